@@ -1,0 +1,58 @@
+"""Bayesian inverse reinforcement learning for customers on quota plans.
+
+The names below are the public interface. Each is imported on first use, so that the command
+line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayes_irl.data.read import read_plans as read_plans
+    from bayes_irl.data.read import read_usage as read_usage
+    from bayes_irl.errors import FitWarning as FitWarning
+    from bayes_irl.errors import InputError as InputError
+    from bayes_irl.fit import Fit as Fit
+    from bayes_irl.fit import load as load
+    from bayes_irl.inference.distribution import Consumption as Consumption
+    from bayes_irl.inference.specification import L1 as L1
+    from bayes_irl.inference.specification import L2 as L2
+    from bayes_irl.model import Model as Model
+    from bayes_irl.plans import Plan as Plan
+    from bayes_irl.policy.family import Reference as Reference
+    from bayes_irl.policy.policy import Policy as Policy
+    from bayes_irl.policy.policy import Utility as Utility
+    from bayes_irl.policy.terms import Term as Term
+    from bayes_irl.policy.usage import Usage as Usage
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Consumption": "inference.distribution",
+    "Fit": "fit",
+    "FitWarning": "errors",
+    "InputError": "errors",
+    "L1": "inference.specification",
+    "L2": "inference.specification",
+    "Model": "model",
+    "Plan": "plans",
+    "Policy": "policy.policy",
+    "Reference": "policy.family",
+    "Term": "policy.terms",
+    "Usage": "policy.usage",
+    "Utility": "policy.policy",
+    "load": "fit",
+    "read_plans": "data.read",
+    "read_usage": "data.read",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,100 @@
+"""What each command does."""
+
+import os
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_irl.data.export import write_csv
+from bayes_irl.data.read import read_plans, read_usage
+from bayes_irl.data.rules import CHOICES
+from bayes_irl.errors import InputError, require_choice
+from bayes_irl.fit import Fit, load
+from bayes_irl.model import Model
+from bayes_irl.plans import Plan
+from bayes_irl.policy.policy import PAPER_PLAN, PAPER_POLICY, Policy, Utility
+from bayes_irl.policy.usage import Usage
+
+
+def fit(arguments: Namespace) -> None:
+    _require_folder(arguments.out)
+    model = Model.read(arguments.model)
+    usage = _read(arguments)
+    sampling = {k: v for k in ("draws", "tune", "chains") if (v := getattr(arguments, k)) is not None}
+    print(f"{usage}\n\nFitting by {arguments.method}...")
+    _publish(model.fit(usage, arguments.method, arguments.seed, **sampling), arguments.out)
+
+
+def simulate(arguments: Namespace) -> None:
+    _require_folder(arguments.out)
+    policy = PAPER_POLICY
+    plans: Sequence[Plan] = [PAPER_PLAN]
+    if arguments.fit:
+        fitted = load(arguments.fit)
+        policy, plans = fitted.policy(), fitted.usage.plans
+    coefficients = policy.utility._coefficients
+    for name, value in arguments.set:
+        require_choice("The coefficient of --set", name, coefficients)
+        try:
+            coefficients[name] = float(value)
+        except ValueError:
+            raise InputError(f"--set {name}= needs a number, not {value!r}.") from None
+    usage = replace(policy, utility=Utility._from(coefficients)).simulate(
+        read_plans(arguments.plans) if arguments.plans else plans,
+        arguments.cycles,
+        arguments.customers,
+        arguments.seed,
+    )
+    print(usage)
+    _write_simulated(usage, arguments.out)
+
+
+def demo(arguments: Namespace) -> None:
+    out, seed = arguments.out, 1 if arguments.seed is None else arguments.seed
+    _require_folder(out)
+    truth = Utility(mu=0.036, beta=0.0025, gamma=0.001, eta=0.33, kappa=0.0007, idle=1.3)
+    plans = [PAPER_PLAN, Plan("small", fee=12, quota=400, price=0.4)]
+    print("Simulating 60 customers on two plans for 6 cycles...")
+    _write_simulated(Policy(truth).simulate(plans, cycles=6, customers=60, seed=seed), out)
+    usage = read_usage(out / "usage.csv", out / "plans.csv")
+    print(f"{usage}\n\nFitting by nuts (the first run also compiles the model)...")
+    fitted = Model.read("pooled").fit(usage, seed=seed)
+    _publish(fitted, out)
+    table = fitted.summary()[["lower", "upper"]].assign(truth=pd.Series(truth._coefficients))
+    print("\nThe 95% intervals beside the values that made the data:")
+    print(table.rename_axis(None).to_string(float_format="{:.4g}".format))
+
+
+def _read(arguments: Namespace) -> Usage:
+    columns = dict(arguments.column)
+    if len(columns) < len(set(arguments.column)):
+        raise InputError("--column gives one role two names. Keep one of them.")
+    rules = {name: getattr(arguments, name) for name in CHOICES}
+    return read_usage(
+        arguments.usage, arguments.plans, customers=arguments.customers, columns=columns, **rules
+    )
+
+
+def _require_folder(out: Path) -> None:
+    """Refuse now, not after the work is done."""
+    nearest = next(path for path in (out, *out.absolute().parents) if os.path.exists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write to {out}: {nearest} is not a writable folder.")
+
+
+def _publish(fitted: Fit, out: Path) -> None:
+    fitted.save(out / "fit.nc")
+    write_csv(fitted.summary(), out / "summary.csv")
+    print(f"\n{fitted}\n\nWrote fit.nc and summary.csv in {out} (seed {fitted.seed}).")
+
+
+def _write_simulated(usage: Usage, out: Path) -> None:
+    days = usage.to_frame()
+    days["day"] = days.groupby(["customer", "cycle"]).cumcount() + 1
+    plans = pd.DataFrame(map(asdict, usage.plans)).rename(columns={"name": "plan"})
+    write_csv(days[["customer", "date", "cycle", "day", "plan", "usage"]], out / "usage.csv")
+    write_csv(plans, out / "plans.csv")
+    print(f"Wrote usage.csv and plans.csv in {out}.")

@@ -1,0 +1,42 @@
+"""The one error and the one warning that users are meant to see."""
+
+import math
+import numbers
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """A file, table or argument cannot be used. The message gives the cause and the remedy."""
+
+
+class FitWarning(UserWarning):
+    """A fit finished, but some of its numbers should not be taken at face value."""
+
+
+def require_number(
+    name: str, value: object, *, least: float = -math.inf, infinite: bool = False
+) -> float:
+    """Return `value` as a float, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    number = float(value)
+    if number < least:
+        raise InputError(f"{name} must be at least {least:g}, not {number:g}.")
+    if math.isinf(number) and not infinite:
+        raise InputError(f"{name} must be finite, not {number:g}.")
+    return number
+
+
+def require_count(name: str, value: object, *, least: int = 1, most: float = math.inf) -> int:
+    """Return `value` as an int, or refuse it."""
+    number = require_number(name, value, least=least)
+    if not number.is_integer():
+        raise InputError(f"{name} must be a whole number, not {number:g}.")
+    if number > most:
+        raise InputError(f"{name} must be at most {most:,.0f}, not {number:,.0f}.")
+    return int(number)
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")

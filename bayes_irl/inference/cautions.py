@@ -1,0 +1,122 @@
+"""What a reader must be told about a fit, in plain words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_irl.inference.mode import Mode, inverse
+from bayes_irl.inference.problem import Problem
+
+MAX_R_HAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.005
+MIN_EFFICIENCY = 0.5
+_MIN_CLUSTERS = 30
+_MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
+
+
+def at_boundary(problem: Problem, mode: Mode) -> bool:
+    """Whether β's bound is within two standard deviations of the mode."""
+    return bool((mode.point - problem.prior.lower < 2 * mode.sd).any())
+
+
+def inflation(problem: Problem, mode: Mode) -> dict[str, float]:
+    """Each coefficient's cluster-robust sd over the model's own; near 1 if the model is right.
+
+    Clusters are customers, or cycles if customers are few. With few of both there is no answer.
+    """
+    usage = problem.usage
+    enough = [b for b in (usage._customer_bounds, usage._cycle_bounds) if len(b) > _MIN_CLUSTERS]
+    if not enough:
+        return {}
+    free = mode.point > problem.prior.lower
+    scores = problem.likelihood.derivatives(mode.point, enough[0], order=1)[1][:, free]
+    covariance = inverse(mode.precision[np.ix_(free, free)])
+    influence = (scores - scores.mean(axis=0)) @ covariance
+    ratios = np.sqrt((influence**2).sum(axis=0) / np.diag(covariance))
+    return dict(zip(np.array(problem.spec._names)[free].tolist(), ratios.tolist(), strict=True))
+
+
+def price_response(lower: float, mean: float, upper: float, diagnostics: Mapping[str, Any]) -> str:
+    """`positive`, `negative`, `unclear` or `unidentified`, from η's 95% interval."""
+    if "eta" in diagnostics["unidentified"]:
+        return "unidentified"
+    widen = diagnostics["inflation"].get("eta", 1.0)
+    widen = widen if widen > _MAX_INFLATION else 1.0
+    if mean + widen * (lower - mean) > 0:
+        return "positive"
+    return "negative" if mean + widen * (upper - mean) < 0 else "unclear"
+
+
+def failures(diagnostics: Mapping[str, Any]) -> list[str]:
+    """The convergence checks that a fit fails. The comparisons are written to fail on NaN."""
+    found = []
+    if not diagnostics.get("mode_found", True):
+        found.append("the search for the optimum stopped short")
+    if "r_hat" in diagnostics:
+        if not diagnostics["r_hat"] <= MAX_R_HAT:
+            found.append(f"R-hat is {diagnostics['r_hat']:.3f} (it should be at most {MAX_R_HAT})")
+        if not diagnostics["ess"] >= MIN_ESS:
+            found.append(f"there are {diagnostics['ess']:.0f} effective draws (it needs {MIN_ESS})")
+        if not diagnostics["divergences"] < MAX_DIVERGENT * diagnostics["draws"]:
+            found.append(f"{diagnostics['divergences']:,} of {diagnostics['draws']:,} draws diverged")
+    return found
+
+
+def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
+    said = []
+    if failed := failures(diagnostics):
+        remedy = "more draws and tuning, " if "r_hat" in diagnostics else ""
+        said.append(
+            f"The fit did not converge: {'; '.join(failed)}. Do not rely on its numbers. "
+            f"Try {remedy}tighter priors or fewer terms."
+        )
+    if diagnostics.get("efficiency", 1) < MIN_EFFICIENCY:
+        said.append(
+            "The Laplace approximation is poor here: its draws are worth "
+            f"{diagnostics['efficiency']:.0%} of exact ones. Use the nuts method."
+        )
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in diagnostics["unidentified"].items():
+        by_reason.setdefault(reason, []).append(name)
+    said += [
+        f"The data cannot identify {' and '.join(names)}: {reason}. What is reported for "
+        f"{'them' if len(names) > 1 else 'it'} rests on the prior, so draw no conclusion from it."
+        for reason, names in by_reason.items()
+    ]
+    if diagnostics["beta_at_boundary"]:
+        said.append(
+            "beta is on or near its boundary, where usage is exponential and as variable as this "
+            "model allows (a coefficient of variation of 1). The data may well vary more, as when "
+            "customers of different sizes are pooled. Then the model understates heavy days, and "
+            "beta does not measure satiation."
+        )
+    said += _about_eta(problem, diagnostics.get("price_response"))
+    if wide := {k: v for k, v in diagnostics["inflation"].items() if v > _MAX_INFLATION}:
+        said.append(
+            "The intervals are too narrow: customers or cycles differ more than this model "
+            f"allows. Widen them by about {', '.join(f'{v:.1f}× for {k}' for k, v in wide.items())}. "
+            "Such differences can bias the estimates too, eta above all."
+        )
+    if (share := problem.usage.account.get("uncertain_days", 0) / len(problem.usage)) > 0.05:
+        said.append(
+            f"On {share:.0%} of days the quota left may be overstated, as earlier days of the cycle "
+            "are missing. That blurs eta and kappa. Compare with --uncertain drop, or use "
+            "--missing zero if a day without a row had no usage."
+        )
+    return said
+
+
+def _about_eta(problem: Problem, response: str | None) -> list[str]:
+    beyond = " beyond the reference's" if problem.spec.reference else ""
+    if response == "negative":
+        return [
+            f"eta is negative, so there is no evidence of a price response{beyond}. Taken at face "
+            "value, customers would like paying; more likely, those who pass the quota are heavy "
+            "users anyway. Do not price from this fit."
+        ]
+    if response == "unclear":
+        return [
+            "The sign of eta is uncertain: it is not credibly positive, so there is no evidence of "
+            f"a price response{beyond}. Do not price from this fit."
+        ]
+    return []

@@ -1,0 +1,72 @@
+"""Which coefficients the data cannot pin down, and why."""
+
+import numpy as np
+
+from bayes_irl.inference.likelihood import Likelihood
+from bayes_irl.inference.mode import Mode, inverse
+from bayes_irl.inference.priors import Mask, Prior, Scales
+from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.terms import Term
+from bayes_irl.policy.usage import Usage
+
+
+def unidentified(
+    likelihood: Likelihood, usage: Usage, scales: Scales, mode: Mode, default: Prior
+) -> tuple[dict[str, str], Mask]:
+    """The reason by coefficient, and those for which maximum likelihood needs a prior.
+
+    `mode` is the one under the default prior.
+    """
+    terms = likelihood.family.terms
+    reasons = {t.name: _why_unseen(t, usage) for t, seen in zip(terms, scales.seen, strict=True) if not seen}
+    carried = ~scales.seen
+    # Of two terms that move together, the constant is kept.
+    order = sorted(np.flatnonzero(scales.seen), key=lambda k: terms[k].name not in _CONSTANTS)
+    for k, partners in _aliases(mode.information, order).items():
+        carried[k] = True
+        together = [terms[j].name for j in sorted([k, *partners])]
+        reason = f"{' and '.join(together)} move together in these data, so only their sum shows"
+        if together == ["mu", "eta"]:
+            reason = "there is one price and no quota, so only mu - eta × price shows"
+        reasons |= dict.fromkeys(together, reason)
+    for k in np.flatnonzero(mode.sd > 0.5 * default.scale):
+        reasons.setdefault(terms[k].name, "too few days bear on it")
+    return {t.name: reasons[t.name] for t in terms if t.name in reasons}, carried
+
+
+_CONSTANTS = ("mu", "beta", "idle")
+
+
+def _aliases(information: Floats, order: list[int]) -> dict[int, list[int]]:
+    """Terms that earlier ones reproduce exactly, with those earlier ones."""
+    root = np.sqrt(np.maximum(np.diag(information), 1e-300))
+    correlation = information / np.outer(root, root)
+    kept: list[int] = []
+    aliases = {}
+    for k in order:
+        weights = inverse(correlation[np.ix_(kept, kept)]) @ correlation[kept, k]
+        if correlation[k, k] - weights @ correlation[kept, k] < 1e-10:
+            aliases[k] = [j for j, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-4]
+        else:
+            kept.append(k)
+    return aliases
+
+
+def _why_unseen(term: Term, usage: Usage) -> str:
+    days = usage._days
+    limited, capped = np.isfinite(days["quota_left"]), np.isinf(days["price"])
+    if term.on == "kink":
+        if not limited.any():
+            return "every plan is unlimited, so nobody faces a price"
+        if capped[limited].all():
+            return "there are hard caps only, so nobody can pay for more"
+        if not (days["usage"] > days["quota_left"]).any():
+            return "nobody goes over quota"
+        if term.name == "eta":
+            return "nobody pays for going over quota"
+    if term.on == "idle":
+        if not ((days["usage"] == 0) & ~(capped & (days["quota_left"] == 0))).any():
+            return "there is no idle day (other than under a spent hard cap)" if capped.any() else "there is no idle day"
+        if term.name == "kappa":
+            return "no idle day comes with a finite quota left"
+    return "its term is zero on every day"

@@ -1,0 +1,105 @@
+"""NUTS on a PyMC model, with nutpie.
+
+nutpie's own compiler takes over ten seconds to wrap a model's shared variables, and cannot cache
+the result. So PyTensor compiles the model, from its cache on disk, and nutpie is given functions.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+from pymc.pytensorf import join_nonshared_inputs
+
+from bayes_irl.inference import compat
+from bayes_irl.inference.result import Settings
+from bayes_irl.policy.kernel import Floats
+
+_STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept")
+
+
+def _compile(point: Any, outputs: list[Any]) -> Callable[[Floats], Any]:
+    """The bare Numba function. PyTensor's wrapper keeps state, so threads could not share it."""
+    function = pm.compile([point], outputs, mode="NUMBA")
+    data = [variable.get_value(borrow=True) for variable in function.get_shared()]
+    function.vm.jit_fn(np.zeros(point.type.shape), *data)  # compile before the threads start
+    return lambda x: function.vm.jit_fn(x, *data)
+
+
+def _flatten(model: pm.Model, outputs: list[Any]) -> tuple[list[Any], Any]:
+    """Outputs as functions of one vector of the model's unconstrained values."""
+    point = {
+        model.rvs_to_values[rv].name: np.zeros([len(model.coords[dim]) for dim in model.named_vars_to_dims[rv.name]])
+        for rv in model.free_RVs
+    }
+    flat, joined = join_nonshared_inputs(point, outputs, model.value_vars)
+    sized = pt.vector("point", shape=(sum(value.size for value in point.values()),))
+    return pytensor.graph_replace(flat, {joined: sized}), sized
+
+
+def log_density_and_gradient(model: pm.Model) -> tuple[Callable[[Floats], Any], int]:
+    """The function that NUTS calls, and the length of its argument."""
+    (logp,), point = _flatten(model, [model.logp()])
+    logp = pm.pytensorf.rewrite_pregrad(logp)
+    return _compile(point, [logp, pytensor.grad(logp, point)]), point.type.shape[0]
+
+
+def sample(
+    model: pm.Model, settings: Settings, rng: np.random.Generator, target_accept: float
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior and the sampler's statistics.
+
+    The model's unconstrained values must be scaled so that ±1 is a fair place to start.
+    """
+    evaluate, size = log_density_and_gradient(model)
+
+    def density(x: Floats) -> tuple[float, Floats]:
+        logp, gradient = evaluate(x)
+        return float(logp), gradient
+
+    def start(seed: int) -> Floats:
+        return np.random.default_rng(seed).uniform(-1, 1, size)
+
+    compiled = from_pyfunc(
+        size,
+        lambda: density,
+        lambda *seeds: lambda x: {"point": np.array(x)},
+        [np.dtype(float)],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=start,
+    )
+    trace = nutpie.sample(
+        compiled,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        seed=int(rng.integers(2**63)),
+        target_accept=target_accept,
+        save_warmup=False,
+        progress_bar=settings.progress,
+    )
+    points = compat.group(trace, "posterior")["point"].to_numpy()
+    if points.shape[:2] != (settings.chains, settings.draws) or np.isnan(points).any():
+        raise KeyboardInterrupt  # nutpie answers Ctrl-C by returning what it has
+    statistics = compat.group(trace, "sample_stats")[list(_STATISTICS)]
+    return _constrained(model, points), statistics.drop_attrs()
+
+
+def _constrained(model: pm.Model, points: Floats) -> xr.Dataset:
+    variables = [*model.deterministics, *model.free_RVs]
+    outputs, point = _flatten(model, model.replace_rvs_by_values(variables))
+    expand = _compile(point, outputs)
+    arrays = [np.empty((*points.shape[:2], *np.shape(value))) for value in expand(points[0, 0])]
+    for at in np.ndindex(points.shape[:2]):
+        for array, value in zip(arrays, expand(points[at]), strict=True):
+            array[at] = value
+    dims = {v.name: ("chain", "draw", *model.named_vars_to_dims.get(v.name, ())) for v in variables}
+    coords = {"chain": range(len(points)), "draw": range(points.shape[1]), **model.coords}
+    data = {name: (dims[name], array) for name, array in zip(dims, arrays, strict=True)}
+    return xr.Dataset(data, {name: list(values) for name, values in coords.items()})

@@ -1,0 +1,62 @@
+"""What fitting asks for and what it leaves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_irl.errors import require_choice, require_count
+from bayes_irl.inference.specification import Specification
+from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.usage import Usage
+
+METHODS = ("map", "laplace", "nuts")
+DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "nuts"
+    draws: int = 1000
+    tune: int = 400
+    chains: int = 4
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        for name, least, most in (("draws", 4, 10**6), ("tune", 20, 10**6), ("chains", 1, 256)):
+            count = require_count(name, getattr(self, name), least=least, most=most)
+            object.__setattr__(self, name, count)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    model: Specification
+    usage: Usage
+    method: str
+    seed: int | None  # None if a Generator was given
+    converged: bool
+    warnings: tuple[str, ...]
+    diagnostics: Mapping[str, Any]  # JSON values
+    versions: Mapping[str, str]
+    _groups: Mapping[str, xr.Dataset]
+
+
+def posterior_of(names: list[str], draws: Floats) -> xr.Dataset:
+    """One chain from draws shaped (draws, terms), laid out as the PyMC model's would be."""
+    data: dict[str, Any] = {n: (("chain", "draw"), draws[None, :, k]) for k, n in enumerate(names)}
+    data["coefficients"] = (("chain", "draw", "term"), draws[None])
+    return xr.Dataset(data, {"chain": [0], "draw": np.arange(len(draws)), "term": names})
+
+
+def describe(draws: Floats, index: Any) -> pd.DataFrame:
+    """Mean, sd and central 95% interval of each column. One draw has only a mean."""
+    table = pd.DataFrame(np.nan, index, ["mean", "sd", "lower", "upper"])
+    table["mean"] = draws.mean(axis=0)
+    if len(draws) > 1:
+        table["sd"] = draws.std(axis=0, ddof=1)
+        table["lower"], table["upper"] = np.quantile(draws, [0.025, 0.975], axis=0)
+    return table

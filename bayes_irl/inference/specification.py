@@ -1,0 +1,150 @@
+"""What a model is, apart from any data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Self
+
+from bayes_irl.errors import InputError, require_choice, require_number
+from bayes_irl.plans import largest_quota
+from bayes_irl.policy.family import Family, Reference
+from bayes_irl.policy.policy import Utility
+from bayes_irl.policy.terms import IDLE, PAPER, Term, as_terms
+from bayes_irl.policy.usage import Usage
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Penalty:
+    lam: float
+    center: Utility | Mapping[str, float] | None = field(default=None, hash=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lam", require_number("lam", self.lam, least=0))
+        center = self.center
+        if isinstance(center, Utility):  # its idle of 0 is a default, not a guess
+            center = {k: v for k, v in center._coefficients.items() if k != "idle" or v}
+        if not isinstance(center, Mapping | None):
+            raise InputError("A penalty's center is a Utility, or coefficients by name.")
+        checked = {k: require_number(f"The center of {k}", v) for k, v in (center or {}).items()}
+        object.__setattr__(self, "center", checked)
+
+
+class L2(Penalty):
+    """The penalty lam·‖θ - θ⁽⁰⁾‖₂², a Gaussian prior. `center` is in the user's units."""
+
+
+class L1(Penalty):
+    """The penalty lam·‖θ - θ⁽⁰⁾‖₁, a Laplace prior. `center` is in the user's units."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    reference: Reference | None = None
+    penalty: L1 | L2 | None = None
+    priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    terms: Sequence[str | Term] = ()
+    without: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.reference, Reference | None):
+            raise InputError("The reference must be a Reference, or None for the flat one.")
+        if not isinstance(self.penalty, L1 | L2 | None):
+            raise InputError("The penalty must be L2(lam), L1(lam) or None.")
+        if not isinstance(self.priors, Mapping | None):
+            raise InputError('Give priors by name, as in {"eta": (mean, sd)}.')
+        object.__setattr__(self, "terms", as_terms(self.terms or ()))
+        object.__setattr__(self, "without", _names("without", self.without))
+        for name in self.without:
+            require_choice("A term to leave out", name, ("gamma", "eta", "kappa"))
+        priors = {name: _normal(name, prior) for name, prior in (self.priors or {}).items()}
+        object.__setattr__(self, "priors", priors)
+        for name in (*priors, *self._center):
+            if name in priors or name not in self.without:
+                require_choice("A coefficient given a prior or center", name, self._names)
+
+    @property
+    def _terms(self) -> tuple[Term, ...]:
+        standard = (*PAPER, IDLE) if self.reference is None else PAPER
+        return (*(t for t in standard if t.name not in self.without), *as_terms(self.terms))
+
+    @property
+    def _names(self) -> list[str]:
+        return [term.name for term in self._terms]
+
+    @property
+    def _center(self) -> Mapping[str, float]:
+        center = self.penalty and self.penalty.center
+        return center if isinstance(center, Mapping) else {}
+
+    def _family(self, usage: Usage) -> Family:
+        used = set(usage._days["plan"].unique())
+        cap = largest_quota(plan for plan in usage.plans if plan.name in used)
+        left = usage._days["quota_left"]  # rollover can take it past every plan's quota
+        return Family(self._terms, self.reference, max(cap, left.where(left < float("inf"), 0).max()))
+
+    def _to_dict(self) -> dict[str, Any]:
+        """The form that a TOML file and a saved fit hold."""
+        written: dict[str, Any] = {
+            "format": FORMAT,
+            "reference": "flat" if self.reference is None else asdict(self.reference),
+            "terms": [asdict(term) for term in as_terms(self.terms)],
+            "without": list(self.without),
+            "priors": {name: {"mean": m, "sd": sd} for name, (m, sd) in self.priors.items()},
+        }
+        if self.penalty:
+            written["penalty"] = {"kind": type(self.penalty).__name__, **asdict(self.penalty)}
+        return {key: value for key, value in written.items() if value}
+
+    @classmethod
+    def _from_dict(cls, written: Mapping[str, Any]) -> Self:
+        given = dict(written)
+        if (version := given.pop("format", FORMAT)) != FORMAT:
+            raise InputError(
+                f"The model has format {version!r}, and this version of bayes_irl reads format "
+                f"{FORMAT}. Upgrade bayes_irl."
+            )
+        if given.get("reference", "flat") == "flat":
+            given["reference"] = None
+        else:
+            given["reference"] = _construct(Reference, given["reference"], "The reference")
+        if isinstance(given.get("penalty"), Mapping):
+            penalty = dict(given["penalty"])
+            require_choice("The penalty's kind", kind := penalty.pop("kind", None), ("L2", "L1"))
+            given["penalty"] = _construct(L2 if kind == "L2" else L1, penalty, "The penalty")
+        if isinstance(given.get("terms"), list):
+            given["terms"] = [
+                term if isinstance(term, str) else _construct(Term, term, "A term")
+                for term in given["terms"]
+            ]
+        return _construct(cls, given, "A model")
+
+
+def _construct(kind: Any, given: Any, what: str) -> Any:
+    keys = [field.name for field in fields(kind)]
+    if not isinstance(given, Mapping):
+        raise InputError(f"{what} must be a table of {', '.join(keys)}; got {given!r}.")
+    if unknown := [key for key in given if key not in keys]:
+        raise InputError(f"{what} has no setting {unknown[0]!r}. It takes {', '.join(keys)}.")
+    try:
+        return kind(**given)
+    except TypeError as error:
+        raise InputError(f"{what} is incomplete: {str(error).partition('() ')[2]}.") from None
+
+
+def _names(what: str, given: Any) -> tuple[str, ...]:
+    listed = [given] if isinstance(given, str) else given
+    if not isinstance(listed, list | tuple) or not all(isinstance(name, str) for name in listed):
+        raise InputError(f"`{what}` must be a list of names, not {given!r}.")
+    return tuple(dict.fromkeys(listed))
+
+
+def _normal(name: str, prior: Any) -> tuple[float, float]:
+    if isinstance(prior, Mapping) and set(prior) == {"mean", "sd"}:
+        prior = prior["mean"], prior["sd"]
+    if not isinstance(prior, tuple | list) or len(prior) != 2:
+        raise InputError(f"The prior of {name} must be a mean and an sd; got {prior!r}.")
+    mean, sd = (require_number(f"The prior of {name}", value) for value in prior)
+    if sd <= 0:
+        raise InputError(f"The prior sd of {name} must be positive.")
+    return mean, sd

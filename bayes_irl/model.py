@@ -1,0 +1,85 @@
+"""`Model`: a specification that can be read, built and fitted."""
+
+import tomllib
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import tomli_w
+
+from bayes_irl.atomic import PathLike, replacing
+from bayes_irl.errors import FitWarning, InputError
+from bayes_irl.inference import fitting
+from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.result import Settings
+from bayes_irl.inference.specification import Specification
+from bayes_irl.policy.sampler import Seed
+from bayes_irl.policy.usage import Usage
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayes_irl.fit import Fit
+
+# A wheel holds the presets inside the package; a checkout has them beside it.
+_PRESETS = next(p / "models" for p in Path(__file__).parents[:2] if (p / "models").is_dir())
+
+
+class Model(Specification):
+    """The terms of the utility, the reference policy and the priors.
+
+    reference: a `Reference`, or None for the flat one.
+    penalty: `L2(lam)` or `L1(lam)`, in place of the default priors.
+    priors: Gaussians by name, as {"eta": (mean, sd)} in the user's units; they come first.
+    terms: extra terms, as `Term`s or the names of built-in ones.
+    without: any of "gamma", "eta" and "kappa", to leave them out.
+    """
+
+    @classmethod
+    def read(cls, source: PathLike) -> "Model":
+        """A preset by its name, or a TOML file by its path."""
+        presets = {path.stem: path for path in sorted(_PRESETS.glob("*.toml"))}
+        path = presets.get(source, Path(source)) if isinstance(source, str) else Path(source)
+        if not path.is_file():
+            raise InputError(f"{source} is neither a file nor a preset ({', '.join(presets)}).")
+        try:
+            return cls._from_dict(tomllib.loads(path.read_text("utf-8-sig")))
+        except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+            raise InputError(f"{path} cannot be read as TOML: {error}.") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def save(self, path: PathLike) -> None:
+        """Write a TOML file that `read` accepts."""
+        with replacing(path) as scratch:
+            scratch.write_text(tomli_w.dumps(self._to_dict()), "utf-8")
+
+    def build(self, usage: Usage) -> "pm.Model":
+        """The PyMC model that `fit` samples. Its observed variable is `usage`."""
+        from bayes_irl.inference.graph import pooled_model
+
+        return pooled_model(Problem(self, usage))
+
+    def fit(
+        self,
+        usage: Usage,
+        method: str = "nuts",
+        seed: Seed = None,
+        *,
+        draws: int = Settings.draws,
+        tune: int = Settings.tune,
+        chains: int = Settings.chains,
+        progress: bool = True,
+    ) -> "Fit":
+        """Fit by "map", "laplace" or "nuts". `draws` is for each chain.
+
+        "map" is the paper's estimate: without a penalty or priors, maximum likelihood.
+        Anything that limits the result is raised as a `FitWarning` and kept in `Fit.warnings`.
+        """
+        from bayes_irl.fit import Fit
+
+        settings = Settings(method, draws, tune, chains, progress)
+        fit = Fit(**vars(fitting.fit(Problem(self, usage), settings, seed)))
+        for message in fit.warnings:
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return fit

@@ -1,0 +1,1 @@
+"""The exponential family of daily usage: terms, references, the kernel and the sampler."""

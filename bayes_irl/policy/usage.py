@@ -1,0 +1,123 @@
+"""Daily states: what a policy produces and a model is fitted to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_irl.errors import InputError
+from bayes_irl.plans import Plan
+from bayes_irl.policy.terms import HABIT_SPAN, State
+
+COLUMNS = ("customer", "date", "cycle", "plan", "usage", "quota_left", "days_left", "price")
+MAX_DAYS = 200_000_000
+
+ACCOUNT = {
+    "rows_read": "rows read",
+    "rows_summed": "rows added to another of the same day",
+    "blank_usage": "rows with no usage value, treated as missing",
+    "negative_dropped": "negative rows dropped",
+    "negative_zeroed": "negative rows set to zero",
+    "before_start": "rows before the customer's start, set aside",
+    "after_end": "rows after the customer's end, set aside",
+    "days_skipped": "missing days skipped",
+    "days_filled": "missing days filled with zero",
+    "partial_cycles": "cycles that lack some of their days",
+    "plan_changes": "changes of plan within a cycle",
+    "uncertain_days": "days kept whose quota left may be too high, as an earlier day is missing",
+    "uncertain_dropped": "days dropped as their quota left is uncertain",
+    "customers_without_usage": "listed customers with no usage, left out",
+}
+
+
+def starts_of_runs(*keys: NDArray[Any]) -> NDArray[np.bool_]:
+    """True where a row begins a new run of equal keys."""
+    first = np.zeros(len(keys[0]), dtype=bool)
+    first[:1] = True
+    for key in keys:
+        first[1:] |= key[1:] != key[:-1]
+    return first
+
+
+def is_weekend(dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
+    return 1.0 - np.is_busday(dates.astype("datetime64[D]"))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Usage:
+    """Checked daily states, from `read_usage` or `Policy.simulate`.
+
+    `customers` has a row for each customer, with the segment and attributes if there are any.
+    `account` counts what was read, summed, filled and set aside; `notes` say what was assumed.
+    """
+
+    _days: pd.DataFrame  # in order of customer and time; customer and plan are categorical
+    plans: tuple[Plan, ...]
+    customers: pd.DataFrame
+    account: Mapping[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each customer and day, with any segment and covariates last."""
+        frame = self._days.astype({"customer": str, "plan": str})
+        if "segment" in self.customers:
+            frame["segment"] = self.customers["segment"].to_numpy()[self._customer]
+        return frame
+
+    def __len__(self) -> int:
+        return len(self._days)
+
+    def __repr__(self) -> str:
+        sizes = {"day": len(self), "cycle": self._cycles, "customer": len(self.customers),
+                 "plan": len(self.plans)}  # fmt: skip
+        lines = ["Usage: " + ", ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in sizes.items())]
+        lines += [f"{n:>11,} {ACCOUNT[key]}" for key, n in self.account.items() if n]
+        return "\n".join([*lines, *(f"  {note}" for note in self.notes)])
+
+    @cached_property
+    def _customer(self) -> NDArray[np.int64]:
+        """Each day's row in `customers`."""
+        return self._days["customer"].cat.codes.to_numpy(dtype=np.int64)
+
+    @cached_property
+    def _cycle_bounds(self) -> NDArray[np.int64]:
+        first = starts_of_runs(self._customer, self._days["cycle"].to_numpy())
+        return np.append(np.flatnonzero(first), len(self))
+
+    @cached_property
+    def _customer_bounds(self) -> NDArray[np.int64]:
+        return np.searchsorted(self._customer, np.arange(len(self.customers) + 1))
+
+    @property
+    def _cycles(self) -> int:
+        return len(self._cycle_bounds) - 1
+
+    def _state(self, needed: set[str]) -> State:
+        """The states as arrays, with those of the `needed` columns that exist or can be derived."""
+        days = self._days
+        wanted = ["quota_left", "days_left", "price"]
+        wanted += [name for name in days.columns[len(COLUMNS) :] if name in needed]
+        state = {name: days[name].to_numpy(dtype=float) for name in wanted}
+        for name in wanted[3:]:
+            if not (known := np.isfinite(state[name])).all():
+                day = days.iloc[int(np.argmin(known))]
+                raise InputError(
+                    f"The column {name!r} has no value on {(~known).sum():,} days, first for "
+                    f"customer {day['customer']!r} in cycle {day['cycle']} with "
+                    f"{day['days_left']} days left. Fill it in, or leave its term out."
+                )
+        if "weekend" in needed and "weekend" not in state:
+            if days["date"].isna().any():
+                raise InputError(
+                    "The weekend term needs dates. Add a `date` column, or a `weekend` column "
+                    "of 0 and 1, or leave the term out."
+                )
+            state["weekend"] = is_weekend(days["date"].to_numpy())
+        if "recent_usage" in needed:
+            mean = days["usage"].groupby(self._customer).ewm(span=HABIT_SPAN).mean().to_numpy()
+            state["recent_usage"] = np.where(starts_of_runs(self._customer), 0.0, np.roll(mean, 1))
+        return state
