@@ -1,6 +1,7 @@
 """`Fit`: a fitted model, and what can be asked of it."""
 
 import textwrap
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -34,7 +35,7 @@ class Fit(Result):
         return compat.inference_data({k: group.copy(deep=True) for k, group in groups.items()})
 
     def summary(self) -> pd.DataFrame:
-        """By parameter: mean, sd, 95% interval, sampler diagnostics, and if the data identify it."""
+        """By parameter: mean, sd, 95% interval, diagnostics, and whether the data identify it."""
         names, posterior = self.model._names, self._groups["posterior"]
         draws = np.column_stack([np.ravel(posterior[name]) for name in names])
         table = describe(draws, pd.Index(names, name="parameter"))
@@ -53,24 +54,30 @@ class Fit(Result):
         return Policy(Utility._from(means), family.reference, self.model.terms, family.quota_cap)
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file. It holds the daily usage too, so share it as you would the data."""
+        """Write one netCDF file. It holds the daily usage too, so it is as private as the data."""
         storage.write(self, path)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         table = self.summary().dropna(axis=1, how="all").rename_axis(None)
-        formats = {"r_hat": "{:.3f}".format, "ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format}
+        formats = {
+            "r_hat": "{:.3f}".format,
+            "ess_bulk": "{:.0f}".format,
+            "ess_tail": "{:.0f}".format,
+        }
         lines = [
             f"Fit by {self.method} to {len(self.usage):,} days: {state}",
             table.to_string(float_format="{:.4g}".format, formatters=formats),
         ]
         if self.method == "map":
             lines.append("A point estimate has no intervals; laplace and nuts give them.")
-        lines += [textwrap.fill(f"Warning: {w}", 100, subsequent_indent="  ") for w in self.warnings]
+        lines += [
+            textwrap.fill(f"Warning: {w}", 100, subsequent_indent="  ") for w in self.warnings
+        ]
         return "\n".join(lines)
 
 
 def load(path: PathLike) -> Fit:
     """Open a fit written by `Fit.save`."""
     result = storage.read(path)
-    return Fit(**vars(result) | {"model": Model(**vars(result.model))})
+    return Fit(**vars(replace(result, model=Model(**vars(result.model)))))

@@ -60,7 +60,12 @@ def parser() -> ArgumentParser:
     _add_reading(fit)
     _add_output(fit)
     add = fit.add_argument
-    add("--model", default="pooled", metavar="NAME|FILE", help="a preset or a TOML file (default: pooled)")
+    add(
+        "--model",
+        default="pooled",
+        metavar="NAME|FILE",
+        help="a preset or a TOML file (default: pooled)",
+    )
     add("--method", default="nuts", choices=("map", "laplace", "nuts"), help="(default: nuts)")
     add("--draws", type=int, metavar="N", help="draws to keep from each chain")
     add("--tune", type=int, metavar="N", help="tuning steps of each chain")
@@ -70,7 +75,11 @@ def parser() -> ArgumentParser:
     _add_output(simulate)
     add = simulate.add_argument
     add("--fit", metavar="FILE", help="a saved fit to simulate from (default: the paper's policy)")
-    add("--plans", metavar="FILE", help="plans, dealt to customers in turn (default: the policy's own)")
+    add(
+        "--plans",
+        metavar="FILE",
+        help="plans, dealt to customers in turn (default: the policy's own)",
+    )
     add("--customers", type=int, default=100, metavar="N", help="(default: 100)")
     add("--cycles", type=int, default=9, metavar="N", help="for each customer (default: 9)")
     add("--set", type=_pair, action="append", default=[], metavar="NAME=VALUE",

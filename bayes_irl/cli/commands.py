@@ -23,7 +23,9 @@ def fit(arguments: Namespace) -> None:
     _require_folder(arguments.out)
     model = Model.read(arguments.model)
     usage = _read(arguments)
-    sampling = {k: v for k in ("draws", "tune", "chains") if (v := getattr(arguments, k)) is not None}
+    sampling = {
+        k: v for k in ("draws", "tune", "chains") if (v := getattr(arguments, k)) is not None
+    }
     print(f"{usage}\n\nFitting by {arguments.method}...")
     _publish(model.fit(usage, arguments.method, arguments.seed, **sampling), arguments.out)
 

@@ -50,7 +50,9 @@ class Numbered:
     def times(matched: Matched, cycle_days: Integers) -> Integers:
         if "day" in matched:
             days_left = cycle_days + 1 - cells.whole_numbers(matched["day"], 1, MAX_CYCLE_DAYS)
-            matched["day"].refuse(days_left < 1, "is past the plan's last day. Set the plan's days.")
+            matched["day"].refuse(
+                days_left < 1, "is past the plan's last day. Set the plan's days."
+            )
         else:
             days_left = cells.whole_numbers(matched["days_left"], 1, MAX_CYCLE_DAYS)
         return cells.whole_numbers(matched["cycle"], 0, 10**8) * _STRIDE - days_left

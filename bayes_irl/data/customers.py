@@ -84,7 +84,9 @@ def segments_of(column: Column, customer: Integers, customers: Customers) -> pd.
     own = np.full(len(customers.plan), -1)
     named = np.flatnonzero(places >= 0)[::-1]
     own[customer[named]] = places[named]
-    found = pd.Series(names.astype(str).array.take(own, allow_fill=True), customers.attributes.index)
+    found = pd.Series(
+        names.astype(str).array.take(own, allow_fill=True), customers.attributes.index
+    )
     listed = customers.attributes.get("segment", found).fillna(found)
     column.refuse(
         (places >= 0) & (places != names.get_indexer(listed)[customer]),

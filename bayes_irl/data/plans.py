@@ -15,7 +15,9 @@ def plans_from(matched: Matched) -> tuple[Plan, ...]:
     matched["plan"].refuse(places < 0, "must name the plan.")
     terms = {role: cells.numbers(matched[role]) for role in ("fee", "quota", "price")}
     for role, values in terms.items():
-        matched[role].refuse(np.isnan(values), "must be a number; inf means no limit or a hard cap.")
+        matched[role].refuse(
+            np.isnan(values), "must be a number; inf means no limit or a hard cap."
+        )
     if "days" in matched:
         terms["days"] = cells.whole_numbers(matched["days"], 1, MAX_CYCLE_DAYS, 30).astype(float)
     plans: list[Plan] = []

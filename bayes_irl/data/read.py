@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ def read_usage(
     if customers is not None:
         tables["customers"] = open_table(customers, "customers")
     matched = match(tables, columns or {})
-    offered = plans_from(matched["plans"]) if "plans" in matched else as_plans(plans)
+    offered = plans_from(matched["plans"]) if "plans" in matched else as_plans(cast(Plan, plans))
     return _read(matched["usage"], offered, matched.get("customers"), rules)
 
 
@@ -68,7 +69,8 @@ def _read(table: Matched, plans: tuple[Plan, ...], listed: Matched | None, rules
     if "segment" in table:
         attributes = attributes.assign(segment=segments_of(table["segment"], customer, known))
 
-    account, notes = {"rows_read": len(customer)}, []
+    account = {"rows_read": len(customer)}
+    notes: list[str] = []
     plan = _plans_by_row(table, customer, known, plans)
     plan_days = np.array([plan.days for plan in plans])
     extras = _extras(table, notes)
@@ -83,7 +85,9 @@ def _read(table: Matched, plans: tuple[Plan, ...], listed: Matched | None, rules
             notes.append("Customers' start and end are not used, as the table numbers its cycles.")
     else:
         time = Dated.times(table["date"], rules.date_order, rules.missing == "zero")
-        calendar = Dated(plan_days, known, int(time.min()), int(time.max()), rules.missing == "zero")
+        calendar = Dated(
+            plan_days, known, int(time.min()), int(time.max()), rules.missing == "zero"
+        )
         notes += _calendar_notes(table, known, plan_days)
 
     usage = _amounts(table, rules, account)
@@ -131,7 +135,8 @@ def _amounts(table: Matched, rules: Rules, account: dict[str, int]) -> Floats:
     negative = usage < 0
     if rules.negative == "error":
         column.refuse(
-            negative, "is negative. Use --negative drop or zero (negative= in Python), or correct it."
+            negative,
+            "is negative. Use --negative drop or zero (negative= in Python), or correct it.",
         )
     dropping = rules.negative == "drop"
     account["negative_dropped" if dropping else "negative_zeroed"] = int(negative.sum())
@@ -149,7 +154,9 @@ def _extras(table: Matched, notes: list[str]) -> dict[str, Floats]:
         notes.append(f"Columns not used: {', '.join(unused)}.")
     if "quota_left" in table:
         extras["quota_left"] = cells.numbers(table["quota_left"])
-        table["quota_left"].refuse(extras["quota_left"] < 0, "is negative. Write 0 once it is spent.")
+        table["quota_left"].refuse(
+            extras["quota_left"] < 0, "is negative. Write 0 once it is spent."
+        )
         notes.append("The quota left is the table's own.")
     return extras
 

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -12,7 +13,7 @@ from bayes_irl.atomic import PathLike
 from bayes_irl.data.table import Table
 from bayes_irl.errors import InputError
 
-Source = PathLike | pd.DataFrame
+Source: TypeAlias = PathLike | pd.DataFrame
 
 
 def open_table(source: Source, what: str) -> Table:

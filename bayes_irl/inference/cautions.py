@@ -1,6 +1,6 @@
 """What a reader must be told about a fit, in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,9 @@ def inflation(problem: Problem, mode: Mode) -> dict[str, float]:
     return dict(zip(np.array(problem.spec._names)[free].tolist(), ratios.tolist(), strict=True))
 
 
-def price_response(lower: float, mean: float, upper: float, diagnostics: Mapping[str, Any]) -> str:
-    """`positive`, `negative`, `unclear` or `unidentified`, from η's 95% interval."""
+def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) -> str:
+    """`positive`, `negative`, `unclear` or `unidentified`, from η's lower, mean and upper."""
+    lower, mean, upper = interval
     if "eta" in diagnostics["unidentified"]:
         return "unidentified"
     widen = diagnostics["inflation"].get("eta", 1.0)
@@ -48,17 +49,21 @@ def price_response(lower: float, mean: float, upper: float, diagnostics: Mapping
 
 
 def failures(diagnostics: Mapping[str, Any]) -> list[str]:
-    """The convergence checks that a fit fails. The comparisons are written to fail on NaN."""
+    """The convergence checks that a fit fails."""
     found = []
     if not diagnostics.get("mode_found", True):
         found.append("the search for the optimum stopped short")
     if "r_hat" in diagnostics:
-        if not diagnostics["r_hat"] <= MAX_R_HAT:
+        if np.isnan(diagnostics["r_hat"]):
+            found.append("R-hat is undefined (it needs two chains that both move)")
+        elif diagnostics["r_hat"] > MAX_R_HAT:
             found.append(f"R-hat is {diagnostics['r_hat']:.3f} (it should be at most {MAX_R_HAT})")
         if not diagnostics["ess"] >= MIN_ESS:
             found.append(f"there are {diagnostics['ess']:.0f} effective draws (it needs {MIN_ESS})")
         if not diagnostics["divergences"] < MAX_DIVERGENT * diagnostics["draws"]:
-            found.append(f"{diagnostics['divergences']:,} of {diagnostics['draws']:,} draws diverged")
+            found.append(
+                f"{diagnostics['divergences']:,} of {diagnostics['draws']:,} draws diverged"
+            )
     return found
 
 
@@ -92,15 +97,16 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
         )
     said += _about_eta(problem, diagnostics.get("price_response"))
     if wide := {k: v for k, v in diagnostics["inflation"].items() if v > _MAX_INFLATION}:
+        factors = ", ".join(f"{v:.1f}× for {k}" for k, v in wide.items())
         said.append(
             "The intervals are too narrow: customers or cycles differ more than this model "
-            f"allows. Widen them by about {', '.join(f'{v:.1f}× for {k}' for k, v in wide.items())}. "
+            f"allows. Widen them by about {factors}. "
             "Such differences can bias the estimates too, eta above all."
         )
     if (share := problem.usage.account.get("uncertain_days", 0) / len(problem.usage)) > 0.05:
         said.append(
-            f"On {share:.0%} of days the quota left may be overstated, as earlier days of the cycle "
-            "are missing. That blurs eta and kappa. Compare with --uncertain drop, or use "
+            f"On {share:.0%} of days the quota left may be overstated, as earlier days of the "
+            "cycle are missing. That blurs eta and kappa. Compare with --uncertain drop, or use "
             "--missing zero if a day without a row had no usage."
         )
     return said

@@ -65,7 +65,14 @@ class Consumption(pm.Continuous):
         **kwargs: Any,
     ) -> Any:
         family = family_for(extra or {}, terms, reference, quota_cap)
-        standard = {"mu": mu, "beta": beta, "gamma": gamma, "eta": eta, "kappa": kappa, "idle": idle}
+        standard = {
+            "mu": mu,
+            "beta": beta,
+            "gamma": gamma,
+            "eta": eta,
+            "kappa": kappa,
+            "idle": idle,
+        }
         state = {"quota_left": quota_left, "days_left": days_left, "price": price}
         state = _tensors({**(columns or {}), **state})
         natural = family.natural(_tensors({**standard, **(extra or {})}), state, pt, log_density)

@@ -14,6 +14,7 @@ from bayes_irl.inference.result import Result, Settings, describe, posterior_of
 from bayes_irl.policy.sampler import Seed, generator
 
 Groups = dict[str, xr.Dataset]
+_CAREFUL = 0.99  # the acceptance rate of a second run, if the first one diverges
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 
@@ -52,13 +53,13 @@ def _pooled(
         groups = {"posterior": posterior_of(names, draws)}
         diagnostics["efficiency"] = laplace.efficiency(problem, draws, settings.progress)
     else:
-        from bayes_irl.inference.graph import pooled_model  # PyMC takes seconds to import
+        from bayes_irl.inference.graph import as_shared, pooled_model  # PyMC is slow to import
 
         # Walls need short steps. A term never seen has a flat likelihood up to one, and at β's
         # bound the normaliser explodes as a slope nears zero.
         accept = 0.9 if diagnostics["beta_at_boundary"] else 0.8
         accept = accept if problem.scales.seen.all() else 0.97
-        groups, health = run_nuts(pooled_model(problem), names, settings, rng, accept)
+        groups, health = run_nuts(pooled_model(problem, as_shared), names, settings, rng, accept)
         diagnostics |= health
     if "eta" in names:
         if is_point:
@@ -67,7 +68,7 @@ def _pooled(
         else:
             eta = describe(groups["posterior"]["eta"].to_numpy().reshape(-1, 1), [0])
             interval = eta.loc[0, ["lower", "mean", "upper"]]
-        diagnostics["price_response"] = cautions.price_response(*interval, diagnostics)
+        diagnostics["price_response"] = cautions.price_response(interval, diagnostics)
     return groups, diagnostics
 
 
@@ -77,6 +78,8 @@ def run_nuts(
     from bayes_irl.inference import compat, nuts
 
     posterior, statistics = nuts.sample(model, settings, rng, accept)
+    if statistics["diverging"].mean() >= cautions.MAX_DIVERGENT and accept < _CAREFUL:
+        return run_nuts(model, watched, settings, rng, _CAREFUL)
     checks = compat.chain_diagnostics(posterior[watched])
     values = {k: np.concatenate([np.ravel(v[name]) for name in watched]) for k, v in checks.items()}
     return {"posterior": posterior, "sample_stats": statistics}, {
@@ -85,4 +88,5 @@ def run_nuts(
         "divergences": int(statistics["diverging"].sum()),
         "draws": settings.draws * settings.chains,
         "tune": settings.tune,
+        "target_accept": accept,
     }

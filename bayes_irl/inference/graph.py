@@ -1,8 +1,6 @@
-"""The pooled PyMC model.
+"""The pooled PyMC model."""
 
-Data enter as shared variables, not constants, so one compiled graph on disk serves any data.
-"""
-
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,9 +21,18 @@ from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.problem import Problem
 from bayes_irl.policy import kernel
 
+# How arrays enter a graph. As shared variables they leave it the same for any data, so it comes
+# compiled from disk. But PyMC's predictive sampling draws afresh whatever depends on a shared
+# variable, ignoring the posterior, so a model that is handed out holds constants.
+Store = Callable[[Any], Any]
 
-def shared(name: str, value: Any) -> Any:
-    return pytensor.shared(np.asarray(value), name=f"_{name}", borrow=True)
+
+def as_constant(value: Any) -> Any:
+    return pt.constant(np.asarray(value))
+
+
+def as_shared(value: Any) -> Any:
+    return pytensor.shared(np.asarray(value), borrow=True)
 
 
 class CoefficientsRV(RandomVariable):
@@ -54,13 +61,12 @@ class Coefficients(pm.Continuous):
     rv_op = CoefficientsRV()
 
     @classmethod
-    def dist(cls, prior: Prior, mode: Mode, **kwargs: Any) -> Any:
+    def dist(cls, prior: Prior, mode: Mode, store: Store, **kwargs: Any) -> Any:
         z = (prior.lower - prior.center) / prior.scale
         laplace = np.where(z > 0, -z - np.log(2), np.log1p(-0.5 * np.exp(-np.abs(z))))
         log_mass = np.where(prior.sharp, laplace, special.log_ndtr(-z))  # left by the bound
         table = np.array([prior.center, prior.scale, prior.sharp, prior.lower, log_mass])
-        named = {"prior": table, **Whiten.parameters(prior, mode)}
-        return super().dist([shared(name, value) for name, value in named.items()], **kwargs)
+        return super().dist([store(x) for x in (table, *Whiten.parameters(prior, mode))], **kwargs)
 
     def logp(value: Any, prior: Any, *_: Any) -> Any:
         center, scale, sharp, lower, log_mass = (prior[..., row, :] for row in range(5))
@@ -84,7 +90,7 @@ class Whiten(Transform):
     name, ndim_supp = "white", 1
 
     @staticmethod
-    def parameters(prior: Prior, mode: Mode) -> dict[str, Any]:
+    def parameters(prior: Prior, mode: Mode) -> tuple[Any, ...]:
         k, root = bounded_first(mode, prior)
         width = 1 / (1 / root[k, k] + mode.push[k])
         root[:, k] *= width / root[k, k]
@@ -93,7 +99,7 @@ class Whiten(Transform):
         corner = mode.point - root @ shift
         corner[k] = prior.lower[k]
         unroot = np.linalg.inv(root / mode.sd[:, None]) / mode.sd
-        return {"corner": corner, "shift": shift, "root": root, "unroot": unroot}
+        return corner, shift, root, unroot
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         prior, corner, shift, root, _ = inputs[-5:]
@@ -134,27 +140,33 @@ class Days(pm.Continuous):
     rv_op = DaysRV()
 
     @classmethod
-    def dist(cls, coefficients: Any, likelihood: Likelihood, bounds: Bounds, **kwargs: Any) -> Any:
-        data = [shared(name, getattr(likelihood, name)) for name in ("offset", "features", "slots")]
-        data += [shared("bounds", bounds), shared("quota", likelihood.quota)]
-        return super().dist([coefficients, *data], **kwargs)
+    def dist(
+        cls, coefficients: Any, likelihood: Likelihood, bounds: Bounds, store: Store, **kwargs: Any
+    ) -> Any:
+        data = likelihood.offset, likelihood.features, likelihood.slots, bounds, likelihood.quota
+        return super().dist([coefficients, *map(store, data)], **kwargs)
 
     def logp(value: Any, *parameters: Any) -> Any:
         return LogLikelihood()(*parameters, value, return_list=True)[0]
 
 
-def observe(likelihood: Likelihood, coefficients: Any, bounds: Bounds) -> None:
+def observe(likelihood: Likelihood, coefficients: Any, bounds: Bounds, store: Store) -> None:
     """Add the observed `usage` to the model in context; run g of days has coefficients[g]."""
-    Days("usage", coefficients, likelihood, bounds, observed=shared("usage", likelihood.usage))
+    Days("usage", coefficients, likelihood, bounds, store, observed=store(likelihood.usage))
 
 
-def pooled_model(problem: Problem) -> pm.Model:
+def pooled_model(problem: Problem, store: Store = as_constant) -> pm.Model:
     names = problem.spec._names
     with pm.Model(coords={"term": names}) as model:
         coefficients = Coefficients(
-            "coefficients", problem.prior, problem.mode, dims="term", default_transform=Whiten()
+            "coefficients",
+            problem.prior,
+            problem.mode,
+            store,
+            dims="term",
+            default_transform=Whiten(),
         )
         for k, name in enumerate(names):
             pm.Deterministic(name, coefficients[k])
-        observe(problem.likelihood, coefficients[None, :], problem.likelihood.whole)
+        observe(problem.likelihood, coefficients[None, :], problem.likelihood.whole, store)
     return model

@@ -18,10 +18,16 @@ def unidentified(
     `mode` is the one under the default prior.
     """
     terms = likelihood.family.terms
-    reasons = {t.name: _why_unseen(t, usage) for t, seen in zip(terms, scales.seen, strict=True) if not seen}
+    reasons = {
+        t.name: _why_unseen(t, usage)
+        for t, seen in zip(terms, scales.seen, strict=True)
+        if not seen
+    }
     carried = ~scales.seen
     # Of two terms that move together, the constant is kept.
-    order = sorted(np.flatnonzero(scales.seen), key=lambda k: terms[k].name not in _CONSTANTS)
+    order = sorted(
+        np.flatnonzero(scales.seen).tolist(), key=lambda k: terms[k].name not in _CONSTANTS
+    )
     for k, partners in _aliases(mode.information, order).items():
         carried[k] = True
         together = [terms[j].name for j in sorted([k, *partners])]
@@ -29,7 +35,7 @@ def unidentified(
         if together == ["mu", "eta"]:
             reason = "there is one price and no quota, so only mu - eta × price shows"
         reasons |= dict.fromkeys(together, reason)
-    for k in np.flatnonzero(mode.sd > 0.5 * default.scale):
+    for k in np.flatnonzero(mode.sd > 0.5 * default.scale).tolist():
         reasons.setdefault(terms[k].name, "too few days bear on it")
     return {t.name: reasons[t.name] for t in terms if t.name in reasons}, carried
 
@@ -66,7 +72,11 @@ def _why_unseen(term: Term, usage: Usage) -> str:
             return "nobody pays for going over quota"
     if term.on == "idle":
         if not ((days["usage"] == 0) & ~(capped & (days["quota_left"] == 0))).any():
-            return "there is no idle day (other than under a spent hard cap)" if capped.any() else "there is no idle day"
+            return (
+                "there is no idle day (other than under a spent hard cap)"
+                if capped.any()
+                else "there is no idle day"
+            )
         if term.name == "kappa":
             return "no idle day comes with a finite quota left"
     return "its term is zero on every day"

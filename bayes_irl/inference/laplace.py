@@ -17,7 +17,8 @@ def bounded_first(mode: Mode, prior: Prior) -> tuple[int, Floats]:
     bounded = int(np.isfinite(prior.lower).argmax())
     order = np.roll(np.arange(len(mode.point)), -bounded)
     back = np.argsort(order)
-    return bounded, np.linalg.cholesky(mode.covariance[np.ix_(order, order)])[np.ix_(back, back)]
+    root = np.linalg.cholesky(mode.covariance[np.ix_(order, order)]).astype(float)
+    return bounded, root[np.ix_(back, back)]
 
 
 def gaussian_draws(mode: Mode, prior: Prior, count: int, rng: np.random.Generator) -> Floats:

@@ -1,6 +1,6 @@
 """The log-likelihood of daily states and its derivatives, summed over runs of days."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -47,9 +47,8 @@ class Likelihood:
         return np.array([0, len(self.usage)])
 
     def take(self, days: slice | NDArray[Any]) -> "Likelihood":
-        names = ("features", "offset", "quota", "usage")
-        taken = {name: np.ascontiguousarray(getattr(self, name)[..., days]) for name in names}
-        return replace(self, **taken)
+        arrays = self.features, self.offset, self.quota, self.usage
+        return Likelihood(self.family, *(np.ascontiguousarray(a[..., days]) for a in arrays))
 
     def statistics(self) -> Floats:
         """What each natural parameter multiplies in the log density, shaped (4, days)."""
@@ -88,5 +87,7 @@ class Likelihood:
             entries = kernel.covariance(*kernel.natural_parameters(*linear), self.quota)
             covariance = entries[kernel.COVARIANCE_ROW]
             terms = zip(self.slots, self.features, strict=True)
-            sums.append(np.stack([kernel.feature_sums(covariance[s], f, *design) for s, f in terms], 1))
+            sums.append(
+                np.stack([kernel.feature_sums(covariance[s], f, *design) for s, f in terms], 1)
+            )
         return sums

@@ -58,7 +58,9 @@ def call_by_symbol(function: Any) -> tuple[Any, str]:
             values, copies = [], []
             for kind, value, wanted in given:
                 if kind.layout != "C":
-                    copy = typing.resolve_function_type(typing.resolve_value_type(np.ascontiguousarray), [kind], {})
+                    copy = typing.resolve_function_type(
+                        typing.resolve_value_type(np.ascontiguousarray), [kind], {}
+                    )
                     value = context.compile_internal(builder, contiguous, copy, [value])
                     copies.append((wanted, value))
                 values.append(value)
@@ -67,7 +69,9 @@ def call_by_symbol(function: Any) -> tuple[Any, str]:
                 builder.module, convention.get_function_type(result, parameters), symbol
             )
             with _without_lock(builder):
-                status, value = convention.call_function(builder, callee, result, parameters, values)
+                status, value = convention.call_function(
+                    builder, callee, result, parameters, values
+                )
             for copy in copies:
                 context.nrt.decref(builder, *copy)
             with cgutils.if_unlikely(builder, status.is_error):

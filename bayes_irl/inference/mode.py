@@ -76,7 +76,9 @@ def find_mode(likelihood: Likelihood, prior: Prior, starts: list[Floats]) -> Mod
         x, converged = trial, decrement < _DONE
     pull = gradient + prior.sharp * np.where(x < prior.center, -1, 1) / prior.scale
     push = np.where(x <= prior.lower, np.maximum(pull, 0), 0.0)
-    return Mode(x, information, information + np.diag(prior.precision), push, bool(converged), steps)
+    return Mode(
+        x, information, information + np.diag(prior.precision), push, bool(converged), steps
+    )
 
 
 def _minimise_quadratic(start: Floats, gradient: Floats, curvature: Floats, prior: Prior) -> Floats:

@@ -4,17 +4,18 @@ nutpie's own compiler takes over ten seconds to wrap a model's shared variables,
 the result. So PyTensor compiles the model, from its cache on disk, and nutpie is given functions.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import nutpie
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
-from pymc.pytensorf import join_nonshared_inputs
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.graph.replace import graph_replace
 
 from bayes_irl.inference import compat
 from bayes_irl.inference.result import Settings
@@ -33,20 +34,22 @@ def _compile(point: Any, outputs: list[Any]) -> Callable[[Floats], Any]:
 
 def _flatten(model: pm.Model, outputs: list[Any]) -> tuple[list[Any], Any]:
     """Outputs as functions of one vector of the model's unconstrained values."""
-    point = {
-        model.rvs_to_values[rv].name: np.zeros([len(model.coords[dim]) for dim in model.named_vars_to_dims[rv.name]])
-        for rv in model.free_RVs
+    dims = [model.named_vars_to_dims[rv.name] for rv in model.free_RVs]
+    shapes = [[len(model.coords[dim]) for dim in own] for own in dims]
+    ends = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
+    point = pt.vector("point", shape=(ends[-1],))
+    parts = {
+        value: value.type.filter_variable(point[end - math.prod(shape) : end].reshape(shape))
+        for value, shape, end in zip(model.value_vars, shapes, ends, strict=True)
     }
-    flat, joined = join_nonshared_inputs(point, outputs, model.value_vars)
-    sized = pt.vector("point", shape=(sum(value.size for value in point.values()),))
-    return pytensor.graph_replace(flat, {joined: sized}), sized
+    return graph_replace(outputs, parts, strict=False), point
 
 
 def log_density_and_gradient(model: pm.Model) -> tuple[Callable[[Floats], Any], int]:
     """The function that NUTS calls, and the length of its argument."""
     (logp,), point = _flatten(model, [model.logp()])
-    logp = pm.pytensorf.rewrite_pregrad(logp)
-    return _compile(point, [logp, pytensor.grad(logp, point)]), point.type.shape[0]
+    logp = rewrite_pregrad(logp)
+    return _compile(point, [logp, pt.grad(logp, point)]), point.type.shape[0]
 
 
 def sample(

@@ -41,7 +41,9 @@ class CompiledOp(Op):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         given = [None if isinstance(c.type, DisconnectedType) else c for c in cotangents]
         known = self.backward(inputs, outputs, given)
-        return known + [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)][len(known) :]
+        return (
+            known + [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)][len(known) :]
+        )
 
     L_op = pullback  # its name before PyTensor 3
 

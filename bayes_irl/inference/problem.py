@@ -59,7 +59,9 @@ class Problem:
 
     @cached_property
     def _identification(self) -> tuple[dict[str, str], Mask]:
-        return unidentified(self.likelihood, self.usage, self.scales, self.default_mode, self.default)
+        return unidentified(
+            self.likelihood, self.usage, self.scales, self.default_mode, self.default
+        )
 
     @property
     def unidentified(self) -> dict[str, str]:
@@ -75,7 +77,9 @@ class Problem:
             if not runaway.any():
                 return mode, reasons
             names = np.array(self.spec._names)[runaway].tolist()
-            reasons = dict.fromkeys(names, "the likelihood has no maximum, with so few days") | reasons
+            reasons = (
+                dict.fromkeys(names, "the likelihood has no maximum, with so few days") | reasons
+            )
             free &= ~runaway
         return self.mode, reasons
 

@@ -81,7 +81,9 @@ class Specification:
         used = set(usage._days["plan"].unique())
         cap = largest_quota(plan for plan in usage.plans if plan.name in used)
         left = usage._days["quota_left"]  # rollover can take it past every plan's quota
-        return Family(self._terms, self.reference, max(cap, left.where(left < float("inf"), 0).max()))
+        return Family(
+            self._terms, self.reference, max(cap, left.where(left < float("inf"), 0).max())
+        )
 
     def _to_dict(self) -> dict[str, Any]:
         """The form that a TOML file and a saved fit hold."""

@@ -41,7 +41,9 @@ def write(result: Result, path: PathLike) -> None:
         for name, group in groups.items()
     }
     # Built in memory, as HDF5 does not recover from a disk that fills up under it.
-    content = xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(engine="h5netcdf", encoding=encoding)
+    content = xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(
+        engine="h5netcdf", encoding=encoding
+    )
     with replacing(path) as scratch:
         scratch.write_bytes(content)
 
@@ -53,7 +55,9 @@ def read(path: PathLike) -> Result:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
             version = tree.attrs.get("bayes_irl_format")
             if version is None:
-                raise InputError(f"{path} was not saved by bayes_irl. Open it with ArviZ or xarray.")
+                raise InputError(
+                    f"{path} was not saved by bayes_irl. Open it with ArviZ or xarray."
+                )
             if version > FORMAT:
                 raise InputError(
                     f"{path} has format {version}, from a newer bayes_irl; this one reads up to "
@@ -78,14 +82,16 @@ def _result(tree: xr.DataTree) -> Result:
         record["account"],
         tuple(record["notes"]),
     )
-    plain = {name: record[name] for name in _PLAIN} | {"warnings": tuple(record["warnings"])}
+    record["warnings"] = tuple(record["warnings"])
+    plain = {name: record[name] for name in _PLAIN}
     groups = {name: tree[name].to_dataset().drop_encoding() for name in record["groups"]}
     return Result(Specification._from_dict(record["model"]), usage, **plain, _groups=groups)
 
 
 def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
     """Columns are numbered, and text is coded, as netCDF restricts both names and strings."""
-    arrays, columns = {}, []
+    arrays = {}
+    columns: list[dict[str, Any]] = []
     for name, values in [*frame.items(), *([(None, frame.index)] if frame.index.name else [])]:
         column: dict[str, Any] = {"name": name, "dtype": str(values.dtype)}
         if column["dtype"].startswith("datetime"):

@@ -392,9 +392,9 @@ def _put_natural(
     for run in range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop)):
         first, last = max(bounds[run], start) - start, min(bounds[run + 1], stop) - start
         for k in range(len(slots)):
-            slot, coefficient = np.uint64(slots[k]), coefficients[run, k]
+            row, coefficient = np.uint64(slots[k]), coefficients[run, k]
             for i in range(np.uint64(first), np.uint64(last)):
-                out[slot, i] += coefficient * features[k, i + shift]
+                out[row, i] += coefficient * features[k, i + shift]
 
 
 @_compiled(_MATRIX, _MATRIX, _MATRIX, _INDEX, _INDEX)

@@ -85,7 +85,7 @@ def _on_plan(
         for t, day in enumerate(run_cycle(family, coefficients, start, days, habit)):
             state, usage[:, at, t], habit = day
             quota_left[:, at, t] = state["quota_left"]
-    table = {
+    table: dict[str, Any] = {
         "date": dates.astype("datetime64[s]"),
         "cycle": np.arange(1, cycles + 1)[:, None],
         "usage": usage,

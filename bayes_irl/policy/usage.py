@@ -44,7 +44,7 @@ def starts_of_runs(*keys: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def is_weekend(dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
-    return 1.0 - np.is_busday(dates.astype("datetime64[D]"))
+    return (~np.is_busday(dates.astype("datetime64[D]"))).astype(float)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +74,9 @@ class Usage:
     def __repr__(self) -> str:
         sizes = {"day": len(self), "cycle": self._cycles, "customer": len(self.customers),
                  "plan": len(self.plans)}  # fmt: skip
-        lines = ["Usage: " + ", ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in sizes.items())]
+        lines = [
+            "Usage: " + ", ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in sizes.items())
+        ]
         lines += [f"{n:>11,} {ACCOUNT[key]}" for key, n in self.account.items() if n]
         return "\n".join([*lines, *(f"  {note}" for note in self.notes)])
 

@@ -1,0 +1,147 @@
+"""The pooled model on 1,000 simulated cycles, beside plain PyMC with nutpie and NumPyro.
+
+All three use 4 chains of 400 tuning steps and 1,000 draws, each in a fresh process. The plain
+models autodifferentiate the textbook closed form in the paper's scaled basis, with the reference's
+normaliser computed beforehand. Times cover the whole call, but not imports.
+"""
+
+import os
+import tempfile
+
+import numpy as np
+
+from benchmarks.measure import best_times, in_fresh_process, least_ess, print_machine, timed
+
+SAMPLING = {"draws": 1000, "tune": 400, "chains": 4}
+
+
+def setting():
+    import bayes_irl as bi
+    from bayes_irl.policy.policy import PAPER_PLAN, PAPER_POLICY
+    from tests import plain
+
+    usage = PAPER_POLICY.simulate(PAPER_PLAN, cycles=10, customers=100, seed=1)
+    scale = np.abs(plain.features(usage.to_frame()).mean(axis=0)[:5])
+    return bi.Model.read("paper"), usage, scale
+
+
+def plain_model(spec, usage, scale):
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from tests import plain
+
+    by_day = plain.log_likelihood(usage.to_frame(), spec.reference, pt, plain.pytensor_log_ndtr)
+    with pm.Model() as model:
+        free, curvature = (
+            pm.Normal("free", 0, 10, shape=4),
+            pm.HalfNormal("curvature", 10, initval=1),
+        )
+        theta = pt.concatenate([free[:1], curvature[None], free[1:]])
+        pm.Potential("usage", by_day(theta / scale - [0, spec.reference.beta, 0, 0, 0]).sum())
+    return model
+
+
+def per_row():
+    import pytensor
+
+    from bayes_irl.inference import graph, nuts
+    from bayes_irl.inference.problem import Problem
+
+    spec, usage, scale = setting()
+    ours, size = nuts.log_density_and_gradient(
+        graph.pooled_model(Problem(spec, usage), graph.as_shared)
+    )
+    model = plain_model(spec, usage, scale)
+    theirs, logp = [np.full(4, 0.3), np.array(0.0)], model.logp()
+    outputs = [logp, *pytensor.grad(logp, model.value_vars)]
+    functions = {"bayes_irl": lambda: ours(np.zeros(size))}
+    for mode in ("NUMBA", "CVM" if pytensor.__version__ >= "3" else "FAST_RUN"):
+        compiled = pytensor.function(model.value_vars, outputs, mode=mode)
+        functions[f"plain PyTensor, {mode}"] = lambda f=compiled: f(*theirs)
+    return {name: 1e9 * seconds / len(usage) for name, seconds in best_times(functions).items()}
+
+
+def ours(cache=None):
+    if cache:
+        os.environ.update(NUMBA_CACHE_DIR=cache, PYTENSOR_FLAGS=f"base_compiledir={cache}")
+    import nutpie  # noqa: F401
+    import pymc  # noqa: F401
+
+    (spec, usage, _), loading = timed(setting)  # a cold run compiles the kernel here
+    fit, seconds = timed(spec.fit, usage, seed=1, progress=False, **SAMPLING)
+    return fit.summary().ess_bulk.min(), seconds + loading
+
+
+def plain_pymc():
+    import nutpie
+
+    from bayes_irl.inference import compat
+
+    given = setting()
+
+    def run():
+        compiled = nutpie.compile_pymc_model(plain_model(*given))
+        return nutpie.sample(compiled, seed=1, progress_bar=False, **SAMPLING)
+
+    trace, seconds = timed(run)
+    return least_ess(compat.group(trace, "posterior")[["free", "curvature"]]), seconds
+
+
+def plain_numpyro():
+    import numpyro
+
+    numpyro.set_host_device_count(SAMPLING["chains"])
+    numpyro.enable_x64()
+    import jax
+    import xarray as xr
+    from numpyro.distributions import HalfNormal, Normal
+
+    from tests import plain
+
+    spec, usage, scale = setting()
+    xp = jax.numpy
+    by_day = plain.log_likelihood(usage.to_frame(), spec.reference, xp, jax.scipy.special.log_ndtr)
+
+    def model():
+        free = numpyro.sample("free", Normal(0, 10).expand([4]))
+        theta = xp.insert(free, 1, numpyro.sample("curvature", HalfNormal(10)))
+        x = theta / scale - np.array([0, spec.reference.beta, 0, 0, 0])
+        numpyro.factor("usage", by_day(x).sum())
+
+    def run():
+        chains = numpyro.infer.MCMC(
+            numpyro.infer.NUTS(model, init_strategy=numpyro.infer.init_to_uniform(radius=1)),
+            num_warmup=SAMPLING["tune"],
+            num_samples=SAMPLING["draws"],
+            num_chains=SAMPLING["chains"],
+            progress_bar=False,
+        )
+        chains.run(jax.random.key(1))
+        return {k: np.asarray(v) for k, v in chains.get_samples(group_by_chain=True).items()}
+
+    draws, seconds = timed(run)
+    dims = ("chain", "draw", "term")
+    return least_ess(xr.Dataset({k: (dims[: v.ndim], v) for k, v in draws.items()})), seconds
+
+
+def main():
+    print_machine()
+    rows, _ = in_fresh_process(per_row)
+    for name, cost in rows.items():
+        print(f"{name:26} {cost:5.0f} ns a row and gradient, {cost / rows['bayes_irl']:.1f}× ours")
+    with tempfile.TemporaryDirectory() as cache:
+        runs = {
+            "bayes_irl, cold": (ours, cache),
+            "bayes_irl, warm": (ours, cache),
+            "plain PyMC, nutpie": (plain_pymc,),
+            "NumPyro": (plain_numpyro,),
+        }
+        for name, run in runs.items():
+            (ess, seconds), peak = in_fresh_process(*run)
+            rate = f"least ESS {ess:5.0f}, {ess / seconds:6.1f} a second"
+            print(f"{name:20} {seconds:5.0f} s, {rate}, {peak:.2f} GB", flush=True)
+
+
+if __name__ == "__main__":
+    main()
