@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bayes_irl.analysis.segments import find_segments as find_segments
+    from bayes_irl.study import noise_study as noise_study
     from bayes_irl.data.read import read_plans as read_plans
     from bayes_irl.data.read import read_usage as read_usage
     from bayes_irl.errors import FitWarning as FitWarning
@@ -41,7 +43,9 @@ _HOMES = {
     "Term": "policy.terms",
     "Usage": "policy.usage",
     "Utility": "policy.policy",
+    "find_segments": "analysis.segments",
     "load": "fit",
+    "noise_study": "study",
     "read_plans": "data.read",
     "read_usage": "data.read",
 }

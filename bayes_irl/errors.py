@@ -1,5 +1,6 @@
 """The one error and the one warning that users are meant to see."""
 
+import itertools
 import math
 import numbers
 from collections.abc import Collection
@@ -35,6 +36,12 @@ def require_count(name: str, value: object, *, least: int = 1, most: float = mat
     if number > most:
         raise InputError(f"{name} must be at most {most:,.0f}, not {number:,.0f}.")
     return int(number)
+
+
+def require_known(what: str, name: object, known: Collection[str]) -> None:
+    if name not in known:
+        some = ", ".join(map(repr, itertools.islice(known, 5)))
+        raise InputError(f"This fit has no {what} {name!r}. It has {some}{', …' * (len(known) > 5)}.")
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

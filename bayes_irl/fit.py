@@ -9,9 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_irl.analysis import groups, scoring
+from bayes_irl.analysis.heterogeneity import Heterogeneity, heterogeneity
+from bayes_irl.errors import InputError, require_count, require_known
+from bayes_irl.policy.sampler import Seed, generator
+from bayes_irl.policy.usage import Usage
 from bayes_irl.atomic import PathLike
 from bayes_irl.inference import storage
-from bayes_irl.inference.result import DIAGNOSTICS, Result, describe
+from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population_parameters
 from bayes_irl.model import Model
 from bayes_irl.policy.policy import Policy, Utility
 
@@ -31,27 +36,66 @@ class Fit(Result):
         from bayes_irl.inference import compat
 
         observed = xr.Dataset({"usage": ("usage_dim_0", self.usage._days["usage"].to_numpy())})
-        groups = {**self._groups, "observed_data": observed}
-        return compat.inference_data({k: group.copy(deep=True) for k, group in groups.items()})
+        data = {**self._groups, "observed_data": observed}
+        return compat.inference_data({k: group.copy(deep=True) for k, group in data.items()})
 
     def summary(self) -> pd.DataFrame:
         """By parameter: mean, sd, 95% interval, diagnostics, and whether the data identify it."""
-        names, posterior = self.model._names, self._groups["posterior"]
-        draws = np.column_stack([np.ravel(posterior[name]) for name in names])
-        table = describe(draws, pd.Index(names, name="parameter"))
+        scalars = population_parameters(self._groups["posterior"])
+        draws = np.column_stack([np.ravel(values) for values in scalars.values()])
+        table = describe(draws, pd.Index(list(scalars), name="parameter"))
         table[list(DIAGNOSTICS)] = np.nan
         if self.method == "nuts":
             from bayes_irl.inference import compat
 
-            for check, values in compat.chain_diagnostics(posterior[names]).items():
-                table[check] = [float(values[name]) for name in names]
+            for check, values in compat.chain_diagnostics(scalars).items():
+                table[check] = [float(values[name]) for name in scalars]
         return table.assign(identified=~table.index.isin(self.diagnostics["unidentified"]))
 
-    def policy(self) -> Policy:
-        """The policy at the posterior mean."""
-        posterior, family = self._groups["posterior"], self.model._family(self.usage)
-        means = {name: float(posterior[name].mean()) for name in family.names}
-        return Policy(Utility._from(means), family.reference, self.model.terms, family.quota_cap)
+    def customers(self, customers: groups.Customers = None, *, seed: Seed = 0) -> pd.DataFrame:
+        """By customer: each coefficient's posterior mean, with `_lower` and `_upper` (95%).
+
+        `customers` is a list of ids, or a frame with their segment and attributes. Any that the
+        fit has not `seen` are predicted from their segment or the population.
+        """
+        return groups.by_customer(self, customers, generator(seed))
+
+    def segments(self) -> pd.DataFrame:
+        """The same by segment."""
+        return groups.by_segment(self)
+
+    def unpooled(self) -> pd.DataFrame:
+        """The same from each customer's own days alone, for comparison. These are mostly noise."""
+        return groups.unpooled(self)
+
+    def policy(self, *, customer: str | None = None, segment: str | None = None) -> Policy:
+        """The policy at the posterior mean: of the typical customer, or of one customer or segment."""
+        family = self.model._family(self.usage)
+        if customer is not None and segment is not None:
+            raise InputError("Ask for a customer's policy or a segment's, not both.")
+        if customer is not None:
+            require_known("customer", customer, self.usage.customers.index)
+            means = self.customers([customer]).iloc[0]
+        elif segment is not None:
+            require_known("segment", segment, (table := self.segments()).index)
+            means = table.loc[segment]
+        else:
+            means = self._groups["posterior"][family.names].mean()
+        utility = Utility._from({name: float(means[name]) for name in family.names})
+        return Policy(utility, family.reference, self.model.terms, family.quota_cap)
+
+    def heterogeneity(self, *, permutations: int = 999, seed: Seed = 0) -> Heterogeneity:
+        """A calibrated test of whether customers differ. It prints as a verdict."""
+        count = require_count("permutations", permutations, least=99, most=10**6)
+        return heterogeneity(self, count, generator(seed))
+
+    def loo(self, *, progress: bool = True) -> Any:
+        """ArviZ's PSIS-LOO, leaving out a cycle at a time. `arviz.compare` takes a dict of these."""
+        return scoring.loo(self, progress)
+
+    def score(self, usage: Usage, *, seed: Seed = 0, progress: bool = True) -> pd.DataFrame:
+        """The log predictive density of each cycle of held-out usage; higher is better."""
+        return scoring.log_score(self, usage, generator(seed), progress)
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file. It holds the daily usage too, so it is as private as the data."""

@@ -33,6 +33,9 @@ class Model(Specification):
     priors: Gaussians by name, as {"eta": (mean, sd)} in the user's units; they come first.
     terms: extra terms, as `Term`s or the names of built-in ones.
     without: any of "gamma", "eta" and "kappa", to leave them out.
+    by: "segment", "customer", or both in a list for customers within segments.
+    vary: which of "scale" and the coefficients differ between groups; by default, all.
+    predictors: columns of the customers table that shift a customer's expected coefficients.
     """
 
     @classmethod
@@ -56,9 +59,7 @@ class Model(Specification):
 
     def build(self, usage: Usage) -> "pm.Model":
         """The PyMC model that `fit` samples. Its observed variable is `usage`."""
-        from bayes_irl.inference.graph import pooled_model
-
-        return pooled_model(Problem(self, usage))
+        return fitting.build(Problem(self, usage))
 
     def fit(
         self,

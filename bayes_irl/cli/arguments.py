@@ -67,6 +67,7 @@ def parser() -> ArgumentParser:
         help="a preset or a TOML file (default: pooled)",
     )
     add("--method", default="nuts", choices=("map", "laplace", "nuts"), help="(default: nuts)")
+    add("--find-segments", action="store_true", help="find segments from the usage first, for --model segments")
     add("--draws", type=int, metavar="N", help="draws to keep from each chain")
     add("--tune", type=int, metavar="N", help="tuning steps of each chain")
     add("--chains", type=int, metavar="N", help="number of chains")
@@ -84,4 +85,12 @@ def parser() -> ArgumentParser:
     add("--cycles", type=int, default=9, metavar="N", help="for each customer (default: 9)")
     add("--set", type=_pair, action="append", default=[], metavar="NAME=VALUE",
         help="change a coefficient, such as eta=0.3; repeat as needed")  # fmt: skip
+
+    noise = command("noise", "the scatter of estimates among identical customers; writes noise.csv and noise.png")
+    _add_output(noise, "noise-output")
+    add = noise.add_argument
+    add("--fit", metavar="FILE", help="a saved fit to take as the truth (default: the paper's policy)")
+    add("--plans", metavar="FILE", help="(default: the fit's own, or the paper's)")
+    add("--cycles", type=int, nargs="+", default=[10, 100, 1000], metavar="N", help="(default: 10 100 1000)")
+    add("--repeats", type=int, default=100, metavar="N", help="(default: 100)")
     return top

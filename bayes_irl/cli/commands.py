@@ -1,6 +1,7 @@
 """What each command does."""
 
 import os
+import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -8,6 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayes_irl.analysis.segments import find_segments
+from bayes_irl.study import noise_study
 from bayes_irl.data.export import write_csv
 from bayes_irl.data.read import read_plans, read_usage
 from bayes_irl.data.rules import CHOICES
@@ -26,7 +29,13 @@ def fit(arguments: Namespace) -> None:
     sampling = {
         k: v for k in ("draws", "tune", "chains") if (v := getattr(arguments, k)) is not None
     }
-    print(f"{usage}\n\nFitting by {arguments.method}...")
+    print(usage)
+    if arguments.find_segments:
+        found = find_segments(usage, model, seed=arguments.seed)
+        print(f"\n{found}")
+        write_csv(found.membership, arguments.out / "membership.csv")
+        usage = found.usage
+    print(f"\nFitting by {arguments.method}...")
     _publish(model.fit(usage, arguments.method, arguments.seed, **sampling), arguments.out)
 
 
@@ -52,6 +61,26 @@ def simulate(arguments: Namespace) -> None:
     )
     print(usage)
     _write_simulated(usage, arguments.out)
+
+
+def noise(arguments: Namespace) -> None:
+    from matplotlib.figure import Figure
+
+    from bayes_irl.report.canvas import save
+
+    _require_folder(out := arguments.out)
+    study = noise_study(
+        load(arguments.fit) if arguments.fit else None,
+        read_plans(arguments.plans) if arguments.plans else None,
+        cycles=arguments.cycles,
+        repeats=arguments.repeats,
+        seed=arguments.seed,
+    )
+    write_csv(study.table, out / "noise.csv")
+    write_csv(study.estimates, out / "estimates.csv")
+    study.plot(figure := Figure())
+    save(figure, out / "noise.png")
+    print(f"{study}\n\nWrote noise.csv, estimates.csv and noise.png in {out}.")
 
 
 def demo(arguments: Namespace) -> None:
@@ -89,8 +118,17 @@ def _require_folder(out: Path) -> None:
 
 def _publish(fitted: Fit, out: Path) -> None:
     fitted.save(out / "fit.nc")
-    write_csv(fitted.summary(), out / "summary.csv")
-    print(f"\n{fitted}\n\nWrote fit.nc and summary.csv in {out} (seed {fitted.seed}).")
+    tables = {"summary.csv": fitted.summary()}
+    if "segment" in fitted.model._levels:
+        tables["by_segment.csv"] = fitted.segments()
+    if "customer" in fitted.model._levels:
+        tables["by_customer.csv"] = fitted.customers()
+    for name, table in tables.items():
+        write_csv(table, out / name)
+    print(f"\n{fitted}")
+    if len(fitted.usage.customers) > 1:
+        print(f"\n{textwrap.fill(fitted.heterogeneity().verdict, 100)}")
+    print(f"\nWrote fit.nc, {', '.join(tables)} in {out} (seed {fitted.seed}).")
 
 
 def _write_simulated(usage: Usage, out: Path) -> None:

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from bayes_irl.inference.hierarchy.chart import BETA
+from bayes_irl.inference.hierarchy.structure import Structure, add_up, times
+from bayes_irl.policy.kernel import Floats
 from bayes_irl.inference.mode import Mode, inverse
 from bayes_irl.inference.problem import Problem
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.005
-MIN_EFFICIENCY = 0.5
+MIN_EFFICIENCY, MAX_MEAN_ERROR = 0.5, 0.5
 _MIN_CLUSTERS = 30
 _MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
 
@@ -34,6 +37,29 @@ def inflation(problem: Problem, mode: Mode) -> dict[str, float]:
     influence = (scores - scores.mean(axis=0)) @ covariance
     ratios = np.sqrt((influence**2).sum(axis=0) / np.diag(covariance))
     return dict(zip(np.array(problem.spec._names)[free].tolist(), ratios.tolist(), strict=True))
+
+
+def mostly_exponential(structure: Structure, coefficients: Floats) -> bool:
+    """Whether a quarter of the groups have β × (mean usage)² below 0.1."""
+    usage, a = structure.problem.usage, structure.problem.likelihood.usage
+    total, days = (add_up(np.bincount(usage._customer, w), structure.owner) for w in (a, a > 0))
+    beta = coefficients[:, BETA] - structure.problem.likelihood.family.least_beta
+    return bool(np.mean((beta * total**2 < 0.1 * days**2)[days > 0]) >= 0.25)
+
+
+def inflation_within_segments(structure: Structure, coefficients: Floats) -> dict[str, float]:
+    """The same for a model that pools each segment's customers."""
+    problem, owner = structure.problem, structure.owner
+    if len(owner) - len(coefficients) < _MIN_CLUSTERS:
+        return {}
+    own = coefficients[owner, : structure.layout.terms]
+    _, scores, information = problem.likelihood.derivatives(own, problem.usage._customer_bounds)
+    covariance = inverse(add_up(information, owner) + np.diag(problem.default.precision))
+    influence = times(covariance[owner], scores)
+    influence -= (add_up(influence, owner) / np.bincount(owner)[:, None])[owner]
+    ratios = add_up(influence**2, owner) / np.diagonal(covariance, axis1=1, axis2=2)
+    pooled = np.sqrt(np.average(ratios, axis=0, weights=np.bincount(owner)))
+    return dict(zip(problem.spec._names, pooled.tolist(), strict=True))
 
 
 def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) -> str:
@@ -80,6 +106,11 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
             "The Laplace approximation is poor here: its draws are worth "
             f"{diagnostics['efficiency']:.0%} of exact ones. Use the nuts method."
         )
+    elif diagnostics.get("mean_error", 0) > MAX_MEAN_ERROR:
+        said.append(
+            "The Laplace approximation may misplace the population's means by "
+            f"{diagnostics['mean_error']:.1f} posterior sds. Use the nuts method."
+        )
     by_reason: dict[str, list[str]] = {}
     for name, reason in diagnostics["unidentified"].items():
         by_reason.setdefault(reason, []).append(name)
@@ -101,7 +132,8 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
         said.append(
             "The intervals are too narrow: customers or cycles differ more than this model "
             f"allows. Widen them by about {factors}. "
-            "Such differences can bias the estimates too, eta above all."
+            "Such differences can bias the estimates too, eta above all. The `customers` model "
+            "allows for them."
         )
     if (share := problem.usage.account.get("uncertain_days", 0) / len(problem.usage)) > 0.05:
         said.append(

@@ -23,6 +23,12 @@ def group(data: Any, name: str) -> xr.Dataset:
     return found
 
 
+def loo(log_likelihood: xr.Dataset) -> Any:
+    """PSIS-LOO of draws that are close to independent. ArviZ wants a posterior for its shape."""
+    data = inference_data({"posterior": log_likelihood.isel(cycle=0), "log_likelihood": log_likelihood})
+    return az.loo(data, pointwise=True, reff=1.0)
+
+
 def chain_diagnostics(posterior: xr.Dataset) -> dict[str, xr.Dataset]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # stuck chains give NaN, which fails them

@@ -1,6 +1,7 @@
 """The three fitting methods, from a problem to a result."""
 
 import secrets
+from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
@@ -9,8 +10,12 @@ import xarray as xr
 
 from bayes_irl import __version__
 from bayes_irl.inference import cautions, laplace
+from bayes_irl.inference.hierarchy import population
+from bayes_irl.inference.hierarchy.approximation import Draws, approximate
+from bayes_irl.inference.hierarchy.structure import Structure
+from bayes_irl.policy.kernel import Floats
 from bayes_irl.inference.problem import Problem
-from bayes_irl.inference.result import Result, Settings, describe, posterior_of
+from bayes_irl.inference.result import Result, Settings, describe, population_parameters, posterior_of
 from bayes_irl.policy.sampler import Seed, generator
 
 Groups = dict[str, xr.Dataset]
@@ -20,7 +25,12 @@ _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 def fit(problem: Problem, settings: Settings, seed: Seed) -> Result:
     seed = secrets.randbits(32) if seed is None else seed
-    groups, diagnostics = _pooled(problem, settings, generator(seed))
+    run = _hierarchical if problem.spec.by else _pooled
+    groups, diagnostics = run(problem, settings, generator(seed))
+    if "eta" in problem.spec._names and settings.method != "map":
+        eta = describe(groups["posterior"]["eta"].to_numpy().reshape(-1, 1), [0])
+        interval = eta.loc[0, ["lower", "mean", "upper"]]
+        diagnostics["price_response"] = cautions.price_response(interval, diagnostics)
     return Result(
         problem.spec,
         problem.usage,
@@ -34,6 +44,16 @@ def fit(problem: Problem, settings: Settings, seed: Seed) -> Result:
     )
 
 
+def build(problem: Problem) -> Any:
+    """The PyMC model. PyMC takes seconds to import, so only this and NUTS do."""
+    from bayes_irl.inference.graph import pooled_model
+    from bayes_irl.inference.hierarchy.graph import hierarchical_model
+
+    if problem.spec.by:
+        return hierarchical_model(approximate(Structure.of(problem), progress=False))
+    return pooled_model(problem)
+
+
 def _pooled(
     problem: Problem, settings: Settings, rng: np.random.Generator
 ) -> tuple[Groups, dict[str, Any]]:
@@ -41,47 +61,99 @@ def _pooled(
     mode, unidentified = problem.estimate() if is_point else (problem.mode, problem.unidentified)
     diagnostics: dict[str, Any] = {
         "mode_found": mode.converged,
-        "newton_steps": mode.steps,
+        "steps": mode.steps,
         "unidentified": unidentified,
         "beta_at_boundary": cautions.at_boundary(problem, mode),
         "inflation": cautions.inflation(problem, mode),
     }
     if is_point:
-        groups = {"posterior": posterior_of(names, mode.point[None])}
-    elif settings.method == "laplace":
+        _judge_eta(diagnostics, names, mode.point, mode.sd)
+        return {"posterior": posterior_of(names, mode.point[None])}, diagnostics
+    if settings.method == "laplace":
         draws = laplace.gaussian_draws(mode, problem.prior, settings.draws * settings.chains, rng)
-        groups = {"posterior": posterior_of(names, draws)}
         diagnostics["efficiency"] = laplace.efficiency(problem, draws, settings.progress)
+        return {"posterior": posterior_of(names, draws)}, diagnostics
+
+    from bayes_irl.inference.graph import as_shared, pooled_model
+
+    def finish(free: dict[str, Floats]) -> xr.Dataset:
+        return posterior_of(names, free["coefficients"], settings.chains)
+
+    model, accept = pooled_model(problem, as_shared), _acceptance(problem, diagnostics)
+    groups, health = _run_nuts(model, finish, settings, rng, accept)
+    return groups, diagnostics | health
+
+
+def _hierarchical(
+    problem: Problem, settings: Settings, rng: np.random.Generator
+) -> tuple[Groups, dict[str, Any]]:
+    structure = Structure.of(problem)
+    fitted, chart = approximate(structure, settings.progress), structure.layout.chart
+    top, own = fitted.marginal.population, chart(fitted.marginal.groups.mean)
+    diagnostics: dict[str, Any] = {
+        "unidentified": problem.unidentified,
+        "beta_at_boundary": cautions.mostly_exponential(structure, own),
+        "inflation": cautions.inflation_within_segments(structure, own),
+    }
+    if settings.method == "nuts":
+        from bayes_irl.inference.graph import as_shared
+        from bayes_irl.inference.hierarchy.graph import hierarchical_model
+
+        def finish(free: dict[str, Floats]) -> xr.Dataset:
+            effects = [free[f"{level}_effects"] for level in structure.layout.by]
+            draws = Draws(free["population"], free["hyper"], effects)
+            return population.posterior_of(structure, draws, settings.chains)
+
+        model, accept = hierarchical_model(fitted, as_shared), _acceptance(problem, diagnostics)
+        groups, health = _run_nuts(model, finish, settings, rng, accept)
+        return groups, diagnostics | health
+
+    diagnostics |= {"mode_found": fitted.converged, "steps": fitted.rounds, **fitted.error(rng)}
+    if settings.method == "map":
+        draws, jacobian = fitted.center(), chart.jacobian(top.mean[0])
+        sd = np.sqrt(np.diag(jacobian.T @ top.covariance[0] @ jacobian))
+        _judge_eta(diagnostics, problem.spec._names, chart(top.mean[0]), sd)
     else:
-        from bayes_irl.inference.graph import as_shared, pooled_model  # PyMC is slow to import
+        draws = fitted.draws(settings.draws, rng, settings.progress)
+    return {"posterior": population.posterior_of(structure, draws, 1)}, diagnostics
 
-        # Walls need short steps. A term never seen has a flat likelihood up to one, and at β's
-        # bound the normaliser explodes as a slope nears zero.
-        accept = 0.9 if diagnostics["beta_at_boundary"] else 0.8
-        accept = accept if problem.scales.seen.all() else 0.97
-        groups, health = run_nuts(pooled_model(problem, as_shared), names, settings, rng, accept)
-        diagnostics |= health
+
+def _judge_eta(diagnostics: dict[str, Any], names: list[str], mean: Floats, sd: Floats) -> None:
     if "eta" in names:
-        if is_point:
-            k = names.index("eta")
-            interval = mode.point[k] + 1.96 * mode.sd[k] * np.array([-1, 0, 1])
-        else:
-            eta = describe(groups["posterior"]["eta"].to_numpy().reshape(-1, 1), [0])
-            interval = eta.loc[0, ["lower", "mean", "upper"]]
+        interval = (mean + 1.96 * sd * np.array([[-1], [0], [1]]))[:, names.index("eta")]
         diagnostics["price_response"] = cautions.price_response(interval, diagnostics)
-    return groups, diagnostics
 
 
-def run_nuts(
-    model: Any, watched: list[str], settings: Settings, rng: np.random.Generator, accept: float
+def _acceptance(problem: Problem, diagnostics: dict[str, Any]) -> float:
+    """Walls need short steps.
+
+    A term never seen has a flat likelihood up to one, and at β's bound the normaliser explodes
+    as a slope nears zero.
+    """
+    if not problem.scales.seen.all():
+        return 0.97
+    return 0.9 if diagnostics["beta_at_boundary"] else 0.8
+
+
+def _run_nuts(
+    model: Any,
+    finish: Callable[[dict[str, Floats]], xr.Dataset],
+    settings: Settings,
+    rng: np.random.Generator,
+    accept: float,
 ) -> tuple[Groups, dict[str, Any]]:
     from bayes_irl.inference import compat, nuts
 
-    posterior, statistics = nuts.sample(model, settings, rng, accept)
+    free, statistics = nuts.sample(model, settings, rng, accept)
     if statistics["diverging"].mean() >= cautions.MAX_DIVERGENT and accept < _CAREFUL:
-        return run_nuts(model, watched, settings, rng, _CAREFUL)
-    checks = compat.chain_diagnostics(posterior[watched])
-    values = {k: np.concatenate([np.ravel(v[name]) for name in watched]) for k, v in checks.items()}
+        accept = _CAREFUL
+        free, statistics = nuts.sample(model, settings, rng, accept)
+    posterior = finish(free)
+    watched = population_parameters(posterior)
+    if "hyper" in posterior:
+        watched["hyper"] = posterior["hyper"]
+    checks = compat.chain_diagnostics(watched)
+    values = {k: np.concatenate([np.ravel(x) for x in v.values()]) for k, v in checks.items()}
     return {"posterior": posterior, "sample_stats": statistics}, {
         "r_hat": float(values["r_hat"].max()),
         "ess": float(np.minimum(values["ess_bulk"], values["ess_tail"]).min()),

@@ -1,6 +1,6 @@
 """The pooled PyMC model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -61,12 +61,12 @@ class Coefficients(pm.Continuous):
     rv_op = CoefficientsRV()
 
     @classmethod
-    def dist(cls, prior: Prior, mode: Mode, store: Store, **kwargs: Any) -> Any:
+    def dist(cls, prior: Prior, whitening: Iterable[Any], store: Store, **kwargs: Any) -> Any:
         z = (prior.lower - prior.center) / prior.scale
         laplace = np.where(z > 0, -z - np.log(2), np.log1p(-0.5 * np.exp(-np.abs(z))))
         log_mass = np.where(prior.sharp, laplace, special.log_ndtr(-z))  # left by the bound
         table = np.array([prior.center, prior.scale, prior.sharp, prior.lower, log_mass])
-        return super().dist([store(x) for x in (table, *Whiten.parameters(prior, mode))], **kwargs)
+        return super().dist([store(table), *whitening], **kwargs)
 
     def logp(value: Any, prior: Any, *_: Any) -> Any:
         center, scale, sharp, lower, log_mass = (prior[..., row, :] for row in range(5))
@@ -157,11 +157,11 @@ def observe(likelihood: Likelihood, coefficients: Any, bounds: Bounds, store: St
 
 def pooled_model(problem: Problem, store: Store = as_constant) -> pm.Model:
     names = problem.spec._names
+    whitening = map(store, Whiten.parameters(problem.prior, problem.mode))
     with pm.Model(coords={"term": names}) as model:
         coefficients = Coefficients(
             "coefficients",
-            problem.prior,
-            problem.mode,
+            problem.prior, whitening,
             store,
             dims="term",
             default_transform=Whiten(),

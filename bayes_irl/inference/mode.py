@@ -1,6 +1,7 @@
 """The posterior mode by Newton's method, with exact zeros under L1 and β held to its bound."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from bayes_irl.inference.likelihood import Likelihood
 from bayes_irl.inference.priors import Prior
 from bayes_irl.policy.kernel import Floats
 
-_MAX_STEPS = 200
 _DONE = 1e-12  # of the Newton decrement: a last step of a millionth of a posterior sd
 
 
@@ -50,16 +50,21 @@ def starting_points(likelihood: Likelihood) -> list[Floats]:
     return [np.array(matched), *([np.zeros(len(matched))] if family.reference else [])]
 
 
-def find_mode(likelihood: Likelihood, prior: Prior, starts: list[Floats]) -> Mode:
+class Concave(Protocol):
+    def value(self, x: Floats, /) -> Floats: ...
+    def derivatives(self, x: Floats, /) -> list[Floats]: ...
+
+
+def find_mode(likelihood: Concave, prior: Prior, starts: list[Floats], most: int = 200) -> Mode:
     def objective(x: Floats) -> float:
         return float(prior.energy(x) - likelihood.value(x)[0])
 
-    x, converged = min(starts, key=objective), False
+    x, converged = min(starts, key=objective) if starts[1:] else starts[0], False
     smooth = np.where(prior.sharp, 0.0, prior.precision)
-    for steps in range(_MAX_STEPS + 1):
+    for steps in range(most + 1):
         value, score, information = (total[0] for total in likelihood.derivatives(x))
         gradient = smooth * (x - prior.center) - score
-        if converged or steps == _MAX_STEPS:
+        if converged or steps == most:
             break
         curvature = information + np.diag(smooth + 1e-12 * prior.precision)
         target = _minimise_quadratic(x, gradient, curvature, prior)

@@ -54,8 +54,8 @@ def log_density_and_gradient(model: pm.Model) -> tuple[Callable[[Floats], Any], 
 
 def sample(
     model: pm.Model, settings: Settings, rng: np.random.Generator, target_accept: float
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """The posterior and the sampler's statistics.
+) -> tuple[dict[str, Floats], xr.Dataset]:
+    """The free variables, chain after chain, and the sampler's statistics.
 
     The model's unconstrained values must be scaled so that ±1 is a fair place to start.
     """
@@ -91,18 +91,15 @@ def sample(
     if points.shape[:2] != (settings.chains, settings.draws) or np.isnan(points).any():
         raise KeyboardInterrupt  # nutpie answers Ctrl-C by returning what it has
     statistics = compat.group(trace, "sample_stats")[list(_STATISTICS)]
-    return _constrained(model, points), statistics.drop_attrs()
+    return constrained(model, points.reshape(-1, size)), statistics.drop_attrs()
 
 
-def _constrained(model: pm.Model, points: Floats) -> xr.Dataset:
-    variables = [*model.deterministics, *model.free_RVs]
-    outputs, point = _flatten(model, model.replace_rvs_by_values(variables))
+def constrained(model: pm.Model, points: Floats) -> dict[str, Floats]:
+    """The model's free variables at each row of unconstrained values."""
+    outputs, point = _flatten(model, model.replace_rvs_by_values(model.free_RVs))
     expand = _compile(point, outputs)
-    arrays = [np.empty((*points.shape[:2], *np.shape(value))) for value in expand(points[0, 0])]
-    for at in np.ndindex(points.shape[:2]):
-        for array, value in zip(arrays, expand(points[at]), strict=True):
-            array[at] = value
-    dims = {v.name: ("chain", "draw", *model.named_vars_to_dims.get(v.name, ())) for v in variables}
-    coords = {"chain": range(len(points)), "draw": range(points.shape[1]), **model.coords}
-    data = {name: (dims[name], array) for name, array in zip(dims, arrays, strict=True)}
-    return xr.Dataset(data, {name: list(values) for name, values in coords.items()})
+    arrays = [np.empty((len(points), *np.shape(value))) for value in expand(points[0])]
+    for row, x in enumerate(points):
+        for array, value in zip(arrays, expand(x), strict=True):
+            array[row] = value
+    return {rv.name: array for rv, array in zip(model.free_RVs, arrays, strict=True)}

@@ -26,6 +26,11 @@ class Prior:
     sharp: Mask
     lower: Floats
 
+    @classmethod
+    def gaussian(cls, center: Floats, scale: Floats, lower: Floats | None = None) -> "Prior":
+        lower = np.full(len(center), -np.inf) if lower is None else lower
+        return cls(center, scale, np.zeros(len(center), dtype=bool), lower)
+
     @property
     def precision(self) -> Floats:
         """Of the Gaussian with the same variance."""
@@ -80,10 +85,9 @@ def default_prior(likelihood: Likelihood, scales: Scales) -> Prior:
     names = np.array(family.names)
     # Whatever the reference adds, the utility may need to take away.
     reference = np.array([getattr(family.reference, name, 0.0) for name in names])
-    return Prior(
+    return Prior.gaussian(
         center=np.where(names == "idle", np.log(scales.usage), 0.0),
         scale=np.hypot(_WIDTH * scales.sharpness / scales.units, 2 * reference),
-        sharp=np.zeros(len(names), dtype=bool),
         lower=np.where(names == "beta", family.least_beta, -np.inf),
     )
 

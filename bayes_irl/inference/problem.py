@@ -49,6 +49,11 @@ class Problem:
     def prior(self) -> Prior:
         return self._chosen[0]
 
+    @property
+    def stated(self) -> Prior:
+        """The user's priors and penalty alone: flat where the default would apply."""
+        return self.prior.widened(self._chosen[1], np.inf)
+
     @cached_property
     def default_mode(self) -> Mode:
         return find_mode(self.likelihood, self.default, starting_points(self.likelihood))

@@ -45,11 +45,25 @@ class Result:
     _groups: Mapping[str, xr.Dataset]
 
 
-def posterior_of(names: list[str], draws: Floats) -> xr.Dataset:
-    """One chain from draws shaped (draws, terms), laid out as the PyMC model's would be."""
-    data: dict[str, Any] = {n: (("chain", "draw"), draws[None, :, k]) for k, n in enumerate(names)}
-    data["coefficients"] = (("chain", "draw", "term"), draws[None])
-    return xr.Dataset(data, {"chain": [0], "draw": np.arange(len(draws)), "term": names})
+def posterior_of(names: list[str], draws: Floats, chains: int = 1) -> xr.Dataset:
+    """A pooled posterior from draws shaped (draws, terms), laid out as PyMC would."""
+    draws = draws.reshape(chains, -1, len(names))
+    data: dict[str, Any] = {n: (("chain", "draw"), draws[..., k]) for k, n in enumerate(names)}
+    data["coefficients"] = (("chain", "draw", "term"), draws)
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws.shape[1]), "term": names}
+    return xr.Dataset(data, coords)
+
+
+def population_parameters(posterior: xr.Dataset) -> xr.Dataset:
+    """What describes the whole population, a variable for each number."""
+    found = {str(name): v for name, v in posterior.data_vars.items() if v.ndim == 2}
+    for name in ("spread", "effect"):
+        for at in np.ndindex(posterior[name].shape[2:]) if name in posterior else ():
+            one = posterior[name][(..., *at)]
+            if float(abs(one).max()) > 1e-9 * float(abs(found[one["parameter"].item()]).max()):
+                labels = ", ".join(one[dim].item() for dim in posterior[name].dims[2:])
+                found[f"{name}[{labels}]"] = one.reset_coords(drop=True)
+    return xr.Dataset(found)
 
 
 def describe(draws: Floats, index: Any) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """What a model is, apart from any data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Self
 
 from bayes_irl.errors import InputError, require_choice, require_number
@@ -12,6 +12,7 @@ from bayes_irl.policy.terms import IDLE, PAPER, Term, as_terms
 from bayes_irl.policy.usage import Usage
 
 FORMAT = 1
+LEVELS = ("segment", "customer")
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ class Specification:
     priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
     terms: Sequence[str | Term] = ()
     without: Sequence[str] = ()
+    by: str | Sequence[str] | None = None
+    vary: Sequence[str] | None = None
+    predictors: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.reference, Reference | None):
@@ -62,6 +66,33 @@ class Specification:
         for name in (*priors, *self._center):
             if name in priors or name not in self.without:
                 require_choice("A coefficient given a prior or center", name, self._names)
+        self._check_hierarchy()
+
+    def _check_hierarchy(self) -> None:
+        given = _names("by", self.by or ())
+        for level in given:
+            require_choice("`by`", level, LEVELS)
+        levels = tuple(level for level in LEVELS if level in given)
+        object.__setattr__(self, "by", levels if len(levels) > 1 else next(iter(levels), None))
+        object.__setattr__(self, "predictors", _names("predictors", self.predictors))
+        if self.vary is not None:
+            object.__setattr__(self, "vary", _names("vary", self.vary))
+            if not levels or not self.vary:
+                raise InputError('`vary` needs at least one name, and by="segment" or "customer".')
+            for name in self.vary:
+                require_choice("What varies", name, ["scale", *self._names])
+        if self.predictors and "customer" not in levels:
+            raise InputError('Predictors describe customers, so they need by="customer".')
+        if levels and isinstance(self.penalty, L1):
+            raise InputError("The L1 penalty is for pooled models. With `by`, use L2 or priors.")
+
+    @property
+    def _pooled(self) -> Self:
+        return replace(self, by=None, vary=None, predictors=())
+
+    @property
+    def _levels(self) -> tuple[str, ...]:
+        return _names("by", self.by or ())
 
     @property
     def _terms(self) -> tuple[Term, ...]:
@@ -78,8 +109,7 @@ class Specification:
         return center if isinstance(center, Mapping) else {}
 
     def _family(self, usage: Usage) -> Family:
-        used = set(usage._days["plan"].unique())
-        cap = largest_quota(plan for plan in usage.plans if plan.name in used)
+        cap = largest_quota(usage._used_plans)
         left = usage._days["quota_left"]  # rollover can take it past every plan's quota
         return Family(
             self._terms, self.reference, max(cap, left.where(left < float("inf"), 0).max())
@@ -92,6 +122,9 @@ class Specification:
             "reference": "flat" if self.reference is None else asdict(self.reference),
             "terms": [asdict(term) for term in as_terms(self.terms)],
             "without": list(self.without),
+            "by": list(self._levels),
+            "vary": list(self.vary or ()),
+            "predictors": list(self.predictors),
             "priors": {name: {"mean": m, "sd": sd} for name, (m, sd) in self.priors.items()},
         }
         if self.penalty:

@@ -97,8 +97,11 @@ OPTIONAL = {
 }
 STANDARD = tuple(term.name for term in (*PAPER, IDLE))
 # Names that results use for other things.
-_RESERVED = ("chain", "draw", "term", "day", "usage", "customer", "segment", "coefficients",
-             "scale", "shape", "spread")  # fmt: skip
+_RESERVED = (
+    "chain", "draw", "term", "usage", "coefficients", "customer", "segment", "scale", "spread",
+    "population", "hyper", "hyperparameter", "coordinate", "varying", "parameter", "predictor",
+    "effect", "priors", "seen", "by_customer", "by_segment", "customer_effects", "segment_effects",
+)  # fmt: skip
 
 
 def as_terms(terms: Iterable[str | Term]) -> tuple[Term, ...]:

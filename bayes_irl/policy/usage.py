@@ -1,7 +1,7 @@
 """Daily states: what a policy produces and a model is fitted to."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_irl.errors import InputError
+from bayes_irl.errors import InputError, require_count
 from bayes_irl.plans import Plan
 from bayes_irl.policy.terms import HABIT_SPAN, State
 
@@ -68,6 +68,32 @@ class Usage:
             frame["segment"] = self.customers["segment"].to_numpy()[self._customer]
         return frame
 
+    def split(self, cycles: int = 1) -> tuple["Usage", "Usage"]:
+        """Days to fit and days to score: each customer's last `cycles`, but never their first."""
+        cycles, first = require_count("cycles", cycles), self._cycle_bounds[:-1]
+        own = pd.Series(self._customer[first]).groupby(self._customer[first])
+        late = (own.cumcount(ascending=False) < cycles) & (own.cumcount() > 0)
+        if not late.any():
+            raise InputError("Every customer has one cycle, so there is none to hold out.")
+        held = np.repeat(late.to_numpy(), np.diff(self._cycle_bounds))
+        # The later days keep their memory of the earlier ones.
+        days = self._days.assign(recent_usage=self._state({"recent_usage"})["recent_usage"])
+        note = f"Split at each customer's last {cycles} cycles."
+        whole = replace(self, account={}, notes=(*self.notes, note))
+        return whole._select(~held), replace(whole, _days=days)._select(held)
+
+    def _select(self, wanted: NDArray[np.bool_]) -> "Usage":
+        days = self._days[wanted].reset_index(drop=True)
+        days["customer"] = days["customer"].cat.remove_unused_categories()
+        return replace(self, _days=days, customers=self.customers.iloc[np.unique(self._customer[wanted])])
+
+    @property
+    def _used_plans(self) -> tuple[Plan, ...]:
+        return tuple(self.plans[code] for code in np.unique(self._days["plan"].cat.codes))
+
+    def _covariates(self, needed: set[str]) -> list[str]:
+        return [name for name in self._days.columns[len(COLUMNS) :] if name in needed]
+
     def __len__(self) -> int:
         return len(self._days)
 
@@ -102,7 +128,7 @@ class Usage:
         """The states as arrays, with those of the `needed` columns that exist or can be derived."""
         days = self._days
         wanted = ["quota_left", "days_left", "price"]
-        wanted += [name for name in days.columns[len(COLUMNS) :] if name in needed]
+        wanted += self._covariates(needed)
         state = {name: days[name].to_numpy(dtype=float) for name in wanted}
         for name in wanted[3:]:
             if not (known := np.isfinite(state[name])).all():
@@ -119,7 +145,7 @@ class Usage:
                     "of 0 and 1, or leave the term out."
                 )
             state["weekend"] = is_weekend(days["date"].to_numpy())
-        if "recent_usage" in needed:
+        if "recent_usage" in needed and "recent_usage" not in state:
             mean = days["usage"].groupby(self._customer).ewm(span=HABIT_SPAN).mean().to_numpy()
             state["recent_usage"] = np.where(starts_of_runs(self._customer), 0.0, np.roll(mean, 1))
         return state

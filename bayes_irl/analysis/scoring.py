@@ -1,0 +1,56 @@
+"""How well a fit predicts whole cycles. Days within one are not exchangeable; cycles are."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from bayes_irl.analysis import groups
+from bayes_irl.errors import InputError
+from bayes_irl.inference.likelihood import Likelihood
+from bayes_irl.inference.result import Result
+from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.usage import Usage
+from bayes_irl.progress import track
+
+MAX_DRAWS = 1000
+_BATCH = 200  # customers at a time
+
+
+def _by_cycle(
+    result: Result, usage: Usage, rng: np.random.Generator, progress: bool
+) -> Iterator[Floats]:
+    """Log-likelihoods shaped (draws, cycles), a batch of customers at a time."""
+    likelihood = Likelihood.of(result.model._family(result.usage), usage)
+    customers, draws = groups.customer_table(result, usage.customers), groups.picks(result, MAX_DRAWS)
+    for first in track(range(0, len(customers), _BATCH), "Scoring", progress):
+        batch = customers.iloc[first : first + _BATCH]
+        start, stop = usage._customer_bounds[[first, first + len(batch)]]
+        bounds = usage._cycle_bounds[(usage._cycle_bounds >= start) & (usage._cycle_bounds <= stop)]
+        part, owner = likelihood.take(slice(start, stop)), usage._customer[bounds[:-1]] - first
+        values = groups.coefficients(result, batch, draws, rng)[..., : len(part.features)]
+        yield np.array([part.value(draw[owner], bounds - start) for draw in values])
+
+
+def log_score(result: Result, usage: Usage, rng: np.random.Generator, progress: bool) -> pd.DataFrame:
+    if not isinstance(usage, Usage):
+        raise InputError("Scoring needs a Usage, such as the second part of usage.split().")
+    parts = [special.logsumexp(v, axis=0) - np.log(len(v)) for v in _by_cycle(result, usage, rng, progress)]
+    first = usage._days.iloc[usage._cycle_bounds[:-1]].astype({"customer": str})
+    table = {"days": np.diff(usage._cycle_bounds), "log_score": np.concatenate(parts)}
+    return pd.DataFrame(table, pd.MultiIndex.from_frame(first[["customer", "cycle"]]))
+
+
+def loo(result: Result, progress: bool) -> Any:
+    from bayes_irl.inference import compat
+
+    if len(groups.picks(result)) < 100:
+        raise InputError("Leave-one-out needs at least 100 draws. Fit by laplace or nuts.")
+    if result.usage._cycles < 2:
+        raise InputError("Leave-one-out needs at least two cycles.")
+    # Every customer is known, so nothing is drawn.
+    values = np.hstack(list(_by_cycle(result, result.usage, np.random.default_rng(0), progress)))
+    return compat.loo(xr.Dataset({"usage": (("chain", "draw", "cycle"), values[None])}))

@@ -1,0 +1,1 @@
+"""Partial pooling of segments and customers."""

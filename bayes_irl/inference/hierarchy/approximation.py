@@ -1,0 +1,176 @@
+"""The fast method: integrate out each group's coefficients, then maximise over the spreads.
+
+A joint mode would not do, as it always has a spread of zero.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import integrate, interpolate, optimize, special
+
+from bayes_irl.inference.hierarchy import transport
+from bayes_irl.inference.hierarchy.marginal import Marginal
+from bayes_irl.inference.hierarchy.sites import Sites, averaged_sites, separate_modes
+from bayes_irl.inference.hierarchy.structure import Structure, times
+from bayes_irl.inference.laplace import effective_share
+from bayes_irl.inference.mode import inverse
+from bayes_irl.policy.kernel import Floats
+from bayes_irl.progress import track
+
+_MAX_ROUNDS = 60
+_SETTLED = 0.02  # root mean square change of the groups' means in a round, in their sds
+_HYPER_DRAWS = 200  # each costs a pass over the groups; the other draws reuse them
+_CHECKED_DRAWS = 50
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Draws are on the first axis. `effects` has an entry for each level."""
+
+    population: Floats
+    hyper: Floats
+    effects: list[Floats]
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """`point` holds the hyperparameters, with logarithms for the spreads."""
+
+    structure: Structure
+    sites: Sites
+    extra: Sites
+    point: Floats
+    rounds: int = 0
+    converged: bool = False
+
+    def hyper(self, point: Floats) -> Floats:
+        spreads = self.structure.layout.spreads
+        return np.concatenate([np.exp(point[..., :spreads]), point[..., spreads:]], axis=-1)
+
+    def at(self, point: Floats) -> Marginal:
+        return Marginal(self.structure, self.sites, self.extra, self.hyper(point))
+
+    @cached_property
+    def marginal(self) -> Marginal:
+        return self.at(self.point)
+
+    def _energy(self, marginal: Marginal) -> float:
+        return float(self.structure.hyperprior.energy(marginal.hyper)) - marginal.log_evidence
+
+    def objective(self, point: Floats) -> tuple[float, Floats]:
+        """Minus the log marginal posterior of the point, and its gradient."""
+        marginal, prior = self.at(point), self.structure.hyperprior
+        logged = np.isfinite(prior.lower)
+        gradient = prior.precision * marginal.hyper - marginal.gradient
+        value = self._energy(marginal) - point[logged].sum()
+        return value, np.where(logged, gradient * marginal.hyper - 1, gradient)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the point."""
+        base, steps = self.objective(self.point)[1], 1e-4 * np.eye(len(self.point))
+        hessian = np.array([self.objective(self.point + h)[1] - base for h in steps]) / 1e-4
+        values, vectors = np.linalg.eigh(0.5 * (hessian + hessian.T))
+        least = min(0.25, self.structure.hyperprior.precision.min())
+        return inverse(vectors * np.maximum(np.abs(values), least) @ vectors.T)
+
+    def center(self) -> Draws:
+        return self._given([self.marginal], 1, np.zeros)
+
+    def draws(self, count: int, rng: np.random.Generator, progress: bool) -> Draws:
+        points = self._hyper_draws(min(count, _HYPER_DRAWS), rng)
+        marginals = (self.at(point) for point in track(points, "Drawing", progress))
+        return self._given(marginals, count, rng.standard_normal)
+
+    def _hyper_draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """Gaussian, but each spread is then bent to its own profile, which is skewed near zero."""
+        # Stratified, as there are few of them.
+        strata = rng.permuted(np.tile(np.arange(count), (len(self.point), 1)), axis=1).T
+        white = special.ndtri((strata + rng.uniform(0.01, 0.99, strata.shape)) / count)
+        steps = white @ np.linalg.cholesky(self.covariance).T
+        grid = np.array([-12, -6, -4, -2.7, -1.7, -0.8, 0, 0.7, 1.4, 2.1, 3, 4.2])
+        fine = np.linspace(grid[0], grid[-1], 400)
+        for k in range(self.structure.layout.spreads):
+            sd = np.sqrt(self.covariance[k, k])
+            # Loadings and effects stay put; the profile keeps the Gaussian's width at the mode.
+            along = 1 / np.sqrt(inverse(self.covariance)[k, k])
+            moves = np.outer(grid * along, np.eye(len(self.point))[k])
+            energy = [self._energy(self.at(self.point + move)) - move[k] for move in moves]
+            density = np.exp(min(energy) - interpolate.PchipInterpolator(grid, energy)(fine))
+            mass = integrate.cumulative_trapezoid(density, initial=0)
+            steps[:, k] = sd * np.interp(special.ndtr(steps[:, k] / sd), mass / mass[-1], fine)
+        return self.point + steps
+
+    def _given(self, marginals: Iterable[Marginal], count: int, noise: Callable[..., Floats]) -> Draws:
+        layout, levels = self.structure.layout, self.structure.levels
+        found = Draws(
+            np.empty((count, layout.terms)),
+            np.empty((count, len(self.point))),
+            [np.empty((count, len(level.labels), len(layout.varying)), np.float32) for level in levels],
+        )
+        for first, marginal in enumerate(marginals):
+            top = marginal.population
+            spread = np.linalg.cholesky(top.covariance)[0]
+            for i in range(first, count, _HYPER_DRAWS):
+                u = top.mean + spread @ noise(layout.terms)
+                found.population[i], found.hyper[i] = u[0], marginal.hyper
+                for level, root, site, z in zip(levels, marginal.roots, marginal.own, found.effects, strict=True):
+                    u, white = u[level.parent], noise(z.shape[1:])
+                    z[i] = transport.effects(white, u, np.ascontiguousarray(root), site.pull, site.precision)[0]
+                    u = u + z[i] @ root.T
+        return found
+
+    def error(self, rng: np.random.Generator) -> dict[str, float]:
+        """Importance sampling of each group against its exact likelihood.
+
+        `efficiency` is the median group's effective share of draws, and `mean_error` is how far
+        the weighting moves the population's coordinates, in posterior sds.
+        """
+        groups, top = self.marginal.groups, self.marginal.population
+        root = np.linalg.cholesky(groups.covariance)
+        white = rng.standard_normal((_CHECKED_DRAWS // 2, *groups.mean.shape))
+        white = np.concatenate([white, -white])
+        points = (groups.mean + times(root, w) for w in white)
+        logs = np.array([self.structure.derivatives(u, 0)[0] - self.sites.value(u) for u in points])
+        logs = np.nan_to_num(logs, nan=-1e300, neginf=-1e300)
+        moved = np.einsum("dg,dgk->gk", special.softmax(logs, axis=0), white)
+        pull = self.sites.pull + np.linalg.solve(root.mT, moved[..., None])[..., 0]
+        corrected = replace(self, sites=Sites(pull, self.sites.precision)).marginal.population
+        return {
+            "efficiency": float(np.median(effective_share(logs))),
+            "mean_error": float(np.abs((corrected.mean - top.mean) / top.sd).max()),
+        }
+
+
+def approximate(structure: Structure, progress: bool) -> Approximation:
+    """Alternate between the hyperparameters and the sites, until the groups stop moving."""
+    mean, sites = separate_modes(structure, np.minimum(2 * structure.sizes, structure.population_prior.scale))
+    prior = structure.hyperprior
+    point = np.where(np.isfinite(prior.lower), np.log(0.2 * prior.scale), 0.0)
+    state = Approximation(structure, sites, _users_priors(structure, mean.mean(axis=0)), point)
+    guess, share, last = np.eye(len(point)) / len(mean), np.ones(len(mean)), np.zeros_like(mean)
+    for rounds in track(range(1, _MAX_ROUNDS + 1), "Approximating", progress):
+        options = {"hess_inv0": guess, "gtol": 0.02, "maxiter": 30}
+        best = optimize.minimize(state.objective, state.point, method="BFGS", jac=True, options=options)
+        state, guess = replace(state, point=best.x, rounds=rounds), 0.5 * (best.hess_inv + best.hess_inv.T)
+        groups = state.marginal.groups
+        target = averaged_sites(structure, groups.mean, groups.covariance)
+        extra = _users_priors(structure, state.marginal.population.mean[0])
+        step = (replace(state, sites=target, extra=extra).marginal.groups.mean - groups.mean) / groups.sd
+        # A group that turns back has overshot, and takes shorter steps from then on.
+        share = np.where((step * last).sum(axis=1) < 0, 0.5 * share, np.minimum(1.2 * share, 1))
+        taken = np.minimum(share, 2 / np.abs(step).max(axis=1).clip(1e-9))
+        state, last = replace(state, sites=state.sites.towards(target, taken), extra=extra), step
+        if np.sqrt(np.mean(step**2)) < _SETTLED and rounds > 2:
+            return replace(state, converged=True)
+    return state
+
+
+def _users_priors(structure: Structure, u: Floats) -> Sites:
+    """Priors and penalties bear on the population's coefficients; this is their expansion at u."""
+    prior, chart, terms = structure.problem.stated, structure.layout.chart, structure.layout.terms
+    jacobian = chart.jacobian(u)[:, :terms]
+    weighted = jacobian * prior.precision
+    return Sites.about(u, weighted @ (prior.center - chart(u)[:terms]), weighted @ jacobian.T)

@@ -1,0 +1,96 @@
+"""From draws of the hyperparameters and effects to coefficients in the user's units."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_irl.inference.hierarchy.approximation import Draws
+from bayes_irl.inference.hierarchy.chart import Chart
+from bayes_irl.inference.hierarchy.layout import Layout, Predictor
+from bayes_irl.inference.hierarchy.structure import Structure
+from bayes_irl.policy.kernel import Floats
+
+
+def posterior_of(structure: Structure, draws: Draws, chains: int) -> xr.Dataset:
+    """The sampled variables, and what they mean: coefficients by group, spreads and effects."""
+    layout, levels, count = structure.layout, structure.levels, len(draws.hyper)
+    typical = layout.chart(draws.population)
+    own = [np.empty((count, len(level.labels), len(layout.columns)), np.float32) for level in levels]
+    spread, effect = np.empty_like(typical), np.empty((count, len(layout.predictors), typical.shape[1]))
+    for i, hyper in enumerate(draws.hyper):
+        u, effects = draws.population[i][None], layout.effects(hyper)
+        effect[i] = layout.chart(u + effects) - typical[i]
+        for level, root, z, into in zip(levels, layout.roots(hyper), draws.effects, own, strict=True):
+            u = u[level.parent] + z[i] @ root.T
+            into[i] = values = layout.chart(u + structure.design @ effects if level is levels[-1] else u)
+        spread[i] = values.std(axis=0)
+
+    data: dict[str, Any] = {name: ((), typical[:, k]) for k, name in enumerate(layout.columns)}
+    data["population"] = ("coordinate",), draws.population
+    data["hyper"] = ("hyperparameter",), draws.hyper
+    data["spread"] = ("parameter",), spread
+    coords: dict[str, Any] = {
+        "chain": np.arange(chains),
+        "draw": np.arange(count // chains),
+        "coordinate": layout.coordinates,
+        "varying": [layout.coordinates[k] for k in layout.varying],
+        "hyperparameter": layout.labels,
+        "parameter": list(layout.columns),
+    }
+    if layout.predictors:
+        data["effect"] = ("predictor", "parameter"), effect
+        coords["predictor"] = [predictor.label for predictor in layout.predictors]
+    for level, z, values in zip(levels, draws.effects, own, strict=True):
+        data[f"{level.name}_effects"] = (level.name, "varying"), z.astype(np.float32, copy=False)
+        data[f"by_{level.name}"] = (level.name, "parameter"), values
+        coords[level.name] = level.labels.tolist()
+    shaped = {
+        name: (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
+        for name, (dims, values) in data.items()
+    }
+    return xr.Dataset(shaped, coords, {"layout": json.dumps(asdict(layout), default=np.ndarray.tolist)})
+
+
+def layout_of(posterior: xr.Dataset) -> Layout:
+    saved = json.loads(posterior.attrs["layout"])
+    return Layout(
+        Chart(**{name: np.array(values) for name, values in saved["chart"].items()}),
+        *(tuple(saved[name]) for name in ("by", "columns", "varying")),
+        tuple(Predictor(**predictor) for predictor in saved["predictors"]),
+    )
+
+
+def flat(variable: xr.DataArray, picks: Any = slice(None)) -> Any:
+    """Chains joined into one axis of draws, of which `picks` are taken."""
+    return variable.to_numpy().reshape(-1, *variable.shape[2:])[picks]
+
+
+def coefficients_for(
+    posterior: xr.Dataset, customers: pd.DataFrame, picks: Any, rng: np.random.Generator
+) -> Floats:
+    """Shaped (picks, customers, columns). A group that the fit has not seen is drawn afresh."""
+    layout = layout_of(posterior)
+    segments = customers.get("segment", pd.Series(None, customers.index, "str"))
+    labels = {"segment": segments, "customer": customers.index}
+    places = {level: posterior.indexes[level].get_indexer(labels[level]) for level in layout.by}
+    last = places[layout.by[-1]]
+    result = np.asarray(flat(posterior[f"by_{layout.by[-1]}"])[np.ix_(picks, last)], float)
+    if not (new := last < 0).any():
+        return result
+
+    hypers = flat(posterior["hyper"], picks)
+    u = flat(posterior["population"], picks)[:, None] + np.array([layout.design(customers[new]) @ layout.effects(h) for h in hypers])
+    for depth, level in enumerate(layout.by):
+        z = flat(posterior[f"{level}_effects"])[np.ix_(picks, places[level][new])].astype(float)
+        # Customers of one new segment share its effects; one with no segment is on its own.
+        groups = pd.factorize(labels[level][new])[0]
+        groups = np.where(groups < 0, groups.max() + np.cumsum(groups < 0), groups)
+        fresh = rng.standard_normal((len(picks), groups.max() + 1, z.shape[2]))[:, groups]
+        z = np.where(places[level][new, None] < 0, fresh, z)
+        u = u + z @ np.array([layout.roots(h)[depth] for h in hypers]).mT
+    result[:, new] = layout.chart(u)
+    return result

@@ -1,0 +1,131 @@
+"""A hierarchical specification met with data: its groups, priors and likelihood by group."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.errors import InputError
+from bayes_irl.inference.hierarchy.chart import BETA, MU, Chart
+from bayes_irl.inference.hierarchy.layout import Layout, Places, predictors_from, require_attribute
+from bayes_irl.inference.priors import Prior
+from bayes_irl.inference.problem import Problem
+from bayes_irl.policy.kernel import Floats
+
+
+@dataclass(frozen=True)
+class Level:
+    name: str
+    labels: pd.Index
+    parent: Places  # in the level above; all 0 at the top
+
+
+def add_up(values: Floats, owner: Places) -> Floats:
+    """Sums over the first axis by owner. Owners are 0, 1, ... with none missing."""
+    order = np.argsort(owner, kind="stable")
+    starts = np.searchsorted(owner[order], np.arange(owner.max() + 1))
+    return np.add.reduceat(values[order], starts)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The groups of the last level have coefficients of their own."""
+
+    problem: Problem
+    layout: Layout
+    levels: tuple[Level, ...]
+    owner: Places  # each customer's group
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Structure":
+        spec, customers = problem.spec, problem.usage.customers
+        levels, owner = [], np.zeros(len(customers), np.int64)
+        if "segment" in spec._levels:
+            owner, labels = pd.factorize(require_attribute(customers, "segment"), sort=True)
+            levels.append(Level("segment", labels, np.zeros(len(labels), np.int64)))
+        if "customer" in spec._levels:
+            levels.append(Level("customer", customers.index, owner))
+            owner = np.arange(len(customers))
+        # A coefficient that all the data cannot identify has no spread to find.
+        vary = set(spec.vary or ["scale", *spec._names])
+        vary -= {name for name in problem.unidentified if name not in ("mu", "beta")}
+        if not vary:
+            raise InputError(
+                f"The data cannot identify {' or '.join(spec.vary or ())}, so it cannot vary. "
+                "Let something else vary, or fit the pooled model."
+            )
+        moves = [name in vary for name in spec._names]
+        if "scale" in vary:
+            moves[MU], moves[BETA] = True, moves[MU] or moves[BETA]
+        layout = Layout(
+            Chart.of(problem, vary),
+            spec._levels,
+            (*spec._names, *vary & {"scale"}),
+            tuple(np.flatnonzero(moves).tolist()),
+            predictors_from(customers, spec.predictors),
+        )
+        return cls(problem, layout, tuple(levels), owner)
+
+    @cached_property
+    def design(self) -> Floats:
+        """The predictors of the last level's groups."""
+        groups = len(self.levels[-1].labels)
+        return self.layout.design(self.problem.usage.customers)[:groups]
+
+    @cached_property
+    def center(self) -> Floats:
+        """The coordinates of a plain customer: of typical size and spread, with no other term."""
+        center, sharpness = np.zeros(self.layout.terms), self.problem.scales.sharpness
+        center[BETA] = np.log(sharpness)
+        if not self.layout.scaled:
+            center[MU] = sharpness - 1
+        return center
+
+    @cached_property
+    def population_prior(self) -> Prior:
+        scale = self.problem.default.scale * self.problem.scales.units
+        scale[BETA] = 2.5
+        if self.layout.scaled:
+            scale[MU] = 2.5
+        return Prior.gaussian(self.center, scale)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """How much each coordinate might plausibly differ between groups."""
+        scales = self.problem.scales
+        pooled = self.problem.default_mode.point - self.problem.default.center
+        sizes = np.hypot(1.5 * np.sqrt(scales.sharpness), 0.3 * pooled * scales.units)
+        sizes[BETA] = 1.0
+        if self.layout.scaled:
+            sizes[MU] = 1.0
+        return sizes
+
+    @cached_property
+    def hyperprior(self) -> Prior:
+        """Half-normal spreads; normal loadings and effects."""
+        layout, sizes = self.layout, self.sizes[list(self.layout.varying)]
+        scale = np.concatenate(
+            [*[sizes] * len(layout.by), 2 * sizes[1 : 1 + layout.loadings], *[sizes] * len(layout.predictors)]
+        )
+        lower = np.where(np.arange(len(scale)) < layout.spreads, 0.0, -np.inf)
+        return Prior.gaussian(np.zeros(len(scale)), scale, lower)
+
+    def derivatives(self, u: Floats, order: int) -> list[Floats]:
+        """By group: the log-likelihood, its gradient and Fisher's information, in coordinates."""
+        chart, terms, problem = self.layout.chart, self.layout.terms, self.problem
+        with np.errstate(over="ignore", invalid="ignore"):
+            coefficients = chart(u)[self.owner, :terms]
+            sums = problem.likelihood.derivatives(coefficients, problem.usage._customer_bounds, order)
+            if self.levels[-1].name == "segment":
+                sums = [add_up(values, self.owner) for values in sums]
+            if order > 0:
+                jacobian = chart.jacobian(u)[..., :terms]
+                sums[1] = times(jacobian, sums[1])
+            if order > 1:
+                sums[2] = jacobian @ sums[2] @ jacobian.mT
+        return sums
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[..., None])[..., 0]

@@ -1,0 +1,33 @@
+"""The look that all plots share."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayes_irl.atomic import PathLike, replacing
+
+INK, MODEL, ACCENT, MUTED = "#1c2430", "#2a6fb0", "#c8502a", "#8a94a3"
+
+
+def literal(text: object) -> str:
+    """Users' text, safe from Matplotlib's reading of dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def prepared(ax: Axes | None, xlabel: str = "", ylabel: str = "", title: str = "") -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(5.5, 3.4), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+    ax.set_title(literal(title), loc="left", fontsize="medium")
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.ticklabel_format(scilimits=(-3, 5), useOffset=False)
+    return ax
+
+
+def save(figure: Any, path: PathLike) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=110)
