@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from bayes_irl.model import Model as Model
     from bayes_irl.plans import Plan as Plan
     from bayes_irl.policy.family import Reference as Reference
-    from bayes_irl.policy.policy import Policy as Policy
-    from bayes_irl.policy.policy import Utility as Utility
+    from bayes_irl.policies import Policy as Policy
+    from bayes_irl.policy.daily import Utility as Utility
     from bayes_irl.policy.terms import Term as Term
     from bayes_irl.policy.usage import Usage as Usage
 
@@ -38,11 +38,11 @@ _HOMES = {
     "L2": "inference.specification",
     "Model": "model",
     "Plan": "plans",
-    "Policy": "policy.policy",
+    "Policy": "policies",
     "Reference": "policy.family",
     "Term": "policy.terms",
     "Usage": "policy.usage",
-    "Utility": "policy.policy",
+    "Utility": "policy.daily",
     "find_segments": "analysis.segments",
     "load": "fit",
     "noise_study": "study",

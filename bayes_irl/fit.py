@@ -17,11 +17,13 @@ from bayes_irl.policy.usage import Usage
 from bayes_irl.atomic import PathLike
 from bayes_irl.inference import storage
 from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population_parameters
+from bayes_irl.questions import PlanQuestions
 from bayes_irl.model import Model
-from bayes_irl.policy.policy import Policy, Utility
+from bayes_irl.policies import Policy
+from bayes_irl.policy.daily import Utility
 
 
-class Fit(Result):
+class Fit(Result, PlanQuestions):
     """A posterior with its `model`, `usage`, `method`, `seed` and library `versions`.
 
     Read `converged` and `warnings` before the numbers; `diagnostics` holds what they rest on.

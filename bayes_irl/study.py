@@ -9,7 +9,7 @@ from bayes_irl.errors import InputError
 from bayes_irl.fit import Fit
 from bayes_irl.inference.specification import Specification
 from bayes_irl.plans import Plan, as_plans
-from bayes_irl.policy.policy import PAPER_PLAN, PAPER_POLICY, Policy
+from bayes_irl.policies import PAPER_PLAN, PAPER_POLICY, Policy
 from bayes_irl.policy.sampler import Seed, generator
 
 

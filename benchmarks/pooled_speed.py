@@ -17,7 +17,7 @@ SAMPLING = {"draws": 1000, "tune": 400, "chains": 4}
 
 def setting():
     import bayes_irl as bi
-    from bayes_irl.policy.policy import PAPER_PLAN, PAPER_POLICY
+    from bayes_irl.policies import PAPER_PLAN, PAPER_POLICY
     from tests import plain
 
     usage = PAPER_POLICY.simulate(PAPER_PLAN, cycles=10, customers=100, seed=1)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayes_irl.policy.policy import PAPER_PLAN, family_for
+from bayes_irl.policies import PAPER_PLAN
+from bayes_irl.policy.daily import family_for
 from bayes_irl.policy.simulation import simulate
 
 TRUTH = {"mu": 0.036, "beta": 0.0025, "gamma": 0.001, "eta": 0.33, "kappa": 0.0007, "idle": 1.3}

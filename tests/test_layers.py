@@ -7,7 +7,7 @@ from tests.conftest import ROOT
 LAYERS = [
     "errors",
     "atomic",
-    "progress",
+    "progress", "threads",
     "plans",
     "policy",
     "data",

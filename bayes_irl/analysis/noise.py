@@ -13,7 +13,7 @@ from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.specification import Specification
 from bayes_irl.plans import Plan
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.policy import Policy
+from bayes_irl.policy.daily import DailyPolicy
 from bayes_irl.policy.usage import Usage
 from bayes_irl.progress import track
 
@@ -41,7 +41,7 @@ class Scatter:
 class Experiment:
     """`columns` are covariates' values, from which runs of days are taken."""
 
-    policy: Policy
+    policy: DailyPolicy
     spec: Specification
     plans: tuple[Plan, ...]
     columns: dict[str, Floats]

@@ -18,7 +18,8 @@ from bayes_irl.errors import InputError, require_choice
 from bayes_irl.fit import Fit, load
 from bayes_irl.model import Model
 from bayes_irl.plans import Plan
-from bayes_irl.policy.policy import PAPER_PLAN, PAPER_POLICY, Policy, Utility
+from bayes_irl.policies import PAPER_PLAN, PAPER_POLICY, Policy
+from bayes_irl.policy.daily import Utility
 from bayes_irl.policy.usage import Usage
 
 

@@ -79,10 +79,16 @@ class Family:
         kink = ref.eta * finite_price(state, xp) + cap
         # With no idle mass, the density just above zero is 1/M. A spent hard cap has no such
         # density; the day is then idle whatever its weight.
-        spent = xp.isinf(cap) & (state["quota_left"] <= 0)
-        quota = xp.where(spent, 1.0, state["quota_left"])
+        quota = xp.where(_is_spent(state, xp), 1.0, state["quota_left"])
         log_m = -density(slope, ref.beta, kink, -np.inf, quota, 5e-324)
         return [slope, ref.beta, kink, log_m + np.log(ref.nu / (1 - ref.nu))]
+
+    def utility(self, coefficients: Mapping[str, Any], state: State, xp: Any = np) -> list[Any]:
+        """What the utility adds to each natural parameter."""
+        parts: list[Any] = [0.0] * 4
+        for term, feature in zip(self.terms, self.features(state, xp), strict=True):
+            parts[term.slot] = parts[term.slot] + coefficients[term.name] * feature
+        return parts
 
     def natural(
         self,
@@ -92,15 +98,25 @@ class Family:
         density: Callable[..., Any] = log_density,
     ) -> list[Any]:
         """Slope, curvature, kink and idle weight of reference × exp(utility)."""
-        natural = self.offset(state, xp, density)
-        for term, feature in zip(self.terms, self.features(state, xp), strict=True):
-            natural[term.slot] = natural[term.slot] + coefficients[term.name] * feature
-        return natural
+        return combined(self.offset(state, xp, density), self.utility(coefficients, state, xp))
+
+    def log_reference(self, offset: list[Any], state: State) -> Any:
+        """The reference's log normaliser: its idle weight over its probability of an idle day."""
+        if self.reference is None:
+            return 0.0
+        return offset[3] - np.where(_is_spent(state, np), 0.0, np.log(self.reference.nu))
 
     def log_partition(self, coefficients: Mapping[str, Any], state: State) -> Floats:
-        """log Z: the policy's normaliser, over the reference's where that has one."""
-        quota = state["quota_left"]
-        value = broadcast_call(kernel.moments, *self.natural(coefficients, state), quota)[0]
-        if self.reference is None:
-            return value
-        return value - broadcast_call(kernel.moments, *self.offset(state), quota)[0]
+        """log Z: the policy's normaliser, over the reference's."""
+        offset = self.offset(state)
+        natural = combined(offset, self.utility(coefficients, state))
+        normaliser = broadcast_call(kernel.moments, *natural, state["quota_left"])[0]
+        return np.asarray(normaliser - self.log_reference(offset, state))
+
+
+def combined(offset: list[Any], utility: list[Any]) -> list[Any]:
+    return [one + other for one, other in zip(offset, utility, strict=True)]
+
+
+def _is_spent(state: State, xp: Any) -> Any:
+    return xp.isinf(state["price"]) & (state["quota_left"] <= 0)

@@ -5,14 +5,14 @@ Usage rises with that number, so runs that share their numbers can be compared c
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bayes_irl.errors import InputError
 from bayes_irl.policy import kernel
-from bayes_irl.policy.family import Family, broadcast_call
+from bayes_irl.policy.family import Family, broadcast_call, combined
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.terms import HABIT_SPAN, State
 
@@ -21,6 +21,10 @@ Seed = int | np.random.Generator | None
 _FAR = 25.0  # standard deviations from the peak; beyond it the normal quantile cancels
 _THIN = 1e-5  # standard deviations of width; below it the curvature is lost in rounding
 _BELOW_ONE = 1 - 2.0**-53
+
+
+class Unbounded(InputError):
+    """Usage has no distribution, as its density does not fall."""
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -81,7 +85,7 @@ def _quantile(
         slope = np.where(over, slope - kink - curvature * quota, slope)
     x = piece_quantile(slope, curvature, np.where(over, np.inf, quota), np.clip(within, 0, 1))
     usage = np.where(over, quota + x, x)
-    return [np.where(u < p_idle, 0.0, np.fmax(usage, np.finfo(float).tiny))]
+    return [np.where(u < p_idle, 0.0, np.fmax(usage, np.finfo(float).tiny)), *expected]
 
 
 def quantile(natural: list[Any], quota: Any, u: Any) -> Floats:
@@ -91,7 +95,7 @@ def quantile(natural: list[Any], quota: Any, u: Any) -> Floats:
 
 def require_proper(log_normaliser: Floats) -> None:
     if not np.isfinite(log_normaliser).all():
-        raise InputError(
+        raise Unbounded(
             "These coefficients give no distribution of usage in some states: the curvature "
             "(beta, plus the reference's) must be positive, or zero with a falling density."
         )
@@ -104,9 +108,22 @@ class Habit:
     mean: Any = 0.0
     weight: Any = 0.0
 
+    @classmethod
+    def settled(cls, mean: float) -> "Habit":
+        return cls(mean, (HABIT_SPAN + 1) / 2)
+
     def after(self, usage: Floats) -> "Habit":
         weight = 1 + self.weight * (1 - 2 / (HABIT_SPAN + 1))
         return Habit(self.mean + (usage - self.mean) / weight, weight)
+
+
+class Day(NamedTuple):
+    state: State
+    usage: Floats
+    habit: Habit  # after the day
+    offset: list[Any]
+    utility: list[Any]
+    expected: list[Floats]  # the rows of `kernel.moments`
 
 
 def run_cycle(
@@ -115,8 +132,8 @@ def run_cycle(
     start: State,
     days: Iterator[tuple[Floats, State]],
     habit: Habit,
-) -> Iterator[tuple[State, Floats, Habit]]:
-    """Walk many paths through a cycle, yielding each day's state, usage and new habit.
+) -> Iterator[Day]:
+    """Walk many paths through a cycle, a day at a time.
 
     `start` holds the first day's quota_left, days_left and price. `days` gives each day's
     uniform numbers and its other columns.
@@ -124,9 +141,11 @@ def run_cycle(
     state = dict(start)
     for u, columns in days:
         state = {**state, **columns, "recent_usage": habit.mean}
-        usage = quantile(family.natural(coefficients, state), state["quota_left"], u)
+        offset, utility = family.offset(state), family.utility(coefficients, state)
+        natural = combined(offset, utility)
+        usage, *expected = broadcast_call(_quantile, *natural, state["quota_left"], u)
         habit = habit.after(usage)
-        yield state, usage, habit
+        yield Day(state, usage, habit, offset, utility, expected)
         state = {
             **state,
             "quota_left": spend(state["quota_left"], usage),

@@ -83,8 +83,8 @@ def _on_plan(
             for t in range(plan.days)
         )
         for t, day in enumerate(run_cycle(family, coefficients, start, days, habit)):
-            state, usage[:, at, t], habit = day
-            quota_left[:, at, t] = state["quota_left"]
+            usage[:, at, t], habit = day.usage, day.habit
+            quota_left[:, at, t] = day.state["quota_left"]
     table: dict[str, Any] = {
         "date": dates.astype("datetime64[s]"),
         "cycle": np.arange(1, cycles + 1)[:, None],

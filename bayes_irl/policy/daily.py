@@ -77,7 +77,7 @@ def family_for(
 
 
 @dataclass(frozen=True)
-class Policy:
+class DailyPolicy:
     """Daily usage drawn from π ∝ reference × exp(utility). No reference means the flat one.
 
     The methods take quota left `q`, days left `d`, the overage `price` and any columns that
@@ -177,11 +177,3 @@ def _state(q: Any, d: Any, price: Any, columns: State) -> State:
         if not (state[name] >= 0).all():
             raise InputError(f"Each {name.replace('_', ' ')} must be a number from 0 up.")
     return state
-
-
-# The paper's experiments: its reference equals its utility.
-PAPER_POLICY = Policy(
-    Utility(mu=0.018, beta=0.00125, gamma=0.0005, eta=0.1666, kappa=0.0007),
-    Reference(mu=0.018, beta=0.00125, gamma=0.0005, eta=0.1666, nu=0.05),
-)
-PAPER_PLAN = Plan("basic", fee=20, quota=600, price=0.55)

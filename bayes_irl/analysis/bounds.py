@@ -1,0 +1,149 @@
+"""What a customer's choice of plan says about η.
+
+The chosen plan must be worth at least each other one: W(η) - ηF. With hard caps W is free of η and
+each rival gives one bound, as in the paper. With a finite price it is not, so W is simulated on a
+grid of η and the inequalities are solved along it.
+"""
+
+import textwrap
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate
+
+from bayes_irl.analysis.outcomes import Batch, Effort, Scenario, interval
+from bayes_irl.analysis.subjects import Subjects
+from bayes_irl.errors import InputError, require_choice
+from bayes_irl.plans import Plan
+from bayes_irl.policy.kernel import Floats
+from bayes_irl.progress import track
+
+_VALUES = {"utility": "reward", "surplus": "log_sum"}
+# η in units of 1/(a day's usage × price): where W is simulated, and where it is solved.
+_SIMULATED = 0.02 * np.sinh(np.linspace(0, 13, 40))
+_SOLVED = 0.02 * np.sinh(np.linspace(0, 30, 3000))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EtaBounds:
+    """The η from `lower` to `upper` make the choice the best one; both are NaN if none does.
+
+    outer: those ends widened for the uncertainty in the other coefficients (95%).
+    table: the bounds that each rival plan gives on its own.
+    usage_estimate: η's lower, mean and upper from usage, or None if usage does not identify it.
+    has_gaps: whether some η between the ends do not explain the choice.
+    """
+
+    chosen: str
+    lower: float
+    upper: float
+    outer: tuple[float, float]
+    table: pd.DataFrame
+    usage_estimate: tuple[float, float, float] | None
+    has_gaps: bool
+
+    @property
+    def explained(self) -> bool:
+        return not np.isnan(self.lower)
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """What `compare_plans(eta=...)` takes from these bounds."""
+        if not self.explained:
+            raise InputError(f"No eta explains the choice of {self.chosen!r}, so there is none to use.")
+        return self.outer
+
+    @property
+    def agrees(self) -> bool | None:
+        """Whether the estimate from usage overlaps the bounds; None if there is no such estimate."""
+        if self.usage_estimate is None:
+            return None
+        lower, _, upper = self.usage_estimate
+        return self.explained and lower <= self.outer[1] and self.outer[0] <= upper
+
+    @property
+    def verdict(self) -> str:
+        if not self.explained:
+            always = ", ".join(map(repr, self.table.index[self.table["lower"].isna()]))
+            why = f"{always} is better at every eta" if always else "the rivals' bounds conflict"
+            return (
+                f"No positive eta explains the choice of {self.chosen!r}: {why}. Something other "
+                "than this usage and these fees decided it."
+            )
+        ends = [f"at least {self.lower:.3g}"] * (self.lower > 0) + [f"at most {self.upper:.3g}"] * (self.upper < np.inf)
+        said = f"Choosing {self.chosen!r} " + (f"implies an eta of {' and '.join(ends)}" if ends else "says nothing about eta")
+        said += ", though not every value in that range." if self.has_gaps else "."
+        if self.usage_estimate is None:
+            return said + " Usage says nothing about eta, so this is the only evidence."
+        verdict = "agrees" if self.agrees else "does not agree, so one of the two is wrong"
+        return said + f" The estimate from usage, {self.usage_estimate[1]:.3g}, {verdict}."
+
+    def __repr__(self) -> str:
+        return f"{textwrap.fill(self.verdict, 100)}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+
+
+def _ends(eta: Floats, gaps: Floats) -> Floats:
+    """The least and greatest η at which every gap (first axis) is at least 0; NaN if none is."""
+    gap = gaps.min(axis=0)
+    holds = np.flatnonzero(gap[1:] >= 0) + 1
+    if not len(holds):
+        return np.full(2, np.nan)
+
+    def crossing(inside: int, outside: int) -> float:
+        failing = gaps[gaps[:, outside] < 0]
+        share = (failing[:, inside] / (failing[:, inside] - failing[:, outside])).min(initial=1.0)
+        return float(eta[inside] + share * (eta[outside] - eta[inside]))
+
+    first, last = holds[0], holds[-1]
+    return np.array([crossing(first, first - 1), crossing(last, last + 1) if last + 1 < len(eta) else np.inf])
+
+
+def eta_bounds(
+    subjects: Subjects, chosen: Plan, rivals: list[Plan], value: str, effort: Effort, progress: bool
+) -> EtaBounds:
+    require_choice("value", value, _VALUES)
+    if not rivals:
+        raise InputError("The menu needs at least one plan besides the chosen one.")
+    if "eta" not in subjects.family.names or "mu" in subjects.unidentified:
+        raise InputError("Bounds need a fit that has eta, and tells it from mu.")
+    plans, k = [chosen, *rivals], subjects.family.names.index("eta")
+    batch = Batch.of(subjects, effort, np.zeros(1, np.int64))
+    estimate = None
+    if "eta" not in subjects.unidentified:
+        mean = batch.eta.mean()
+        lower, upper = np.nan_to_num(interval(batch.eta[:, 0]), nan=mean)
+        estimate = float(lower), float(mean), float(upper)
+
+    priced = [plan.quota < np.inf and 0 < plan.price < np.inf for plan in plans]
+    free = replace(chosen, quota=np.inf)
+    daily = batch.outcomes(Scenario.whole(free))["usage"].mean() / free.days
+    prices = [plan.price for plan, own in zip(plans, priced, strict=True) if own]
+    unit = 1 / (daily * np.mean(prices) if prices else max(plan.fee for plan in plans) or 1)
+    worth = []
+    for plan, own in zip(track(plans, "Simulating", progress), priced, strict=True):
+        grid = _SIMULATED if own else _SIMULATED[:1]
+        coefficients = batch.coefficients.repeat(len(grid), axis=1)
+        coefficients[..., k] = unit * grid
+        along = Batch(subjects, effort, np.zeros(len(grid), np.int64), coefficients)
+        values = along.outcomes(Scenario.whole(plan))[_VALUES[value]].mean(axis=1)
+        if own:  # past the grid, a price is as good as a hard cap
+            spline = interpolate.CubicSpline(np.arcsinh(grid / 0.02), values, axis=1)
+            values = spline(np.arcsinh(_SOLVED.clip(max=grid[-1]) / 0.02))
+        worth.append((values - unit * _SOLVED * plan.fee) / plan.days)
+
+    eta, gaps = unit * _SOLVED, worth[0] - np.array(worth[1:])  # gaps: (rivals, draws, η)
+    # Plans that differ in fee alone tie at η = 0, and equal fees must cancel at any η.
+    gaps[np.abs(gaps) < 1e-13 * np.abs(worth[0])] = 0
+    mean_gaps = gaps.mean(axis=1)
+    lower, upper = _ends(eta, mean_gaps)
+    by_draw = np.array([_ends(eta, gaps[:, draw]) for draw in range(gaps.shape[1])])
+    by_draw = np.vstack([by_draw[~np.isnan(by_draw[:, 0])], [lower, upper]])
+    outer = np.quantile(by_draw[:, 0], 0.025, method="lower"), np.quantile(by_draw[:, 1], 0.975, method="higher")
+    table = pd.DataFrame([_ends(eta, gap[None]) for gap in mean_gaps], pd.Index([p.name for p in rivals], name="rival"), ["lower", "upper"])
+    table.insert(0, "fee", [("the same", "dearer", "cheaper")[int(np.sign(p.fee / p.days - chosen.fee / chosen.days))] for p in rivals])
+    inside = (eta > lower) & (eta < upper)
+    return EtaBounds(
+        chosen.name, float(lower), float(upper), (float(outer[0]), float(outer[1])), table, estimate,
+        bool((mean_gaps[:, inside] < 0).any()),
+    )  # fmt: skip

@@ -1,0 +1,169 @@
+"""Customers as an offer meets them, and the account of what it would earn."""
+
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.analysis import doubts
+from bayes_irl.analysis.outcomes import Batch, Effort, Scenario, interval, overage_charge
+from bayes_irl.analysis.subjects import Places, Subjects
+from bayes_irl.atomic import PathLike
+from bayes_irl.data.export import write_csv
+from bayes_irl.errors import InputError, require_number
+from bayes_irl.plans import Plan
+from bayes_irl.policy.kernel import Floats
+
+EFFECTS = ("take_up", "revenue", "margin", "surplus")
+_SEARCHED = 200  # kinds of customer that a search looks at; the winners are then tried on all
+_BATCH = 500
+
+
+def as_range(name: str, given: Any) -> tuple[float, float]:
+    """A number is a fixed value, which may be infinite."""
+    pair = tuple(given) if isinstance(given, tuple | list) else (given,)
+    values = [require_number(name, x, least=0, infinite=name in ("quota", "price")) for x in pair]
+    if len(values) not in (1, 2) or values[0] > values[-1] or values[0] < values[-1] == np.inf:
+        raise InputError(f"Give {name} as one number, or as a finite (lowest, highest) pair.")
+    return values[0], values[-1]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Offers:
+    """What to offer whom. It is empty, with the `reason`, if nothing is to be recommended.
+
+    offers: each offer's terms, the customers it goes to, and their expected take-up.
+    summary: take-up, and the change in revenue, margin and surplus, per customer and cycle.
+    assignments: by customer, the offer (if any), the chance of taking it and the margin gained.
+    plans: the offers as plans, for `compare_plans`.
+    """
+
+    offers: pd.DataFrame = field(default_factory=pd.DataFrame)
+    summary: pd.DataFrame = field(default_factory=pd.DataFrame)
+    assignments: pd.DataFrame = field(default_factory=pd.DataFrame)
+    probability_of_loss: float = np.nan
+    plans: tuple[Plan, ...] = ()
+    reason: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> str:
+        if self.reason:
+            return f"No offer is recommended: {self.reason}."
+        margin, count = self.summary.loc["margin"], len(self.offers)
+        said = (
+            f"{'This offer' if count == 1 else f'These {count} offers'} would be taken by "
+            f"{self.summary.loc['take_up', 'mean']:.0%} of customers, and add {margin['mean']:.3g} "
+            "to the margin per customer and cycle"
+        )
+        if np.isnan(margin["lower"]):
+            return said + ", if the coefficients are exactly right."
+        loss = f"{self.probability_of_loss:.0%}" if self.probability_of_loss else "below 3%"
+        return said + f" (95%: {margin['lower']:.3g} to {margin['upper']:.3g}). The chance of a loss is {loss}."
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write which customer to offer what."""
+        if self.reason:
+            raise InputError(self.verdict)
+        write_csv(self.assignments, path)
+
+    def __repr__(self) -> str:
+        tables = [t.to_string(float_format="{:.4g}".format) for t in (self.offers, self.summary) if len(t)]
+        notes = [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in self.notes]
+        return "\n".join([textwrap.fill(self.verdict, 100), *tables, *notes])
+
+
+def refusal(subjects: Subjects) -> str | None:
+    if subjects.refusal:
+        return f"{subjects.refusal}, so nothing says what customers would pay"
+    if subjects.family.reference:
+        return "a spliced reference moves with the plan, so its surplus can favour a worse one; fit with the flat reference"
+    return None
+
+
+@dataclass(frozen=True)
+class Worth:
+    """A scenario before its fee, in money: shaped (draws, replicates, kinds)."""
+
+    value: Floats
+    charges: Floats
+    cost: Floats
+
+    def __sub__(self, other: "Worth") -> "Worth":
+        return Worth(self.value - other.value, self.charges - other.charges, self.cost - other.cost)
+
+
+@dataclass(frozen=True)
+class Market:
+    """Customers of one unit on one plan are one kind. `kind` gives each customer's."""
+
+    subjects: Subjects
+    effort: Effort
+    unit_cost: float
+    plans: tuple[Plan, ...]
+    unit: Places
+    plan: Places
+    count: Floats
+    kind: Places
+
+    @classmethod
+    def of(cls, subjects: Subjects, effort: Effort, unit_cost: float, current: Plan | None) -> "Market":
+        plans, on = subjects.current_plans(current)
+        if len({plan.days for plan in plans}) > 1:
+            raise InputError("These customers' cycles differ in length. Design for one length at a time, with customers=.")
+        pairs, kind, count = np.unique(np.column_stack([subjects.unit, on]), axis=0, return_inverse=True, return_counts=True)
+        cost = require_number("unit_cost", unit_cost, least=0)
+        return cls(subjects, effort, cost, plans, pairs[:, 0], pairs[:, 1], count.astype(float), kind.ravel())
+
+    def sample(self) -> "Market":
+        """A smaller, rougher market to search in."""
+        keys = np.array(self.subjects.keys)[self.unit]
+        kept = np.argsort(keys, kind="stable")[:_SEARCHED]
+        return replace(self, effort=self.effort.lighter(), unit=self.unit[kept], plan=self.plan[kept], count=self.count[kept])
+
+    def batches(self, kinds: Any = slice(None)) -> Iterable[Batch]:
+        units = self.unit[kinds]
+        for start in range(0, len(units), _BATCH):
+            yield Batch.of(self.subjects, self.effort, units[start : start + _BATCH])
+
+    def worth(self, scenario: Scenario, batches: Iterable[Batch]) -> Worth:
+        parts = []
+        for batch in batches:
+            found = batch.outcomes(scenario)
+            value = found["log_sum"] * batch.money[:, None]
+            parts.append([value, overage_charge(scenario.plan, found), self.unit_cost * found["usage"]])
+        return Worth(*np.concatenate(parts, axis=-1))
+
+    def account(
+        self, terms: pd.DataFrame, choice: Places, effects: Floats, taken: Floats, notes: list[str]
+    ) -> Offers:
+        """`effects` is shaped (EFFECTS, draws, kinds), and `taken` (offers, kinds).
+
+        `choice` is each kind's offer, or -1 for none.
+        """
+        totals = (effects @ self.count / self.count.sum()).T
+        summary = pd.DataFrame([totals.mean(axis=0), *interval(totals)], ["mean", "lower", "upper"], EFFECTS).T
+        customers = np.bincount(choice + 1, self.count, len(terms) + 1)[1:].astype(int)
+        offers = terms.assign(customers=customers, expected_takers=taken @ self.count)
+        own = effects.mean(axis=1)[:, self.kind]
+        assignments = terms.reset_index().reindex(choice[self.kind]).set_axis(self.subjects.customers.index)
+        assignments.insert(0, "current_plan", np.array([plan.name for plan in self.plans])[self.plan[self.kind]])
+        assignments = assignments.assign(take_up=own[0], margin_change=own[2], surplus_change=own[3])
+        loss = float((totals[:, 2] < 0).mean()) if len(totals) > 1 else np.nan
+        said = (*doubts.about_the_fit(self.subjects), *notes)
+        return Offers(offers, summary.rename_axis("change"), assignments, loss, notes=said)
+
+
+def unpriced_note(market: Market, value: Floats) -> list[str]:
+    count = int(market.count[np.isnan(value).reshape(-1, len(market.count)).any(axis=0)].sum())
+    return [f"{count:,} customers whose eta is not credibly positive are taken to stay as they are."] * bool(count)
+
+
+def fees_to_try(willing: Floats, fee: tuple[float, float], count: int) -> Floats:
+    """The best fee is just under what somebody would pay, or at the top of the range."""
+    inside = willing[(willing > fee[0]) & (willing <= fee[1])]
+    edges = np.quantile(inside, np.linspace(0, 1, count), method="nearest") if inside.size else []
+    return np.unique(np.clip([*np.multiply(edges, 1 - 1e-9), *np.linspace(*fee, count // 4)], *fee))

@@ -1,0 +1,154 @@
+"""The questions about plans that a `Fit` and a bare `Policy` both answer."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from bayes_irl.analysis import bounds, comparison, market, offers, top_up
+from bayes_irl.analysis.bounds import EtaBounds
+from bayes_irl.analysis.groups import Customers
+from bayes_irl.analysis.market import Market, Offers, as_range
+from bayes_irl.analysis.outcomes import Effort, with_cap
+from bayes_irl.analysis.subjects import Subjects
+from bayes_irl.data.read import read_plans
+from bayes_irl.data.sources import Source
+from bayes_irl.errors import FitWarning, InputError, require_choice, require_count
+from bayes_irl.plans import Plan, as_plans
+from bayes_irl.policy.sampler import Seed
+
+Eta = float | tuple[float, float] | EtaBounds | None
+Range = float | tuple[float, float]
+MAX_PLANS = 200
+
+
+def _plans(given: Any) -> tuple[Plan, ...]:
+    plans = read_plans(given) if isinstance(given, str | os.PathLike | pd.DataFrame) else as_plans(given)
+    require_count("The number of plans", len(plans), most=MAX_PLANS)
+    return plans
+
+
+def _warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=3)
+
+
+class PlanQuestions:
+    """These methods share some arguments.
+
+    customers: ids, or a frame with their segments and attributes; by default, the fit's.
+    eta: a number, a range or `eta_bounds`, to use in place of the fitted η.
+    columns: values at which to hold covariates or `recent_usage`, in place of those on record.
+    draws, paths: posterior draws, and simulated cycles for each. The default suits the fit's size.
+    """
+
+    def compare_plans(
+        self: Any,
+        plans: Plan | Iterable[Plan] | Source,
+        *,
+        by: str | None = None,
+        customers: Customers = None,
+        quota_left: float | Mapping[str, float] | None = None,
+        days_left: int | None = None,
+        eta: Eta = None,
+        columns: Mapping[str, float] | None = None,
+        draws: int | None = None,
+        paths: int | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """What a cycle on each plan would bring, per customer: overall, or `by` "segment" or "customer".
+
+        Figures have `_lower` and `_upper` (95%, of the parameters) and `_error` (of the simulation).
+        Changes are from the first plan. `quota_left` (one number, or one for each plan's name) and
+        `days_left` start mid-cycle. Doubts are raised as warnings and kept in `attrs["notes"]`.
+        """
+        scenarios = comparison.scenarios_for(_plans(plans), quota_left, days_left)
+        in_question = tuple(replace(s.plan, quota=q) for s in scenarios for q in (s.quota_left, s.plan.quota))
+        subjects = with_cap(Subjects.of(self, customers, eta, columns), in_question)
+        table = comparison.compare(subjects, scenarios, by, Effort.of(subjects, draws, paths, seed), progress)
+        _warn(table.attrs["notes"])
+        return table
+
+    def eta_bounds(
+        self: Any,
+        chosen: Plan | str,
+        menu: Iterable[Plan] | Source,
+        *,
+        customer: str | None = None,
+        value: str = "utility",
+        columns: Mapping[str, float] | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> EtaBounds:
+        """The η at which `chosen` is the best of the menu, by the paper's "utility" or by "surplus"."""
+        plans = _plans(menu)
+        if not isinstance(chosen, Plan):
+            require_choice("The chosen plan", chosen, named := {plan.name: plan for plan in plans})
+            chosen = named[chosen]
+        plans = as_plans([chosen, *(plan for plan in plans if plan != chosen)])
+        subjects = with_cap(Subjects.of(self, None if customer is None else [customer], None, columns), plans)
+        if len(subjects.keys) > 1:
+            raise InputError("Customers differ in this fit. Say whose choice it was, with customer=.")
+        effort = replace(Effort.of(subjects, 40, 16, seed), level_paths=2048)
+        return bounds.eta_bounds(subjects, chosen, list(plans[1:]), value, effort, progress)
+
+    def design_offers(
+        self: Any,
+        *,
+        fee: Range,
+        quota: Range,
+        price: Range,
+        unit_cost: float,
+        menu: int = 1,
+        public: bool = False,
+        current: Plan | None = None,
+        customers: Customers = None,
+        eta: Eta = None,
+        columns: Mapping[str, float] | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> Offers:
+        """Up to `menu` new plans, within the ranges, that add most to the expected margin.
+
+        A customer takes one only if its surplus beats that of their last plan, or of `current`.
+        Each is sent the one offer that earns most, if any; a `public` menu is open to them all.
+        """
+        ranges = [as_range(*pair) for pair in (("fee", fee), ("quota", quota), ("price", price))]
+        size, subjects = require_count("menu", menu, most=5), Subjects.of(self, customers, eta, columns)
+        found = _market(subjects, unit_cost, current, seed)
+        if reason := market.refusal(subjects):
+            return Offers(reason=reason)
+        return offers.design(found, ranges[0], ranges[1], ranges[2], size, public, progress)
+
+    def design_top_up(
+        self: Any,
+        *,
+        size: Range,
+        fee: Range,
+        unit_cost: float,
+        days_left: int = 7,
+        current: Plan | None = None,
+        customers: Customers = None,
+        eta: Eta = None,
+        columns: Mapping[str, float] | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> Offers:
+        """The pack of extra quota, offered with `days_left` to go, that adds most to the margin."""
+        sizes, fees = as_range("size", size), as_range("fee", fee)
+        if not sizes[1]:
+            raise InputError("A top-up's size must be more than 0.")
+        found = _market(Subjects.of(self, customers, eta, columns), unit_cost, current, seed)
+        days = require_count("days_left", days_left, most=found.plans[0].days - 1)
+        if reason := market.refusal(found.subjects):
+            return Offers(reason=reason)
+        return top_up.design(found, sizes, fees, days, progress)
+
+
+def _market(subjects: Subjects, unit_cost: float, current: Plan | None, seed: Seed) -> Market:
+    subjects = with_cap(subjects, as_plans(subjects.current_plans(current)[0]))
+    return Market.of(subjects, Effort.of(subjects, None, None, seed), unit_cost, current)
