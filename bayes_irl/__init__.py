@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayes_irl.analysis.segments import find_segments as find_segments
-    from bayes_irl.study import noise_study as noise_study
     from bayes_irl.data.read import read_plans as read_plans
     from bayes_irl.data.read import read_usage as read_usage
+    from bayes_irl.errors import DataWarning as DataWarning
     from bayes_irl.errors import FitWarning as FitWarning
     from bayes_irl.errors import InputError as InputError
     from bayes_irl.fit import Fit as Fit
@@ -21,16 +21,18 @@ if TYPE_CHECKING:
     from bayes_irl.inference.specification import L2 as L2
     from bayes_irl.model import Model as Model
     from bayes_irl.plans import Plan as Plan
-    from bayes_irl.policy.family import Reference as Reference
     from bayes_irl.policies import Policy as Policy
     from bayes_irl.policy.daily import Utility as Utility
+    from bayes_irl.policy.family import Reference as Reference
     from bayes_irl.policy.terms import Term as Term
     from bayes_irl.policy.usage import Usage as Usage
+    from bayes_irl.study import noise_study as noise_study
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "Consumption": "inference.distribution",
+    "DataWarning": "errors",
     "Fit": "fit",
     "FitWarning": "errors",
     "InputError": "errors",

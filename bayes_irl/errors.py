@@ -1,4 +1,4 @@
-"""The one error and the one warning that users are meant to see."""
+"""The error and the warnings that users are meant to see."""
 
 import itertools
 import math
@@ -12,6 +12,10 @@ class InputError(ValueError):
 
 class FitWarning(UserWarning):
     """A fit finished, but some of its numbers should not be taken at face value."""
+
+
+class DataWarning(UserWarning):
+    """The data were read, but look wrong."""
 
 
 def require_number(
@@ -41,7 +45,9 @@ def require_count(name: str, value: object, *, least: int = 1, most: float = mat
 def require_known(what: str, name: object, known: Collection[str]) -> None:
     if name not in known:
         some = ", ".join(map(repr, itertools.islice(known, 5)))
-        raise InputError(f"This fit has no {what} {name!r}. It has {some}{', …' * (len(known) > 5)}.")
+        raise InputError(
+            f"This fit has no {what} {name!r}. It has {some}{', …' * (len(known) > 5)}."
+        )
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

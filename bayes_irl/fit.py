@@ -11,16 +11,16 @@ import xarray as xr
 
 from bayes_irl.analysis import groups, scoring
 from bayes_irl.analysis.heterogeneity import Heterogeneity, heterogeneity
-from bayes_irl.errors import InputError, require_count, require_known
-from bayes_irl.policy.sampler import Seed, generator
-from bayes_irl.policy.usage import Usage
 from bayes_irl.atomic import PathLike
+from bayes_irl.errors import InputError, require_count, require_known
 from bayes_irl.inference import storage
 from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population_parameters
-from bayes_irl.questions import PlanQuestions
 from bayes_irl.model import Model
 from bayes_irl.policies import Policy
 from bayes_irl.policy.daily import Utility
+from bayes_irl.policy.sampler import Seed, generator
+from bayes_irl.policy.usage import Usage
+from bayes_irl.questions import PlanQuestions
 
 
 class Fit(Result, PlanQuestions):

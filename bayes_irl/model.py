@@ -1,5 +1,6 @@
 """`Model`: a specification that can be read, built and fitted."""
 
+import re
 import tomllib
 import warnings
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import TYPE_CHECKING
 import tomli_w
 
 from bayes_irl.atomic import PathLike, replacing
+from bayes_irl.data import limits
+from bayes_irl.data.text import as_utf8
 from bayes_irl.errors import FitWarning, InputError
 from bayes_irl.inference import fitting
 from bayes_irl.inference.problem import Problem
@@ -45,9 +48,11 @@ class Model(Specification):
         path = presets.get(source, Path(source)) if isinstance(source, str) else Path(source)
         if not path.is_file():
             raise InputError(f"{source} is neither a file nor a preset ({', '.join(presets)}).")
+        limits.require_within(str(path), path.stat().st_size, 2**20, "bytes")
         try:
-            return cls._from_dict(tomllib.loads(path.read_text("utf-8-sig")))
-        except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+            text = as_utf8(path.read_bytes(), "the model")[0]
+            return cls._from_dict(tomllib.loads(re.sub(r"\r\n?", "\n", text.decode())))
+        except (OSError, RecursionError, tomllib.TOMLDecodeError) as error:
             raise InputError(f"{path} cannot be read as TOML: {error}.") from None
         except InputError as error:
             raise InputError(f"{path}: {error}") from None

@@ -1,6 +1,5 @@
 """The questions about plans that a `Fit` and a bare `Policy` both answer."""
 
-import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -15,7 +14,7 @@ from bayes_irl.analysis.market import Market, Offers, as_range
 from bayes_irl.analysis.outcomes import Effort, with_cap
 from bayes_irl.analysis.subjects import Subjects
 from bayes_irl.data.read import read_plans
-from bayes_irl.data.sources import Source
+from bayes_irl.data.sources import Source, is_source
 from bayes_irl.errors import FitWarning, InputError, require_choice, require_count
 from bayes_irl.plans import Plan, as_plans
 from bayes_irl.policy.sampler import Seed
@@ -25,8 +24,10 @@ Range = float | tuple[float, float]
 MAX_PLANS = 200
 
 
-def _plans(given: Any) -> tuple[Plan, ...]:
-    plans = read_plans(given) if isinstance(given, str | os.PathLike | pd.DataFrame) else as_plans(given)
+def _plans(asked: Any, given: Any) -> tuple[Plan, ...]:
+    usage = getattr(asked, "usage", None)
+    units = {"unit": usage.unit, "kilo": usage.kilo} if usage else {}
+    plans = read_plans(given, **units) if is_source(given) else as_plans(given)
     require_count("The number of plans", len(plans), most=MAX_PLANS)
     return plans
 
@@ -66,10 +67,14 @@ class PlanQuestions:
         Changes are from the first plan. `quota_left` (one number, or one for each plan's name) and
         `days_left` start mid-cycle. Doubts are raised as warnings and kept in `attrs["notes"]`.
         """
-        scenarios = comparison.scenarios_for(_plans(plans), quota_left, days_left)
-        in_question = tuple(replace(s.plan, quota=q) for s in scenarios for q in (s.quota_left, s.plan.quota))
+        scenarios = comparison.scenarios_for(_plans(self, plans), quota_left, days_left)
+        in_question = tuple(
+            replace(s.plan, quota=q) for s in scenarios for q in (s.quota_left, s.plan.quota)
+        )
         subjects = with_cap(Subjects.of(self, customers, eta, columns), in_question)
-        table = comparison.compare(subjects, scenarios, by, Effort.of(subjects, draws, paths, seed), progress)
+        table = comparison.compare(
+            subjects, scenarios, by, Effort.of(subjects, draws, paths, seed), progress
+        )
         _warn(table.attrs["notes"])
         return table
 
@@ -85,14 +90,18 @@ class PlanQuestions:
         progress: bool = True,
     ) -> EtaBounds:
         """The η at which `chosen` is the best of the menu, by the paper's "utility" or by "surplus"."""
-        plans = _plans(menu)
+        plans = _plans(self, menu)
         if not isinstance(chosen, Plan):
             require_choice("The chosen plan", chosen, named := {plan.name: plan for plan in plans})
             chosen = named[chosen]
         plans = as_plans([chosen, *(plan for plan in plans if plan != chosen)])
-        subjects = with_cap(Subjects.of(self, None if customer is None else [customer], None, columns), plans)
+        subjects = with_cap(
+            Subjects.of(self, None if customer is None else [customer], None, columns), plans
+        )
         if len(subjects.keys) > 1:
-            raise InputError("Customers differ in this fit. Say whose choice it was, with customer=.")
+            raise InputError(
+                "Customers differ in this fit. Say whose choice it was, with customer=."
+            )
         effort = replace(Effort.of(subjects, 40, 16, seed), level_paths=2048)
         return bounds.eta_bounds(subjects, chosen, list(plans[1:]), value, effort, progress)
 
@@ -118,7 +127,10 @@ class PlanQuestions:
         Each is sent the one offer that earns most, if any; a `public` menu is open to them all.
         """
         ranges = [as_range(*pair) for pair in (("fee", fee), ("quota", quota), ("price", price))]
-        size, subjects = require_count("menu", menu, most=5), Subjects.of(self, customers, eta, columns)
+        size, subjects = (
+            require_count("menu", menu, most=5),
+            Subjects.of(self, customers, eta, columns),
+        )
         found = _market(subjects, unit_cost, current, seed)
         if reason := market.refusal(subjects):
             return Offers(reason=reason)

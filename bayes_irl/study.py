@@ -1,7 +1,6 @@
 """`noise_study`: the paper's experiment, for its own parameters, a policy or a fit."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from bayes_irl.analysis.noise import Experiment, Scatter
@@ -45,14 +44,20 @@ def noise_study(
     offered = plans or PAPER_PLAN
     if isinstance(source, Fit):
         policy, offered = source.policy(), plans or source.usage._used_plans
-        spec = Specification(reference=policy.reference, terms=policy.terms, without=source.model.without)
+        spec = Specification(
+            reference=policy.reference, terms=policy.terms, without=source.model.without
+        )
         days = source.usage._days
-        columns = {name: days[name].to_numpy() for name in source.usage._covariates(policy._family.columns)}
+        columns = {
+            name: days[name].to_numpy() for name in source.usage._covariates(policy._family.columns)
+        }
     elif isinstance(source, Policy | None):
         policy = source or PAPER_POLICY
         terms = [term for term in policy._family.terms if term.name in policy.utility.extra]
         spec = Specification(reference=policy.reference, terms=terms)
     else:
-        raise InputError("The noise study takes a Policy, a Fit, or nothing for the paper's policy.")
+        raise InputError(
+            "The noise study takes a Policy, a Fit, or nothing for the paper's policy."
+        )
     experiment = Experiment(policy, spec, as_plans(offered), columns)
     return NoiseStudy(**vars(experiment.run(cycles, repeats, generator(seed), progress)))

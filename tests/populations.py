@@ -29,4 +29,6 @@ def differing(customers, rng):
 def usage_of(table, seed, cycles=9, plans=(PAPER_PLAN,), reference=None):
     family = family_for([name for name in table if name not in TRUTH], (), reference, None)
     coefficients = {name: column.to_numpy() for name, column in table.items()}
-    return simulate(family, coefficients, tuple(plans), cycles, len(table), np.random.default_rng(seed), {})
+    return simulate(
+        family, coefficients, tuple(plans), cycles, len(table), np.random.default_rng(seed), {}
+    )

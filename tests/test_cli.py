@@ -106,4 +106,5 @@ def test_megaline(public, tmp_path):
     fit = bi.load(tmp_path / "fit.nc")
     assert fit.usage.to_frame().usage.sum() == pytest.approx(38_440_763.71, abs=0.005)
     assert len(fit.usage) - fit.usage.account["days_filled"] == 49_033
+    assert fit.usage.account["after_end"] == 2463
     assert fit.diagnostics["price_response"] == "negative"

@@ -15,7 +15,15 @@ from tests.conftest import FLAT, PAPER, PLAN, SMALL, TRUTH, flat
 
 inf = np.inf
 QUICK = {"draws": 40, "paths": 8}
-MONEY = ["bill", "bill_change", "surplus", "surplus_change", "rank_surplus", "rank_utility", "p_best_surplus"]
+MONEY = [
+    "bill",
+    "bill_change",
+    "surplus",
+    "surplus_change",
+    "rank_surplus",
+    "rank_utility",
+    "p_best_surplus",
+]
 
 
 def test_the_papers_policy_matches_an_independent_simulation():
@@ -33,16 +41,23 @@ def test_the_papers_policy_matches_an_independent_simulation():
 @pytest.mark.parametrize("start", [{}, {"quota_left": 90, "days_left": 5}], ids=["whole", "late"])
 def test_matches_the_backward_recursion(policy, start):
     plan = bi.Plan("p", 7, 250, 0.4, days=12)
-    exact = {k: v[start.get("quota_left", -1)] for k, v in recursion.totals(policy, plan, days=start.get("days_left")).items()}
+    exact = {
+        k: v[start.get("quota_left", -1)]
+        for k, v in recursion.totals(policy, plan, days=start.get("days_left")).items()
+    }
     eta, found = policy.utility.eta, policy.compare_plans(plan, **start).iloc[0]
     exact |= {"bill": 7 + 0.4 * exact["overage"], "utility": exact.pop("reward") - 7 * eta}
     exact["surplus"] = exact.pop("log_sum") / eta - 7
     for name, value in exact.items():
-        assert found[name] == pytest.approx(value, abs=4 * found[f"{name}_error"] + 3e-4 * abs(value)), name
+        assert found[name] == pytest.approx(
+            value, abs=4 * found[f"{name}_error"] + 3e-4 * abs(value)
+        ), name
 
 
 def test_running_out_and_habits_match_plain_simulation():
-    policy = bi.Policy(bi.Utility(**TRUTH | {"mu": 0.02}, extra={"habit": 8e-4, "weekend": 0.02, "pace": 0.02}))
+    policy = bi.Policy(
+        bi.Utility(**TRUTH | {"mu": 0.02}, extra={"habit": 8e-4, "weekend": 0.02, "pace": 0.02})
+    )
     days = policy.simulate(PLAN, cycles=8, customers=4000, seed=1).to_frame().query("cycle > 1")
     ended = days[(days.usage > days.quota_left) & (days.quota_left > 0)]
     found = policy.compare_plans(PLAN).iloc[0]
@@ -53,7 +68,9 @@ def test_running_out_and_habits_match_plain_simulation():
 
 def test_a_plan_does_not_differ_from_itself(varied):
     table = varied.compare_plans([PLAN, SMALL, replace(PLAN, name="again")], **QUICK)
-    pd.testing.assert_series_equal(table.iloc[0], table.iloc[2], check_names=False, check_exact=True)
+    pd.testing.assert_series_equal(
+        table.iloc[0], table.iloc[2], check_names=False, check_exact=True
+    )
     assert (table.filter(like="_change").iloc[2] == 0).all()
     assert table.p_best_surplus.sum() == pytest.approx(1)
 
@@ -61,7 +78,9 @@ def test_a_plan_does_not_differ_from_itself(varied):
 def test_company_and_order_change_no_customers_answer(varied):
     before = varied.summary()
     everyone = varied.compare_plans([PLAN, SMALL], by="customer", **QUICK)
-    some = varied.compare_plans([PLAN, SMALL], by="customer", customers=["c77", "new", "c02"], **QUICK)
+    some = varied.compare_plans(
+        [PLAN, SMALL], by="customer", customers=["c77", "new", "c02"], **QUICK
+    )
     other = varied.compare_plans([PLAN, SMALL], by="customer", customers=["newer", "new"], **QUICK)
     pd.testing.assert_frame_equal(some.loc[["c77", "c02"]], everyone.loc[["c77", "c02"]], rtol=1e-9)
     pd.testing.assert_frame_equal(some.loc["new"], other.loc["new"], rtol=1e-9)
@@ -75,7 +94,12 @@ def test_intervals_are_the_posteriors_and_the_error_is_small(pooled):
     found = pooled.compare_plans(plan).iloc[0]
     mean, sd = pooled.policy().utility._coefficients, pooled.summary().sd
     bills = [
-        [bi.Policy(bi.Utility(**mean | {k: mean[k] + s * sd[k] / 4})).compare_plans(plan, **QUICK).bill.item() for s in (1, -1)]
+        [
+            bi.Policy(bi.Utility(**mean | {k: mean[k] + s * sd[k] / 4}))
+            .compare_plans(plan, **QUICK)
+            .bill.item()
+            for s in (1, -1)
+        ]
         for k in mean
     ]
     slopes = -np.diff(bills).ravel() * 2 / sd
@@ -85,12 +109,21 @@ def test_intervals_are_the_posteriors_and_the_error_is_small(pooled):
 
 
 @settings(max_examples=15)
-@given(st.floats(0.01, 0.06), st.floats(0.001, 0.005), st.floats(0, 0.002), st.floats(0.05, 0.6), st.floats(100, 700), st.floats(0.05, 1))
+@given(
+    st.floats(0.01, 0.06),
+    st.floats(0.001, 0.005),
+    st.floats(0, 0.002),
+    st.floats(0.05, 0.6),
+    st.floats(100, 700),
+    st.floats(0.05, 1),
+)
 def test_surplus_follows_fee_price_and_quota(mu, beta, gamma, eta, quota, price):
     base = bi.Plan("base", 20, quota, price)
     changed = [{"fee": 23}, {"price": 1.5 * price}, {"quota": 1.2 * quota}]
     plans = [base, *(replace(base, name=str(change), **change) for change in changed)]
-    table = bi.Policy(bi.Utility(mu, beta, gamma, eta, idle=1.3)).compare_plans(plans, draws=40, paths=64)
+    table = bi.Policy(bi.Utility(mu, beta, gamma, eta, idle=1.3)).compare_plans(
+        plans, draws=40, paths=64
+    )
     _, fee, dearer, larger = table.surplus_change
     slack = 4 * table.surplus_change_error + 1e-9
     assert fee == pytest.approx(-3)
@@ -100,7 +133,9 @@ def test_surplus_follows_fee_price_and_quota(mu, beta, gamma, eta, quota, price)
 
 def test_an_unlimited_plan_is_a_very_large_quota(pooled):
     plans = [PLAN, bi.Plan("all", 50, inf, inf), bi.Plan("huge", 50, 12000, 0.5)]
-    with pytest.warns(bi.FitWarning, match="quota is outside the fitted range .400 to 600.*capped at 600"):
+    with pytest.warns(
+        bi.FitWarning, match="quota is outside the fitted range .400 to 600.*capped at 600"
+    ):
         table = pooled.compare_plans(plans, **QUICK)
     assert table.usage["all"] == pytest.approx(table.usage["huge"])
     assert table.usage["basic"] < table.usage["all"] < 1.5 * table.usage["basic"]
@@ -121,14 +156,21 @@ def test_no_money_without_a_price_response(eta):
         table = fit.compare_plans([PLAN, SMALL], **QUICK)
     assert table[MONEY].isna().all(axis=None)
     assert table.usage.notna().all()
-    assert "No offer is recommended: eta is" in repr(fit.design_offers(fee=(0, 50), quota=500, price=0.5, unit_cost=0))
+    assert "No offer is recommended: eta is" in repr(
+        fit.design_offers(fee=(0, 50), quota=500, price=0.5, unit_cost=0)
+    )
 
 
 def test_covariates_come_from_the_record_or_are_held():
     policy = bi.Policy(bi.Utility(**TRUTH, extra={"heat": 0.002}), terms=[bi.Term("heat")])
     heat = np.tile([0.0, 10.0], 45)
-    fit = bi.Model(terms=policy.terms).fit(policy.simulate(PLAN, 3, 40, seed=1, columns={"heat": heat}), "map")
-    cold, usual, hot = (fit.compare_plans(PLAN, columns=c, **QUICK).usage.item() for c in ({"heat": 0}, None, {"heat": 10}))
+    fit = bi.Model(terms=policy.terms).fit(
+        policy.simulate(PLAN, 3, 40, seed=1, columns={"heat": heat}), "map"
+    )
+    cold, usual, hot = (
+        fit.compare_plans(PLAN, columns=c, **QUICK).usage.item()
+        for c in ({"heat": 0}, None, {"heat": 10})
+    )
     assert cold < usual < hot
     assert usual == pytest.approx(30 * fit.usage.to_frame().usage.mean(), rel=0.01)
 
@@ -150,7 +192,9 @@ def test_bounds_with_finite_prices_are_where_the_values_cross(value, total):
     found = FLAT.eta_bounds("l", menu, value=value)
 
     def lead(eta):
-        small, large = (recursion.totals(flat(eta=eta), p, step=2)[total][-1] - eta * p.fee for p in menu)
+        small, large = (
+            recursion.totals(flat(eta=eta), p, step=2)[total][-1] - eta * p.fee for p in menu
+        )
         return large - small
 
     assert lead(0.97 * found.upper) > 0 > lead(1.03 * found.upper)

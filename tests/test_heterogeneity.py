@@ -44,7 +44,9 @@ def test_seasons_are_not_taken_for_differences():
     """Customers are alike, but half come in a season of heavier use."""
     frame = FLAT.simulate(bi.Plan("all", 1, np.inf, 0), 4, 40, seed=1).to_frame()
     late = frame.customer > "c20"
-    frame = frame.assign(usage=frame.usage * (1 + late), date=frame.date + pd.to_timedelta(late * 182, "D"))
+    frame = frame.assign(
+        usage=frame.usage * (1 + late), date=frame.date + pd.to_timedelta(late * 182, "D")
+    )
     assert verdict_on(bi.read_usage(frame, bi.Plan("all", 1, np.inf, 0))).p_value > 0.01
 
 
@@ -94,7 +96,9 @@ def test_loo_is_close_to_refitting(usage):
     assert len(pointwise) == 50
     for cycle in (0, 7, 31):
         left_out = frame.index // 30 == cycle
-        rest, one = (bi.read_usage(part, usage.plans) for part in (frame[~left_out], frame[left_out]))
+        rest, one = (
+            bi.read_usage(part, usage.plans) for part in (frame[~left_out], frame[left_out])
+        )
         refit = bi.Model().fit(rest, "laplace", seed=1).score(one).log_score.item()
         assert pointwise[cycle] == pytest.approx(refit, abs=0.1)
 
@@ -105,7 +109,10 @@ def test_loo_and_the_held_out_score_prefer_the_right_model(varied):
     assert az.compare({"pooled": pooled.loo(), "customers": varied.loo()}).index[0] == "customers"
     early, late = varied.usage.split(cycles=2)
     assert (len(early), len(late)) == (80 * 120, 80 * 60)
-    scores = [m.fit(early, "laplace", seed=1).score(late).log_score.sum() for m in (bi.Model(), varied.model)]
+    scores = [
+        m.fit(early, "laplace", seed=1).score(late).log_score.sum()
+        for m in (bi.Model(), varied.model)
+    ]
     assert scores[1] > scores[0]
 
 

@@ -20,23 +20,31 @@ from tests.conftest import FLAT, PAPER, PLAN, TRUTH
 from tests.populations import differing, sized, usage_of
 from tests.test_storage import assert_same
 
-NESTED = bi.Model(by=["segment", "customer"], predictors=["age", "town"], priors={"eta": (0.3, 0.2)})
+NESTED = bi.Model(
+    by=["segment", "customer"], predictors=["age", "town"], priors={"eta": (0.3, 0.2)}
+)
 
 
 def described(table, cycles=3, **attributes):
     usage = usage_of(table, seed=1, cycles=cycles)
-    return bi.read_usage(usage.to_frame(), PLAN, customers=usage.customers.reset_index().assign(**attributes))
+    return bi.read_usage(
+        usage.to_frame(), PLAN, customers=usage.customers.reset_index().assign(**attributes)
+    )
 
 
 @pytest.fixture(scope="module")
 def small():
     table = differing(6, np.random.default_rng(1))
-    return described(table, segment=list("abbaab"), age=[20, 35, 50, 41, 63, 29], town=list("xxyyxx"))
+    return described(
+        table, segment=list("abbaab"), age=[20, 35, 50, 41, 63, 29], town=list("xxyyxx")
+    )
 
 
 def test_transport_is_the_conditional_gaussian_and_its_gradient_is_right():
     rng = np.random.default_rng(1)
-    white, parent, root, pull, half = (rng.normal(size=s) for s in [(2, 3), (2, 4), (4, 3), (2, 4), (2, 4, 4)])
+    white, parent, root, pull, half = (
+        rng.normal(size=s) for s in [(2, 3), (2, 4), (4, 3), (2, 4), (2, 4, 4)]
+    )
     precision, by_z, by_log_det = half @ half.mT, rng.normal(size=(2, 3)), rng.normal(size=2)
     z, log_det = transport.effects(white, parent, root, pull, precision)
     inner = np.eye(3) + root.T @ precision[0] @ root
@@ -45,7 +53,9 @@ def test_transport_is_the_conditional_gaussian_and_its_gradient_is_right():
     assert_allclose(log_det[0], -0.5 * np.linalg.slogdet(inner)[1])
 
     def total(x):
-        z, log_det = transport.effects(x[:6].reshape(2, 3), x[6:14].reshape(2, 4), x[14:].reshape(4, 3), pull, precision)
+        z, log_det = transport.effects(
+            x[:6].reshape(2, 3), x[6:14].reshape(2, 4), x[14:].reshape(4, 3), pull, precision
+        )
         return (z * by_z).sum() + log_det @ by_log_det
 
     found = transport.effects_gradient(white, parent, root, pull, precision, by_z, by_log_det)
@@ -56,7 +66,11 @@ def test_transport_is_the_conditional_gaussian_and_its_gradient_is_right():
 def test_the_marginal_matches_one_big_gaussian(small):
     fitted = approximate(Structure.of(Problem(NESTED, small)), progress=False)
     structure, sites, extra = fitted.structure, fitted.sites, fitted.extra
-    layout, prior, segment = structure.layout, structure.population_prior, structure.levels[1].parent
+    layout, prior, segment = (
+        structure.layout,
+        structure.population_prior,
+        structure.levels[1].parent,
+    )
 
     def dense(point):
         hyper = fitted.hyper(point)
@@ -65,7 +79,9 @@ def test_the_marginal_matches_one_big_gaussian(small):
         same = np.pad(segment[:, None] == segment, (1, 0))
         covariance = np.kron(np.ones((7, 7)), np.diag(prior.scale**2)) + np.kron(same, between)
         covariance += np.kron(np.diag([0, *[1] * 6]), within)
-        mean = (prior.center + np.pad(structure.design @ layout.effects(hyper), [(1, 0), (0, 0)])).ravel()
+        mean = (
+            prior.center + np.pad(structure.design @ layout.effects(hyper), [(1, 0), (0, 0)])
+        ).ravel()
         precision = linalg.block_diag(extra.precision, *sites.precision)
         pull = np.concatenate([extra.pull, sites.pull], axis=None)
         factor, residual = np.eye(42) + covariance @ precision, pull - precision @ mean
@@ -76,7 +92,9 @@ def test_the_marginal_matches_one_big_gaussian(small):
     other = fitted.point + np.random.default_rng(1).normal(0, 0.2, len(fitted.point))
     (first, *_), (second, mean, variance) = dense(fitted.point), dense(other)
     marginal = fitted.at(other)
-    assert marginal.log_evidence - fitted.marginal.log_evidence == pytest.approx(second - first, abs=1e-6)
+    assert marginal.log_evidence - fitted.marginal.log_evidence == pytest.approx(
+        second - first, abs=1e-6
+    )
     assert_allclose(np.vstack([marginal.population.mean, marginal.groups.mean]), mean, atol=1e-7)
     assert_allclose(marginal.groups.sd.ravel() ** 2, variance[6:], rtol=1e-6)
     slopes = optimize.approx_fprime(other, lambda x: fitted.objective(x)[0], 1e-6)
@@ -85,21 +103,37 @@ def test_the_marginal_matches_one_big_gaussian(small):
 
 @pytest.mark.parametrize("vary", [None, ["eta", "mu"]])
 def test_the_charts_jacobian(small, vary):
-    chart = Structure.of(Problem(bi.Model(by="customer", terms=["habit"], vary=vary), small)).layout.chart
-    u = np.random.default_rng(1).normal(size=7) / 2
-    assert_allclose(chart.jacobian(u).T, optimize.approx_fprime(u, chart), rtol=1e-4, atol=1e-9)
+    chart = Structure.of(Problem(bi.Model(by="customer", terms=["habit"], vary=vary), small)).chart
+    u = np.random.default_rng(1).normal(size=(6, 7)) / 2
+    expected = optimize.approx_fprime(np.zeros(7), lambda step: chart(u + step)[3])
+    assert_allclose(chart.jacobian(u)[3].T, expected, rtol=1e-4, atol=1e-9)
 
 
 def test_only_the_scale_varying_gives_copies_of_one_customer(small):
     table = bi.Model(by="customer", vary=["scale"]).fit(small, "map").customers()
-    for same in (table.mu * table.scale, table.beta * table.scale**2, table.gamma * table.scale, table.eta, table.kappa, table.idle - np.log(table.scale)):
+    for same in (
+        table.mu * table.scale,
+        table.beta * table.scale**2,
+        table.gamma * table.scale,
+        table.eta,
+        table.kappa,
+        table.idle - np.log(table.scale),
+    ):
         assert_allclose(same, same.iloc[0], rtol=1e-5)
     assert table.scale.std() > 0.05 * table.scale.mean()
 
 
 def test_what_does_not_vary_is_common(small):
-    fit = bi.Model(by="customer", vary=["eta"], reference=PAPER.reference).fit(small, "laplace", seed=1)
-    assert fit.customers()[["mu", "beta", "gamma", "kappa", "eta"]].nunique().tolist() == [1, 1, 1, 1, 6]
+    fit = bi.Model(by="customer", vary=["eta"], reference=PAPER.reference).fit(
+        small, "laplace", seed=1
+    )
+    assert fit.customers()[["mu", "beta", "gamma", "kappa", "eta"]].nunique().tolist() == [
+        1,
+        1,
+        1,
+        1,
+        6,
+    ]
     assert [name for name in fit.summary().index if "spread" in name] == ["spread[eta]"]
 
 
@@ -107,7 +141,9 @@ def test_the_built_model_has_the_stated_density(small):
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         model, fit = NESTED.build(small), NESTED.fit(small, "laplace", seed=1, draws=4)
         scores = pm.compute_log_likelihood(fit.idata, model=model, progressbar=False)
-        predicted = pm.sample_posterior_predictive(fit.idata, model, progressbar=False, random_seed=1)
+        predicted = pm.sample_posterior_predictive(
+            fit.idata, model, progressbar=False, random_seed=1
+        )
         assert np.isfinite(list(model.point_logps().values())).all()
         drawn = pm.draw(model["customer_effects"], 50, random_seed=1)
     own = fit.idata.posterior["by_customer"][0, 0].to_numpy().astype(float).repeat(90, axis=0)
@@ -121,7 +157,10 @@ def test_the_built_model_has_the_stated_density(small):
 def test_partial_pooling_covers_and_beats_both_extremes(varied, truths):
     table, separate = varied.customers(), varied.unpooled()
     truth = truths.set_axis(table.index)
-    covered = [table[f"{name}_lower"].lt(truth[name]) & table[f"{name}_upper"].gt(truth[name]) for name in truth]
+    covered = [
+        table[f"{name}_lower"].lt(truth[name]) & table[f"{name}_upper"].gt(truth[name])
+        for name in truth
+    ]
     assert varied.converged
     assert 0.9 < np.mean(covered) < 0.99
     for name in ("mu", "beta", "eta"):
@@ -137,7 +176,9 @@ def test_unpooled_estimates_are_each_customers_own(varied):
 
 def test_laplace_agrees_with_nuts():
     usage = usage_of(differing(30, np.random.default_rng(2)), seed=2, cycles=4)
-    exact, quick = (bi.Model(by="customer").fit(usage, m, seed=1, progress=False) for m in ("nuts", "laplace"))
+    exact, quick = (
+        bi.Model(by="customer").fit(usage, m, seed=1, progress=False) for m in ("nuts", "laplace")
+    )
     assert exact.converged
     assert quick.diagnostics["efficiency"] > 0.7
     exact, quick = exact.summary().loc[list(TRUTH)], quick.summary().loc[list(TRUTH)]
@@ -147,7 +188,9 @@ def test_laplace_agrees_with_nuts():
 
 def test_segments_are_recovered():
     size = np.repeat([1.0, 2.0], 15)
-    fit = bi.Model.read("segments").fit(described(sized(size), segment=size.astype(int)), "laplace", seed=1)
+    fit = bi.Model.read("segments").fit(
+        described(sized(size), segment=size.astype(int)), "laplace", seed=1
+    )
     table = fit.segments()
     assert table.customers.tolist() == [15, 15]
     assert_allclose(table.beta, TRUTH["beta"] / np.array([1, 4]), rtol=0.25)
@@ -164,7 +207,9 @@ def test_predictors_and_newcomers():
     fit = bi.Model(by="customer", predictors=["age"]).fit(usage, "laplace", seed=1)
     effect, typical = (fit.summary().loc[name] for name in ("effect[age, scale]", "scale"))
     assert abs(effect["mean"] - typical["mean"] * np.expm1(age.std(ddof=1) / 50)) < 3 * effect.sd
-    asked = fit.customers(pd.DataFrame({"customer": ["young", "old", "c01"], "age": [20, 70, None]}))
+    asked = fit.customers(
+        pd.DataFrame({"customer": ["young", "old", "c01"], "age": [20, 70, None]})
+    )
     assert asked.seen.tolist() == [False, False, True]
     assert asked.scale["old"] / asked.scale["young"] == pytest.approx(np.e, rel=0.2)
     assert asked.scale["c01"] == fit.customers().scale["c01"]
@@ -172,15 +217,25 @@ def test_predictors_and_newcomers():
 
 def test_a_newcomer_spans_the_population(varied):
     new, known = varied.customers(["new"]).iloc[0], varied.customers()
-    assert 0.85 < known.scale.between(new.scale_lower, new.scale_upper).mean()
+    assert known.scale.between(new.scale_lower, new.scale_upper).mean() > 0.85
     assert new.scale == pytest.approx(known.scale.mean(), rel=0.05)
 
 
-@pytest.mark.parametrize("model", [bi.Model.read("customers"), bi.Model(by="customer", reference=PAPER.reference)])
+@pytest.mark.parametrize(
+    "model", [bi.Model.read("customers"), bi.Model(by="customer", reference=PAPER.reference)]
+)
 def test_thin_customers_are_shrunk(model):
-    frame = usage_of(differing(20, np.random.default_rng(1)), seed=1, cycles=3).to_frame().drop(columns="quota_left")
+    frame = (
+        usage_of(differing(20, np.random.default_rng(1)), seed=1, cycles=3)
+        .to_frame()
+        .drop(columns="quota_left")
+    )
     one = frame.head(30)
-    thin = [one.head(1).assign(customer="007"), one.assign(customer="7", usage=0.0), one.assign(customer="low", usage=one.usage / 3)]
+    thin = [
+        one.head(1).assign(customer="007"),
+        one.assign(customer="7", usage=0.0),
+        one.assign(customer="low", usage=one.usage / 3),
+    ]
     fit = model.fit(bi.read_usage(pd.concat([frame, *thin]), PLAN), "laplace", seed=1)
     table = fit.customers()
     assert fit.converged
@@ -198,7 +253,12 @@ def test_an_unidentified_coefficient_is_not_given_a_spread():
 
 
 def test_priors_bear_on_the_population(small):
-    eta = bi.Model(by="customer", priors={"eta": (0.2, 0.001)}).fit(small, "laplace", seed=1).summary().loc["eta"]
+    eta = (
+        bi.Model(by="customer", priors={"eta": (0.2, 0.001)})
+        .fit(small, "laplace", seed=1)
+        .summary()
+        .loc["eta"]
+    )
     assert eta["mean"] == pytest.approx(0.2, abs=0.003)
 
 

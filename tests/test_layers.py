@@ -7,7 +7,8 @@ from tests.conftest import ROOT
 LAYERS = [
     "errors",
     "atomic",
-    "progress", "threads",
+    "progress",
+    "threads",
     "plans",
     "policy",
     "data",

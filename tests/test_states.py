@@ -77,12 +77,18 @@ def test_joining_and_leaving_bound_the_zeros():
         "a,2024-01-03,1 a,2024-01-05,7 b,2024-01-01,2 b,2024-01-04,3",
         customers="customer,start,end a,2024-01-02,2024-01-04 b,2020-01-01, c,,",
         missing="zero",
+        outside="drop",
     )
     assert usage.to_frame().groupby("customer").usage.agg(list).tolist() == [
         [0, 1, 0],
         [2, 0, 0, 3, 0],
     ]
-    assert counted(usage) == {"after_end": 1, "days_filled": 5, "customers_without_usage": 1}
+    assert counted(usage) == {
+        "after_end": 1,
+        "outside_dropped": 1,
+        "days_filled": 5,
+        "customers_without_usage": 1,
+    }
 
 
 def test_a_new_plan_applies_at_once_and_a_billed_quota_overrides():
@@ -134,7 +140,14 @@ def test_states_match_a_walk_through_the_calendar(rows, cycle_day, missing):
             expected.append(
                 [amount, max(10 - used, 0), (min(o for o in openings if o > day) - day).days]
             )
-    assert states(bi.read_usage(frame, TEN, customers=listed, missing=missing)) == expected
+    assert (
+        states(
+            bi.read_usage(
+                frame, TEN, customers=listed, missing=missing, duplicates="keep", readings="usage"
+            )
+        )
+        == expected
+    )
 
 
 @pytest.mark.parametrize("form", ["frame", "csv", "parquet"])

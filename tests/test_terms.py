@@ -6,10 +6,19 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_irl as bi
+from bayes_irl.policy.habit import recent_usage
 from bayes_irl.policy.sampler import quantile
 from tests.conftest import FLAT, PLAN, SMALL, TRUTH
 
-EXTRA = {"habit": 0.0006, "weekend": 0.02, "pace": 0.04, "hot": 0.002, "tense": 4e-5, "thrift": 0.01, "away": -0.1}
+EXTRA = {
+    "habit": 0.0006,
+    "weekend": 0.02,
+    "pace": 0.04,
+    "hot": 0.002,
+    "tense": 4e-5,
+    "thrift": 0.01,
+    "away": -0.1,
+}
 SLOTS = {"hot": "slope", "tense": "curvature", "thrift": "kink", "away": "idle"}
 TERMS = [bi.Term(name, on, "heat") for name, on in SLOTS.items()]
 
@@ -19,7 +28,9 @@ def test_every_kind_of_term_is_recovered():
     heat = np.random.default_rng(1).uniform(-10, 10, (300, 120))
     frame = policy.simulate([PLAN, SMALL], 4, 300, seed=1, columns={"heat": heat}).to_frame()
     usage = bi.read_usage(frame.drop(columns="quota_left"), [PLAN, SMALL])
-    table = bi.Model(terms=["habit", "weekend", "pace", *TERMS]).fit(usage, "laplace", seed=1).summary()
+    table = (
+        bi.Model(terms=["habit", "weekend", "pace", *TERMS]).fit(usage, "laplace", seed=1).summary()
+    )
     truth = pd.Series(TRUTH | EXTRA)
     assert (abs(table["mean"] - truth) < 3.5 * table.sd).all()
     assert (4 * table.sd[list(EXTRA)] < truth[list(EXTRA)].abs()).all()
@@ -29,13 +40,17 @@ def test_the_simulators_habit_is_the_readers():
     policy = bi.Policy(bi.Utility(**TRUTH, extra={"habit": 0.001, "weekend": 0.02}))
     usage = policy.simulate(PLAN, 2, seed=1)
     days, u = usage.to_frame(), np.random.default_rng(1).random(60)
-    weights = [0.75 ** np.arange(t)[::-1] for t in range(1, 60)]
-    recent = [0, *(np.average(days.usage[: len(w)], weights=w) for w in weights)]
     state = usage._state({"recent_usage", "weekend"})
-    assert_allclose(state["recent_usage"], recent)
     assert_allclose(state["weekend"], days.date.dt.dayofweek >= 5)
     natural = policy._family.natural(policy.utility._coefficients, state)
     assert_allclose(quantile(natural, days.quota_left, u), days.usage)
+
+
+def test_recent_usage_is_a_weighted_mean_that_clips_spikes():
+    usage = np.array([0, 10, 12, 0, 8, 5000, 9, 3, 4.0])
+    counted = pd.Series([0, 10, 12, 0, 8, 40])
+    expected = [0, *counted.ewm(span=7).mean(), 0, 3]
+    assert_allclose(recent_usage(usage, np.array([0, 7, 9])), expected)
 
 
 @pytest.mark.parametrize(("q", "shortfall"), [(np.inf, 0), (200, 0), (50, 0.75), (1e-9, 1), (0, 0)])

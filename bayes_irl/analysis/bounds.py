@@ -51,7 +51,9 @@ class EtaBounds:
     def range(self) -> tuple[float, float]:
         """What `compare_plans(eta=...)` takes from these bounds."""
         if not self.explained:
-            raise InputError(f"No eta explains the choice of {self.chosen!r}, so there is none to use.")
+            raise InputError(
+                f"No eta explains the choice of {self.chosen!r}, so there is none to use."
+            )
         return self.outer
 
     @property
@@ -71,8 +73,12 @@ class EtaBounds:
                 f"No positive eta explains the choice of {self.chosen!r}: {why}. Something other "
                 "than this usage and these fees decided it."
             )
-        ends = [f"at least {self.lower:.3g}"] * (self.lower > 0) + [f"at most {self.upper:.3g}"] * (self.upper < np.inf)
-        said = f"Choosing {self.chosen!r} " + (f"implies an eta of {' and '.join(ends)}" if ends else "says nothing about eta")
+        ends = [f"at least {self.lower:.3g}"] * (self.lower > 0) + [f"at most {self.upper:.3g}"] * (
+            self.upper < np.inf
+        )
+        said = f"Choosing {self.chosen!r} " + (
+            f"implies an eta of {' and '.join(ends)}" if ends else "says nothing about eta"
+        )
         said += ", though not every value in that range." if self.has_gaps else "."
         if self.usage_estimate is None:
             return said + " Usage says nothing about eta, so this is the only evidence."
@@ -96,7 +102,9 @@ def _ends(eta: Floats, gaps: Floats) -> Floats:
         return float(eta[inside] + share * (eta[outside] - eta[inside]))
 
     first, last = holds[0], holds[-1]
-    return np.array([crossing(first, first - 1), crossing(last, last + 1) if last + 1 < len(eta) else np.inf])
+    return np.array(
+        [crossing(first, first - 1), crossing(last, last + 1) if last + 1 < len(eta) else np.inf]
+    )
 
 
 def eta_bounds(
@@ -139,9 +147,25 @@ def eta_bounds(
     lower, upper = _ends(eta, mean_gaps)
     by_draw = np.array([_ends(eta, gaps[:, draw]) for draw in range(gaps.shape[1])])
     by_draw = np.vstack([by_draw[~np.isnan(by_draw[:, 0])], [lower, upper]])
-    outer = np.quantile(by_draw[:, 0], 0.025, method="lower"), np.quantile(by_draw[:, 1], 0.975, method="higher")
-    table = pd.DataFrame([_ends(eta, gap[None]) for gap in mean_gaps], pd.Index([p.name for p in rivals], name="rival"), ["lower", "upper"])
-    table.insert(0, "fee", [("the same", "dearer", "cheaper")[int(np.sign(p.fee / p.days - chosen.fee / chosen.days))] for p in rivals])
+    outer = (
+        np.quantile(by_draw[:, 0], 0.025, method="lower"),
+        np.quantile(by_draw[:, 1], 0.975, method="higher"),
+    )
+    table = pd.DataFrame(
+        [_ends(eta, gap[None]) for gap in mean_gaps],
+        pd.Index([p.name for p in rivals], name="rival"),
+        ["lower", "upper"],
+    )
+    table.insert(
+        0,
+        "fee",
+        [
+            ("the same", "dearer", "cheaper")[
+                int(np.sign(p.fee / p.days - chosen.fee / chosen.days))
+            ]
+            for p in rivals
+        ],
+    )
     inside = (eta > lower) & (eta < upper)
     return EtaBounds(
         chosen.name, float(lower), float(upper), (float(outer[0]), float(outer[1])), table, estimate,

@@ -9,7 +9,14 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_irl.analysis import doubts
-from bayes_irl.analysis.outcomes import Batch, Effort, Scenario, error_variance, interval, overage_charge
+from bayes_irl.analysis.outcomes import (
+    Batch,
+    Effort,
+    Scenario,
+    error_variance,
+    interval,
+    overage_charge,
+)
 from bayes_irl.analysis.subjects import Subjects
 from bayes_irl.errors import InputError, require_choice, require_count, require_number
 from bayes_irl.inference.hierarchy.layout import require_attribute
@@ -25,7 +32,9 @@ _SURPLUS = [_FIGURES.index(name) for name in ("surplus", "surplus_change")]
 _BATCH_DRAWS = 2**17  # draws × replicates × units × plans in hand at once
 
 
-def scenarios_for(plans: tuple[Plan, ...], quota_left: Any, days_left: int | None) -> list[Scenario]:
+def scenarios_for(
+    plans: tuple[Plan, ...], quota_left: Any, days_left: int | None
+) -> list[Scenario]:
     if quota_left is None and days_left is None:
         return [Scenario.whole(plan) for plan in plans]
     if quota_left is None or days_left is None:
@@ -33,7 +42,12 @@ def scenarios_for(plans: tuple[Plan, ...], quota_left: Any, days_left: int | Non
     days = require_count("days_left", days_left, most=min(plan.days for plan in plans))
     if not isinstance(quota_left, Mapping):
         quota_left = {plan.name: quota_left if plan.quota < np.inf else np.inf for plan in plans}
-    left = (require_number(f"The quota left on {p.name!r}", quota_left.get(p.name), least=0, infinite=True) for p in plans)
+    left = (
+        require_number(
+            f"The quota left on {p.name!r}", quota_left.get(p.name), least=0, infinite=True
+        )
+        for p in plans
+    )
     return [Scenario(plan, quota, days) for plan, quota in zip(plans, left, strict=True)]
 
 
@@ -72,21 +86,26 @@ def _simulate(batch: Batch, scenarios: list[Scenario], failed: set[str]) -> _Fig
 def _table(figures: _Figures, scenarios: list[Scenario]) -> pd.DataFrame:
     """A row for each group and plan."""
     draws, errors = figures.draws.copy(), np.sqrt(figures.variance)
-    priced = ~np.isnan(draws[..., _SURPLUS[0]]).all(axis=(0, 2))
+    priced: Any = ~np.isnan(draws[..., _SURPLUS[0]]).all(axis=(0, 2))
     for array in draws, errors:
         array[..., _MONEY] = np.where(priced[:, None, None], array[..., _MONEY], np.nan)
     named: dict[str, Floats] = dict(zip(_FIGURES, np.moveaxis(draws, -1, 0), strict=True))
     chance, plans = named["run_out"], [scenario.plan for scenario in scenarios]
     columns: dict[str, Any] = {}
-    limits = {"usage": (0, np.inf), "overage": (0, np.inf), "run_out": (0, 1)}
+    limits: dict[str, Any] = {"usage": (0, np.inf), "overage": (0, np.inf), "run_out": (0, 1)}
     limits["bill"] = np.array([plan.fee for plan in plans]), np.inf
     for k, (name, values) in enumerate(named.items()):
         mean = values.mean(axis=0)
         if name == "run_out_day":
             mean = mean / np.where(chance.mean(axis=0) > 1e-3, chance.mean(axis=0), np.nan)
             values = np.where(chance > 1e-4, values / chance.clip(1e-4), mean) + 0 * mean
-        ends = limits.get(name, (0, np.array([p.days for p in plans])) if name == "run_out_day" else (-np.inf, np.inf))
-        columns[name], columns[f"{name}_lower"], columns[f"{name}_upper"] = np.clip([mean, *interval(values)], *ends)
+        ends = limits.get(
+            name,
+            (0, np.array([p.days for p in plans])) if name == "run_out_day" else (-np.inf, np.inf),
+        )
+        columns[name], columns[f"{name}_lower"], columns[f"{name}_upper"] = np.clip(
+            [mean, *interval(values)], *ends
+        )
         if name != "run_out_day":
             columns[f"{name}_error"] = errors[..., k]
     for name in ("utility", "surplus"):
@@ -94,7 +113,9 @@ def _table(figures: _Figures, scenarios: list[Scenario]) -> pd.DataFrame:
         known = priced[:, None] & ~np.isnan(daily).any(axis=0)
         daily = np.where(known, daily, -np.inf)
         best, mean = daily == daily.max(axis=-1, keepdims=True), daily.mean(axis=0)
-        columns[f"rank_{name}"] = np.where(known, 1 + (mean[:, None] > mean[..., None]).sum(axis=-1), np.nan)
+        columns[f"rank_{name}"] = np.where(
+            known, 1 + (mean[:, None] > mean[..., None]).sum(axis=-1), np.nan
+        )
         share = (best / best.sum(axis=-1, keepdims=True)).mean(axis=0)
         columns[f"p_best_{name}"] = np.where(known & (len(daily) > 1), share, np.nan)
     better = np.array([[doubts.is_better(other, plan) for other in plans] for plan in plans])
@@ -118,12 +139,18 @@ def compare(
     if by == "customer":
         labels, table = subjects.customers.index, pd.concat(_table(f, scenarios) for _, f in parts)
         table = table.iloc[(subjects.unit[:, None] * len(names) + np.arange(len(names))).ravel()]
-        unpriced = int(np.isnan(table["surplus"].to_numpy()).reshape(len(labels), -1).all(axis=1).sum())
+        unpriced = int(
+            np.isnan(table["surplus"].to_numpy()).reshape(len(labels), -1).all(axis=1).sum()
+        )
     else:
         group, labels = np.zeros(len(subjects.unit), np.int64), pd.Index([0])
         if by:
-            group, labels = pd.factorize(require_attribute(subjects.customers, "segment"), sort=True)
-        figures, unpriced = _average(parts, sparse.coo_array((np.ones(len(group)), (group, subjects.unit))).tocsc())
+            group, labels = pd.factorize(
+                require_attribute(subjects.customers, "segment"), sort=True
+            )
+        figures, unpriced = _average(
+            parts, sparse.coo_array((np.ones(len(group)), (group, subjects.unit))).tocsc()
+        )
         table = _table(figures, scenarios)
     table.index = pd.MultiIndex.from_product([labels, names], names=[by, "plan"])
     flags = {s.plan.name: doubts.about_a_plan(subjects, s.plan) for s in scenarios}
@@ -152,7 +179,9 @@ def _average(parts: Any, members: Any) -> tuple[_Figures, int]:
     return _Figures(total / counted, variance / counted**2), int(unpriced)
 
 
-def _notes(subjects: Subjects, table: pd.DataFrame, flags: dict[str, list[str]], unpriced: int) -> list[str]:
+def _notes(
+    subjects: Subjects, table: pd.DataFrame, flags: dict[str, list[str]], unpriced: int
+) -> list[str]:
     said = doubts.about_the_fit(subjects)
     said += [f"Plan {name!r}: {'; '.join(own)}." for name, own in flags.items() if own]
     if unpriced and not subjects.refusal:

@@ -38,7 +38,10 @@ def about_a_plan(subjects: Subjects, plan: Plan) -> list[str]:
     if is_unknowable(subjects, plan):
         return ["usage on it cannot be predicted without eta"]
     said, fitted, cap = [], subjects.fitted_plans, subjects.family.quota_cap
-    ranges = {"quota": [p.quota for p in fitted], "days": [p.days for p in fitted]}
+    ranges: dict[str, list[float]] = {
+        "quota": [p.quota for p in fitted],
+        "days": [p.days for p in fitted],
+    }
     if np.isfinite(plan.quota):
         ranges["price"] = [p.price for p in fitted if np.isfinite(p.quota)] or [0.0]
     for term, values in ranges.items() if fitted else ():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.result import Result, describe
 from bayes_irl.policy.kernel import Floats
 
-Customers = Iterable[str] | pd.DataFrame | None
+Customers: TypeAlias = Iterable[str] | pd.DataFrame | None
 _BATCH = 250  # customers at a time, to bound the memory
 
 
@@ -67,7 +67,11 @@ def _with_intervals(draws: Floats, index: pd.Index, names: list[str]) -> pd.Data
     table: dict[str, Any] = {}
     for k, name in enumerate(names):
         found = describe(np.asarray(draws[..., k], float), index)
-        table |= {name: found["mean"], f"{name}_lower": found["lower"], f"{name}_upper": found["upper"]}
+        table |= {
+            name: found["mean"],
+            f"{name}_lower": found["lower"],
+            f"{name}_upper": found["upper"],
+        }
     return pd.DataFrame(table)
 
 
@@ -80,16 +84,24 @@ def by_customer(result: Result, customers: Customers, rng: np.random.Generator) 
             for part in parts
         )
     else:
-        one = _with_intervals(coefficients(result, table[:1], draws, rng), table.index[:1], columns(result))
+        one = _with_intervals(
+            coefficients(result, table[:1], draws, rng), table.index[:1], columns(result)
+        )
         found = one.iloc[np.zeros(len(table), int)].set_axis(table.index)
-    return found if customers is None else found.assign(seen=table.index.isin(result.usage.customers.index))
+    return (
+        found
+        if customers is None
+        else found.assign(seen=table.index.isin(result.usage.customers.index))
+    )
 
 
 def by_segment(result: Result) -> pd.DataFrame:
     posterior = result._groups["posterior"]
     if "by_segment" not in posterior:
         raise InputError('This fit has no segments. Fit a model with by="segment".')
-    table = _with_intervals(population.flat(posterior["by_segment"]), posterior.indexes["segment"], columns(result))
+    table = _with_intervals(
+        population.flat(posterior["by_segment"]), posterior.indexes["segment"], columns(result)
+    )
     return table.assign(customers=result.usage.customers["segment"].value_counts())
 
 
@@ -100,10 +112,10 @@ def unpooled(result: Result) -> pd.DataFrame:
     layout, sd = structure.layout, structure.population_prior.scale.copy()
     sd[[MU, BETA]] = 4.0
     u, sites = separate_modes(structure, sd)
-    jacobian = layout.chart.jacobian(u)
+    jacobian = structure.chart.jacobian(u)
     spread = np.linalg.solve(sites.precision + np.diag(sd**-2), jacobian)
-    mean, margin = layout.chart(u), 1.96 * np.sqrt((jacobian * spread).sum(axis=1))
-    table = {}
+    mean, margin = structure.chart(u), 1.96 * np.sqrt((jacobian * spread).sum(axis=1))
+    table: dict[str, Floats] = {}
     for k, name in enumerate(layout.columns):
         lower, upper = mean[:, k] - margin[:, k], mean[:, k] + margin[:, k]
         table |= {name: mean[:, k], f"{name}_lower": lower, f"{name}_upper": upper}

@@ -5,7 +5,7 @@ scores at the pooled estimate, and compares them with sums over shuffled cycles.
 """
 
 import textwrap
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -84,7 +84,9 @@ class Heterogeneity:
 
     def __repr__(self) -> str:
         table = self.table.dropna(axis=1, how="all").rename_axis(None)
-        return f"{textwrap.fill(self.verdict, 100)}\n{table.to_string(float_format='{:.3g}'.format)}"
+        return (
+            f"{textwrap.fill(self.verdict, 100)}\n{table.to_string(float_format='{:.3g}'.format)}"
+        )
 
 
 def _cycles_for(cycle_sd: Any, difference: Any) -> Any:
@@ -112,7 +114,14 @@ class CycleScores:
         days, stratum = np.diff(bounds).astype(float), _strata(usage)
         pulls -= days[:, None] * (add_up(pulls, stratum) / add_up(days, stratum)[:, None])[stratum]
         names = np.array(problem.spec._names)[keep].tolist()
-        return cls(names, mode.point[keep], pulls / np.sqrt(days)[:, None], days, usage._customer[bounds[:-1]], stratum)
+        return cls(
+            names,
+            mode.point[keep],
+            pulls / np.sqrt(days)[:, None],
+            days,
+            usage._customer[bounds[:-1]],
+            stratum,
+        )
 
 
 def _strata(usage: Usage) -> Any:
@@ -143,7 +152,10 @@ def heterogeneity(
     p_values = np.ones(1 + len(scores.names))
     if testable:
         p_values = _permutation_test(scores, permutations, rng, progress)
-    table = pd.DataFrame({"p_value": p_values[1:], "estimate": scores.estimate}, pd.Index(scores.names, name="parameter"))
+    table = pd.DataFrame(
+        {"p_value": p_values[1:], "estimate": scores.estimate},
+        pd.Index(scores.names, name="parameter"),
+    )
     table[["spread", "spread_lower", "spread_upper"]] = np.nan
     if result.model.by:
         spread = result._groups["posterior"]["spread"].sel(parameter=scores.names).to_numpy()
@@ -151,7 +163,9 @@ def heterogeneity(
         table[["spread", "spread_lower", "spread_upper"]] = found[["mean", "lower", "upper"]]
     table = table.assign(**_variance_components(scores))
     table.loc[table["p_value"] > LEVEL, "cycles_needed"] = np.inf
-    return Heterogeneity(float(p_values.min()), table, len(usage.customers), usage._cycles, testable)
+    return Heterogeneity(
+        float(p_values.min()), table, len(usage.customers), usage._cycles, testable
+    )
 
 
 def _permutation_test(

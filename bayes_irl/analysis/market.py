@@ -43,7 +43,9 @@ class Offers:
 
     offers: pd.DataFrame = field(default_factory=pd.DataFrame)
     summary: pd.DataFrame = field(default_factory=pd.DataFrame)
-    assignments: pd.DataFrame = field(default_factory=pd.DataFrame)
+    assignments: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["customer", "offer"])
+    )
     probability_of_loss: float = np.nan
     plans: tuple[Plan, ...] = ()
     reason: str | None = None
@@ -62,7 +64,10 @@ class Offers:
         if np.isnan(margin["lower"]):
             return said + ", if the coefficients are exactly right."
         loss = f"{self.probability_of_loss:.0%}" if self.probability_of_loss else "below 3%"
-        return said + f" (95%: {margin['lower']:.3g} to {margin['upper']:.3g}). The chance of a loss is {loss}."
+        return (
+            said
+            + f" (95%: {margin['lower']:.3g} to {margin['upper']:.3g}). The chance of a loss is {loss}."
+        )
 
     def to_csv(self, path: PathLike) -> None:
         """Write which customer to offer what."""
@@ -71,7 +76,9 @@ class Offers:
         write_csv(self.assignments, path)
 
     def __repr__(self) -> str:
-        tables = [t.to_string(float_format="{:.4g}".format) for t in (self.offers, self.summary) if len(t)]
+        tables = [
+            t.to_string(float_format="{:.4g}".format) for t in (self.offers, self.summary) if len(t)
+        ]
         notes = [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in self.notes]
         return "\n".join([textwrap.fill(self.verdict, 100), *tables, *notes])
 
@@ -110,19 +117,40 @@ class Market:
     kind: Places
 
     @classmethod
-    def of(cls, subjects: Subjects, effort: Effort, unit_cost: float, current: Plan | None) -> "Market":
+    def of(
+        cls, subjects: Subjects, effort: Effort, unit_cost: float, current: Plan | None
+    ) -> "Market":
         plans, on = subjects.current_plans(current)
         if len({plan.days for plan in plans}) > 1:
-            raise InputError("These customers' cycles differ in length. Design for one length at a time, with customers=.")
-        pairs, kind, count = np.unique(np.column_stack([subjects.unit, on]), axis=0, return_inverse=True, return_counts=True)
+            raise InputError(
+                "These customers' cycles differ in length. Design for one length at a time, with customers=."
+            )
+        pairs, kind, count = np.unique(
+            np.column_stack([subjects.unit, on]), axis=0, return_inverse=True, return_counts=True
+        )
         cost = require_number("unit_cost", unit_cost, least=0)
-        return cls(subjects, effort, cost, plans, pairs[:, 0], pairs[:, 1], count.astype(float), kind.ravel())
+        return cls(
+            subjects,
+            effort,
+            cost,
+            plans,
+            pairs[:, 0],
+            pairs[:, 1],
+            count.astype(float),
+            kind.ravel(),
+        )
 
     def sample(self) -> "Market":
         """A smaller, rougher market to search in."""
         keys = np.array(self.subjects.keys)[self.unit]
         kept = np.argsort(keys, kind="stable")[:_SEARCHED]
-        return replace(self, effort=self.effort.lighter(), unit=self.unit[kept], plan=self.plan[kept], count=self.count[kept])
+        return replace(
+            self,
+            effort=self.effort.lighter(),
+            unit=self.unit[kept],
+            plan=self.plan[kept],
+            count=self.count[kept],
+        )
 
     def batches(self, kinds: Any = slice(None)) -> Iterable[Batch]:
         units = self.unit[kinds]
@@ -134,7 +162,9 @@ class Market:
         for batch in batches:
             found = batch.outcomes(scenario)
             value = found["log_sum"] * batch.money[:, None]
-            parts.append([value, overage_charge(scenario.plan, found), self.unit_cost * found["usage"]])
+            parts.append(
+                [value, overage_charge(scenario.plan, found), self.unit_cost * found["usage"]]
+            )
         return Worth(*np.concatenate(parts, axis=-1))
 
     def account(
@@ -145,13 +175,21 @@ class Market:
         `choice` is each kind's offer, or -1 for none.
         """
         totals = (effects @ self.count / self.count.sum()).T
-        summary = pd.DataFrame([totals.mean(axis=0), *interval(totals)], ["mean", "lower", "upper"], EFFECTS).T
+        summary = pd.DataFrame(
+            [totals.mean(axis=0), *interval(totals)], ["mean", "lower", "upper"], EFFECTS
+        ).T
         customers = np.bincount(choice + 1, self.count, len(terms) + 1)[1:].astype(int)
         offers = terms.assign(customers=customers, expected_takers=taken @ self.count)
         own = effects.mean(axis=1)[:, self.kind]
-        assignments = terms.reset_index().reindex(choice[self.kind]).set_axis(self.subjects.customers.index)
-        assignments.insert(0, "current_plan", np.array([plan.name for plan in self.plans])[self.plan[self.kind]])
-        assignments = assignments.assign(take_up=own[0], margin_change=own[2], surplus_change=own[3])
+        assignments = (
+            terms.reset_index().reindex(choice[self.kind]).set_axis(self.subjects.customers.index)
+        )
+        assignments.insert(
+            0, "current_plan", np.array([plan.name for plan in self.plans])[self.plan[self.kind]]
+        )
+        assignments = assignments.assign(
+            take_up=own[0], margin_change=own[2], surplus_change=own[3]
+        )
         loss = float((totals[:, 2] < 0).mean()) if len(totals) > 1 else np.nan
         said = (*doubts.about_the_fit(self.subjects), *notes)
         return Offers(offers, summary.rename_axis("change"), assignments, loss, notes=said)
@@ -159,11 +197,15 @@ class Market:
 
 def unpriced_note(market: Market, value: Floats) -> list[str]:
     count = int(market.count[np.isnan(value).reshape(-1, len(market.count)).any(axis=0)].sum())
-    return [f"{count:,} customers whose eta is not credibly positive are taken to stay as they are."] * bool(count)
+    return [
+        f"{count:,} customers whose eta is not credibly positive are taken to stay as they are."
+    ] * bool(count)
 
 
 def fees_to_try(willing: Floats, fee: tuple[float, float], count: int) -> Floats:
     """The best fee is just under what somebody would pay, or at the top of the range."""
     inside = willing[(willing > fee[0]) & (willing <= fee[1])]
-    edges = np.quantile(inside, np.linspace(0, 1, count), method="nearest") if inside.size else []
+    edges: Any = (
+        np.quantile(inside, np.linspace(0, 1, count), method="nearest") if inside.size else []
+    )
     return np.unique(np.clip([*np.multiply(edges, 1 - 1e-9), *np.linspace(*fee, count // 4)], *fee))

@@ -12,8 +12,8 @@ from bayes_irl.inference.mode import inverse
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.specification import Specification
 from bayes_irl.plans import Plan
-from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.daily import DailyPolicy
+from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.usage import Usage
 from bayes_irl.progress import track
 
@@ -53,8 +53,15 @@ class Experiment:
         columns = {name: values[rows % len(values)] for name, values in self.columns.items()}
         return self.policy.simulate(self.plans, each, customers, rng, columns=columns)
 
-    def run(self, cycles: Iterable[int], repeats: int, rng: np.random.Generator, progress: bool) -> Scatter:
-        sizes = sorted({require_count("cycles", n, most=10**6) for n in np.ravel(cycles).tolist()})
+    def run(
+        self, cycles: Iterable[int], repeats: int, rng: np.random.Generator, progress: bool
+    ) -> Scatter:
+        sizes = sorted(
+            {
+                require_count("cycles", n, most=10**6)
+                for n in (cycles if isinstance(cycles, Iterable) else [cycles])
+            }
+        )
         repeats = require_count("repeats", repeats, least=2, most=10**5)
         if not sizes:
             raise InputError("Give at least one number of cycles.")

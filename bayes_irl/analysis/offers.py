@@ -65,7 +65,9 @@ class _Search:
             willing = np.nan_to_num(change.value.mean(axis=1), nan=-np.inf)
             doubt = 2 * np.sqrt(np.nan_to_num(error_variance(change.value)))
             revenue = change.charges.mean(axis=1)
-            self.tried[quota, price] = _Candidate(plan, willing, doubt, revenue, revenue - change.cost.mean(axis=1))
+            self.tried[quota, price] = _Candidate(
+                plan, willing, doubt, revenue, revenue - change.cost.mean(axis=1)
+            )
         return self.tried[quota, price]
 
     def takes(self, menu: list[_Candidate]) -> Floats:
@@ -79,9 +81,13 @@ class _Search:
     def gain(self, menu: list[_Candidate]) -> float:
         if not menu:
             return 0.0
-        return float((self.takes(menu) * [c.gain for c in menu]).sum(axis=0).mean(axis=0) @ self.market.count)
+        return float(
+            (self.takes(menu) * [c.gain for c in menu]).sum(axis=0).mean(axis=0) @ self.market.count
+        )
 
-    def best_fee(self, candidate: _Candidate, others: list[_Candidate], count: int) -> tuple[float, _Candidate]:
+    def best_fee(
+        self, candidate: _Candidate, others: list[_Candidate], count: int
+    ) -> tuple[float, _Candidate]:
         willing = candidate.at(0).appeal
         if self.public and others:
             willing = willing - np.max([c.appeal for c in others], axis=0).clip(0)
@@ -89,19 +95,33 @@ class _Search:
         return max(((self.gain([*others, c]), c) for c in priced), key=lambda pair: pair[0])
 
 
-def _search(search: _Search, quota: Range, price: Range, size: int, progress: bool) -> list[_Candidate]:
+def _search(
+    search: _Search, quota: Range, price: Range, size: int, progress: bool
+) -> list[_Candidate]:
     """Greedy: each offer is the best addition to those before it."""
     ranges = (quota, price)
-    axes = [np.unique(np.linspace(*r, n) if r[0] < r[1] else r) for r, n in zip(ranges, _GRID, strict=True)]
+    axes = [
+        np.unique(np.linspace(*r, n) if r[0] < r[1] else r)
+        for r, n in zip(ranges, _GRID, strict=True)
+    ]
     menu: list[_Candidate] = []
     for _ in range(size):
-        points, steps = list(itertools.product(*axes)), [np.ptp(a) / len(a[1:]) if a[1:].size else 0 for a in axes]
+        points, steps = (
+            list(itertools.product(*axes)),
+            [np.ptp(a) / len(a[1:]) if a[1:].size else 0 for a in axes],
+        )
         best: tuple[float, _Candidate] | None = None
         for _ in range(_REFINEMENTS + 1):
-            found = [search.best_fee(search.candidate(*p), menu, 24) for p in track(points, "Searching", progress)]
+            found = [
+                search.best_fee(search.candidate(*p), menu, 24)
+                for p in track(points, "Searching", progress)
+            ]
             best = max([*([best] if best else []), *found], key=lambda pair: pair[0])
             steps, at = [step / 2 for step in steps], (best[1].plan.quota, best[1].plan.price)
-            around = [np.unique(np.clip(x + step * np.arange(-1, 2), *r)) for x, step, r in zip(at, steps, ranges, strict=True)]
+            around = [
+                np.unique(np.clip(x + step * np.arange(-1, 2), *r))
+                for x, step, r in zip(at, steps, ranges, strict=True)
+            ]
             points = list(itertools.product(*around))
         if best is None or best[0] <= 1.001 * search.gain(menu):
             break
@@ -114,20 +134,33 @@ def design(
 ) -> Offers:
     rough = _search(_Search(market.sample(), fee, public), quota, price, size, progress)
     search = _Search(market, fee, public)
-    menu = [search.candidate(c.plan.quota, c.plan.price).at(c.plan.fee) for c in track(rough, "Checking", progress)]
+    menu = [
+        search.candidate(c.plan.quota, c.plan.price).at(c.plan.fee)
+        for c in track(rough, "Checking", progress)
+    ]
     for at in [*range(len(menu))] * min(len(menu), 2):
         menu[at] = search.best_fee(menu[at], menu[:at] + menu[at + 1 :], 120)[1]
     if search.gain(menu) <= 0:
-        return Offers(reason="none in these ranges both beats a customer's plan and adds to the margin")
+        return Offers(
+            reason="none in these ranges both beats a customer's plan and adds to the margin"
+        )
 
     menu = [c for c, taken in zip(menu, search.takes(menu), strict=True) if taken.any()]
     plans = tuple(replace(c.plan, name=f"offer {n}") for n, c in enumerate(menu, 1))
     takes = search.takes(menu)
-    changes = [[np.ones_like(c.gain), c.revenue + c.plan.fee, c.gain, c.willing - c.plan.fee] for c in menu]
+    changes = [
+        [np.ones_like(c.gain), c.revenue + c.plan.fee, c.gain, c.willing - c.plan.fee] for c in menu
+    ]
     effects = np.where(takes[:, None], changes, 0.0).sum(axis=0)
     taken = takes.mean(axis=1)
-    terms = pd.DataFrame(map(asdict, plans)).set_index("name").rename_axis("offer").drop(columns="days")
+    terms = (
+        pd.DataFrame(map(asdict, plans)).set_index("name").rename_axis("offer").drop(columns="days")
+    )
     notes = unpriced_note(market, search.current.value)
-    notes += [f"{p.name.capitalize()}: {'; '.join(own)}." for p in plans if (own := doubts.about_a_plan(market.subjects, p))]
+    notes += [
+        f"{p.name.capitalize()}: {'; '.join(own)}."
+        for p in plans
+        if (own := doubts.about_a_plan(market.subjects, p))
+    ]
     choice = np.where(taken.any(axis=0), taken.argmax(axis=0), -1)
     return replace(market.account(terms, choice, effects, taken, notes), plans=plans)

@@ -16,8 +16,9 @@ from scipy.stats import qmc
 from bayes_irl.analysis.subjects import Places, Subjects
 from bayes_irl.errors import require_count
 from bayes_irl.plans import Plan, largest_quota
+from bayes_irl.policy.habit import Habit
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.sampler import Day, Habit, Seed, generator, run_cycle
+from bayes_irl.policy.sampler import Day, Seed, generator, run_cycle
 from bayes_irl.threads import in_threads
 
 QUANTITIES = ("usage", "overage", "run_out", "run_out_days", "reward", "log_sum")
@@ -40,7 +41,9 @@ class Effort:
         paths = usual[1] if paths is None else require_count("paths", paths, least=8, most=2**14)
         level = draws * paths * (1 if subjects.is_point else 0.2)
         root = int(generator(seed).integers(2**62))
-        return cls(1 if subjects.is_point else draws, _power_of_two(paths), _power_of_two(level), root)
+        return cls(
+            1 if subjects.is_point else draws, _power_of_two(paths), _power_of_two(level), root
+        )
 
     @property
     def replicates(self) -> int:
@@ -49,7 +52,12 @@ class Effort:
 
     def lighter(self) -> "Effort":
         """For searching."""
-        return replace(self, draws=min(self.draws, max(40, self.draws // 4)), paths=max(self.paths // 4, 8), level_paths=max(self.level_paths // 8, 64))
+        return replace(
+            self,
+            draws=min(self.draws, max(40, self.draws // 4)),
+            paths=max(self.paths // 4, 8),
+            level_paths=max(self.level_paths // 8, 64),
+        )
 
 
 def _power_of_two(count: float) -> int:
@@ -93,7 +101,11 @@ class Batch:
     @property
     def eta(self) -> Floats:
         names = self.subjects.family.names
-        return self.coefficients[..., names.index("eta")] if "eta" in names else 0 * self.coefficients[..., 0]
+        return (
+            self.coefficients[..., names.index("eta")]
+            if "eta" in names
+            else 0 * self.coefficients[..., 0]
+        )
 
     @property
     def money(self) -> Floats:
@@ -122,7 +134,9 @@ class Batch:
         def fill(at: tuple[slice, slice]) -> None:
             days = self.walk(coefficients[at], self.units[at[1]], paths, scenario)
             totals = _totals(days, scenario, self.subjects, (*coefficients[at].shape[:2], paths))
-            means[:, *at] = totals.reshape(*totals.shape[:3], self.effort.replicates, -1).mean(axis=-1)
+            means[:, *at] = totals.reshape(*totals.shape[:3], self.effort.replicates, -1).mean(
+                axis=-1
+            )
 
         in_threads(
             fill,
@@ -134,15 +148,26 @@ class Batch:
         )
         return means
 
-    def walk(self, coefficients: Floats, units: Places, paths: int, scenario: Scenario) -> Iterator[Day]:
+    def walk(
+        self, coefficients: Floats, units: Places, paths: int, scenario: Scenario
+    ) -> Iterator[Day]:
         """Days shaped (sets of coefficients, units, paths)."""
         subjects, plan, seed = self.subjects, scenario.plan, self.effort.seed
-        named = dict(zip(subjects.family.names, np.moveaxis(coefficients, -1, 0)[..., None], strict=True))
+        named = dict(
+            zip(subjects.family.names, np.moveaxis(coefficients, -1, 0)[..., None], strict=True)
+        )
         warm = "recent_usage" in subjects.family.columns - set(subjects.columns)
         dimensions = scenario.days_left + 1 + warm * plan.days
         points = _points(paths, self.effort.replicates, dimensions, seed)
         # A digital shift of its own gives each unit independent errors, and keeps the points even.
-        shifts = np.array([np.random.default_rng([seed, subjects.keys[u]]).integers(2**_BITS, size=(dimensions, self.effort.replicates)) for u in units])
+        shifts = np.array(
+            [
+                np.random.default_rng([seed, subjects.keys[u]]).integers(
+                    2**_BITS, size=(dimensions, self.effort.replicates)
+                )
+                for u in units
+            ]
+        )
 
         def uniform(dimension: int) -> Floats:
             shift = shifts[:, dimension].repeat(paths // self.effort.replicates, axis=1)
@@ -156,8 +181,13 @@ class Batch:
 
         def days(first_dimension: int, times: range) -> Iterator[tuple[Floats, dict[str, Any]]]:
             for dimension, t in enumerate(times, first_dimension):
-                columns = {k: v[first[:, None] + (row + t) % length[:, None]] for k, v in recorded.items()}
-                yield uniform(dimension), {"weekend": 1.0 * ((weekday + t) % 7 >= 5), **columns, **subjects.columns}
+                columns = {
+                    k: v[first[:, None] + (row + t) % length[:, None]] for k, v in recorded.items()
+                }
+                yield (
+                    uniform(dimension),
+                    {"weekend": 1.0 * ((weekday + t) % 7 >= 5), **columns, **subjects.columns},
+                )
 
         habit = Habit.settled(subjects.columns.get("recent_usage", 0.0))
         if warm:  # the habit comes from a cycle on the same plan before this one
@@ -165,11 +195,17 @@ class Batch:
             before = days(scenario.days_left + 1, range(-plan.days, 0))
             for day in run_cycle(subjects.family, named, state, before, Habit()):
                 habit = day.habit
-        state = {"quota_left": scenario.quota_left, "days_left": scenario.days_left, "price": plan.price}
+        state = {
+            "quota_left": scenario.quota_left,
+            "days_left": scenario.days_left,
+            "price": plan.price,
+        }
         return run_cycle(subjects.family, named, state, days(0, range(scenario.days_left)), habit)
 
 
-def _totals(days: Iterator[Day], scenario: Scenario, subjects: Subjects, shape: tuple[int, ...]) -> Floats:
+def _totals(
+    days: Iterator[Day], scenario: Scenario, subjects: Subjects, shape: tuple[int, ...]
+) -> Floats:
     plan, totals = scenario.plan, np.zeros((len(QUANTITIES), *shape))
     usage, overage, run_out, run_out_days, reward, log_sum = totals
     spent = SPENT * plan.quota if np.isinf(plan.price) and np.isfinite(plan.quota) else 0.0

@@ -25,7 +25,10 @@ def _by_cycle(
 ) -> Iterator[Floats]:
     """Log-likelihoods shaped (draws, cycles), a batch of customers at a time."""
     likelihood = Likelihood.of(result.model._family(result.usage), usage)
-    customers, draws = groups.customer_table(result, usage.customers), groups.picks(result, MAX_DRAWS)
+    customers, draws = (
+        groups.customer_table(result, usage.customers),
+        groups.picks(result, MAX_DRAWS),
+    )
     for first in track(range(0, len(customers), _BATCH), "Scoring", progress):
         batch = customers.iloc[first : first + _BATCH]
         start, stop = usage._customer_bounds[[first, first + len(batch)]]
@@ -35,10 +38,15 @@ def _by_cycle(
         yield np.array([part.value(draw[owner], bounds - start) for draw in values])
 
 
-def log_score(result: Result, usage: Usage, rng: np.random.Generator, progress: bool) -> pd.DataFrame:
+def log_score(
+    result: Result, usage: Usage, rng: np.random.Generator, progress: bool
+) -> pd.DataFrame:
     if not isinstance(usage, Usage):
         raise InputError("Scoring needs a Usage, such as the second part of usage.split().")
-    parts = [special.logsumexp(v, axis=0) - np.log(len(v)) for v in _by_cycle(result, usage, rng, progress)]
+    parts = [
+        special.logsumexp(v, axis=0) - np.log(len(v))
+        for v in _by_cycle(result, usage, rng, progress)
+    ]
     first = usage._days.iloc[usage._cycle_bounds[:-1]].astype({"customer": str})
     table = {"days": np.diff(usage._cycle_bounds), "log_score": np.concatenate(parts)}
     return pd.DataFrame(table, pd.MultiIndex.from_frame(first[["customer", "cycle"]]))

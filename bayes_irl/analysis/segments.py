@@ -100,7 +100,9 @@ def _improve(problem: Problem, mixture: _Mixture, membership: Floats, fitted: An
         weights = membership * fitted[:, None]
         points = np.array(
             [
-                find_mode(_Weighted(likelihood, bounds, w), problem.prior, [x], 1 if round_ else 4).point
+                find_mode(
+                    _Weighted(likelihood, bounds, w), problem.prior, [x], 1 if round_ else 4
+                ).point
                 for x, w in zip(points, weights.T, strict=True)
             ]
         )
@@ -123,7 +125,9 @@ def _split(problem: Problem, mixture: _Mixture, fitted: Any) -> _Mixture:
         scores, information = np.nan_to_num(scores), np.nan_to_num(information)
         total = np.tensordot(weights, information, 1) + np.diag(problem.prior.precision)
         size = np.sqrt(np.diag(total))
-        white = np.linalg.solve(np.linalg.cholesky(total / np.outer(size, size)), (scores / size).T).T
+        white = np.linalg.solve(
+            np.linalg.cholesky(total / np.outer(size, size)), (scores / size).T
+        ).T
         # Capped in length, so that one wild customer does not set the direction.
         lengths = np.linalg.norm(white, axis=1).clip(1e-300)
         cap = np.quantile(lengths, 0.9, weights=weights + 1e-300, method="inverted_cdf")
@@ -166,14 +170,19 @@ def find_segments(
 
     scores = [(held_out(mixtures).sum(), np.nan, np.nan)]
     for _ in track(range(1, min(most, size // 4)), "Segments", progress):
-        larger = [_split(problem, m, fitted) for m, fitted in zip(mixtures, subsets[:_FOLDS], strict=False)]
+        larger = [
+            _split(problem, m, fitted)
+            for m, fitted in zip(mixtures, subsets[:_FOLDS], strict=False)
+        ]
         gain = held_out(larger) - held_out(mixtures)
         scores.append((held_out(larger).sum(), gain.sum(), gain.std(ddof=1) * np.sqrt(size)))
         if not gain.sum() > _EVIDENCE * scores[-1][2]:
             break
         mixtures = [*larger, _split(problem, mixtures[-1], subsets[-1])]
     tried = pd.RangeIndex(1, len(scores) + 1, name="segments")
-    return _report(problem, mixtures[-1], pd.DataFrame(scores, tried, ["log_score", "gain", "gain_se"]))
+    return _report(
+        problem, mixtures[-1], pd.DataFrame(scores, tried, ["log_score", "gain", "gain_se"])
+    )
 
 
 def _report(problem: Problem, mixture: _Mixture, scores: pd.DataFrame) -> Segments:
@@ -188,4 +197,6 @@ def _report(problem: Problem, mixture: _Mixture, scores: pd.DataFrame) -> Segmen
     table.insert(0, "share", membership.mean(), allow_duplicates=True)
     note = "Segments were found from this usage, so a fit to it will overstate their differences."
     customers = usage.customers.assign(segment=membership.idxmax(axis=1).astype("str"))
-    return Segments(replace(usage, customers=customers, notes=(*usage.notes, note)), membership, table, scores)
+    return Segments(
+        replace(usage, customers=customers, notes=(*usage.notes, note)), membership, table, scores
+    )

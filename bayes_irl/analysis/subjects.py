@@ -13,16 +13,17 @@ from bayes_irl.analysis import groups
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.inference.result import Result
 from bayes_irl.plans import Plan
+from bayes_irl.policy.daily import DailyPolicy
 from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.daily import DailyPolicy
 
 Places = NDArray[np.int64]
 _REFUSALS = {
     "negative": "eta is negative, as if customers liked to pay",
     "unclear": "eta is not credibly positive",
+    "confounded": "eta is not credibly positive: quotas that nobody has show much the same effect",
     "unidentified": "the data cannot identify eta (pass eta=, from eta_bounds, if you know it)",
-    None: "the model has no eta",
+    "absent": "the model has no eta",
 }
 
 
@@ -58,11 +59,20 @@ class Subjects:
         if isinstance(source, DailyPolicy):
             if customers is not None:
                 raise InputError("A bare policy has no customers to choose from. Use a fit.")
-            table, family = pd.DataFrame(index=pd.Index(["policy"], name="customer")), source._family
+            table, family = (
+                pd.DataFrame(index=pd.Index(["policy"], name="customer")),
+                source._family,
+            )
             response, labels = "positive" if source.utility.eta > 0 else "unclear", table.index
         else:
-            table, family = groups.customer_table(source, customers), source.model._family(source.usage)
-            response, labels = source.diagnostics.get("price_response"), _unit_labels(source, table)
+            table, family = (
+                groups.customer_table(source, customers),
+                source.model._family(source.usage),
+            )
+            response, labels = (
+                source.diagnostics.get("price_response", "absent"),
+                _unit_labels(source, table),
+            )
         unit, distinct = pd.factorize(labels)
         held = {name: require_number(name, value) for name, value in (columns or {}).items()}
         if unread := set(held) - family.columns:
@@ -75,7 +85,9 @@ class Subjects:
         given = getattr(eta, "range", eta)
         pair = given if isinstance(given, tuple | list) else (given, given)
         if len(pair) != 2:
-            raise InputError("Give eta as a number, a (lower, upper) pair or the result of eta_bounds.")
+            raise InputError(
+                "Give eta as a number, a (lower, upper) pair or the result of eta_bounds."
+            )
         lower, upper = (require_number("eta", x, infinite=True) for x in pair)
         if not -np.inf < lower <= upper < np.inf:
             raise InputError(
@@ -123,13 +135,21 @@ class Subjects:
         else:
             picks = np.resize(groups.picks(self.source, draws), draws)
             rows = self._rows(units)
-            values = np.array(groups.coefficients(self.source, rows, picks, np.random.default_rng(0)))
+            values = np.array(
+                groups.coefficients(self.source, rows, picks, np.random.default_rng(0))
+            )
             if self.source.model.by:  # a newcomer's draws must not depend on who else is new
-                for at in np.flatnonzero(self.source.usage.customers.index.get_indexer(rows.index) < 0):
+                for at in np.flatnonzero(
+                    self.source.usage.customers.index.get_indexer(rows.index) < 0
+                ):
                     rng = np.random.default_rng([seed, self.keys[units[at]]])
-                    values[:, at] = groups.coefficients(self.source, rows.iloc[[at]], picks, rng)[:, 0]
+                    values[:, at] = groups.coefficients(self.source, rows.iloc[[at]], picks, rng)[
+                        :, 0
+                    ]
         if self.eta:
-            even = np.random.default_rng(seed).permutation(np.linspace(*self.eta, 2 * draws + 1)[1::2])
+            even = np.random.default_rng(seed).permutation(
+                np.linspace(*self.eta, 2 * draws + 1)[1::2]
+            )
             values[..., self.family.names.index("eta")] = even[:, None]
         return values[..., :terms]
 
@@ -146,8 +166,15 @@ class Subjects:
         recorded = {name: usage._days[name].to_numpy() for name in names}
         if not recorded or "customer" not in self.fit.model._levels:
             return recorded, first, first + len(usage)
-        own, bounds = usage.customers.index.get_indexer(self._rows(units).index), usage._customer_bounds
-        return recorded, np.where(own < 0, 0, bounds[own]), np.where(own < 0, len(usage), np.diff(bounds)[own])
+        own, bounds = (
+            usage.customers.index.get_indexer(self._rows(units).index),
+            usage._customer_bounds,
+        )
+        return (
+            recorded,
+            np.where(own < 0, 0, bounds[own]),
+            np.where(own < 0, len(usage), np.diff(bounds)[own]),
+        )
 
     def current_plans(self, current: Plan | None) -> tuple[tuple[Plan, ...], Places]:
         """The plans that customers are on, and each customer's place among them."""

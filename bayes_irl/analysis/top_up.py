@@ -26,7 +26,9 @@ class _Position:
     ahead: Floats  # value, charges and cost, shaped (3, draws, kinds, grid)
 
     @classmethod
-    def of(cls, market: Market, batch: Batch, plan: Plan, days_left: int, largest: float) -> "_Position":
+    def of(
+        cls, market: Market, batch: Batch, plan: Plan, days_left: int, largest: float
+    ) -> "_Position":
         days = batch.walk(batch.coefficients, batch.units, _PATHS, Scenario.whole(plan))
         day = next(day for day in days if day.state["days_left"] == days_left)
         left, even = day.state["quota_left"], plan.quota * days_left / plan.days
@@ -55,7 +57,9 @@ class _Position:
         return effects
 
 
-def _positions(market: Market, days_left: int, largest: float, progress: bool) -> Iterator[tuple[Places, _Position]]:
+def _positions(
+    market: Market, days_left: int, largest: float, progress: bool
+) -> Iterator[tuple[Places, _Position]]:
     for number, plan in enumerate(market.plans):
         kinds = np.flatnonzero((market.plan == number) & np.isfinite(plan.quota))
         for start in track(range(0, len(kinds), 100), "Simulating", progress):
@@ -65,7 +69,11 @@ def _positions(market: Market, days_left: int, largest: float, progress: bool) -
 
 
 def design(
-    market: Market, size: tuple[float, float], fee: tuple[float, float], days_left: int, progress: bool
+    market: Market,
+    size: tuple[float, float],
+    fee: tuple[float, float],
+    days_left: int,
+    progress: bool,
 ) -> Offers:
     sample, best = market.sample(), (0.0, 0.0, 0.0)
     positions = list(_positions(sample, days_left, size[1], progress))
@@ -76,18 +84,28 @@ def design(
         for price in fees_to_try(willing, fee, 24):
             # Those who ran out all value a pack alike, so a fee right at that value is fragile.
             price = max(0.99 * price, fee[0]) if price < fee[1] else price
-            gain = sum(p.effects(c, price)[2].mean(axis=0).clip(0) @ sample.count[own] for (own, p), c in pairs)
+            gain = sum(
+                p.effects(c, price)[2].mean(axis=0).clip(0) @ sample.count[own]
+                for (own, p), c in pairs
+            )
             best = max(best, (gain, amount, price))
     _, amount, price = best
-    effects, value = np.zeros((4, market.effort.draws, len(market.unit))), np.zeros(len(market.unit))
+    effects, value = (
+        np.zeros((4, market.effort.draws, len(market.unit))),
+        np.zeros(len(market.unit)),
+    )
     for own, position in _positions(market, days_left, size[1], progress) if best[0] > 0 else ():
         effects[..., own] = position.effects(position.change(amount), price)
         value[own] = position.ahead[0, 0, :, 0]
     offered = effects[2].mean(axis=0) > 0
     if not offered.any():
-        return Offers(reason="no top-up in these ranges both appeals to a customer and adds to the margin")
+        return Offers(
+            reason="no top-up in these ranges both appeals to a customer and adds to the margin"
+        )
     effects *= offered
-    terms = pd.DataFrame({"fee": price, "size": amount, "days_left": days_left}, pd.Index(["top-up"], name="offer"))
+    terms = pd.DataFrame(
+        {"fee": price, "size": amount, "days_left": days_left}, pd.Index(["top-up"], name="offer")
+    )
     notes = [
         f"It is offered with {days_left} days left, if less than an even share of the quota remains. "
         "Customers are taken not to count on it beforehand.",

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from bayes_irl.cli.arguments import parser
-from bayes_irl.errors import FitWarning, InputError
+from bayes_irl.errors import DataWarning, FitWarning, InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,7 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         from bayes_irl.cli import commands
 
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # they are printed with the fit
+            for kind in (DataWarning, FitWarning):  # they are printed with the results
+                warnings.simplefilter("ignore", kind)
             getattr(commands, arguments.command)(arguments)
     except InputError as error:
         print(f"bayes-irl: {error}", file=sys.stderr)

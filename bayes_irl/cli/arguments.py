@@ -1,10 +1,11 @@
 """The commands and their options."""
 
 from argparse import ArgumentParser, ArgumentTypeError
+from dataclasses import fields
 from pathlib import Path
 
 from bayes_irl import __version__
-from bayes_irl.data.rules import CHOICES, Rules
+from bayes_irl.data.rules import Rules
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -16,21 +17,79 @@ def _pair(text: str) -> tuple[str, str]:
 
 def _add_reading(command: ArgumentParser) -> None:
     add = command.add_argument_group("reading the data").add_argument
-    add("usage", metavar="USAGE", help="table with customer, date and usage")
+    add(
+        "usage",
+        nargs="+",
+        metavar="USAGE",
+        help="files, or a folder, with customer, date and usage",
+    )
     add("--plans", required=True, metavar="FILE", help="table with plan, fee, quota and price")
     add("--customers", metavar="FILE", help="table with customer, plan, segment, start, end")
     add("--column", type=_pair, action="append", default=[], metavar="ROLE=NAME",
         help="the header for a role, such as usage=litres; repeat as needed")  # fmt: skip
-    explained = {
-        "negative": "what to do with rows of negative usage",
-        "missing": "skip a day without a row, or count it as zero usage",
-        "uncertain": "what to do with days after a missing day in their cycle",
-        "date_order": "day or month first, for dates that could be either",
-    }
-    for name, text in explained.items():
-        default = getattr(Rules, name)
-        text += f" (default: {default})" if default else ""
-        add(f"--{name.replace('_', '-')}", choices=CHOICES[name], default=default, help=text)
+    for rule in fields(Rules):
+        choices, text = rule.metadata["choices"], rule.metadata["help"]
+        add(f"--{rule.name.replace('_', '-')}", type=type(choices[0]) if choices else str,
+            choices=choices or None, metavar=None if choices else "NAME", default=rule.default,
+            help=text + (f" (default: {rule.default})" if rule.default else ""))  # fmt: skip
+
+
+def _range(text: str) -> tuple[float, float]:
+    try:
+        lowest, _, highest = text.partition(":")
+        return float(lowest), float(highest or lowest)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} must be a number, or LOWEST:HIGHEST") from None
+
+
+def _add_question(command: ArgumentParser) -> None:
+    command.add_argument("fit", metavar="FIT", help="a saved fit")
+    add = command.add_argument_group("in place of the fitted eta").add_argument
+    add(
+        "--eta",
+        type=_range,
+        metavar="LOW:HIGH",
+        help="a value or range that you know from elsewhere",
+    )
+
+
+def _add_compare(command: ArgumentParser) -> None:
+    _add_question(command)
+    _add_output(command, "compare-output")
+    add = command.add_argument
+    add("--plans", required=True, metavar="FILE", help="the plans; changes are from the first")
+    add("--by", choices=("segment", "customer"), help="(default: the whole population)")
+    add("--quota-left", type=float, metavar="X", help="with --days-left, to start mid-cycle")
+    add("--days-left", type=int, metavar="N")
+    add(
+        "--chosen",
+        metavar="PLAN",
+        help="the plan that was chosen from --menu: prints the bounds on eta, and uses them if the fit has no eta",
+    )
+    add("--menu", metavar="FILE", help="the plans that were on offer (default: --plans)")
+    add("--customer", action="append", metavar="ID", help="only this customer; repeat as needed")
+    add("--paths", type=int, metavar="N", help="simulated cycles for each posterior draw")
+
+
+def _add_offers(command: ArgumentParser) -> None:
+    _add_question(command)
+    _add_output(command, "offers-output")
+    command.add_argument(
+        "--unit-cost", type=float, required=True, metavar="X", help="your cost of a unit of usage"
+    )
+    add = command.add_argument_group("a new plan: each term is a value or LOW:HIGH").add_argument
+    for term in ("fee", "quota", "price"):
+        add(f"--{term}", type=_range, metavar="RANGE")
+    add("--menu", type=int, default=1, metavar="N", help="the most offers to make (default: 1)")
+    add(
+        "--public",
+        action="store_true",
+        help="open the menu to all, instead of choosing who gets what",
+    )
+    add = command.add_argument_group("a late-cycle top-up").add_argument
+    add("--top-up", type=_range, metavar="RANGE", help="its size")
+    add("--top-up-fee", type=_range, metavar="RANGE")
+    add("--days-left", type=int, default=7, metavar="N", help="when it is offered (default: 7)")
 
 
 def _add_output(command: ArgumentParser, default: str | None = None, seed: bool = True) -> None:
@@ -67,7 +126,11 @@ def parser() -> ArgumentParser:
         help="a preset or a TOML file (default: pooled)",
     )
     add("--method", default="nuts", choices=("map", "laplace", "nuts"), help="(default: nuts)")
-    add("--find-segments", action="store_true", help="find segments from the usage first, for --model segments")
+    add(
+        "--find-segments",
+        action="store_true",
+        help="find segments from the usage first, for --model segments",
+    )
     add("--draws", type=int, metavar="N", help="draws to keep from each chain")
     add("--tune", type=int, metavar="N", help="tuning steps of each chain")
     add("--chains", type=int, metavar="N", help="number of chains")
@@ -86,11 +149,33 @@ def parser() -> ArgumentParser:
     add("--set", type=_pair, action="append", default=[], metavar="NAME=VALUE",
         help="change a coefficient, such as eta=0.3; repeat as needed")  # fmt: skip
 
-    noise = command("noise", "the scatter of estimates among identical customers; writes noise.csv and noise.png")
+    noise = command(
+        "noise",
+        "the scatter of estimates among identical customers; writes noise.csv and noise.png",
+    )
     _add_output(noise, "noise-output")
     add = noise.add_argument
-    add("--fit", metavar="FILE", help="a saved fit to take as the truth (default: the paper's policy)")
+    add(
+        "--fit",
+        metavar="FILE",
+        help="a saved fit to take as the truth (default: the paper's policy)",
+    )
     add("--plans", metavar="FILE", help="(default: the fit's own, or the paper's)")
-    add("--cycles", type=int, nargs="+", default=[10, 100, 1000], metavar="N", help="(default: 10 100 1000)")
+    add(
+        "--cycles",
+        type=int,
+        nargs="+",
+        default=[10, 100, 1000],
+        metavar="N",
+        help="(default: 10 100 1000)",
+    )
     add("--repeats", type=int, default=100, metavar="N", help="(default: 100)")
+
+    prepare = command(
+        "prepare", "read usage without fitting; writes the daily table and an account of every row"
+    )
+    _add_reading(prepare)
+    _add_output(prepare, "prepare-output", seed=False)
+    _add_compare(command("compare", "what other plans would do; writes comparison.csv"))
+    _add_offers(command("offers", "the offers that add most margin; writes whom to offer what"))
     return top

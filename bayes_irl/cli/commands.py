@@ -4,29 +4,31 @@ import os
 import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import pandas as pd
 
 from bayes_irl.analysis.segments import find_segments
-from bayes_irl.study import noise_study
+from bayes_irl.cli import printing
 from bayes_irl.data.export import write_csv
-from bayes_irl.data.read import read_plans, read_usage
-from bayes_irl.data.rules import CHOICES
+from bayes_irl.data.plans import plans_table
+from bayes_irl.data.read import Reading, read, read_plans, read_usage
+from bayes_irl.data.rules import Rules
 from bayes_irl.errors import InputError, require_choice
 from bayes_irl.fit import Fit, load
 from bayes_irl.model import Model
 from bayes_irl.plans import Plan
 from bayes_irl.policies import PAPER_PLAN, PAPER_POLICY, Policy
 from bayes_irl.policy.daily import Utility
-from bayes_irl.policy.usage import Usage
+from bayes_irl.policy.usage import ACCOUNT, Usage
+from bayes_irl.study import noise_study
 
 
 def fit(arguments: Namespace) -> None:
     _require_folder(arguments.out)
     model = Model.read(arguments.model)
-    usage = _read(arguments)
+    usage = _read(arguments).usage
     sampling = {
         k: v for k in ("draws", "tune", "chains") if (v := getattr(arguments, k)) is not None
     }
@@ -100,14 +102,92 @@ def demo(arguments: Namespace) -> None:
     print(table.rename_axis(None).to_string(float_format="{:.4g}".format))
 
 
-def _read(arguments: Namespace) -> Usage:
+def prepare(arguments: Namespace) -> None:
+    _require_folder(out := arguments.out)
+    reading = _read(arguments)
+    usage, rows = reading.usage, reading.ledger.to_frame()
+    account = pd.DataFrame({"what": ACCOUNT, "count": usage.account}).rename_axis("key")
+    tables = {
+        "daily.csv": usage.to_frame(),
+        "daily_plans.csv": plans_table(usage.plans),
+        "account.csv": account,
+        "rows.csv": rows,
+    }
+    tables["daily.csv"]["filled"] = (reading.rows < 0).astype(int)
+    if usage.customers.size:
+        tables["daily_customers.csv"] = usage.customers
+    _write(tables, arguments)
+    print(
+        f"{usage}\n{usage._days['usage'].sum():,.10g} {usage.unit or 'units'} in all.\n\nWrote {', '.join(tables)} in {out}."
+    )
+
+
+def compare(arguments: Namespace) -> None:
+    _require_folder(arguments.out)
+    fitted, eta, seed = load(arguments.fit), arguments.eta, arguments.seed or 0
+    if arguments.chosen:
+        if len(asked := arguments.customer or [None]) > 1:
+            raise InputError("--chosen is one customer's choice. Give one --customer.")
+        bounds = fitted.eta_bounds(
+            arguments.chosen, arguments.menu or arguments.plans, customer=asked[0], seed=seed
+        )
+        print(f"{bounds}\n")
+        if (
+            eta is None
+            and bounds.agrees is None
+            and bounds.explained
+            and bounds.outer[1] < float("inf")
+        ):
+            eta = bounds
+    table = fitted.compare_plans(
+        arguments.plans, by=arguments.by, customers=arguments.customer, quota_left=arguments.quota_left,
+        days_left=arguments.days_left, eta=eta, paths=arguments.paths, seed=seed,
+    )  # fmt: skip
+    _write({"comparison.csv": table}, arguments)
+    print(f"{printing.comparison(table)}\n\nWrote comparison.csv in {arguments.out}.")
+
+
+def offers(arguments: Namespace) -> None:
+    _require_folder(arguments.out)
+    plan = {term: getattr(arguments, term) for term in ("fee", "quota", "price")}
+    pack = {"size": arguments.top_up, "fee": arguments.top_up_fee}
+    given = [sum(value is not None for value in terms.values()) for terms in (plan, pack)]
+    if given not in ([3, 0], [0, 2], [3, 2]):
+        raise InputError(
+            "Give --fee, --quota and --price; or --top-up and --top-up-fee; or both sets."
+        )
+    fitted, found = load(arguments.fit), {}
+    common = {"unit_cost": arguments.unit_cost, "eta": arguments.eta, "seed": arguments.seed or 0}
+    if given[0]:
+        found["offers.csv"] = fitted.design_offers(
+            **plan, menu=arguments.menu, public=arguments.public, **common
+        )
+    if given[1]:
+        found["top_up.csv"] = fitted.design_top_up(**pack, days_left=arguments.days_left, **common)
+    # Written even when empty, so that no earlier recommendation is left standing.
+    _write({name: result.assignments for name, result in found.items()}, arguments)
+    print(*found.values(), f"Wrote {' and '.join(found)} in {arguments.out}.", sep="\n\n")
+
+
+def _read(arguments: Namespace) -> Reading:
     columns = dict(arguments.column)
     if len(columns) < len(set(arguments.column)):
         raise InputError("--column gives one role two names. Keep one of them.")
-    rules = {name: getattr(arguments, name) for name in CHOICES}
-    return read_usage(
-        arguments.usage, arguments.plans, customers=arguments.customers, columns=columns, **rules
-    )
+    rules = Rules(**{rule.name: getattr(arguments, rule.name) for rule in fields(Rules)})
+    return read(arguments.usage, arguments.plans, arguments.customers, columns, rules)
+
+
+def _write(tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
+    given = [
+        *getattr(arguments, "usage", []),
+        *(getattr(arguments, k, None) for k in ("plans", "customers")),
+    ]
+    inputs = {Path(path).resolve() for path in given if isinstance(path, str)}
+    for name in tables:
+        if (arguments.out / name).resolve() in inputs:
+            raise InputError(f"{arguments.out / name} is one of the inputs. Choose another --out.")
+    for name, table in tables.items():
+        write_csv(table, arguments.out / name)
 
 
 def _require_folder(out: Path) -> None:
@@ -135,7 +215,6 @@ def _publish(fitted: Fit, out: Path) -> None:
 def _write_simulated(usage: Usage, out: Path) -> None:
     days = usage.to_frame()
     days["day"] = days.groupby(["customer", "cycle"]).cumcount() + 1
-    plans = pd.DataFrame(map(asdict, usage.plans)).rename(columns={"name": "plan"})
     write_csv(days[["customer", "date", "cycle", "day", "plan", "usage"]], out / "usage.csv")
-    write_csv(plans, out / "plans.csv")
+    write_csv(plans_table(usage.plans), out / "plans.csv")
     print(f"Wrote usage.csv and plans.csv in {out}.")

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_irl.data import cells
-from bayes_irl.data.cells import NO_DATE, Integers
+from bayes_irl.data import numerals
+from bayes_irl.data.cells import Integers
 from bayes_irl.data.customers import Customers
+from bayes_irl.data.dates import NO_DATE
 from bayes_irl.data.records import Records, Spans
 from bayes_irl.data.roles import Matched
 from bayes_irl.data.table import Column
@@ -49,13 +50,13 @@ class Numbered:
     @staticmethod
     def times(matched: Matched, cycle_days: Integers) -> Integers:
         if "day" in matched:
-            days_left = cycle_days + 1 - cells.whole_numbers(matched["day"], 1, MAX_CYCLE_DAYS)
+            days_left = cycle_days + 1 - numerals.whole_numbers(matched["day"], 1, MAX_CYCLE_DAYS)
             matched["day"].refuse(
                 days_left < 1, "is past the plan's last day. Set the plan's days."
             )
         else:
-            days_left = cells.whole_numbers(matched["days_left"], 1, MAX_CYCLE_DAYS)
-        return cells.whole_numbers(matched["cycle"], 0, 10**8) * _STRIDE - days_left
+            days_left = numerals.whole_numbers(matched["days_left"], 1, MAX_CYCLE_DAYS)
+        return numerals.whole_numbers(matched["cycle"], 0, 10**8) * _STRIDE - days_left
 
     def cycles(self, days: Records) -> Cycles:
         number = days.time // _STRIDE + 1
@@ -82,8 +83,7 @@ class Dated:
     gaps_are_zero: bool
 
     @staticmethod
-    def times(column: Column, order: str | None, gaps_are_zero: bool) -> Integers:
-        time = cells.dates(column, order)
+    def check(column: Column, time: Integers, gaps_are_zero: bool) -> None:
         column.refuse(time == NO_DATE, "must hold the date.")
         earliest, latest = time.min(), time.max()
         if latest - earliest > MAX_SPAN_YEARS * 366:
@@ -100,16 +100,15 @@ class Dated:
                     f"is {seen[at + 1] - seen[at]:,} days from the rest, too far to fill with "
                     "zeros. Correct it, or use --missing skip.",
                 )
-        return time
 
     def spans(self, days: Records) -> Spans:
         bounds = _bounds(days.customer)
         first, last = days.time[bounds[:-1]], days.time[bounds[1:] - 1]
         present = days.customer[bounds[:-1]]
         start, end = self.customers.start[present], self.customers.end[present]
-        first = np.where(start == NO_DATE, first, np.maximum(start, self.earliest))
+        first = np.where(start == NO_DATE, first, start.clip(self.earliest, first))
         if self.customers.has_ends:
-            last = np.where(end == NO_DATE, self.latest, np.minimum(end, self.latest))
+            last = np.where(end == NO_DATE, self.latest, end.clip(last, self.latest))
         return Spans(_owners(bounds), first, last)
 
     def cycles(self, days: Records) -> Cycles:
@@ -141,7 +140,7 @@ class Dated:
             for i in (index, index + 1)
         )
         number, whole = index - index[np.searchsorted(who, who)] + 1, reopens - opens
-        opens = np.maximum(opens, self.customers.start[who])
+        opens = np.maximum(opens, np.minimum(self.customers.start[who], days.time[bounds[:-1]]))
         if self.gaps_are_zero:  # then nothing was used between the opening and the first record
             opens = np.where(opens >= self.earliest, days.time[bounds[:-1]], opens)
         return Cycles(bounds, number, opens, reopens - 1, whole)

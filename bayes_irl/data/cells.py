@@ -1,4 +1,4 @@
-"""Cells as names, numbers and dates."""
+"""Cells as text."""
 
 import numpy as np
 import pandas as pd
@@ -6,63 +6,51 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from bayes_irl.data.export import FORMULA
 from bayes_irl.data.table import Column
-from bayes_irl.policy.kernel import Floats
+from bayes_irl.errors import InputError
 
 Integers = NDArray[np.int64]
-NO_DATE = np.iinfo(np.int64).min
 
 
 def names(column: Column) -> tuple[Integers, pd.Index]:
     """Each cell's place among the sorted distinct spellings, -1 if empty, and those spellings."""
-    encoded = pc.dictionary_encode(column.cells.combine_chunks())
-    spelled = pc.utf8_trim_whitespace(encoded.dictionary.cast(pa.string())).to_pandas()
-    places, distinct = pd.factorize(spelled.mask(spelled == ""), sort=True)
-    return np.append(places, -1)[encoded.indices.fill_null(-1).to_numpy()], distinct
-
-
-def numbers(column: Column) -> Floats:
-    """NaN for an empty cell."""
     try:
-        return column.cells.cast(pa.float64(), safe=False).to_numpy()
+        encoded = pc.dictionary_encode(column.cells).combine_chunks()
+        distinct = encoded.dictionary
+        if pa.types.is_floating(distinct.type):  # whole numbers that a frame holds as floats
+            distinct = pa.array(
+                [
+                    None if x != x else f"{x:.17g}" if x % 1 == 0 else str(x)
+                    for x in distinct.to_pylist()
+                ],
+                pa.string(),
+            )
+        spelled = pc.utf8_trim(distinct.cast(pa.string()), " \t\r\n\xa0\u202f\u200b\ufeff")
     except pa.ArrowException:
-        places, distinct = names(column)
-        values = np.append(pd.to_numeric(distinct, errors="coerce"), np.nan)[places]
-        column.refuse(np.isnan(values) & (places >= 0), "is not a number. Correct or empty it.")
-        return values
+        raise InputError(
+            f"{column.table.name}: column {column.header!r} holds {column.cells.type}, which is not a plain value."
+        ) from None
+    # The two ways of keeping a cell as text in a spreadsheet.
+    spelled = pc.replace_substring_regex(
+        spelled, f"""^(?:="(.*)"$|'({FORMULA}))""", r"\1\2"
+    ).to_pandas()
+    places, found = pd.factorize(spelled.mask(spelled == ""), sort=True)
+    return np.append(places, -1)[encoded.indices.fill_null(-1).to_numpy()], found
 
 
-def dates(column: Column, order: str | None) -> Integers:
-    """Days since 1970, or NO_DATE for an empty cell."""
-    if pa.types.is_temporal(column.cells.type):
-        cells = column.cells
-        local = pc.local_timestamp(cells) if getattr(cells.type, "tz", None) else cells
-        return local.to_numpy().astype("datetime64[D]").view(np.int64)
-    places, distinct = names(column)
-    forms = {"ymd": "%Y-%m-%d", "dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y"}
-    text = distinct.str.replace(r"[ T]\d\d?:.*", "", regex=True)
-    readings = [
-        pd.to_datetime(text, format=form, errors="coerce").to_numpy("datetime64[D]").view(np.int64)
-        for name, form in forms.items()
-        if order is None or name in ("ymd", order)
-    ]
-    best, other = sorted(readings, key=lambda days: (days == NO_DATE).sum())[:2]
+def identifiers(column: Column) -> tuple[Integers, pd.Index]:
+    """`names`, for a column that tells customers apart."""
+    places, ids = names(column)
+    column.refuse(places < 0, "must name the customer.")
+    rounded = np.asarray(ids.str.fullmatch(r"\d[.,]\d+E\+\d\d"))
     column.refuse(
-        np.append(best == NO_DATE, False)[places], "is not a date. Write it as YYYY-MM-DD."
+        rounded[places] if rounded.any() else rounded,
+        "is an id that a spreadsheet has rounded, which merges customers. Export the ids as text.",
     )
-    if (other != NO_DATE).all():
-        column.refuse(
-            np.append(best != other, False)[places],
-            "may be day-first or month-first. Say which with --date-order dmy or mdy "
-            "(date_order= in Python).",
-        )
-    return np.append(best, NO_DATE)[places]
+    return places, ids
 
 
-def whole_numbers(column: Column, least: int, most: int, empty: int | None = None) -> Integers:
-    values = numbers(column)
-    if empty is not None:
-        values = np.where(np.isnan(values), empty, values)
-    good = (values >= least) & (values <= most) & (values == np.floor(values))
-    column.refuse(~good, f"must be a whole number from {least:,} to {most:,}.")
-    return values.astype(np.int64)
+def labels(column: Column) -> pd.api.extensions.ExtensionArray:
+    places, found = names(column)
+    return found.astype(str).array.take(places, allow_fill=True)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_irl.data import cells
-from bayes_irl.data.cells import NO_DATE, Integers
+from bayes_irl.data import cells, dates, numerals
+from bayes_irl.data.cells import Integers
+from bayes_irl.data.dates import NO_DATE
 from bayes_irl.data.plans import plan_numbers
 from bayes_irl.data.roles import Matched
+from bayes_irl.data.rules import Rules
 from bayes_irl.data.table import Column
 from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
@@ -16,7 +18,10 @@ from bayes_irl.plans import Plan
 
 @dataclass(frozen=True)
 class Customers:
-    """A row for each customer in the usage table. Unknown values are -1 or NO_DATE."""
+    """A row for each customer in the usage table. Unknown values are -1 or NO_DATE.
+
+    `changes` has the customer, date and plan of each later row of a customer listed more than once.
+    """
 
     attributes: pd.DataFrame
     plan: Integers
@@ -25,6 +30,7 @@ class Customers:
     cycle_day: Integers
     has_ends: bool = False  # if so, an empty end means that they are still a customer
     without_usage: int = 0
+    changes: pd.DataFrame | None = None
 
     @classmethod
     def unknown(cls, ids: pd.Index) -> "Customers":
@@ -32,50 +38,67 @@ class Customers:
         frame = pd.DataFrame(index=ids.rename("customer"))
         return cls(frame, np.full(len(ids), -1), never, never, np.ones(len(ids), np.int64))
 
+    def plan_on(self, customer: Integers, time: Integers) -> Integers:
+        plan = self.plan[customer]
+        if self.changes is None:
+            return plan
+        who, when, to = self.changes.to_numpy().T
+        at = np.searchsorted(who * 2**24 + when, customer * 2**24 + time, "right") - 1
+        return np.where((at >= 0) & (who[at] == customer), to[at], plan)
+
 
 def customers_from(
-    matched: Matched, ids: pd.Index, plans: tuple[Plan, ...], date_order: str | None
+    matched: Matched, ids: pd.Index, plans: tuple[Plan, ...], rules: Rules
 ) -> Customers:
-    places, listed = cells.names(matched["customer"])
-    matched["customer"].refuse(places < 0, "must name the customer.")
-    matched["customer"].refuse(pd.Index(places).duplicated(), "is listed twice. Keep one row.")
-    rows = listed[places].get_indexer(ids)
-    if (rows < 0).any():
+    """A customer may have several rows, each with the date from which its plan applies."""
+    places, listed = cells.identifiers(matched["customer"])
+    if (absent := ~ids.isin(listed)).any():
         raise InputError(
-            f"{matched.table.name} lacks {(rows < 0).sum():,} of the customers with usage, such "
-            f"as {ids[int(rows.argmin())]!r}. Add them, and check that ids are spelled alike."
+            f"{matched.table.name} lacks {absent.sum():,} of the customers with usage, such as "
+            f"{ids[int(absent.argmax())]!r}. Add them, and check that ids are spelled alike."
         )
-    unknown = Customers.unknown(listed[places])
+    blank = Customers.unknown(listed[places])
     start, end = (
-        cells.dates(matched[role], date_order) if role in matched else unknown.start
-        for role in ("start", "end")
+        dates.read(matched[role], rules, matched.roles.get(other)).days
+        if role in matched
+        else blank.start
+        for role, other in (("start", "end"), ("end", "start"))
     )
     if "end" in matched:
         matched["end"].refuse((end != NO_DATE) & (end < start), "is before the start.")
-    plan = plan_numbers(matched["plan"], plans) if "plan" in matched else unknown.plan
-    cycle_day = unknown.cycle_day
+    plan = plan_numbers(matched["plan"], plans) if "plan" in matched else blank.plan
+    cycle_day = blank.cycle_day
     if "cycle_day" in matched:
-        cycle_day = cells.whole_numbers(matched["cycle_day"], 1, 31, empty=1)
+        cycle_day = numerals.whole_numbers(matched["cycle_day"], 1, 31, empty=1)
+    rows = pd.DataFrame({"customer": ids.get_indexer(listed)[places], "start": start, "plan": plan})
+    twice = "is listed twice. Keep one row, or give each row its plan and the `start` of that plan."
+    again = pd.Index(places).duplicated(keep=False)
+    matched["customer"].refuse(
+        pd.MultiIndex.from_arrays([places, start]).duplicated() | (again & (plan < 0)), twice
+    )
+    rows = rows[rows["customer"] >= 0].sort_values(["customer", "start"])
+    first, last = (rows.drop_duplicates("customer", keep=keep).index for keep in ("first", "last"))
+    if "cycle_day" in matched:
+        moved = rows.index[cycle_day[rows.index] != cycle_day[first][rows["customer"]]]
+        matched["cycle_day"].refuse(
+            np.isin(np.arange(len(places)), moved),
+            "differs from this customer's other row. Number the cycles in the usage table.",
+        )
+
     attributes = {column.header: _attribute(column) for column in matched.others}
     if "segment" in matched:
-        attributes["segment"] = labels(matched["segment"])
-    frame = unknown.attributes.assign(**attributes).iloc[rows]
+        attributes["segment"] = cells.labels(matched["segment"])
     return Customers(
-        frame, plan[rows], start[rows], end[rows], cycle_day[rows], "end" in matched,
-        len(listed) - len(ids),
+        pd.DataFrame(attributes, blank.attributes.index).iloc[last], plan[first], start[first], end[last], cycle_day[first],
+        "end" in matched, len(listed) - len(ids), rows.drop(first) if len(rows) > len(ids) else None,
     )  # fmt: skip
-
-
-def labels(column: Column) -> pd.api.extensions.ExtensionArray:
-    places, names = cells.names(column)
-    return names.astype(str).array.take(places, allow_fill=True)
 
 
 def _attribute(column: Column) -> object:
     try:
-        return cells.numbers(column)
+        return numerals.numbers(column)
     except InputError:
-        return labels(column)
+        return cells.labels(column)
 
 
 def segments_of(column: Column, customer: Integers, customers: Customers) -> pd.Series:

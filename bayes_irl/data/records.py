@@ -1,6 +1,5 @@
 """Usage records as parallel arrays, and the steps that make them one a day."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_irl.data.cells import Integers
+from bayes_irl.data.ledger import Ledger
 from bayes_irl.errors import InputError
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.usage import MAX_DAYS, starts_of_runs
@@ -15,7 +15,7 @@ from bayes_irl.policy.usage import MAX_DAYS, starts_of_runs
 
 @dataclass(frozen=True)
 class Records:
-    row: Integers  # in the table, for messages
+    row: Integers  # in the table; -1 for a day that was filled in
     customer: Integers
     time: Integers  # rises by one a day within a cycle
     usage: Floats
@@ -25,7 +25,7 @@ class Records:
     def __len__(self) -> int:
         return len(self.row)
 
-    def take(self, which: NDArray[Any]) -> "Records":
+    def take(self, which: NDArray[Any] | slice) -> "Records":
         return Records(
             self.row[which], self.customer[which], self.time[which], self.usage[which],
             self.plan[which], {name: values[which] for name, values in self.extras.items()},
@@ -36,6 +36,8 @@ class Records:
 
     def in_order(self) -> "Records":
         """Sorted by customer and time; ties keep the table's order."""
+        if not len(self):
+            return self
         earliest = self.time.min()
         key = self.customer * (self.time.max() - earliest + 1) + (self.time - earliest)
         if (key[1:] >= key[:-1]).all():
@@ -47,17 +49,18 @@ class Records:
         return self.take(np.sort((key << bits) | np.arange(len(self))) & ((1 << bits) - 1))
 
 
-def by_day(records: Records, locate: Callable[[int], str]) -> Records:
+def by_day(records: Records, ledger: Ledger) -> Records:
     """Sum each day's usage and average its covariates; its quota left is the greatest given."""
     first = starts_of_runs(records.customer, records.time)
     if first.all():
         return records
     if (mixed := starts_of_runs(records.plan) & ~first).any():
         raise InputError(
-            f"{locate(records.row[mixed.argmax()])}: this customer has two plans on one day. "
+            f"{ledger.origin(records.row[mixed.argmax()])}: this customer has two plans on one day. "
             "Put the whole day under one of them."
         )
     starts = np.flatnonzero(first)
+    ledger.mark("rows_summed", records.row[~first])
 
     def merge(name: str, values: Floats) -> Floats:
         if name == "quota_left":
@@ -107,4 +110,5 @@ def fill_with_zeros(days: Records, spans: Spans) -> Records:
         name: values + shift if name == "date" else np.where(shift == 0, values, np.nan)
         for name, values in filled.extras.items()
     }
-    return replace(filled, time=time, usage=np.where(shift == 0, filled.usage, 0.0), extras=extras)
+    row, usage = np.where(shift == 0, filled.row, -1), np.where(shift == 0, filled.usage, 0.0)
+    return replace(filled, row=row, time=time, usage=usage, extras=extras)

@@ -1,17 +1,94 @@
 """Which column plays which role."""
 
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from bayes_irl.data import cells, units
+from bayes_irl.data.dates import is_date
+from bayes_irl.data.delimited import Row
 from bayes_irl.data.table import Column, Table
 from bayes_irl.errors import InputError, require_choice
 
 ROLES = {
-    "usage": ("customer", "date", "usage", "plan", "segment", "cycle", "day", "days_left",
-              "quota_left"),
+    "usage": (
+        "customer",
+        "date",
+        "usage",
+        "plan",
+        "segment",
+        "cycle",
+        "day",
+        "days_left",
+        "quota_left",
+    ),
     "plans": ("plan", "fee", "quota", "price", "days"),
     "customers": ("customer", "plan", "segment", "start", "end", "cycle_day"),
-}  # fmt: skip
+}
+# Headers as `key` spells them. Those after the bar count only if none before it is present.
+_SYNONYMS = {
+    "customer": "customer customerid customerno customernumber customerkey custid user userid userkey "
+    "account accountid accountno accountnumber subscriber subscriberid client clientid household "
+    "householdid msisdn kunde kundennummer klant cliente | customername meter meterid ean mpan pod site id",
+    "date": "date datum fecha giorno jour timestamp datetime usagedate sessiondate readingdate readdate "
+    "datedereleve vandatum | day time start starttime startdate sessionstart intervalstart from dag tag",
+    "usage": "usage used consumption consumed dailyusage datausage dataused waterusage energyusage "
+    "verbrauch verbruik consumo consommation energieconsommee volumeconsomme volume | energy data "
+    "traffic amount quantity value reading meterreading total",
+    "plan": "plan planname planid tariff tariffname tarif tarifa rateplan | package product name",
+    "segment": "segment customersegment",
+    "cycle": "cycle billingcycle cyclenumber",
+    "day": "day dayofcycle dayincycle",
+    "days_left": "daysleft daysremaining",
+    "quota_left": "quotaleft quotaremaining remainingquota allowanceleft remainingallowance",
+    "fee": "fee monthlyfee basefee planfee standingcharge grundpreis grundgebuhr | subscription",
+    "quota": "quota allowance included dataallowance monthlyquota | limit cap data",
+    "price": "price overageprice overagerate unitprice | overage rate",
+    "days": "days cycledays cyclelength",
+    "start": "start startdate regdate registrationdate signupdate joindate joined | from",
+    "end": "end enddate churndate canceldate leavedate | left to",
+    "cycle_day": "cycleday billingday billday cyclestartday",
+}
+_TIERS = {role: [set(part.split()) for part in text.split("|")] for role, text in _SYNONYMS.items()}
+SLOT = r"(?i)(h|hour )?\d\d?[:.h]\d\d(:\d\d)?( ?[ap]m)?( ?[-–] ?\d\d?[:.h]\d\d( ?[ap]m)?)?|(h|hour[ _]?)\d\d?"
+
+
+def spelling(header: str) -> str:
+    """Without case, accents, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", header).casefold())
+
+
+def key(header: str) -> str:
+    """The same without a unit. A header that is nothing but a unit names usage."""
+    text = re.sub(r"[(\[][^()\[\]]*[)\]]", " ", header[:200])
+    words = re.findall(
+        r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFC", text))
+    )
+    rest = [
+        w
+        for w in words
+        if not units.known(w) and w.casefold() not in ("per", "usd", "eur", "gbp", "cents")
+    ]
+    rest = rest[:-1] if rest[-1:] == ["in"] else rest
+    return spelling("".join(rest)) if rest or not words else "amount"
+
+
+def recogniser(kind: str, mapping: Mapping[str, str]) -> Callable[[Row], int]:
+    """Counts the roles that a row of headers names."""
+
+    def recognise(row: Row) -> int:
+        keys, spelled = {key(cell) for cell in row[:300]}, {spelling(cell) for cell in row[:300]}
+        named = sum(
+            spelling(mapping.get(role) or "?") in spelled - {""}
+            or any(keys & tier for tier in _TIERS[role])
+            for role in ROLES[kind]
+            if role != "day"
+        )
+        wide = sum(bool(re.fullmatch(SLOT, cell.strip())) or is_date(cell) for cell in row[:9]) > 2
+        return named + 2 * (named > 0 and wide)
+
+    return recognise
 
 
 @dataclass(frozen=True)
@@ -27,34 +104,90 @@ class Matched:
         if role not in self.roles:
             raise InputError(
                 f"{self.table.name} has no {role!r} column; it has {_headers(self.table)}. Name "
-                f"the right one with --column {role}=NAME (columns= in Python)."
+                f"the right one with {naming(role)}."
             )
         return self.roles[role]
 
+    @property
+    def note(self) -> str:
+        named = (
+            role if c.header == role else f"{role} = {c.header!r}" for role, c in self.roles.items()
+        )
+        return f"Columns of {self.table.name}: {', '.join(named)}."
 
-def match(tables: Mapping[str, Table], mapping: Mapping[str, str]) -> dict[str, Matched]:
+
+def naming(role: str, name: str = "NAME") -> str:
+    return f"--column {role}={name} (columns= in Python)"
+
+
+def _named(table: Table, header: str) -> list[Column]:
+    exact = [column for column in table.columns if column.header == header]
+    return exact or [c for c in table.columns if spelling(c.header) == spelling(header) != ""]
+
+
+def check_mapping(tables: Mapping[str, list[Table]], mapping: Mapping[str, str]) -> None:
     """A mapping applies to each table that has such a column, and must apply to one."""
     for role, header in mapping.items():
-        require_choice("A column's role", role, sorted({r for rs in ROLES.values() for r in rs}))
-        able = [table for kind, table in tables.items() if role in ROLES[kind]]
-        if not any(header in table.cells.column_names for table in able):
-            seen = "; ".join(f"{table.name} has {_headers(table)}" for table in able)
+        require_choice("A column's role", role, list(_SYNONYMS))
+        if not isinstance(header, str):
+            raise InputError(f"The column for {role} must be given by its header, not {header!r}.")
+        able = [table for kind, own in tables.items() if role in ROLES[kind] for table in own]
+        if header not in SPECIAL and not any(_named(table, header) for table in able):
+            seen = "; ".join(f"{table.name} has {_headers(table)}" for table in able[:3])
             raise InputError(
-                f"There is no column {header!r} to use as {role}: "
-                f"{seen or 'no table that has this role was given'}."
+                f"There is no column {header!r} to use as {role}: {seen or 'no table that has this role was given'}."
             )
-    return {kind: _match(table, ROLES[kind], mapping) for kind, table in tables.items()}
 
 
-def _match(table: Table, roles: tuple[str, ...], mapping: Mapping[str, str]) -> Matched:
-    columns = {column.header: column for column in table.columns}
-    if len(columns) < len(table.columns):
-        raise InputError(f"{table.name} repeats a header among {_headers(table)}. Rename one.")
-    found = {role: columns.pop(mapping[role]) for role in roles if mapping.get(role) in columns}
-    found |= {role: columns.pop(role) for role in roles if role in columns and role not in found}
-    return Matched(table, found, list(columns.values()))
+NONE, FILE = SPECIAL = ("(none)", "(file)")
+
+
+def match(table: Table, kind: str, mapping: Mapping[str, str]) -> Matched:
+    found: dict[str, Column] = {}
+    free = list(table.columns)
+
+    def assign(role: str, candidates: list[Column]) -> None:
+        if len(candidates) > 1:
+            raise InputError(
+                f"{table.name} has {len(candidates)} columns that could be the {role}: "
+                f"{', '.join(repr(c.header) for c in candidates)}. Choose with {naming(role)}, or rename one."
+            )
+        if candidates:
+            found[role] = candidates[0]
+            free.remove(candidates[0])
+
+    roles = [role for role in ROLES[kind] if mapping.get(role) not in SPECIAL]
+    for role in roles:
+        assign(
+            role, [c for c in _named(table, mapping[role]) if c in free] if role in mapping else []
+        )
+    keys = {column: key(column.header) for column in free}
+    for tier in range(2):
+        for role in roles:
+            # Beside a cycle, `day` counts its days. Otherwise it may be the date.
+            if role not in found and _TIERS[role][tier:] and (role != "day" or "cycle" in found):
+                candidates = [column for column in free if keys[column] in _TIERS[role][tier]]
+                assign(
+                    role,
+                    _plausible_ids(candidates, found)
+                    if tier and (role, kind) == ("customer", "usage")
+                    else candidates,
+                )
+    return Matched(table, {role: found[role] for role in roles if role in found}, free)
+
+
+def _plausible_ids(candidates: list[Column], found: dict[str, Column]) -> list[Column]:
+    """An `id` that never repeats beside a date numbers rows. Constant columns all say the same."""
+    counts = {column: len(cells.names(column)[1]) for column in candidates}
+    if candidates and set(counts.values()) == {1}:
+        return candidates[:1]
+    return [
+        c
+        for c, count in counts.items()
+        if count < len(c.cells) or "date" not in found or key(c.header) != "id"
+    ]
 
 
 def _headers(table: Table) -> str:
     headers = table.cells.column_names
-    return ", ".join(map(repr, headers[:20])) + ", …" * (len(headers) > 20)
+    return ", ".join(repr(header[:40]) for header in headers[:20]) + ", …" * (len(headers) > 20)

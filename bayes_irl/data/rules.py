@@ -1,25 +1,70 @@
-"""The choices that settle what a table leaves open."""
+"""The choices that settle what a table leaves open. The command line is built from them."""
 
-from dataclasses import dataclass
+import codecs
+import zoneinfo
+from dataclasses import dataclass, field, fields
+from typing import Any
 
-from bayes_irl.errors import require_choice
+from bayes_irl.errors import InputError, require_choice
 
-CHOICES = {
-    "negative": ("error", "drop", "zero"),
-    "missing": ("skip", "zero"),
-    "uncertain": ("keep", "drop"),
-    "date_order": ("dmy", "mdy"),
-}
+
+def _option(text: str, *choices: Any, default: Any = None) -> Any:
+    return field(default=default, metadata={"help": text, "choices": choices})
 
 
 @dataclass(frozen=True)
 class Rules:
-    negative: str = "error"
-    missing: str = "skip"
-    uncertain: str = "keep"
-    date_order: str | None = None
+    negative: str = _option("rows of negative usage", "error", "drop", "zero", default="error")
+    missing: str = _option("a day without a row", "skip", "zero", default="skip")
+    uncertain: str = _option(
+        "days after a missing day in their cycle", "keep", "drop", default="keep"
+    )
+    outside: str = _option(
+        "usage before a customer's start or after their end", "keep", "drop", default="keep"
+    )
+    past_cap: str = _option(
+        "days that use more than a hard cap leaves", "error", "drop", default="error"
+    )
+    duplicates: str | None = _option("rows that repeat another exactly", "keep", "drop")
+    readings: str | None = _option(
+        "whether values are amounts used or a running meter reading", "usage", "cumulative"
+    )
+    date_order: str | None = _option("for dates that could be read two ways", "dmy", "mdy", "ymd")
+    timezone: str | None = _option(
+        "whose days to use for times with an offset, such as Europe/Madrid"
+    )
+    decimal: str | None = _option(
+        "the decimal mark, for numbers that could be read two ways", "point", "comma"
+    )
+    unit: str | None = _option("the unit of usage, such as MB or kWh, if the table does not say")
+    kilo: int = _option("MB in a GB, and so on", 1000, 1024, default=1000)
+    encoding: str | None = _option("of text files that are not Unicode, such as cp1250")
+    sheet: str | None = _option("the sheet of a workbook that holds the usage")
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "Rules":
+        for name in options:
+            require_choice("An option for reading", name, [option.name for option in fields(cls)])
+        return cls(**options)
 
     def __post_init__(self) -> None:
-        for name, choices in CHOICES.items():
-            if getattr(self, name) != getattr(Rules, name):
-                require_choice(name, getattr(self, name), choices)
+        for option in fields(self):
+            value, choices = getattr(self, option.name), option.metadata["choices"]
+            if value != option.default and choices and value not in choices:
+                raise InputError(
+                    f"{option.name} must be one of {', '.join(map(str, choices))}; got {value!r}."
+                )
+            if not choices and not isinstance(value, str | None):
+                raise InputError(f"{option.name} must be a name, not {value!r}.")
+        try:
+            if self.encoding:
+                codecs.encode("", self.encoding).decode(self.encoding)
+            if self.timezone:
+                zoneinfo.ZoneInfo(self.timezone)
+        except (LookupError, ValueError, TypeError, AttributeError, OSError) as error:
+            raise InputError(f"That encoding or time zone is not known ({error}).") from None
+
+
+def option(name: str, values: str) -> str:
+    """How a message names an option, for both kinds of user."""
+    return f"--{name.replace('_', '-')} {values} ({name}= in Python)"

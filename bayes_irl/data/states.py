@@ -1,15 +1,18 @@
 """From records to a Usage: summing, filling, cycles and quota, with each step counted."""
 
-from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_irl.data.calendar import Dated, Numbered
-from bayes_irl.data.cells import NO_DATE
+from bayes_irl.data.cells import Integers
+from bayes_irl.data.dates import NO_DATE
+from bayes_irl.data.ledger import Ledger
 from bayes_irl.data.quota import track_quota
 from bayes_irl.data.records import Records, by_day, fill_with_zeros
-from bayes_irl.data.rules import Rules
+from bayes_irl.data.rules import Rules, option
 from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
 from bayes_irl.policy.kernel import Floats
@@ -23,15 +26,17 @@ def daily_states(
     plans: tuple[Plan, ...],
     ids: pd.Index,
     rules: Rules,
-    locate: Callable[[int], str],
-    account: dict[str, int],
-) -> pd.DataFrame:
-    days = by_day(records.in_order(), locate)
-    account["rows_summed"] = len(records) - len(days)
+    ledger: Ledger,
+) -> tuple[pd.DataFrame, Integers]:
+    """From records in order. Also returns each day's first row in the table."""
+    days, account = by_day(records, ledger), ledger.counts
     spans = calendar.spans(days)
     account["days_filled" if rules.missing == "zero" else "days_skipped"] = spans.days - len(days)
     if rules.missing == "zero" and spans.days > len(days):
         days = fill_with_zeros(days, spans)
+        if isinstance(calendar, Dated) and calendar.customers.changes is not None:
+            listed = calendar.customers.plan_on(days.customer, days.time)
+            days = replace(days, plan=np.where(days.row < 0, listed, days.plan))
 
     cycles = calendar.cycles(days)
     sizes, extras = np.diff(cycles.bounds), dict(days.extras)
@@ -42,8 +47,12 @@ def daily_states(
     )
     account["partial_cycles"] = int((sizes < cycles.length).sum())
     price = np.array([plan.price for plan in plans])[days.plan]
+    unwanted = np.zeros(len(days), dtype=bool)
     if any(np.isinf(plan.price) for plan in plans):
-        quota_left = _within_caps(days, quota_left, price, plans, locate)
+        excess = np.where(np.isinf(price), days.usage - quota_left, 0.0)
+        unwanted = excess > _ROUNDING * quotas[days.plan]
+        _report_past_cap(days, unwanted, quota_left, plans, rules, ledger)
+        quota_left = np.where(excess > 0, days.usage, quota_left)
 
     if isinstance(calendar, Dated):
         seconds = days.time * 86400
@@ -61,28 +70,33 @@ def daily_states(
         "price": price,
     }
     frame = pd.DataFrame(columns | extras, copy=False)
-    if rules.uncertain == "keep":
-        account["uncertain_days"] = int(uncertain.sum())
-        return frame
-    account["uncertain_dropped"] = int(uncertain.sum())
-    return frame[~uncertain].reset_index(drop=True)
+    uncertain &= ~unwanted
+    account["uncertain_days" if rules.uncertain == "keep" else "uncertain_dropped"] = int(
+        uncertain.sum()
+    )
+    if rules.uncertain == "drop":
+        ledger.mark("uncertain_dropped", days.row[uncertain & (days.row >= 0)], count=False)
+        unwanted |= uncertain
+    if not unwanted.any():
+        return frame, days.row
+    return frame[~unwanted].reset_index(drop=True), days.row[~unwanted]
 
 
-def _within_caps(
+def _report_past_cap(
     days: Records,
+    past: Any,
     quota_left: Floats,
-    price: Floats,
     plans: tuple[Plan, ...],
-    locate: Callable[[int], str],
-) -> Floats:
-    excess = np.where(np.isinf(price), days.usage - quota_left, 0.0)
-    past = excess > _ROUNDING * np.array([plan.quota for plan in plans])[days.plan]
-    if past.any():
+    rules: Rules,
+    ledger: Ledger,
+) -> None:
+    ledger.mark("past_cap_dropped", days.row[past])
+    if past.any() and rules.past_cap == "error":
         at = int(past.argmax())
         raise InputError(
-            f"{locate(days.row[at])}: the day's usage of {days.usage[at]:g} is more than the "
+            f"{ledger.origin(days.row[at])}: the day's usage of {days.usage[at]:g} is more than the "
             f"{quota_left[at]:g} left under the hard cap of plan {plans[days.plan[at]].name!r} "
             f"({past.sum():,} such days). If usage goes on past the quota, give the plan its "
-            "overage price; if quota rolls over, add a `quota_left` column."
+            "overage price; if quota rolls over, add a `quota_left` column; or use "
+            f"{option('past_cap', 'drop')}."
         )
-    return np.where(excess > 0, days.usage, quota_left)

@@ -7,12 +7,13 @@ import numpy as np
 
 from bayes_irl.inference.hierarchy.chart import BETA
 from bayes_irl.inference.hierarchy.structure import Structure, add_up, times
-from bayes_irl.policy.kernel import Floats
 from bayes_irl.inference.mode import Mode, inverse
 from bayes_irl.inference.problem import Problem
+from bayes_irl.policy.kernel import Floats
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.005
 MIN_EFFICIENCY, MAX_MEAN_ERROR = 0.5, 0.5
+_MAX_FALSE_SHARE = 0.5  # of η, that a made-up quota may also show
 _MIN_CLUSTERS = 30
 _MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
 
@@ -63,14 +64,15 @@ def inflation_within_segments(structure: Structure, coefficients: Floats) -> dic
 
 
 def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) -> str:
-    """`positive`, `negative`, `unclear` or `unidentified`, from η's lower, mean and upper."""
+    """positive, confounded, unclear, negative or unidentified, from η's lower, mean and upper."""
     lower, mean, upper = interval
     if "eta" in diagnostics["unidentified"]:
         return "unidentified"
     widen = diagnostics["inflation"].get("eta", 1.0)
     widen = widen if widen > _MAX_INFLATION else 1.0
     if mean + widen * (lower - mean) > 0:
-        return "positive"
+        false = [p["eta"] for p in diagnostics["placebo"] if p["eta"] > 3 * widen * p["sd"]]
+        return "confounded" if max(false, default=0) > _MAX_FALSE_SHARE * mean else "positive"
     return "negative" if mean + widen * (upper - mean) < 0 else "unclear"
 
 
@@ -151,6 +153,12 @@ def _about_eta(problem: Problem, response: str | None) -> list[str]:
             f"eta is negative, so there is no evidence of a price response{beyond}. Taken at face "
             "value, customers would like paying; more likely, those who pass the quota are heavy "
             "users anyway. Do not price from this fit."
+        ]
+    if response == "confounded":
+        return [
+            "eta is positive, but not credibly so: usage also falls past quotas that nobody has, so "
+            "this may be drift and not a response to price. If customers slow down ahead of the "
+            "quota, add the `pace` term. Do not price from this fit."
         ]
     if response == "unclear":
         return [

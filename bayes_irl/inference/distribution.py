@@ -12,8 +12,8 @@ from pytensor.tensor.random.op import RandomVariable
 
 from bayes_irl.inference.ops import log_density
 from bayes_irl.policy import sampler
-from bayes_irl.policy.family import Reference
 from bayes_irl.policy.daily import family_for
+from bayes_irl.policy.family import Reference
 from bayes_irl.policy.terms import Term
 
 # Draws are one vectorised NumPy call, so calling out of Numba for them costs nothing.

@@ -13,9 +13,16 @@ from bayes_irl.inference import cautions, laplace
 from bayes_irl.inference.hierarchy import population
 from bayes_irl.inference.hierarchy.approximation import Draws, approximate
 from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.policy.kernel import Floats
+from bayes_irl.inference.placebo import false_responses
 from bayes_irl.inference.problem import Problem
-from bayes_irl.inference.result import Result, Settings, describe, population_parameters, posterior_of
+from bayes_irl.inference.result import (
+    Result,
+    Settings,
+    describe,
+    population_parameters,
+    posterior_of,
+)
+from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.sampler import Seed, generator
 
 Groups = dict[str, xr.Dataset]
@@ -65,6 +72,7 @@ def _pooled(
         "unidentified": unidentified,
         "beta_at_boundary": cautions.at_boundary(problem, mode),
         "inflation": cautions.inflation(problem, mode),
+        "placebo": false_responses(problem, mode.point[None], mode.absorbed),
     }
     if is_point:
         _judge_eta(diagnostics, names, mode.point, mode.sd)
@@ -89,11 +97,14 @@ def _hierarchical(
 ) -> tuple[Groups, dict[str, Any]]:
     structure = Structure.of(problem)
     fitted, chart = approximate(structure, settings.progress), structure.layout.chart
-    top, own = fitted.marginal.population, chart(fitted.marginal.groups.mean)
+    top, own = fitted.marginal.population, structure.chart(fitted.marginal.groups.mean)
     diagnostics: dict[str, Any] = {
         "unidentified": problem.unidentified,
         "beta_at_boundary": cautions.mostly_exponential(structure, own),
         "inflation": cautions.inflation_within_segments(structure, own),
+        "placebo": false_responses(
+            problem, own[structure.owner, : structure.layout.terms], fitted.absorbed
+        ),
     }
     if settings.method == "nuts":
         from bayes_irl.inference.graph import as_shared

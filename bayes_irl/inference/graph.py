@@ -161,7 +161,8 @@ def pooled_model(problem: Problem, store: Store = as_constant) -> pm.Model:
     with pm.Model(coords={"term": names}) as model:
         coefficients = Coefficients(
             "coefficients",
-            problem.prior, whitening,
+            problem.prior,
+            whitening,
             store,
             dims="term",
             default_transform=Whiten(),

@@ -25,6 +25,12 @@ class Mode:
     def covariance(self) -> Floats:
         return inverse(self.precision)
 
+    def absorbed(self, shared: Floats) -> float:
+        """The information on a new term that these coefficients take, given what it shares."""
+        free = self.push == 0
+        total = shared.sum(axis=0)[free]
+        return float(total @ inverse(self.precision[np.ix_(free, free)]) @ total)
+
     @property
     def sd(self) -> Floats:
         return np.sqrt(np.diag(self.covariance))

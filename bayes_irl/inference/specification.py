@@ -6,8 +6,8 @@ from typing import Any, Self
 
 from bayes_irl.errors import InputError, require_choice, require_number
 from bayes_irl.plans import largest_quota
-from bayes_irl.policy.family import Family, Reference
 from bayes_irl.policy.daily import Utility
+from bayes_irl.policy.family import Family, Reference
 from bayes_irl.policy.terms import IDLE, PAPER, Term, as_terms
 from bayes_irl.policy.usage import Usage
 

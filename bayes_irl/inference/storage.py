@@ -27,6 +27,7 @@ def write(result: Result, path: PathLike) -> None:
         "plans": [asdict(plan) for plan in usage.plans],
         "account": dict(usage.account),
         "notes": usage.notes,
+        "units": {"unit": usage.unit, "kilo": usage.kilo},
         "groups": list(result._groups),
     }
     groups = {
@@ -81,6 +82,7 @@ def _result(tree: xr.DataTree) -> Result:
         _to_frame(tree["customers"].to_dataset()),
         record["account"],
         tuple(record["notes"]),
+        **record.get("units", {}),
     )
     record["warnings"] = tuple(record["warnings"])
     plain = {name: record[name] for name in _PLAIN}

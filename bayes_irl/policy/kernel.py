@@ -22,7 +22,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]  # of float64, which NumPy's own annotations often lose track of
 Five = tuple[float, float, float, float, float]
 
 # From benchmarks/tail_ratio.py; relative error below 1e-13.

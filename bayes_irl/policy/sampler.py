@@ -4,7 +4,6 @@ Usage rises with that number, so runs that share their numbers can be compared c
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +12,9 @@ from scipy import special
 from bayes_irl.errors import InputError
 from bayes_irl.policy import kernel
 from bayes_irl.policy.family import Family, broadcast_call, combined
+from bayes_irl.policy.habit import Habit
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.terms import HABIT_SPAN, State
+from bayes_irl.policy.terms import State
 
 Seed = int | np.random.Generator | None
 
@@ -99,22 +99,6 @@ def require_proper(log_normaliser: Floats) -> None:
             "These coefficients give no distribution of usage in some states: the curvature "
             "(beta, plus the reference's) must be positive, or zero with a falling density."
         )
-
-
-@dataclass(frozen=True)
-class Habit:
-    """The exponentially weighted mean of the days so far; 0 before the first."""
-
-    mean: Any = 0.0
-    weight: Any = 0.0
-
-    @classmethod
-    def settled(cls, mean: float) -> "Habit":
-        return cls(mean, (HABIT_SPAN + 1) / 2)
-
-    def after(self, usage: Floats) -> "Habit":
-        weight = 1 + self.weight * (1 - 2 / (HABIT_SPAN + 1))
-        return Habit(self.mean + (usage - self.mean) / weight, weight)
 
 
 class Day(NamedTuple):

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan, largest_quota
 from bayes_irl.policy.family import Family
+from bayes_irl.policy.habit import Habit
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.sampler import Habit, run_cycle
+from bayes_irl.policy.sampler import run_cycle
 from bayes_irl.policy.usage import COLUMNS, MAX_DAYS, Usage, is_weekend
 
 FIRST_DATE = np.datetime64("2024-01-01")

@@ -13,7 +13,6 @@ from bayes_irl.errors import InputError, require_choice
 State = Mapping[str, Any]
 
 SLOTS = ("slope", "curvature", "kink", "idle")
-HABIT_SPAN = 7
 
 
 @dataclass(frozen=True)

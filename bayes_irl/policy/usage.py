@@ -11,23 +11,35 @@ from numpy.typing import NDArray
 
 from bayes_irl.errors import InputError, require_count
 from bayes_irl.plans import Plan
-from bayes_irl.policy.terms import HABIT_SPAN, State
+from bayes_irl.policy.habit import recent_usage
+from bayes_irl.policy.terms import State
 
 COLUMNS = ("customer", "date", "cycle", "plan", "usage", "quota_left", "days_left", "price")
 MAX_DAYS = 200_000_000
 
 ACCOUNT = {
     "rows_read": "rows read",
+    "title_rows": "rows above the header",
+    "empty_rows": "empty rows",
+    "total_rows": "rows of totals",
     "rows_summed": "rows added to another of the same day",
     "blank_usage": "rows with no usage value, treated as missing",
     "negative_dropped": "negative rows dropped",
     "negative_zeroed": "negative rows set to zero",
-    "before_start": "rows before the customer's start, set aside",
-    "after_end": "rows after the customer's end, set aside",
+    "duplicates_dropped": "exact duplicates dropped (see --duplicates)",
+    "duplicates_kept": "exact duplicates kept as real (see --duplicates)",
+    "first_readings": "first readings of a meter, which only set its level",
+    "faulty_readings": "meter readings set aside as drop-outs or glitches",
+    "meter_resets": "meter resets, counted from zero",
+    "days_estimated": "days given an even share of a rise over several days",
+    "before_start": "rows before the customer's start (see --outside)",
+    "after_end": "rows after the customer's end (see --outside)",
+    "outside_dropped": "of those rows dropped",
     "days_skipped": "missing days skipped",
     "days_filled": "missing days filled with zero",
     "partial_cycles": "cycles that lack some of their days",
     "plan_changes": "changes of plan within a cycle",
+    "past_cap_dropped": "days past a hard cap dropped",
     "uncertain_days": "days kept whose quota left may be too high, as an earlier day is missing",
     "uncertain_dropped": "days dropped as their quota left is uncertain",
     "customers_without_usage": "listed customers with no usage, left out",
@@ -60,6 +72,8 @@ class Usage:
     customers: pd.DataFrame
     account: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    unit: str | None = None
+    kilo: int = 1000  # MB in a GB, for plans that are read later
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each customer and day, with any segment and covariates last."""
@@ -85,7 +99,9 @@ class Usage:
     def _select(self, wanted: NDArray[np.bool_]) -> "Usage":
         days = self._days[wanted].reset_index(drop=True)
         days["customer"] = days["customer"].cat.remove_unused_categories()
-        return replace(self, _days=days, customers=self.customers.iloc[np.unique(self._customer[wanted])])
+        return replace(
+            self, _days=days, customers=self.customers.iloc[np.unique(self._customer[wanted])]
+        )
 
     @property
     def _used_plans(self) -> tuple[Plan, ...]:
@@ -146,6 +162,5 @@ class Usage:
                 )
             state["weekend"] = is_weekend(days["date"].to_numpy())
         if "recent_usage" in needed and "recent_usage" not in state:
-            mean = days["usage"].groupby(self._customer).ewm(span=HABIT_SPAN).mean().to_numpy()
-            state["recent_usage"] = np.where(starts_of_runs(self._customer), 0.0, np.roll(mean, 1))
+            state["recent_usage"] = recent_usage(days["usage"].to_numpy(), self._customer_bounds)
         return state

@@ -13,14 +13,14 @@ from scipy import integrate, interpolate, optimize, special
 from bayes_irl.inference.hierarchy import transport
 from bayes_irl.inference.hierarchy.marginal import Marginal
 from bayes_irl.inference.hierarchy.sites import Sites, averaged_sites, separate_modes
-from bayes_irl.inference.hierarchy.structure import Structure, times
+from bayes_irl.inference.hierarchy.structure import Structure, add_up, times
 from bayes_irl.inference.laplace import effective_share
 from bayes_irl.inference.mode import inverse
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.progress import track
 
 _MAX_ROUNDS = 60
-_SETTLED = 0.02  # root mean square change of the groups' means in a round, in their sds
+_SETTLED = 0.02  # how far the average group's mean still wants to move, in its sds
 _HYPER_DRAWS = 200  # each costs a pass over the groups; the other draws reuse them
 _CHECKED_DRAWS = 50
 
@@ -103,12 +103,17 @@ class Approximation:
             steps[:, k] = sd * np.interp(special.ndtr(steps[:, k] / sd), mass / mass[-1], fine)
         return self.point + steps
 
-    def _given(self, marginals: Iterable[Marginal], count: int, noise: Callable[..., Floats]) -> Draws:
+    def _given(
+        self, marginals: Iterable[Marginal], count: int, noise: Callable[..., Floats]
+    ) -> Draws:
         layout, levels = self.structure.layout, self.structure.levels
         found = Draws(
             np.empty((count, layout.terms)),
             np.empty((count, len(self.point))),
-            [np.empty((count, len(level.labels), len(layout.varying)), np.float32) for level in levels],
+            [
+                np.empty((count, len(level.labels), len(layout.varying)), np.float32)
+                for level in levels
+            ],
         )
         for first, marginal in enumerate(marginals):
             top = marginal.population
@@ -116,11 +121,23 @@ class Approximation:
             for i in range(first, count, _HYPER_DRAWS):
                 u = top.mean + spread @ noise(layout.terms)
                 found.population[i], found.hyper[i] = u[0], marginal.hyper
-                for level, root, site, z in zip(levels, marginal.roots, marginal.own, found.effects, strict=True):
+                for level, root, site, z in zip(
+                    levels, marginal.roots, marginal.own, found.effects, strict=True
+                ):
                     u, white = u[level.parent], noise(z.shape[1:])
-                    z[i] = transport.effects(white, u, np.ascontiguousarray(root), site.pull, site.precision)[0]
+                    z[i] = transport.effects(
+                        white, u, np.ascontiguousarray(root), site.pull, site.precision
+                    )[0]
                     u = u + z[i] @ root.T
         return found
+
+    def absorbed(self, shared: Floats) -> float:
+        """As `Mode.absorbed`, by the response of the groups' means to a pull."""
+        structure, mean = self.structure, self.marginal.groups.mean
+        jacobian = structure.chart.jacobian(mean)[..., : structure.layout.terms]
+        pull = times(jacobian, add_up(shared, structure.owner))
+        moved = replace(self, sites=Sites(self.sites.pull + pull, self.sites.precision))
+        return float((pull * (moved.marginal.groups.mean - mean)).sum())
 
     def error(self, rng: np.random.Generator) -> dict[str, float]:
         """Importance sampling of each group against its exact likelihood.
@@ -146,24 +163,41 @@ class Approximation:
 
 def approximate(structure: Structure, progress: bool) -> Approximation:
     """Alternate between the hyperparameters and the sites, until the groups stop moving."""
-    mean, sites = separate_modes(structure, np.minimum(2 * structure.sizes, structure.population_prior.scale))
+    mean, sites = separate_modes(
+        structure, np.minimum(2 * structure.sizes, structure.population_prior.scale)
+    )
     prior = structure.hyperprior
     point = np.where(np.isfinite(prior.lower), np.log(0.2 * prior.scale), 0.0)
     state = Approximation(structure, sites, _users_priors(structure, mean.mean(axis=0)), point)
-    guess, share, last = np.eye(len(point)) / len(mean), np.ones(len(mean)), np.zeros_like(mean)
+    guess, share, last = np.eye(len(point)) / len(mean), np.ones(len(mean)), np.zeros(1)
     for rounds in track(range(1, _MAX_ROUNDS + 1), "Approximating", progress):
         options = {"hess_inv0": guess, "gtol": 0.02, "maxiter": 30}
-        best = optimize.minimize(state.objective, state.point, method="BFGS", jac=True, options=options)
-        state, guess = replace(state, point=best.x, rounds=rounds), 0.5 * (best.hess_inv + best.hess_inv.T)
+        best = optimize.minimize(
+            state.objective, state.point, method="BFGS", jac=True, options=options
+        )
+        state, guess = (
+            replace(state, point=best.x, rounds=rounds),
+            0.5 * (best.hess_inv + best.hess_inv.T),
+        )
         groups = state.marginal.groups
         target = averaged_sites(structure, groups.mean, groups.covariance)
         extra = _users_priors(structure, state.marginal.population.mean[0])
-        step = (replace(state, sites=target, extra=extra).marginal.groups.mean - groups.mean) / groups.sd
+        root = np.linalg.cholesky(groups.covariance)
+        # What the target asks of each group's mean and precision, in units of the present ones.
+        move = times(root.mT, target.gradient(groups.mean) - state.sites.gradient(groups.mean))
+        bend = root.mT @ (target.precision - state.sites.precision) @ root
+        step, values = (
+            np.column_stack([move, bend.reshape(len(move), -1)]),
+            np.linalg.eigvalsh(bend),
+        )
         # A group that turns back has overshot, and takes shorter steps from then on.
-        share = np.where((step * last).sum(axis=1) < 0, 0.5 * share, np.minimum(1.2 * share, 1))
-        taken = np.minimum(share, 2 / np.abs(step).max(axis=1).clip(1e-9))
-        state, last = replace(state, sites=state.sites.towards(target, taken), extra=extra), step
-        if np.sqrt(np.mean(step**2)) < _SETTLED and rounds > 2:
+        share = np.where((step * last).sum(axis=1) < 0, 0.6 * share, np.minimum(1.2 * share, 1))
+        size = np.max(
+            [np.linalg.norm(move, axis=1) / 2, values[:, -1] / 3, -2 * values[:, 0], 1 / share],
+            axis=0,
+        )
+        state, last = replace(state, sites=state.sites.towards(target, 1 / size), extra=extra), step
+        if np.minimum(np.abs(move).max(axis=1), 1).mean() < _SETTLED and rounds > 2:
             return replace(state, converged=True)
     return state
 

@@ -16,6 +16,10 @@ from bayes_irl.inference.problem import Problem
 from bayes_irl.policy.kernel import Floats
 
 MU, BETA = 0, 1  # every model's first two terms
+# Holds a group's coefficient of variation under 0.99. Nearer to 1, the normaliser explodes so
+# abruptly when a slope turns positive that NUTS diverges there.
+_LEAST_SHAPE = 0.01
+_ANCHOR_DAYS = 30  # of data, at which a group's own recent usage gets half the weight
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class Chart:
                     linear[k, MU] = -typical * scales.usage
                 elif term.on == "idle" and not idle[k] and not power[k]:
                     linear[k, idle] = -typical
+        constant += _LEAST_SHAPE * shape
         reference = np.array([getattr(family.reference, name, 0.0) for name in names])
         units = scales.units
         columns = [linear / units, shape / units, constant / units, power, reference]
@@ -68,4 +73,42 @@ class Chart:
         result: Floats = self.linear * factor[..., None, :]
         result[..., BETA, :] += np.exp(u[..., BETA, None]) * self.shape * factor
         result[..., MU, :] -= (self(u) + self.reference) * self.power
+        return result
+
+
+@dataclass(frozen=True)
+class GroupChart:
+    """The chart of the groups with data, whose typical day has their own mean recent usage.
+
+    The plain chart takes recent usage to be in step with the scale. With a strong habit that
+    would leave the scale poorly determined, on a curved ridge. This adds to μ each such term's
+    coefficient × (scale·implied - observed).
+    """
+
+    chart: Chart
+    implied: Any  # shaped (groups, columns), and zero but for terms on recent usage
+    observed: Any
+
+    @classmethod
+    def of(cls, chart: Chart, problem: Problem, owner: Any) -> "GroupChart":
+        group = owner[problem.usage._customer]
+        days = np.bincount(group)
+        implied, observed = np.zeros((2, len(days), len(chart.power)))
+        for k, term in enumerate(problem.likelihood.family.terms):
+            if (term.on, term.column) == ("slope", "recent_usage") and chart.power[MU]:
+                feature = problem.likelihood.features[k]
+                implied[:, k] = feature.mean() * days / (days + _ANCHOR_DAYS)
+                observed[:, k] = np.bincount(group, feature) / (days + _ANCHOR_DAYS)
+        return cls(chart, implied, observed)
+
+    def __call__(self, u: Any, xp: Any = np) -> Any:
+        plain = self.chart(u, xp)
+        gap = xp.exp(u[:, MU, None]) * self.implied - self.observed
+        first = xp.arange(plain.shape[1]) < 1
+        return plain + (plain * gap).sum(axis=1)[:, None] * first
+
+    def jacobian(self, u: Floats) -> Floats:
+        result, implied = self.chart.jacobian(u), np.exp(u[:, MU, None]) * self.implied
+        result[..., MU] += (result * (implied - self.observed)[:, None]).sum(axis=2)
+        result[:, MU, MU] += (self.chart(u) * implied).sum(axis=1)
         return result

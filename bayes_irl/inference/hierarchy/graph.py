@@ -11,7 +11,7 @@ from pytensor.tensor.random.op import RandomVariable
 from bayes_irl.inference.graph import Coefficients, Store, Whiten, as_constant, observe
 from bayes_irl.inference.hierarchy import transport
 from bayes_irl.inference.hierarchy.approximation import Approximation
-from bayes_irl.inference.hierarchy.chart import Chart
+from bayes_irl.inference.hierarchy.chart import Chart, GroupChart
 from bayes_irl.inference.ops import CompiledOp
 
 
@@ -30,7 +30,9 @@ class Transport(CompiledOp):
         return [white, white[:1]]
 
     def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        given = [pt.zeros_like(o) if c is None else c for c, o in zip(cotangents, outputs, strict=True)]
+        given = [
+            pt.zeros_like(o) if c is None else c for c, o in zip(cotangents, outputs, strict=True)
+        ]
         return list(TransportGradient()(*inputs, *given, return_list=True))
 
 
@@ -58,19 +60,25 @@ class Effects(pm.Continuous):
         return -0.5 * (value**2 + np.log(2 * np.pi)).sum()
 
     def support_point(rv: Any, size: Any, parent: Any, root: Any, *site: Any) -> Any:
-        return Conditioned().backward(pt.zeros((parent.shape[0], root.shape[1])), parent, root, *site)
+        return Conditioned().backward(
+            pt.zeros((parent.shape[0], root.shape[1])), parent, root, *site
+        )
 
 
 class Conditioned(Transform):
     name, ndim_supp = "white", 2
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return pt.specify_shape(Transport()(value, *inputs[-4:], return_list=True)[0], value.type.shape)
+        return pt.specify_shape(
+            Transport()(value, *inputs[-4:], return_list=True)[0], value.type.shape
+        )
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         _, root, _, precision = inputs[-4:]
         factor = pt.linalg.cholesky(pt.eye(root.shape[1]) + root.T @ precision @ root)
-        return (factor * (value - self.backward(pt.zeros_like(value), *inputs))[..., None]).sum(axis=1)
+        return (factor * (value - self.backward(pt.zeros_like(value), *inputs))[..., None]).sum(
+            axis=1
+        )
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return Transport()(value, *inputs[-4:], return_list=True)[1].sum()
@@ -87,11 +95,25 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
         **{level.name: level.labels for level in levels},
     }
     with pm.Model(coords=coords) as model:
-        whitening = map(store, _hyper_whitening(fitted))
-        hyper = Coefficients("hyper", structure.hyperprior, whitening, store, dims="hyperparameter", default_transform=Whiten())
+        whitening = tuple(map(store, _hyper_whitening(fitted)))
+        hyper = Coefficients(
+            "hyper",
+            structure.hyperprior,
+            whitening,
+            store,
+            dims="hyperparameter",
+            default_transform=Whiten(),
+        )
         roots = layout.roots(hyper)
         whitening = _population_whitening(fitted, roots[0], store)
-        u = Coefficients("population", structure.population_prior, whitening, store, dims="coordinate", default_transform=Whiten())[None, :]
+        u = Coefficients(
+            "population",
+            structure.population_prior,
+            whitening,
+            store,
+            dims="coordinate",
+            default_transform=Whiten(),
+        )[None, :]
         typical = chart(u, pt)[0, : layout.terms]
         for k, name in enumerate(problem.spec._names):
             pm.Deterministic(name, typical[k])
@@ -105,9 +127,15 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
                 if layout.predictors:
                     u = u + store(structure.design) @ layout.effects(hyper)
             parameters = u, root, store(site.pull), store(site.precision)
-            z = Effects(f"{level.name}_effects", *parameters, dims=(level.name, "varying"), default_transform=Conditioned())
+            z = Effects(
+                f"{level.name}_effects",
+                *parameters,
+                dims=(level.name, "varying"),
+                default_transform=Conditioned(),
+            )
             u = u + z @ root.T
-        coefficients = chart(u, pt)[:, : layout.terms]
+        own = GroupChart(chart, store(structure.chart.implied), store(structure.chart.observed))
+        coefficients = own(u, pt)[:, : layout.terms]
         if levels[-1].name == "segment":
             coefficients = coefficients[store(structure.owner)]
         observe(problem.likelihood, coefficients, problem.usage._customer_bounds, store)
@@ -118,7 +146,12 @@ def _hyper_whitening(fitted: Approximation) -> tuple[Any, ...]:
     hyper, sd = fitted.marginal.hyper, np.sqrt(np.diag(fitted.covariance))
     is_spread = np.isfinite(fitted.structure.hyperprior.lower)
     width = np.where(is_spread, hyper * sd, sd)
-    return np.where(is_spread, 0, hyper), is_spread * hyper / width, np.diag(width), np.diag(1 / width)
+    return (
+        np.where(is_spread, 0, hyper),
+        is_spread * hyper / width,
+        np.diag(width),
+        np.diag(1 / width),
+    )
 
 
 def _population_whitening(fitted: Approximation, root: Any, store: Store) -> tuple[Any, ...]:

@@ -60,7 +60,11 @@ def require_attribute(customers: pd.DataFrame, column: str) -> pd.Series:
     if column not in customers:
         raise InputError(
             f"The model needs each customer's {column!r}. Add that column to the customers table"
-            + (" or the usage table, or let find_segments make one." if column == "segment" else ".")
+            + (
+                " or the usage table, or let find_segments make one."
+                if column == "segment"
+                else "."
+            )
         )
     cells = customers[column]
     if (unknown := cells.isna() | cells.isin([np.inf, -np.inf])).any():
@@ -83,6 +87,8 @@ class Layout:
     chart: Chart
     by: tuple[str, ...]
     columns: tuple[str, ...]  # of the chart
+    # Last coordinate first. The root is then upper triangular, like the transport's factor, and
+    # their product does not rotate as the loadings change, which would slow NUTS severalfold.
     varying: tuple[int, ...]
     predictors: tuple[Predictor, ...]
 
@@ -116,7 +122,7 @@ class Layout:
         varying = [self.coordinates[k] for k in self.varying]
         return [
             *(f"{level} sd of {name}" for level in self.by for name in varying),
-            *(f"loading of {name}" for name in varying[1 : 1 + self.loadings]),
+            *(f"loading of {name}" for name in varying[: self.loadings]),
             *(f"{p.label} on {name}" for p in self.predictors for name in varying),
         ]
 
@@ -126,8 +132,9 @@ class Layout:
         spreads = [hyper[i * size : (i + 1) * size] for i in range(len(self.by))]
         roots = [own * selector for own in spreads]
         if self.loadings:
-            loadings = hyper[self.spreads : self.spreads + self.loadings] @ selector[:, 1:].T
-            roots[-1] = roots[-1] + spreads[-1][0] * loadings[:, None] * np.eye(size)[0]
+            loadings = hyper[self.spreads : self.spreads + self.loadings] @ selector[:, :-1].T
+
+            roots[-1] = roots[-1] + spreads[-1][-1] * loadings[:, None] * np.eye(size)[-1]
         return roots
 
     def effects(self, hyper: Any) -> Any:
@@ -140,9 +147,9 @@ class Layout:
         selector = self.selector
         parts = [(root * selector).sum(axis=0) for root in roots]
         if self.loadings:
-            first = selector[:, 1:].T @ roots[-1][:, 0]
-            parts[-1][0] += first @ hyper[self.spreads : self.spreads + self.loadings]
-            parts.append(first * hyper[self.spreads - len(self.varying)])
+            first = selector[:, :-1].T @ roots[-1][:, -1]
+            parts[-1][-1] += first @ hyper[self.spreads : self.spreads + self.loadings]
+            parts.append(first * hyper[self.spreads - 1])
         return np.concatenate([*parts, (effects @ selector).ravel()])
 
     def design(self, customers: pd.DataFrame) -> Floats:

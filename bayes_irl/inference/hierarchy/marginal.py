@@ -70,8 +70,12 @@ class Marginal:
             bend = sites.precision @ covariance @ sites.precision - sites.precision
             by_root.append((residual.T @ residual + bend.sum(axis=0)) @ root)
             kept = np.eye(len(root)) - variance @ sites.precision
-            above = Gaussians(mean + residual @ variance, kept @ covariance @ kept.mT + kept @ variance)
-        gradient = self.structure.layout.pull_back(self.hyper, by_root, self.structure.design.T @ residual)
+            above = Gaussians(
+                mean + residual @ variance, kept @ covariance @ kept.mT + kept @ variance
+            )
+        gradient = self.structure.layout.pull_back(
+            self.hyper, by_root, self.structure.design.T @ residual
+        )
         return Gaussians(above.mean + self.shift, above.covariance), gradient
 
     @property

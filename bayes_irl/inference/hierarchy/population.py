@@ -19,14 +19,25 @@ def posterior_of(structure: Structure, draws: Draws, chains: int) -> xr.Dataset:
     """The sampled variables, and what they mean: coefficients by group, spreads and effects."""
     layout, levels, count = structure.layout, structure.levels, len(draws.hyper)
     typical = layout.chart(draws.population)
-    own = [np.empty((count, len(level.labels), len(layout.columns)), np.float32) for level in levels]
-    spread, effect = np.empty_like(typical), np.empty((count, len(layout.predictors), typical.shape[1]))
+    own = [
+        np.empty((count, len(level.labels), len(layout.columns)), np.float32) for level in levels
+    ]
+    spread, effect = (
+        np.empty_like(typical),
+        np.empty((count, len(layout.predictors), typical.shape[1])),
+    )
     for i, hyper in enumerate(draws.hyper):
         u, effects = draws.population[i][None], layout.effects(hyper)
         effect[i] = layout.chart(u + effects) - typical[i]
-        for level, root, z, into in zip(levels, layout.roots(hyper), draws.effects, own, strict=True):
+        for level, root, z, into in zip(
+            levels, layout.roots(hyper), draws.effects, own, strict=True
+        ):
             u = u[level.parent] + z[i] @ root.T
-            into[i] = values = layout.chart(u + structure.design @ effects if level is levels[-1] else u)
+            into[i] = values = (
+                structure.chart(u + structure.design @ effects)
+                if level is levels[-1]
+                else layout.chart(u)
+            )
         spread[i] = values.std(axis=0)
 
     data: dict[str, Any] = {name: ((), typical[:, k]) for k, name in enumerate(layout.columns)}
@@ -52,14 +63,18 @@ def posterior_of(structure: Structure, draws: Draws, chains: int) -> xr.Dataset:
         name: (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
         for name, (dims, values) in data.items()
     }
-    return xr.Dataset(shaped, coords, {"layout": json.dumps(asdict(layout), default=np.ndarray.tolist)})
+    return xr.Dataset(
+        shaped, coords, {"layout": json.dumps(asdict(layout), default=np.ndarray.tolist)}
+    )
 
 
 def layout_of(posterior: xr.Dataset) -> Layout:
     saved = json.loads(posterior.attrs["layout"])
     return Layout(
         Chart(**{name: np.array(values) for name, values in saved["chart"].items()}),
-        *(tuple(saved[name]) for name in ("by", "columns", "varying")),
+        tuple(saved["by"]),
+        tuple(saved["columns"]),
+        tuple(saved["varying"]),
         tuple(Predictor(**predictor) for predictor in saved["predictors"]),
     )
 
@@ -83,7 +98,9 @@ def coefficients_for(
         return result
 
     hypers = flat(posterior["hyper"], picks)
-    u = flat(posterior["population"], picks)[:, None] + np.array([layout.design(customers[new]) @ layout.effects(h) for h in hypers])
+    u = flat(posterior["population"], picks)[:, None] + np.array(
+        [layout.design(customers[new]) @ layout.effects(h) for h in hypers]
+    )
     for depth, level in enumerate(layout.by):
         z = flat(posterior[f"{level}_effects"])[np.ix_(picks, places[level][new])].astype(float)
         # Customers of one new segment share its effects; one with no segment is on its own.

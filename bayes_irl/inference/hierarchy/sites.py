@@ -41,7 +41,9 @@ def separate_modes(structure: Structure, sd: Floats) -> tuple[Floats, Sites]:
     usage, customer = structure.problem.likelihood.usage, structure.problem.usage._customer
     u = np.tile(structure.center, (structure.owner.max() + 1, 1))
     if structure.layout.scaled:
-        total, days = (add_up(np.bincount(customer, w), structure.owner) for w in (usage, usage > 0))
+        total, days = (
+            add_up(np.bincount(customer, w), structure.owner) for w in (usage, usage > 0)
+        )
         u[:, MU] = np.log((total / structure.problem.scales.usage + 1) / (days + 1))
 
     def energy(u: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.errors import InputError
-from bayes_irl.inference.hierarchy.chart import BETA, MU, Chart
+from bayes_irl.inference.hierarchy.chart import BETA, MU, Chart, GroupChart
 from bayes_irl.inference.hierarchy.layout import Layout, Places, predictors_from, require_attribute
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.problem import Problem
@@ -62,10 +62,14 @@ class Structure:
             Chart.of(problem, vary),
             spec._levels,
             (*spec._names, *vary & {"scale"}),
-            tuple(np.flatnonzero(moves).tolist()),
+            tuple(np.flatnonzero(moves)[::-1].tolist()),
             predictors_from(customers, spec.predictors),
         )
         return cls(problem, layout, tuple(levels), owner)
+
+    @cached_property
+    def chart(self) -> GroupChart:
+        return GroupChart.of(self.layout.chart, self.problem, self.owner)
 
     @cached_property
     def design(self) -> Floats:
@@ -106,17 +110,23 @@ class Structure:
         """Half-normal spreads; normal loadings and effects."""
         layout, sizes = self.layout, self.sizes[list(self.layout.varying)]
         scale = np.concatenate(
-            [*[sizes] * len(layout.by), 2 * sizes[1 : 1 + layout.loadings], *[sizes] * len(layout.predictors)]
+            [
+                *[sizes] * len(layout.by),
+                2 * sizes[: layout.loadings],
+                *[sizes] * len(layout.predictors),
+            ]
         )
         lower = np.where(np.arange(len(scale)) < layout.spreads, 0.0, -np.inf)
         return Prior.gaussian(np.zeros(len(scale)), scale, lower)
 
     def derivatives(self, u: Floats, order: int) -> list[Floats]:
         """By group: the log-likelihood, its gradient and Fisher's information, in coordinates."""
-        chart, terms, problem = self.layout.chart, self.layout.terms, self.problem
+        chart, terms, problem = self.chart, self.layout.terms, self.problem
         with np.errstate(over="ignore", invalid="ignore"):
             coefficients = chart(u)[self.owner, :terms]
-            sums = problem.likelihood.derivatives(coefficients, problem.usage._customer_bounds, order)
+            sums = problem.likelihood.derivatives(
+                coefficients, problem.usage._customer_bounds, order
+            )
             if self.levels[-1].name == "segment":
                 sums = [add_up(values, self.owner) for values in sums]
             if order > 0:

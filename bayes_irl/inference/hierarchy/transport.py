@@ -16,7 +16,12 @@ from bayes_irl.policy.kernel import Floats
 
 _ARRAY = {n: types.Array(types.float64, n, "C", readonly=True) for n in (1, 2, 3)}
 _INPUTS = (*[_ARRAY[2]] * 4, _ARRAY[3])
-_OPTIONS = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy", "nogil": True, "cache": True}
+_OPTIONS = {
+    "fastmath": {"contract", "reassoc"},
+    "error_model": "numpy",
+    "nogil": True,
+    "cache": True,
+}
 
 
 @numba.njit(**_OPTIONS)
@@ -87,7 +92,11 @@ def effects_gradient(
     reach, inverse = np.empty((terms, size)), np.zeros((size, size))
     residual, half = np.empty(terms), np.empty(size)
     middle, left, by_inner = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
-    by_white, by_parent, by_root = np.zeros(white.shape), np.zeros(parent.shape), np.zeros(root.shape)
+    by_white, by_parent, by_root = (
+        np.zeros(white.shape),
+        np.zeros(parent.shape),
+        np.zeros(root.shape),
+    )
     for g in range(len(white)):
         _factor(parent[g], root, pull[g], precision[g], reach, inverse, residual, half)
         y = by_white[g]

@@ -1,0 +1,41 @@
+"""Results as they appear in a terminal."""
+
+import textwrap
+
+import pandas as pd
+
+_SHOWN = ("usage", "run_out", "bill", "surplus_change")
+_MOST_ROWS = 20
+
+
+def comparison(table: pd.DataFrame) -> str:
+    head, shown = table.head(_MOST_ROWS), {}
+    for name in _SHOWN:
+        figures = head[[name, f"{name}_lower", f"{name}_upper"]]
+        if figures[name].notna().any():
+            shown[name] = [_with_interval(name, *row) for row in figures.to_numpy()]
+    ranks = head[["rank_surplus", "p_best_surplus"]].dropna(axis=1, how="all")
+    lines = [
+        "Per customer and cycle, with 95% intervals:",
+        pd.DataFrame(shown, head.index).join(ranks).to_string(float_format="{:.2g}".format),
+    ]
+    if len(table) > len(head):
+        lines.append(f"... and {len(table) - len(head):,} more rows.")
+    return "\n".join(
+        [
+            *lines,
+            *(
+                textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ")
+                for note in table.attrs["notes"]
+            ),
+        ]
+    )
+
+
+def _with_interval(name: str, *values: float) -> str:
+    mean, lower, upper = (
+        f"{x:.0%}" if name == "run_out" else f"{x:,.{2 * (abs(values[0]) < 100)}f}" for x in values
+    )
+    return (
+        "" if pd.isna(values[0]) else mean if pd.isna(values[1]) else f"{mean} ({lower} to {upper})"
+    )

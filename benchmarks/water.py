@@ -1,0 +1,64 @@
+"""The water case study. Give it the folder with daily.csv and plans.csv (see docs/water.md)."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import bayes_irl as bi
+from benchmarks.measure import timed
+
+HELD_OUT = 3  # each household's last cycles
+
+
+def hurdle_gamma(early, late):
+    """Each household's own share of idle days and gamma density, by maximum likelihood."""
+    everyone, total = early.to_frame(), 0.0
+    known = dict(list(everyone.groupby("customer").usage))
+    for name, usage in late.to_frame().groupby("customer").usage:
+        own = known[name]
+        idle = ((own == 0).sum() + 0.5) / (len(own) + 1)
+        positive = (
+            own[own > 0] if own[own > 0].nunique() > 2 else everyone.usage[everyone.usage > 0]
+        )
+        density = stats.gamma(*stats.gamma.fit(positive, floc=0)).logpdf(usage[usage > 0])
+        total += (usage == 0).sum() * np.log(idle) + (np.log1p(-idle) + density).sum()
+    return total
+
+
+def placebo(fit):
+    days = fit.usage.to_frame().query("usage > 0")
+    return (
+        fit.customers().eta * days.groupby("customer").usage.mean() * days.price.iloc[0]
+    ).median()
+
+
+def main(folder):
+    warnings.simplefilter("ignore")
+    columns = {"customer": "user_key", "usage": "litres"}
+    usage = bi.read_usage(
+        folder / "daily.csv", folder / "plans.csv", columns=columns, negative="drop"
+    )
+    early, late = usage.split(HELD_OUT)
+    models = {
+        "pooled": bi.Model(),
+        "by customer": bi.Model(by="customer"),
+        "customers": bi.Model.read("customers"),
+    }
+    for name, model in models.items():
+        score = model.fit(early, "laplace", 1).score(late).log_score.sum() / len(late)
+        print(
+            f"{name:12} held-out log score {score:.3f} a day, placebo {placebo(model.fit(usage, 'laplace', 1)):.3f}"
+        )
+    print(
+        f"hurdle-gamma held-out log score {hurdle_gamma(early, late) / len(late):.3f} a day",
+        flush=True,
+    )
+    fit, seconds = timed(models["customers"].fit, usage, seed=1, progress=False)
+    print(fit, fit.diagnostics, f"nuts: {seconds:.0f} s, placebo {placebo(fit):.3f}", sep="\n")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
