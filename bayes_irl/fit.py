@@ -1,6 +1,8 @@
 """`Fit`: a fitted model, and what can be asked of it."""
 
 import textwrap
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,9 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_irl.analysis import groups, scoring
+from bayes_irl.analysis.checks import Checks
 from bayes_irl.analysis.heterogeneity import Heterogeneity, heterogeneity
-from bayes_irl.atomic import PathLike
-from bayes_irl.errors import InputError, require_count, require_known
+from bayes_irl.analysis.market import Offers
+from bayes_irl.atomic import PathLike, replacing
+from bayes_irl.display import card
+from bayes_irl.errors import FitWarning, InputError, require_count, require_known
 from bayes_irl.inference import storage
 from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population_parameters
 from bayes_irl.model import Model
@@ -21,6 +26,9 @@ from bayes_irl.policy.daily import Utility
 from bayes_irl.policy.sampler import Seed, generator
 from bayes_irl.policy.usage import Usage
 from bayes_irl.questions import PlanQuestions
+from bayes_irl.report import evidence
+
+_REPORTED = 300  # customers whose plans a report compares, at most
 
 
 class Fit(Result, PlanQuestions):
@@ -99,28 +107,78 @@ class Fit(Result, PlanQuestions):
         """The log predictive density of each cycle of held-out usage; higher is better."""
         return scoring.log_score(self, usage, generator(seed), progress)
 
+    def checks(self) -> Checks:
+        """Predictive checks on whole simulated cycles. They print as a verdict."""
+        return evidence.checks(self)
+
+    def placebo(self) -> pd.DataFrame:
+        """η and the log-likelihood, with the quota assumed to be several multiples of the real one."""
+        return evidence.shifted(self).copy()
+
+    def report(
+        self, path: PathLike, plans: Any = None, offers: Offers | Sequence[Offers] = ()
+    ) -> None:
+        """Write one self-contained HTML page.
+
+        `plans` are plans to compare, or a finished `compare_plans`; by default the fit's own, if it
+        has several. `offers` are results of `design_offers` and `design_top_up`.
+        """
+        from bayes_irl.report import page
+
+        offers = [offers] if isinstance(offers, Offers) else offers
+        if not all(isinstance(found, Offers) for found in offers):
+            raise InputError("`offers` takes what design_offers and design_top_up return.")
+        text = page.render(self, self.summary(), self._comparison(plans), offers)
+        with replacing(path) as scratch:
+            scratch.write_text(text, "utf-8", errors="replace")
+
+    def _comparison(self, plans: Any) -> pd.DataFrame | None:
+        if isinstance(plans, pd.DataFrame) and "surplus" in plans:
+            if plans.index.nlevels > 1:
+                raise InputError(
+                    "The report shows the whole population. Compare the plans without `by`."
+                )
+            return plans
+        if plans is None and not 1 < len(plans := self.usage._used_plans) <= 10:
+            return None
+        ids = self.usage.customers.index
+        some = (
+            ids.to_series().sample(_REPORTED, random_state=0).tolist()
+            if len(ids) > _REPORTED and self.model.by
+            else None
+        )
+        with warnings.catch_warnings(action="ignore", category=FitWarning):  # they are in the page
+            table = self.compare_plans(plans, customers=some)
+        if some:
+            table.attrs["notes"].append(
+                f"These figures are for a random {_REPORTED} customers; the intervals leave out that sampling."
+            )
+        return table
+
     def save(self, path: PathLike) -> None:
         """Write one netCDF file. It holds the daily usage too, so it is as private as the data."""
         storage.write(self, path)
 
-    def __repr__(self) -> str:
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         state = "converged" if self.converged else "NOT converged"
         table = self.summary().dropna(axis=1, how="all").rename_axis(None)
-        formats = {
-            "r_hat": "{:.3f}".format,
-            "ess_bulk": "{:.0f}".format,
-            "ess_tail": "{:.0f}".format,
-        }
-        lines = [
-            f"Fit by {self.method} to {len(self.usage):,} days: {state}",
-            table.to_string(float_format="{:.4g}".format, formatters=formats),
-        ]
-        if self.method == "map":
-            lines.append("A point estimate has no intervals; laplace and nuts give them.")
-        lines += [
-            textwrap.fill(f"Warning: {w}", 100, subsequent_indent="  ") for w in self.warnings
-        ]
-        return "\n".join(lines)
+        if self.method == "nuts":
+            table = table.assign(
+                **{k: table[k].map(f"{{:.{3 * (k == 'r_hat')}f}}".format) for k in DIAGNOSTICS}
+            )
+        notes = ["A point estimate has no intervals; laplace and nuts give them."] * (
+            self.method == "map"
+        )
+        title = f"Fit by {self.method} to {len(self.usage):,} days: {state}"
+        return title, table, notes + [f"Warning: {warning}" for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        title, table, notes = self._shown()
+        wrapped = (textwrap.fill(note, 100, subsequent_indent="  ") for note in notes)
+        return "\n".join([title, table.to_string(float_format="{:.4g}".format), *wrapped])
+
+    def _repr_html_(self) -> str:
+        return card(*self._shown())
 
 
 def load(path: PathLike) -> Fit:

@@ -6,11 +6,13 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import pandas as pd
 import tomli_w
 
 from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.data import limits
 from bayes_irl.data.text import as_utf8
+from bayes_irl.display import card
 from bayes_irl.errors import FitWarning, InputError
 from bayes_irl.inference import fitting
 from bayes_irl.inference.problem import Problem
@@ -61,6 +63,19 @@ class Model(Specification):
         """Write a TOML file that `read` accepts."""
         with replacing(path) as scratch:
             scratch.write_text(tomli_w.dumps(self._to_dict()), "utf-8")
+
+    def _repr_html_(self) -> str:
+        level = f"by {' and '.join(self._levels)}" if self.by else "pooled"
+        priors = {name: f"Normal({mean:g}, {sd:g})" for name, (mean, sd) in self.priors.items()}
+        rows = {
+            t.name: (t.on, t.column, priors.get(t.name, "penalty" if self.penalty else "weak"))
+            for t in self._terms
+        }
+        table = pd.DataFrame.from_dict(rows, "index", columns=["adds to", "times", "prior"])
+        settings = {
+            name: getattr(self, name) for name in ("reference", "penalty", "vary", "predictors")
+        }
+        return card(f"Model: {level}", table, (f"{k}: {v}" for k, v in settings.items() if v))
 
     def build(self, usage: Usage) -> "pm.Model":
         """The PyMC model that `fit` samples. Its observed variable is `usage`."""

@@ -10,6 +10,7 @@ import numpy as np
 
 import bayes_irl as bi
 from bayes_irl.inference.result import population_parameters
+from benchmarks.heterogeneity import accuracy
 from benchmarks.measure import in_fresh_process, least_ess, print_machine, timed
 from tests import plain
 from tests.populations import TRUTH, differing, sized, usage_of
@@ -33,7 +34,14 @@ def fit(customers, method, differ=True, sampling=None):
         if method == "nuts"
         else None
     )
-    return seconds, found.summary().loc[list(TRUTH)], found.diagnostics, ess
+    health = dict(found.diagnostics)
+    if differ and customers == 200:
+        health["coverage"] = (
+            accuracy(found, differing(customers, np.random.default_rng(1)))
+            .coverage.round(3)
+            .to_dict()
+        )
+    return seconds, found.summary().loc[list(TRUTH)], health, ess
 
 
 def plain_pymc(customers):
@@ -76,6 +84,8 @@ def nuts_and_laplace(customers, differ=True):
         f"(its own estimate {own['mean_error']:.2f})",
         flush=True,
     )
+    if "coverage" in health:
+        print(f"  coverage: nuts {health['coverage']}, laplace {own['coverage']}", flush=True)
 
 
 def main(parts):

@@ -14,8 +14,8 @@ def totals(policy, plan, step=1.0, largest=300.0, days=None):
     over, ahead = np.maximum(a - q, 0), np.zeros((5, len(q)))
     for d in range(1, (days or plan.days) + 1):
         reward = (u.mu + u.gamma * d) * a - u.beta * a**2 / 2 - u.eta * price * over
-        idle_reward = u.kappa * q[:, 0] + u.idle
-        weight, idle = step / 2 * np.exp(reward), np.exp(idle_reward)
+        idle_reward = u.kappa * q[:, 0]
+        weight, idle = step / 2 * np.exp(reward), np.exp(idle_reward + u.idle)
         if ref is not None:
             slope, kink = ref.mu + ref.gamma * d, ref.eta * price
             exponent = slope * a - ref.beta * a**2 / 2 - kink * over

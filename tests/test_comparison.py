@@ -175,7 +175,7 @@ def test_covariates_come_from_the_record_or_are_held():
     assert usual == pytest.approx(30 * fit.usage.to_frame().usage.mean(), rel=0.01)
 
 
-CAPS = [bi.Plan("s", 10, 300, inf), bi.Plan("m", 22, 550, inf), bi.Plan("l", 34, 800, inf)]
+CAPS = [bi.Plan("s", 10, 150, inf), bi.Plan("m", 22, 350, inf), bi.Plan("l", 34, 480, inf)]
 
 
 def test_bounds_under_hard_caps_are_the_papers_ratios():

@@ -99,7 +99,7 @@ def test_frames_workbooks_and_folders(tmp_path):
     CLEAN.to_parquet(tmp_path / "parts", partition_cols=["customer"])
     assert_clean(tmp_path / "parts")
     CLEAN[:50].to_csv(tmp_path / "a.csv.zip", index=False)
-    CLEAN[50:].set_axis(HEADERS[0][:2] + ["Consumption"], axis=1).to_csv(
+    CLEAN[50:].set_axis(["Customer", "DATE", "Consumption"], axis=1).to_csv(
         tmp_path / "b.tsv", sep="\t", decimal=",", index=False
     )
     assert_clean([tmp_path / "a.csv.zip", tmp_path / "b.tsv"])
@@ -357,8 +357,9 @@ def test_public_exports(public):
     def read(name, **options):
         return bi.read_usage(public / "exports" / name, bi.Plan("p", 1, np.inf, 0), **options)
 
+    # Each row ends in a spare separator, which must not push the first of its 96 values out.
     enel = read("enel_it_wide.csv").to_frame()
-    assert_allclose([len(enel), enel.usage.sum(), enel.usage[0]], [30, 266.758, 11.474])
+    assert_allclose([len(enel), enel.usage.sum(), enel.usage[0]], [30, 269.281, 11.613])
     gas = read("grdf_gas_daily.xlsx", columns={"usage": "Energie consommée (kWh)"}).to_frame()
     assert (len(gas), gas.usage.sum()) == (363, 23181)
     fluvius = read("fluvius_nl_quarterhour.csv")

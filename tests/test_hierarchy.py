@@ -137,14 +137,16 @@ def test_what_does_not_vary_is_common(small):
     assert [name for name in fit.summary().index if "spread" in name] == ["spread[eta]"]
 
 
+@pytest.mark.filterwarnings("ignore:The effect of Potentials")
 def test_the_built_model_has_the_stated_density(small):
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         model, fit = NESTED.build(small), NESTED.fit(small, "laplace", seed=1, draws=4)
+        assert np.isfinite(list(model.point_logps().values())).all()
         scores = pm.compute_log_likelihood(fit.idata, model=model, progressbar=False)
         predicted = pm.sample_posterior_predictive(
             fit.idata, model, progressbar=False, random_seed=1
         )
-        assert np.isfinite(list(model.point_logps().values())).all()
+
         drawn = pm.draw(model["customer_effects"], 50, random_seed=1)
     own = fit.idata.posterior["by_customer"][0, 0].to_numpy().astype(float).repeat(90, axis=0)
     expected = plain.log_likelihood(small.to_frame())(own.T)
@@ -156,6 +158,7 @@ def test_the_built_model_has_the_stated_density(small):
 
 def test_partial_pooling_covers_and_beats_both_extremes(varied, truths):
     table, separate = varied.customers(), varied.unpooled()
+    common = bi.Model().fit(varied.usage, "map").customers()
     truth = truths.set_axis(table.index)
     covered = [
         table[f"{name}_lower"].lt(truth[name]) & table[f"{name}_upper"].gt(truth[name])
@@ -165,7 +168,9 @@ def test_partial_pooling_covers_and_beats_both_extremes(varied, truths):
     assert 0.9 < np.mean(covered) < 0.99
     for name in ("mu", "beta", "eta"):
         error = np.sqrt(((table[name] - truth[name]) ** 2).mean())
-        assert error < min(truth[name].std(), np.sqrt(((separate[name] - truth[name]) ** 2).mean()))
+        assert error < min(
+            np.sqrt(((other[name] - truth[name]) ** 2).mean()) for other in (common, separate)
+        )
 
 
 def test_unpooled_estimates_are_each_customers_own(varied):

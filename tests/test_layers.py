@@ -8,6 +8,7 @@ LAYERS = [
     "errors",
     "atomic",
     "progress",
+    "display",
     "threads",
     "plans",
     "policy",

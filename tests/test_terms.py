@@ -41,7 +41,7 @@ def test_the_simulators_habit_is_the_readers():
     usage = policy.simulate(PLAN, 2, seed=1)
     days, u = usage.to_frame(), np.random.default_rng(1).random(60)
     state = usage._state({"recent_usage", "weekend"})
-    assert_allclose(state["weekend"], days.date.dt.dayofweek >= 5)
+    assert_allclose(state["weekend"], days.date.dt.day_of_week >= 5)
     natural = policy._family.natural(policy.utility._coefficients, state)
     assert_allclose(quantile(natural, days.quota_left, u), days.usage)
 

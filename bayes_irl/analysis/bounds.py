@@ -42,6 +42,7 @@ class EtaBounds:
     table: pd.DataFrame
     usage_estimate: tuple[float, float, float] | None
     has_gaps: bool
+    value: str
 
     @property
     def explained(self) -> bool:
@@ -71,7 +72,12 @@ class EtaBounds:
             why = f"{always} is better at every eta" if always else "the rivals' bounds conflict"
             return (
                 f"No positive eta explains the choice of {self.chosen!r}: {why}. Something other "
-                "than this usage and these fees decided it."
+                "than this usage and these fees decided it"
+                + (
+                    ", or the paper's utility misranks these plans: try surplus."
+                    if self.value == "utility"
+                    else "."
+                )
             )
         ends = [f"at least {self.lower:.3g}"] * (self.lower > 0) + [f"at most {self.upper:.3g}"] * (
             self.upper < np.inf
@@ -169,5 +175,5 @@ def eta_bounds(
     inside = (eta > lower) & (eta < upper)
     return EtaBounds(
         chosen.name, float(lower), float(upper), (float(outer[0]), float(outer[1])), table, estimate,
-        bool((mean_gaps[:, inside] < 0).any()),
+        bool((mean_gaps[:, inside] < 0).any()), value,
     )  # fmt: skip

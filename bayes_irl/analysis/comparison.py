@@ -172,7 +172,7 @@ def _average(parts: Any, members: Any) -> tuple[_Figures, int]:
         present[..., _SURPLUS] = ~np.isnan(figures.variance[..., _SURPLUS])
         weights = members[:, units].toarray()
         total += np.einsum("gu,dupf->dgpf", weights, np.where(present, figures.draws, 0.0))
-        variance += np.tensordot(weights**2, np.where(present, figures.variance, 0.0), 1)
+        variance += np.einsum("gu,upf->gpf", weights**2, np.where(present, figures.variance, 0.0))
         count += np.tensordot(weights, present, 1)
     counted = np.where(count, count, np.nan)
     unpriced = members.sum() - np.asarray(count)[..., _SURPLUS[0]].max(axis=1).sum()

@@ -162,5 +162,11 @@ def design(
         for p in plans
         if (own := doubts.about_a_plan(market.subjects, p))
     ]
+    notes += [
+        f"{p.name.capitalize()} is worse in every term than {other.name!r}. Its takers might move there instead."
+        for p in plans
+        for other in market.subjects.fitted_plans
+        if doubts.is_better(other, p)
+    ]
     choice = np.where(taken.any(axis=0), taken.argmax(axis=0), -1)
     return replace(market.account(terms, choice, effects, taken, notes), plans=plans)

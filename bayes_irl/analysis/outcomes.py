@@ -133,7 +133,7 @@ class Batch:
 
         def fill(at: tuple[slice, slice]) -> None:
             days = self.walk(coefficients[at], self.units[at[1]], paths, scenario)
-            totals = _totals(days, scenario, self.subjects, (*coefficients[at].shape[:2], paths))
+            totals = _totals(days, scenario, self.subjects, coefficients[at], paths)
             means[:, *at] = totals.reshape(*totals.shape[:3], self.effort.replicates, -1).mean(
                 axis=-1
             )
@@ -204,24 +204,27 @@ class Batch:
 
 
 def _totals(
-    days: Iterator[Day], scenario: Scenario, subjects: Subjects, shape: tuple[int, ...]
+    days: Iterator[Day], scenario: Scenario, subjects: Subjects, coefficients: Floats, paths: int
 ) -> Floats:
-    plan, totals = scenario.plan, np.zeros((len(QUANTITIES), *shape))
+    plan, totals = scenario.plan, np.zeros((len(QUANTITIES), *coefficients.shape[:2], paths))
+    # `idle` stands in for the reference's ν₀ and shifts with the unit, so it is no part of r.
+    idle = (coefficients @ (np.array(subjects.family.names) == "idle"))[..., None]
     usage, overage, run_out, run_out_days, reward, log_sum = totals
     spent = SPENT * plan.quota if np.isinf(plan.price) and np.isfinite(plan.quota) else 0.0
     number = plan.days - scenario.days_left
     if scenario.quota_left <= spent:
         run_out[:], run_out_days[:] = 1, number
     for day in days:
-        normaliser, _, p_over, *means = day.expected
+        normaliser, _, _, *means = day.expected
         quota, number = day.state["quota_left"], number + 1
         usage += means[0]
         overage -= means[2]
-        ends = (quota > spent) * (quota - day.usage <= spent if spent else p_over)
+        ends = (quota > spent) & (quota - day.usage <= spent)
         run_out += ends
         run_out_days += number * ends
         for part, mean in zip(day.utility, means, strict=True):
             reward += part * mean
+        reward -= idle * means[3]
         log_sum += normaliser - subjects.family.log_reference(day.offset, day.state)
     return totals
 

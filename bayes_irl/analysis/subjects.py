@@ -18,7 +18,7 @@ from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel import Floats
 
 Places = NDArray[np.int64]
-_REFUSALS = {
+REFUSALS = {
     "negative": "eta is negative, as if customers liked to pay",
     "unclear": "eta is not credibly positive",
     "confounded": "eta is not credibly positive: quotas that nobody has show much the same effect",
@@ -77,7 +77,7 @@ class Subjects:
         held = {name: require_number(name, value) for name, value in (columns or {}).items()}
         if unread := set(held) - family.columns:
             raise InputError(f"No term of this model reads the column {min(unread)!r}.")
-        refusal = None if response == "positive" else _REFUSALS[response]
+        refusal = None if response == "positive" else REFUSALS[response]
         found = cls(family, source, table, unit, [*map(key_of, distinct)], refusal, None, held)
         return found if eta is None else found._with_eta(eta)
 

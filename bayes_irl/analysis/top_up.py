@@ -13,7 +13,7 @@ from bayes_irl.plans import Plan
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.progress import track
 
-_QUOTAS, _SIZES, _PATHS = 25, 9, 32
+_QUOTAS, _SIZES = 25, 9
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class _Position:
     def of(
         cls, market: Market, batch: Batch, plan: Plan, days_left: int, largest: float
     ) -> "_Position":
-        days = batch.walk(batch.coefficients, batch.units, _PATHS, Scenario.whole(plan))
+        paths = max(batch.effort.level_paths // 8, 32)
+        days = batch.walk(batch.coefficients, batch.units, paths, Scenario.whole(plan))
         day = next(day for day in days if day.state["days_left"] == days_left)
         left, even = day.state["quota_left"], plan.quota * days_left / plan.days
         grid = np.linspace(0, even + largest, _QUOTAS)

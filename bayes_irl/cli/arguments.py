@@ -77,6 +77,9 @@ def _add_offers(command: ArgumentParser) -> None:
     command.add_argument(
         "--unit-cost", type=float, required=True, metavar="X", help="your cost of a unit of usage"
     )
+    command.add_argument(
+        "--report", action="store_true", help="also write a report with the offers in it"
+    )
     add = command.add_argument_group("a new plan: each term is a value or LOW:HIGH").add_argument
     for term in ("fee", "quota", "price"):
         add(f"--{term}", type=_range, metavar="RANGE")
@@ -115,7 +118,7 @@ def parser() -> ArgumentParser:
 
     _add_output(command("demo", "run the whole job on simulated customers"), "demo-output")
 
-    fit = command("fit", "fit a model to usage; writes fit.nc and summary.csv")
+    fit = command("fit", "fit a model to usage; writes fit.nc, summary.csv and report.html")
     _add_reading(fit)
     _add_output(fit)
     add = fit.add_argument
@@ -178,4 +181,17 @@ def parser() -> ArgumentParser:
     _add_output(prepare, "prepare-output", seed=False)
     _add_compare(command("compare", "what other plans would do; writes comparison.csv"))
     _add_offers(command("offers", "the offers that add most margin; writes whom to offer what"))
+    add = command("report", "write the HTML report of a saved fit").add_argument
+    add("fit", metavar="FIT", help="a saved fit")
+    add(
+        "--plans",
+        metavar="FILE",
+        help="plans to compare (default: the fit's own, if it has several)",
+    )
+    add(
+        "--out",
+        type=Path,
+        metavar="PATH",
+        help="an .html file or a folder (default: beside the fit)",
+    )
     return top

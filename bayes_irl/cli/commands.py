@@ -1,7 +1,6 @@
 """What each command does."""
 
 import os
-import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -10,18 +9,18 @@ from pathlib import Path
 import pandas as pd
 
 from bayes_irl.analysis.segments import find_segments
-from bayes_irl.cli import printing
+from bayes_irl.cli import outputs, printing
 from bayes_irl.data.export import write_csv
 from bayes_irl.data.plans import plans_table
-from bayes_irl.data.read import Reading, read, read_plans, read_usage
+from bayes_irl.data.read import Reading, read, read_plans
 from bayes_irl.data.rules import Rules
 from bayes_irl.errors import InputError, require_choice
-from bayes_irl.fit import Fit, load
+from bayes_irl.fit import load
 from bayes_irl.model import Model
 from bayes_irl.plans import Plan
-from bayes_irl.policies import PAPER_PLAN, PAPER_POLICY, Policy
+from bayes_irl.policies import PAPER_PLAN, PAPER_POLICY
 from bayes_irl.policy.daily import Utility
-from bayes_irl.policy.usage import ACCOUNT, Usage
+from bayes_irl.policy.usage import ACCOUNT
 from bayes_irl.study import noise_study
 
 
@@ -39,7 +38,7 @@ def fit(arguments: Namespace) -> None:
         write_csv(found.membership, arguments.out / "membership.csv")
         usage = found.usage
     print(f"\nFitting by {arguments.method}...")
-    _publish(model.fit(usage, arguments.method, arguments.seed, **sampling), arguments.out)
+    outputs.publish(model.fit(usage, arguments.method, arguments.seed, **sampling), arguments.out)
 
 
 def simulate(arguments: Namespace) -> None:
@@ -63,7 +62,7 @@ def simulate(arguments: Namespace) -> None:
         arguments.seed,
     )
     print(usage)
-    _write_simulated(usage, arguments.out)
+    outputs.write_simulated(usage, arguments.out)
 
 
 def noise(arguments: Namespace) -> None:
@@ -87,19 +86,18 @@ def noise(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
-    out, seed = arguments.out, 1 if arguments.seed is None else arguments.seed
-    _require_folder(out)
-    truth = Utility(mu=0.036, beta=0.0025, gamma=0.001, eta=0.33, kappa=0.0007, idle=1.3)
-    plans = [PAPER_PLAN, Plan("small", fee=12, quota=400, price=0.4)]
-    print("Simulating 60 customers on two plans for 6 cycles...")
-    _write_simulated(Policy(truth).simulate(plans, cycles=6, customers=60, seed=seed), out)
-    usage = read_usage(out / "usage.csv", out / "plans.csv")
-    print(f"{usage}\n\nFitting by nuts (the first run also compiles the model)...")
-    fitted = Model.read("pooled").fit(usage, seed=seed)
-    _publish(fitted, out)
-    table = fitted.summary()[["lower", "upper"]].assign(truth=pd.Series(truth._coefficients))
-    print("\nThe 95% intervals beside the values that made the data:")
-    print(table.rename_axis(None).to_string(float_format="{:.4g}".format))
+    from bayes_irl.cli import story
+
+    _require_folder(arguments.out)
+    story.tell(arguments.out, 1 if arguments.seed is None else arguments.seed)
+
+
+def report(arguments: Namespace) -> None:
+    out = arguments.out or Path(arguments.fit).with_name("report.html")
+    out = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
+    _require_folder(out.parent)
+    load(arguments.fit).report(out, arguments.plans)
+    print(f"Wrote {out}.")
 
 
 def prepare(arguments: Namespace) -> None:
@@ -166,6 +164,8 @@ def offers(arguments: Namespace) -> None:
         found["top_up.csv"] = fitted.design_top_up(**pack, days_left=arguments.days_left, **common)
     # Written even when empty, so that no earlier recommendation is left standing.
     _write({name: result.assignments for name, result in found.items()}, arguments)
+    if arguments.report:
+        fitted.report(arguments.out / "report.html", offers=list(found.values()))
     print(*found.values(), f"Wrote {' and '.join(found)} in {arguments.out}.", sep="\n\n")
 
 
@@ -195,26 +195,3 @@ def _require_folder(out: Path) -> None:
     nearest = next(path for path in (out, *out.absolute().parents) if os.path.exists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"Cannot write to {out}: {nearest} is not a writable folder.")
-
-
-def _publish(fitted: Fit, out: Path) -> None:
-    fitted.save(out / "fit.nc")
-    tables = {"summary.csv": fitted.summary()}
-    if "segment" in fitted.model._levels:
-        tables["by_segment.csv"] = fitted.segments()
-    if "customer" in fitted.model._levels:
-        tables["by_customer.csv"] = fitted.customers()
-    for name, table in tables.items():
-        write_csv(table, out / name)
-    print(f"\n{fitted}")
-    if len(fitted.usage.customers) > 1:
-        print(f"\n{textwrap.fill(fitted.heterogeneity().verdict, 100)}")
-    print(f"\nWrote fit.nc, {', '.join(tables)} in {out} (seed {fitted.seed}).")
-
-
-def _write_simulated(usage: Usage, out: Path) -> None:
-    days = usage.to_frame()
-    days["day"] = days.groupby(["customer", "cycle"]).cumcount() + 1
-    write_csv(days[["customer", "date", "cycle", "day", "plan", "usage"]], out / "usage.csv")
-    write_csv(plans_table(usage.plans), out / "plans.csv")
-    print(f"Wrote usage.csv and plans.csv in {out}.")

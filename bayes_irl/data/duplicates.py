@@ -34,7 +34,7 @@ def settle(
         # Without an offset, the hour in which the clocks go back comes twice.
         dates = pd.DatetimeIndex(moments.days[records.row[repeats]].view("datetime64[D]"))
         night = (
-            (dates.dayofweek == 6)
+            (dates.day_of_week == 6)
             & dates.month.isin([4, 10, 11])
             & (moments.seconds[records.row[repeats]] <= 3 * 3600)
         )

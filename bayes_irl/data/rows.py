@@ -14,6 +14,7 @@ from bayes_irl.data.plans import plan_numbers
 from bayes_irl.data.records import Records
 from bayes_irl.data.roles import Matched
 from bayes_irl.data.rules import Rules, option
+from bayes_irl.data.shapes import SLOT_COLUMN
 from bayes_irl.data.units import Converter
 from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
@@ -132,7 +133,7 @@ def _extras(table: Matched, converter: Converter, ledger: Ledger) -> dict[str, F
         ):
             with suppress(InputError):
                 extras[column.header] = numerals.numbers(column)
-    if unused := [repr(header) for header in headers if header not in extras]:
+    if unused := [repr(header) for header in headers if header not in (*extras, SLOT_COLUMN)]:
         ledger.notes.append(f"Columns not used: {', '.join(unused[:20])}.")
     if "quota_left" in table:
         extras["quota_left"] = converter.amounts(table["quota_left"])

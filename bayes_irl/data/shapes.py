@@ -17,6 +17,7 @@ from bayes_irl.data.roles import FILE, NONE, SLOT, Matched, match, naming, spell
 from bayes_irl.data.table import Column, Origin, Table
 from bayes_irl.errors import InputError
 
+SLOT_COLUMN = "(time slot)"
 ONE_CUSTOMER = "customer"  # the id of the only one, where a table names none
 
 
@@ -97,7 +98,7 @@ def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
     if days:
         roles["date"] = ("date", headers)
     else:  # numbered, as a slot comes twice when the clocks go back
-        others.append(("time slot", pa.array([f"slot {k}" for k in range(len(wide))]).take(which)))
+        others.append((SLOT_COLUMN, pa.array([f"slot {k}" for k in range(len(wide))]).take(which)))
     note = f"{table.name} has a column for each of {len(wide)} {'days' if days else 'time slots'}; each cell counts as a row."
     note += f" Its {matched['usage'].header!r} was not used." if "usage" in matched else ""
     return _assembled(replace(table.noting(note), origin=origin), roles, others)
@@ -188,7 +189,7 @@ def _require_one_customer(matched: Matched) -> None:
 
 def _may_be_ids(column: Column, times: pd.DataFrame) -> bool:
     places, distinct = cells.names(column)
-    if not 1 < len(distinct) <= len(places) / 2 or column.header == "time slot":
+    if not 1 < len(distinct) <= len(places) / 2 or column.header == SLOT_COLUMN:
         return False
     if distinct.str.fullmatch(rf"{SLOT}|-?\d*[.,]\d+").any() or is_date(distinct[0]):
         return False

@@ -9,6 +9,7 @@ from bayes_irl.inference.hierarchy.chart import BETA
 from bayes_irl.inference.hierarchy.structure import Structure, add_up, times
 from bayes_irl.inference.mode import Mode, inverse
 from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.kernel import Floats
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.005
@@ -128,7 +129,7 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
             "customers of different sizes are pooled. Then the model understates heavy days, and "
             "beta does not measure satiation."
         )
-    said += _about_eta(problem, diagnostics.get("price_response"))
+    said += about_eta(problem.spec, diagnostics.get("price_response"))
     if wide := {k: v for k, v in diagnostics["inflation"].items() if v > _MAX_INFLATION}:
         factors = ", ".join(f"{v:.1f}× for {k}" for k, v in wide.items())
         said.append(
@@ -146,8 +147,8 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
     return said
 
 
-def _about_eta(problem: Problem, response: str | None) -> list[str]:
-    beyond = " beyond the reference's" if problem.spec.reference else ""
+def about_eta(spec: Specification, response: str | None) -> list[str]:
+    beyond = " beyond the reference's" if spec.reference else ""
     if response == "negative":
         return [
             f"eta is negative, so there is no evidence of a price response{beyond}. Taken at face "

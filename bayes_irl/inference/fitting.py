@@ -96,8 +96,8 @@ def _hierarchical(
     problem: Problem, settings: Settings, rng: np.random.Generator
 ) -> tuple[Groups, dict[str, Any]]:
     structure = Structure.of(problem)
-    fitted, chart = approximate(structure, settings.progress), structure.layout.chart
-    top, own = fitted.marginal.population, structure.chart(fitted.marginal.groups.mean)
+    fitted = approximate(structure, settings.progress)
+    own = structure.chart(fitted.marginal.groups.mean)
     diagnostics: dict[str, Any] = {
         "unidentified": problem.unidentified,
         "beta_at_boundary": cautions.mostly_exponential(structure, own),
@@ -121,9 +121,8 @@ def _hierarchical(
 
     diagnostics |= {"mode_found": fitted.converged, "steps": fitted.rounds, **fitted.error(rng)}
     if settings.method == "map":
-        draws, jacobian = fitted.center(), chart.jacobian(top.mean[0])
-        sd = np.sqrt(np.diag(jacobian.T @ top.covariance[0] @ jacobian))
-        _judge_eta(diagnostics, problem.spec._names, chart(top.mean[0]), sd)
+        draws = fitted.center()
+        _judge_eta(diagnostics, problem.spec._names, *fitted.typical)
     else:
         draws = fitted.draws(settings.draws, rng, settings.progress)
     return {"posterior": population.posterior_of(structure, draws, 1)}, diagnostics

@@ -5,9 +5,11 @@ the result. So PyTensor compiles the model, from its cache on disk, and nutpie i
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 import nutpie
 import pymc as pm
@@ -28,7 +30,8 @@ def _compile(point: Any, outputs: list[Any]) -> Callable[[Floats], Any]:
     """The bare Numba function. PyTensor's wrapper keeps state, so threads could not share it."""
     function = pm.compile([point], outputs, mode="NUMBA")
     data = [variable.get_value(borrow=True) for variable in function.get_shared()]
-    function.vm.jit_fn(np.zeros(point.type.shape), *data)  # compile before the threads start
+    with warnings.catch_warnings(action="ignore", category=numba.NumbaPerformanceWarning):
+        function.vm.jit_fn(np.zeros(point.type.shape), *data)  # compile before the threads start
     return lambda x: function.vm.jit_fn(x, *data)
 
 

@@ -25,7 +25,7 @@ class Habit:
     active_days: Any = 0.0
 
     @classmethod
-    def settled(cls, mean: float) -> "Habit":
+    def settled(cls, mean: Any) -> "Habit":
         return cls(mean, (SPAN + 1) / 2, mean, SPAN * (mean > 0))
 
     def after(self, usage: Floats) -> "Habit":

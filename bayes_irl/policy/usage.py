@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayes_irl.display import card
 from bayes_irl.errors import InputError, require_count
 from bayes_irl.plans import Plan
 from bayes_irl.policy.habit import recent_usage
@@ -95,6 +96,10 @@ class Usage:
         note = f"Split at each customer's last {cycles} cycles."
         whole = replace(self, account={}, notes=(*self.notes, note))
         return whole._select(~held), replace(whole, _days=days)._select(held)
+
+    def _repr_html_(self) -> str:
+        title, *notes = repr(self).splitlines()
+        return card(title, self._days.head(), map(str.strip, notes))
 
     def _select(self, wanted: NDArray[np.bool_]) -> "Usage":
         days = self._days[wanted].reset_index(drop=True)

@@ -1,18 +1,32 @@
 """The look that all plots share."""
 
+from functools import cache
 from typing import Any
 
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayes_irl.atomic import PathLike, replacing
+from bayes_irl.policy.usage import Usage
 
 INK, MODEL, ACCENT, MUTED = "#1c2430", "#2a6fb0", "#c8502a", "#8a94a3"
 
 
 def literal(text: object) -> str:
     """Users' text, safe from Matplotlib's reading of dollar signs as mathematics."""
-    return str(text).replace("$", r"\$")
+    return "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
+
+
+def in_unit(label: str, usage: Usage) -> str:
+    return f"{label} ({usage.unit})" if usage.unit else label
+
+
+@cache
+def _fonts() -> list[str]:
+    """The usual font, then installed ones for the scripts that it lacks."""
+    wide = ("Noto Sans CJK JP", "Hiragino Sans", "Yu Gothic", "Microsoft YaHei", "Arial Unicode MS")
+    return ["sans-serif", *sorted(set(wide) & set(font_manager.get_font_names()))]
 
 
 def prepared(ax: Axes | None, xlabel: str = "", ylabel: str = "", title: str = "") -> Axes:
@@ -23,6 +37,7 @@ def prepared(ax: Axes | None, xlabel: str = "", ylabel: str = "", title: str = "
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.set_title(literal(title), loc="left", fontsize="medium")
+    ax.tick_params(labelfontfamily=_fonts())
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.ticklabel_format(scilimits=(-3, 5), useOffset=False)
     return ax

@@ -76,6 +76,13 @@ class Approximation:
         least = min(0.25, self.structure.hyperprior.precision.min())
         return inverse(vectors * np.maximum(np.abs(values), least) @ vectors.T)
 
+    @property
+    def typical(self) -> tuple[Floats, Floats]:
+        """The typical customer's coefficients, and their sds at the best hyperparameters."""
+        top, chart = self.marginal.population, self.structure.layout.chart
+        jacobian = chart.jacobian(top.mean[0])
+        return chart(top.mean[0]), np.sqrt(np.diag(jacobian.T @ top.covariance[0] @ jacobian))
+
     def center(self) -> Draws:
         return self._given([self.marginal], 1, np.zeros)
 

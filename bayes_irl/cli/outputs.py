@@ -1,0 +1,38 @@
+"""The files that several commands write."""
+
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bayes_irl.analysis.market import Offers
+from bayes_irl.data.export import write_csv
+from bayes_irl.data.plans import plans_table
+from bayes_irl.fit import Fit
+from bayes_irl.policy.usage import Usage
+from bayes_irl.report import evidence
+
+
+def publish(fitted: Fit, out: Path, plans: Any = None, offers: Sequence[Offers] = ()) -> None:
+    fitted.save(out / "fit.nc")
+    tables = {"summary.csv": fitted.summary()}
+    if "segment" in fitted.model._levels:
+        tables["by_segment.csv"] = fitted.segments()
+    if "customer" in fitted.model._levels:
+        tables["by_customer.csv"] = fitted.customers()
+    for name, table in tables.items():
+        write_csv(table, out / name)
+    print(f"\n{fitted}")
+    if len(fitted.usage.customers) > 1:
+        print(f"\n{textwrap.fill(evidence.differences(fitted).verdict, 100)}")
+    print(f"\n{fitted.checks()}")
+    fitted.report(out / "report.html", plans, offers)
+    print(f"\nWrote report.html, fit.nc, {', '.join(tables)} in {out} (seed {fitted.seed}).")
+
+
+def write_simulated(usage: Usage, out: Path) -> None:
+    days = usage.to_frame()
+    days["day"] = days.groupby(["customer", "cycle"]).cumcount() + 1
+    write_csv(days[["customer", "date", "cycle", "day", "plan", "usage"]], out / "usage.csv")
+    write_csv(plans_table(usage.plans), out / "plans.csv")
+    print(f"Wrote usage.csv and plans.csv in {out}.")

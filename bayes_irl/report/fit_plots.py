@@ -1,0 +1,146 @@
+"""Plots of a posterior, its sampler, its customers and its plans."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy import stats
+
+from bayes_irl.errors import InputError, require_known
+from bayes_irl.inference.hierarchy.structure import Structure
+from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.result import Result
+from bayes_irl.policy.kernel import Floats
+from bayes_irl.report import evidence
+from bayes_irl.report.canvas import ACCENT, INK, MODEL, MUTED, in_unit, literal, prepared
+
+_PLAN_LABELS = {"surplus_change": "customer's surplus, against the first plan", "bill": "bill for a cycle",
+                "usage": "usage in a cycle", "run_out": "chance of running out"}  # fmt: skip
+
+
+def _draws(fit: Result, parameter: str) -> Floats:
+    require_known("parameter", parameter, fit.model._names)
+    return fit._groups["posterior"][parameter].to_numpy()
+
+
+def _prior_density(problem: Problem, k: int, x: Floats) -> Floats:
+    prior = problem.prior
+    law = (stats.laplace if prior.sharp[k] else stats.norm)(prior.center[k], prior.scale[k])
+    if not problem.spec.by or problem.stated.precision[k]:
+        return np.where(x < prior.lower[k], 0, law.pdf(x) / law.sf(prior.lower[k]))
+    # A hierarchy's default prior is on its coordinates, so it is carried over by simulation.
+    structure = Structure.of(problem)
+    own = structure.population_prior
+    draws = structure.layout.chart(
+        np.random.default_rng(0).normal(own.center, own.scale, (200_000, len(own.center)))
+    )
+    counts, edges = np.histogram(draws[:, k], 6, (x[0], x[-1]))
+    return np.interp(x, (edges[1:] + edges[:-1]) / 2, counts / len(draws) / np.diff(edges))
+
+
+def prior_and_posterior(fit: Result, parameter: str, ax: Axes | None = None) -> Axes:
+    """A prior that lies flat along the axis has left the answer to the data."""
+    draws, ax = _draws(fit, parameter).ravel(), prepared(ax, title=parameter)
+    if len(draws) < 2:
+        raise InputError("A point estimate has no posterior to plot. Fit by laplace or nuts.")
+    ax.hist(
+        draws, 30, density=True, histtype="stepfilled", color=MODEL, alpha=0.5, label="posterior"
+    )
+    x = np.linspace(*ax.get_xlim(), 100)
+    density = _prior_density(Problem(fit.model, fit.usage), fit.model._names.index(parameter), x)
+    ax.plot(x, density, color=ACCENT, label="prior", clip_on=False, zorder=3)
+    ax.set_yticks([])
+    ax.legend(frameon=False, fontsize="small", handlelength=1, loc="upper right")
+    return ax
+
+
+def _require_chains(fit: Result) -> None:
+    if fit.method != "nuts":
+        raise InputError(f"This plot is of the NUTS sampler, and the fit is by {fit.method}.")
+
+
+def ranks(fit: Result, parameter: str, ax: Axes | None = None) -> Axes:
+    """Each chain's share of the ranks among all draws. Chains that agree are level."""
+    _require_chains(fit)
+    draws, ax = _draws(fit, parameter), prepared(ax, "rank", "chain", parameter)
+    for chain, own in enumerate(stats.rankdata(draws).reshape(draws.shape), 1):
+        counts, edges = np.histogram(own, 15, (0.5, draws.size + 0.5))
+        ax.stairs(
+            chain + 0.6 * counts / counts.mean() - 0.3,
+            edges,
+            baseline=chain - 0.3,
+            fill=True,
+            color=MODEL,
+            alpha=0.6,
+        )
+        ax.axhline(chain + 0.3, color=INK, lw=0.5, ls="--")
+    ax.set_yticks(range(1, len(draws) + 1))
+    return ax
+
+
+def energy(fit: Result, ax: Axes | None = None) -> Axes:
+    """If the steps in energy are much narrower than its spread, the tails are under-explored."""
+    _require_chains(fit)
+    values, ax = (
+        fit._groups["sample_stats"]["energy"].to_numpy(),
+        prepared(ax, "energy", title="energy"),
+    )
+    parts = {"spread": (values - values.mean(), MODEL), "steps": (np.diff(values), ACCENT)}
+    for label, (part, color) in parts.items():
+        ax.hist(
+            part.ravel(),
+            30,
+            density=True,
+            histtype="stepfilled",
+            color=color,
+            alpha=0.45,
+            label=label,
+        )
+    ax.set_yticks([])
+    ax.legend(frameon=False, fontsize="small", handlelength=1)
+    return ax
+
+
+def customers(fit: Result, parameter: str = "eta", ax: Axes | None = None) -> Axes:
+    """Separate estimates in order, against the range that noise gives identical customers."""
+    band = evidence.band(fit)
+    require_known("parameter", parameter, band.alike)
+    label = (
+        in_unit("scale: usage on a typical day", fit.usage) if parameter == "scale" else parameter
+    )
+    ax, order = (
+        prepared(ax, "customers, in order of their separate estimate", label),
+        band.separate[parameter].sort_values(),
+    )
+    x, alike = np.arange(1, len(order) + 1), band.alike[parameter]
+    ax.fill_between(
+        x, alike.min(axis=0), alike.max(axis=0), color=MODEL, alpha=0.35, lw=0, label="noise alone"
+    )
+    ax.plot(x, order, ".", color=INK, ms=4, label="separate")
+    if parameter in band.fitted:
+        ax.plot(
+            x, band.fitted.loc[order.index, parameter], ".", color=ACCENT, ms=3, label="this fit"
+        )
+    # A customer with few days can be estimated anywhere, and would squash the rest.
+    low, high = np.quantile([order, *alike], [0.03, 0.97], axis=1)
+    margin = 0.6 * (high.max() - low.min())
+    if margin > 0:
+        ax.set_ylim(
+            max(ax.get_ylim()[0], low.min() - margin), min(ax.get_ylim()[1], high.max() + margin)
+        )
+    ax.legend(frameon=False)
+    return ax
+
+
+def plans(comparison: pd.DataFrame, figure: str = "surplus_change", ax: Axes | None = None) -> Axes:
+    """One figure of `compare_plans`, with its 95% intervals."""
+    if f"{figure}_lower" not in comparison:
+        raise InputError(
+            f"The comparison has no figure {figure!r}. Try usage, bill or surplus_change."
+        )
+    ax, y = prepared(ax, _PLAN_LABELS.get(figure, figure)), -np.arange(len(comparison))
+    ax.barh(y, comparison[figure], 0.55, color=MODEL, alpha=0.5)
+    ax.hlines(y, comparison[f"{figure}_lower"], comparison[f"{figure}_upper"], color=INK)
+    ax.axvline(0, color=MUTED, lw=0.6)
+    names = (" / ".join(row) if isinstance(row, tuple) else row for row in comparison.index)
+    ax.set_yticks(y, [literal(name if len(name) <= 24 else name[:23] + "…") for name in names])
+    return ax

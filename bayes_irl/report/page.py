@@ -1,0 +1,130 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+import tomli_w
+from markupsafe import Markup, escape
+from matplotlib.figure import Figure
+
+from bayes_irl.analysis import groups
+from bayes_irl.analysis.market import Offers
+from bayes_irl.inference.result import Result
+from bayes_irl.policy.usage import ACCOUNT
+from bayes_irl.report import check_plots, evidence, findings, fit_plots
+
+MAX_ROWS = 30  # of any table that grows with the data
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bayes_irl",
+    "font.size": 9,
+    "text.usetex": False,
+}
+_CHECK_PLOTS = {
+    "daily": check_plots.daily_usage,
+    "idle": check_plots.idle_days,
+    "by_day": check_plots.usage_by_day,
+    "totals": check_plots.cycle_totals,
+    "over_quota": check_plots.over_quota,
+    "calibration": check_plots.calibration,
+    "autocorrelation": check_plots.autocorrelation,
+}
+_MEANINGS = {
+    "mu": "Appetite: the worth of the day's first unit, per {unit}.",
+    "beta": "Satiation: how fast further units lose their worth, per {unit}².",
+    "gamma": "Added worth per {unit} for each day left. If positive, usage is higher early in the cycle.",
+    "eta": "Price sensitivity: the worth of one unit of money.",
+    "kappa": "Pull towards an idle day, per {unit} of quota left.",
+    "idle": "Base weight of an idle day, as a logarithm.",
+    "habit": "Added worth per {unit} for each {unit} of recent daily usage.",
+    "weekend": "Added worth per {unit} on Saturdays and Sundays.",
+    "pace": "Worth lost per {unit} as the quota threatens to run out.",
+    "scale": "Usage on a typical active day.",
+}
+
+
+def _picture(
+    plot: Callable[..., Any], *arguments: Any, size: tuple[float, float] = (4.3, 2.6)
+) -> str:
+    """As SVG whose text is left to the browser, which has fonts for every script."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure, content = Figure(size, layout="constrained"), io.BytesIO()
+        plot(*arguments, ax=figure.subplots())
+        figure.savefig(content, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def _prose(text: str) -> Markup:
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+
+
+def _meaning(fit: Result, name: str) -> str:
+    unit = (fit.usage.unit or "unit").removesuffix("s")
+    own = {
+        term.name: f"Added to the {term.on} for each unit of “{term.column}”."
+        for term in fit.model._terms
+    }
+    return _MEANINGS[name].replace("{unit}", unit) if name in _MEANINGS else own.get(name, "")
+
+
+def _placebo_verdict(table: pd.DataFrame) -> str:
+    real, lead = table.loc[1.0], -table["log_likelihood"].drop(1.0).max()
+    if not real["eta"] > 1.96 * real["sd"]:
+        return "There is no clear price effect at the real quota, so there is none to locate."
+    if lead > 3:
+        return "The price effect is where the real quota is: no shifted quota fits nearly as well."
+    return "A shifted quota fits about as well or better, so the effect may not be the price's."
+
+
+def render(
+    fit: Result, summary: pd.DataFrame, comparison: pd.DataFrame | None, offers: Sequence[Offers]
+) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=findings.number, prose=_prose, count="{:,}".format)
+    usage, several, shifted = fit.usage, len(fit.usage.customers) > 1, evidence.shifted(fit)
+    dates = usage._days["date"].dropna()
+    return environment.get_template("page.html").render(
+        fit=fit,
+        usage=usage,
+        period=f"{dates.min().date()} to {dates.max().date()}"
+        if len(dates) and dates.max().year < 9999
+        else "",
+        findings=[
+            findings.trust(fit),
+            findings.price(fit),
+            findings.differences(fit),
+            findings.plans(fit, comparison, offers),
+        ],
+        steps=findings.next_steps(fit),
+        account={ACCOUNT.get(key, key): count for key, count in usage.account.items() if count},
+        summary=summary,
+        meaning=lambda name: _meaning(fit, name),
+        checks=evidence.checks(fit),
+        shifted=shifted,
+        placebo_verdict=_placebo_verdict(shifted) if len(shifted) else None,
+        differences=evidence.differences(fit) if several else None,
+        segments=groups.by_segment(fit) if "segment" in fit.model._levels else None,
+        comparison=comparison,
+        offers=offers,
+        specification=tomli_w.dumps(fit.model._to_dict()),
+        picture=_picture,
+        check_plots=_CHECK_PLOTS,
+        placebo_plot=check_plots.placebo,
+        plots=fit_plots,
+        interval=findings.with_interval,
+        most=MAX_ROWS,
+    )
