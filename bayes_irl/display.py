@@ -10,4 +10,7 @@ def card(title: str, table: pd.DataFrame | None = None, notes: Iterable[str] = (
     body = "" if table is None else table.to_html(float_format="{:.4g}".format, border=0)
     items = "".join(f"<li>{escape(note)}</li>" for note in notes)
     # Those classes stop MathJax from reading users' dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>{body}<ul>{items}</ul></div>'
+    return (
+        '<div class="tex2jax_ignore '
+        f'mathjax_ignore"><p><b>{escape(title)}</b></p>{body}<ul>{items}</ul></div>'
+    )

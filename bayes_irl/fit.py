@@ -79,7 +79,7 @@ class Fit(Result, PlanQuestions):
         return groups.unpooled(self)
 
     def policy(self, *, customer: str | None = None, segment: str | None = None) -> Policy:
-        """The policy at the posterior mean: of the typical customer, or of one customer or segment."""
+        """The policy at the posterior mean: the typical customer's, or one group's."""
         family = self.model._family(self.usage)
         if customer is not None and segment is not None:
             raise InputError("Ask for a customer's policy or a segment's, not both.")
@@ -100,7 +100,7 @@ class Fit(Result, PlanQuestions):
         return heterogeneity(self, count, generator(seed))
 
     def loo(self, *, progress: bool = True) -> Any:
-        """ArviZ's PSIS-LOO, leaving out a cycle at a time. `arviz.compare` takes a dict of these."""
+        """ArviZ's PSIS-LOO, by cycle. `arviz.compare` takes a dict of these."""
         return scoring.loo(self, progress)
 
     def score(self, usage: Usage, *, seed: Seed = 0, progress: bool = True) -> pd.DataFrame:
@@ -112,7 +112,7 @@ class Fit(Result, PlanQuestions):
         return evidence.checks(self)
 
     def placebo(self) -> pd.DataFrame:
-        """η and the log-likelihood, with the quota assumed to be several multiples of the real one."""
+        """η and the log-likelihood, refitted against several multiples of the real quota."""
         return evidence.shifted(self).copy()
 
     def report(
@@ -151,7 +151,8 @@ class Fit(Result, PlanQuestions):
             table = self.compare_plans(plans, customers=some)
         if some:
             table.attrs["notes"].append(
-                f"These figures are for a random {_REPORTED} customers; the intervals leave out that sampling."
+                f"These figures are for a random {_REPORTED} customers; the intervals leave out "
+                "that sampling."
             )
         return table
 

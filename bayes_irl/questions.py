@@ -61,9 +61,9 @@ class PlanQuestions:
         seed: Seed = 0,
         progress: bool = True,
     ) -> pd.DataFrame:
-        """What a cycle on each plan would bring, per customer: overall, or `by` "segment" or "customer".
+        """What a cycle on each plan brings a customer: overall, or `by` "segment" or "customer".
 
-        Figures have `_lower` and `_upper` (95%, of the parameters) and `_error` (of the simulation).
+        Figures have `_lower` and `_upper` (95%, from parameters) and `_error` (from simulation).
         Changes are from the first plan. `quota_left` (one number, or one for each plan's name) and
         `days_left` start mid-cycle. Doubts are raised as warnings and kept in `attrs["notes"]`.
         """
@@ -89,7 +89,7 @@ class PlanQuestions:
         seed: Seed = 0,
         progress: bool = True,
     ) -> EtaBounds:
-        """The η at which `chosen` is the best of the menu, by the paper's "utility" or by "surplus"."""
+        """The η at which `chosen` is the best of the menu, by "utility" or by "surplus"."""
         plans = _plans(self, menu)
         if not isinstance(chosen, Plan):
             require_choice("The chosen plan", chosen, named := {plan.name: plan for plan in plans})
@@ -118,6 +118,8 @@ class PlanQuestions:
         customers: Customers = None,
         eta: Eta = None,
         columns: Mapping[str, float] | None = None,
+        draws: int | None = None,
+        paths: int | None = None,
         seed: Seed = 0,
         progress: bool = True,
     ) -> Offers:
@@ -131,7 +133,7 @@ class PlanQuestions:
             require_count("menu", menu, most=5),
             Subjects.of(self, customers, eta, columns),
         )
-        found = _market(subjects, unit_cost, current, seed)
+        found = _market(subjects, unit_cost, current, draws, paths, seed)
         if reason := market.refusal(subjects):
             return Offers(reason=reason)
         return offers.design(found, ranges[0], ranges[1], ranges[2], size, public, progress)
@@ -147,6 +149,8 @@ class PlanQuestions:
         customers: Customers = None,
         eta: Eta = None,
         columns: Mapping[str, float] | None = None,
+        draws: int | None = None,
+        paths: int | None = None,
         seed: Seed = 0,
         progress: bool = True,
     ) -> Offers:
@@ -154,13 +158,15 @@ class PlanQuestions:
         sizes, fees = as_range("size", size), as_range("fee", fee)
         if not sizes[1]:
             raise InputError("A top-up's size must be more than 0.")
-        found = _market(Subjects.of(self, customers, eta, columns), unit_cost, current, seed)
+        found = _market(
+            Subjects.of(self, customers, eta, columns), unit_cost, current, draws, paths, seed
+        )
         days = require_count("days_left", days_left, most=found.plans[0].days - 1)
         if reason := market.refusal(found.subjects):
             return Offers(reason=reason)
         return top_up.design(found, sizes, fees, days, progress)
 
 
-def _market(subjects: Subjects, unit_cost: float, current: Plan | None, seed: Seed) -> Market:
+def _market(subjects: Subjects, unit_cost: float, current: Plan | None, *effort: Any) -> Market:
     subjects = with_cap(subjects, as_plans(subjects.current_plans(current)[0]))
-    return Market.of(subjects, Effort.of(subjects, None, None, seed), unit_cost, current)
+    return Market.of(subjects, Effort.of(subjects, *effort), unit_cost, current)

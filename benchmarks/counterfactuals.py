@@ -114,7 +114,8 @@ def scale():
         in_fresh_process(_fit_many, f"{folder}/fit.nc")
         (rows, seconds, error), peak = in_fresh_process(_scale, f"{folder}/fit.nc")
     print(
-        f"25,000 customers × 10 plans: {rows:,} rows, {seconds:.0f} s, {peak:.2f} GB; simulation error {error:.2f} of a posterior sd"
+        f"25,000 customers × 10 plans: {rows:,} rows, {seconds:.0f} s, {peak:.2f} GB; simulation "
+        f"error {error:.2f} of a posterior sd"
     )
 
 

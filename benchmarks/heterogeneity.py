@@ -1,4 +1,4 @@
-"""Error rates of the heterogeneity test, customers' intervals and segment finding, on simulated data."""
+"""The heterogeneity test, customers' intervals and segment finding, on simulated data."""
 
 import warnings
 
@@ -55,7 +55,8 @@ def main():
         .round(3)
     )
     print(
-        f"coverage in all: {mean.coverage.mean():.3f}; errors are multiples of the hierarchical one",
+        f"coverage in all: {mean.coverage.mean():.3f}; errors are multiples of the "
+        "hierarchical one",
         flush=True,
     )
 

@@ -79,7 +79,8 @@ def nuts_and_laplace(customers, differ=True):
     apart = (abs(rough["mean"] - exact["mean"]) / exact.sd).max()
     print(
         f"{customers} {'differing' if differ else 'identical'}: nuts {slow:.0f} s, {peak:.2f} GB, "
-        f"R-hat {health['r_hat']:.3f}, ESS {health['ess']:.0f}, {health['divergences']} divergences; "
+        f"R-hat {health['r_hat']:.3f}, ESS {health['ess']:.0f}, {health['divergences']} "
+        "divergences; "
         f"laplace {fast:.1f} s ({slow / fast:.0f}×), means within {apart:.2f} sd "
         f"(its own estimate {own['mean_error']:.2f})",
         flush=True,
@@ -100,7 +101,8 @@ def main(parts):
         (few, *_), _ = in_fresh_process(fit, 1000, "laplace")
         (many, *_), peak = in_fresh_process(fit, 10000, "laplace")
         print(
-            f"laplace: 1,000 in {few:.1f} s, 10,000 in {many:.0f} s ({many / few:.1f}×), {peak:.2f} GB",
+            f"laplace: 1,000 in {few:.1f} s, 10,000 in {many:.0f} s ({many / few:.1f}×), "
+            f"{peak:.2f} GB",
             flush=True,
         )
     if "large" in parts:
@@ -110,7 +112,8 @@ def main(parts):
         print(f"bayes_irl {seconds:.0f} s, least ESS of the means {ess:.0f}", flush=True)
         (slow, few), _ = in_fresh_process(plain_pymc, 200)
         print(
-            f"plain PyMC {slow:.0f} s, {few:.0f}: ours gives {ess / seconds / (few / slow):.0f}× as many a second"
+            f"plain PyMC {slow:.0f} s, {few:.0f}: ours gives {ess / seconds / (few / slow):.0f}× "
+            "as many a second"
         )
 
 

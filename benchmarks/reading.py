@@ -37,7 +37,8 @@ def main():
             in_fresh_process(write, path := Path(folder) / "usage.csv", rows)
             (parse, ours), peak = in_fresh_process(best_of_three, path)
             print(
-                f"{rows:,} rows: {ours:.2f} s, {ours / parse:.1f}× pyarrow's {parse:.2f} s, {peak:.2f} GB"
+                f"{rows:,} rows: {ours:.2f} s, {ours / parse:.1f}× pyarrow's {parse:.2f} s, "
+                f"{peak:.2f} GB"
             )
             seconds.append(ours)
     print(f"ten times the rows take {seconds[1] / seconds[0]:.1f} times as long")

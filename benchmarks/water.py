@@ -50,7 +50,8 @@ def main(folder):
     for name, model in models.items():
         score = model.fit(early, "laplace", 1).score(late).log_score.sum() / len(late)
         print(
-            f"{name:12} held-out log score {score:.3f} a day, placebo {placebo(model.fit(usage, 'laplace', 1)):.3f}"
+            f"{name:12} held-out log score {score:.3f} a day, placebo "
+            f"{placebo(model.fit(usage, 'laplace', 1)):.3f}"
         )
     print(
         f"hurdle-gamma held-out log score {hurdle_gamma(early, late) / len(late):.3f} a day",

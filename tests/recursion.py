@@ -1,4 +1,4 @@
-"""Expected totals of a cycle by backward recursion over a grid of the quota left. No random numbers."""
+"""Expected totals of a cycle by backward recursion over a grid of the quota left."""
 
 import numpy as np
 

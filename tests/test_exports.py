@@ -191,7 +191,8 @@ def test_meter_readings_with_a_drop_out_a_gap_and_a_reset(tmp_path):
 def test_plans_with_units(tmp_path, kilo, gb):
     plans = saved(
         tmp_path,
-        "Tariff;Monthly fee;Allowance;Overage price|S;20,50 €;15 GB;10 €/GB|L;70 €;unlimited;|C;5 €;9 GiB;cap",
+        "Tariff;Monthly fee;Allowance;Overage price|S;20,50 €;15 GB;10 €/GB|L;70 €;unlimited;|C;5 "
+        "€;9 GiB;cap",
     )
     usage = bi.read_usage(
         CLEAN.assign(plan="s").rename(columns={"usage": "Data (MB)"}), plans, kilo=kilo
@@ -279,7 +280,10 @@ def test_broken_files_are_refused_at_their_line(tmp_path, text, words):
 
 
 def test_a_customer_called_total_and_duplicates_that_a_time_gives_away(tmp_path):
-    text = "customer,date,usage|a,2024-01-01 09:00,500|a,2024-01-01 09:00,500|Total,2024-01-01 09:00,1000"
+    text = (
+        "customer,date,usage|a,2024-01-01 09:00,500|a,2024-01-01 09:00,500|Total,2024-01-01 "
+        "09:00,1000"
+    )
     usage = bi.read_usage(saved(tmp_path, text), PLAN)
     assert usage.to_frame().usage.tolist() == [1000, 500]
     assert usage.account["duplicates_dropped"] == 1
@@ -328,7 +332,8 @@ def test_model_files_in_any_encoding(tmp_path):
 
 
 def test_prepare_accounts_for_every_row(tmp_path):
-    text = "customer,date,usage|=1+1,2024-01-01,4|=1+1,2024-01-01,3|=1+1,2024-01-02,-1|=1+1,2024-01-03,2"
+    text = "customer,date,usage|=1+1,2024-01-01,4|=1+1,2024-01-01,3"
+    text += "|=1+1,2024-01-02,-1|=1+1,2024-01-03,2"
     files = [
         str(saved(tmp_path, text)),
         "--plans",

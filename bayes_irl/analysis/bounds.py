@@ -59,7 +59,7 @@ class EtaBounds:
 
     @property
     def agrees(self) -> bool | None:
-        """Whether the estimate from usage overlaps the bounds; None if there is no such estimate."""
+        """Whether the estimate from usage overlaps the bounds, if there is one."""
         if self.usage_estimate is None:
             return None
         lower, _, upper = self.usage_estimate
@@ -92,7 +92,8 @@ class EtaBounds:
         return said + f" The estimate from usage, {self.usage_estimate[1]:.3g}, {verdict}."
 
     def __repr__(self) -> str:
-        return f"{textwrap.fill(self.verdict, 100)}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+        table = self.table.to_string(float_format="{:.4g}".format)
+        return f"{textwrap.fill(self.verdict, 100)}\n{table}"
 
 
 def _ends(eta: Floats, gaps: Floats) -> Floats:
@@ -174,6 +175,12 @@ def eta_bounds(
     )
     inside = (eta > lower) & (eta < upper)
     return EtaBounds(
-        chosen.name, float(lower), float(upper), (float(outer[0]), float(outer[1])), table, estimate,
-        bool((mean_gaps[:, inside] < 0).any()), value,
-    )  # fmt: skip
+        chosen.name,
+        float(lower),
+        float(upper),
+        (float(outer[0]), float(outer[1])),
+        table,
+        estimate,
+        bool((mean_gaps[:, inside] < 0).any()),
+        value,
+    )

@@ -45,7 +45,8 @@ _CHECKS = {
     "calibration": (
         "Calibration",
         0.02,
-        "Next-day predictions are miscalibrated, so the intervals are not to be taken at face value.",
+        "Next-day predictions are miscalibrated, so the intervals are not to be taken at face "
+        "value.",
     ),
     "autocorrelation": (
         "Persistence",
@@ -65,7 +66,7 @@ class Curve:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Checks:
-    """`table` has each check's gap, the limit past which it fails, and if so its meaning and remedy."""
+    """`table` has each check's gap, its limit, and for a failure its meaning and remedy."""
 
     table: pd.DataFrame
     customers: int
@@ -136,7 +137,7 @@ def predictive_checks(result: Result, rng: np.random.Generator) -> Checks:
 
 
 def _distribution(values: Floats, edges: Floats | None = None) -> Curve:
-    """Each row's share at or below the edges; by default they span the data, but for its far tail."""
+    """Each row's share at or below the edges, which by default span the bulk of the data."""
     if edges is None:
         top = np.nanquantile(values[0], 0.99) if np.isfinite(values[0]).any() else 0
         edges = np.linspace(0, 1.15 * top or 1.0, 41)
@@ -181,9 +182,15 @@ def _remedy(result: Result, check: str) -> str:
     if missing := [name for name in wanted.get(check, []) if name not in model._names]:
         return f"Add the `{missing[0]}` term."
     if check in ("daily", "calibration"):
-        return "No built-in term mends this. Look for spikes and faulty readings, and treat the figures as rough."
+        return (
+            "No built-in term mends this. Look for spikes and faulty readings, and treat the "
+            "figures as rough."
+        )
     if check == "idle" and model.reference:
         return "Use the flat reference, whose `idle` term sets the share of idle days."
     if "habit" in model._names and "habit_idle" not in model._names and check != "by_day":
-        return 'Add a term for runs of idle days, Term("habit_idle", "idle", "recent_usage"), or for the season.'
+        return (
+            'Add a term for runs of idle days, Term("habit_idle", "idle", "recent_usage"), or for '
+            "the season."
+        )
     return "Add a term from a column that explains it, such as the season or holidays."

@@ -69,18 +69,24 @@ class Heterogeneity:
             )
             if "eta" in table.index:
                 needed = self.cycles_to_detect("eta", table.loc["eta", "estimate"] / 2 or np.nan)
-                said += f" To see two customers' eta differ by half would take {needed:,.0f} cycles of each."
+                said += (
+                    f" To see two customers' eta differ by half would take {needed:,.0f} cycles of "
+                    "each."
+                )
             return said
         said = f"Customers really differ (p = {self.p_value:.3g})"
         if found.empty:
             return said + ", though no one parameter can be singled out."
         clearest = found["noise_share"].idxmin()
         share, needed = found.loc[clearest, ["noise_share", "cycles_needed"]]
-        return (
-            f"{said}, in {', '.join(found.index)}. In {clearest}, the clearest, {share:.0%} of the "
-            f"apparent spread is noise, and two typical customers can be told apart in {needed:,.0f} "
+        said += (
+            f". It shows most clearly in {clearest}, where {share:.0%} of the apparent spread is "
+            f"noise and two typical customers can be told apart in {needed:,.0f} "
             f"cycle{'s' * (needed != 1)} of each."
         )
+        if others := [name for name in found.index if name != clearest]:
+            said += f" It also shows in {', '.join(others)}, perhaps only as an echo of that."
+        return said
 
     def __repr__(self) -> str:
         table = self.table.dropna(axis=1, how="all").rename_axis(None)
@@ -171,7 +177,7 @@ def heterogeneity(
 def _permutation_test(
     scores: CycleScores, permutations: int, rng: np.random.Generator, progress: bool
 ) -> Floats:
-    """P-values for all parameters together and for each, against the largest of these statistics."""
+    """P-values for all parameters together and for each, against the largest statistic."""
     starts = np.flatnonzero(np.diff(scores.customer, prepend=-1))
     counts = np.diff(starts, append=len(scores.customer))[:, None]
     metric = inverse(scores.values.T @ scores.values + 1e-300 * np.eye(len(scores.names)))

@@ -55,18 +55,26 @@ class Offers:
     def verdict(self) -> str:
         if self.reason:
             return f"No offer is recommended: {self.reason}."
-        margin, count = self.summary.loc["margin"], len(self.offers)
+        margin, first = self.summary.loc["margin"], self.offers.iloc[0]
+        what = f"A menu of {len(self.offers)} plans"
+        if "size" in first:
+            what = f"A top-up of {first['size']:,.6g} for {first['fee']:.4g}"
+        elif len(self.offers) == 1:
+            what = (
+                f"A plan with a fee of {first['fee']:.4g}, a quota of {first['quota']:,.6g} and a "
+                f"price of {first['price']:.3g}"
+            )
         said = (
-            f"{'This offer' if count == 1 else f'These {count} offers'} would be taken by "
-            f"{self.summary.loc['take_up', 'mean']:.0%} of customers, and add {margin['mean']:.3g} "
-            "to the margin per customer and cycle"
+            f"{what} would be taken by {self.summary.loc['take_up', 'mean']:.0%} of customers, and "
+            f"add {margin['mean']:.3g} to the margin per customer and cycle"
         )
         if np.isnan(margin["lower"]):
             return said + ", if the coefficients are exactly right."
         loss = f"{self.probability_of_loss:.0%}" if self.probability_of_loss else "below 3%"
         return (
             said
-            + f" (95%: {margin['lower']:.3g} to {margin['upper']:.3g}). The chance of a loss is {loss}."
+            + f" (95%: {margin['lower']:.3g} to {margin['upper']:.3g}). The chance of a loss is "
+            f"{loss}."
         )
 
     def to_csv(self, path: PathLike) -> None:
@@ -87,7 +95,10 @@ def refusal(subjects: Subjects) -> str | None:
     if subjects.refusal:
         return f"{subjects.refusal}, so nothing says what customers would pay"
     if subjects.family.reference:
-        return "a spliced reference moves with the plan, so its surplus can favour a worse one; fit with the flat reference"
+        return (
+            "a spliced reference moves with the plan, so its surplus can favour a worse one; fit "
+            "with the flat reference"
+        )
     return None
 
 
@@ -123,7 +134,8 @@ class Market:
         plans, on = subjects.current_plans(current)
         if len({plan.days for plan in plans}) > 1:
             raise InputError(
-                "These customers' cycles differ in length. Design for one length at a time, with customers=."
+                "These customers' cycles differ in length. Design for one length at a time, with "
+                "customers=."
             )
         pairs, kind, count = np.unique(
             np.column_stack([subjects.unit, on]), axis=0, return_inverse=True, return_counts=True

@@ -163,7 +163,8 @@ def design(
         if (own := doubts.about_a_plan(market.subjects, p))
     ]
     notes += [
-        f"{p.name.capitalize()} is worse in every term than {other.name!r}. Its takers might move there instead."
+        f"{p.name.capitalize()} is worse in every term than {other.name!r}. Its takers might move "
+        "there instead."
         for p in plans
         for other in market.subjects.fitted_plans
         if doubts.is_better(other, p)

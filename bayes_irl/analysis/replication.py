@@ -42,7 +42,7 @@ class Replicas:
 def replicate(
     family: Family, coefficients: Floats, usage: Usage, rng: np.random.Generator
 ) -> Replicas:
-    """Each cycle runs on from its first observed state. Coefficients are (replicas, customers, terms)."""
+    """Cycles run on from their first state. Coefficients are (replicas, customers, terms)."""
     state, actual = usage._state(family.columns), usage._days["usage"].to_numpy()
     bounds, seen = usage._cycle_bounds, state["quota_left"]
     with np.errstate(invalid="ignore"):  # what a plan change or the billing system added overnight

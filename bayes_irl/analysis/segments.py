@@ -50,10 +50,14 @@ class Segments:
         said = "One segment: no split predicts held-out customers clearly better."
         if self.count > 1:
             sure = (self.membership.max(axis=1) > 0.9).mean()
-            said = f"{self.count} segments; {sure:.0%} of customers are placed with over 90% certainty."
+            said = (
+                f"{self.count} segments; {sure:.0%} of customers are placed with over 90% "
+                "certainty."
+            )
         if 1 < self.count == len(self.scores):
             said += (
-                " That is the most that were tried. Customers may differ by degree and not by kind, "
+                " That is the most that were tried. Customers may differ by degree and not by "
+                "kind, "
                 'which by="customer" describes better.'
             )
         return f"{textwrap.fill(said, 100)}\n{self.table.to_string(float_format='{:.4g}'.format)}"
@@ -117,7 +121,7 @@ def _improve(problem: Problem, mixture: _Mixture, membership: Floats, fitted: An
 
 
 def _split(problem: Problem, mixture: _Mixture, fitted: Any) -> _Mixture:
-    """One more segment: halve the one whose members' scores are most overdispersed, along that line."""
+    """Halve a segment along the line in which its members' scores are most overdispersed."""
     candidates = []
     for k, (x, weights) in enumerate(zip(mixture.points, mixture.membership.T, strict=True)):
         _, scores, information = problem.likelihood.derivatives(x, problem.usage._customer_bounds)

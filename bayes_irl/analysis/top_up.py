@@ -108,7 +108,8 @@ def design(
         {"fee": price, "size": amount, "days_left": days_left}, pd.Index(["top-up"], name="offer")
     )
     notes = [
-        f"It is offered with {days_left} days left, if less than an even share of the quota remains. "
+        f"It is offered with {days_left} days left, if less than an even share of the quota "
+        "remains. "
         "Customers are taken not to count on it beforehand.",
         *unpriced_note(market, value),
     ]

@@ -64,7 +64,8 @@ def _add_compare(command: ArgumentParser) -> None:
     add(
         "--chosen",
         metavar="PLAN",
-        help="the plan that was chosen from --menu: prints the bounds on eta, and uses them if the fit has no eta",
+        help="the plan that was chosen from --menu: prints the bounds on eta, and uses them if the "
+        "fit has no eta",
     )
     add("--menu", metavar="FILE", help="the plans that were on offer (default: --plans)")
     add("--customer", action="append", metavar="ID", help="only this customer; repeat as needed")

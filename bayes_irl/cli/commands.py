@@ -116,7 +116,8 @@ def prepare(arguments: Namespace) -> None:
         tables["daily_customers.csv"] = usage.customers
     _write(tables, arguments)
     print(
-        f"{usage}\n{usage._days['usage'].sum():,.10g} {usage.unit or 'units'} in all.\n\nWrote {', '.join(tables)} in {out}."
+        f"{usage}\n{usage._days['usage'].sum():,.10g} {usage.unit or 'units'} in all.\n\nWrote "
+        f"{', '.join(tables)} in {out}."
     )
 
 
@@ -138,9 +139,15 @@ def compare(arguments: Namespace) -> None:
         ):
             eta = bounds
     table = fitted.compare_plans(
-        arguments.plans, by=arguments.by, customers=arguments.customer, quota_left=arguments.quota_left,
-        days_left=arguments.days_left, eta=eta, paths=arguments.paths, seed=seed,
-    )  # fmt: skip
+        arguments.plans,
+        by=arguments.by,
+        customers=arguments.customer,
+        quota_left=arguments.quota_left,
+        days_left=arguments.days_left,
+        eta=eta,
+        paths=arguments.paths,
+        seed=seed,
+    )
     _write({"comparison.csv": table}, arguments)
     print(f"{printing.comparison(table)}\n\nWrote comparison.csv in {arguments.out}.")
 

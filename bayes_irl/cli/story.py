@@ -46,6 +46,7 @@ def tell(out: Path, seed: int) -> None:
     )
     write_csv(offer.assignments, out / "offers.csv")
     print(
-        f"{offer}\nWrote comparison.csv and offers.csv in {out}.\n\n6. The fit, its checks and the report."
+        f"{offer}\nWrote comparison.csv and offers.csv in {out}.\n\n6. The fit, its checks and the "
+        "report."
     )
     outputs.publish(fit, out, table, [offer])

@@ -29,7 +29,8 @@ def names(column: Column) -> tuple[Integers, pd.Index]:
         spelled = pc.utf8_trim(distinct.cast(pa.string()), " \t\r\n\xa0\u202f\u200b\ufeff")
     except pa.ArrowException:
         raise InputError(
-            f"{column.table.name}: column {column.header!r} holds {column.cells.type}, which is not a plain value."
+            f"{column.table.name}: column {column.header!r} holds {column.cells.type}, which is "
+            "not a plain value."
         ) from None
     # The two ways of keeping a cell as text in a spreadsheet.
     spelled = pc.replace_substring_regex(

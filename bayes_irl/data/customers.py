@@ -89,9 +89,15 @@ def customers_from(
     if "segment" in matched:
         attributes["segment"] = cells.labels(matched["segment"])
     return Customers(
-        pd.DataFrame(attributes, blank.attributes.index).iloc[last], plan[first], start[first], end[last], cycle_day[first],
-        "end" in matched, len(listed) - len(ids), rows.drop(first) if len(rows) > len(ids) else None,
-    )  # fmt: skip
+        pd.DataFrame(attributes, blank.attributes.index).iloc[last],
+        plan[first],
+        start[first],
+        end[last],
+        cycle_day[first],
+        "end" in matched,
+        len(listed) - len(ids),
+        rows.drop(first) if len(rows) > len(ids) else None,
+    )
 
 
 def _attribute(column: Column) -> object:

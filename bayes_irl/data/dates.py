@@ -18,13 +18,14 @@ from bayes_irl.policy.kernel import Floats
 
 NO_DATE = np.iinfo(np.int64).min
 # The first letters of the months in English, Dutch, French, German, Italian and Spanish.
-_MONTHS = ("jan|ene|gen", "feb|f[ée]v", "mar|m[äa]e?r|mrt|maa|mrz", "apr|avr|abr", "may|mai|mei|mag",
-           "jun|juin|giu", "jul|juil|lug", "aug|ao[uû]|ago", "sep|set", "oct|okt|ott", "nov",
-           "dec|de[zs]|dic|déc")  # fmt: skip
+_MONTHS = ("jan|ene|gen", "feb|f[ée]v", "mar|m[äa]e?r|mrt|maa|mrz", "apr|avr|abr",
+           "may|mai|mei|mag", "jun|juin|giu", "jul|juil|lug", "aug|ao[uû]|ago", "sep|set",
+           "oct|okt|ott", "nov", "dec|de[zs]|dic|déc")  # fmt: skip
 _WEEKDAY = r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(of|de)\b|(?<=\d)(st|nd|rd|th|er)\b"
 _TIME = (
     r"^(?P<date>.*?)(?:[T ,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
-    r" ?(?P<half>[AaPp]\.?[Mm]\.?)? ?(?P<zone>Z|UTC|GMT)?(?P<offset>[-+]\d\d(?::?\d\d)?)?(?: [A-Z]{2,5})?)?$"
+    r" ?(?P<half>[AaPp]\.?[Mm]\.?)? ?(?P<zone>Z|UTC|"
+    r"GMT)?(?P<offset>[-+]\d\d(?::?\d\d)?)?(?: [A-Z]{2,5})?)?$"
 )
 _SERIALS = (20_000, 80_000)  # Excel's day numbers for 1954 to 2119
 _EXCEL_1970 = 25_569
@@ -126,7 +127,7 @@ def _days(
     )
     known = best != NO_DATE
     for other in others:
-        # Two-digit years nearly always allow year-first too. That is a rival only if it is as compact.
+        # Two-digit years nearly always allow year-first: a rival only if it is more compact.
         rival = (
             other is not readings["ymd"]
             or not known.any()
@@ -135,7 +136,8 @@ def _days(
         if rival and (other[known] != NO_DATE).all():
             refuse(
                 best != other,
-                f"may be day-first or month-first{' or year-first' * (other is readings['ymd'])}. Say which with {option('date_order', 'dmy|mdy|ymd')}.",
+                f"may be day-first or month-first{' or year-first' * (other is readings['ymd'])}. "
+                f"Say which with {option('date_order', 'dmy|mdy|ymd')}.",
             )
     return np.append(best, NO_DATE)[places]
 

@@ -17,7 +17,7 @@ _CHANCE = 0.02  # of sessions known only by their date may coincide
 def settle(
     records: Records, matched: Matched, moments: Moments | None, rules: Rules, ledger: Ledger
 ) -> Records:
-    """`records` are in order. A repeat is dropped if a time of day or a row id shows it to be one."""
+    """`records` are in order. A repeat is dropped if a time of day or a row id gives it away."""
     first = starts_of_runs(records.customer, records.time)
     if first.all():
         return records
@@ -50,7 +50,8 @@ def settle(
     if choice is None and not (sessions and len(repeats) <= _CHANCE * len(records)):
         matched["usage"].fail(
             records.row[repeats[0]],
-            f"is in a row that repeats another exactly ({len(repeats):,} do). Say whether such rows "
+            f"is in a row that repeats another exactly ({len(repeats):,} do). Say whether such "
+            "rows "
             f"are real with {option('duplicates', 'keep|drop')}.",
         )
     ledger.mark(

@@ -19,7 +19,10 @@ CURRENCY = (
     r"(?:(?:US|[ACR])?[$€£¥₹₽₩₺₪]|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr)\b|zł)"
 )
 _BLANK = r"(?i)na|n/a|#n/a|nan|null|none|\\N|[-–—]"
-_UNLIMITED = r"(?i)inf|infinity|infinite|∞|unlimited|no limit|unbegrenzt|illimit[ée]|illimitat[oi]|ilimitado|onbeperkt|(hard )?cap(ped)?|blocked"
+_UNLIMITED = (
+    r"(?i)inf|infinity|infinite|∞|unlimited|no limit|unbegrenzt|illimit[ée]|illimitat[oi]|"
+    r"ilimitado|onbeperkt|(hard )?cap(ped)?|blocked"
+)
 _NUMBER = (
     rf"^(?P<open>\()?(?P<sign>[-+−])?\s*(?P<before>{CURRENCY})?\s*(?P<inner>[-−])?"
     r"(?P<digits>[.,]?\d(?:[\d.,]|[ '’]\d{3})*)(?P<power>[eE][-+]?\d+)?"
@@ -93,7 +96,8 @@ def quantities(column: Column) -> Quantities:
             .str.contains("[.,]" if table.doubtful else ",")
             .fillna(False)
             .to_numpy(bool),
-            f"may have a decimal mark or a thousands separator. Say which mark is the decimal one with {option('decimal', 'point|comma')}.",
+            "may have a decimal mark or a thousands separator. Say which mark is the decimal one "
+            f"with {option('decimal', 'point|comma')}.",
         )
     currency = parts["before"].fillna(parts["after"])
     refuse(

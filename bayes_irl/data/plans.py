@@ -28,7 +28,8 @@ def plans_from(matched: Matched, converter: units.Converter) -> tuple[Plan, ...]
     for role, values in terms.items():
         matched[role].refuse(
             np.isnan(values),
-            "must be a number. Write `unlimited` for no quota, and `cap` as the price of a hard cap.",
+            "must be a number. Write `unlimited` for no quota, and `cap` as the price of a hard "
+            "cap.",
         )
     if "days" in matched:
         terms["days"] = numerals.whole_numbers(matched["days"], 1, MAX_CYCLE_DAYS, 30).astype(float)

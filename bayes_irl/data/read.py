@@ -100,7 +100,8 @@ def read(
     offered = plans_from(matched["plans"], converter) if "plans" in matched else as_plans(plans)
     if "plans" in matched and matched["plans"].others:
         ledger.notes.append(
-            f"Not used from the plans: {', '.join(repr(c.header) for c in matched['plans'].others)}."
+            "Not used from the plans: "
+            f"{', '.join(repr(c.header) for c in matched['plans'].others)}."
         )
     return _states(table, offered, matched.get("customers"), mapping, converter, rules, ledger)
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import PurePath
 
 from bayes_irl.data import cells, units
 from bayes_irl.data.dates import is_date
@@ -28,11 +29,15 @@ ROLES = {
 }
 # Headers as `key` spells them. Those after the bar count only if none before it is present.
 _SYNONYMS = {
-    "customer": "customer customerid customerno customernumber customerkey custid user userid userkey "
+    "customer": "customer customerid customerno customernumber customerkey custid user userid "
+    "userkey "
     "account accountid accountno accountnumber subscriber subscriberid client clientid household "
-    "householdid msisdn kunde kundennummer klant cliente | customername meter meterid ean mpan pod site id",
-    "date": "date datum fecha giorno jour timestamp datetime usagedate sessiondate readingdate readdate "
-    "datedereleve vandatum | day time start starttime startdate sessionstart intervalstart from dag tag",
+    "householdid msisdn kunde kundennummer klant cliente | customername meter meterid ean mpan pod "
+    "site id",
+    "date": "date datum fecha giorno jour timestamp datetime usagedate sessiondate readingdate "
+    "readdate "
+    "datedereleve vandatum | day time start starttime startdate sessionstart intervalstart from "
+    "dag tag",
     "usage": "usage used consumption consumed dailyusage datausage dataused waterusage energyusage "
     "verbrauch verbruik consumo consommation energieconsommee volumeconsomme volume | energy data "
     "traffic amount quantity value reading meterreading total",
@@ -51,7 +56,10 @@ _SYNONYMS = {
     "cycle_day": "cycleday billingday billday cyclestartday",
 }
 _TIERS = {role: [set(part.split()) for part in text.split("|")] for role, text in _SYNONYMS.items()}
-SLOT = r"(?i)(h|hour )?\d\d?[:.h]\d\d(:\d\d)?( ?[ap]m)?( ?[-–] ?\d\d?[:.h]\d\d( ?[ap]m)?)?|(h|hour[ _]?)\d\d?"
+SLOT = (
+    r"(?i)(h|hour )?\d\d?[:.h]\d\d(:\d\d)?( ?[ap]m)?( ?[-–] ?\d\d?[:.h]\d\d( ?[ap]m)?)?|(h|"
+    r"hour[ _]?)\d\d?"
+)
 
 
 def spelling(header: str) -> str:
@@ -113,7 +121,7 @@ class Matched:
         named = (
             role if c.header == role else f"{role} = {c.header!r}" for role, c in self.roles.items()
         )
-        return f"Columns of {self.table.name}: {', '.join(named)}."
+        return f"Columns of {PurePath(self.table.name).name}: {', '.join(named)}."
 
 
 def naming(role: str, name: str = "NAME") -> str:
@@ -135,7 +143,8 @@ def check_mapping(tables: Mapping[str, list[Table]], mapping: Mapping[str, str])
         if header not in SPECIAL and not any(_named(table, header) for table in able):
             seen = "; ".join(f"{table.name} has {_headers(table)}" for table in able[:3])
             raise InputError(
-                f"There is no column {header!r} to use as {role}: {seen or 'no table that has this role was given'}."
+                f"There is no column {header!r} to use as {role}: "
+                f"{seen or 'no table that has this role was given'}."
             )
 
 
@@ -150,7 +159,8 @@ def match(table: Table, kind: str, mapping: Mapping[str, str]) -> Matched:
         if len(candidates) > 1:
             raise InputError(
                 f"{table.name} has {len(candidates)} columns that could be the {role}: "
-                f"{', '.join(repr(c.header) for c in candidates)}. Choose with {naming(role)}, or rename one."
+                f"{', '.join(repr(c.header) for c in candidates)}. Choose with {naming(role)}, or "
+                "rename one."
             )
         if candidates:
             found[role] = candidates[0]

@@ -56,14 +56,17 @@ def records_from(
     records = records.without(np.isnan(usage)).in_order()
     if rules.readings is None and meter.look_cumulative(records):
         raise InputError(
-            f"{table.table.name}: the values in column {table['usage'].header!r} look cumulative, like a "
-            f"running meter reading. Say whether they are with {option('readings', 'cumulative|usage')}."
+            f"{table.table.name}: the values in column {table['usage'].header!r} look cumulative, "
+            "like a "
+            "running meter reading. Say whether they are with "
+            f"{option('readings', 'cumulative|usage')}."
         )
     if rules.readings != "cumulative":
         records = duplicates.settle(records, table, moments, rules, ledger)
     elif numbered:
         raise InputError(
-            "Meter readings need dates, and this table numbers its cycles. Take out the `cycle` column."
+            "Meter readings need dates, and this table numbers its cycles. Take out the `cycle` "
+            "column."
         )
     elif len(records):
         records = meter.usage_from(records, moments, ledger)
@@ -88,7 +91,8 @@ def _plans(
     """The row's own plan, else the customer's, else the only one."""
     if known.changes is not None and moments is None and "plan" not in table:
         raise InputError(
-            "The customers table changes plans by date, but the usage has no dates. Add a `plan` column to it."
+            "The customers table changes plans by date, but the usage has no dates. Add a `plan` "
+            "column to it."
         )
     plan = known.plan_on(customer, moments.days) if moments else known.plan[customer]
     if "plan" in table:
@@ -153,13 +157,15 @@ def _calendar_notes(
         notes.append("Cycles are " + ("months from each cycle day." if own else "calendar months."))
     if (plan_days != MONTHLY).any():
         notes.append(
-            "Cycles that are not 30 days long run from the customer's start, or else their first record."
+            "Cycles that are not 30 days long run from the customer's start, or else their first "
+            "record."
         )
     if stray := [role for role in ("cycle", "day", "days_left") if role in table]:
         notes.append(f"Not used, as numbering needs both cycle and day: {', '.join(stray)}.")
     if moments.offset is not None and (moments.offset == 0).all() and not rules.timezone:
         notes.append(
-            f"Times are in UTC, and so are the days. For local days, use {option('timezone', 'NAME')}."
+            "Times are in UTC, and so are the days. For local days, use "
+            f"{option('timezone', 'NAME')}."
         )
     return notes
 

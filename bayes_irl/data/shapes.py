@@ -78,7 +78,8 @@ def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
         ]
     ):
         raise InputError(
-            f"{table.name}: the header {stray[0].header!r} is not a date, as the others are. Correct it."
+            f"{table.name}: the header {stray[0].header!r} is not a date, as the others are. "
+            "Correct it."
         )
     limits.require_within(table.name, len(table) * len(wide), limits.ROWS, "values")
     rows, which = (
@@ -99,7 +100,10 @@ def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
         roles["date"] = ("date", headers)
     else:  # numbered, as a slot comes twice when the clocks go back
         others.append((SLOT_COLUMN, pa.array([f"slot {k}" for k in range(len(wide))]).take(which)))
-    note = f"{table.name} has a column for each of {len(wide)} {'days' if days else 'time slots'}; each cell counts as a row."
+    note = (
+        f"{table.name} has a column for each of {len(wide)} {'days' if days else 'time slots'}; "
+        "each cell counts as a row."
+    )
     note += f" Its {matched['usage'].header!r} was not used." if "usage" in matched else ""
     return _assembled(replace(table.noting(note), origin=origin), roles, others)
 
@@ -110,14 +114,16 @@ def _joined(parts: list[Matched]) -> Matched:
         for role in set(first.roles) ^ set(part.roles):
             lacking, having = (first, part) if role in part else (part, first)
             raise InputError(
-                f"{lacking.table.name} has no {role} column, but {having.table.name} has. Give only usage files, all with the same columns."
+                f"{lacking.table.name} has no {role} column, but {having.table.name} has. Give "
+                "only usage files, all with the same columns."
             )
         if (
             units.in_header(part["usage"].header).casefold()
             != units.in_header(first["usage"].header).casefold()
         ):
             raise InputError(
-                f"{part.table.name} has {part['usage'].header!r} and {first.table.name} has {first['usage'].header!r}. Put them in one unit."
+                f"{part.table.name} has {part['usage'].header!r} and {first.table.name} has "
+                f"{first['usage'].header!r}. Put them in one unit."
             )
     tables = [part.table for part in parts]
     limits.require_within("The usage", sum(map(len, tables)), limits.ROWS, "rows")
@@ -179,11 +185,13 @@ def _require_one_customer(matched: Matched) -> None:
     ]
     if len(times.assign(file=files).drop_duplicates()) > 1.25 * len(times.drop_duplicates()):
         raise InputError(
-            f"{matched.table.name} cover the same dates and name no customer. If each file is one, use --column 'customer={FILE}'; {sole}."
+            f"{matched.table.name} cover the same dates and name no customer. If each file is one, "
+            f"use --column 'customer={FILE}'; {sole}."
         )
     if suspects := [repr(c.header) for c in matched.others if _may_be_ids(c, times)]:
         raise InputError(
-            f"{matched.table.name} has no customer column, but {' or '.join(suspects)} may be one. Name it with {naming('customer')}; {sole}."
+            f"{matched.table.name} has no customer column, but {' or '.join(suspects)} may be one. "
+            f"Name it with {naming('customer')}; {sole}."
         )
 
 

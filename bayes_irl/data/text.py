@@ -95,13 +95,15 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
         if not (garbled := _GARBLED.search(text)):
             return (
                 text.encode(),
-                f"{name} was read as Windows-1252. If names look wrong, use {option('encoding', 'NAME')}.",
+                f"{name} was read as Windows-1252. If names look wrong, use "
+                f"{option('encoding', 'NAME')}.",
             )
         at = garbled.start()
     guess = charset_normalizer.from_bytes(data[max(at - 10**4, 0) : at + 10**5]).best()
     line = data.count(b"\n", 0, at) + 1
     raise InputError(
-        f"{name}, line {line}: the text is not valid {marked or encoding or 'UTF-8 or Windows-1252'}. "
+        f"{name}, line {line}: the text is not valid "
+        f"{marked or encoding or 'UTF-8 or Windows-1252'}. "
         f"Save it as UTF-8, or name its code page with {option('encoding', 'NAME')}"
         + (f"; it may be {guess.encoding}." if guess and not marked else ".")
     )

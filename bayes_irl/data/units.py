@@ -92,7 +92,8 @@ class Converter:
             if otherwise and self._size(column, row, otherwise) != 1:
                 column.fail(
                     row,
-                    f"has no unit, while the quota is in {otherwise} and usage in {self.unit}. Write which it is per, as in 10/{otherwise}.",
+                    f"has no unit, while the quota is in {otherwise} and usage in {self.unit}. "
+                    f"Write which it is per, as in 10/{otherwise}.",
                 )
             return 1.0
         size = float(count or 1) * self._size(column, row, word)
@@ -104,13 +105,15 @@ class Converter:
         if self.unit is None:
             column.fail(
                 row,
-                f"is in {word}, but the unit of usage is not known. Give it with {option('unit', 'NAME')}.",
+                f"is in {word}, but the unit of usage is not known. Give it with "
+                f"{option('unit', 'NAME')}.",
             )
         source, target = _SIZES.get(known(word) or ""), _SIZES.get(known(self.unit) or "")
         if not source or not target or source[0] != target[0]:
             column.fail(
                 row,
-                f"is in {word}, which cannot be converted to the usage's {self.unit}. Write it in {self.unit}.",
+                f"is in {word}, which cannot be converted to the usage's {self.unit}. Write it in "
+                f"{self.unit}.",
             )
         size = source[1] / target[1] * float(self.kilo) ** (source[2] - target[2])
         note = f"1 {known(word)} was taken as {size:,.10g} {known(self.unit)}"

@@ -157,7 +157,8 @@ def about_eta(spec: Specification, response: str | None) -> list[str]:
         ]
     if response == "confounded":
         return [
-            "eta is positive, but not credibly so: usage also falls past quotas that nobody has, so "
+            "eta is positive, but not credibly so: usage also falls past quotas that nobody "
+            "has, so "
             "this may be drift and not a response to price. If customers slow down ahead of the "
             "quota, add the `pace` term. Do not price from this fit."
         ]

@@ -27,6 +27,7 @@ from bayes_irl.policy.sampler import Seed, generator
 
 Groups = dict[str, xr.Dataset]
 _CAREFUL = 0.99  # the acceptance rate of a second run, if the first one diverges
+_EASY_ROUNDS = 6
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 
@@ -116,6 +117,8 @@ def _hierarchical(
             return population.posterior_of(structure, draws, settings.chains)
 
         model, accept = hierarchical_model(fitted, as_shared), _acceptance(problem, diagnostics)
+        if fitted.rounds > _EASY_ROUNDS:  # some groups are far from Gaussian
+            accept = max(accept, 0.88)
         groups, health = _run_nuts(model, finish, settings, rng, accept)
         return groups, diagnostics | health
 

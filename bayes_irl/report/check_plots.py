@@ -20,13 +20,16 @@ def _against(ax: Axes, x: Floats, values: Floats) -> Axes:
         label="model",
     )
     ax.plot(x, values[0], color=INK, lw=1.3, marker="." * (len(x) < 3), label="data")
-    ax.legend(frameon=False)
+    ax.margins(y=0.2)
+    ax.legend(
+        frameon=False, ncols=3, loc="upper right", fontsize="small", handlelength=1, columnspacing=1
+    )
     return ax
 
 
 def _shares(fit: Result, check: str, ax: Axes) -> Axes:
     curve = evidence.checks(fit)._curves[check]
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, None))
     _against(ax, (curve.x[1:] + curve.x[:-1]) / 2, np.diff(curve.values))
     ax.set_ylim(bottom=0)
     return ax
@@ -43,7 +46,7 @@ def _share(fit: Result, check: str, ax: Axes) -> Axes:
         label="model",
     )
     ax.axvline(values[0], color=INK, label="data")
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(PercentFormatter(1, None))
     ax.legend(frameon=False)
     return ax
 

@@ -57,7 +57,10 @@ def trust(fit: Result) -> Finding:
             "bad",
         )
     if len(failed):
-        detail = f"It fails {len(failed)} of {len(table)} checks against the data: {', '.join(failed['title']).lower()}. {failed['meaning'].iloc[-1]}"
+        detail = (
+            f"It fails {len(failed)} of {len(table)} checks against the data: "
+            f"{', '.join(failed['title']).lower()}. {failed['meaning'].iloc[-1]}"
+        )
         answer, tone = (
             ("No: it does not describe these data.", "bad")
             if len(failed) > 3
@@ -130,7 +133,10 @@ def _slowdown(fit: Result) -> str:
     if not np.isfinite(expected[0]).all():
         return ""
     fall = with_interval(*_described(1 - expected[3][0] / expected[3][1]), ".0%")
-    return f"Paying {number(priced.median())} a unit, a typical customer uses {fall} less in a day than if it were free. "
+    return (
+        f"Paying {number(priced.median())} a unit, a typical customer uses {fall} less in a day "
+        "than if it were free. "
+    )
 
 
 def differences(fit: Result) -> Finding:
@@ -163,7 +169,10 @@ def plans(fit: Result, table: pd.DataFrame | None, offers: Sequence[Offers]) -> 
             else f", with probability {f'{chance:.0%}' if chance < 0.99 else 'over 99%'}"
         )
         bill = with_interval(*table.loc[dearest, ["bill", "bill_lower", "bill_upper"]])
-        detail = f"“{best}” leaves the average customer best off{sure}. “{dearest}” brings the highest bill, {bill} a cycle."
+        detail = (
+            f"“{best}” leaves the average customer best off{sure}. “{dearest}” brings the highest "
+            f"bill, {bill} a cycle."
+        )
         doubtful = bool(table.attrs.get("notes")) or chance < 0.9 or not evidence.checks(fit).passed
         detail += " Read the notes on the plans first." * bool(table.attrs.get("notes"))
         answer = "Too close to call." if chance < 0.75 else f"For customers, “{best}”."
@@ -200,5 +209,6 @@ def next_steps(fit: Result) -> list[str]:
             "To measure a response to price, vary the quota or the price among similar customers."
         )
     return steps or [
-        "Try the best plan or offer on a small group before the rest: these are predictions, not results."
+        "Try the best plan or offer on a small group before the rest: these are predictions, not "
+        "results."
     ]

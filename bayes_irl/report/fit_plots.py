@@ -13,7 +13,8 @@ from bayes_irl.policy.kernel import Floats
 from bayes_irl.report import evidence
 from bayes_irl.report.canvas import ACCENT, INK, MODEL, MUTED, in_unit, literal, prepared
 
-_PLAN_LABELS = {"surplus_change": "customer's surplus, against the first plan", "bill": "bill for a cycle",
+_PLAN_LABELS = {"surplus_change": "customer's surplus, against the first "
+"plan", "bill": "bill for a cycle",
                 "usage": "usage in a cycle", "run_out": "chance of running out"}  # fmt: skip
 
 

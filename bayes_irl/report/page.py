@@ -37,16 +37,17 @@ _CHECK_PLOTS = {
     "autocorrelation": check_plots.autocorrelation,
 }
 _MEANINGS = {
-    "mu": "Appetite: the worth of the day's first unit, per {unit}.",
+    "mu": "Appetite: the worth of the day's first {unit}.",
     "beta": "Satiation: how fast further units lose their worth, per {unit}².",
-    "gamma": "Added worth per {unit} for each day left. If positive, usage is higher early in the cycle.",
+    "gamma": "Added worth per {unit} for each day left. If positive, usage is higher early in the "
+    "cycle.",
     "eta": "Price sensitivity: the worth of one unit of money.",
     "kappa": "Pull towards an idle day, per {unit} of quota left.",
     "idle": "Base weight of an idle day, as a logarithm.",
     "habit": "Added worth per {unit} for each {unit} of recent daily usage.",
     "weekend": "Added worth per {unit} on Saturdays and Sundays.",
     "pace": "Worth lost per {unit} as the quota threatens to run out.",
-    "scale": "Usage on a typical active day.",
+    "scale": "Size: roughly the usage on an active day with quota to spare.",
 }
 
 

@@ -19,7 +19,7 @@ MU, BETA = 0, 1  # every model's first two terms
 # Holds a group's coefficient of variation under 0.99. Nearer to 1, the normaliser explodes so
 # abruptly when a slope turns positive that NUTS diverges there.
 _LEAST_SHAPE = 0.01
-_ANCHOR_DAYS = 30  # of data, at which a group's own recent usage gets half the weight
+_ANCHOR_DAYS = 3  # of data, at which a group's own recent usage gets half the weight
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,10 @@ class GroupChart:
         for k, term in enumerate(problem.likelihood.family.terms):
             if (term.on, term.column) == ("slope", "recent_usage") and chart.power[MU]:
                 feature = problem.likelihood.features[k]
-                implied[:, k] = feature.mean() * days / (days + _ANCHOR_DAYS)
-                observed[:, k] = np.bincount(group, feature) / (days + _ANCHOR_DAYS)
+                implied[:, k] = mean = feature.mean()
+                observed[:, k] = (np.bincount(group, feature) + _ANCHOR_DAYS * mean) / (
+                    days + _ANCHOR_DAYS
+                )
         return cls(chart, implied, observed)
 
     def __call__(self, u: Any, xp: Any = np) -> Any:
