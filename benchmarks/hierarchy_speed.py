@@ -15,7 +15,7 @@ from benchmarks.measure import in_fresh_process, least_ess, print_machine, timed
 from tests import plain
 from tests.populations import TRUTH, differing, sized, usage_of
 
-SHORT = {"draws": 200, "tune": 200, "chains": 2}  # the plain model would take hours otherwise
+SHORT = {"draws": 150, "tune": 150, "chains": 2}  # the plain model would take hours otherwise
 
 
 def population(customers, differ=True):

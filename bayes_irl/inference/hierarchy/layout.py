@@ -1,6 +1,7 @@
 """Who is grouped with whom, which coordinates vary, and how the hyperparameters are laid out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class Layout:
     """All that is needed to turn hyperparameters into coefficients. It is saved with a fit.
 
     A group's coordinates are its parent's, plus root·z with standard normal z. The root is
-    diagonal, but among customers each coordinate also has a loading on the log scale. The
+    diagonal, but among customers each coordinate also has a loading on each earlier one. The
     hyperparameters are each level's spreads, then the loadings, then the predictors' effects.
     """
 
@@ -100,17 +101,32 @@ class Layout:
     def scaled(self) -> bool:
         return self.columns[-1] == "scale"
 
-    @property
+    @cached_property
     def selector(self) -> Floats:
-        return np.eye(self.terms)[:, self.varying]
+        return np.ascontiguousarray(np.eye(self.terms)[:, self.varying])
 
     @property
     def spreads(self) -> int:
         return len(self.by) * len(self.varying)
 
     @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Each loading's coordinate, and the one that it loads on."""
+        if "customer" not in self.by:
+            return []
+        return [(k, on) for on in self.varying[::-1] for k in self.varying if k > on]
+
+    @property
     def loadings(self) -> int:
-        return len(self.varying) - 1 if self.scaled and "customer" in self.by else 0
+        return len(self.pairs)
+
+    @cached_property
+    def _places(self) -> Floats:
+        """Where each loading stands in a root, shaped (loadings, terms, varying)."""
+        places = np.zeros((self.loadings, self.terms, len(self.varying)))
+        for number, (k, on) in enumerate(self.pairs):
+            places[number, k, self.varying.index(on)] = 1
+        return places
 
     @property
     def coordinates(self) -> list[str]:
@@ -122,35 +138,36 @@ class Layout:
         varying = [self.coordinates[k] for k in self.varying]
         return [
             *(f"{level} sd of {name}" for level in self.by for name in varying),
-            *(f"loading of {name}" for name in varying[: self.loadings]),
+            *(
+                f"loading of {self.coordinates[k]} on {self.coordinates[on]}"
+                for k, on in self.pairs
+            ),
             *(f"{p.label} on {name}" for p in self.predictors for name in varying),
         ]
 
+    def _directions(self, hyper: Any) -> list[Any]:
+        directions = [self.selector] * len(self.by)
+        if self.loadings:
+            loadings = hyper[self.spreads : self.spreads + self.loadings]
+            directions[-1] = directions[-1] + (loadings[:, None, None] * self._places).sum(axis=0)
+        return directions
+
     def roots(self, hyper: Any) -> list[Any]:
         """Each level's root, shaped (terms, varying)."""
-        size, selector = len(self.varying), self.selector
-        spreads = [hyper[i * size : (i + 1) * size] for i in range(len(self.by))]
-        roots = [own * selector for own in spreads]
-        if self.loadings:
-            loadings = hyper[self.spreads : self.spreads + self.loadings] @ selector[:, :-1].T
-
-            roots[-1] = roots[-1] + spreads[-1][-1] * loadings[:, None] * np.eye(size)[-1]
-        return roots
+        size = len(self.varying)
+        return [hyper[i * size : (i + 1) * size] * d for i, d in enumerate(self._directions(hyper))]
 
     def effects(self, hyper: Any) -> Any:
         """Shaped (predictors, terms)."""
         shape = len(self.predictors), len(self.varying)
-        return hyper[self.spreads + self.loadings :].reshape(shape) @ self.selector.T
+        return hyper[self.spreads + self.loadings :].reshape(shape) @ self.selector.T.copy()
 
     def pull_back(self, hyper: Floats, roots: list[Floats], effects: Floats) -> Floats:
         """A gradient in the hyperparameters, from those in the roots and the effects."""
-        selector = self.selector
-        parts = [(root * selector).sum(axis=0) for root in roots]
-        if self.loadings:
-            first = selector[:, :-1].T @ roots[-1][:, -1]
-            parts[-1][-1] += first @ hyper[self.spreads : self.spreads + self.loadings]
-            parts.append(first * hyper[self.spreads - 1])
-        return np.concatenate([*parts, (effects @ selector).ravel()])
+        spreads = [(r * d).sum(axis=0) for r, d in zip(roots, self._directions(hyper), strict=True)]
+        own = hyper[self.spreads - len(self.varying) : self.spreads]
+        loadings = (self._places * roots[-1] * own).sum(axis=(1, 2))
+        return np.concatenate([*spreads, loadings, (effects @ self.selector).ravel()])
 
     def design(self, customers: pd.DataFrame) -> Floats:
         columns = [predictor.values(customers) for predictor in self.predictors]

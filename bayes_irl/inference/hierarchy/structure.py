@@ -112,7 +112,7 @@ class Structure:
         scale = np.concatenate(
             [
                 *[sizes] * len(layout.by),
-                2 * sizes[: layout.loadings],
+                [(2 if on == MU else 1) * self.sizes[k] / self.sizes[on] for k, on in layout.pairs],
                 *[sizes] * len(layout.predictors),
             ]
         )
