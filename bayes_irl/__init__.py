@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayes_irl.analysis.segments import find_segments as find_segments
+    from bayes_irl.data.partitions import PartitionedUsage as PartitionedUsage
     from bayes_irl.data.read import read_plans as read_plans
     from bayes_irl.data.read import read_usage as read_usage
     from bayes_irl.errors import DataWarning as DataWarning
@@ -39,6 +40,7 @@ _HOMES = {
     "L1": "inference.specification",
     "L2": "inference.specification",
     "Model": "model",
+    "PartitionedUsage": "data.partitions",
     "Plan": "plans",
     "Policy": "policies",
     "Reference": "policy.family",

@@ -11,21 +11,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_irl.analysis import groups, scoring
+from bayes_irl.analysis import groups, rollout, scoring
 from bayes_irl.analysis.checks import Checks
 from bayes_irl.analysis.heterogeneity import Heterogeneity, heterogeneity
 from bayes_irl.analysis.market import Offers
+from bayes_irl.analysis.outcomes import Effort
+from bayes_irl.analysis.subjects import Subjects
 from bayes_irl.atomic import PathLike, replacing
+from bayes_irl.data.partitions import PartitionedUsage
 from bayes_irl.display import card
 from bayes_irl.errors import FitWarning, InputError, require_count, require_known
-from bayes_irl.inference import storage
+from bayes_irl.inference import cautions, storage
 from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population_parameters
 from bayes_irl.model import Model
 from bayes_irl.policies import Policy
 from bayes_irl.policy.daily import Utility
 from bayes_irl.policy.sampler import Seed, generator
 from bayes_irl.policy.usage import Usage
-from bayes_irl.questions import PlanQuestions
+from bayes_irl.questions import PlanQuestions, plans_for, warn
 from bayes_irl.report import evidence
 
 _REPORTED = 300  # customers whose plans a report compares, at most
@@ -96,8 +99,30 @@ class Fit(Result, PlanQuestions):
 
     def heterogeneity(self, *, permutations: int = 999, seed: Seed = 0) -> Heterogeneity:
         """A calibrated test of whether customers differ. It prints as a verdict."""
-        count = require_count("permutations", permutations, least=99, most=10**6)
+        count = require_count("permutations", permutations, least=99, most=10**5)
         return heterogeneity(self, count, generator(seed))
+
+    def apply(
+        self,
+        usage: Usage | PartitionedUsage,
+        out: PathLike,
+        plans: Any = None,
+        *,
+        draws: int | None = None,
+        paths: int | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Estimate every customer in `usage`, and compare any `plans` for each, part by part.
+
+        The tables of `customers()` and `compare_plans(by="customer")` go to `out`/customers and
+        `out`/plans as Parquet. It returns their means: by plan, or else by parameter.
+        """
+        effort = Effort.of(Subjects.of(self), draws, paths, seed, many=True)
+        asked = () if plans is None else plans_for(self, plans)
+        table = rollout.roll_out(self, usage, out, asked, effort, progress)
+        warn(table.attrs["notes"])
+        return table
 
     def loo(self, *, progress: bool = True) -> Any:
         """ArviZ's PSIS-LOO, by cycle. `arviz.compare` takes a dict of these."""
@@ -144,7 +169,7 @@ class Fit(Result, PlanQuestions):
         ids = self.usage.customers.index
         some = (
             ids.to_series().sample(_REPORTED, random_state=0).tolist()
-            if len(ids) > _REPORTED and self.model.by
+            if len(ids) > _REPORTED and "customer" in self.model._levels
             else None
         )
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # they are in the page
@@ -170,7 +195,8 @@ class Fit(Result, PlanQuestions):
         notes = ["A point estimate has no intervals; laplace and nuts give them."] * (
             self.method == "map"
         )
-        title = f"Fit by {self.method} to {len(self.usage):,} days: {state}"
+        notes += cautions.about_compression(self.diagnostics)
+        title = f"Fit by {self.method} to {self._fitted.days:,} days: {state}"
         return title, table, notes + [f"Warning: {warning}" for warning in self.warnings]
 
     def __repr__(self) -> str:

@@ -3,6 +3,7 @@
 import re
 import tomllib
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ import tomli_w
 
 from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.data import limits
+from bayes_irl.data.partitions import PartitionedUsage
 from bayes_irl.data.text import as_utf8
 from bayes_irl.display import card
 from bayes_irl.errors import FitWarning, InputError
@@ -77,30 +79,37 @@ class Model(Specification):
         }
         return card(f"Model: {level}", table, (f"{k}: {v}" for k, v in settings.items() if v))
 
-    def build(self, usage: Usage) -> "pm.Model":
-        """The PyMC model that `fit` samples. Its observed variable is `usage`."""
-        return fitting.build(Problem(self, usage))
+    def build(self, usage: Usage | PartitionedUsage) -> "pm.Model":
+        """The PyMC model that `fit` samples, before any compression. It observes `usage`.
+
+        Partitioned data are not in memory, so they come compressed, as a potential.
+        """
+        return fitting.build(Problem.of(self, usage, isinstance(usage, PartitionedUsage), False))
 
     def fit(
         self,
-        usage: Usage,
+        usage: Usage | PartitionedUsage,
         method: str = "nuts",
         seed: Seed = None,
         *,
         draws: int = Settings.draws,
         tune: int = Settings.tune,
         chains: int = Settings.chains,
+        compress: bool = True,
         progress: bool = True,
     ) -> "Fit":
         """Fit by "map", "laplace" or "nuts". `draws` is for each chain.
 
         "map" is the paper's estimate: without a penalty or priors, maximum likelihood.
+        Pooled and segment fits `compress` the days where that pays, with the error checked.
         Anything that limits the result is raised as a `FitWarning` and kept in `Fit.warnings`.
         """
         from bayes_irl.fit import Fit
 
         settings = Settings(method, draws, tune, chains, progress)
-        fit = Fit(**vars(fitting.fit(Problem(self, usage), settings, seed)))
+        result = fitting.fit(Problem.of(self, usage, compress, progress), settings, seed)
+        whole = usage if isinstance(usage, PartitionedUsage) else None
+        fit = Fit(**vars(replace(result, _whole=whole)))
         for message in fit.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
         return fit

@@ -1,7 +1,8 @@
 """Tariffs and bills."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import MISSING, dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,13 +10,20 @@ from numpy.typing import ArrayLike, NDArray
 from bayes_irl.errors import InputError, require_count, require_number
 
 MAX_CYCLE_DAYS = 3660
+MAX_TIERS = MAX_PACKS = 8
+ROUNDING = 1e-9  # amounts this close, in relative terms, are the same
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Plan:
     """A `fee` buys a `quota` for a cycle of `days`; each unit beyond it costs `price`.
 
     `price=inf` is a hard cap, `quota=inf` an unlimited plan and `quota=0` pay-as-you-go.
+
+    tiers: (threshold, price) pairs; a cycle's usage beyond each threshold costs its price.
+    packs: (size, cost) pairs of extra quota, of which one may be bought each day.
+    block: overage is billed in whole blocks of this size; 0 for no rounding.
+    throttled: usage past the quota is free but slow. The price must be 0.
     """
 
     name: str
@@ -23,24 +31,115 @@ class Plan:
     quota: float
     price: float
     days: int = 30
+    tiers: Sequence[tuple[float, float]] = ()
+    packs: Sequence[tuple[float, float]] = ()
+    block: float = 0.0
+    throttled: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A plan's name must be some text, not {self.name!r}.")
         of = f"of plan {self.name!r}"
+        if self.throttled not in (True, False):
+            raise InputError(f"`throttled` {of} must be True or False, not {self.throttled!r}.")
         checked = {
             "fee": require_number(f"The fee {of}", self.fee, least=0),
             "quota": require_number(f"The quota {of}", self.quota, least=0, infinite=True),
             "price": require_number(f"The price {of}", self.price, least=0, infinite=True),
             "days": require_count(f"The days {of}", self.days, most=MAX_CYCLE_DAYS),
+            "tiers": _pairs(f"The tiers {of}", self.tiers, "(threshold, price)", MAX_TIERS),
+            "packs": _pairs(f"The packs {of}", self.packs, "(size, cost)", MAX_PACKS),
+            "block": require_number(f"The block {of}", self.block, least=0),
+            "throttled": bool(self.throttled),
         }
         for field, value in checked.items():
             object.__setattr__(self, field, value)
+        if conflict := self._conflict():
+            raise InputError(f"Plan {self.name!r} {conflict}.")
 
-    def bill(self, usage: ArrayLike) -> NDArray[np.float64]:
-        """What a cycle with this total usage costs."""
-        overage = np.maximum(np.asarray(usage, dtype=float) - self.quota, 0.0)
-        return self.fee + np.where(overage > 0, self.price, 0.0) * overage
+    def _conflict(self) -> str | None:
+        if np.isinf(self.quota) and (self.tiers or self.packs or self.throttled):
+            return "is unlimited, so it has no tiers, packs or throttling. Give it a quota"
+        if self.throttled and (self.price or self.tiers):
+            return (
+                "is throttled, so usage past its quota is free. Give it a price of 0 and no tiers"
+            )
+        if self.tiers and np.isinf(self.price):
+            return "has a hard cap, so no tier is reached. Give it a price"
+        if self.tiers and self.tiers[0][0] <= self.quota:
+            return (
+                f"has a tier at {self.tiers[0][0]:g}, which is not beyond its quota of "
+                f"{self.quota:g}. A threshold counts all of the cycle's usage"
+            )
+        return None
+
+    def bill(self, usage: ArrayLike, packs: Iterable[float] = ()) -> NDArray[np.float64]:
+        """What a cycle with this total usage costs, with packs of these sizes bought in time."""
+        bought, costs = list(packs), dict(self.packs)
+        if unknown := [size for size in bought if size not in costs]:
+            raise InputError(f"Plan {self.name!r} has no pack of size {unknown[0]!r}.")
+        overage = np.maximum(np.asarray(usage, dtype=float) - self.quota - sum(bought), 0.0)
+        return self.fee + sum(map(costs.__getitem__, bought)) + self._charge(self._rounded(overage))
+
+    def _rounded(self, overage: Any) -> Any:
+        return np.ceil(overage / self.block - ROUNDING) * self.block if self.block else overage
+
+    def _charge(self, overage: Any) -> NDArray[np.float64]:
+        charge: NDArray[np.float64] = np.where(overage > 0, self.price, 0.0) * overage
+        for start, step in self._steps:
+            charge = charge + step * np.maximum(overage - start, 0.0)
+        return charge
+
+    def _rounding(self, overage: Any) -> Any:
+        """What billing in whole blocks adds to the charge for this overage."""
+        if not self.block or np.isinf(self.price):
+            return 0.0
+        return self._charge(self._rounded(overage)) - self._charge(overage)
+
+    def _with(self, quota: float, price: float) -> "Plan":
+        """Its tiers keep their distance from the quota."""
+        tiers = [(at - self.quota + quota, own) for at, own in self.tiers]
+        return replace(self, quota=quota, price=price, tiers=tiers)
+
+    @property
+    def _steps(self) -> list[tuple[float, float]]:
+        """The overage at which each tier starts, and the change in price there."""
+        before = [self.price, *(price for _, price in self.tiers)]
+        return [(at - self.quota, p - b) for (at, p), b in zip(self.tiers, before, strict=False)]
+
+    @property
+    def _prices(self) -> list[float]:
+        """What a unit past the quota can cost: at the price, in a tier or in a pack."""
+        prices = [self.price, *(p for _, p in self.tiers), *(c / size for size, c in self.packs)]
+        return [price for price in prices if 0 < price < np.inf and self.quota < np.inf]
+
+    @property
+    def _extras(self) -> str:
+        """Its terms beyond the fee, quota and price, in words."""
+        said = [f"{price:g} a unit beyond {at:,.10g}" for at, price in self.tiers]
+        said += [f"a pack of {size:,.10g} for {cost:g}" for size, cost in self.packs]
+        said += [f"overage in blocks of {self.block:,.10g}"] * bool(self.block)
+        return "; ".join(said + ["slow past the quota"] * self.throttled)
+
+    def __repr__(self) -> str:
+        shown = [f.name for f in fields(self) if f.default is MISSING or getattr(self, f.name)]
+        return f"Plan({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+
+def _pairs(what: str, given: Any, form: str, most: int) -> tuple[tuple[float, float], ...]:
+    try:
+        listed = [(first, second) for first, second in given]
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a list of {form} pairs, not {given!r}.") from None
+    pairs = {
+        require_number(what, first, least=0): require_number(what, second, least=0)
+        for first, second in listed
+    }
+    if len(pairs) < len(listed) or len(pairs) > most or 0 in pairs:
+        raise InputError(
+            f"{what} must be at most {most} {form} pairs, of distinct amounts above 0."
+        )
+    return tuple(sorted(pairs.items()))
 
 
 def as_plans(plans: Plan | Iterable[Plan]) -> tuple[Plan, ...]:

@@ -2,20 +2,20 @@
 
 import sys
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 Item = TypeVar("Item")
 
 
-def track(items: Iterable[Item], label: str, show: bool = True) -> Iterable[Item]:
+def bar_options(label: str, show: bool) -> dict[str, Any]:
+    every = 1 if sys.stderr.isatty() else 10
+    return {"desc": label, "delay": 2, "mininterval": every, "leave": False, "disable": not show}
+
+
+def track(
+    items: Iterable[Item], label: str, show: bool = True, total: int | None = None
+) -> Iterable[Item]:
     """Iterate, with a bar on standard error once the work has taken two seconds."""
-    return tqdm(
-        items,
-        desc=label,
-        delay=2,
-        mininterval=1 if sys.stderr.isatty() else 10,
-        leave=False,
-        disable=not show,
-    )
+    return tqdm(items, total=total, **bar_options(label, show))

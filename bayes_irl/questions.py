@@ -24,7 +24,7 @@ Range = float | tuple[float, float]
 MAX_PLANS = 200
 
 
-def _plans(asked: Any, given: Any) -> tuple[Plan, ...]:
+def plans_for(asked: Any, given: Any) -> tuple[Plan, ...]:
     usage = getattr(asked, "usage", None)
     units = {"unit": usage.unit, "kilo": usage.kilo} if usage else {}
     plans = read_plans(given, **units) if is_source(given) else as_plans(given)
@@ -32,7 +32,7 @@ def _plans(asked: Any, given: Any) -> tuple[Plan, ...]:
     return plans
 
 
-def _warn(notes: Iterable[str]) -> None:
+def warn(notes: Iterable[str]) -> None:
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=3)
 
@@ -65,17 +65,17 @@ class PlanQuestions:
 
         Figures have `_lower` and `_upper` (95%, from parameters) and `_error` (from simulation).
         Changes are from the first plan. `quota_left` (one number, or one for each plan's name) and
-        `days_left` start mid-cycle. Doubts are raised as warnings and kept in `attrs["notes"]`.
+        `days_left` start mid-cycle; below zero, it is the overage so far. Doubts are raised as
+        warnings and kept in `attrs["notes"]`.
         """
-        scenarios = comparison.scenarios_for(_plans(self, plans), quota_left, days_left)
-        in_question = tuple(
-            replace(s.plan, quota=q) for s in scenarios for q in (s.quota_left, s.plan.quota)
-        )
+        scenarios = comparison.scenarios_for(plans_for(self, plans), quota_left, days_left)
+        quotas = [q for s in scenarios for q in (s.quota_left, s.plan.quota)]
+        in_question = tuple(Plan("any", 0, quota, 0) for quota in quotas)
         subjects = with_cap(Subjects.of(self, customers, eta, columns), in_question)
         table = comparison.compare(
             subjects, scenarios, by, Effort.of(subjects, draws, paths, seed), progress
         )
-        _warn(table.attrs["notes"])
+        warn(table.attrs["notes"])
         return table
 
     def eta_bounds(
@@ -90,7 +90,7 @@ class PlanQuestions:
         progress: bool = True,
     ) -> EtaBounds:
         """The η at which `chosen` is the best of the menu, by "utility" or by "surplus"."""
-        plans = _plans(self, menu)
+        plans = plans_for(self, menu)
         if not isinstance(chosen, Plan):
             require_choice("The chosen plan", chosen, named := {plan.name: plan for plan in plans})
             chosen = named[chosen]
@@ -114,6 +114,7 @@ class PlanQuestions:
         unit_cost: float,
         menu: int = 1,
         public: bool = False,
+        like: Plan | None = None,
         current: Plan | None = None,
         customers: Customers = None,
         eta: Eta = None,
@@ -127,16 +128,16 @@ class PlanQuestions:
 
         A customer takes one only if its surplus beats that of their last plan, or of `current`.
         Each is sent the one offer that earns most, if any; a `public` menu is open to them all.
+        The offers have the tiers, packs, blocks and throttling of the plan `like`, or none.
         """
+        like = None if like is None else as_plans(like)[0]
         ranges = [as_range(*pair) for pair in (("fee", fee), ("quota", quota), ("price", price))]
         size, subjects = (
             require_count("menu", menu, most=5),
             Subjects.of(self, customers, eta, columns),
         )
         found = _market(subjects, unit_cost, current, draws, paths, seed)
-        if reason := market.refusal(subjects):
-            return Offers(reason=reason)
-        return offers.design(found, ranges[0], ranges[1], ranges[2], size, public, progress)
+        return offers.design(found, like, ranges, size, public, progress)
 
     def design_top_up(
         self: Any,
@@ -162,7 +163,7 @@ class PlanQuestions:
             Subjects.of(self, customers, eta, columns), unit_cost, current, draws, paths, seed
         )
         days = require_count("days_left", days_left, most=found.plans[0].days - 1)
-        if reason := market.refusal(found.subjects):
+        if reason := market.refusal(found.subjects, found.plans):
             return Offers(reason=reason)
         return top_up.design(found, sizes, fees, days, progress)
 

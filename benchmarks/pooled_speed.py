@@ -45,12 +45,12 @@ def plain_model(spec, usage, scale):
 def per_row():
     import pytensor
 
-    from bayes_irl.inference import graph, nuts
+    from bayes_irl.inference import graph, nuts, ops
     from bayes_irl.inference.problem import Problem
 
     spec, usage, scale = setting()
     ours, size = nuts.log_density_and_gradient(
-        graph.pooled_model(Problem(spec, usage), graph.as_shared)
+        graph.pooled_model(Problem(spec, usage), ops.as_shared)
     )
     model = plain_model(spec, usage, scale)
     theirs, logp = [np.full(4, 0.3), np.array(0.0)], model.logp()

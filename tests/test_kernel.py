@@ -40,9 +40,7 @@ def test_matches_forty_digit_quadrature(kind):
 def test_derivatives_match_finite_differences(kind):
     for row, policy in policies(kind):
         state = {"quota_left": row.q, "days_left": row.d, "price": row.price}
-        family = policy._family
-        rows = (np.array(v, float)[:, None] for v in (family.features(state), family.offset(state)))
-        likelihood = Likelihood(family, *rows, np.array([row.q]), np.array([row.a]))
+        likelihood = Likelihood.at(policy._family, state, np.array([row.a]))
         x = np.array(list(policy.utility._coefficients.values()))
         value, gradient, information = (total[0] for total in likelihood.derivatives(x))
         # Steps that move the exponent by about 1e-4, wherever the mass is.

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import bayes_irl as bi
-from bayes_irl.policy import sampler
+from bayes_irl.policy.law import Law
 from tests import plain
 from tests.conftest import FLAT, PAPER, PLAN, SMALL, TRUTH, flat
 
@@ -81,7 +81,7 @@ REGIMES = {
 def test_quantiles_invert_the_distribution_function(regime):
     b, curvature, c, q = REGIMES[regime]
     u = np.array([1e-6, 0.02, 0.3, 0.6, 0.9, 1 - 1e-6, 1 - 2.0**-40])
-    usage = sampler.quantile([b, curvature, c, -inf], q, u)
+    usage = Law([b, curvature, c, -inf], [q]).quantile(u)[0]
     with mp.workdps(30):
         whole = plain.integral(b, curvature, c, q)
         above = [float(1 - plain.integral(b, curvature, c, q, upto=a) / whole) for a in usage]

@@ -80,7 +80,7 @@ def test_drift_is_not_taken_for_a_price_response():
     """Usage falls as a cycle's total grows, wherever the quota is."""
     days = (
         bi.Policy(bi.Utility(**TRUTH | {"eta": 0.1}))
-        .simulate(replace(PLAN, quota=250), 300, seed=1)
+        .simulate(replace(PLAN, quota=250), 3000, seed=1)
         .to_frame()
     )
     fit = bi.Model().fit(

@@ -151,3 +151,10 @@ def test_bad_model_files_are_explained(text, words, tmp_path):
     (tmp_path / "model.toml").write_text(text + "\n")
     with pytest.raises(bi.InputError, match=rf"model\.toml.*{words}"):
         bi.Model.read(tmp_path / "model.toml")
+
+
+def test_a_saved_hierarchy_opens_and_predicts_as_it_did():
+    fit = bi.load(FIXTURES / "hierarchy-format1.nc")
+    saved = pd.read_csv(FIXTURES / "hierarchy-format1.csv", index_col="customer")
+    pd.testing.assert_frame_equal(fit.customers(saved.index), saved)
+    assert fit.compare_plans(PLAN, draws=40, paths=8).usage.item() > 0

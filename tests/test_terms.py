@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_irl as bi
-from bayes_irl.policy.habit import recent_usage
-from bayes_irl.policy.sampler import quantile
+from bayes_irl.policy.habit import habit_columns
 from tests.conftest import FLAT, PLAN, SMALL, TRUTH
 
 EXTRA = {
@@ -42,15 +41,15 @@ def test_the_simulators_habit_is_the_readers():
     days, u = usage.to_frame(), np.random.default_rng(1).random(60)
     state = usage._state({"recent_usage", "weekend"})
     assert_allclose(state["weekend"], days.date.dt.day_of_week >= 5)
-    natural = policy._family.natural(policy.utility._coefficients, state)
-    assert_allclose(quantile(natural, days.quota_left, u), days.usage)
+    law = policy._family.law(policy.utility._coefficients, state)
+    assert_allclose(law.quantile(u)[0], days.usage)
 
 
 def test_recent_usage_is_a_weighted_mean_that_clips_spikes():
     usage = np.array([0, 10, 12, 0, 8, 5000, 9, 3, 4.0])
     counted = pd.Series([0, 10, 12, 0, 8, 40])
     expected = [0, *counted.ewm(span=7).mean(), 0, 3]
-    assert_allclose(recent_usage(usage, np.array([0, 7, 9])), expected)
+    assert_allclose(habit_columns(usage, np.array([0, 7, 9]))["recent_usage"], expected)
 
 
 @pytest.mark.parametrize(("q", "shortfall"), [(np.inf, 0), (200, 0), (50, 0.75), (1e-9, 1), (0, 0)])

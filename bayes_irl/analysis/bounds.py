@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate
 
+from bayes_irl.analysis import doubts
 from bayes_irl.analysis.outcomes import Batch, Effort, Scenario, interval
 from bayes_irl.analysis.subjects import Subjects
 from bayes_irl.errors import InputError, require_choice
@@ -120,8 +121,10 @@ def eta_bounds(
     require_choice("value", value, _VALUES)
     if not rivals:
         raise InputError("The menu needs at least one plan besides the chosen one.")
-    if "eta" not in subjects.family.names or "mu" in subjects.unidentified:
-        raise InputError("Bounds need a fit that has eta, and tells it from mu.")
+    subjects.require_separate_eta()
+    for plan in chosen, *rivals:
+        if reason := doubts.why_unknowable(replace(subjects, eta=(1, 1)), plan):
+            raise InputError(f"Plan {plan.name!r}: {reason}. Take it off the menu.")
     plans, k = [chosen, *rivals], subjects.family.names.index("eta")
     batch = Batch.of(subjects, effort, np.zeros(1, np.int64))
     estimate = None
@@ -130,10 +133,10 @@ def eta_bounds(
         lower, upper = np.nan_to_num(interval(batch.eta[:, 0]), nan=mean)
         estimate = float(lower), float(mean), float(upper)
 
-    priced = [plan.quota < np.inf and 0 < plan.price < np.inf for plan in plans]
-    free = replace(chosen, quota=np.inf)
+    priced = [bool(plan._prices) for plan in plans]
+    free = Plan("free", 0, np.inf, 0, chosen.days)
     daily = batch.outcomes(Scenario.whole(free))["usage"].mean() / free.days
-    prices = [plan.price for plan, own in zip(plans, priced, strict=True) if own]
+    prices = [price for plan in plans for price in plan._prices]
     unit = 1 / (daily * np.mean(prices) if prices else max(plan.fee for plan in plans) or 1)
     worth = []
     for plan, own in zip(track(plans, "Simulating", progress), priced, strict=True):

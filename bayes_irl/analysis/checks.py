@@ -11,8 +11,10 @@ from scipy import special
 
 from bayes_irl.analysis.replication import posterior_coefficients, replicate, sample_of
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.family import Family, log_density
+from bayes_irl.policy import tariff
+from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.law import Law
 from bayes_irl.policy.sampler import spend
 from bayes_irl.policy.usage import Usage
 
@@ -94,6 +96,7 @@ def predictive_checks(result: Result, rng: np.random.Generator) -> Checks:
 
     totals, quota = np.add.reduceat(a, starts, axis=1), left[0, starts]
     limited = np.isfinite(quota) & (quota > 0)
+    left = left + np.vstack([usage._bought, replicas.pack])
     over = np.add.reduceat(a > left, starts, axis=1, dtype=int) > 0
     totals = totals[:, limited] / quota[limited] if limited.any() else totals
     days_left, group = np.unique(days["days_left"], return_inverse=True)
@@ -151,10 +154,11 @@ def _transform(
     """P(usage ≤ what was seen) in each observed state, spread at random over the mass at zero."""
     state, a = usage._state(family.columns), usage._days["usage"].to_numpy()
     named = dict(zip(family.names, coefficients[usage._customer].T, strict=False))
-    (b, curvature, c, idle), q = family.natural(named, state), state["quota_left"]
-    logp = log_density(b, curvature, c, idle, q, a)
+    law = family.law(named, tariff.with_pack(state, tariff.option_of(state, usage._bought)))
+    (b, curvature, c, *others), q, logp = law.natural, law.knots[0], law.log_density(a)
     # The mass above a is the density there over that of the rest of the curve, at its start.
-    rest = log_density(b - curvature * a, curvature, c, -np.inf, spend(q, a), 5e-324)
+    knots = [spend(knot, a) for knot in law.knots]
+    rest = Law([b - curvature * a, curvature, c, *others], knots).log_height()
     with np.errstate(invalid="ignore", over="ignore"):
         above = np.where(np.isinf(c) & (a >= q), 0.0, np.exp(logp - rest))
     return np.where(a > 0, 1 - above, np.exp(logp) * rng.random(len(a)))
@@ -182,6 +186,8 @@ def _remedy(result: Result, check: str) -> str:
     if missing := [name for name in wanted.get(check, []) if name not in model._names]:
         return f"Add the `{missing[0]}` term."
     if check in ("daily", "calibration"):
+        if not model._family(result.usage).tails:
+            return "Add the `tail` term, which allows for heavy days."
         return (
             "No built-in term mends this. Look for spikes and faulty readings, and treat the "
             "figures as rough."

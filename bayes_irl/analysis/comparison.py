@@ -15,18 +15,17 @@ from bayes_irl.analysis.outcomes import (
     Scenario,
     error_variance,
     interval,
-    overage_charge,
 )
 from bayes_irl.analysis.subjects import Subjects
 from bayes_irl.errors import InputError, require_choice, require_count, require_number
-from bayes_irl.inference.hierarchy.layout import require_attribute
 from bayes_irl.plans import Plan
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.sampler import Unbounded
+from bayes_irl.policy.law import Unbounded
+from bayes_irl.policy.usage import require_attribute
 from bayes_irl.progress import track
 
-_FIGURES = ("usage", "overage", "run_out", "run_out_day", "bill", "bill_change", "utility",
-            "surplus", "surplus_change")  # fmt: skip
+_FIGURES = ("usage", "overage", "run_out", "run_out_day", "packs", "bill", "bill_change",
+            "utility", "surplus", "surplus_change")  # fmt: skip
 _MONEY = [_FIGURES.index(name) for name in ("bill", "bill_change")]
 _SURPLUS = [_FIGURES.index(name) for name in ("surplus", "surplus_change")]
 _BATCH_DRAWS = 2**17  # draws × replicates × units × plans in hand at once
@@ -42,13 +41,14 @@ def scenarios_for(
     days = require_count("days_left", days_left, most=min(plan.days for plan in plans))
     if not isinstance(quota_left, Mapping):
         quota_left = {plan.name: quota_left if plan.quota < np.inf else np.inf for plan in plans}
-    left = (
-        require_number(
-            f"The quota left on {p.name!r}", quota_left.get(p.name), least=0, infinite=True
-        )
+    left = [
+        require_number(f"The quota left on {p.name!r}", quota_left.get(p.name), infinite=True)
         for p in plans
-    )
-    return [Scenario(plan, quota, days) for plan, quota in zip(plans, left, strict=True)]
+    ]
+    return [
+        Scenario(plan, max(quota, 0), days, require_number("The overage so far", max(-quota, 0)))
+        for plan, quota in zip(plans, left, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _simulate(batch: Batch, scenarios: list[Scenario], failed: set[str]) -> _Fig
     values, money = np.full((*shape, len(scenarios), len(_FIGURES)), np.nan), batch.money
     for at, scenario in enumerate(scenarios):
         plan = scenario.plan
-        if doubts.is_unknowable(batch.subjects, plan):
+        if doubts.why_unknowable(batch.subjects, plan):
             continue
         try:
             found = batch.outcomes(scenario)
@@ -72,7 +72,7 @@ def _simulate(batch: Batch, scenarios: list[Scenario], failed: set[str]) -> _Fig
             failed.add(plan.name)
             continue
         found["run_out_day"] = found["run_out_days"]  # divided by the chance once averaged
-        found["bill"] = found["bill_change"] = plan.fee + overage_charge(plan, found)
+        found["bill"] = found["bill_change"] = plan.fee + found["charges"]
         found["utility"] = found["reward"] - batch.eta[:, None] * plan.fee
         found["surplus"] = found["surplus_change"] = found["log_sum"] * money[:, None] - plan.fee
         values[..., at, :] = np.stack([found[name] for name in _FIGURES], axis=-1)
@@ -92,17 +92,17 @@ def _table(figures: _Figures, scenarios: list[Scenario]) -> pd.DataFrame:
     named: dict[str, Floats] = dict(zip(_FIGURES, np.moveaxis(draws, -1, 0), strict=True))
     chance, plans = named["run_out"], [scenario.plan for scenario in scenarios]
     columns: dict[str, Any] = {}
-    limits: dict[str, Any] = {"usage": (0, np.inf), "overage": (0, np.inf), "run_out": (0, 1)}
+    limits: dict[str, Any] = dict.fromkeys(("usage", "overage", "packs"), (0, np.inf))
+    limits |= {"run_out": (0, 1), "run_out_day": (0, np.array([plan.days for plan in plans]))}
     limits["bill"] = np.array([plan.fee for plan in plans]), np.inf
     for k, (name, values) in enumerate(named.items()):
+        if name == "packs" and not any(plan.packs for plan in plans):
+            continue
         mean = values.mean(axis=0)
         if name == "run_out_day":
             mean = mean / np.where(chance.mean(axis=0) > 1e-3, chance.mean(axis=0), np.nan)
             values = np.where(chance > 1e-4, values / chance.clip(1e-4), mean) + 0 * mean
-        ends = limits.get(
-            name,
-            (0, np.array([p.days for p in plans])) if name == "run_out_day" else (-np.inf, np.inf),
-        )
+        ends = limits.get(name, (-np.inf, np.inf))
         columns[name], columns[f"{name}_lower"], columns[f"{name}_upper"] = np.clip(
             [mean, *interval(values)], *ends
         )
@@ -149,7 +149,7 @@ def compare(
                 require_attribute(subjects.customers, "segment"), sort=True
             )
         figures, unpriced = _average(
-            parts, sparse.coo_array((np.ones(len(group)), (group, subjects.unit))).tocsc()
+            parts, sparse.coo_array((subjects.weights, (group, subjects.unit))).tocsc()
         )
         table = _table(figures, scenarios)
     table.index = pd.MultiIndex.from_product([labels, names], names=[by, "plan"])
@@ -176,14 +176,13 @@ def _average(parts: Any, members: Any) -> tuple[_Figures, int]:
         count += np.tensordot(weights, present, 1)
     counted = np.where(count, count, np.nan)
     unpriced = members.sum() - np.asarray(count)[..., _SURPLUS[0]].max(axis=1).sum()
-    return _Figures(total / counted, variance / counted**2), int(unpriced)
+    return _Figures(total / counted, variance / counted**2), round(unpriced)
 
 
 def _notes(
     subjects: Subjects, table: pd.DataFrame, flags: dict[str, list[str]], unpriced: int
 ) -> list[str]:
-    said = doubts.about_the_fit(subjects)
-    said += [f"Plan {name!r}: {'; '.join(own)}." for name, own in flags.items() if own]
+    said = [*doubts.about_the_fit(subjects), *doubts.about_plans(flags)]
     if unpriced and not subjects.refusal:
         said.append(
             f"For {unpriced:,} of {len(subjects.unit):,} customers eta is not credibly positive. "

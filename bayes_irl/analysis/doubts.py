@@ -1,9 +1,12 @@
 """Reasons to doubt a counterfactual."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayes_irl.analysis.subjects import Subjects
 from bayes_irl.plans import Plan
+from bayes_irl.policy.terms import lacking
 
 
 def about_the_fit(subjects: Subjects) -> list[str]:
@@ -17,6 +20,12 @@ def about_the_fit(subjects: Subjects) -> list[str]:
         said.append("The fit did not converge, so none of these figures can be relied on.")
     if subjects.fit and max(subjects.fit.diagnostics["inflation"].values(), default=1) > 1.5:
         said.append("The fit's intervals are too narrow, so these are too. See its warnings.")
+    if subjects.fit and subjects.is_sample:
+        said.append(
+            f"These are a random {len(subjects.customers):,} of the "
+            f"{subjects.fit.usage._whole.customers:,} customers, and the intervals leave out that "
+            "sampling. `apply` compares plans for them all."
+        )
     if subjects.family.reference and not subjects.refusal:
         said.append(
             "A spliced reference moves with the plan, so surplus can favour a worse plan. To rank "
@@ -25,37 +34,75 @@ def about_the_fit(subjects: Subjects) -> list[str]:
     return said
 
 
-def is_unknowable(subjects: Subjects, plan: Plan) -> bool:
-    """Whether usage on this plan would follow from the prior on η alone."""
-    if "eta" not in subjects.unidentified:
-        return False
-    if any((plan.quota, plan.price) == (p.quota, p.price) for p in subjects.fitted_plans):
-        return False
-    return "mu" in subjects.unidentified or (plan.quota < np.inf and 0 < plan.price < np.inf)
+def why_unknowable(subjects: Subjects, plan: Plan) -> str | None:
+    """If usage on this plan would follow from a prior alone, or from nothing."""
+    if subjects.fit is None:
+        subjects.family.require_terms_for([plan])
+    if missing := lacking(subjects.family.terms, [plan]):
+        what = "packs" if "packs" in missing else "throttling"
+        return f"usage on it cannot be predicted, as no fitted plan has {what}"
+    if any(replace(plan, name=p.name, fee=p.fee, days=p.days) == p for p in subjects.fitted_plans):
+        return None
+    unknown = subjects.unidentified
+    needs = {
+        "eta": "mu" in unknown or plan._prices,
+        "throttle": plan.throttled,
+        "pack": plan.packs,
+    }
+    lacks = [name for name, needed in needs.items() if needed and name in unknown]
+    return f"usage on it cannot be predicted without {lacks[0]}" if lacks else None
 
 
 def about_a_plan(subjects: Subjects, plan: Plan) -> list[str]:
-    if is_unknowable(subjects, plan):
-        return ["usage on it cannot be predicted without eta"]
+    if reason := why_unknowable(subjects, plan):
+        return [reason]
     said, fitted, cap = [], subjects.fitted_plans, subjects.family.quota_cap
-    ranges: dict[str, list[float]] = {
-        "quota": [p.quota for p in fitted],
-        "days": [p.days for p in fitted],
-    }
-    if np.isfinite(plan.quota):
-        ranges["price"] = [p.price for p in fitted if np.isfinite(p.quota)] or [0.0]
-    for term, values in ranges.items() if fitted else ():
-        if not min(values) <= getattr(plan, term) <= max(values):
+    for term, own in _terms(plan).items() if fitted else ():
+        values = [value for other in fitted for value in _terms(other)[term]] or [0.0]
+        if not all(min(values) <= value <= max(values) for value in own):
             seen = " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
             said.append(f"its {term} is outside the fitted range ({seen})")
+    if plan.block and plan._prices:
+        said.append("its blocks count in the bill, but not in how customers behave")
     if "kappa" in subjects.family.names and cap is not None and plan.quota > cap:
         said.append(f"kappa sees its quota capped at {cap:g}")
     return said
 
 
+def about_plans(flags: dict[str, list[str]]) -> list[str]:
+    return [f"Plan {name!r}: {'; '.join(own)}." for name, own in flags.items() if own]
+
+
+def _terms(plan: Plan) -> dict[str, list[float]]:
+    priced = plan.quota < np.inf and not plan.throttled
+    return {
+        "quota": [plan.quota],
+        "days": [plan.days],
+        "price": [plan.price, *(price for _, price in plan.tiers)] * priced,
+        "pack size": [size for size, _ in plan.packs],
+        "pack cost": [cost for _, cost in plan.packs],
+    }
+
+
 def is_better(one: Plan, other: Plan) -> bool:
     """Whether `one` is at least as good in every term, and better in some."""
-    prices = [0.0 if np.isinf(plan.quota) else plan.price for plan in (one, other)]
-    margins = [other.fee >= one.fee, one.quota >= other.quota, prices[1] >= prices[0]]
-    same = (one.fee, one.quota, prices[0]) == (other.fee, other.quota, prices[1])
-    return one.days == other.days and all(margins) and not same
+    return one.days == other.days and _is_as_good(one, other) and not _is_as_good(other, one)
+
+
+def _is_as_good(one: Plan, other: Plan) -> bool:
+    def price(plan: Plan, usage: float) -> float:
+        steps = [(0.0, 0.0), (plan.quota, plan.price), *plan.tiers]
+        return [own for at, own in steps if at <= usage][-1]
+
+    if one.fee > other.fee or one.quota < other.quota:
+        return False
+    if np.isinf(one.quota):
+        return True
+    capped, costs = np.isinf(other.price), dict(one.packs)
+    edges = [one.quota, other.quota, *(at for at, _ in (*one.tiers, *other.tiers))]
+    return (
+        all(price(one, at) <= price(other, at) for at in edges)
+        and all(costs.get(size, np.inf) <= cost for size, cost in other.packs)
+        and (capped or one.throttled <= other.throttled)
+        and (capped or not one.price or one.block in (0, other.block))
+    )

@@ -13,6 +13,7 @@ from bayes_irl.inference.hierarchy import population
 from bayes_irl.inference.hierarchy.chart import BETA, MU
 from bayes_irl.inference.hierarchy.sites import separate_modes
 from bayes_irl.inference.hierarchy.structure import Structure
+from bayes_irl.inference.mode import inverse
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.result import Result, describe
 from bayes_irl.policy.kernel import Floats
@@ -102,7 +103,7 @@ def by_segment(result: Result) -> pd.DataFrame:
     table = _with_intervals(
         population.flat(posterior["by_segment"]), posterior.indexes["segment"], columns(result)
     )
-    return table.assign(customers=result.usage.customers["segment"].value_counts())
+    return table.assign(customers=pd.Series(result.usage._whole.segments))
 
 
 def unpooled(result: Result) -> pd.DataFrame:
@@ -113,7 +114,7 @@ def unpooled(result: Result) -> pd.DataFrame:
     sd[[MU, BETA]] = 4.0
     u, sites = separate_modes(structure, sd)
     jacobian = structure.chart.jacobian(u)
-    spread = np.linalg.solve(sites.precision + np.diag(sd**-2), jacobian)
+    spread = inverse(sites.precision + np.diag(sd**-2)) @ jacobian
     mean, margin = structure.chart(u), 1.96 * np.sqrt((jacobian * spread).sum(axis=1))
     table: dict[str, Floats] = {}
     for k, name in enumerate(layout.columns):

@@ -1,8 +1,4 @@
-"""Whether customers differ by more than noise.
-
-If they are all alike, it does not matter whose cycle is whose. So the test adds up each customer's
-scores at the pooled estimate, and compares them with sums over shuffled cycles.
-"""
+"""Whether customers differ by more than noise."""
 
 import textwrap
 from dataclasses import dataclass
@@ -11,14 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_irl.analysis.shuffles import Shuffles
 from bayes_irl.errors import InputError
-from bayes_irl.inference.hierarchy.structure import add_up
-from bayes_irl.inference.mode import inverse
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.result import Result, describe
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.usage import Usage
-from bayes_irl.progress import track
 
 LEVEL = 0.05
 _DETECTABLE = 1.96 + 0.84  # standard errors, for 80% power at the 5% level
@@ -42,6 +34,7 @@ class Heterogeneity:
     customers: int
     cycles: int
     testable: bool
+    _out_of: int
 
     @property
     def differ(self) -> bool:
@@ -55,6 +48,10 @@ class Heterogeneity:
 
     @property
     def verdict(self) -> str:
+        sample = f" The test used a random {self.customers:,} of {self._out_of:,} customers."
+        return self._finding() + sample * (self.customers < self._out_of)
+
+    def _finding(self) -> str:
         table = self.table
         if not self.testable:
             return (
@@ -99,116 +96,39 @@ def _cycles_for(cycle_sd: Any, difference: Any) -> Any:
     return np.ceil(2 * (_DETECTABLE * cycle_sd / difference) ** 2)
 
 
-@dataclass(frozen=True)
-class CycleScores:
-    """How far each cycle pulls the pooled estimate, as a deviation per √day within its stratum."""
-
-    names: list[str]
-    estimate: Floats
-    values: Floats
-    days: Floats
-    customer: Any
-    stratum: Any
-
-    @classmethod
-    def of(cls, problem: Problem) -> "CycleScores":
-        usage, mode = problem.usage, problem.default_mode
-        keep = np.array([name not in problem.unidentified for name in problem.spec._names])
-        bounds = usage._cycle_bounds
-        scores = problem.likelihood.derivatives(mode.point, bounds, order=1)[1]
-        pulls = (scores @ mode.covariance)[:, keep] * len(usage)
-        days, stratum = np.diff(bounds).astype(float), _strata(usage)
-        pulls -= days[:, None] * (add_up(pulls, stratum) / add_up(days, stratum)[:, None])[stratum]
-        names = np.array(problem.spec._names)[keep].tolist()
-        return cls(
-            names,
-            mode.point[keep],
-            pulls / np.sqrt(days)[:, None],
-            days,
-            usage._customer[bounds[:-1]],
-            stratum,
-        )
-
-
-def _strata(usage: Usage) -> Any:
-    """Cycles swap within a plan, as their variance depends on it, and a month, for the seasons.
-
-    Months with too few customers to swap among are merged.
-    """
-    first = usage._days.iloc[usage._cycle_bounds[:-1]]
-    dated = first["date"].notna().all()
-    period = first["date"].to_numpy("datetime64[M]").view(np.int64) if dated else first["cycle"]
-    keys = pd.DataFrame({"plan": first["plan"], "period": period, "customer": first["customer"]})
-    present = keys.groupby(["plan", "period"])["customer"].transform("nunique")
-    needed = keys.groupby("plan")["customer"].transform("nunique").clip(upper=10)
-    keys["period"] = keys["period"].where(present >= needed, np.iinfo(np.int64).min)
-    return keys.groupby(["plan", "period"]).ngroup().to_numpy()
-
-
 def heterogeneity(
     result: Result, permutations: int, rng: np.random.Generator, progress: bool = True
 ) -> Heterogeneity:
-    usage = result.usage
+    usage, whole = result.usage, result._whole
     if len(usage.customers) < 2:
         raise InputError("There is one customer in this fit, and it takes two to differ.")
-    scores = CycleScores.of(Problem(result.model._pooled, usage))
-    customers = pd.Series(scores.customer)
-    swappable = customers.groupby(scores.stratum).transform("nunique") > 1
-    testable = bool(scores.names) and bool(customers[swappable].duplicated().any())
-    p_values = np.ones(1 + len(scores.names))
-    if testable:
-        p_values = _permutation_test(scores, permutations, rng, progress)
+    in_parts = whole is not None or usage._parts > 1
+    problem = Problem(result.model._pooled, usage, whole, in_parts, progress)
+    keep = np.array([name not in problem.unidentified for name in problem.spec._names])
+    names, mode = np.array(problem.spec._names)[keep].tolist(), problem.default_mode
+    to_pulls = mode.covariance[:, keep] * problem.scales.totals["days"]
+    arguments = mode.point, to_pulls, permutations, int(rng.integers(2**62))
+    found = Shuffles.joined(problem.by_part(Shuffles.of, *arguments, label="Shuffling"))
+    testable = bool(names and found.testable)
+    p_values = found.p_values() if testable else np.ones(1 + len(names))
     table = pd.DataFrame(
-        {"p_value": p_values[1:], "estimate": scores.estimate},
-        pd.Index(scores.names, name="parameter"),
+        {"p_value": p_values[1:], "estimate": mode.point[keep]}, pd.Index(names, name="parameter")
     )
     table[["spread", "spread_lower", "spread_upper"]] = np.nan
     if result.model.by:
-        spread = result._groups["posterior"]["spread"].sel(parameter=scores.names).to_numpy()
-        found = describe(spread.reshape(-1, len(table)), table.index)
-        table[["spread", "spread_lower", "spread_upper"]] = found[["mean", "lower", "upper"]]
-    table = table.assign(**_variance_components(scores))
-    table.loc[table["p_value"] > LEVEL, "cycles_needed"] = np.inf
-    return Heterogeneity(
-        float(p_values.min()), table, len(usage.customers), usage._cycles, testable
-    )
-
-
-def _permutation_test(
-    scores: CycleScores, permutations: int, rng: np.random.Generator, progress: bool
-) -> Floats:
-    """P-values for all parameters together and for each, against the largest statistic."""
-    starts = np.flatnonzero(np.diff(scores.customer, prepend=-1))
-    counts = np.diff(starts, append=len(scores.customer))[:, None]
-    metric = inverse(scores.values.T @ scores.values + 1e-300 * np.eye(len(scores.names)))
-    places, order = np.argsort(scores.stratum, kind="stable"), np.arange(len(scores.stratum))
-    statistics = np.empty((1 + permutations, 1 + len(scores.names)))
-    for row in track(statistics, "Shuffling", progress):  # the first row is the data as they are
-        sums = np.add.reduceat(scores.values[order], starts) / np.sqrt(counts)
-        products = sums.T @ sums
-        row[0], row[1:] = (products * metric).sum(), np.diag(products)
-        order[places] = np.argsort(scores.stratum + rng.random(len(order)))
-    standard = (statistics - statistics.mean(axis=0)) / statistics.std(axis=0).clip(1e-300)
-    p_values: Floats = (standard.max(axis=1)[:, None] >= standard[0] - 1e-9).mean(axis=0)
-    return p_values
-
-
-def _variance_components(scores: CycleScores) -> dict[str, Floats]:
-    """A one-way analysis of variance of the cycles' estimates, weighted by their days."""
-    root, days = np.sqrt(scores.days)[:, None], add_up(scores.days, scores.customer)[:, None]
-    own = add_up(scores.values * root, scores.customer) / days
+        spread = result._groups["posterior"]["spread"].sel(parameter=names).to_numpy()
+        own = describe(spread.reshape(-1, len(table)), table.index)
+        table[["spread", "spread_lower", "spread_upper"]] = own[["mean", "lower", "upper"]]
+    within, between, typical_days = found.variances()
     with np.errstate(divide="ignore", invalid="ignore"):
-        residuals = ((scores.values - root * own[scores.customer]) ** 2).sum(axis=0)
-        # Centring each stratum used up some of the freedom within customers.
-        freedom = (len(root) - len(days)) * (1 - scores.stratum.max() / len(root))
-        within = residuals / (freedom or np.nan)
-        between = (days * own**2).sum(axis=0) / (len(days) - 1)
-        typical_days = (days.sum() - (days**2).sum() / days.sum()) / (len(days) - 1)
         real = np.maximum(between - within, 0) / typical_days
-        cycle_sd = np.sqrt(within / np.median(scores.days))
-        return {
-            "apparent_sd": np.sqrt(between / typical_days),
-            "noise_share": np.minimum(within / between, 1),
-            "cycle_sd": cycle_sd,
-            "cycles_needed": _cycles_for(cycle_sd, np.sqrt(2 * real)),
-        }
+        cycle_sd = np.sqrt(within * found.cycles / found.days)
+        table = table.assign(
+            apparent_sd=np.sqrt(between / typical_days),
+            noise_share=np.minimum(within / between, 1),
+            cycle_sd=cycle_sd,
+            cycles_needed=_cycles_for(cycle_sd, np.sqrt(2 * real)),
+        )
+    table.loc[table["p_value"] > LEVEL, "cycles_needed"] = np.inf
+    sizes = int(found.customers), int(found.cycles)
+    return Heterogeneity(float(p_values.min()), table, *sizes, testable, usage._whole.customers)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.analysis import doubts
-from bayes_irl.analysis.outcomes import Batch, Effort, Scenario, interval, overage_charge
+from bayes_irl.analysis.outcomes import Batch, Effort, Scenario, interval
 from bayes_irl.analysis.subjects import Places, Subjects
 from bayes_irl.atomic import PathLike
 from bayes_irl.data.export import write_csv
@@ -64,6 +64,7 @@ class Offers:
                 f"A plan with a fee of {first['fee']:.4g}, a quota of {first['quota']:,.6g} and a "
                 f"price of {first['price']:.3g}"
             )
+            what += f" ({extras})" if (extras := self.plans[0]._extras) else ""
         said = (
             f"{what} would be taken by {self.summary.loc['take_up', 'mean']:.0%} of customers, and "
             f"add {margin['mean']:.3g} to the margin per customer and cycle"
@@ -91,7 +92,7 @@ class Offers:
         return "\n".join([textwrap.fill(self.verdict, 100), *tables, *notes])
 
 
-def refusal(subjects: Subjects) -> str | None:
+def refusal(subjects: Subjects, plans: Iterable[Plan]) -> str | None:
     if subjects.refusal:
         return f"{subjects.refusal}, so nothing says what customers would pay"
     if subjects.family.reference:
@@ -99,6 +100,9 @@ def refusal(subjects: Subjects) -> str | None:
             "a spliced reference moves with the plan, so its surplus can favour a worse one; fit "
             "with the flat reference"
         )
+    for plan in plans:
+        if reason := doubts.why_unknowable(subjects, plan):
+            return f"for {plan.name!r}, {reason}"
     return None
 
 
@@ -174,9 +178,7 @@ class Market:
         for batch in batches:
             found = batch.outcomes(scenario)
             value = found["log_sum"] * batch.money[:, None]
-            parts.append(
-                [value, overage_charge(scenario.plan, found), self.unit_cost * found["usage"]]
-            )
+            parts.append([value, found["charges"], self.unit_cost * found["usage"]])
         return Worth(*np.concatenate(parts, axis=-1))
 
     def account(

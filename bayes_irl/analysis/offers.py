@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.analysis import doubts
-from bayes_irl.analysis.market import Market, Offers, Worth, fees_to_try, unpriced_note
+from bayes_irl.analysis.market import Market, Offers, Worth, fees_to_try, refusal, unpriced_note
 from bayes_irl.analysis.outcomes import Scenario, error_variance
 from bayes_irl.plans import Plan
 from bayes_irl.policy.kernel import Floats
@@ -46,8 +46,8 @@ class _Candidate:
 class _Search:
     """`public` menus are open to all, who pick for themselves. Otherwise each is sent one offer."""
 
-    def __init__(self, market: Market, fee: Range, public: bool) -> None:
-        self.market, self.fee, self.public = market, fee, public
+    def __init__(self, market: Market, like: Plan, fee: Range, public: bool) -> None:
+        self.market, self.like, self.fee, self.public = market, like, fee, public
         self.batches, self.tried = list(market.batches()), dict[tuple[float, float], _Candidate]()
         shape = (market.effort.draws, market.effort.replicates, len(market.unit))
         self.current = Worth(*np.empty((3, *shape)))
@@ -60,7 +60,7 @@ class _Search:
 
     def candidate(self, quota: float, price: float) -> _Candidate:
         if (quota, price) not in self.tried:
-            plan = Plan("offer", 0, quota, price, self.market.plans[0].days)
+            plan = self.like._with(quota, price)
             change = self.market.worth(Scenario.whole(plan), self.batches) - self.current
             willing = np.nan_to_num(change.value.mean(axis=1), nan=-np.inf)
             doubt = 2 * np.sqrt(np.nan_to_num(error_variance(change.value)))
@@ -130,10 +130,15 @@ def _search(
 
 
 def design(
-    market: Market, fee: Range, quota: Range, price: Range, size: int, public: bool, progress: bool
+    market: Market, like: Plan | None, ranges: list[Range], size: int, public: bool, progress: bool
 ) -> Offers:
-    rough = _search(_Search(market.sample(), fee, public), quota, price, size, progress)
-    search = _Search(market, fee, public)
+    """`ranges` are those of the fee, quota and price. Any other terms are as in `like`."""
+    fee, quota, price = ranges
+    like = replace(like or Plan("offer", 0, 0, 0), name="offer", fee=0, days=market.plans[0].days)
+    if reason := refusal(market.subjects, [like._with(quota[0], price[1]), *market.plans]):
+        return Offers(reason=reason)
+    rough = _search(_Search(market.sample(), like, fee, public), quota, price, size, progress)
+    search = _Search(market, like, fee, public)
     menu = [
         search.candidate(c.plan.quota, c.plan.price).at(c.plan.fee)
         for c in track(rough, "Checking", progress)
@@ -153,10 +158,10 @@ def design(
     ]
     effects = np.where(takes[:, None], changes, 0.0).sum(axis=0)
     taken = takes.mean(axis=1)
-    terms = (
-        pd.DataFrame(map(asdict, plans)).set_index("name").rename_axis("offer").drop(columns="days")
-    )
+    terms = pd.DataFrame(map(asdict, plans)).set_index("name").rename_axis("offer")
+    terms = terms[["fee", "quota", "price"]]
     notes = unpriced_note(market, search.current.value)
+    notes += [f"{p.name.capitalize()} also has: {p._extras}." for p in plans if p._extras]
     notes += [
         f"{p.name.capitalize()}: {'; '.join(own)}."
         for p in plans

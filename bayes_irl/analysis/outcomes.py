@@ -15,13 +15,25 @@ from scipy.stats import qmc
 
 from bayes_irl.analysis.subjects import Places, Subjects
 from bayes_irl.errors import require_count
+from bayes_irl.inference.result import held_up
 from bayes_irl.plans import Plan, largest_quota
+from bayes_irl.policy import tariff
+from bayes_irl.policy.family import Family
 from bayes_irl.policy.habit import Habit
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.sampler import Day, Seed, generator, run_cycle
 from bayes_irl.threads import in_threads
 
-QUANTITIES = ("usage", "overage", "run_out", "run_out_days", "reward", "log_sum")
+QUANTITIES = (
+    "usage",
+    "overage",
+    "charges",
+    "packs",
+    "run_out",
+    "run_out_days",
+    "reward",
+    "log_sum",
+)
 SPENT = 0.01  # of a hard cap: usage never quite reaches one, so this counts as running out
 _BITS, _CELLS = 30, 2**15
 
@@ -34,8 +46,17 @@ class Effort:
     seed: int
 
     @classmethod
-    def of(cls, subjects: Subjects, draws: int | None, paths: int | None, seed: Seed) -> "Effort":
-        units = subjects.fitted_units
+    def of(
+        cls,
+        subjects: Subjects,
+        draws: int | None,
+        paths: int | None,
+        seed: Seed,
+        many: bool = False,
+    ) -> "Effort":
+        """With `many`, a fit by customer is applied to more customers than its own."""
+        own = many and subjects.fit and "customer" in subjects.fit.model._levels
+        units = np.inf if own else subjects.fitted_units
         usual = (400, 128) if units <= 10 else (100, 16) if units <= 2000 else (40, 8)
         draws = usual[0] if draws is None else require_count("draws", draws, least=40, most=10**4)
         paths = usual[1] if paths is None else require_count("paths", paths, least=8, most=2**14)
@@ -79,10 +100,15 @@ class Scenario:
     plan: Plan
     quota_left: float
     days_left: int
+    overage: float = 0.0  # so far, on which tiers and blocks depend
 
     @classmethod
     def whole(cls, plan: Plan) -> "Scenario":
         return cls(plan, plan.quota, plan.days)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return tariff.state_on(self.plan, self.quota_left, self.days_left, self.overage)
 
 
 @dataclass(frozen=True)
@@ -109,13 +135,9 @@ class Batch:
 
     @property
     def money(self) -> Floats:
-        """The price of a unit of utility, 1/η, or NaN for a unit whose η is not credibly positive.
-
-        η is held above its 2.5% quantile: that keeps the interval, and gives 1/η a mean.
-        """
-        floor = np.quantile(self.eta, 0.025, axis=0, method="weibull")
-        credible = (floor > 0) & (self.subjects.refusal is None)
-        return 1 / np.maximum(self.eta, np.where(credible, floor, np.nan))
+        """The price of a unit of utility, 1/η; NaN for a unit whose η is not credibly positive."""
+        eta = held_up(self.eta)
+        return 1 / np.where((eta.min(axis=0) > 0) & (self.subjects.refusal is None), eta, np.nan)
 
     def outcomes(self, scenario: Scenario) -> dict[str, Floats]:
         """Each of QUANTITIES, shaped (draws, replicates, units)."""
@@ -133,7 +155,7 @@ class Batch:
 
         def fill(at: tuple[slice, slice]) -> None:
             days = self.walk(coefficients[at], self.units[at[1]], paths, scenario)
-            totals = _totals(days, scenario, self.subjects, coefficients[at], paths)
+            totals = _totals(days, scenario, self.subjects.family, coefficients[at], paths)
             means[:, *at] = totals.reshape(*totals.shape[:3], self.effort.replicates, -1).mean(
                 axis=-1
             )
@@ -153,9 +175,7 @@ class Batch:
     ) -> Iterator[Day]:
         """Days shaped (sets of coefficients, units, paths)."""
         subjects, plan, seed = self.subjects, scenario.plan, self.effort.seed
-        named = dict(
-            zip(subjects.family.names, np.moveaxis(coefficients, -1, 0)[..., None], strict=True)
-        )
+        named = _named(subjects.family, coefficients)
         warm = "recent_usage" in subjects.family.columns - set(subjects.columns)
         dimensions = scenario.days_left + 1 + warm * plan.days
         points = _points(paths, self.effort.replicates, dimensions, seed)
@@ -189,43 +209,56 @@ class Batch:
                     {"weekend": 1.0 * ((weekday + t) % 7 >= 5), **columns, **subjects.columns},
                 )
 
-        habit = Habit.settled(subjects.columns.get("recent_usage", 0.0))
+        recent = subjects.columns.get("recent_usage", 0.0)
+        habit = Habit.settled(recent, subjects.columns.get("usual_usage", recent))
         if warm:  # the habit comes from a cycle on the same plan before this one
-            state = {"quota_left": plan.quota, "days_left": plan.days, "price": plan.price}
             before = days(scenario.days_left + 1, range(-plan.days, 0))
-            for day in run_cycle(subjects.family, named, state, before, Habit()):
-                habit = day.habit
-        state = {
-            "quota_left": scenario.quota_left,
-            "days_left": scenario.days_left,
-            "price": plan.price,
-        }
-        return run_cycle(subjects.family, named, state, days(0, range(scenario.days_left)), habit)
+            state = Scenario.whole(plan).state
+            for _, after in run_cycle(subjects.family, named, state, before, Habit()):
+                habit = after
+        ahead = days(0, range(scenario.days_left))
+        return (day for day, _ in run_cycle(subjects.family, named, scenario.state, ahead, habit))
+
+
+def _named(family: Family, coefficients: Floats) -> dict[str, Floats]:
+    return dict(zip(family.names, np.moveaxis(coefficients, -1, 0)[..., None], strict=True))
 
 
 def _totals(
-    days: Iterator[Day], scenario: Scenario, subjects: Subjects, coefficients: Floats, paths: int
+    days: Iterator[Day], scenario: Scenario, family: Family, coefficients: Floats, paths: int
 ) -> Floats:
     plan, totals = scenario.plan, np.zeros((len(QUANTITIES), *coefficients.shape[:2], paths))
-    # `idle` stands in for the reference's ν₀ and shifts with the unit, so it is no part of r.
-    idle = (coefficients @ (np.array(subjects.family.names) == "idle"))[..., None]
-    usage, overage, run_out, run_out_days, reward, log_sum = totals
+    usage, overage, charges, packs, run_out, run_out_days, reward, log_sum = totals
+    named = _named(family, coefficients)
+    tastes = {term.name: named[term.name] * (term.on == "pack") for term in family.terms}
     spent = SPENT * plan.quota if np.isinf(plan.price) and np.isfinite(plan.quota) else 0.0
     number = plan.days - scenario.days_left
     if scenario.quota_left <= spent:
         run_out[:], run_out_days[:] = 1, number
     for day in days:
-        normaliser, _, _, *means = day.expected
-        quota, number = day.state["quota_left"], number + 1
+        means, number = day.expected[3:], number + 1
         usage += means[0]
         overage -= means[2]
-        ends = (quota > spent) & (quota - day.usage <= spent)
+        charges += day.charges
+        ends = (run_out == 0) & (day.taken["quota_left"] - day.usage <= spent)
         run_out += ends
         run_out_days += number * ends
-        for part, mean in zip(day.utility, means, strict=True):
+        for part, mean in zip(day.utility[:-1], means, strict=True):
             reward += part * mean
-        reward -= idle * means[3]
-        log_sum += normaliser - subjects.family.log_reference(day.offset, day.state)
+        # `idle` stands in for the reference's ν₀ and shifts with the unit, so it is no part of r.
+        reward -= named.get("idle", 0.0) * means[3]
+        log_sum += day.log_partition
+        if plan.packs:
+            # The propensity to buy stands for the pack's later use, which later days count.
+            taste = family.utility(tastes, day.taken)[-1]
+            packs += day.pack > 0
+            reward += day.utility[-1] - taste
+            log_sum -= taste
+    if plan.block:
+        extra = plan._rounding(day.left[tariff.OVERAGE]) - plan._rounding(scenario.overage)
+        charges += extra
+        for total in reward, log_sum:
+            total -= named.get("eta", 0.0) * extra
     return totals
 
 
@@ -234,10 +267,6 @@ def with_cap(subjects: Subjects, plans: tuple[Plan, ...]) -> Subjects:
     if subjects.family.quota_cap is not None:
         return subjects
     return replace(subjects, family=replace(subjects.family, quota_cap=largest_quota(plans)))
-
-
-def overage_charge(plan: Plan, outcomes: dict[str, Floats]) -> Floats:
-    return (plan.price if np.isfinite(plan.price) else 0.0) * outcomes["overage"]
 
 
 def interval(draws: Floats) -> Floats:

@@ -12,7 +12,10 @@ from bayes_irl.analysis import groups
 from bayes_irl.errors import InputError
 from bayes_irl.inference.likelihood import Likelihood
 from bayes_irl.inference.result import Result
+from bayes_irl.plans import Plan
+from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.terms import lacking
 from bayes_irl.policy.usage import Usage
 from bayes_irl.progress import track
 
@@ -20,11 +23,21 @@ MAX_DRAWS = 1000
 _BATCH = 200  # customers at a time
 
 
+def require_fitted_terms(family: Family, plans: tuple[Plan, ...]) -> None:
+    if missing := lacking(family.terms, plans):
+        raise InputError(
+            f"These customers' plans need the `{missing[0]}` term, which this fit lacks. Fit to "
+            "data that include such plans."
+        )
+
+
 def _by_cycle(
     result: Result, usage: Usage, rng: np.random.Generator, progress: bool
 ) -> Iterator[Floats]:
     """Log-likelihoods shaped (draws, cycles), a batch of customers at a time."""
-    likelihood = Likelihood.of(result.model._family(result.usage), usage)
+    family = result.model._family(result.usage)
+    require_fitted_terms(family, usage._used_plans)
+    likelihood = Likelihood.of(family, usage)
     customers, draws = (
         groups.customer_table(result, usage.customers),
         groups.picks(result, MAX_DRAWS),
@@ -34,7 +47,7 @@ def _by_cycle(
         start, stop = usage._customer_bounds[[first, first + len(batch)]]
         bounds = usage._cycle_bounds[(usage._cycle_bounds >= start) & (usage._cycle_bounds <= stop)]
         part, owner = likelihood.take(slice(start, stop)), usage._customer[bounds[:-1]] - first
-        values = groups.coefficients(result, batch, draws, rng)[..., : len(part.features)]
+        values = groups.coefficients(result, batch, draws, rng)[..., : len(part.family.terms)]
         yield np.array([part.value(draw[owner], bounds - start) for draw in values])
 
 

@@ -160,7 +160,11 @@ def find_segments(
 
     The terms, reference and priors are those of `model`, by default the pooled one.
     """
-    problem = Problem((model or Specification())._pooled, usage)
+    if not isinstance(usage, Usage):
+        raise InputError(
+            "Finding segments needs a Usage in memory, such as a partitioned one's sample."
+        )
+    problem = Problem.of((model or Specification())._pooled, usage, False, False)
     size, most = len(usage.customers), require_count("most", most, most=50)
     if size < _MIN_CUSTOMERS:
         raise InputError(f"Finding segments takes at least {_MIN_CUSTOMERS} customers, not {size}.")
@@ -202,5 +206,8 @@ def _report(problem: Problem, mixture: _Mixture, scores: pd.DataFrame) -> Segmen
     note = "Segments were found from this usage, so a fit to it will overstate their differences."
     customers = usage.customers.assign(segment=membership.idxmax(axis=1).astype("str"))
     return Segments(
-        replace(usage, customers=customers, notes=(*usage.notes, note)), membership, table, scores
+        replace(usage, customers=customers, _census=None, notes=(*usage.notes, note)),
+        membership,
+        table,
+        scores,
     )

@@ -19,11 +19,11 @@ SHIFTS = (0.6, 0.8, 1.0, 1.25)
 def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.DataFrame:
     """By multiple of the real quota: η, its sd, and the log-likelihood less that at the real one.
 
-    It is empty if the data do not identify η, or no plan has both a quota and a price.
+    It is empty if the data do not identify η, or no plan has a quota, a price and no packs.
     """
     table = pd.DataFrame(columns=["eta", "sd", "log_likelihood"], dtype=float).rename_axis("quota")
     usage = sample_of(result.usage, rng)
-    movable = [0 < plan.quota < np.inf and 0 < plan.price < np.inf for plan in usage.plans]
+    movable = [0 < p.quota < np.inf and 0 < p.price < np.inf and not p.packs for p in usage.plans]
     moves = np.array(movable)[usage._days["plan"].cat.codes]
     if (
         result.diagnostics.get("price_response", "unidentified") == "unidentified"

@@ -13,6 +13,7 @@ from bayes_irl.analysis import groups
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.inference.result import Result
 from bayes_irl.plans import Plan
+from bayes_irl.policy import habit
 from bayes_irl.policy.daily import DailyPolicy
 from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel import Floats
@@ -94,10 +95,34 @@ class Subjects:
                 f"eta from {lower:g} to {upper:g} is not a finite range. Pass eta=(lower, upper) "
                 "with the ends that you are prepared to assume."
             )
-        if "eta" not in self.family.names or "mu" in self.unidentified:
-            raise InputError("This fit cannot take another eta: it does not tell eta from mu.")
+        self.require_separate_eta()
         refusal = None if lower > 0 else "the given range of eta reaches zero"
         return replace(self, eta=(lower, upper), refusal=refusal)
+
+    def require_separate_eta(self) -> None:
+        if "eta" not in self.family.names:
+            raise InputError("This model has no eta. Fit one that has.")
+        if tied := self.unidentified & {"mu", "pack"}:
+            raise InputError(
+                f"This fit cannot take another eta: it does not tell eta from {min(tied)}. Fit "
+                "again with a prior on eta."
+            )
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether they stand for more customers than they are."""
+        return bool(
+            self.fit and self.fit.usage._is_sample and self.customers is self.fit.usage.customers
+        )
+
+    @property
+    def weights(self) -> Floats:
+        """A sample is weighted to the segments' shares among all customers."""
+        if not (self.fit and self.is_sample and "segment" in self.fit.model._levels):
+            return np.ones(len(self.unit))
+        segment = self.customers["segment"]
+        weights = segment.map(self.fit.usage._whole.segments) / segment.map(segment.value_counts())
+        return np.asarray(weights / weights.mean())
 
     @property
     def fit(self) -> Result | None:
@@ -162,7 +187,7 @@ class Subjects:
         if self.fit is None:
             return {}, first, first + 1
         usage = self.fit.usage
-        names = usage._covariates(self.family.columns - {*self.columns, "recent_usage"})
+        names = usage._covariates(self.family.columns - {*self.columns, *habit.COLUMNS})
         recorded = {name: usage._days[name].to_numpy() for name in names}
         if not recorded or "customer" not in self.fit.model._levels:
             return recorded, first, first + len(usage)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ from bayes_irl.analysis.outcomes import Batch, Scenario
 from bayes_irl.analysis.subjects import Places
 from bayes_irl.plans import Plan
 from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.tariff import OVERAGE
 from bayes_irl.progress import track
 
-_QUOTAS, _SIZES = 25, 9
+_QUOTAS, _SIZES, _OVERAGES = 25, 9, 7
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,8 @@ class _Position:
     left: Floats  # quota, shaped (draws, kinds, paths)
     short: Floats  # 1 where that is less than an even pace would leave
     grid: Floats  # of quota left
-    ahead: Floats  # value, charges and cost, shaped (3, draws, kinds, grid)
+    ahead: Floats  # value, charges and cost, shaped (3, draws, kinds, overages × grid)
+    level: Places  # the nearest of those overages so far, which tiers and blocks depend on
 
     @classmethod
     def of(
@@ -34,9 +37,16 @@ class _Position:
         day = next(day for day in days if day.state["days_left"] == days_left)
         left, even = day.state["quota_left"], plan.quota * days_left / plan.days
         grid = np.linspace(0, even + largest, _QUOTAS)
-        rest = [market.worth(Scenario(plan, quota, days_left), [batch]) for quota in grid]
+        overage = day.state.get(OVERAGE, 0 * left)
+        shares = (np.arange(_OVERAGES) + 0.5) / _OVERAGES
+        levels = np.unique(
+            [0, *(np.quantile(overage[overage > 0], shares) if overage.any() else ())]
+        )
+        starts = (Scenario(plan, quota, days_left, over) for over in levels for quota in grid)
+        rest = [market.worth(start, [batch]) for start in starts]
         ahead = np.stack([np.mean([*vars(worth).values()], axis=2) for worth in rest], axis=-1)
-        return cls(left, 1.0 * (left <= even), grid, ahead)
+        level: Any = np.searchsorted((levels[1:] + levels[:-1]) / 2, overage)
+        return cls(left, 1.0 * (left <= even), grid, ahead, level)
 
     def change(self, size: float) -> Floats:
         """In value, charges and cost, from `size` more quota."""
@@ -45,7 +55,8 @@ class _Position:
     def _ahead(self, quota: Floats) -> Floats:
         place = np.clip(quota / self.grid[1], 0, len(self.grid) - 1)
         below = np.minimum(place.astype(np.int64), len(self.grid) - 2)[None]
-        low, high = (np.take_along_axis(self.ahead, below + k, axis=-1) for k in (0, 1))
+        at = below + self.level * len(self.grid)
+        low, high = (np.take_along_axis(self.ahead, at + k, axis=-1) for k in (0, 1))
         values: Floats = low + (place - below) * (high - low)
         return values
 
@@ -109,8 +120,7 @@ def design(
     )
     notes = [
         f"It is offered with {days_left} days left, if less than an even share of the quota "
-        "remains. "
-        "Customers are taken not to count on it beforehand.",
+        "remains. Customers are taken not to count on it beforehand.",
         *unpriced_note(market, value),
     ]
     return market.account(terms, offered - 1, effects, effects[:1].mean(axis=1), notes)

@@ -32,6 +32,10 @@ def _add_reading(command: ArgumentParser) -> None:
         add(f"--{rule.name.replace('_', '-')}", type=type(choices[0]) if choices else str,
             choices=choices or None, metavar=None if choices else "NAME", default=rule.default,
             help=text + (f" (default: {rule.default})" if rule.default else ""))  # fmt: skip
+    add = command.add_argument_group("Parquet data larger than memory").add_argument
+    add("--scheduler", metavar="ADDRESS",
+        help="a Dask cluster's address, or local (the default above 30 million rows)")  # fmt: skip
+    add("--workdir", metavar="DIR", help="for scratch files; every worker must see it")
 
 
 def _range(text: str) -> tuple[float, float]:
@@ -59,7 +63,12 @@ def _add_compare(command: ArgumentParser) -> None:
     add = command.add_argument
     add("--plans", required=True, metavar="FILE", help="the plans; changes are from the first")
     add("--by", choices=("segment", "customer"), help="(default: the whole population)")
-    add("--quota-left", type=float, metavar="X", help="with --days-left, to start mid-cycle")
+    add(
+        "--quota-left",
+        type=float,
+        metavar="X",
+        help="with --days-left, to start mid-cycle; negative for overage so far",
+    )
     add("--days-left", type=int, metavar="N")
     add(
         "--chosen",
@@ -84,6 +93,11 @@ def _add_offers(command: ArgumentParser) -> None:
     add = command.add_argument_group("a new plan: each term is a value or LOW:HIGH").add_argument
     for term in ("fee", "quota", "price"):
         add(f"--{term}", type=_range, metavar="RANGE")
+    add(
+        "--like",
+        metavar="PLAN",
+        help="a fitted plan whose tiers, packs, blocks and throttling to keep",
+    )
     add("--menu", type=int, default=1, metavar="N", help="the most offers to make (default: 1)")
     add(
         "--public",
@@ -138,6 +152,13 @@ def parser() -> ArgumentParser:
     add("--draws", type=int, metavar="N", help="draws to keep from each chain")
     add("--tune", type=int, metavar="N", help="tuning steps of each chain")
     add("--chains", type=int, metavar="N", help="number of chains")
+    add("--exact", action="store_true", help="sum over every day, without compression")
+
+    apply = command("apply", "estimate every customer from a saved fit; writes Parquet tables")
+    apply.add_argument("fit", metavar="FIT", help="a saved fit")
+    _add_reading(apply)
+    _add_output(apply, "apply-output")
+    apply.add_argument("--compare", metavar="FILE", help="plans to compare for each customer")
 
     simulate = command("simulate", "simulate customers; writes usage.csv and plans.csv")
     _add_output(simulate)

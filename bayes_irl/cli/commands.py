@@ -5,16 +5,19 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from bayes_irl.analysis.segments import find_segments
 from bayes_irl.cli import outputs, printing
+from bayes_irl.data.assembly import Reading
 from bayes_irl.data.export import write_csv
+from bayes_irl.data.partitions import PartitionedUsage
 from bayes_irl.data.plans import plans_table
-from bayes_irl.data.read import Reading, read, read_plans
+from bayes_irl.data.read import read, read_plans
 from bayes_irl.data.rules import Rules
-from bayes_irl.errors import InputError, require_choice
+from bayes_irl.errors import InputError, require_choice, require_known
 from bayes_irl.fit import load
 from bayes_irl.model import Model
 from bayes_irl.plans import Plan
@@ -27,7 +30,7 @@ from bayes_irl.study import noise_study
 def fit(arguments: Namespace) -> None:
     _require_folder(arguments.out)
     model = Model.read(arguments.model)
-    usage = _read(arguments).usage
+    usage = _usage(_read(arguments))
     sampling = {
         k: v for k in ("draws", "tune", "chains") if (v := getattr(arguments, k)) is not None
     }
@@ -38,7 +41,22 @@ def fit(arguments: Namespace) -> None:
         write_csv(found.membership, arguments.out / "membership.csv")
         usage = found.usage
     print(f"\nFitting by {arguments.method}...")
-    outputs.publish(model.fit(usage, arguments.method, arguments.seed, **sampling), arguments.out)
+    fitted = model.fit(
+        usage, arguments.method, arguments.seed, compress=not arguments.exact, **sampling
+    )
+    outputs.publish(fitted, arguments.out)
+    if "customer" in model._levels and fitted.usage._is_sample:
+        fitted.apply(usage, arguments.out / "by_customer", seed=fitted.seed)
+        print(f"Wrote every customer's estimates in {arguments.out / 'by_customer'}.")
+
+
+def apply(arguments: Namespace) -> None:
+    _require_folder(arguments.out)
+    fitted = load(arguments.fit)
+    print(usage := _usage(_read(arguments)))
+    table = fitted.apply(usage, arguments.out, arguments.compare, seed=arguments.seed or 0)
+    print("\nMeans over the customers:", table.to_string(float_format="{:.4g}".format), sep="\n")
+    print(*printing.notes(table), f"\nWrote each customer's figures in {arguments.out}.", sep="\n")
 
 
 def simulate(arguments: Namespace) -> None:
@@ -103,14 +121,15 @@ def report(arguments: Namespace) -> None:
 def prepare(arguments: Namespace) -> None:
     _require_folder(out := arguments.out)
     reading = _read(arguments)
-    usage, rows = reading.usage, reading.ledger.to_frame()
+    usage = _usage(reading)
     account = pd.DataFrame({"what": ACCOUNT, "count": usage.account}).rename_axis("key")
-    tables = {
-        "daily.csv": usage.to_frame(),
-        "daily_plans.csv": plans_table(usage.plans),
-        "account.csv": account,
-        "rows.csv": rows,
-    }
+    tables = {"daily_plans.csv": plans_table(usage.plans), "account.csv": account}
+    if isinstance(reading, PartitionedUsage):
+        outputs.write_parts(reading, out / "daily")
+        _write(tables, arguments)
+        print(f"{usage}\n\nWrote daily/days, {', '.join(tables)} in {out}.")
+        return
+    tables = {"daily.csv": usage.to_frame(), **tables, "rows.csv": reading.ledger.to_frame()}
     tables["daily.csv"]["filled"] = (reading.rows < 0).astype(int)
     if usage.customers.size:
         tables["daily_customers.csv"] = usage.customers
@@ -164,8 +183,15 @@ def offers(arguments: Namespace) -> None:
     fitted, found = load(arguments.fit), {}
     common = {"unit_cost": arguments.unit_cost, "eta": arguments.eta, "seed": arguments.seed or 0}
     if given[0]:
+        known = {own.name: own for own in fitted.usage.plans}
+        if arguments.like:
+            require_known("plan", arguments.like, known)
         found["offers.csv"] = fitted.design_offers(
-            **plan, menu=arguments.menu, public=arguments.public, **common
+            **plan,
+            menu=arguments.menu,
+            public=arguments.public,
+            like=known.get(arguments.like),
+            **common,
         )
     if given[1]:
         found["top_up.csv"] = fitted.design_top_up(**pack, days_left=arguments.days_left, **common)
@@ -176,12 +202,17 @@ def offers(arguments: Namespace) -> None:
     print(*found.values(), f"Wrote {' and '.join(found)} in {arguments.out}.", sep="\n\n")
 
 
-def _read(arguments: Namespace) -> Reading:
+def _usage(found: Reading | PartitionedUsage) -> Any:
+    return found.usage if isinstance(found, Reading) else found
+
+
+def _read(arguments: Namespace) -> Reading | PartitionedUsage:
     columns = dict(arguments.column)
     if len(columns) < len(set(arguments.column)):
         raise InputError("--column gives one role two names. Keep one of them.")
     rules = Rules(**{rule.name: getattr(arguments, rule.name) for rule in fields(Rules)})
-    return read(arguments.usage, arguments.plans, arguments.customers, columns, rules)
+    tables = arguments.usage, arguments.plans, arguments.customers
+    return read(*tables, columns, rules, arguments.scheduler, arguments.workdir)
 
 
 def _write(tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:

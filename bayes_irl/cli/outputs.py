@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from bayes_irl.analysis.market import Offers
-from bayes_irl.data.export import write_csv
+from bayes_irl.atomic import replacing_folder
+from bayes_irl.data.export import write_csv, write_part
+from bayes_irl.data.partitions import PartitionedUsage
 from bayes_irl.data.plans import plans_table
 from bayes_irl.fit import Fit
-from bayes_irl.policy.usage import Usage
+from bayes_irl.policy.usage import PACK, Usage
 from bayes_irl.report import evidence
 
 
@@ -18,7 +20,7 @@ def publish(fitted: Fit, out: Path, plans: Any = None, offers: Sequence[Offers] 
     tables = {"summary.csv": fitted.summary()}
     if "segment" in fitted.model._levels:
         tables["by_segment.csv"] = fitted.segments()
-    if "customer" in fitted.model._levels:
+    if "customer" in fitted.model._levels and not fitted.usage._is_sample:
         tables["by_customer.csv"] = fitted.customers()
     for name, table in tables.items():
         write_csv(table, out / name)
@@ -33,6 +35,13 @@ def publish(fitted: Fit, out: Path, plans: Any = None, offers: Sequence[Offers] 
 def write_simulated(usage: Usage, out: Path) -> None:
     days = usage.to_frame()
     days["day"] = days.groupby(["customer", "cycle"]).cumcount() + 1
-    write_csv(days[["customer", "date", "cycle", "day", "plan", "usage"]], out / "usage.csv")
+    write_csv(
+        days.filter(["customer", "date", "cycle", "day", "plan", "usage", PACK]), out / "usage.csv"
+    )
     write_csv(plans_table(usage.plans), out / "plans.csv")
     print(f"Wrote usage.csv and plans.csv in {out}.")
+
+
+def write_parts(usage: PartitionedUsage, out: Path) -> None:
+    with replacing_folder(out, ["days"]) as folder:
+        usage._map(lambda part, n: write_part(part.to_frame(), folder / "days", n), "Writing")

@@ -4,13 +4,13 @@ import textwrap
 
 import pandas as pd
 
-_SHOWN = ("usage", "run_out", "bill", "surplus_change")
+_SHOWN = ("usage", "run_out", "packs", "bill", "surplus_change")
 _MOST_ROWS = 20
 
 
 def comparison(table: pd.DataFrame) -> str:
     head, shown = table.head(_MOST_ROWS), {}
-    for name in _SHOWN:
+    for name in filter(table.__contains__, _SHOWN):
         figures = head[[name, f"{name}_lower", f"{name}_upper"]]
         if figures[name].notna().any():
             shown[name] = [_with_interval(name, *row) for row in figures.to_numpy()]
@@ -21,15 +21,11 @@ def comparison(table: pd.DataFrame) -> str:
     ]
     if len(table) > len(head):
         lines.append(f"... and {len(table) - len(head):,} more rows.")
-    return "\n".join(
-        [
-            *lines,
-            *(
-                textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ")
-                for note in table.attrs["notes"]
-            ),
-        ]
-    )
+    return "\n".join([*lines, *notes(table)])
+
+
+def notes(table: pd.DataFrame) -> list[str]:
+    return [textwrap.fill(f"Note: {n}", 100, subsequent_indent="  ") for n in table.attrs["notes"]]
 
 
 def _with_interval(name: str, *values: float) -> str:

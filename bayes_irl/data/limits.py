@@ -4,6 +4,8 @@ from bayes_irl.errors import InputError
 from bayes_irl.policy.usage import MAX_DAYS
 
 ROWS = MAX_DAYS
+IN_MEMORY_PARQUET = 30_000_000  # rows; more are read in partitions
+PARTITIONED_ROWS = 20_000_000_000
 COLUMNS = 20_000
 BYTES = 4 * 2**30  # of a text file, or of any file once unpacked
 WORKBOOK_CELLS = 20_000_000

@@ -10,7 +10,7 @@ from bayes_irl.data.cells import Integers
 from bayes_irl.data.ledger import Ledger
 from bayes_irl.errors import InputError
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.usage import MAX_DAYS, starts_of_runs
+from bayes_irl.policy.usage import MAX_DAYS, PACK, starts_of_runs
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,17 @@ def by_day(records: Records, ledger: Ledger) -> Records:
             "Put the whole day under one of them."
         )
     starts = np.flatnonzero(first)
+    if PACK in records.extras:
+        bought = np.flatnonzero(records.extras[PACK])
+        if (again := bought[1:][np.diff(np.cumsum(first)[bought]) == 0]).size:
+            raise InputError(
+                f"{ledger.origin(records.row[again[0]])}: this is the customer's second pack of "
+                "the day. Write the two as one, and add that pack to the plan."
+            )
     ledger.mark("rows_summed", records.row[~first])
 
     def merge(name: str, values: Floats) -> Floats:
-        if name == "quota_left":
+        if name in ("quota_left", PACK):
             return np.fmax.reduceat(values, starts)
         known = ~np.isnan(values)
         with np.errstate(invalid="ignore"):

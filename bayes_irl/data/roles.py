@@ -23,8 +23,9 @@ ROLES = {
         "day",
         "days_left",
         "quota_left",
+        "pack",
     ),
-    "plans": ("plan", "fee", "quota", "price", "days"),
+    "plans": ("plan", "fee", "quota", "price", "days", "tiers", "packs", "block", "throttled"),
     "customers": ("customer", "plan", "segment", "start", "end", "cycle_day"),
 }
 # Headers as `key` spells them. Those after the bar count only if none before it is present.
@@ -47,6 +48,11 @@ _SYNONYMS = {
     "day": "day dayofcycle dayincycle",
     "days_left": "daysleft daysremaining",
     "quota_left": "quotaleft quotaremaining remainingquota allowanceleft remainingallowance",
+    "pack": "pack packsize packbought",
+    "tiers": "tiers pricetiers",
+    "packs": "packs addons addonpacks",
+    "block": "block blocksize billingblock",
+    "throttled": "throttled throttle throttling",
     "fee": "fee monthlyfee basefee planfee standingcharge grundpreis grundgebuhr | subscription",
     "quota": "quota allowance included dataallowance monthlyquota | limit cap data",
     "price": "price overageprice overagerate unitprice | overage rate",

@@ -19,7 +19,7 @@ from bayes_irl.data.units import Converter
 from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.usage import COLUMNS
+from bayes_irl.policy.usage import COLUMNS, PACK
 
 
 def records_from(
@@ -39,6 +39,8 @@ def records_from(
         _plans(table, customer, moments, known, plans),
         np.array([p.days for p in plans]),
     )
+    if (bought := _packs(table, usage, plan, plans, converter, rules)) is not None:
+        extras[PACK] = bought
     if numbered:
         time = Numbered.times(table, plan_days[plan])
         if moments:
@@ -108,6 +110,39 @@ def _plans(
     return plan
 
 
+def _packs(
+    table: Matched,
+    usage: Floats,
+    plan: Integers,
+    plans: tuple[Plan, ...],
+    converter: Converter,
+    rules: Rules,
+) -> Floats | None:
+    """The size of the pack that each row buys, or 0. None if there are none to buy."""
+    selling = [n for n, own in enumerate(plans) if own.packs and (plan == n).any()]
+    if PACK not in table:
+        if selling:
+            raise InputError(
+                f"Plan {plans[selling[0]].name!r} has packs, but {table.table.name} has no `pack` "
+                "column. Add one with the size bought, or 0."
+            )
+        return None
+    column = table[PACK]
+    given, sizes = converter.amounts(column), np.zeros(len(usage))
+    for number in selling:
+        for size, _ in plans[number].packs:
+            sizes[(plan == number) & np.isclose(given, size, rtol=1e-6, atol=0)] = size
+    column.refuse(
+        (np.nan_to_num(given) != 0) & (sizes == 0),
+        "is not the size of a pack of this customer's plan. Add it to the plan's `packs`, or "
+        "correct it.",
+    )
+    column.refuse((sizes > 0) & np.isnan(usage), "is in a row with no usable usage. Write 0 there.")
+    if rules.readings == "cumulative":
+        column.refuse(sizes > 0, "is a pack among meter readings. Give the usage by day instead.")
+    return sizes if any(own.packs for own in plans) else None
+
+
 def _amounts(table: Matched, converter: Converter, rules: Rules, ledger: Ledger) -> Floats:
     """Usage by row, NaN where the row is to be left out."""
     column = table["usage"]
@@ -131,7 +166,7 @@ def _extras(table: Matched, converter: Converter, ledger: Ledger) -> dict[str, F
     for column in table.others:
         if (
             column.header
-            and column.header not in COLUMNS
+            and column.header not in (*COLUMNS, PACK)
             and headers.count(column.header) == 1
             and numerals.is_numeric(column)
         ):

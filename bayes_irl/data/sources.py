@@ -1,7 +1,8 @@
 """Opening files, folders and data frames as tables."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -20,7 +21,7 @@ from bayes_irl.data.table import Origin, Table
 from bayes_irl.data.tidy import tidy
 from bayes_irl.errors import InputError
 
-Source: TypeAlias = PathLike | pd.DataFrame | Iterable[PathLike]  # or a Polars frame
+Source: TypeAlias = PathLike | pd.DataFrame | Iterable[PathLike]  # or a Polars or Dask frame
 _SUFFIXES = {
     ".csv",
     ".tsv",
@@ -36,10 +37,15 @@ _SUFFIXES = {
 }
 
 
+def is_dask(given: Any) -> bool:
+    return hasattr(type(given), "to_delayed")
+
+
 def is_source(given: Any) -> bool:
     return (
         isinstance(given, str | os.PathLike)
         or hasattr(given, "collect_schema")
+        or is_dask(given)
         or isinstance(given, pd.DataFrame | pa.Table)
     )
 
@@ -57,7 +63,7 @@ def open_tables(
                 f"Give the {what} as a path or a data frame, not {type(one).__name__}."
             )
         if not isinstance(one, str | os.PathLike):
-            tables.append(_from_frame(one, f"the {what} frame"))
+            tables.append(from_frame(one, f"the {what} frame"))
         elif os.path.isdir(one):
             tables += _from_folder(Path(one), others, recognise, rules)
         else:
@@ -95,22 +101,28 @@ def _from_folder(
     for path in paths:
         if path.resolve() not in others:
             table = _from_file(path, recognise, rules)
-            cells = table.cells
-            # Partitioned data keep a column in their folders' names.
-            for key, _, value in (
-                part.partition("=") for part in path.relative_to(folder).parts[:-1]
-            ):
-                if value and key not in cells.column_names:
-                    cells = cells.append_column(key, pa.repeat(unquote(value), len(cells)))
-            tables.append(replace(table, cells=cells))
-    if tables and ignored:
-        tables[0] = tables[0].noting(
-            f"Not tables, so not read: {', '.join(p.name for p in ignored[:10])}."
-        )
+            tables.append(with_folder_keys(table, path.relative_to(folder)))
+    if tables:
+        tables[0] = replace(tables[0], notes=(*tables[0].notes, *not_read(ignored)))
     return tables
 
 
-def _from_frame(frame: Any, name: str) -> Table:
+def not_read(ignored: list[Path]) -> tuple[str, ...]:
+    names = ", ".join(path.name for path in ignored[:10])
+    return (f"Not tables, so not read: {names}.",) if ignored else ()
+
+
+def with_folder_keys(table: Table, relative: Path) -> Table:
+    """Partitioned data keep a column in their folders' names."""
+    cells = table.cells
+    for key, _, value in (part.partition("=") for part in relative.parts[:-1]):
+        if value and key not in cells.column_names:
+            cells = cells.append_column(key, pa.repeat(unquote(value), len(cells)))
+    return replace(table, cells=cells)
+
+
+def from_frame(frame: Any, name: str) -> Table:
+    frame = frame.compute() if is_dask(frame) else frame
     if not isinstance(frame, pd.DataFrame):
         cells = frame if isinstance(frame, pa.Table) else frame.lazy().collect().to_arrow()
         return Table(name, cells, Origin.of(f"{name}, row", np.arange(len(cells))))
@@ -132,9 +144,25 @@ def _from_frame(frame: Any, name: str) -> Table:
     return Table(name, cells, Origin.of(f"{name}, index", labels))
 
 
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"{path} cannot be read ({error}). Copy or export it again.") from None
+
+
+def data_columns(file: pyarrow.parquet.ParquetFile) -> list[str]:
+    return [
+        n for n in file.schema_arrow.names if not n.startswith(("__index_level", "__null_dask"))
+    ]
+
+
 def _from_file(path: Path, recognise: Recognise, rules: Rules) -> Table:
     name = str(path)
-    try:
+    with reading(path):
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not an ordinary file. Save the data to one first.")
         with path.open("rb") as file:
@@ -146,10 +174,6 @@ def _from_file(path: Path, recognise: Recognise, rules: Rules) -> Table:
         if start.startswith(b"PK") and workbook.is_workbook(path):
             return workbook.read(path, rules.sheet, recognise)
         data, note = text.as_utf8(text.unpack(path), name, rules.encoding)
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist. Check the path.") from None
-    except (OSError, pa.ArrowException) as error:
-        raise InputError(f"{path} cannot be read ({error}). Copy or export it again.") from None
     table = delimited.parse(data, name, recognise)
     return table.noting(note) if note else table
 
@@ -163,5 +187,5 @@ def _from_parquet(path: Path) -> Table:
         limits.require_within(
             name, max(size, about.num_rows * about.num_columns), limits.BYTES, "bytes unpacked"
         )
-        cells = file.read([n for n in file.schema_arrow.names if not n.startswith("__index_level")])
+        cells = file.read(data_columns(file))
     return Table(name, cells, Origin.of(f"{name}, row", np.arange(1, len(cells) + 1)))

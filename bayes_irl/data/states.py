@@ -14,10 +14,9 @@ from bayes_irl.data.quota import track_quota
 from bayes_irl.data.records import Records, by_day, fill_with_zeros
 from bayes_irl.data.rules import Rules, option
 from bayes_irl.errors import InputError
-from bayes_irl.plans import Plan
+from bayes_irl.plans import ROUNDING, Plan
 from bayes_irl.policy.kernel import Floats
-
-_ROUNDING = 1e-9  # of the quota: an excess this small over a hard cap is floating-point error
+from bayes_irl.policy.usage import PACK
 
 
 def daily_states(
@@ -42,17 +41,24 @@ def daily_states(
     sizes, extras = np.diff(cycles.bounds), dict(days.extras)
     quotas = np.array([plan.quota for plan in plans])
     given = extras.pop("quota_left", np.empty(0))
+    if PACK in extras:
+        extras[PACK] = np.nan_to_num(extras[PACK])
+    tiered, packs = np.array([bool(plan.tiers) for plan in plans]), extras.get(PACK, np.empty(0))
     quota_left, uncertain, account["plan_changes"] = track_quota(
-        cycles.bounds, cycles.opens, days.time, days.usage, days.plan, quotas, given
+        cycles.bounds, cycles.opens, days.time, days.usage, days.plan, quotas, tiered, given, packs
     )
     account["partial_cycles"] = int((sizes < cycles.length).sum())
     price = np.array([plan.price for plan in plans])[days.plan]
     unwanted = np.zeros(len(days), dtype=bool)
     if any(np.isinf(plan.price) for plan in plans):
-        excess = np.where(np.isinf(price), days.usage - quota_left, 0.0)
-        unwanted = excess > _ROUNDING * quotas[days.plan]
-        _report_past_cap(days, unwanted, quota_left, plans, rules, ledger)
-        quota_left = np.where(excess > 0, days.usage, quota_left)
+        net = days.usage - extras.get(PACK, 0.0)
+        excess = np.where(np.isinf(price), days.usage - (quota_left + extras.get(PACK, 0.0)), 0.0)
+        unwanted = excess > ROUNDING * np.maximum(quotas[days.plan], days.usage)
+        _report_past_cap(days, unwanted, days.usage - excess, plans, rules, ledger)
+        # An excess this small is floating-point error, and must not make the day impossible.
+        quota_left = np.where(
+            excess > 0, net + np.spacing(days.usage) * (net < days.usage), quota_left
+        )
 
     if isinstance(calendar, Dated):
         seconds = days.time * 86400

@@ -93,7 +93,11 @@ class Converter:
                 column.fail(
                     row,
                     f"has no unit, while the quota is in {otherwise} and usage in {self.unit}. "
-                    f"Write which it is per, as in 10/{otherwise}.",
+                    + (
+                        f"Write which it is per, as in 10/{otherwise}."
+                        if per_unit
+                        else "Write its unit."
+                    ),
                 )
             return 1.0
         size = float(count or 1) * self._size(column, row, word)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_irl.inference.hierarchy.chart import BETA
-from bayes_irl.inference.hierarchy.structure import Structure, add_up, times
-from bayes_irl.inference.mode import Mode, inverse
+from bayes_irl.inference.mode import Mode
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.kernel import Floats
@@ -15,7 +14,6 @@ from bayes_irl.policy.kernel import Floats
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.005
 MIN_EFFICIENCY, MAX_MEAN_ERROR = 0.5, 0.5
 _MAX_FALSE_SHARE = 0.5  # of η, that a made-up quota may also show
-_MIN_CLUSTERS = 30
 _MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
 
 
@@ -24,44 +22,11 @@ def at_boundary(problem: Problem, mode: Mode) -> bool:
     return bool((mode.point - problem.prior.lower < 2 * mode.sd).any())
 
 
-def inflation(problem: Problem, mode: Mode) -> dict[str, float]:
-    """Each coefficient's cluster-robust sd over the model's own; near 1 if the model is right.
-
-    Clusters are customers, or cycles if customers are few. With few of both there is no answer.
-    """
-    usage = problem.usage
-    enough = [b for b in (usage._customer_bounds, usage._cycle_bounds) if len(b) > _MIN_CLUSTERS]
-    if not enough:
-        return {}
-    free = mode.point > problem.prior.lower
-    scores = problem.likelihood.derivatives(mode.point, enough[0], order=1)[1][:, free]
-    covariance = inverse(mode.precision[np.ix_(free, free)])
-    influence = (scores - scores.mean(axis=0)) @ covariance
-    ratios = np.sqrt((influence**2).sum(axis=0) / np.diag(covariance))
-    return dict(zip(np.array(problem.spec._names)[free].tolist(), ratios.tolist(), strict=True))
-
-
-def mostly_exponential(structure: Structure, coefficients: Floats) -> bool:
+def mostly_exponential(problem: Problem, coefficients: Floats) -> bool:
     """Whether a quarter of the groups have β × (mean usage)² below 0.1."""
-    usage, a = structure.problem.usage, structure.problem.likelihood.usage
-    total, days = (add_up(np.bincount(usage._customer, w), structure.owner) for w in (a, a > 0))
-    beta = coefficients[:, BETA] - structure.problem.likelihood.family.least_beta
+    total, days = problem.scales.totals["activity"].T
+    beta = coefficients[:, BETA] - problem.family.least_beta
     return bool(np.mean((beta * total**2 < 0.1 * days**2)[days > 0]) >= 0.25)
-
-
-def inflation_within_segments(structure: Structure, coefficients: Floats) -> dict[str, float]:
-    """The same for a model that pools each segment's customers."""
-    problem, owner = structure.problem, structure.owner
-    if len(owner) - len(coefficients) < _MIN_CLUSTERS:
-        return {}
-    own = coefficients[owner, : structure.layout.terms]
-    _, scores, information = problem.likelihood.derivatives(own, problem.usage._customer_bounds)
-    covariance = inverse(add_up(information, owner) + np.diag(problem.default.precision))
-    influence = times(covariance[owner], scores)
-    influence -= (add_up(influence, owner) / np.bincount(owner)[:, None])[owner]
-    ratios = add_up(influence**2, owner) / np.diagonal(covariance, axis1=1, axis2=2)
-    pooled = np.sqrt(np.average(ratios, axis=0, weights=np.bincount(owner)))
-    return dict(zip(problem.spec._names, pooled.tolist(), strict=True))
 
 
 def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) -> str:
@@ -122,12 +87,12 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
         f"{'them' if len(names) > 1 else 'it'} rests on the prior, so draw no conclusion from it."
         for reason, names in by_reason.items()
     ]
-    if diagnostics["beta_at_boundary"]:
+    if diagnostics["beta_at_boundary"] and not problem.family.tails:
         said.append(
             "beta is on or near its boundary, where usage is exponential and as variable as this "
             "model allows (a coefficient of variation of 1). The data may well vary more, as when "
             "customers of different sizes are pooled. Then the model understates heavy days, and "
-            "beta does not measure satiation."
+            "beta does not measure satiation. The `tail` term allows for heavy days."
         )
     said += about_eta(problem.spec, diagnostics.get("price_response"))
     if wide := {k: v for k, v in diagnostics["inflation"].items() if v > _MAX_INFLATION}:
@@ -138,11 +103,16 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
             "Such differences can bias the estimates too, eta above all. The `customers` model "
             "allows for them."
         )
-    if (share := problem.usage.account.get("uncertain_days", 0) / len(problem.usage)) > 0.05:
+    if (share := problem.usage.account.get("uncertain_days", 0) / problem.usage._whole.days) > 0.05:
         said.append(
             f"On {share:.0%} of days the quota left may be overstated, as earlier days of the "
             "cycle are missing. That blurs eta and kappa. Compare with --uncertain drop, or use "
             "--missing zero if a day without a row had no usage."
+        )
+    if problem.usage._is_sample and problem.whole is None:
+        said.append(
+            f"The population was estimated from a random {len(problem.usage.customers):,} of the "
+            f"{problem.usage._whole.customers:,} customers. `apply` then estimates each of them."
         )
     return said
 
@@ -168,3 +138,14 @@ def about_eta(spec: Specification, response: str | None) -> list[str]:
             f"a price response{beyond}. Do not price from this fit."
         ]
     return []
+
+
+def about_compression(diagnostics: Mapping[str, Any]) -> list[str]:
+    if not (found := diagnostics.get("compression")):
+        return []
+    if "reason" in found:
+        return [f"The days were summed exactly and not compressed, as {found['reason']}."]
+    return [
+        f"The days were compressed to {found['nodes']:,} nodes. The error in the log-likelihood "
+        f"was at most {found['error']:.1g} at the {found['checked']} points checked."
+    ]

@@ -10,10 +10,11 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.tensor.random.op import RandomVariable
 
-from bayes_irl.inference.ops import log_density
-from bayes_irl.policy import sampler
+from bayes_irl.errors import InputError
+from bayes_irl.inference.ops import log_density, log_height
 from bayes_irl.policy.daily import family_for
-from bayes_irl.policy.family import Reference
+from bayes_irl.policy.family import Reference, combined
+from bayes_irl.policy.law import Law
 from bayes_irl.policy.terms import Term
 
 # Draws are one vectorised NumPy call, so calling out of Numba for them costs nothing.
@@ -30,7 +31,7 @@ class ConsumptionRV(RandomVariable):
     def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
         *natural, quota, size = arguments
         shape = np.broadcast(*natural, quota).shape if size is None else size
-        return sampler.quantile(natural, quota, rng.random(shape))
+        return Law(natural, [quota]).quantile(rng.random(shape))[0]
 
 
 class Consumption(pm.Continuous):
@@ -65,6 +66,8 @@ class Consumption(pm.Continuous):
         **kwargs: Any,
     ) -> Any:
         family = family_for(extra or {}, terms, reference, quota_cap)
+        if any(term.on in ("tail", "pack") for term in family.terms):
+            raise InputError("Consumption has one kink. For tails or packs, use Model.build.")
         standard = {
             "mu": mu,
             "beta": beta,
@@ -75,7 +78,8 @@ class Consumption(pm.Continuous):
         }
         state = {"quota_left": quota_left, "days_left": days_left, "price": price}
         state = _tensors({**(columns or {}), **state})
-        natural = family.natural(_tensors({**standard, **(extra or {})}), state, pt, log_density)
+        utility = family.utility(_tensors({**standard, **(extra or {})}), state, pt)
+        natural = combined(family.offset(state, pt, log_height), utility)[:4]
         return super().dist([*natural, state["quota_left"]], **kwargs)
 
     def logp(value: Any, slope: Any, curvature: Any, kink: Any, idle: Any, quota: Any) -> Any:

@@ -9,19 +9,22 @@ import numpy as np
 import xarray as xr
 
 from bayes_irl import __version__
+from bayes_irl.errors import InputError
 from bayes_irl.inference import cautions, laplace
 from bayes_irl.inference.hierarchy import population
 from bayes_irl.inference.hierarchy.approximation import Draws, approximate
 from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.inference.placebo import false_responses
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.result import (
     Result,
     Settings,
     describe,
+    held_up,
     population_parameters,
     posterior_of,
 )
+from bayes_irl.inference.scrutiny import Scrutiny
+from bayes_irl.inference.sums import Passes
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.sampler import Seed, generator
 
@@ -32,13 +35,21 @@ _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 
 def fit(problem: Problem, settings: Settings, seed: Seed) -> Result:
+    if settings.method == "nuts":
+        _require_cheap_gradients(problem)
     seed = secrets.randbits(32) if seed is None else seed
     run = _hierarchical if problem.spec.by else _pooled
     groups, diagnostics = run(problem, settings, generator(seed))
     if "eta" in problem.spec._names and settings.method != "map":
-        eta = describe(groups["posterior"]["eta"].to_numpy().reshape(-1, 1), [0])
-        interval = eta.loc[0, ["lower", "mean", "upper"]]
+        found = describe(groups["posterior"]["eta"].to_numpy().reshape(-1, 1), [0])
+        interval = found.loc[0, ["lower", "mean", "upper"]]
         diagnostics["price_response"] = cautions.price_response(interval, diagnostics)
+    if problem.compressed[1]:
+        diagnostics["compression"] = problem.compressed[1]
+    known = set(problem.spec._names) - set(diagnostics["unidentified"])
+    if "throttle" in known and diagnostics.get("price_response") == "positive":
+        posterior, eta = groups["posterior"], groups["posterior"]["eta"].to_numpy()
+        posterior["throttle_cost"] = posterior["throttle"] / held_up(eta.ravel()).reshape(eta.shape)
     return Result(
         problem.spec,
         problem.usage,
@@ -52,11 +63,21 @@ def fit(problem: Problem, settings: Settings, seed: Seed) -> Result:
     )
 
 
+def _require_cheap_gradients(problem: Problem) -> None:
+    if isinstance(problem.sums, Passes):
+        reason = problem.compressed[1].get("reason", "that was turned off")
+        raise InputError(
+            f"NUTS would read all the partitions at every step, as they are not compressed: "
+            f"{reason}. Use the laplace method, which at this size is as good."
+        )
+
+
 def build(problem: Problem) -> Any:
     """The PyMC model. PyMC takes seconds to import, so only this and NUTS do."""
     from bayes_irl.inference.graph import pooled_model
     from bayes_irl.inference.hierarchy.graph import hierarchical_model
 
+    _require_cheap_gradients(problem)
     if problem.spec.by:
         return hierarchical_model(approximate(Structure.of(problem), progress=False))
     return pooled_model(problem)
@@ -67,23 +88,27 @@ def _pooled(
 ) -> tuple[Groups, dict[str, Any]]:
     names, is_point = problem.spec._names, settings.method == "map"
     mode, unidentified = problem.estimate() if is_point else (problem.mode, problem.unidentified)
+    scrutiny = Scrutiny.of(problem, mode.point[None])
     diagnostics: dict[str, Any] = {
         "mode_found": mode.converged,
         "steps": mode.steps,
         "unidentified": unidentified,
         "beta_at_boundary": cautions.at_boundary(problem, mode),
-        "inflation": cautions.inflation(problem, mode),
-        "placebo": false_responses(problem, mode.point[None], mode.absorbed),
+        "inflation": scrutiny.inflation(problem, mode.point > problem.prior.lower),
+        "placebo": scrutiny.false_responses(mode.absorbed),
     }
     if is_point:
         _judge_eta(diagnostics, names, mode.point, mode.sd)
         return {"posterior": posterior_of(names, mode.point[None])}, diagnostics
     if settings.method == "laplace":
         draws = laplace.gaussian_draws(mode, problem.prior, settings.draws * settings.chains, rng)
-        diagnostics["efficiency"] = laplace.efficiency(problem, draws, settings.progress)
+        diagnostics["efficiency"] = laplace.efficiency(
+            problem.sums, problem.prior, mode, draws, settings.progress
+        )
         return {"posterior": posterior_of(names, draws)}, diagnostics
 
-    from bayes_irl.inference.graph import as_shared, pooled_model
+    from bayes_irl.inference.graph import pooled_model
+    from bayes_irl.inference.ops import as_shared
 
     def finish(free: dict[str, Floats]) -> xr.Dataset:
         return posterior_of(names, free["coefficients"], settings.chains)
@@ -98,18 +123,17 @@ def _hierarchical(
 ) -> tuple[Groups, dict[str, Any]]:
     structure = Structure.of(problem)
     fitted = approximate(structure, settings.progress)
-    own = structure.chart(fitted.marginal.groups.mean)
+    own = structure.chart(fitted.marginal.groups.mean)[:, : structure.layout.terms]
+    scrutiny = Scrutiny.of(problem, own)
     diagnostics: dict[str, Any] = {
         "unidentified": problem.unidentified,
-        "beta_at_boundary": cautions.mostly_exponential(structure, own),
-        "inflation": cautions.inflation_within_segments(structure, own),
-        "placebo": false_responses(
-            problem, own[structure.owner, : structure.layout.terms], fitted.absorbed
-        ),
+        "beta_at_boundary": cautions.mostly_exponential(problem, own),
+        "inflation": scrutiny.inflation(problem, np.ones(structure.layout.terms)),
+        "placebo": scrutiny.false_responses(fitted.absorbed),
     }
     if settings.method == "nuts":
-        from bayes_irl.inference.graph import as_shared
         from bayes_irl.inference.hierarchy.graph import hierarchical_model
+        from bayes_irl.inference.ops import as_shared
 
         def finish(free: dict[str, Floats]) -> xr.Dataset:
             effects = [free[f"{level}_effects"] for level in structure.layout.by]

@@ -1,38 +1,22 @@
 """The pooled PyMC model."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
-from bayes_irl.inference.distribution import ConsumptionRV
 from bayes_irl.inference.laplace import bounded_first
-from bayes_irl.inference.likelihood import Bounds, Likelihood
 from bayes_irl.inference.mode import Mode
-from bayes_irl.inference.ops import LogLikelihood
+from bayes_irl.inference.observed import observe
+from bayes_irl.inference.ops import Store, as_constant
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.problem import Problem
-from bayes_irl.policy import kernel
-
-# How arrays enter a graph. As shared variables they leave it the same for any data, so it comes
-# compiled from disk. But PyMC's predictive sampling draws afresh whatever depends on a shared
-# variable, ignoring the posterior, so a model that is handed out holds constants.
-Store = Callable[[Any], Any]
-
-
-def as_constant(value: Any) -> Any:
-    return pt.constant(np.asarray(value))
-
-
-def as_shared(value: Any) -> Any:
-    return pytensor.shared(np.asarray(value), borrow=True)
 
 
 class CoefficientsRV(RandomVariable):
@@ -121,40 +105,6 @@ def _is_free(prior: Any) -> Any:
     return pt.isinf(prior[..., 3, :])
 
 
-class DaysRV(RandomVariable):
-    name = "bayes_irl_days"
-    signature = "(g,k),(s,n),(k,n),(k),(b),(n)->(n)"
-    dtype = "float64"
-    _print_name = ConsumptionRV._print_name
-
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
-        *linear, quota, _ = arguments
-        natural = kernel.natural_parameters(*map(np.ascontiguousarray, linear))
-        return ConsumptionRV.rng_fn(rng, *natural, quota, None)
-
-
-class Days(pm.Continuous):
-    """`Consumption` for the days of a `Likelihood`, in one pass from coefficients to scores."""
-
-    rv_op = DaysRV()
-
-    @classmethod
-    def dist(
-        cls, coefficients: Any, likelihood: Likelihood, bounds: Bounds, store: Store, **kwargs: Any
-    ) -> Any:
-        data = likelihood.offset, likelihood.features, likelihood.slots, bounds, likelihood.quota
-        return super().dist([coefficients, *map(store, data)], **kwargs)
-
-    def logp(value: Any, *parameters: Any) -> Any:
-        return LogLikelihood()(*parameters, value, return_list=True)[0]
-
-
-def observe(likelihood: Likelihood, coefficients: Any, bounds: Bounds, store: Store) -> None:
-    """Add the observed `usage` to the model in context; run g of days has coefficients[g]."""
-    Days("usage", coefficients, likelihood, bounds, store, observed=store(likelihood.usage))
-
-
 def pooled_model(problem: Problem, store: Store = as_constant) -> pm.Model:
     names = problem.spec._names
     whitening = map(store, Whiten.parameters(problem.prior, problem.mode))
@@ -169,5 +119,5 @@ def pooled_model(problem: Problem, store: Store = as_constant) -> pm.Model:
         )
         for k, name in enumerate(names):
             pm.Deterministic(name, coefficients[k])
-        observe(problem.likelihood, coefficients[None, :], problem.likelihood.whole, store)
+        observe(problem, coefficients[None, :], store)
     return model

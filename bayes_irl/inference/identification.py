@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from bayes_irl.inference.likelihood import Likelihood
 from bayes_irl.inference.mode import Mode, inverse
-from bayes_irl.inference.priors import Mask, Prior, Scales
+from bayes_irl.inference.priors import Mask, Prior
+from bayes_irl.inference.scales import Scales, Totals
+from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.terms import Term
-from bayes_irl.policy.usage import Usage
 
 
 def unidentified(
-    likelihood: Likelihood, usage: Usage, scales: Scales, mode: Mode, default: Prior
+    family: Family, scales: Scales, mode: Mode, default: Prior
 ) -> tuple[dict[str, str], Mask]:
     """The reason by coefficient, and those for which maximum likelihood needs a prior.
 
     `mode` is the one under the default prior.
     """
-    terms = likelihood.family.terms
+    terms = family.terms
     reasons = {
-        t.name: _why_unseen(t, usage)
+        t.name: _why_unseen(t, scales.totals)
         for t, seen in zip(terms, scales.seen, strict=True)
         if not seen
     }
@@ -34,13 +34,15 @@ def unidentified(
         reason = f"{' and '.join(together)} move together in these data, so only their sum shows"
         if together == ["mu", "eta"]:
             reason = "there is one price and no quota, so only mu - eta × price shows"
+        if together == ["eta", "pack"]:
+            reason = "all packs cost the same, so their price cannot be told from a taste for them"
         reasons |= dict.fromkeys(together, reason)
     for k in np.flatnonzero(mode.sd > 0.5 * default.scale).tolist():
         reasons.setdefault(terms[k].name, "too few days bear on it")
     return {t.name: reasons[t.name] for t in terms if t.name in reasons}, carried
 
 
-_CONSTANTS = ("mu", "beta", "idle")
+_CONSTANTS = ("mu", "beta", "idle", "pack")
 
 
 def _aliases(information: Floats, order: list[int]) -> dict[int, list[int]]:
@@ -58,25 +60,25 @@ def _aliases(information: Floats, order: list[int]) -> dict[int, list[int]]:
     return aliases
 
 
-def _why_unseen(term: Term, usage: Usage) -> str:
-    days = usage._days
-    limited, capped = np.isfinite(days["quota_left"]), np.isinf(days["price"])
+def _why_unseen(term: Term, days: Totals) -> str:
     if term.on == "kink":
-        if not limited.any():
+        if not days["limited"]:
             return "every plan is unlimited, so nobody faces a price"
-        if capped[limited].all():
-            return "there are hard caps only, so nobody can pay for more"
-        if not (days["usage"] > days["quota_left"]).any():
+        if not days["uncapped"]:
+            return "there are hard caps only, and nobody pays for more"
+        if not days["over"]:
             return "nobody goes over quota"
-        if term.name == "eta":
-            return "nobody pays for going over quota"
+        if term.name in ("eta", "throttle"):
+            return f"nobody {'pays' if term._is_money else 'is throttled'} for going over quota"
     if term.on == "idle":
-        if not ((days["usage"] == 0) & ~(capped & (days["quota_left"] == 0))).any():
-            return (
-                "there is no idle day (other than under a spent hard cap)"
-                if capped.any()
-                else "there is no idle day"
+        if not days["idle"]:
+            return "there is no idle day" + " (other than under a spent hard cap)" * bool(
+                days["capped"]
             )
         if term.name == "kappa":
             return "no idle day comes with a finite quota left"
-    return "its term is zero on every day"
+    if term.name == "pack":
+        return "nobody buys a pack"
+    return (
+        "no day's usage passes its knot" if term.on == "tail" else "its term is zero on every day"
+    )

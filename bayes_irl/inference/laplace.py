@@ -4,12 +4,13 @@ import numpy as np
 
 from bayes_irl.inference.mode import Mode
 from bayes_irl.inference.priors import Prior
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.sums import Passes, Sums
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.sampler import piece_quantile
+from bayes_irl.policy.law import piece_quantile
 from bayes_irl.progress import track
 
-_CHECKED_DRAWS = 200
+_CHECKED_DRAWS, _CHECKED_AT_ONCE = 200, 20
+_TRIALS, _REACH, _DEEPEST = 4, 3.0, 60.0
 
 
 def bounded_first(mode: Mode, prior: Prior) -> tuple[int, Floats]:
@@ -33,13 +34,26 @@ def gaussian_draws(mode: Mode, prior: Prior, count: int, rng: np.random.Generato
     return draws
 
 
-def efficiency(problem: Problem, draws: Floats, progress: bool) -> float:
+def spread_out(sums: Sums, prior: Prior, mode: Mode) -> Floats:
+    """The mode, and fixed draws _REACH times as far out, held back from any wall."""
+    steps = _REACH * (gaussian_draws(mode, prior, _TRIALS, np.random.default_rng(0)) - mode.point)
+    found, least = [mode.point], sums.value(mode.point)[0] - _DEEPEST
+    for step in steps:
+        points = (np.maximum(mode.point + step * 0.7**k, prior.lower) for k in range(60))
+        found.append(next((x for x in points if sums.value(x)[0] > least), mode.point))
+    return np.array(found)
+
+
+def efficiency(
+    sums: Sums | Passes, prior: Prior, mode: Mode, draws: Floats, progress: bool
+) -> float:
     """The effective share of draws once weighted to the exact posterior: 1 if they are exact."""
-    mode, draws = problem.mode, draws[:_CHECKED_DRAWS]
-    exact = [problem.likelihood.value(x)[0] for x in track(draws, "Checking", progress)]
+    draws = draws[: _CHECKED_AT_ONCE if isinstance(sums, Passes) else _CHECKED_DRAWS]
+    batches = np.split(draws, range(_CHECKED_AT_ONCE, len(draws), _CHECKED_AT_ONCE))
+    exact = np.concatenate([sums.values(own) for own in track(batches, "Checking", progress)])
     step = draws - mode.point
     expansion = -0.5 * np.einsum("ij,jk,ik->i", step, mode.precision, step) - step @ mode.push
-    return float(effective_share(exact - problem.prior.energy(draws) - expansion))
+    return float(effective_share(exact - prior.energy(draws) - expansion))
 
 
 def effective_share(log_weights: Floats) -> Floats:

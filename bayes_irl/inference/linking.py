@@ -44,7 +44,7 @@ def call_by_symbol(function: Any) -> tuple[Any, str]:
     (compiled,) = function.overloads.values()
     result, parameters = compiled.signature.return_type, compiled.signature.args
     source = Path(function.py_func.__code__.co_filename).read_bytes() + Path(__file__).read_bytes()
-    symbol = f"bayes_irl_{function.__name__}_{hashlib.sha256(source).hexdigest()[:24]}"
+    symbol = f"bayes_irl_{function.__qualname__}_{hashlib.sha256(source).hexdigest()[:24]}"
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
 

@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from bayes_irl.inference.likelihood import Likelihood
 from bayes_irl.inference.priors import Prior
+from bayes_irl.inference.scales import Scales
+from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel import Floats
 
 _DONE = 1e-12  # of the Newton decrement: a last step of a millionth of a posterior sd
@@ -44,12 +45,10 @@ def inverse(matrix: Floats) -> Floats:
     return (vectors / np.maximum(values, 1e-14)[..., None, :]) @ vectors.mT / outer
 
 
-def starting_points(likelihood: Likelihood) -> list[Floats]:
+def starting_points(family: Family, scales: Scales) -> list[Floats]:
     """A Gaussian with the data's mean and variance, and the reference alone if there is one."""
-    family, a = likelihood.family, likelihood.usage
-    mean = a[a > 0].mean()
-    variance = max(a[a > 0].var(), (mean / 1000) ** 2)
-    odds = ((a == 0).sum() + 0.5) / (a > 0).sum()
+    mean, variance, active = scales.usage, scales.variance, scales.totals["positive"][0]
+    odds = (scales.totals["days"] - active + 0.5) / active
     total = {"mu": mean / variance, "beta": 1 / variance}
     total["idle"] = mean**2 / (2 * variance) + np.log(odds * np.sqrt(2 * np.pi * variance))
     matched = [total.get(name, 0.0) - getattr(family.reference, name, 0.0) for name in family.names]

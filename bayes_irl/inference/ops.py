@@ -1,8 +1,10 @@
 """The kernel as PyTensor Ops, for the C, Python and Numba backends."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
@@ -11,6 +13,20 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayes_irl.inference.linking import call_by_symbol
 from bayes_irl.policy import kernel
+from bayes_irl.policy.law import Law
+
+# How arrays enter a graph. As shared variables they leave it the same for any data, so it comes
+# compiled from disk. But PyMC's predictive sampling draws afresh whatever depends on a shared
+# variable, ignoring the posterior, so a model that is handed out holds constants.
+Store = Callable[[Any], Any]
+
+
+def as_constant(value: Any) -> Any:
+    return pt.constant(np.asarray(value))
+
+
+def as_shared(value: Any) -> Any:
+    return pytensor.shared(np.asarray(value), borrow=True)
 
 
 class CompiledOp(Op):
@@ -118,3 +134,8 @@ def log_density(*natural_quota_usage: Any) -> Any:
     flat = LogDensity()(*(x.ravel() for x in tensors), return_list=True)[0]
     shaped = pt.reshape(flat, tensors[0].shape, ndim=tensors[0].ndim)
     return pt.specify_shape(shaped, tensors[0].type.shape)
+
+
+def log_height(law: Law) -> Any:
+    """`Law.log_height` for tensors."""
+    return log_density(*law.active().natural, *law.knots, np.float64(5e-324))

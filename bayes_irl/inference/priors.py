@@ -5,15 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_irl.errors import InputError
-from bayes_irl.inference.likelihood import Likelihood
+from bayes_irl.inference.scales import Scales
 from bayes_irl.inference.specification import L1, Specification
+from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.terms import SLOTS
-from bayes_irl.policy.usage import Usage
 
 Mask = NDArray[np.bool_]
-POWERS = np.array([1, 2, 1, 0])  # of the unit of usage, in what each slot multiplies
 _WIDTH = 10.0  # of a default prior, in multiples of a coefficient's plausible size
 
 
@@ -45,43 +42,7 @@ class Prior:
         return replace(self, scale=np.where(which, by * self.scale, self.scale))
 
 
-@dataclass(frozen=True)
-class Scales:
-    """Typical sizes in the data, which make the defaults free of units."""
-
-    usage: float  # the mean of positive usage
-    sharpness: float  # 1 / (coefficient of variation)², at least 1
-    units: Floats  # coefficient × unit is a term's size on a typical day
-    theta: Floats  # coefficient × theta is the paper's θ, but for its sign
-    seen: Mask  # whether a term is ever non-zero on a day that offered a choice
-
-    @classmethod
-    def of(cls, likelihood: Likelihood, usage: Usage) -> "Scales":
-        a, slots = likelihood.usage, likelihood.slots
-        positive = a[a > 0]
-        if not len(positive):
-            raise InputError("Usage is zero on every day, so there is nothing to fit.")
-        mean = float(positive.mean())
-        # Day-to-day steps measure the spread without the drift of a cycle or of customers.
-        spread = 0.5 * np.mean(np.diff(positive / mean) ** 2) if len(positive) > 2 else 1.0
-        # A feature that is always zero has no size; a fee or a day's usage stands in.
-        fee = float(np.mean([plan.fee for plan in usage.plans])) or 1.0
-        stand_in = np.array([1.0, 1.0, fee / mean, mean])[slots]
-        size = np.sqrt([feature @ feature / len(a) for feature in likelihood.features])
-        free = (likelihood.quota > 0) | np.isfinite(likelihood.offset[SLOTS.index("kink")])
-        statistics = likelihood.statistics()
-        terms = [np.abs(f * statistics[s]) for f, s in zip(likelihood.features, slots, strict=True)]
-        return cls(
-            mean,
-            float(1 / np.clip(spread, 1e-6, 1)),
-            np.where(size > 0, size, stand_in) * mean ** POWERS[slots],
-            np.array([term.mean() for term in terms]),
-            np.array([term[free].any() for term in terms]),
-        )
-
-
-def default_prior(likelihood: Likelihood, scales: Scales) -> Prior:
-    family = likelihood.family
+def default_prior(family: Family, scales: Scales) -> Prior:
     names = np.array(family.names)
     # Whatever the reference adds, the utility may need to take away.
     reference = np.array([getattr(family.reference, name, 0.0) for name in names])

@@ -1,17 +1,27 @@
 """A specification met with data: the likelihood, its prior and the posterior's mode."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from bayes_irl.data.partitions import PartitionedUsage
 from bayes_irl.errors import InputError
+from bayes_irl.inference import compression
 from bayes_irl.inference.identification import unidentified
+from bayes_irl.inference.laplace import spread_out
 from bayes_irl.inference.likelihood import Likelihood
 from bayes_irl.inference.mode import Mode, find_mode, starting_points
-from bayes_irl.inference.priors import Mask, Prior, Scales, chosen_prior, default_prior
+from bayes_irl.inference.priors import Mask, Prior, chosen_prior, default_prior
+from bayes_irl.inference.scales import Scales, Totals, totals
 from bayes_irl.inference.specification import Specification
-from bayes_irl.policy.usage import Usage
+from bayes_irl.inference.sums import Passes, Sums, add_up
+from bayes_irl.policy.family import Family
+from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.usage import Usage, require_attribute
 
 # A default prior this much wider moves no estimate by more than 1e-10 of its size, yet keeps
 # one finite where the likelihood has no maximum.
@@ -20,30 +30,112 @@ _FLAT = 1e5
 
 @dataclass(frozen=True)
 class Problem:
-    """The pooled problem: every customer has the same coefficients."""
+    """The prior and mode are those of the pooled problem, in which all have the same coefficients.
+
+    With `whole`, the likelihood is that of all its parts, and `usage` is only its sample.
+    """
 
     spec: Specification
     usage: Usage
+    whole: PartitionedUsage | None = None
+    compress: bool = False
+    progress: bool = False
+    given_scales: Scales | None = None
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.usage, Usage):
+    @classmethod
+    def of(cls, spec: Specification, source: Any, compress: bool, progress: bool) -> "Problem":
+        if not isinstance(source, Usage | PartitionedUsage):
             raise InputError("A model needs a Usage. Make one with read_usage(table, plans=...).")
+        usage, whole = (source, None) if isinstance(source, Usage) else (source.sample, source)
+        if "customer" in spec._levels:
+            return cls(spec._for(usage), usage, progress=progress)
+        return cls(spec._for(usage), usage, whole, compress, progress)
+
+    @cached_property
+    def family(self) -> Family:
+        return self.spec._family(self.usage)
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood.of(self.spec._family(self.usage), self.usage)
+        return Likelihood.of(self.family, self.usage)
+
+    @cached_property
+    def segments(self) -> pd.Index:
+        return pd.Index(sorted(self.usage._whole.segments), dtype="str")
+
+    @cached_property
+    def owner(self) -> Any:
+        """Each customer's group: the only one, their segment, or their own."""
+        if self.spec.by == "segment":
+            return self.segments.get_indexer(require_attribute(self.usage.customers, "segment"))
+        return np.arange(len(self.usage.customers)) * bool(self.spec.by)
+
+    @property
+    def groups(self) -> int:
+        return len(self.segments) if self.spec.by == "segment" else int(self.owner[-1]) + 1
+
+    def by_part(self, function: Callable[..., Any], *arguments: Any, label: str) -> list[Any]:
+        """function(problem, *arguments) for each part of the data, wherever that is."""
+        if self.whole is None and (self.usage._parts == 1 or not self.compress):
+            return [function(self, *arguments)]
+        work = partial(_on_part, function, Specification(**vars(self.spec)), arguments)
+        return (self.whole or self.usage)._map(work, label if self.progress else None)
 
     @cached_property
     def scales(self) -> Scales:
-        return Scales.of(self.likelihood, self.usage)
+        if self.given_scales:
+            return self.given_scales
+        parts = self.by_part(_totals, label="Measuring")
+        sums = {key: np.sum([part[key] for part in parts], axis=0) for key in parts[0]}
+        return Scales.of(sums, self.family, self.usage)
+
+    @cached_property
+    def activity(self) -> Floats:
+        """By group, its total usage and its days with any."""
+        a, starts = self.likelihood.usage, self.usage._customer_bounds[:-1]
+        return add_up(np.add.reduceat([a, a > 0], starts, axis=1).T, self.owner, self.groups)
+
+    @cached_property
+    def exact(self) -> Sums:
+        """Over the days in memory."""
+        sums = Sums(self.likelihood, self.usage._customer_bounds, self.owner, self.groups)
+        return sums if self.spec.by else sums.pooled()
+
+    @property
+    def passes(self) -> Passes:
+        return Passes(self.by_part)
+
+    @cached_property
+    def compressed(self) -> tuple[Sums | None, dict[str, Any]]:
+        if not self.compress or self.scales.totals["days"] < compression.MIN_DAYS:
+            return None, {}
+        return compression.compress(self, self._trials)
+
+    @cached_property
+    def sums(self) -> Sums | Passes:
+        """The likelihood by group that the fit uses."""
+        in_memory = self.whole is None or not self.usage._is_sample
+        return self.compressed[0] or (self.exact if in_memory else self.passes)
+
+    def _trials(self, sums: Sums) -> Floats:
+        """Each group's own mode, and draws from well out in its posterior."""
+        starts = [find_mode(sums.pooled(), self.prior, self._starts).point]
+        own = (sums.only(group) for group in range(sums.groups))
+        found = [spread_out(one, self.prior, find_mode(one, self.prior, starts)) for one in own]
+        return np.stack(found, axis=1)
+
+    @property
+    def _starts(self) -> list[Floats]:
+        return starting_points(self.family, self.scales)
 
     @cached_property
     def default(self) -> Prior:
-        return default_prior(self.likelihood, self.scales)
+        return default_prior(self.family, self.scales)
 
     @cached_property
     def _chosen(self) -> tuple[Prior, Mask]:
-        return chosen_prior(self.spec, self.default, self.scales, self.usage._cycles)
+        cycles = self.usage._whole.cycles if self.whole else self.usage._cycles
+        return chosen_prior(self.spec, self.default, self.scales, cycles)
 
     @property
     def prior(self) -> Prior:
@@ -56,7 +148,7 @@ class Problem:
 
     @cached_property
     def default_mode(self) -> Mode:
-        return find_mode(self.likelihood, self.default, starting_points(self.likelihood))
+        return find_mode(self.sums.pooled(), self.default, self._starts)
 
     @cached_property
     def mode(self) -> Mode:
@@ -64,9 +156,7 @@ class Problem:
 
     @cached_property
     def _identification(self) -> tuple[dict[str, str], Mask]:
-        return unidentified(
-            self.likelihood, self.usage, self.scales, self.default_mode, self.default
-        )
+        return unidentified(self.family, self.scales, self.default_mode, self.default)
 
     @property
     def unidentified(self) -> dict[str, str]:
@@ -89,4 +179,12 @@ class Problem:
         return self.mode, reasons
 
     def _mode_under(self, prior: Prior) -> Mode:
-        return find_mode(self.likelihood, prior, [self.default_mode.point])
+        return find_mode(self.sums.pooled(), prior, [self.default_mode.point])
+
+
+def _on_part(function: Any, spec: Specification, arguments: Any, part: Usage, number: int) -> Any:
+    return function(Problem(spec, part), *arguments)
+
+
+def _totals(part: Problem) -> Totals:
+    return totals(part.likelihood, part.usage) | {"activity": part.activity}

@@ -1,15 +1,17 @@
 """What fitting asks for and what it leaves."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_irl.data.partitions import PartitionedUsage
 from bayes_irl.errors import require_choice, require_count
 from bayes_irl.inference.specification import Specification
+from bayes_irl.policy.census import Census
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.usage import Usage
 
@@ -43,6 +45,13 @@ class Result:
     diagnostics: Mapping[str, Any]  # JSON values
     versions: Mapping[str, str]
     _groups: Mapping[str, xr.Dataset]
+    _whole: PartitionedUsage | None = None  # if `usage` is its sample; not saved
+
+    @property
+    def _fitted(self) -> Census:
+        """The size of the data behind the posterior. A fit by customer has only the sample."""
+        by_customer = "customer" in self.model._levels
+        return (replace(self.usage, _census=None) if by_customer else self.usage)._whole
 
 
 def posterior_of(names: list[str], draws: Floats, chains: int = 1) -> xr.Dataset:
@@ -74,3 +83,8 @@ def describe(draws: Floats, index: Any) -> pd.DataFrame:
         table["sd"] = draws.std(axis=0, ddof=1)
         table["lower"], table["upper"] = np.quantile(draws, [0.025, 0.975], axis=0)
     return table
+
+
+def held_up(eta: Floats) -> Floats:
+    """Draws (first axis) held above their 2.5% quantile: the interval stays, and 1/η has a mean."""
+    return np.maximum(eta, np.quantile(eta, 0.025, axis=0, method="weibull"))

@@ -8,7 +8,7 @@ from bayes_irl.errors import InputError, require_choice, require_number
 from bayes_irl.plans import largest_quota
 from bayes_irl.policy.daily import Utility
 from bayes_irl.policy.family import Family, Reference
-from bayes_irl.policy.terms import IDLE, PAPER, Term, as_terms
+from bayes_irl.policy.terms import IDLE, PAPER, Term, as_terms, lacking
 from bayes_irl.policy.usage import Usage
 
 FORMAT = 1
@@ -108,19 +108,21 @@ class Specification:
         center = self.penalty and self.penalty.center
         return center if isinstance(center, Mapping) else {}
 
+    def _for(self, usage: Usage) -> Self:
+        """With the terms that throttled plans and packs need, if the data have any."""
+        return replace(self, terms=[*self.terms, *lacking(self._terms, usage._used_plans)])
+
     def _family(self, usage: Usage) -> Family:
-        cap = largest_quota(usage._used_plans)
-        left = usage._days["quota_left"]  # rollover can take it past every plan's quota
-        return Family(
-            self._terms, self.reference, max(cap, left.where(left < float("inf"), 0).max())
-        )
+        # Rollover can take the quota left past every plan's quota.
+        cap = max(largest_quota(usage._used_plans), usage._whole.largest_left)
+        return Family(self._terms, self.reference, cap)
 
     def _to_dict(self) -> dict[str, Any]:
         """The form that a TOML file and a saved fit hold."""
         written: dict[str, Any] = {
             "format": FORMAT,
             "reference": "flat" if self.reference is None else asdict(self.reference),
-            "terms": [asdict(term) for term in as_terms(self.terms)],
+            "terms": [{k: v for k, v in asdict(t).items() if v} for t in as_terms(self.terms)],
             "without": list(self.without),
             "by": list(self._levels),
             "vary": list(self.vary or ()),

@@ -14,6 +14,7 @@ from bayes_irl.errors import InputError
 from bayes_irl.inference.result import Result
 from bayes_irl.inference.specification import Specification
 from bayes_irl.plans import Plan
+from bayes_irl.policy.census import Census
 from bayes_irl.policy.usage import Usage
 
 FORMAT = 1
@@ -28,6 +29,7 @@ def write(result: Result, path: PathLike) -> None:
         "account": dict(usage.account),
         "notes": usage.notes,
         "units": {"unit": usage.unit, "kilo": usage.kilo},
+        "census": usage._census and asdict(usage._census),
         "groups": list(result._groups),
     }
     groups = {
@@ -83,6 +85,7 @@ def _result(tree: xr.DataTree) -> Result:
         record["account"],
         tuple(record["notes"]),
         **record.get("units", {}),
+        _census=Census(**record["census"]) if record.get("census") else None,
     )
     record["warnings"] = tuple(record["warnings"])
     plain = {name: record[name] for name in _PLAIN}

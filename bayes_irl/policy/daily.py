@@ -9,13 +9,16 @@ from numpy.typing import ArrayLike
 
 from bayes_irl.errors import InputError, require_count, require_number
 from bayes_irl.plans import Plan, as_plans
-from bayes_irl.policy import kernel
-from bayes_irl.policy.family import Family, Reference, broadcast_call, log_density
+from bayes_irl.policy import tariff
+from bayes_irl.policy.family import Family, Mixture, Reference
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.sampler import Seed, generator, quantile, require_proper
+from bayes_irl.policy.law import require_proper
+from bayes_irl.policy.sampler import Seed, generator, run_day
 from bayes_irl.policy.simulation import simulate
 from bayes_irl.policy.terms import IDLE, OPTIONAL, PAPER, STANDARD, State, Term, as_terms
 from bayes_irl.policy.usage import Usage
+
+Price = ArrayLike | Plan
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,9 @@ class DailyPolicy:
     The methods take quota left `q`, days left `d`, the overage `price` and any columns that
     extra terms read, and broadcast as NumPy does. κ sees the quota capped at `quota_cap`;
     without one, it sees an unlimited quota as 0.
+
+    For tiers, packs or throttling, give the `Plan` as the price, and any `overage` so far in the
+    cycle. `q` is then before the day's pack, and the figures average over the choice of one.
     """
 
     utility: Utility
@@ -102,41 +108,58 @@ class DailyPolicy:
                 f"beta must be at least {family.least_beta:g}, or usage grows without bound."
             )
 
-    def log_partition(self, q: ArrayLike, d: ArrayLike, price: ArrayLike, **columns: Any) -> Floats:
+    def log_partition(self, q: ArrayLike, d: ArrayLike, price: Price, **columns: Any) -> Floats:
         """log Z, the log of the reference's integral of exp(utility)."""
-        state = _state(q, d, price, columns)
-        return self._family.log_partition(self.utility._coefficients, state)[()]
+        return self._mixture(q, d, price, columns, proper=False).log_partition[()]
 
     def logp(
-        self, a: ArrayLike, q: ArrayLike, d: ArrayLike, price: ArrayLike, **columns: Any
+        self,
+        a: ArrayLike,
+        q: ArrayLike,
+        d: ArrayLike,
+        price: Price,
+        *,
+        pack: Any = 0,
+        **columns: Any,
     ) -> Floats:
-        """The log probability of an idle day at a = 0, and the log density elsewhere."""
-        return log_density(*self._natural(q, d, price, columns), q, a)[()]
+        """The log probability of an idle day at a = 0, and the log density elsewhere.
 
-    def idle_probability(
-        self, q: ArrayLike, d: ArrayLike, price: ArrayLike, **columns: Any
-    ) -> Floats:
+        On a plan with packs, it is joint with the purchase of a `pack` of that size, or of none.
+        """
+        sizes = [0, *(size for size, _ in getattr(price, "packs", ()))]
+        if not np.isin(pack, sizes).all():
+            raise InputError(f"`pack` must be the size of a pack on offer, or 0: one of {sizes}.")
+        if not sizes[1:]:
+            state = self._state(q, d, price, columns)
+            return self._family.law(self.utility._coefficients, state).log_density(a)[()]
+        found = self._mixture(q, d, price, columns, proper=False)
+        joint = [
+            law.log_density(a) + s for law, s in zip(found.laws, found.log_shares, strict=True)
+        ]
+        chosen: Floats = np.choose(np.searchsorted(sizes, pack), joint)
+        return chosen[()]
+
+    def idle_probability(self, q: ArrayLike, d: ArrayLike, price: Price, **columns: Any) -> Floats:
         """P(a = 0), the paper's ν."""
-        return self._expected(q, d, price, columns)[6][()]
+        return np.asarray(self._mixture(q, d, price, columns).mean(6))[()]
 
-    def splice_weight(self, q: ArrayLike, d: ArrayLike, price: ArrayLike, **columns: Any) -> Floats:
-        """P(a > q | a > 0), the paper's ω; 0 under a hard cap."""
-        slope, curvature, kink, _ = self._natural(q, d, price, columns)
-        over = broadcast_call(kernel.moments, slope, curvature, kink, -np.inf, q)[2]
-        return np.where(np.isinf(kink), 0.0, over)[()]
+    def splice_weight(self, q: ArrayLike, d: ArrayLike, price: Price, **columns: Any) -> Floats:
+        """P(a > q | a > 0) without a pack, the paper's ω; 0 under a hard cap."""
+        law = self._family.law(self.utility._coefficients, self._state(q, d, price, columns))
+        return np.where(np.isinf(law.natural[2]), 0.0, law.active().moments()[2])[()]
 
-    def moments(self, q: ArrayLike, d: ArrayLike, price: ArrayLike, **columns: Any) -> Moments:
+    def moments(self, q: ArrayLike, d: ArrayLike, price: Price, **columns: Any) -> Moments:
         """The mean and variance of the day's usage, and its mean overage."""
-        expected = self._expected(q, d, price, columns)
-        variance = broadcast_call(kernel.covariance, *self._natural(q, d, price, columns), q)[0]
-        return Moments(expected[3][()], variance[()], 0.0 - expected[5])
+        found = self._mixture(q, d, price, columns)
+        return Moments(found.mean(3), -2 * found.mean(4) - found.mean(3) ** 2, 0.0 - found.mean(5))
 
     def sample(
-        self, q: ArrayLike, d: ArrayLike, price: ArrayLike, *, seed: Seed = None, **columns: Any
+        self, q: ArrayLike, d: ArrayLike, price: Price, *, seed: Seed = None, **columns: Any
     ) -> Floats:
         """One day's usage for each state."""
-        natural = self._natural(q, d, price, columns)
-        return quantile(natural, q, generator(seed).random(np.broadcast(*natural, q).shape))[()]
+        state = self._state(q, d, price, columns)
+        u = generator(seed).random(np.broadcast_shapes(*map(np.shape, state.values())))
+        return run_day(self._family, self.utility._coefficients, state, u).usage[()]
 
     def simulate(
         self,
@@ -161,19 +184,19 @@ class DailyPolicy:
             columns or {},
         )
 
-    def _natural(self, q: Any, d: Any, price: Any, columns: State) -> list[Any]:
-        return self._family.natural(self.utility._coefficients, _state(q, d, price, columns))
+    def _mixture(self, q: Any, d: Any, price: Any, columns: State, proper: bool = True) -> Mixture:
+        found = self._family.mixture(self.utility._coefficients, self._state(q, d, price, columns))
+        if proper:
+            require_proper(found.log_partition)
+        return found
 
-    def _expected(self, q: Any, d: Any, price: Any, columns: State) -> list[Floats]:
-        expected = broadcast_call(kernel.moments, *self._natural(q, d, price, columns), q)
-        require_proper(expected[0])
-        return expected
-
-
-def _state(q: Any, d: Any, price: Any, columns: State) -> State:
-    given = {**columns, "quota_left": q, "days_left": d, "price": price}
-    state = {name: np.asarray(values, dtype=float) for name, values in given.items()}
-    for name in ("quota_left", "days_left", "price"):
-        if not (state[name] >= 0).all():
-            raise InputError(f"Each {name.replace('_', ' ')} must be a number from 0 up.")
-    return state
+    def _state(self, q: Any, d: Any, price: Any, columns: State) -> State:
+        given = {**columns, "quota_left": q, "days_left": d, "price": price}
+        if isinstance(price, Plan):
+            self._family.require_terms_for([price])
+            given |= tariff.state_on(price, q, d, columns.get("overage", 0.0))
+        state = {name: np.asarray(values, dtype=float) for name, values in given.items()}
+        for name in ("quota_left", "days_left", "price", "overage"):
+            if not np.all(state.get(name, 0) >= 0):
+                raise InputError(f"Each {name.replace('_', ' ')} must be a number from 0 up.")
+        return state

@@ -1,4 +1,4 @@
-"""Recent usage, which the habit and pace terms read."""
+"""Recent usage, which the habit, pace and tail terms read."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_irl.policy.kernel import Floats
 
+COLUMNS = ("recent_usage", "usual_usage")
 SPAN = 7
 SPIKE = 4.0  # times the usual day: one burst pipe does not make a habit
 
@@ -25,8 +26,12 @@ class Habit:
     active_days: Any = 0.0
 
     @classmethod
-    def settled(cls, mean: Any) -> "Habit":
-        return cls(mean, (SPAN + 1) / 2, mean, SPAN * (mean > 0))
+    def settled(cls, mean: Any, usual: Any) -> "Habit":
+        return cls(mean, (SPAN + 1) / 2, usual, 4 * SPAN * (usual > 0))
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        return dict(zip(COLUMNS, (self.mean, self.usual), strict=True))
 
     def after(self, usage: Floats) -> "Habit":
         limit = np.where(self.active_days > 0, SPIKE * np.maximum(self.usual, self.mean), np.inf)
@@ -36,12 +41,12 @@ class Habit:
         return Habit(self.mean + (counted - self.mean) / weight, weight, usual, days)
 
 
-def recent_usage(usage: Floats, bounds: Any) -> Floats:
+def habit_columns(usage: Floats, bounds: Any) -> dict[str, Floats]:
     """Before each day, where customer c has days bounds[c] to bounds[c + 1]."""
     order = np.argsort(-np.diff(bounds), kind="stable")  # so that those still going come first
     starts, lengths = bounds[:-1][order], np.diff(bounds)[order]
-    recent, habit = np.empty(len(usage)), Habit(*np.zeros((4, len(starts))))
+    found, habit = np.empty((2, len(usage))), Habit(*np.zeros((4, len(starts))))
     for t, going in enumerate(np.searchsorted(-lengths, -np.arange(lengths[0]))):
         habit, days = Habit(*(part[:going] for part in vars(habit).values())), starts[:going] + t
-        recent[days], habit = habit.mean, habit.after(usage[days])
-    return recent
+        found[:, days], habit = (habit.mean, habit.usual), habit.after(usage[days])
+    return dict(zip(COLUMNS, found, strict=True))

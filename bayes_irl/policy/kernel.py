@@ -7,12 +7,12 @@ derivatives of the log normaliser are the moments of the statistics
 
 Each Gaussian piece is a signed sum of tails, and of a whole Gaussian if it holds its own peak.
 Tail moments come from a recurrence run in its stable direction, so they hold at B = 0 too.
-
-Everything compiled stays in this file: Numba's disk cache does not notice edits to others.
 """
 
 import math
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -43,7 +43,7 @@ _LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
 _LN2_LOW = -4.2009150726810846e-11  # log 2 less _LN2_HIGH
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_UNLIMITED = 1e60  # no usage reaches such a quota, and its powers would overflow
+UNLIMITED = 1e60  # no usage reaches such a quota, and its powers would overflow
 _NOTHING = (0.0, 0.0, 0.0, 0.0, 0.0)
 
 COVARIANCE_ROW = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
@@ -55,18 +55,23 @@ _SLOPE, _BEFORE, _AFTER, _ROOT, _SD, _QUOTA, _TOP = (k * _BLOCK for k in range(7
 _HEIGHTS, _TAIL_ZERO, _TAIL_BEFORE, _TAIL_AFTER, _RESULT = (k * _BLOCK for k in range(7, 32, 5))
 _WORK = _RESULT + 10 * _BLOCK
 
-_VECTOR, _MATRIX = (types.Array(types.float64, n, "C", readonly=True) for n in (1, 2))
-_INDEX = types.Array(types.int64, 1, "C", readonly=True)
+VECTOR, MATRIX = (types.Array(types.float64, n, "C", readonly=True) for n in (1, 2))
+INDEX = types.Array(types.int64, 1, "C", readonly=True)
 
-_inline: Callable[..., Any] = numba.njit(
+inline: Callable[..., Any] = numba.njit(
     fastmath={"contract"}, error_model="numpy", forceinline=True, no_cpython_wrapper=True
 )
 
 
-def _compiled(*arguments: Any, fastmath: str = "contract") -> Callable[..., Any]:
-    return numba.njit(
-        [arguments], fastmath={"contract", fastmath}, error_model="numpy", nogil=True, cache=True
-    )
+def compiled(*arguments: Any, fastmath: str = "contract") -> Callable[..., Any]:
+    """Numba's disk cache watches a function's own file only, so its name carries this one's sum."""
+    options = {"fastmath": {"contract", fastmath}, "error_model": "numpy", "nogil": True}
+
+    def decorate(function: Any) -> Any:
+        function.__qualname__ += f"_{zlib.crc32(Path(__file__).read_bytes()):x}"
+        return numba.njit([arguments], cache=True, **options)(function)
+
+    return decorate
 
 
 @intrinsic
@@ -96,8 +101,8 @@ def _recast(context: Any, x: Any) -> Any:
     return result(x), lambda context, builder, signature, args: builder.bitcast(args[0], target)
 
 
-@_inline
-def _exp(x: float) -> float:
+@inline
+def exp(x: float) -> float:
     """exp(x) for x ≤ 0, without the library call that would stop vectorisation."""
     shifted = x * (1 / math.log(2)) + _ROUNDER
     power = shifted - _ROUNDER
@@ -106,8 +111,8 @@ def _exp(x: float) -> float:
     return 0.0 if x < -700.0 else value
 
 
-@_inline
-def _log(x: float) -> float:
+@inline
+def log(x: float) -> float:
     """log(x) for x > 0, as k log 2 + 2 atanh((m - 1) / (m + 1)) with m near 1."""
     biased = (_recast(x) + (_recast(1.0) - _recast(math.sqrt(0.5)))) & (0x7FF << 52)
     mantissa = _recast(_recast(x) - biased + _recast(1.0))
@@ -117,12 +122,12 @@ def _log(x: float) -> float:
     return value if x < math.inf else x
 
 
-@_inline
-def _larger(x: float, y: float) -> float:
+@inline
+def larger(x: float, y: float) -> float:
     return x if x > y else y
 
 
-@_inline
+@inline
 def _plus(x: Five, weight: float, y: Five) -> Five:
     """x + weight·y. A zero weight also silences an undefined y."""
     unused = weight == 0
@@ -135,12 +140,12 @@ def _plus(x: Five, weight: float, y: Five) -> Five:
     )
 
 
-@_inline
+@inline
 def _times(weight: float, x: Five) -> Five:
     return (weight * x[0], weight * x[1], weight * x[2], weight * x[3], weight * x[4])
 
 
-@_inline
+@inline
 def _shifted(m: Five, by: float) -> Five:
     """Moments 0 to 4 of x + by, from those of x."""
     return (
@@ -152,7 +157,7 @@ def _shifted(m: Five, by: float) -> Five:
     )
 
 
-@_inline
+@inline
 def _tail(slope: float, curvature: float, root: float) -> Five:
     """Moments of exp(slope·x - curvature·x²/2) over x > 0, or minus those over x < 0.
 
@@ -172,7 +177,7 @@ def _tail(slope: float, curvature: float, root: float) -> Five:
     return (even * t0, odd * t1, even * t2, odd * t3, even * t4)
 
 
-@_inline
+@inline
 def _by_quadrature(slope: float, curvature: float, quota: float) -> Five:
     total = _NOTHING
     for k in range(len(_NODES)):
@@ -182,7 +187,7 @@ def _by_quadrature(slope: float, curvature: float, quota: float) -> Five:
     return total
 
 
-@_inline
+@inline
 def _get(work: Floats, row: int, i: int) -> Five:
     at = row + i
     return (
@@ -191,13 +196,13 @@ def _get(work: Floats, row: int, i: int) -> Five:
     )  # fmt: skip
 
 
-@_inline
+@inline
 def _put(work: Floats, row: int, i: int, values: Five) -> None:
     for k in range(5):
         work[row + i + k * _BLOCK] = values[k]
 
 
-@_inline
+@inline
 def _copy_out(work: Floats, out: Floats, start: int, size: int) -> None:
     for k in range(len(out)):
         target, source = out[k, start:], work[_RESULT + k * _BLOCK :]
@@ -205,13 +210,13 @@ def _copy_out(work: Floats, out: Floats, start: int, size: int) -> None:
             target[i] = source[i]
 
 
-@_inline
+@inline
 def _put_tails(work: Floats, slopes: int, row: int, curvature: Floats) -> None:
     for i in range(len(curvature)):
         _put(work, row, i, _tail(work[slopes + i], curvature[i], work[_ROOT + i]))
 
 
-@_compiled(types.float64[::1], types.int64, *[_VECTOR] * 5)
+@compiled(types.float64[::1], types.int64, *[VECTOR] * 5)
 def _prepare(
     work: Floats, start: int, slope: Floats, curvature: Floats, kink: Floats, idle: Floats,
     quota: Floats,
@@ -226,7 +231,7 @@ def _prepare(
     idle, quota = idle[block], quota[block]
     for i in range(len(quota)):
         b, B, w = slope[i], curvature[i], idle[i]
-        unlimited = quota[i] > _UNLIMITED
+        unlimited = quota[i] > UNLIMITED
         q, c = 0.0 if unlimited else quota[i], 0.0 if unlimited else kink[i]
         before = b - B * q
         after = before - c
@@ -236,7 +241,7 @@ def _prepare(
         at_quota = q * (b - 0.5 * B * q)
         peak_below = 0.5 * (b * sd) ** 2 if (b > 0) & (before <= 0) else -math.inf
         peak_above = at_quota + 0.5 * (after * sd) ** 2 if after > 0 else -math.inf
-        top = _larger(_larger(at_quota, w), _larger(_larger(peak_below, peak_above), 0.0))
+        top = larger(larger(at_quota, w), larger(larger(peak_below, peak_above), 0.0))
         top = top if (q > 0) | (c < math.inf) else w
         heights = (
             -top if q > 0 else -math.inf, at_quota - top, peak_below - top, peak_above - top,
@@ -249,7 +254,7 @@ def _prepare(
     for k in range(5):
         logs = work[_HEIGHTS + k * _BLOCK :]
         for i in range(len(quota)):
-            logs[i] = _exp(logs[i])
+            logs[i] = exp(logs[i])
     _put_tails(work, _SLOPE, _TAIL_ZERO, curvature)
     _put_tails(work, _BEFORE, _TAIL_BEFORE, curvature)
     _put_tails(work, _AFTER, _TAIL_AFTER, curvature)
@@ -263,7 +268,7 @@ def _prepare(
     return len(quota)
 
 
-@_inline
+@inline
 def _day(work: Floats, i: int, quota: float) -> tuple[float, float, Five, Five]:
     """Log normaliser, P(idle), and moments 0 to 4 of positive usage and of overage.
 
@@ -283,12 +288,12 @@ def _day(work: Floats, i: int, quota: float) -> tuple[float, float, Five, Five]:
     total = at_idle + under[0] + over[0]
     share = 1 / total
     usage = _times(share, _plus(under, 1.0, _shifted(over, q)))
-    overage = _times(0.0 if quota > _UNLIMITED else share, over)
+    overage = _times(0.0 if quota > UNLIMITED else share, over)
     top = work[_TOP + i]
-    return top + _log(total) if top < math.inf else top, at_idle * share, usage, overage
+    return top + log(total) if top < math.inf else top, at_idle * share, usage, overage
 
 
-@_compiled(types.float64[:, ::1], types.int64, types.float64[::1], *[_VECTOR] * 6)
+@compiled(types.float64[:, ::1], types.int64, types.float64[::1], *[VECTOR] * 6)
 def _put_densities(
     out: Floats, at: int, work: Floats, slope: Floats, curvature: Floats, kink: Floats,
     idle: Floats, quota: Floats, usage: Floats,
@@ -302,7 +307,7 @@ def _put_densities(
                 normaliser,
                 a[i] - mean[1],
                 0.5 * (mean[2] - a[i] * a[i]),
-                overage[1] - _larger(a[i] - q[i], 0.0),
+                overage[1] - larger(a[i] - q[i], 0.0),
                 (1.0 if a[i] == 0 else 0.0) - p_idle,
             )
             _put(work, _RESULT, i, scores)
@@ -315,7 +320,7 @@ def _put_densities(
         _copy_out(work, out, at + start, size)
 
 
-@_compiled(*[_VECTOR] * 6)
+@compiled(*[VECTOR] * 6)
 def log_density(
     slope: Floats, curvature: Floats, kink: Floats, idle: Floats, quota: Floats, usage: Floats
 ) -> tuple[Floats, Floats]:
@@ -330,7 +335,7 @@ def log_density(
     return out[0], out[1:]
 
 
-@_compiled(*[_VECTOR] * 5)
+@compiled(*[VECTOR] * 5)
 def moments(slope: Floats, curvature: Floats, kink: Floats, idle: Floats, quota: Floats) -> Floats:
     """Seven rows: the log normaliser, P(a > 0), P(a > q) and the means of the statistics."""
     out, work = np.empty((7, len(quota))), np.empty(_WORK)
@@ -344,7 +349,7 @@ def moments(slope: Floats, curvature: Floats, kink: Floats, idle: Floats, quota:
     return out
 
 
-@_compiled(*[_VECTOR] * 5)
+@compiled(*[VECTOR] * 5)
 def covariance(
     slope: Floats, curvature: Floats, kink: Floats, idle: Floats, quota: Floats
 ) -> Floats:
@@ -378,15 +383,32 @@ def covariance(
     return out
 
 
+@compiled(*[VECTOR] * 3)
+def piece_moments(slope: Floats, curvature: Floats, length: Floats) -> Floats:
+    """The log mass and moments 1 to 4 of exp(slope·x - curvature·x²/2) on 0 < x < length."""
+    out, work = np.empty((5, len(length))), np.empty(_WORK)
+    wall, never = np.full(_BLOCK, math.inf), np.full(_BLOCK, -math.inf)
+    for start in range(0, len(length), _BLOCK):
+        q = length[start:]
+        size = _prepare(work, 0, slope[start:], curvature[start:], wall, never, q)
+        for i in range(size):
+            mass, _, x, _ = _day(work, i, q[i])
+            found = _plus(_NOTHING, 1.0 if q[i] > 0 else 0.0, x)
+            mass = mass if q[i] > 0 else -math.inf
+            _put(work, _RESULT, i, (mass, found[1], found[2], found[3], found[4]))
+        _copy_out(work, out, start, size)
+    return out
+
+
 @numba.njit(fastmath={"contract"})
-def _put_natural(
+def put_natural(
     out: Floats, start: int, stop: int, coefficients: Floats, offset: Floats, features: Floats,
     slots: Any, bounds: Any,
 ) -> None:  # fmt: skip
     if coefficients.shape != (len(bounds) - 1, len(slots)):
         raise ValueError("There must be one coefficient for each run and term.")
     shift = np.uint64(start)  # unsigned indices need no check for wrapping round
-    for slot in range(4):
+    for slot in range(len(offset)):
         for i in range(np.uint64(stop - start)):
             out[slot, i] = offset[slot, i + shift]
     for run in range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop)):
@@ -397,17 +419,17 @@ def _put_natural(
                 out[row, i] += coefficient * features[k, i + shift]
 
 
-@_compiled(_MATRIX, _MATRIX, _MATRIX, _INDEX, _INDEX)
+@compiled(MATRIX, MATRIX, MATRIX, INDEX, INDEX)
 def natural_parameters(
     coefficients: Floats, offset: Floats, features: Floats, slots: Any, bounds: Any
 ) -> Floats:
     """offset + Σ coefficient × feature, where run g is days bounds[g] to bounds[g + 1]."""
     out = np.empty(offset.shape)
-    _put_natural(out, 0, offset.shape[1], coefficients, offset, features, slots, bounds)
+    put_natural(out, 0, offset.shape[1], coefficients, offset, features, slots, bounds)
     return out
 
 
-@_compiled(_MATRIX, _MATRIX, _MATRIX, _INDEX, _INDEX, _VECTOR, _VECTOR)
+@compiled(MATRIX, MATRIX, MATRIX, INDEX, INDEX, VECTOR, VECTOR)
 def log_likelihood(
     coefficients: Floats, offset: Floats, features: Floats, slots: Any, bounds: Any,
     quota: Floats, usage: Floats,
@@ -418,13 +440,13 @@ def log_likelihood(
     out, work, part = np.empty((5, len(usage))), np.empty(_WORK), np.empty((4, 8 * _BLOCK))
     for start in range(0, len(usage), part.shape[1]):
         stop = min(start + part.shape[1], len(usage))
-        _put_natural(part, start, stop, coefficients, offset, features, slots, bounds)
+        put_natural(part, start, stop, coefficients, offset, features, slots, bounds)
         q, a = quota[start:stop], usage[start:stop]
         _put_densities(out, start, work, part[0], part[1], part[2], part[3], q, a)
     return out[0], out[1:]
 
 
-@_compiled(_MATRIX, _VECTOR, _MATRIX, _INDEX, _INDEX, fastmath="reassoc")
+@compiled(MATRIX, VECTOR, MATRIX, INDEX, INDEX, fastmath="reassoc")
 def feature_sums(
     scores: Floats, weights: Floats, features: Floats, slots: Any, bounds: Any
 ) -> Floats:

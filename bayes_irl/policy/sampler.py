@@ -1,30 +1,19 @@
-"""Exact draws by inverting the distribution function: one uniform number a day.
-
-Usage rises with that number, so runs that share their numbers can be compared closely.
-"""
+"""Walking through a cycle: each day a pack or none, and then the usage."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from bayes_irl.errors import InputError
-from bayes_irl.policy import kernel
-from bayes_irl.policy.family import Family, broadcast_call, combined
+from bayes_irl.policy import tariff
+from bayes_irl.policy.family import Family, combined
 from bayes_irl.policy.habit import Habit
 from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.law import Law, pick
 from bayes_irl.policy.terms import State
 
 Seed = int | np.random.Generator | None
-
-_FAR = 25.0  # standard deviations from the peak; beyond it the normal quantile cancels
-_THIN = 1e-5  # standard deviations of width; below it the curvature is lost in rounding
-_BELOW_ONE = 1 - 2.0**-53
-
-
-class Unbounded(InputError):
-    """Usage has no distribution, as its density does not fall."""
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -36,78 +25,51 @@ def generator(seed: Seed) -> np.random.Generator:
         ) from None
 
 
-def piece_quantile(slope: Floats, curvature: Floats, length: Floats, u: Floats) -> Floats:
-    """Quantile u of the density ∝ exp(slope·x - curvature·x²/2) on 0 < x < length."""
-    with np.errstate(all="ignore"):
-        # Measure from the higher end, where the mass is.
-        flip = slope > 0.5 * curvature * length
-        rate = np.where(flip, slope - curvature * length, -slope)
-        u = np.minimum(np.where(flip, 1 - u, u), _BELOW_ONE)
-        root = np.sqrt(curvature)
-        start, width = rate / root, root * length
-        beyond = special.ndtr(-start) * (1 - u) + special.ndtr(-start - width) * u
-        x = (-special.ndtri(beyond) - start) / root
-        steep = ~((start < _FAR) & (width > _THIN))
-        if steep.any():
-            bend = np.where(width > _THIN, curvature, 0.0)
-            x[steep] = _steep_quantile(rate[steep], bend[steep], length[steep], u[steep])
-        x = np.clip(x, 0, length)
-        return np.where(flip, length - x, x)
-
-
-def _steep_quantile(rate: Floats, curvature: Floats, length: Floats, u: Floats) -> Floats:
-    """The same far down a tail, where -log survival is a quadratic and a small correction."""
-    rate = np.maximum(rate, 1e-14 / length)
-    root = np.sqrt(2 * curvature)
-    at_zero = special.erfcx(rate / root)
-
-    def correction(x: Floats) -> Floats:
-        return np.where(root > 0, np.log(at_zero / special.erfcx((rate + curvature * x) / root)), 0)
-
-    at_end = length * (rate + 0.5 * curvature * length) + correction(length)
-    target = -np.log1p(u * np.where(np.isinf(length), -1.0, np.expm1(-at_end)))
-    x = np.zeros_like(u)
-    for step in range(5):  # each one divides the error by at least _FAR²
-        rest = target - correction(x) if step else target
-        x = 2 * rest / (rate + np.sqrt(rate**2 + 2 * curvature * rest))
-    return x
-
-
-def _quantile(
-    slope: Floats, curvature: Floats, kink: Floats, idle: Floats, quota: Floats, u: Floats
-) -> list[Floats]:
-    expected = kernel.moments(slope, curvature, kink, idle, quota)
-    require_proper(expected[0])
-    p_positive, p_over, p_idle = expected[1], expected[2], expected[6]
-    over = 1 - u <= p_over
-    with np.errstate(all="ignore"):
-        within = np.where(over, 1 - (1 - u) / p_over, (u - p_idle) / (p_positive - p_over))
-        slope = np.where(over, slope - kink - curvature * quota, slope)
-    x = piece_quantile(slope, curvature, np.where(over, np.inf, quota), np.clip(within, 0, 1))
-    usage = np.where(over, quota + x, x)
-    return [np.where(u < p_idle, 0.0, np.fmax(usage, np.finfo(float).tiny)), *expected]
-
-
-def quantile(natural: list[Any], quota: Any, u: Any) -> Floats:
-    """The usage at which each day's distribution function reaches u."""
-    return broadcast_call(_quantile, *natural, quota, u)[0]
-
-
-def require_proper(log_normaliser: Floats) -> None:
-    if not np.isfinite(log_normaliser).all():
-        raise Unbounded(
-            "These coefficients give no distribution of usage in some states: the curvature "
-            "(beta, plus the reference's) must be positive, or zero with a falling density."
-        )
-
-
 class Day(NamedTuple):
-    state: State
+    """`utility` and `expected` are given the pack, if one was bought."""
+
+    state: State  # at the start of the day
+    taken: State  # with the pack
     usage: Floats
-    habit: Habit  # after the day
-    offset: list[Any]
     utility: list[Any]
-    expected: list[Floats]  # the rows of `kernel.moments`
+    expected: list[Floats]  # `Law.moments`
+    log_partition: Floats
+
+    @property
+    def pack(self) -> Any:
+        return self.taken.get("pack_size", 0.0)
+
+    @property
+    def charges(self) -> Any:
+        """The expected cost of the day's pack and overage, before any rounding to blocks."""
+        means, steps = self.expected[3:], (step for _, step in tariff.tiers(self.state))
+        total = self.taken.get("pack_cost", 0.0) - tariff.finite_price(self.state) * means[2]
+        return total - sum(step * mean for step, mean in zip(steps, means[4:], strict=False))
+
+    @property
+    def left(self) -> dict[str, Any]:
+        """What changes in the state by the next day."""
+        quota = self.taken["quota_left"]
+        left = {"quota_left": spend(quota, self.usage), "days_left": self.state["days_left"] - 1}
+        if tariff.OVERAGE in self.state:
+            left[tariff.OVERAGE] = self.state[tariff.OVERAGE] + spend(self.usage, quota)
+        return left
+
+
+def run_day(family: Family, coefficients: Mapping[str, Any], state: State, u: Any) -> Day:
+    """One uniform number settles both the pack and the usage."""
+    taken, log_partition = state, None
+    if tariff.packs(state):
+        mixture = family.mixture(coefficients, state)
+        shape = np.broadcast_shapes(mixture.log_partition.shape, np.shape(u))
+        which, u = pick(np.array([np.broadcast_to(s, shape) for s in mixture.shares]), u)
+        taken, log_partition = tariff.with_pack(state, which), mixture.log_partition
+    utility = family.utility(coefficients, taken)
+    *natural, weight = combined(family.offset(taken), utility)
+    usage, *expected = Law(natural, family.knots(taken)).quantile(u)
+    if log_partition is None:
+        log_partition = expected[0] + weight
+    return Day(state, taken, usage, utility, expected, log_partition)
 
 
 def run_cycle(
@@ -116,25 +78,17 @@ def run_cycle(
     start: State,
     days: Iterator[tuple[Floats, State]],
     habit: Habit,
-) -> Iterator[Day]:
-    """Walk many paths through a cycle, a day at a time.
+) -> Iterator[tuple[Day, Habit]]:
+    """Walk many paths through a cycle, yielding each day and the habit after it.
 
-    `start` holds the first day's quota_left, days_left and price. `days` gives each day's
-    uniform numbers and its other columns.
+    `start` is the first day's state. `days` gives each day's uniform numbers and other columns.
     """
-    state = dict(start)
+    state, remembers = dict(start), "recent_usage" in family.columns
     for u, columns in days:
-        state = {**state, **columns, "recent_usage": habit.mean}
-        offset, utility = family.offset(state), family.utility(coefficients, state)
-        natural = combined(offset, utility)
-        usage, *expected = broadcast_call(_quantile, *natural, state["quota_left"], u)
-        habit = habit.after(usage)
-        yield Day(state, usage, habit, offset, utility, expected)
-        state = {
-            **state,
-            "quota_left": spend(state["quota_left"], usage),
-            "days_left": state["days_left"] - 1,
-        }
+        day = run_day(family, coefficients, {**state, **columns, **habit.columns}, u)
+        habit = habit.after(day.usage) if remembers else habit
+        yield day, habit
+        state |= day.left
 
 
 def spend(quota_left: Any, usage: Any) -> Any:

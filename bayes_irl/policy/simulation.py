@@ -14,7 +14,8 @@ from bayes_irl.policy.family import Family
 from bayes_irl.policy.habit import Habit
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.sampler import run_cycle
-from bayes_irl.policy.usage import COLUMNS, MAX_DAYS, Usage, is_weekend
+from bayes_irl.policy.tariff import state_on
+from bayes_irl.policy.usage import COLUMNS, MAX_DAYS, PACK, Usage, is_weekend
 
 FIRST_DATE = np.datetime64("2024-01-01")
 
@@ -32,6 +33,7 @@ def simulate(
     longest = cycles * max(plan.days for plan in plans)
     if customers * longest > MAX_DAYS:
         raise InputError(f"That is more than {MAX_DAYS:,} days. Simulate fewer at a time.")
+    family.require_terms_for(plans)
     if family.quota_cap is None:
         family = replace(family, quota_cap=largest_quota(plans))
     shaped = {name: _by_day(name, values, (customers, longest)) for name, values in columns.items()}
@@ -51,11 +53,12 @@ def simulate(
     ids = pd.Index([f"c{i + 1:0{len(str(customers))}}" for i in range(customers)], name="customer")
     days["customer"] = pd.Categorical.from_codes(days["customer"], ids.rename(None))
     days["plan"] = pd.Categorical.from_codes(days["plan"], [plan.name for plan in plans])
-    return Usage(days[[*COLUMNS, *shaped]], plans, pd.DataFrame(index=ids), notes=("Simulated.",))
+    kept = [*COLUMNS, *[PACK] * any(plan.packs for plan in plans), *shaped]
+    return Usage(days[kept], plans, pd.DataFrame(index=ids), notes=("Simulated.",))
 
 
 def _by_day(name: str, values: ArrayLike, shape: tuple[int, int]) -> Floats:
-    if name in COLUMNS:
+    if name in (*COLUMNS, PACK):
         raise InputError(f"The column {name!r} is simulated, so it cannot be given.")
     try:
         return np.broadcast_to(np.asarray_chkfinite(values, dtype=float), shape)
@@ -74,8 +77,8 @@ def _on_plan(
     dates = FIRST_DATE + np.arange(cycles * plan.days).reshape(1, cycles, plan.days)
     given = {name: values.reshape(u.shape) for name, values in given.items()}
     columns = {"weekend": is_weekend(dates), **given}
-    usage, quota_left, habit = np.empty(u.shape), np.empty(u.shape), Habit()
-    start = {"quota_left": plan.quota, "days_left": plan.days, "price": plan.price}
+    (usage, quota_left, pack), habit = np.empty((3, *u.shape)), Habit()
+    start = state_on(plan, plan.quota, plan.days)
     # Only recent usage links one cycle to the next; without it they can all run at once.
     linked = "recent_usage" in family.columns
     for at in [slice(c, c + 1) for c in range(cycles)] if linked else [slice(None)]:
@@ -83,8 +86,8 @@ def _on_plan(
             (u[:, at, t], {name: values[:, at, t] for name, values in columns.items()})
             for t in range(plan.days)
         )
-        for t, day in enumerate(run_cycle(family, coefficients, start, days, habit)):
-            usage[:, at, t], habit = day.usage, day.habit
+        for t, (day, after) in enumerate(run_cycle(family, coefficients, start, days, habit)):
+            usage[:, at, t], pack[:, at, t], habit = day.usage, day.pack, after
             quota_left[:, at, t] = day.state["quota_left"]
     table: dict[str, Any] = {
         "date": dates.astype("datetime64[s]"),
@@ -93,6 +96,7 @@ def _on_plan(
         "quota_left": quota_left,
         "days_left": np.arange(plan.days, 0, -1),
         "price": plan.price,
+        PACK: pack,
         **given,
     }
     return pd.DataFrame({name: np.broadcast_to(v, u.shape).ravel() for name, v in table.items()})

@@ -1,18 +1,20 @@
-"""Utility terms: each adds coefficient × feature to one of the four natural parameters."""
+"""Utility terms: each adds coefficient × feature to a natural parameter."""
 
+import itertools
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayes_irl.errors import InputError, require_choice
+from bayes_irl.errors import InputError, require_choice, require_number
+from bayes_irl.plans import Plan
+from bayes_irl.policy.tariff import State
 
-# Entries are NumPy arrays, or PyTensor tensors when `xp` is `pytensor.tensor`.
-State = Mapping[str, Any]
-
-SLOTS = ("slope", "curvature", "kink", "idle")
+# The power of the unit of usage in what each slot multiplies.
+SLOTS = {"slope": 1, "curvature": 2, "kink": 1, "idle": 0, "pack": 0, "tail": 1}
+MAX_KNOTS = 8
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,15 @@ class Term:
     """A coefficient `name` times a `column` of the usage table, added to the slot `on`.
 
     The column defaults to the name. The slots multiply a (`slope`), -a²/2 (`curvature`),
-    minus the day's overage charge (`kink`) and 1[a = 0] (`idle`).
+    minus the day's charges (`kink`), 1[a = 0] (`idle`) and 1[a pack is bought] (`pack`).
+
+    A `tail` term is the coefficient times the usage beyond `knot`, or beyond knot × column.
     """
 
     name: str
     on: str = "slope"
     column: str | None = None
+    knot: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not re.fullmatch(r"[^\W\d_]\w*", self.name):
@@ -35,29 +40,29 @@ class Term:
             )
         require_choice(f"`on` of term {self.name!r}", self.on, SLOTS)
         if self.column is None:
-            object.__setattr__(self, "column", self.name)
+            object.__setattr__(self, "column", "1" if self.on == "tail" else self.name)
         elif not isinstance(self.column, str):
             raise InputError(f"The column of term {self.name!r} must be a column's name.")
+        if (self.on == "tail") != bool(self.knot):
+            raise InputError(f"Term {self.name!r}: a tail term, and no other, has a knot above 0.")
+        if self.knot is not None:
+            knot = require_number(f"The knot of term {self.name!r}", self.knot, least=0)
+            object.__setattr__(self, "knot", knot)
 
     @property
-    def slot(self) -> int:
-        return SLOTS.index(self.on)
+    def _is_money(self) -> bool:
+        """Whether it multiplies what the customer pays."""
+        return self.on == "kink" and self.column != "throttled"
 
-    def _feature(self, state: State, xp: Any = np) -> Any:
+    def _value(self, state: State, xp: Any = np) -> Any:
         column = str(self.column)
         try:
-            value = _DERIVED[column](state, xp) if column in _DERIVED else state[column]
+            return _DERIVED[column](state, xp) if column in _DERIVED else state[column]
         except KeyError as missing:
             raise InputError(
                 f"The term {self.name!r} needs the numeric column {missing.args[0]!r}, which was "
                 "not given. Add the column or leave the term out."
             ) from None
-        return value * finite_price(state, xp) if self.on == "kink" else value
-
-
-def finite_price(state: State, xp: Any = np) -> Any:
-    """The price, or 0 under a hard cap, where no coefficient can move the kink."""
-    return xp.where(xp.isinf(state["price"]), 0.0, state["price"])
 
 
 def _quota_held(state: State, xp: Any) -> Any:
@@ -76,10 +81,19 @@ def _pace(state: State, xp: Any) -> Any:
     return xp.where(short, quota / xp.where(short, needed, 1.0) - 1, 0.0)
 
 
+def _pack_share(state: State, xp: Any) -> Any:
+    """Of the quota that a pack leaves one with: near 0 with plenty in hand, and 1 with none."""
+    return state.get("pack_size", 0.0) / xp.maximum(state["quota_left"], 1e-300)
+
+
 _DERIVED: dict[str, Callable[[State, Any], Any]] = {
     "1": lambda state, xp: 1.0,
     "quota_held": _quota_held,
     "pace": _pace,
+    "throttled": lambda state, xp: state.get("throttled", 0.0),
+    "pack_size": lambda state, xp: state.get("pack_size", 0.0),
+    "pack_share": _pack_share,
+    "log_days_left": lambda state, xp: xp.log(xp.maximum(state["days_left"], 1)),
 }
 
 PAPER = (
@@ -90,9 +104,25 @@ PAPER = (
     Term("kappa", "idle", "quota_held"),
 )
 IDLE = Term("idle", "idle", "1")
+# Names that stand for several terms.
+_SETS = {
+    "packs": (
+        Term("pack", "pack", "1"),
+        Term("pack_need", "pack", "pack_share"),
+        Term("pack_days", "pack", "log_days_left"),
+    ),
+    "tail": tuple(Term(f"tail{n}", "tail", "usual_usage", k) for n, k in enumerate((2, 4), 1)),
+}
 OPTIONAL = {
     term.name: term
-    for term in (Term("habit", "slope", "recent_usage"), Term("weekend"), Term("pace"))
+    for term in (
+        Term("habit", "slope", "recent_usage"),
+        Term("weekend"),
+        Term("pace"),
+        Term("throttle", "kink", "throttled"),
+        *_SETS["packs"],
+        *_SETS["tail"],
+    )
 }
 STANDARD = tuple(term.name for term in (*PAPER, IDLE))
 # Names that results use for other things.
@@ -100,21 +130,36 @@ _RESERVED = (
     "chain", "draw", "term", "usage", "coefficients", "customer", "segment", "scale", "spread",
     "population", "hyper", "hyperparameter", "coordinate", "varying", "parameter", "predictor",
     "effect", "priors", "seen", "by_customer", "by_segment", "customer_effects", "segment_effects",
+    "throttle_cost",
 )  # fmt: skip
 
 
 def as_terms(terms: Iterable[str | Term]) -> tuple[Term, ...]:
     """Extra terms, from Term objects and the names of built-in ones."""
     found: dict[str, Term] = {}
-    for given in [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else terms:
-        name = given.name if isinstance(given, Term) else given
+    listed: Any = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else terms
+    sets = (_SETS.get(one, [one]) if isinstance(one, str) else [one] for one in listed)
+    for given in itertools.chain(*sets):
+        name: Any = given.name if isinstance(given, Term) else given
         if name in STANDARD:
             raise InputError(f"{name!r} is a standard term; `terms` lists only the extra ones.")
         if name in _RESERVED:
             raise InputError(f"The name {name!r} is reserved. Call the term something else.")
         if not isinstance(given, Term):
-            require_choice("A built-in term", given, OPTIONAL)
+            require_choice("A built-in term", given, [*OPTIONAL, *_SETS])
         if name in found:
             raise InputError(f"Two terms are named {name!r}. Give each its own name.")
-        found[name] = given if isinstance(given, Term) else OPTIONAL[given]
+        found[name] = given if isinstance(given, Term) else OPTIONAL[name]
+    if sum(term.on == "tail" for term in found.values()) > MAX_KNOTS:
+        raise InputError(f"A model can have at most {MAX_KNOTS} tail terms.")
     return tuple(found.values())
+
+
+def lacking(terms: Iterable[Term], plans: Iterable[Plan]) -> list[str]:
+    """The built-in terms that these plans need and that `terms` do not stand in for."""
+    terms, plans = list(terms), list(plans)
+    needed = {
+        "throttle": any(p.throttled for p in plans) and all(t.column != "throttled" for t in terms),
+        "packs": any(p.packs for p in plans) and all(t.on != "pack" for t in terms),
+    }
+    return [name for name, lacks in needed.items() if lacks]

@@ -1,6 +1,6 @@
 """Daily states: what a policy produces and a model is fitted to."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 from bayes_irl.display import card
 from bayes_irl.errors import InputError, require_count
 from bayes_irl.plans import Plan
-from bayes_irl.policy.habit import recent_usage
+from bayes_irl.policy import habit, tariff
+from bayes_irl.policy.census import Census, part_count, part_of
 from bayes_irl.policy.terms import State
+from bayes_irl.threads import in_threads
 
 COLUMNS = ("customer", "date", "cycle", "plan", "usage", "quota_left", "days_left", "price")
+PACK = "pack"  # a further column, if a plan has packs: the size of the one bought, or 0
 MAX_DAYS = 200_000_000
 
 ACCOUNT = {
@@ -75,6 +78,7 @@ class Usage:
     notes: tuple[str, ...] = ()
     unit: str | None = None
     kilo: int = 1000  # MB in a GB, for plans that are read later
+    _census: Census | None = None  # if these are only some of the customers
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each customer and day, with any segment and covariates last."""
@@ -92,7 +96,8 @@ class Usage:
             raise InputError("Every customer has one cycle, so there is none to hold out.")
         held = np.repeat(late.to_numpy(), np.diff(self._cycle_bounds))
         # The later days keep their memory of the earlier ones.
-        days = self._days.assign(recent_usage=self._state({"recent_usage"})["recent_usage"])
+        state = self._state(set(habit.COLUMNS))
+        days = self._days.assign(**{name: state[name] for name in habit.COLUMNS})
         note = f"Split at each customer's last {cycles} cycles."
         whole = replace(self, account={}, notes=(*self.notes, note))
         return whole._select(~held), replace(whole, _days=days)._select(held)
@@ -101,16 +106,69 @@ class Usage:
         title, *notes = repr(self).splitlines()
         return card(title, self._days.head(), map(str.strip, notes))
 
-    def _select(self, wanted: NDArray[np.bool_]) -> "Usage":
-        days = self._days[wanted].reset_index(drop=True)
-        days["customer"] = days["customer"].cat.remove_unused_categories()
-        return replace(
-            self, _days=days, customers=self.customers.iloc[np.unique(self._customer[wanted])]
+    def _select(self, wanted: NDArray[Any]) -> "Usage":
+        """Some days, by a mask or by their places in order."""
+        days, owner = self._days.iloc[wanted].reset_index(drop=True), self._customer[wanted]
+        first = starts_of_runs(owner)
+        customers = self.customers.iloc[owner[first]]
+        ids = customers.index.rename(None)
+        days["customer"] = pd.Categorical.from_codes(np.cumsum(first) - 1, ids)
+        return replace(self, _days=days, customers=customers)
+
+    def _of_customers(self, places: NDArray[Any]) -> "Usage":
+        starts, lengths = self._customer_bounds[places], np.diff(self._customer_bounds)[places]
+        shifts = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+        return self._select(shifts + np.arange(len(shifts)))
+
+    @classmethod
+    def _joined(cls, parts: list["Usage"]) -> "Usage":
+        """Of parts with no customer in common."""
+        customers = pd.concat(part.customers for part in parts).sort_index()
+        days = pd.concat(part._days.astype({"customer": str}) for part in parts)
+        days["customer"] = pd.Categorical(days["customer"], customers.index.rename(None))
+        days = days.sort_values("customer", kind="stable", ignore_index=True)
+        return replace(parts[0], _days=days, customers=customers)
+
+    @property
+    def _parts(self) -> int:
+        return 1 if self._census else part_count(self.account.get("rows_read") or len(self))
+
+    def _map(self, function: Callable[["Usage", int], Any], label: str | None) -> list[Any]:
+        """Run on each part and its number, as `PartitionedUsage` does on the same parts."""
+        owner, whole = part_of(self.customers.index, self._parts), self._whole
+
+        def run(number: int) -> Any:
+            part = self._of_customers(np.flatnonzero(owner == number))
+            return function(replace(part, _census=whole), number)
+
+        return in_threads(run, np.unique(owner).tolist(), label)
+
+    @cached_property
+    def _whole(self) -> Census:
+        if self._census:
+            return self._census
+        left, plan = self._days["quota_left"].to_numpy(), self._days["plan"]
+        segments = self.customers.get("segment", pd.Series([], dtype=str))
+        return Census(
+            len(self),
+            self._cycles,
+            len(self.customers),
+            float(left.max(where=np.isfinite(left), initial=0)),
+            sorted(plan.unique()),
+            segments.value_counts().to_dict(),
         )
 
     @property
+    def _is_sample(self) -> bool:
+        return len(self.customers) < self._whole.customers
+
+    @property
     def _used_plans(self) -> tuple[Plan, ...]:
-        return tuple(self.plans[code] for code in np.unique(self._days["plan"].cat.codes))
+        return tuple(plan for plan in self.plans if plan.name in self._whole.plans)
+
+    @property
+    def _bought(self) -> NDArray[np.float64]:
+        return self._days[PACK].to_numpy() if PACK in self._days else np.zeros(len(self))
 
     def _covariates(self, needed: set[str]) -> list[str]:
         return [name for name in self._days.columns[len(COLUMNS) :] if name in needed]
@@ -119,13 +177,8 @@ class Usage:
         return len(self._days)
 
     def __repr__(self) -> str:
-        sizes = {"day": len(self), "cycle": self._cycles, "customer": len(self.customers),
-                 "plan": len(self.plans)}  # fmt: skip
-        lines = [
-            "Usage: " + ", ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in sizes.items())
-        ]
-        lines += [f"{n:>11,} {ACCOUNT[key]}" for key, n in self.account.items() if n]
-        return "\n".join([*lines, *(f"  {note}" for note in self.notes)])
+        own = Census(len(self), self._cycles, len(self.customers), 0, (), {})
+        return described(own, self)
 
     @cached_property
     def _customer(self) -> NDArray[np.int64]:
@@ -166,6 +219,49 @@ class Usage:
                     "of 0 and 1, or leave the term out."
                 )
             state["weekend"] = is_weekend(days["date"].to_numpy())
-        if "recent_usage" in needed and "recent_usage" not in state:
-            state["recent_usage"] = recent_usage(days["usage"].to_numpy(), self._customer_bounds)
+        if unknown := needed & set(habit.COLUMNS) - set(state):
+            found = habit.habit_columns(days["usage"].to_numpy(), self._customer_bounds)
+            state |= {name: found[name] for name in unknown}
+        if any(plan.tiers or plan.packs or plan.throttled for plan in self._used_plans):
+            state |= tariff.columns(self.plans, days["plan"].cat.codes.to_numpy())
+            if tariff.tiers(state):
+                state[tariff.OVERAGE] = self._overage_so_far()
         return state
+
+    def _overage_so_far(self) -> NDArray[np.float64]:
+        """Before each day. After a change of plan, earlier usage counts against the new quota."""
+        days, plan = self._days, self._days["plan"].cat.codes.to_numpy()
+        cycle = np.repeat(np.arange(self._cycles), np.diff(self._cycle_bounds))
+        first, net = starts_of_runs(cycle, plan), days["usage"] - self._bought
+        used = (net.groupby(cycle).cumsum() - net) * starts_of_runs(plan)
+        carried = (used - np.array([p.quota for p in self.plans])[plan]).clip(lower=0)
+        today = (net - days["quota_left"]).clip(lower=0)
+        so_far = (today + carried).groupby(np.cumsum(first)).cumsum() - today
+        return so_far.clip(lower=0).to_numpy()
+
+
+def described(sizes: Census, usage: Any) -> str:
+    counts = {"day": sizes.days, "cycle": sizes.cycles, "customer": sizes.customers,
+              "plan": len(usage.plans)}  # fmt: skip
+    lines = ["Usage: " + ", ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in counts.items())]
+    lines += [f"{n:>11,} {ACCOUNT[key]}" for key, n in usage.account.items() if n]
+    return "\n".join([*lines, *(f"  {note}" for note in usage.notes)])
+
+
+def require_attribute(customers: pd.DataFrame, column: str) -> pd.Series:
+    if column not in customers:
+        raise InputError(
+            f"The model needs each customer's {column!r}. Add that column to the customers table"
+            + (
+                " or the usage table, or let find_segments make one."
+                if column == "segment"
+                else "."
+            )
+        )
+    cells = customers[column]
+    if (unknown := cells.isna() | cells.isin([np.inf, -np.inf])).any():
+        raise InputError(
+            f"{unknown.sum():,} customers have no {column!r}, such as {unknown.idxmax()!r}. "
+            "Give each one a value."
+        )
+    return cells

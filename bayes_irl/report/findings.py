@@ -10,8 +10,6 @@ from bayes_irl.analysis.market import Offers
 from bayes_irl.analysis.subjects import REFUSALS
 from bayes_irl.inference import cautions
 from bayes_irl.inference.result import Result, describe
-from bayes_irl.policy import kernel
-from bayes_irl.policy.family import broadcast_call
 from bayes_irl.report import evidence
 
 
@@ -107,6 +105,9 @@ def price(fit: Result) -> Finding:
             f"{size} {reason[0].upper()}{reason[1:]}".replace("Eta is", "It is"),
             "doubt",
         )
+    if (slow := fit._groups["posterior"].get("throttle_cost")) is not None:
+        cost = with_interval(*_described(slow.to_numpy()))
+        size += f" Throttling holds usage back as a price of {cost} a unit would."
     return Finding(
         ask,
         "Yes." if fit.converged else "It seems so.",
@@ -126,10 +127,13 @@ def _slowdown(fit: Result) -> str:
     priced = days["price"][
         np.isfinite(days["quota_left"]) & days["price"].between(0, np.inf, "neither")
     ]
-    state = {name: values.mean() for name, values in fit.usage._state(family.columns).items()}
+    if priced.empty:
+        return ""
+    read = (family.columns | {"days_left"}) - {"throttled"}
+    state = {k: values.mean() for k, values in fit.usage._state(read).items() if k in read}
     state |= {"quota_left": 0.0, "price": np.array([[priced.median()], [0.0]])}
     draws = {name: fit._groups["posterior"][name].to_numpy().ravel() for name in family.names}
-    expected = broadcast_call(kernel.moments, *family.natural(draws, state), 0.0)
+    expected = family.law(draws, state).moments()
     if not np.isfinite(expected[0]).all():
         return ""
     fall = with_interval(*_described(1 - expected[3][0] / expected[3][1]), ".0%")

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from bayes_irl.analysis import groups
 from bayes_irl.analysis.market import Offers
+from bayes_irl.inference import cautions
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.usage import ACCOUNT
 from bayes_irl.report import check_plots, evidence, findings, fit_plots
@@ -47,6 +48,11 @@ _MEANINGS = {
     "habit": "Added worth per {unit} for each {unit} of recent daily usage.",
     "weekend": "Added worth per {unit} on Saturdays and Sundays.",
     "pace": "Worth lost per {unit} as the quota threatens to run out.",
+    "throttle": "Worth lost on each slow {unit} past the quota.",
+    "throttle_cost": "The same in money: the price per {unit} that would be disliked as much.",
+    "pack": "Readiness to buy a pack, apart from its cost and today's use of it.",
+    "pack_need": "Added readiness to buy a pack as the quota runs out.",
+    "pack_days": "Added readiness to buy a pack, by the logarithm of the days left.",
     "scale": "Size: roughly the usage on an active day with quota to spare.",
 }
 
@@ -70,7 +76,13 @@ def _prose(text: str) -> Markup:
 def _meaning(fit: Result, name: str) -> str:
     unit = (fit.usage.unit or "unit").removesuffix("s")
     own = {
-        term.name: f"Added to the {term.on} for each unit of “{term.column}”."
+        term.name: f"Added worth per {unit} beyond {term.knot:g}"
+        + {"1": "", "usual_usage": " times a usual day"}.get(
+            str(term.column), f" × “{term.column}”"
+        )
+        + ". If positive, heavy days are commoner."
+        if term.on == "tail"
+        else f"Added to the {term.on} for each unit of “{term.column}”."
         for term in fit.model._terms
     }
     return _MEANINGS[name].replace("{unit}", unit) if name in _MEANINGS else own.get(name, "")
@@ -101,6 +113,7 @@ def render(
     return environment.get_template("page.html").render(
         fit=fit,
         usage=usage,
+        compression=cautions.about_compression(fit.diagnostics),
         period=f"{dates.min().date()} to {dates.max().date()}"
         if len(dates) and dates.max().year < 9999
         else "",

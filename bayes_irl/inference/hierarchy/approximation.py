@@ -12,15 +12,13 @@ from scipy import integrate, interpolate, optimize, special
 
 from bayes_irl.inference.hierarchy import transport
 from bayes_irl.inference.hierarchy.marginal import Marginal
-from bayes_irl.inference.hierarchy.sites import Sites, averaged_sites, separate_modes
-from bayes_irl.inference.hierarchy.structure import Structure, add_up, times
+from bayes_irl.inference.hierarchy.sites import MAX_ROUNDS, Damping, Sites, separate_modes
+from bayes_irl.inference.hierarchy.structure import Structure, times
 from bayes_irl.inference.laplace import effective_share
 from bayes_irl.inference.mode import inverse
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.progress import track
 
-_MAX_ROUNDS = 60
-_SETTLED = 0.02  # how far the average group's mean still wants to move, in its sds
 _HYPER_DRAWS = 200  # each costs a pass over the groups; the other draws reuse them
 _CHECKED_DRAWS = 50
 
@@ -142,7 +140,7 @@ class Approximation:
         """As `Mode.absorbed`, by the response of the groups' means to a pull."""
         structure, mean = self.structure, self.marginal.groups.mean
         jacobian = structure.chart.jacobian(mean)[..., : structure.layout.terms]
-        pull = times(jacobian, add_up(shared, structure.owner))
+        pull = times(jacobian, shared)
         moved = replace(self, sites=Sites(self.sites.pull + pull, self.sites.precision))
         return float((pull * (moved.marginal.groups.mean - mean)).sum())
 
@@ -170,14 +168,12 @@ class Approximation:
 
 def approximate(structure: Structure, progress: bool) -> Approximation:
     """Alternate between the hyperparameters and the sites, until the groups stop moving."""
-    mean, sites = separate_modes(
-        structure, np.minimum(2 * structure.sizes, structure.population_prior.scale)
-    )
+    mean, sites = separate_modes(structure)
     prior = structure.hyperprior
     point = np.where(np.isfinite(prior.lower), np.log(0.2 * prior.scale), 0.0)
     state = Approximation(structure, sites, _users_priors(structure, mean.mean(axis=0)), point)
-    guess, share, last = np.eye(len(point)) / len(mean), np.ones(len(mean)), np.zeros(1)
-    for rounds in track(range(1, _MAX_ROUNDS + 1), "Approximating", progress):
+    guess, damping = np.eye(len(point)) / len(mean), Damping()
+    for rounds in track(range(1, MAX_ROUNDS + 1), "Approximating", progress):
         options = {"hess_inv0": guess, "gtol": 0.02, "maxiter": 30}
         best = optimize.minimize(
             state.objective, state.point, method="BFGS", jac=True, options=options
@@ -186,25 +182,10 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
             replace(state, point=best.x, rounds=rounds),
             0.5 * (best.hess_inv + best.hess_inv.T),
         )
-        groups = state.marginal.groups
-        target = averaged_sites(structure, groups.mean, groups.covariance)
         extra = _users_priors(structure, state.marginal.population.mean[0])
-        root = np.linalg.cholesky(groups.covariance)
-        # What the target asks of each group's mean and precision, in units of the present ones.
-        move = times(root.mT, target.gradient(groups.mean) - state.sites.gradient(groups.mean))
-        bend = root.mT @ (target.precision - state.sites.precision) @ root
-        step, values = (
-            np.column_stack([move, bend.reshape(len(move), -1)]),
-            np.linalg.eigvalsh(bend),
-        )
-        # A group that turns back has overshot, and takes shorter steps from then on.
-        share = np.where((step * last).sum(axis=1) < 0, 0.6 * share, np.minimum(1.2 * share, 1))
-        size = np.max(
-            [np.linalg.norm(move, axis=1) / 2, values[:, -1] / 3, -2 * values[:, 0], 1 / share],
-            axis=0,
-        )
-        state, last = replace(state, sites=state.sites.towards(target, 1 / size), extra=extra), step
-        if np.minimum(np.abs(move).max(axis=1), 1).mean() < _SETTLED and rounds > 2:
+        sites, settled = damping.step(structure, state.sites, state.marginal.groups)
+        state = replace(state, sites=sites, extra=extra)
+        if settled and rounds > 2:
             return replace(state, converged=True)
     return state
 

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_irl.inference.priors import POWERS
 from bayes_irl.inference.problem import Problem
+from bayes_irl.policy import habit
 from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.terms import SLOTS
 
 MU, BETA = 0, 1  # every model's first two terms
 # Holds a group's coefficient of variation under 0.99. Nearer to 1, the normaliser explodes so
@@ -37,7 +38,7 @@ class Chart:
 
     @classmethod
     def of(cls, problem: Problem, vary: set[str]) -> "Chart":
-        family, scales = problem.likelihood.family, problem.scales
+        family, scales = problem.family, problem.scales
         names, size = family.names, len(family.names)
         linear, (shape, constant, power) = np.eye(size), np.zeros((3, size))
         linear[BETA, BETA], shape[BETA] = 0, 1
@@ -47,9 +48,9 @@ class Chart:
             linear[MU], shape[MU], constant[MU] = idle, 1, -1
             shape[idle] = 0.5  # the log density's height at its mode
             for k, term in enumerate(family.terms):
-                power[k] = POWERS[term.slot] + (term.column == "recent_usage")
+                power[k] = SLOTS[term.on] + (term.column in habit.COLUMNS and term.on != "tail")
                 power[k] *= term.on != "kink" or term.name in vary
-                typical = problem.likelihood.features[k].mean() / scales.units[k]
+                typical = scales.features[k] / scales.units[k]
                 if term.on == "slope" and k != MU:
                     linear[k, MU] = -typical * scales.usage
                 elif term.on == "idle" and not idle[k] and not power[k]:
@@ -90,17 +91,14 @@ class GroupChart:
     observed: Any
 
     @classmethod
-    def of(cls, chart: Chart, problem: Problem, owner: Any) -> "GroupChart":
-        group = owner[problem.usage._customer]
-        days = np.bincount(group)
-        implied, observed = np.zeros((2, len(days), len(chart.power)))
-        for k, term in enumerate(problem.likelihood.family.terms):
+    def of(cls, chart: Chart, problem: Problem) -> "GroupChart":
+        implied, observed = np.zeros((2, problem.groups, len(chart.power)))
+        for k, term in enumerate(problem.family.terms):
             if (term.on, term.column) == ("slope", "recent_usage") and chart.power[MU]:
-                feature = problem.likelihood.features[k]
-                implied[:, k] = mean = feature.mean()
-                observed[:, k] = (np.bincount(group, feature) + _ANCHOR_DAYS * mean) / (
-                    days + _ANCHOR_DAYS
-                )
+                group = problem.owner[problem.usage._customer]
+                total = np.bincount(group, problem.likelihood.features[0, k])
+                implied[:, k] = mean = problem.scales.features[k]
+                observed[:, k] = (total + _ANCHOR_DAYS * mean) / (np.bincount(group) + _ANCHOR_DAYS)
         return cls(chart, implied, observed)
 
     def __call__(self, u: Any, xp: Any = np) -> Any:

@@ -8,11 +8,12 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.op import RandomVariable
 
-from bayes_irl.inference.graph import Coefficients, Store, Whiten, as_constant, observe
+from bayes_irl.inference.graph import Coefficients, Whiten
 from bayes_irl.inference.hierarchy import transport
 from bayes_irl.inference.hierarchy.approximation import Approximation
 from bayes_irl.inference.hierarchy.chart import Chart, GroupChart
-from bayes_irl.inference.ops import CompiledOp
+from bayes_irl.inference.observed import observe
+from bayes_irl.inference.ops import CompiledOp, Store, as_constant
 
 
 class TransportGradient(CompiledOp):
@@ -135,10 +136,7 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
             )
             u = u + z @ root.T
         own = GroupChart(chart, store(structure.chart.implied), store(structure.chart.observed))
-        coefficients = own(u, pt)[:, : layout.terms]
-        if levels[-1].name == "segment":
-            coefficients = coefficients[store(structure.owner)]
-        observe(problem.likelihood, coefficients, problem.usage._customer_bounds, store)
+        observe(problem, own(u, pt)[:, : layout.terms], store)
     return model
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from bayes_irl.errors import InputError
 from bayes_irl.inference.hierarchy.chart import Chart
 from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.usage import require_attribute
 
 Places = NDArray[np.int64]
 MAX_LEVELS = 30  # of a predictor that is text
@@ -55,25 +56,6 @@ def predictors_from(customers: pd.DataFrame, columns: Any) -> tuple[Predictor, .
             shares = cells.value_counts(normalize=True).iloc[1:].sort_index()
             found += [Predictor(column, level, share, 1.0) for level, share in shares.items()]
     return tuple(found)
-
-
-def require_attribute(customers: pd.DataFrame, column: str) -> pd.Series:
-    if column not in customers:
-        raise InputError(
-            f"The model needs each customer's {column!r}. Add that column to the customers table"
-            + (
-                " or the usage table, or let find_segments make one."
-                if column == "segment"
-                else "."
-            )
-        )
-    cells = customers[column]
-    if (unknown := cells.isna() | cells.isin([np.inf, -np.inf])).any():
-        raise InputError(
-            f"{unknown.sum():,} customers have no {column!r}, such as {unknown.idxmax()!r}. "
-            "Give each one a value."
-        )
-    return cells
 
 
 @dataclass(frozen=True)

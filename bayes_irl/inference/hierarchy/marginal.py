@@ -1,23 +1,13 @@
 """With Gaussian sites, everything but the hyperparameters integrates out exactly."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bayes_irl.inference.hierarchy.sites import Sites
-from bayes_irl.inference.hierarchy.structure import Structure, add_up, times
+from bayes_irl.inference.hierarchy.sites import Gaussians, Sites
+from bayes_irl.inference.hierarchy.structure import Structure, times
+from bayes_irl.inference.sums import add_up
 from bayes_irl.policy.kernel import Floats
-
-
-@dataclass(frozen=True)
-class Gaussians:
-    mean: Floats
-    covariance: Floats
-
-    @property
-    def sd(self) -> Floats:
-        return np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
 
 
 def _integrate(sites: Sites, root: Floats) -> tuple[Sites, float]:

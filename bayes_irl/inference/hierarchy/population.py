@@ -89,25 +89,41 @@ def coefficients_for(
 ) -> Floats:
     """Shaped (picks, customers, columns). A group that the fit has not seen is drawn afresh."""
     layout = layout_of(posterior)
-    segments = customers.get("segment", pd.Series(None, customers.index, "str"))
-    labels = {"segment": segments, "customer": customers.index}
-    places = {level: posterior.indexes[level].get_indexer(labels[level]) for level in layout.by}
-    last = places[layout.by[-1]]
+    last = posterior.indexes[layout.by[-1]].get_indexer(_labels(customers, layout.by[-1]))
     result = np.asarray(flat(posterior[f"by_{layout.by[-1]}"])[np.ix_(picks, last)], float)
-    if not (new := last < 0).any():
-        return result
-
-    hypers = flat(posterior["hyper"], picks)
-    u = flat(posterior["population"], picks)[:, None] + np.array(
-        [layout.design(customers[new]) @ layout.effects(h) for h in hypers]
-    )
-    for depth, level in enumerate(layout.by):
-        z = flat(posterior[f"{level}_effects"])[np.ix_(picks, places[level][new])].astype(float)
-        # Customers of one new segment share its effects; one with no segment is on its own.
-        groups = pd.factorize(labels[level][new])[0]
-        groups = np.where(groups < 0, groups.max() + np.cumsum(groups < 0), groups)
-        fresh = rng.standard_normal((len(picks), groups.max() + 1, z.shape[2]))[:, groups]
-        z = np.where(places[level][new, None] < 0, fresh, z)
-        u = u + z @ np.array([layout.roots(h)[depth] for h in hypers]).mT
-    result[:, new] = layout.chart(u)
+    if (new := last < 0).any():
+        u = parents_of(posterior, customers[new], picks, rng)
+        result[:, new] = layout.chart(u + _step(posterior, customers[new], -1, picks, rng))
     return result
+
+
+def parents_of(
+    posterior: xr.Dataset, customers: pd.DataFrame, picks: Any, rng: np.random.Generator
+) -> Floats:
+    """The coordinates around which the last level varies, shaped (picks, customers, terms)."""
+    layout, design = layout_of(posterior), layout_of(posterior).design(customers)
+    shifts = np.array([design @ layout.effects(h) for h in flat(posterior["hyper"], picks)])
+    u: Floats = flat(posterior["population"], picks)[:, None] + shifts
+    return u + _step(posterior, customers, 0, picks, rng) if layout.by[1:] else u
+
+
+def _labels(customers: pd.DataFrame, level: str) -> Any:
+    segments = customers.get("segment", pd.Series(None, customers.index, "str"))
+    return segments if level == "segment" else customers.index
+
+
+def _step(
+    posterior: xr.Dataset, customers: pd.DataFrame, depth: int, picks: Any, rng: np.random.Generator
+) -> Floats:
+    """From the level above to each customer's group at this depth."""
+    layout = layout_of(posterior)
+    labels = _labels(customers, level := layout.by[depth])
+    places = posterior.indexes[level].get_indexer(labels)
+    z = flat(posterior[f"{level}_effects"])[np.ix_(picks, places)].astype(float)
+    # Customers of one new segment share its effects; one with no segment is on its own.
+    groups = pd.factorize(labels)[0]
+    groups = np.where(groups < 0, groups.max() + np.cumsum(groups < 0), groups)
+    fresh = rng.standard_normal((len(picks), groups.max() + 1, z.shape[2]))[:, groups]
+    roots = np.array([layout.roots(h)[depth] for h in flat(posterior["hyper"], picks)])
+    step: Floats = np.where(places[:, None] < 0, fresh, z) @ roots.mT
+    return step

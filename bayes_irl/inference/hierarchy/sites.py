@@ -1,14 +1,27 @@
 """Gaussian stand-ins for each group's likelihood."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bayes_irl.inference.hierarchy.chart import MU
-from bayes_irl.inference.hierarchy.structure import Structure, add_up, times
+from bayes_irl.inference.hierarchy.structure import Structure, times
 from bayes_irl.policy.kernel import Floats
 
+MAX_ROUNDS = 60
+_SETTLED = 0.02  # how far the average group's mean still wants to move, in its sds
 _REACH = 3**0.5  # standard deviations; differences this wide match a Gaussian's fourth moment
+
+
+@dataclass(frozen=True)
+class Gaussians:
+    mean: Floats
+    covariance: Floats
+
+    @property
+    def sd(self) -> Floats:
+        return np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
 
 
 @dataclass(frozen=True)
@@ -36,14 +49,12 @@ class Sites:
         )
 
 
-def separate_modes(structure: Structure, sd: Floats) -> tuple[Floats, Sites]:
+def separate_modes(structure: Structure, sd: Any = None) -> tuple[Floats, Sites]:
     """Each group's own mode under a Gaussian prior about a plain customer, by Fisher scoring."""
-    usage, customer = structure.problem.likelihood.usage, structure.problem.usage._customer
-    u = np.tile(structure.center, (structure.owner.max() + 1, 1))
+    sd = np.minimum(2 * structure.sizes, structure.population_prior.scale) if sd is None else sd
+    u = np.tile(structure.center, (structure.problem.groups, 1))
     if structure.layout.scaled:
-        total, days = (
-            add_up(np.bincount(customer, w), structure.owner) for w in (usage, usage > 0)
-        )
+        total, days = structure.activity
         u[:, MU] = np.log((total / structure.problem.scales.usage + 1) / (days + 1))
 
     def energy(u: Floats) -> Floats:
@@ -88,3 +99,29 @@ def averaged_sites(structure: Structure, mean: Floats, covariance: Floats) -> Si
     directions = np.linalg.solve(root.mT, vectors)
     precision = directions * np.maximum(values, 0)[:, None, :] @ directions.mT
     return Sites.about(mean, gradient, precision)
+
+
+class Damping:
+    """Moves sites towards the averaged ones, by less for a group that overshoots."""
+
+    share: Any = 1.0
+    last: Any = 0.0
+
+    def step(self, structure: Structure, sites: Sites, groups: Gaussians) -> tuple[Sites, bool]:
+        """The new sites, and whether the groups have settled."""
+        target = averaged_sites(structure, groups.mean, groups.covariance)
+        root = np.linalg.cholesky(groups.covariance)
+        # What the target asks of each group's mean and precision, in units of the present ones.
+        move = times(root.mT, target.gradient(groups.mean) - sites.gradient(groups.mean))
+        bend = root.mT @ (target.precision - sites.precision) @ root
+        step, values = np.hstack([move, bend.reshape(len(move), -1)]), np.linalg.eigvalsh(bend)
+        turned = (step * self.last).sum(axis=1) < 0
+        self.share, self.last = np.minimum(np.where(turned, 0.6, 1.2) * self.share, 1), step
+        sizes = (
+            np.linalg.norm(move, axis=1) / 2,
+            values[:, -1] / 3,
+            -2 * values[:, 0],
+            1 / self.share,
+        )
+        settled = np.minimum(np.abs(move).max(axis=1), 1).mean() < _SETTLED
+        return sites.towards(target, 1 / np.max(sizes, axis=0)), bool(settled)

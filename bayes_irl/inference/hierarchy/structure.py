@@ -8,10 +8,11 @@ import pandas as pd
 
 from bayes_irl.errors import InputError
 from bayes_irl.inference.hierarchy.chart import BETA, MU, Chart, GroupChart
-from bayes_irl.inference.hierarchy.layout import Layout, Places, predictors_from, require_attribute
+from bayes_irl.inference.hierarchy.layout import Layout, Places, predictors_from
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.problem import Problem
 from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.usage import require_attribute
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,6 @@ class Level:
     parent: Places  # in the level above; all 0 at the top
 
 
-def add_up(values: Floats, owner: Places) -> Floats:
-    """Sums over the first axis by owner. Owners are 0, 1, ... with none missing."""
-    order = np.argsort(owner, kind="stable")
-    starts = np.searchsorted(owner[order], np.arange(owner.max() + 1))
-    return np.add.reduceat(values[order], starts)
-
-
 @dataclass(frozen=True)
 class Structure:
     """The groups of the last level have coefficients of their own."""
@@ -35,7 +29,6 @@ class Structure:
     problem: Problem
     layout: Layout
     levels: tuple[Level, ...]
-    owner: Places  # each customer's group
 
     @classmethod
     def of(cls, problem: Problem) -> "Structure":
@@ -46,7 +39,6 @@ class Structure:
             levels.append(Level("segment", labels, np.zeros(len(labels), np.int64)))
         if "customer" in spec._levels:
             levels.append(Level("customer", customers.index, owner))
-            owner = np.arange(len(customers))
         # A coefficient that all the data cannot identify has no spread to find.
         vary = set(spec.vary or ["scale", *spec._names])
         vary -= {name for name in problem.unidentified if name not in ("mu", "beta")}
@@ -65,11 +57,19 @@ class Structure:
             tuple(np.flatnonzero(moves)[::-1].tolist()),
             predictors_from(customers, spec.predictors),
         )
-        return cls(problem, layout, tuple(levels), owner)
+        return cls(problem, layout, tuple(levels))
 
     @cached_property
     def chart(self) -> GroupChart:
-        return GroupChart.of(self.layout.chart, self.problem, self.owner)
+        return GroupChart.of(self.layout.chart, self.problem)
+
+    @property
+    def activity(self) -> Floats:
+        """Each group's total usage, and its days with any."""
+        problem = self.problem
+        return (
+            problem.scales.totals["activity"] if problem.spec.by == "segment" else problem.activity
+        ).T
 
     @cached_property
     def design(self) -> Floats:
@@ -121,14 +121,9 @@ class Structure:
 
     def derivatives(self, u: Floats, order: int) -> list[Floats]:
         """By group: the log-likelihood, its gradient and Fisher's information, in coordinates."""
-        chart, terms, problem = self.chart, self.layout.terms, self.problem
+        chart, terms = self.chart, self.layout.terms
         with np.errstate(over="ignore", invalid="ignore"):
-            coefficients = chart(u)[self.owner, :terms]
-            sums = problem.likelihood.derivatives(
-                coefficients, problem.usage._customer_bounds, order
-            )
-            if self.levels[-1].name == "segment":
-                sums = [add_up(values, self.owner) for values in sums]
+            sums = self.problem.sums.derivatives(chart(u)[:, :terms], order)
             if order > 0:
                 jacobian = chart.jacobian(u)[..., :terms]
                 sums[1] = times(jacobian, sums[1])

@@ -1,0 +1,81 @@
+"""One pass over the days at the estimate, for two checks on what the fit says.
+
+Customers' scores show whether the intervals are too narrow. And a real price lowers usage past the
+real quota, while drift that the model lacks lowers it past any point: so there is a score test for
+made-up price steps on the way to the quota.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_irl.inference.mode import inverse
+from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.sums import add_up
+from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.tariff import finite_price
+
+SHARES = (0.25, 0.5, 0.75)  # of the quota, at which the made-up steps stand
+_MIN_CLUSTERS = 30
+
+
+@dataclass(frozen=True)
+class Scrutiny:
+    """Sums by group over clusters of days, for the terms and then the made-up steps.
+
+    Clusters are customers, or cycles if a pooled fit has few customers.
+    """
+
+    clusters: Floats
+    score: Floats
+    scatter: Floats  # of the clusters' scores
+    information: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, coefficients: Floats) -> "Scrutiny":
+        """`coefficients` are by group."""
+        by_cycle = not problem.spec.by and problem.usage._whole.customers < _MIN_CLUSTERS
+        parts = problem.by_part(_sums, coefficients, by_cycle, label="Scrutinising")
+        return cls(*(np.sum(own, axis=0) for own in zip(*parts, strict=True)))
+
+    def false_responses(self, absorb: Callable[[Floats], float]) -> list[dict[str, float]]:
+        """The apparent η at each share of the quota, with its sd.
+
+        `absorb` takes the information that a step shares with each group's coefficients, and
+        returns how much of the step's own they could take over.
+        """
+        found, terms = [], self.score.shape[1] - len(SHARES)
+        for k, share in enumerate(SHARES, terms):
+            own = self.information[:, k, k].sum()
+            left = own - absorb(self.information[:, k, :terms])
+            if left > 1e-6 * own > 0:
+                eta = float(self.score[:, k].sum() / left)
+                found.append({"share": share, "eta": eta, "sd": float(left**-0.5)})
+        return found
+
+    def inflation(self, problem: Problem, free: Floats) -> dict[str, float]:
+        """Each `free` coefficient's cluster-robust sd over the model's own; ideally 1."""
+        if (self.clusters - 1).sum() < _MIN_CLUSTERS - 1:
+            return {}
+        kept = np.flatnonzero(free)
+        block, score = np.ix_(np.arange(len(self.clusters)), kept, kept), self.score[:, kept]
+        covariance = inverse(self.information[block] + np.diag(problem.prior.precision[kept]))
+        mean = score / self.clusters[:, None]
+        robust = covariance @ (self.scatter[block] - score[..., None] * mean[:, None]) @ covariance
+        ratios = np.einsum("gkk->gk", robust).clip(0) / np.einsum("gkk->gk", covariance)
+        pooled = np.sqrt(np.average(ratios, axis=0, weights=self.clusters))
+        return dict(zip(np.array(problem.spec._names)[kept].tolist(), pooled.tolist(), strict=True))
+
+
+def _sums(part: Problem, coefficients: Floats, by_cycle: bool) -> list[Floats]:
+    usage, likelihood = part.usage, part.likelihood
+    quota = np.array([plan.quota for plan in usage.plans])[usage._days["plan"].cat.codes]
+    price = np.isfinite(quota) * finite_price({"price": usage._days["price"].to_numpy()})
+    steps = np.array([-price * (likelihood.quota < (1 - share) * quota) for share in SHARES])
+    bounds = usage._cycle_bounds if by_cycle else usage._customer_bounds
+    owner = part.owner[usage._customer[bounds[:-1]]]
+    point = np.pad(coefficients, [(0, 0), (0, len(SHARES))])[owner]
+    _, score, information = likelihood.with_slopes(steps).derivatives(point, bounds)
+    own = np.ones(len(score)), score, score[..., None] * score[:, None], information
+    return [add_up(values, owner, part.groups) for values in own]
