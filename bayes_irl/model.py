@@ -41,7 +41,8 @@ class Model(Specification):
     terms: extra terms, as `Term`s or the names of built-in ones.
     without: any of "gamma", "eta" and "kappa", to leave them out.
     by: "segment", "customer", or both in a list for customers within segments.
-    vary: which of "scale" and the coefficients differ between groups; by default, all.
+    vary: which of "scale" and the coefficients differ between groups; by default, all but
+        tail terms.
     predictors: columns of the customers table that shift a customer's expected coefficients.
     """
 

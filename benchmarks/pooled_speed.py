@@ -15,12 +15,17 @@ from benchmarks.measure import best_times, in_fresh_process, least_ess, print_ma
 SAMPLING = {"draws": 1000, "tune": 400, "chains": 4}
 
 
-def setting():
-    import bayes_irl as bi
+def simulated(days):
     from bayes_irl.policies import PAPER_PLAN, PAPER_POLICY
+
+    return PAPER_POLICY.simulate(PAPER_PLAN, cycles=10, customers=-(-days // 300), seed=1)
+
+
+def setting(days=30_000):
+    import bayes_irl as bi
     from tests import plain
 
-    usage = PAPER_POLICY.simulate(PAPER_PLAN, cycles=10, customers=100, seed=1)
+    usage = simulated(days)
     scale = np.abs(plain.features(usage.to_frame()).mean(axis=0)[:5])
     return bi.Model.read("paper"), usage, scale
 
@@ -42,9 +47,19 @@ def plain_model(spec, usage, scale):
     return model
 
 
-def per_row():
+def plain_gradients(*given):
     import pytensor
 
+    model = plain_model(*given)
+    point, logp, functions = [np.full(4, 0.3), np.array(0.0)], model.logp(), {}
+    outputs = [logp, *pytensor.grad(logp, model.value_vars)]
+    for mode in ("NUMBA", "CVM" if pytensor.__version__ >= "3" else "FAST_RUN"):
+        compiled = pytensor.function(model.value_vars, outputs, mode=mode)
+        functions[f"plain PyTensor, {mode}"] = lambda f=compiled: f(*point)
+    return functions
+
+
+def per_row():
     from bayes_irl.inference import graph, nuts, ops
     from bayes_irl.inference.problem import Problem
 
@@ -52,13 +67,7 @@ def per_row():
     ours, size = nuts.log_density_and_gradient(
         graph.pooled_model(Problem(spec, usage), ops.as_shared)
     )
-    model = plain_model(spec, usage, scale)
-    theirs, logp = [np.full(4, 0.3), np.array(0.0)], model.logp()
-    outputs = [logp, *pytensor.grad(logp, model.value_vars)]
-    functions = {"bayes_irl": lambda: ours(np.zeros(size))}
-    for mode in ("NUMBA", "CVM" if pytensor.__version__ >= "3" else "FAST_RUN"):
-        compiled = pytensor.function(model.value_vars, outputs, mode=mode)
-        functions[f"plain PyTensor, {mode}"] = lambda f=compiled: f(*theirs)
+    functions = {"bayes_irl": lambda: ours(np.zeros(size)), **plain_gradients(spec, usage, scale)}
     return {name: 1e9 * seconds / len(usage) for name, seconds in best_times(functions).items()}
 
 
@@ -73,19 +82,21 @@ def ours(cache=None):
     return fit.summary().ess_bulk.min(), seconds + loading
 
 
-def plain_pymc():
+def plain_pymc(days=30_000):
+    """The least ESS, the seconds and the number of gradients."""
     import nutpie
 
     from bayes_irl.inference import compat
 
-    given = setting()
+    given = setting(days)
 
     def run():
         compiled = nutpie.compile_pymc_model(plain_model(*given))
         return nutpie.sample(compiled, seed=1, progress_bar=False, **SAMPLING)
 
     trace, seconds = timed(run)
-    return least_ess(compat.group(trace, "posterior")[["free", "curvature"]]), seconds
+    steps = sum(compat.group(trace, f"{w}sample_stats")["n_steps"].sum() for w in ("", "warmup_"))
+    return least_ess(compat.group(trace, "posterior")[["free", "curvature"]]), seconds, int(steps)
 
 
 def plain_numpyro():
@@ -138,7 +149,7 @@ def main():
             "NumPyro": (plain_numpyro,),
         }
         for name, run in runs.items():
-            (ess, seconds), peak = in_fresh_process(*run)
+            (ess, seconds, *_), peak = in_fresh_process(*run)
             rate = f"least ESS {ess:5.0f}, {ess / seconds:6.1f} a second"
             print(f"{name:20} {seconds:5.0f} s, {rate}, {peak:.2f} GB", flush=True)
 

@@ -219,6 +219,10 @@ def test_bounds_carry_eta_into_a_fit_of_hard_caps():
     assert blind[MONEY].isna().all(axis=None)
     bounds = fit.eta_bounds("m", CAPS)
     assert "only evidence" in bounds.verdict
+    assert bounds.outer[0] <= 0  # so few cycles leave the bounds themselves too uncertain
+    assert fit.compare_plans([CAPS[1], PLAN], eta=bounds, **QUICK)[MONEY].isna().all(axis=None)
+    fit = bi.Model().fit(FLAT.simulate(CAPS[1], 30, 100, seed=1), "laplace", seed=1)
+    bounds = fit.eta_bounds("m", CAPS)
     found = fit.compare_plans([CAPS[1], PLAN], eta=bounds).loc["basic"]
     middle = flat(eta=(bounds.lower + bounds.upper) / 2).compare_plans(PLAN).bill.item()
     assert found.bill_lower < middle < found.bill_upper

@@ -39,7 +39,13 @@ def fit(problem: Problem, settings: Settings, seed: Seed) -> Result:
         _require_cheap_gradients(problem)
     seed = secrets.randbits(32) if seed is None else seed
     run = _hierarchical if problem.spec.by else _pooled
-    groups, diagnostics = run(problem, settings, generator(seed))
+    try:
+        groups, diagnostics = run(problem, settings, generator(seed))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The fit broke down: these data leave the coefficients too ill-determined. Use fewer "
+            "terms or tighter priors, or let fewer coefficients vary."
+        ) from None
     if "eta" in problem.spec._names and settings.method != "map":
         found = describe(groups["posterior"]["eta"].to_numpy().reshape(-1, 1), [0])
         interval = found.loc[0, ["lower", "mean", "upper"]]

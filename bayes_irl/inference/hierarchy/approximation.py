@@ -172,7 +172,7 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
     prior = structure.hyperprior
     point = np.where(np.isfinite(prior.lower), np.log(0.2 * prior.scale), 0.0)
     state = Approximation(structure, sites, _users_priors(structure, mean.mean(axis=0)), point)
-    guess, damping = np.eye(len(point)) / len(mean), Damping()
+    guess, damping = np.eye(len(point)) / len(mean), Damping(structure, mean)
     for rounds in track(range(1, MAX_ROUNDS + 1), "Approximating", progress):
         options = {"hess_inv0": guess, "gtol": 0.02, "maxiter": 30}
         best = optimize.minimize(
@@ -183,7 +183,7 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
             0.5 * (best.hess_inv + best.hess_inv.T),
         )
         extra = _users_priors(structure, state.marginal.population.mean[0])
-        sites, settled = damping.step(structure, state.sites, state.marginal.groups)
+        sites, settled = damping.step(state.sites, state.marginal.groups)
         state = replace(state, sites=sites, extra=extra)
         if settled and rounds > 2:
             return replace(state, converged=True)

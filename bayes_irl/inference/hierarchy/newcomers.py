@@ -44,12 +44,12 @@ def conditional(
     apart = (parents - mean).transpose(1, 0, 2)
     variance = (roots @ roots.mT).mean(axis=0) + apart.mT @ apart / len(parents)
     precision = np.linalg.inv(variance + 1e-10 * np.eye(layout.terms))
-    sites = separate_modes(structure, np.minimum(structure.population_prior.scale, 3.0))[1]
-    damping = Damping()
+    start, sites = separate_modes(structure, np.minimum(structure.population_prior.scale, 3.0))
+    damping = Damping(structure, start)
     for rounds in range(MAX_ROUNDS):
         covariance = np.linalg.inv(precision + sites.precision)
         groups = Gaussians(mean + times(covariance, sites.gradient(mean)), covariance)
-        sites, settled = damping.step(structure, sites, groups)
+        sites, settled = damping.step(sites, groups)
         if settled and rounds > 1:
             break
 

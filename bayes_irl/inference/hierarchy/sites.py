@@ -11,6 +11,7 @@ from bayes_irl.policy.kernel import Floats
 
 MAX_ROUNDS = 60
 _SETTLED = 0.02  # how far the average group's mean still wants to move, in its sds
+_MOST_GAIN = 15.0  # in log-likelihood; an ordinary group has about half its number of terms
 _REACH = 3**0.5  # standard deviations; differences this wide match a Gaussian's fourth moment
 
 
@@ -34,6 +35,18 @@ class Sites:
     @classmethod
     def about(cls, u: Floats, gradient: Floats, precision: Floats) -> "Sites":
         return cls(gradient + times(precision, u), precision)
+
+    @classmethod
+    def bounded(cls, u: Floats, gradient: Floats, precision: Floats) -> "Sites":
+        """With enough curvature that none promises more than _MOST_GAIN.
+
+        After a spike, the likelihood rises straight in a tail term until it meets a wall. A
+        site that missed the wall would reward an ever larger spread.
+        """
+        solved = np.linalg.solve(precision + 1e-8 * np.eye(u.shape[1]), gradient[..., None])[..., 0]
+        gain = np.maximum((gradient * solved).sum(axis=1) / 2, _MOST_GAIN)
+        added = (1 / _MOST_GAIN - 1 / gain)[:, None, None] / 2
+        return cls.about(u, gradient, precision + added * gradient[..., None] * gradient[:, None])
 
     def gradient(self, u: Floats) -> Floats:
         return self.pull - times(self.precision, u)
@@ -65,17 +78,20 @@ def separate_modes(structure: Structure, sd: Any = None) -> tuple[Floats, Sites]
     value, gradient, information = structure.derivatives(u, 2)
     for _ in range(100):
         slope = gradient - (u - structure.center) / sd**2
-        step = np.linalg.solve(information + np.diag(sd**-2), slope[..., None])[..., 0]
-        if ((step * slope).sum(axis=1) * length).max() < 1e-3:
+        # After a failure the prior stiffens, which shortens the least informed moves first.
+        stiffness = np.diag(sd**-2) / length[:, None, None]
+        step = np.linalg.solve(information + stiffness, slope[..., None])[..., 0]
+        if (step * slope).sum(axis=1).max() < 1e-3:
             break
         # The first two coordinates are logarithms, in which a long step is never safe.
-        trial = u + step * (length / np.maximum(np.abs(step[:, :2]).max(axis=1), 1))[:, None]
+        trial = u + step / np.maximum(np.abs(step[:, :2]).max(axis=1), 1)[:, None]
         found = structure.derivatives(trial, 2)
         better = found[0] - energy(trial) >= value - energy(u)
         for kept, new in zip((u, value, gradient, information), (trial, *found), strict=True):
             kept[better] = new[better]
-        length = np.where(better, np.minimum(2 * length, 1), length / 4)
-    return u, Sites.about(u, gradient, information)
+        length = np.where(better, np.minimum(3 * length, 1), length / 8)
+    # The gradient that makes u the mode: a group that stopped short must not pull without limit.
+    return u, Sites.bounded(u, (u - structure.center) / sd**2, information)
 
 
 def averaged_sites(structure: Structure, mean: Floats, covariance: Floats) -> Sites:
@@ -98,7 +114,7 @@ def averaged_sites(structure: Structure, mean: Floats, covariance: Floats) -> Si
     values, vectors = np.linalg.eigh(0.5 * (white + white.mT))
     directions = np.linalg.solve(root.mT, vectors)
     precision = directions * np.maximum(values, 0)[:, None, :] @ directions.mT
-    return Sites.about(mean, gradient, precision)
+    return Sites.bounded(mean, gradient, precision)
 
 
 class Damping:
@@ -107,9 +123,27 @@ class Damping:
     share: Any = 1.0
     last: Any = 0.0
 
-    def step(self, structure: Structure, sites: Sites, groups: Gaussians) -> tuple[Sites, bool]:
+    def __init__(self, structure: Structure, start: Floats) -> None:
+        self.structure, self.safe = structure, start
+        terms, varying = structure.problem.family.terms, structure.layout.varying
+        self.tails = np.array([term.on == "tail" and k in varying for k, term in enumerate(terms)])
+
+    def _walls(self, groups: Gaussians) -> Sites:
+        """Sites that pull back the groups whose tails rose past a wall; zero for the others.
+
+        There a second mode, far out, takes all the mass, and derivatives are no guide.
+        """
+        rise = (groups.mean - self.safe) * self.tails
+        now, before = (self.structure.derivatives(groups.mean - r, 0)[0] for r in (0, rise))
+        fallen = ~(now > before - _MOST_GAIN) & rise.any(axis=1)
+        self.safe = np.where(fallen[:, None], self.safe, groups.mean)
+        variance = (rise * times(groups.covariance, rise)).sum(axis=1).clip(1e-300)
+        precision = (fallen / variance)[:, None, None] * rise[..., None] * rise[:, None]
+        return Sites.about(self.safe, 0 * rise, precision)
+
+    def step(self, sites: Sites, groups: Gaussians) -> tuple[Sites, bool]:
         """The new sites, and whether the groups have settled."""
-        target = averaged_sites(structure, groups.mean, groups.covariance)
+        target = averaged_sites(self.structure, groups.mean, groups.covariance)
         root = np.linalg.cholesky(groups.covariance)
         # What the target asks of each group's mean and precision, in units of the present ones.
         move = times(root.mT, target.gradient(groups.mean) - sites.gradient(groups.mean))
@@ -124,4 +158,10 @@ class Damping:
             1 / self.share,
         )
         settled = np.minimum(np.abs(move).max(axis=1), 1).mean() < _SETTLED
-        return sites.towards(target, 1 / np.max(sizes, axis=0)), bool(settled)
+        share = 1 / np.max(sizes, axis=0)
+        if not self.tails.any():
+            return sites.towards(target, share), bool(settled)
+        walls = self._walls(groups)
+        moved = sites.towards(target, share * ~walls.precision.any(axis=(1, 2)))
+        held = Sites(moved.pull + walls.pull, moved.precision + walls.precision)
+        return held, bool(settled and not walls.precision.any())

@@ -39,8 +39,9 @@ class Structure:
             levels.append(Level("segment", labels, np.zeros(len(labels), np.int64)))
         if "customer" in spec._levels:
             levels.append(Level("customer", customers.index, owner))
+        # Tails follow the scale unless listed: one customer has too few spikes to settle theirs.
+        vary = set(spec.vary or ["scale", *(t.name for t in spec._terms if t.on != "tail")])
         # A coefficient that all the data cannot identify has no spread to find.
-        vary = set(spec.vary or ["scale", *spec._names])
         vary -= {name for name in problem.unidentified if name not in ("mu", "beta")}
         if not vary:
             raise InputError(

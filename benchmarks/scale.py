@@ -1,0 +1,115 @@
+"""How the cost of a fit grows with the data, on simulated customers.
+
+Name the parts to run: constant, parquet. The second needs about 10 GB of scratch space.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
+
+import bayes_irl as bi
+from bayes_irl.data.export import write_csv
+from bayes_irl.data.plans import plans_table
+from bayes_irl.policies import PAPER_PLAN
+from bayes_irl.progress import track
+from benchmarks import pooled_speed
+from benchmarks.measure import best_times, in_fresh_process, print_machine, timed
+from tests.populations import sized, usage_of
+
+SCALES = np.array([0.8, 1.0, 1.3, 1.7])  # of the segments
+CUSTOMERS, CYCLES = 4000, 10  # in one file: 1.2 million days
+
+
+def ours(days):
+    """Seconds in the passes over the data and in NUTS, and the least ESS."""
+    from bayes_irl.inference import fitting
+    from bayes_irl.inference.problem import Problem
+    from bayes_irl.inference.result import Settings
+
+    spec, few, _ = pooled_speed.setting()
+    spec.fit(few, seed=1, draws=10, tune=20, progress=False)  # loads the compiled code
+    problem = Problem.of(spec, pooled_speed.simulated(days), compress=True, progress=False)
+    (_, record), passes = timed(lambda: problem.compressed)
+    settings = Settings(progress=False, **pooled_speed.SAMPLING)
+    runs = [timed(fitting.fit, problem, settings, seed) for seed in range(3)]
+    ess, seconds = np.median([(found.diagnostics["ess"], t) for found, t in runs], axis=0)
+    return passes, seconds, ess, record
+
+
+def plain_gradient(days):
+    given = pooled_speed.setting(days)
+    return min(best_times(pooled_speed.plain_gradients(*given), rounds=3).values())
+
+
+def constant():
+    found = {days: in_fresh_process(ours, days)[0] for days in (30_000, 10**6, 10**7)}
+    for days, (passes, seconds, ess, record) in found.items():
+        print(
+            f"{days:>10,} days: passes {passes:.1f} s, NUTS {seconds:.1f} s "
+            f"({seconds / found[30_000][1]:.2f}×), ESS {ess:.0f}, {record}",
+            flush=True,
+        )
+    # Plain PyMC would take hours, so it is extrapolated, with all cores perfectly used.
+    (ess, _, steps), _ = in_fresh_process(pooled_speed.plain_pymc, 3000)
+    gradient, _ = in_fresh_process(plain_gradient, 10**6)
+    theirs = ess / (steps * gradient / min(pa.cpu_count(), pooled_speed.SAMPLING["chains"]))
+    passes, seconds, ess, _ = found[10**6]
+    print(
+        f"1,000,000 days: {ess / (passes + seconds):.0f} effective samples a second; plain PyMC "
+        f"{theirs:.3f} ({steps:,} gradients of {gradient:.2f} s), "
+        f"{ess / (passes + seconds) / theirs:.0f}×",
+        flush=True,
+    )
+
+
+def write(folder, files):
+    segment = np.arange(CUSTOMERS) % len(SCALES)
+    for number in track(files, "Simulating"):
+        days = usage_of(sized(SCALES[segment]), number, CYCLES)._days
+        who = np.repeat(np.arange(CUSTOMERS), len(days) // CUSTOMERS)
+        table = {
+            "customer": pa.array([f"C{number:03}-{k:04}" for k in range(CUSTOMERS)]).take(who),
+            "segment": pa.array([f"s{k}" for k in segment]).take(who),
+            "cycle": np.tile(np.repeat(np.arange(CYCLES), 30), CUSTOMERS),
+            "day": np.tile(np.arange(1, 31), CUSTOMERS * CYCLES),
+            "usage": days["usage"].to_numpy(),
+        }
+        pyarrow.parquet.write_table(pa.table(table), folder / "usage" / f"{number}.parquet")
+    write_csv(plans_table([PAPER_PLAN]), folder / "plans.csv")
+
+
+def from_parquet(folder):
+    given = folder / "usage", folder / "plans.csv"
+    usage, reading = timed(bi.read_usage, *given, scheduler="local", workdir=folder)
+    scratch = sum(path.stat().st_size for path in folder.glob("bayes-irl-*/*"))
+    fit, fitting = timed(bi.Model.read("segments").fit, usage, seed=1)
+    fit.save(folder / "fit.nc")
+    _, reporting = timed(fit.report, folder / "report.html")
+    table, truth = fit.segments(), sized(SCALES)
+    sd = (table.eta_upper - table.eta_lower) / 3.92
+    return (
+        f"{len(usage):,} days: reading {reading:.0f} s, fitting {fitting:.0f} s, report "
+        f"{reporting:.0f} s; scratch {scratch / 2**30:.1f} GB, fit "
+        f"{(folder / 'fit.nc').stat().st_size / 2**20:.0f} MB; converged: {fit.converged}; eta "
+        f"within {(abs(table.eta - truth.eta.to_numpy()) / sd).max():.1f} sd of the truth; "
+        f"{fit.diagnostics['compression']}"
+    )
+
+
+def parquet():
+    with tempfile.TemporaryDirectory() as name:
+        (Path(name) / "usage").mkdir()
+        for files in (range(8), range(8, 84)):
+            in_fresh_process(write, Path(name), files)
+            said, peak = in_fresh_process(from_parquet, Path(name))
+            print(f"{said}; peak {peak:.2f} GB", flush=True)
+
+
+if __name__ == "__main__":
+    print_machine()
+    for part in sys.argv[1:] or ["constant", "parquet"]:
+        {"constant": constant, "parquet": parquet}[part]()
