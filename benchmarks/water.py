@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import bayes_irl as bi
@@ -15,7 +16,7 @@ HELD_OUT = 3  # each household's last cycles
 
 def hurdle_gamma(early, late):
     """Each household's own share of idle days and gamma density, by maximum likelihood."""
-    everyone, total = early.to_frame(), 0.0
+    everyone, total = early.to_frame(), {}
     known = dict(list(everyone.groupby("customer").usage))
     for name, usage in late.to_frame().groupby("customer").usage:
         own = known[name]
@@ -24,8 +25,8 @@ def hurdle_gamma(early, late):
             own[own > 0] if own[own > 0].nunique() > 2 else everyone.usage[everyone.usage > 0]
         )
         density = stats.gamma(*stats.gamma.fit(positive, floc=0)).logpdf(usage[usage > 0])
-        total += (usage == 0).sum() * np.log(idle) + (np.log1p(-idle) + density).sum()
-    return total
+        total[name] = (usage == 0).sum() * np.log(idle) + (np.log1p(-idle) + density).sum()
+    return pd.Series(total)
 
 
 def placebo(fit):
@@ -45,20 +46,24 @@ def main(folder):
     models = {
         "pooled": bi.Model(),
         "by customer": bi.Model(by="customer"),
+        "with habit and weekend": bi.Model(by="customer", terms=["habit", "weekend"]),
         "customers": bi.Model.read("customers"),
     }
+    baseline = hurdle_gamma(early, late)
+    print(f"{usage}\nhurdle-gamma: held-out log score {baseline.sum() / len(late):.3f} a day")
     for name, model in models.items():
-        score = model.fit(early, "laplace", 1).score(late).log_score.sum() / len(late)
+        score = model.fit(early, "laplace", 1).score(late).log_score.groupby("customer").sum()
+        error = (score - baseline).std() * len(score) ** 0.5 / len(late)
         print(
-            f"{name:12} held-out log score {score:.3f} a day, placebo "
-            f"{placebo(model.fit(usage, 'laplace', 1)):.3f}"
+            f"{name}: {score.sum() / len(late):.3f} (± {error:.3f} against the hurdle-gamma; "
+            f"better for {(score > baseline[score.index]).mean():.0%} of households), placebo "
+            f"{placebo(model.fit(usage, 'laplace', 1)):.3f}",
+            flush=True,
         )
-    print(
-        f"hurdle-gamma held-out log score {hurdle_gamma(early, late) / len(late):.3f} a day",
-        flush=True,
-    )
     fit, seconds = timed(models["customers"].fit, usage, seed=1, progress=False)
     print(fit, fit.diagnostics, f"nuts: {seconds:.0f} s, placebo {placebo(fit):.3f}", sep="\n")
+    print(fit.checks(), fit.heterogeneity(), sep="\n")
+    return fit
 
 
 if __name__ == "__main__":

@@ -139,14 +139,14 @@ def _hierarchical(
     }
     if settings.method == "nuts":
         from bayes_irl.inference.hierarchy.graph import hierarchical_model
-        from bayes_irl.inference.ops import as_shared
+        from bayes_irl.inference.ops import as_sized
 
         def finish(free: dict[str, Floats]) -> xr.Dataset:
             effects = [free[f"{level}_effects"] for level in structure.layout.by]
             draws = Draws(free["population"], free["hyper"], effects)
             return population.posterior_of(structure, draws, settings.chains)
 
-        model, accept = hierarchical_model(fitted, as_shared), _acceptance(problem, diagnostics)
+        model, accept = hierarchical_model(fitted, as_sized), _acceptance(problem, diagnostics)
         if fitted.rounds > _EASY_ROUNDS:  # some groups are far from Gaussian
             accept = max(accept, 0.88)
         groups, health = _run_nuts(model, finish, settings, rng, accept)
@@ -194,7 +194,7 @@ def _run_nuts(
     posterior = finish(free)
     watched = population_parameters(posterior)
     if "hyper" in posterior:
-        watched["hyper"] = posterior["hyper"]
+        watched["deviations"] = population.deviations(posterior)
     checks = compat.chain_diagnostics(watched)
     values = {k: np.concatenate([np.ravel(x) for x in v.values()]) for k, v in checks.items()}
     return {"posterior": posterior, "sample_stats": statistics}, {

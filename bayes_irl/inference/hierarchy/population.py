@@ -84,6 +84,13 @@ def flat(variable: xr.DataArray, picks: Any = slice(None)) -> Any:
     return variable.to_numpy().reshape(-1, *variable.shape[2:])[picks]
 
 
+def deviations(posterior: xr.Dataset) -> xr.DataArray:
+    """Each level's sd of each varying coordinate. Unlike the loadings, data determine these."""
+    layout, hyper = layout_of(posterior), posterior["hyper"]
+    sds = np.linalg.norm([layout.roots(h) for h in flat(hyper)], axis=-1)[..., layout.varying]
+    return xr.DataArray(sds.reshape(*hyper.shape[:2], -1), dims=("chain", "draw", "deviation"))
+
+
 def coefficients_for(
     posterior: xr.Dataset, customers: pd.DataFrame, picks: Any, rng: np.random.Generator
 ) -> Floats:
