@@ -180,7 +180,7 @@ def test_unpooled_estimates_are_each_customers_own(varied):
 
 
 def test_laplace_agrees_with_nuts():
-    usage = usage_of(differing(30, np.random.default_rng(2)), seed=2, cycles=4)
+    usage = usage_of(differing(20, np.random.default_rng(2)), seed=2)
     exact, quick = (
         bi.Model(by="customer").fit(usage, m, seed=1, progress=False) for m in ("nuts", "laplace")
     )

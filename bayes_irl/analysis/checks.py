@@ -20,6 +20,7 @@ from bayes_irl.policy.usage import Usage
 
 REPLICAS, LAGS = 100, 14
 _BEYOND_CHANCE = 4.0  # sds above the replicas' own mean gap
+_WIDEST = 1.0  # gap in usage by day, as a multiple of mean usage
 
 # Title, the gap that matters, and what failing does to the conclusions.
 _CHECKS = {
@@ -120,8 +121,10 @@ def predictive_checks(result: Result, rng: np.random.Generator) -> Checks:
         apart = np.abs(curves[name].values - curves[name].values[1:].mean(axis=0))
         gaps = apart.max(axis=1)
         if name == "by_day":
-            gaps = np.sqrt(np.average(apart**2, axis=1, weights=sizes)) / a[1:].mean().clip(1e-300)
+            gaps = np.sqrt(np.average(apart**2, axis=1, weights=sizes)) / a[0].mean().clip(1e-300)
         limit = max(matters, gaps[1:].mean() + _BEYOND_CHANCE * gaps[1:].std())
+        if name == "by_day":  # replicas that run away would make any gap look like chance
+            limit = min(limit, _WIDEST) if usage._cycles >= 30 else limit
         passed = bool(gaps[0] <= limit)
         rows[name] = (
             title,
@@ -189,14 +192,14 @@ def _remedy(result: Result, check: str) -> str:
         if not model._family(result.usage).tails:
             return "Add the `tail` term, which allows for heavy days."
         return (
-            "No built-in term mends this. Look for spikes and faulty readings, and treat the "
-            "figures as rough."
+            "Look for spikes and faulty readings, and treat the figures as rough: no built-in term "
+            "mends the shape of daily usage further."
         )
     if check == "idle" and model.reference:
         return "Use the flat reference, whose `idle` term sets the share of idle days."
     if "habit" in model._names and "habit_idle" not in model._names and check != "by_day":
         return (
-            'Add a term for runs of idle days, Term("habit_idle", "idle", "recent_usage"), or for '
-            "the season."
+            'Add a term for runs of idle days, `Term("habit_idle", "idle", "recent_usage")`, or '
+            "for the season."
         )
     return "Add a term from a column that explains it, such as the season or holidays."

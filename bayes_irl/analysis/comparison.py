@@ -132,10 +132,15 @@ def compare(
     if by is not None:
         require_choice("`by`", by, ("segment", "customer"))
     size = max(_BATCH_DRAWS // (effort.draws * effort.replicates * len(scenarios)), 1)
-    parts = (
-        (units, _simulate(Batch.of(subjects, effort, units), scenarios, failed))
-        for units in track(subjects.batches(size), "Simulating", progress)
-    )
+    daily = np.empty((len(subjects.keys), len(scenarios)))
+
+    def simulated(units: Any) -> tuple[Any, _Figures]:
+        figures = _simulate(Batch.of(subjects, effort, units), scenarios, failed)
+        usage = figures.draws[..., _FIGURES.index("usage")].mean(axis=0)
+        daily[units] = usage / [scenario.days_left for scenario in scenarios]
+        return units, figures
+
+    parts = map(simulated, track(subjects.batches(size), "Simulating", progress))
     if by == "customer":
         labels, table = subjects.customers.index, pd.concat(_table(f, scenarios) for _, f in parts)
         table = table.iloc[(subjects.unit[:, None] * len(names) + np.arange(len(names))).ravel()]
@@ -154,6 +159,8 @@ def compare(
         table = _table(figures, scenarios)
     table.index = pd.MultiIndex.from_product([labels, names], names=[by, "plan"])
     flags = {s.plan.name: doubts.about_a_plan(subjects, s.plan) for s in scenarios}
+    for name, runaway in zip(names, doubts.about_habits(subjects, daily), strict=True):
+        flags[name] += runaway
     for name in failed:
         flags[name].append("some draws have usage growing without bound on it, so it is left empty")
     table["flags"] = ["; ".join(flags[name]) for name in names] * len(labels)

@@ -6,6 +6,8 @@ import numpy as np
 
 from bayes_irl.analysis.subjects import Subjects
 from bayes_irl.plans import Plan
+from bayes_irl.policy.habit import SPAN
+from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.terms import lacking
 
 
@@ -67,6 +69,30 @@ def about_a_plan(subjects: Subjects, plan: Plan) -> list[str]:
     if "kappa" in subjects.family.names and cap is not None and plan.quota > cap:
         said.append(f"kappa sees its quota capped at {cap:g}")
     return said
+
+
+def about_habits(subjects: Subjects, daily: Floats) -> list[list[str]]:
+    """For each plan, from the daily usage predicted for each unit on it."""
+    if subjects.fit is None or "recent_usage" not in subjects.family.columns:
+        return [[] for _ in daily.T]
+    own = subjects.fit.usage._days.groupby("customer")["usage"].agg(["sum", "size"])
+    total, days = (
+        own.reindex(subjects.customers.index, fill_value=0)
+        .groupby(subjects.unit)
+        .sum()
+        .T.to_numpy()
+    )
+    high = (daily * days[:, None] > 2 * total[:, None]) & (days[:, None] >= 4 * SPAN)
+    return [
+        [
+            f"{far.sum():,} customers would use over twice their recorded mean, and so make "
+            f"{usage[far].sum() / usage.sum():.0%} of its usage; their habits may be feeding on "
+            "themselves, so expect less"
+        ]
+        if far.any()
+        else []
+        for far, usage in zip(high[subjects.unit].T, daily[subjects.unit].T, strict=True)
+    ]
 
 
 def about_plans(flags: dict[str, list[str]]) -> list[str]:

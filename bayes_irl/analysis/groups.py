@@ -107,9 +107,16 @@ def by_segment(result: Result) -> pd.DataFrame:
 
 
 def unpooled(result: Result) -> pd.DataFrame:
-    """Each customer on their own, under priors wide enough only to keep the estimates finite."""
+    return separate_estimates(one_by_one(result))
+
+
+def one_by_one(result: Result) -> Structure:
     spec = replace(result.model, by="customer", vary=None, predictors=(), penalty=None, priors={})
-    structure = Structure.of(Problem(spec, result.usage))
+    return Structure.of(Problem(spec, result.usage))
+
+
+def separate_estimates(structure: Structure) -> pd.DataFrame:
+    """Each customer on their own, under priors wide enough only to keep the estimates finite."""
     layout, sd = structure.layout, structure.population_prior.scale.copy()
     sd[[MU, BETA]] = 4.0
     u, sites = separate_modes(structure, sd)
@@ -120,4 +127,4 @@ def unpooled(result: Result) -> pd.DataFrame:
     for k, name in enumerate(layout.columns):
         lower, upper = mean[:, k] - margin[:, k], mean[:, k] + margin[:, k]
         table |= {name: mean[:, k], f"{name}_lower": lower, f"{name}_upper": upper}
-    return pd.DataFrame(table, result.usage.customers.index)
+    return pd.DataFrame(table, structure.problem.usage.customers.index)

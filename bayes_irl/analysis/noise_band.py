@@ -10,6 +10,7 @@ from bayes_irl.analysis.replication import replicate, sample_of
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.kernel import Floats
+from bayes_irl.progress import track
 
 _REPLICAS, _DAYS = 20, 25_000
 
@@ -27,9 +28,15 @@ def noise_band(result: Result, rng: np.random.Generator) -> NoiseBand:
     common = np.tile(pooled.mode.point, (_REPLICAS, len(usage.customers), 1))
     replicas = replicate(pooled.likelihood.family, common, usage, rng)
     samples = (replicas.as_usage(usage, r) for r in range(_REPLICAS) if replicas.usage[r].any())
-    alike = [groups.unpooled(replace(result, usage=one)) for one in samples]
+    own = groups.one_by_one(replace(result, usage=usage))
+    # The data's own scales, so that every replica is estimated under the same priors.
+    problems = [Problem(own.problem.spec, one, given_scales=own.problem.scales) for one in samples]
+    alike = [
+        groups.separate_estimates(replace(own, problem=problem))
+        for problem in track(problems, "Identical customers")
+    ]
     return NoiseBand(
-        groups.unpooled(replace(result, usage=usage)),
+        groups.separate_estimates(own),
         groups.by_customer(result, usage.customers, rng),
         {
             name: np.sort([table[name] for table in alike])

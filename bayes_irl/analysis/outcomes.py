@@ -210,11 +210,12 @@ class Batch:
                 )
 
         recent = subjects.columns.get("recent_usage", 0.0)
-        habit = Habit.settled(recent, subjects.columns.get("usual_usage", recent))
-        if warm:  # the habit comes from a cycle on the same plan before this one
+        habit = Habit.settled(recent, subjects.columns.get("usual_usage", recent), np.inf)
+        if warm:  # the habit adapts over a cycle on the same plan before this one
+            habit = subjects.habit_at(units, start)
             before = days(scenario.days_left + 1, range(-plan.days, 0))
             state = Scenario.whole(plan).state
-            for _, after in run_cycle(subjects.family, named, state, before, Habit()):
+            for _, after in run_cycle(subjects.family, named, state, before, habit):
                 habit = after
         ahead = days(0, range(scenario.days_left))
         return (day for day, _ in run_cycle(subjects.family, named, scenario.state, ahead, habit))

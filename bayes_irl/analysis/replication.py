@@ -46,7 +46,10 @@ def replicate(
     family: Family, coefficients: Floats, usage: Usage, rng: np.random.Generator
 ) -> Replicas:
     """Cycles run on from their first state. Coefficients are (replicas, customers, terms)."""
-    state, actual = usage._state(family.columns), usage._days["usage"].to_numpy()
+    state, actual = (
+        usage._state(family.columns | set(habit.COLUMNS)),
+        usage._days["usage"].to_numpy(),
+    )
     bounds, seen = usage._cycle_bounds, state["quota_left"]
     with np.errstate(invalid="ignore"):  # what a plan change or the billing system added overnight
         carried = np.roll(spend(seen + usage._bought, actual), 1)
@@ -57,7 +60,9 @@ def replicate(
     own = coefficients[:, usage._customer[starts]]
     first = {name: np.tile(values[starts], (len(own), 1)) for name, values in state.items()}
     moving = {name: first[name] for name in ("quota_left", tariff.OVERAGE) if name in first}
-    memory = Habit.settled(*(first.get(name, np.zeros(own.shape[:2])) for name in habit.COLUMNS))
+    recent, usual = (first[name] for name in habit.COLUMNS)
+    ceiling = habit.ceilings(state["recent_usage"], usage._customer_bounds)
+    memory = Habit.settled(recent, usual, ceiling[usage._customer[starts]])
     for t, going in enumerate(np.searchsorted(-lengths, -np.arange(lengths[0]))):
         rows, shape = starts[:going] + t, np.shape(memory.mean)
         memory = Habit(*(np.broadcast_to(x, shape)[:, :going] for x in vars(memory).values()))

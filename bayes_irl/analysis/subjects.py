@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayes_irl.plans import Plan
 from bayes_irl.policy import habit
 from bayes_irl.policy.daily import DailyPolicy
 from bayes_irl.policy.family import Family
+from bayes_irl.policy.habit import Habit
 from bayes_irl.policy.kernel import Floats
 
 Places = NDArray[np.int64]
@@ -200,6 +202,24 @@ class Subjects:
             np.where(own < 0, 0, bounds[own]),
             np.where(own < 0, len(usage), np.diff(bounds)[own]),
         )
+
+    def habit_at(self, units: Places, when: Floats) -> Habit:
+        """A fitted customer's own, at the share `when` of their record. Others start with none."""
+        if self.fit is None:
+            return Habit()
+        (recent, usual, ceilings), usage = self._habits, self.fit.usage
+        own = usage.customers.index.get_indexer(self._rows(units).index)[:, None]
+        known, bounds = (own >= 0) & ("customer" in self.fit.model._levels), usage._customer_bounds
+        day = bounds[:-1][own] + (when * np.diff(bounds)[own]).astype(np.int64)
+        ceiling = np.where(known, ceilings[own], ceilings.max())
+        return Habit.settled(known * recent[day], known * usual[day], ceiling)
+
+    @cached_property
+    def _habits(self) -> tuple[Floats, Floats, Floats]:
+        assert self.fit
+        state = self.fit.usage._state(set(habit.COLUMNS))
+        recent, usual = (state[name] for name in habit.COLUMNS)
+        return recent, usual, habit.ceilings(recent, self.fit.usage._customer_bounds)
 
     def current_plans(self, current: Plan | None) -> tuple[tuple[Plan, ...], Places]:
         """The plans that customers are on, and each customer's place among them."""

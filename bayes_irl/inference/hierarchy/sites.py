@@ -87,6 +87,8 @@ def separate_modes(structure: Structure, sd: Any = None) -> tuple[Floats, Sites]
         trial = u + step / np.maximum(np.abs(step[:, :2]).max(axis=1), 1)[:, None]
         found = structure.derivatives(trial, 2)
         better = found[0] - energy(trial) >= value - energy(u)
+        # A single day draws the density into a spike, until its variance is lost in rounding.
+        better &= (np.diagonal(found[2], axis1=1, axis2=2) > -0.5 * sd**-2).all(axis=1)
         for kept, new in zip((u, value, gradient, information), (trial, *found), strict=True):
             kept[better] = new[better]
         length = np.where(better, np.minimum(3 * length, 1), length / 8)
