@@ -15,6 +15,7 @@ from scipy import integrate
 import bayes_irl as bi
 from bayes_irl.analysis import checks, shifted
 from bayes_irl.cli import main
+from bayes_irl.report.page import _prose
 from tests.conftest import FLAT, PAPER, PLAN, SMALL, TRUTH
 
 HOSTILE = ["<script>alert(1)</script>", "$x_1$", "=1+1", "東京", "w" * 300]
@@ -119,6 +120,10 @@ def test_a_point_estimate_for_one_customer_says_so(tmp_path):
         "not identified",
     ):
         assert words in text
+
+
+def test_names_of_terms_are_set_as_code_and_the_rest_is_escaped():
+    assert _prose("Add `<a>` & go") == "Add <code>&lt;a&gt;</code> &amp; go"
 
 
 def test_an_unconverged_fit_says_so(usage, tmp_path):

@@ -22,7 +22,8 @@ def _against(ax: Axes, x: Floats, values: Floats) -> Axes:
     ax.plot(x, values[0], color=INK, lw=1.3, marker="." * (len(x) < 3), label="data")
     ax.margins(y=0.2)
     ax.legend(
-        frameon=False, ncols=3, loc="upper right", fontsize="small", handlelength=1, columnspacing=1
+        ncols=3, loc="upper right", fontsize="small", handlelength=1, columnspacing=1,
+        edgecolor="none", framealpha=1,
     )
     return ax
 
@@ -31,7 +32,7 @@ def _shares(fit: Result, check: str, ax: Axes) -> Axes:
     curve = evidence.checks(fit)._curves[check]
     ax.yaxis.set_major_formatter(PercentFormatter(1, None))
     _against(ax, (curve.x[1:] + curve.x[:-1]) / 2, np.diff(curve.values))
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.2 * ax.dataLim.y1 or 1)
     return ax
 
 
