@@ -200,6 +200,13 @@ def test_segments_are_recovered():
     assert table.customers.tolist() == [15, 15]
     assert_allclose(table.beta, TRUTH["beta"] / np.array([1, 4]), rtol=0.25)
     assert_allclose(table.scale["2"] / table.scale["1"], 2, rtol=0.1)
+    # Two segments leave the population of segments wide open, but not their own customers' eta.
+    eta = fit.summary().loc["eta"]
+    assert abs(eta["mean"] - TRUTH["eta"]) < 3 * eta.sd < 0.25 * TRUTH["eta"]
+    assert fit.placebo().loc[1.0, ["eta", "sd"]].tolist() == pytest.approx(
+        [eta["mean"], eta.sd], rel=0.15
+    )
+    assert fit.diagnostics["price_response"] == "positive"
     assert fit.policy(segment="2").utility.beta == table.beta["2"]
     asked = fit.customers(pd.DataFrame({"customer": ["new", "odd"], "segment": ["2", "3"]}))
     assert asked.beta["new"] == table.beta["2"]

@@ -22,8 +22,13 @@ def _against(ax: Axes, x: Floats, values: Floats) -> Axes:
     ax.plot(x, values[0], color=INK, lw=1.3, marker="." * (len(x) < 3), label="data")
     ax.margins(y=0.2)
     ax.legend(
-        ncols=3, loc="upper right", fontsize="small", handlelength=1, columnspacing=1,
-        edgecolor="none", framealpha=1,
+        ncols=3,
+        loc="upper right",
+        fontsize="small",
+        handlelength=1,
+        columnspacing=1,
+        edgecolor="none",
+        framealpha=1,
     )
     return ax
 

@@ -78,8 +78,15 @@ class Approximation:
     def typical(self) -> tuple[Floats, Floats]:
         """The typical customer's coefficients, and their sds at the best hyperparameters."""
         top, chart = self.marginal.population, self.structure.layout.chart
-        jacobian = chart.jacobian(top.mean[0])
-        return chart(top.mean[0]), np.sqrt(np.diag(jacobian.T @ top.covariance[0] @ jacobian))
+        sites, root, shares = self.marginal.passed[0], self.marginal.roots[0], self.structure.shares
+        if shares is None:
+            sites, root, shares = self.extra, 0 * root, np.ones(1)
+        variance = root @ root.T
+        u = top.mean + sites.gradient(top.mean) @ variance
+        jacobian = shares[:, None, None] * chart.jacobian(u)
+        pulled = jacobian.mT @ (np.eye(len(root)) - variance @ sites.precision)
+        common, own = pulled.sum(axis=0), (pulled @ variance @ jacobian).sum(axis=0)
+        return shares @ chart(u), np.sqrt(np.diag(common @ top.covariance[0] @ common.T + own))
 
     def center(self) -> Draws:
         return self._given([self.marginal], 1, np.zeros)

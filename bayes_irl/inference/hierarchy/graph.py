@@ -15,6 +15,8 @@ from bayes_irl.inference.hierarchy.chart import Chart, GroupChart
 from bayes_irl.inference.observed import observe
 from bayes_irl.inference.ops import CompiledOp, Store, as_constant
 
+_FEW, _LOG_SHIFT = 12, -4.0
+
 
 class TransportGradient(CompiledOp):
     function = transport.effects_gradient
@@ -115,12 +117,10 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
             dims="coordinate",
             default_transform=Whiten(),
         )[None, :]
-        typical = chart(u, pt)[0, : layout.terms]
-        for k, name in enumerate(problem.spec._names):
-            pm.Deterministic(name, typical[k])
         if problem.stated.precision.any():
-            distance = typical - store(problem.stated.center)
+            distance = chart(u, pt)[0, : layout.terms] - store(problem.stated.center)
             pm.Potential("priors", -0.5 * (store(problem.stated.precision) * distance**2).sum())
+        typical = chart(u, pt)[0]
         for level, root, site in zip(levels, roots, marginal.own, strict=True):
             u = u[store(level.parent)]
             if level is levels[-1]:
@@ -135,6 +135,10 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
                 default_transform=Conditioned(),
             )
             u = u + z @ root.T
+            if level.name == "segment":
+                typical = (store(structure.shares)[:, None] * chart(u, pt)).sum(axis=0)
+        for k, name in enumerate(problem.spec._names):
+            pm.Deterministic(name, typical[k])
         own = GroupChart(chart, store(structure.chart.implied), store(structure.chart.observed))
         observe(problem, own(u, pt)[:, : layout.terms], store)
     return model
@@ -144,12 +148,12 @@ def _hyper_whitening(fitted: Approximation) -> tuple[Any, ...]:
     hyper, sd = fitted.marginal.hyper, np.sqrt(np.diag(fitted.covariance))
     is_spread = np.isfinite(fitted.structure.hyperprior.lower)
     width = np.where(is_spread, hyper * sd, sd)
-    return (
-        np.where(is_spread, 0, hyper),
-        is_spread * hyper / width,
-        np.diag(width),
-        np.diag(1 / width),
-    )
+    shift = is_spread * hyper / width
+    # With few groups a spread has a long tail. Far down the softplus, it is on a log scale.
+    counts = [len(level.labels) for level in fitted.structure.levels]
+    (few,) = np.nonzero(np.repeat(counts, len(fitted.structure.layout.varying)) < _FEW)
+    shift[few], width[few] = _LOG_SHIFT, hyper[few] / np.logaddexp(0, _LOG_SHIFT)
+    return np.where(is_spread, 0, hyper), shift, np.diag(width), np.diag(1 / width)
 
 
 def _population_whitening(fitted: Approximation, root: Any, store: Store) -> tuple[Any, ...]:

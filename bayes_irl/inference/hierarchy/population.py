@@ -18,7 +18,7 @@ from bayes_irl.policy.kernel import Floats
 def posterior_of(structure: Structure, draws: Draws, chains: int) -> xr.Dataset:
     """The sampled variables, and what they mean: coefficients by group, spreads and effects."""
     layout, levels, count = structure.layout, structure.levels, len(draws.hyper)
-    typical = layout.chart(draws.population)
+    typical = np.empty((count, len(layout.columns)))
     own = [
         np.empty((count, len(level.labels), len(layout.columns)), np.float32) for level in levels
     ]
@@ -28,7 +28,11 @@ def posterior_of(structure: Structure, draws: Draws, chains: int) -> xr.Dataset:
     )
     for i, hyper in enumerate(draws.hyper):
         u, effects = draws.population[i][None], layout.effects(hyper)
-        effect[i] = layout.chart(u + effects) - typical[i]
+        top, shares = u, np.ones(1)
+        if structure.shares is not None:
+            top, shares = u + draws.effects[0][i] @ layout.roots(hyper)[0].T, structure.shares
+        typical[i] = shares @ layout.chart(top)
+        effect[i] = shares @ layout.chart(top + effects[:, None]) - typical[i]
         for level, root, z, into in zip(
             levels, layout.roots(hyper), draws.effects, own, strict=True
         ):

@@ -73,6 +73,15 @@ class Structure:
         ).T
 
     @cached_property
+    def shares(self) -> Floats | None:
+        """Of the customers, by segment. The reported coefficients are means over these very
+        segments, as a few of them say little about the population of all possible ones."""
+        if self.levels[0].name != "segment":
+            return None
+        counts = np.array([self.problem.usage._whole.segments[s] for s in self.levels[0].labels])
+        return counts / counts.sum()
+
+    @cached_property
     def design(self) -> Floats:
         """The predictors of the last level's groups."""
         groups = len(self.levels[-1].labels)
