@@ -1,6 +1,6 @@
 """How the cost of a fit grows with the data, on simulated customers.
 
-Name the parts to run: constant, parquet. The second needs about 10 GB of scratch space.
+Name the parts to run: constant, parquet. The second needs about 4 GB of scratch space.
 """
 
 import sys
@@ -25,19 +25,19 @@ CUSTOMERS, CYCLES = 4000, 10  # in one file: 1.2 million days
 
 
 def ours(days):
-    """Seconds in the passes over the data and in NUTS, and the least ESS."""
-    from bayes_irl.inference import fitting
+    """Seconds for the whole fit and for NUTS alone (the median of three), and the diagnostics."""
+    from bayes_irl.inference import graph, nuts, ops
     from bayes_irl.inference.problem import Problem
     from bayes_irl.inference.result import Settings
 
     spec, few, _ = pooled_speed.setting()
     spec.fit(few, seed=1, draws=10, tune=20, progress=False)  # loads the compiled code
-    problem = Problem.of(spec, pooled_speed.simulated(days), compress=True, progress=False)
-    (_, record), passes = timed(lambda: problem.compressed)
-    settings = Settings(progress=False, **pooled_speed.SAMPLING)
-    runs = [timed(fitting.fit, problem, settings, seed) for seed in range(3)]
-    ess, seconds = np.median([(found.diagnostics["ess"], t) for found, t in runs], axis=0)
-    return passes, seconds, ess, record
+    usage, options = pooled_speed.simulated(days), {"progress": False, **pooled_speed.SAMPLING}
+    fit, whole = timed(spec.fit, usage, seed=1, **options)
+    model = graph.pooled_model(Problem.of(spec, usage, True, False), ops.as_shared)
+    rngs = np.random.default_rng(1).spawn(3)
+    sampling = np.median([timed(nuts.sample, model, Settings(**options), r, 0.8)[1] for r in rngs])
+    return whole, sampling, fit.summary().ess_bulk.min(), fit.diagnostics["compression"]
 
 
 def plain_gradient(days):
@@ -47,9 +47,9 @@ def plain_gradient(days):
 
 def constant():
     found = {days: in_fresh_process(ours, days)[0] for days in (30_000, 10**6, 10**7)}
-    for days, (passes, seconds, ess, record) in found.items():
+    for days, (whole, seconds, ess, record) in found.items():
         print(
-            f"{days:>10,} days: passes {passes:.1f} s, NUTS {seconds:.1f} s "
+            f"{days:>10,} days: in all {whole:.1f} s, NUTS {seconds:.1f} s "
             f"({seconds / found[30_000][1]:.2f}×), ESS {ess:.0f}, {record}",
             flush=True,
         )
@@ -57,11 +57,11 @@ def constant():
     (ess, _, steps), _ = in_fresh_process(pooled_speed.plain_pymc, 3000)
     gradient, _ = in_fresh_process(plain_gradient, 10**6)
     theirs = ess / (steps * gradient / min(pa.cpu_count(), pooled_speed.SAMPLING["chains"]))
-    passes, seconds, ess, _ = found[10**6]
+    whole, _, ess, _ = found[10**6]
     print(
-        f"1,000,000 days: {ess / (passes + seconds):.0f} effective samples a second; plain PyMC "
+        f"1,000,000 days: {ess / whole:.0f} effective samples a second; plain PyMC "
         f"{theirs:.3f} ({steps:,} gradients of {gradient:.2f} s), "
-        f"{ess / (passes + seconds) / theirs:.0f}×",
+        f"{ess / whole / theirs:.0f}×",
         flush=True,
     )
 

@@ -4,11 +4,14 @@ import mpmath as mp
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import bayes_irl as bi
 from bayes_irl.policy.law import Law
+from bayes_irl.policy.quantiles import piece_quantile
 from tests import plain
 from tests.conftest import FLAT, PAPER, PLAN, SMALL, TRUTH, flat
 
@@ -157,3 +160,25 @@ def test_bills():
 def test_bad_arguments_are_explained(make, message):
     with pytest.raises(bi.InputError, match=message):
         make()
+
+
+@given(
+    st.floats(-300, 300),
+    st.sampled_from([0, 1e-14, 1e-4, 1, 30]),
+    st.sampled_from([1e-7, 0.01, 1, 50, np.inf]),
+    st.sampled_from([1e-6, 0.1, 0.5, 0.93, 1 - 1e-6]),
+)
+def test_a_pieces_quantile_inverts_its_distribution(slope, curvature, length, u):
+    assume(length < np.inf or curvature > 1e-9 or slope < -1e-3)
+    (x,) = piece_quantile(*np.array([[slope], [curvature], [length], [u]], float))
+    with mp.workdps(60):
+        b, root = mp.mpf(slope), mp.sqrt(mp.mpf(curvature) / 2)
+
+        def primitive(a):
+            if not curvature:
+                return mp.expm1(b * a) / b if b else mp.mpf(a)
+            side = -1 if b > root**2 * length else 1  # so that no digits cancel
+            return -side * mp.erfc(side * (root * a - b / (2 * root)))
+
+        found = (primitive(x) - primitive(0)) / (primitive(length) - primitive(0))
+    assert float(found) == pytest.approx(u, abs=1e-7)

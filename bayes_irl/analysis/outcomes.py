@@ -22,7 +22,7 @@ from bayes_irl.policy.family import Family
 from bayes_irl.policy.habit import Habit
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.sampler import Day, Seed, generator, run_cycle
-from bayes_irl.threads import in_threads
+from bayes_irl.threads import cores, in_threads
 
 QUANTITIES = (
     "usage",
@@ -150,7 +150,7 @@ class Batch:
 
     def _means(self, coefficients: Floats, paths: int, scenario: Scenario) -> Floats:
         sets = min(len(coefficients), max(_CELLS // paths, 1))
-        units = max(_CELLS // (sets * paths), 1)
+        units = max(min(_CELLS // (sets * paths), -(-len(self.units) // cores())), 1)
         means = np.empty((len(QUANTITIES), *coefficients.shape[:2], self.effort.replicates))
 
         def fill(at: tuple[slice, slice]) -> None:

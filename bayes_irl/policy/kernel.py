@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]  # of float64, which NumPy's own annotations often lose track of
 Five = tuple[float, float, float, float, float]
 
-# From benchmarks/tail_ratio.py; relative error below 1e-13.
+# From benchmarks/rationals.py; relative error below 1e-13.
 _TAIL_SHIFT = 3.0
 _TAIL_TOP = (
     0.027749268415254373, 143.4465034025923, 275.1389690321722, 341.6406969989552,
@@ -75,7 +75,7 @@ def compiled(*arguments: Any, fastmath: str = "contract") -> Callable[..., Any]:
 
 
 @intrinsic
-def _polynomial(context: Any, coefficients: Any, x: Any) -> Any:
+def polynomial(context: Any, coefficients: Any, x: Any) -> Any:
     """Estrin's scheme, unrolled: Horner's rule would leave the processor waiting on each step."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -107,7 +107,7 @@ def exp(x: float) -> float:
     shifted = x * (1 / math.log(2)) + _ROUNDER
     power = shifted - _ROUNDER
     rest = x - power * _LN2_HIGH - power * _LN2_LOW
-    value = _polynomial(_EXP_SERIES, rest) * _recast((_recast(shifted) + 1023) << 52)
+    value = polynomial(_EXP_SERIES, rest) * _recast((_recast(shifted) + 1023) << 52)
     return 0.0 if x < -700.0 else value
 
 
@@ -118,7 +118,7 @@ def log(x: float) -> float:
     mantissa = _recast(_recast(x) - biased + _recast(1.0))
     power = _recast((biased >> 52) | _recast(2.0**52)) - (2.0**52 + 1023)
     y = (mantissa - 1) / (mantissa + 1)
-    value = power * math.log(2) + y * _polynomial(_ATANH_SERIES, y * y)
+    value = power * math.log(2) + y * polynomial(_ATANH_SERIES, y * y)
     return value if x < math.inf else x
 
 
@@ -158,7 +158,7 @@ def _shifted(m: Five, by: float) -> Five:
 
 
 @inline
-def _tail(slope: float, curvature: float, root: float) -> Five:
+def tail(slope: float, curvature: float, root: float) -> Five:
     """Moments of exp(slope·x - curvature·x²/2) over x > 0, or minus those over x < 0.
 
     The side is the one that runs downhill. Integration by parts gives
@@ -167,8 +167,8 @@ def _tail(slope: float, curvature: float, root: float) -> Five:
     rate = abs(slope)
     length = 1 / (rate + _TAIL_SHIFT * root)
     y = _TAIL_SHIFT * root * length
-    t4 = _polynomial(_TAIL_TOP, y) * length
-    t3 = _polynomial(_TAIL_BOTTOM, y)
+    t4 = polynomial(_TAIL_TOP, y) * length
+    t3 = polynomial(_TAIL_BOTTOM, y)
     t2 = (curvature * t4 + rate * t3) * (1 / 3)
     t1 = (curvature * t3 + rate * t2) * 0.5
     t0 = curvature * t2 + rate * t1
@@ -213,7 +213,7 @@ def _copy_out(work: Floats, out: Floats, start: int, size: int) -> None:
 @inline
 def _put_tails(work: Floats, slopes: int, row: int, curvature: Floats) -> None:
     for i in range(len(curvature)):
-        _put(work, row, i, _tail(work[slopes + i], curvature[i], work[_ROOT + i]))
+        _put(work, row, i, tail(work[slopes + i], curvature[i], work[_ROOT + i]))
 
 
 @compiled(types.float64[::1], types.int64, *[VECTOR] * 5)

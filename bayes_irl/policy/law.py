@@ -9,15 +9,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from bayes_irl.errors import InputError
 from bayes_irl.policy import kernel
 from bayes_irl.policy.kernel import Floats
-
-BELOW_ONE = 1 - 2.0**-53
-_FAR = 25.0  # standard deviations from the peak; beyond it the normal quantile cancels
-_THIN = 1e-5  # standard deviations of width; below it the curvature is lost in rounding
+from bayes_irl.policy.quantiles import BELOW_ONE, among_two, piece_quantile
 
 
 class Unbounded(InputError):
@@ -84,29 +80,20 @@ def _quantile(natural: Floats, knots: Floats, u: Floats) -> list[Floats]:
     with np.errstate(all="ignore"):
         expected, start, length, slope, within = locate(natural, knots, u)
     require_proper(expected[0])
-    usage = start + piece_quantile(slope, natural[1], length, np.clip(within, 0, 1))
+    usage = start + piece_quantile(slope, natural[1], length, within)
     return [np.where(u < expected[6], 0.0, np.fmax(usage, np.finfo(float).tiny)), *expected]
 
 
 def _among_two(natural: Floats, knots: Floats, u: Floats) -> tuple[Floats, ...]:
     """The moments, and the piece that holds u: its start, length, slope and u's place in it."""
-    (slope, curvature, kink, _), (quota,) = natural, knots
     expected = _moments(natural, knots)
-    p_positive, p_over, p_idle = expected[1], expected[2], expected[6]
-    over = 1 - u <= p_over
-    return (
-        expected,
-        np.where(over, quota, 0.0),
-        np.where(over, np.inf, quota),
-        np.where(over, slope - kink - curvature * quota, slope),
-        np.where(over, 1 - (1 - u) / p_over, (u - p_idle) / (p_positive - p_over)),
-    )
+    return expected, *among_two(natural, knots[0], expected, u)
 
 
 def _among_many(natural: Floats, knots: Floats, u: Floats) -> tuple[Floats, ...]:
     pieces, expected = many_kinks().split(natural, knots)
     which, within = pick(np.vstack([expected[6], pieces[:, many_kinks().SHARE]]), u)
-    start, length, slope = pieces[which - 1, :3, np.arange(len(u))].T
+    start, length, slope = pieces[which - 1, :3, np.arange(len(u))].T.copy()
     return expected, start, length, slope, within
 
 
@@ -118,43 +105,6 @@ def pick(shares: Floats, u: Any) -> tuple[Any, Floats]:
     with np.errstate(divide="ignore", invalid="ignore"):
         within = np.where(share == 1, u, (upper - (1 - u)) / share)
     return which, np.clip(np.nan_to_num(within), 0, BELOW_ONE)
-
-
-def piece_quantile(slope: Floats, curvature: Floats, length: Floats, u: Floats) -> Floats:
-    """Quantile u of the density ∝ exp(slope·x - curvature·x²/2) on 0 < x < length."""
-    with np.errstate(all="ignore"):
-        # Measure from the higher end, where the mass is.
-        flip = slope > 0.5 * curvature * length
-        rate = np.where(flip, slope - curvature * length, -slope)
-        u = np.minimum(np.where(flip, 1 - u, u), BELOW_ONE)
-        root = np.sqrt(curvature)
-        start, width = rate / root, root * length
-        beyond = special.ndtr(-start) * (1 - u) + special.ndtr(-start - width) * u
-        x = (-special.ndtri(beyond) - start) / root
-        steep = ~((start < _FAR) & (width > _THIN))
-        if steep.any():
-            bend = np.where(width > _THIN, curvature, 0.0)
-            x[steep] = _steep_quantile(rate[steep], bend[steep], length[steep], u[steep])
-        x = np.clip(x, 0, length)
-        return np.where(flip, length - x, x)
-
-
-def _steep_quantile(rate: Floats, curvature: Floats, length: Floats, u: Floats) -> Floats:
-    """The same far down a tail, where -log survival is a quadratic and a small correction."""
-    rate = np.maximum(rate, 1e-14 / length)
-    root = np.sqrt(2 * curvature)
-    at_zero = special.erfcx(rate / root)
-
-    def correction(x: Floats) -> Floats:
-        return np.where(root > 0, np.log(at_zero / special.erfcx((rate + curvature * x) / root)), 0)
-
-    at_end = length * (rate + 0.5 * curvature * length) + correction(length)
-    target = -np.log1p(u * np.where(np.isinf(length), -1.0, np.expm1(-at_end)))
-    x = np.zeros_like(u)
-    for step in range(5):  # each one divides the error by at least _FAR²
-        rest = target - correction(x) if step else target
-        x = 2 * rest / (rate + np.sqrt(rate**2 + 2 * curvature * rest))
-    return x
 
 
 def require_proper(log_normaliser: Floats) -> None:
