@@ -2,7 +2,7 @@
 
 All three use 4 chains of 400 tuning steps and 1,000 draws, each in a fresh process. The plain
 models autodifferentiate the textbook closed form in the paper's scaled basis, with the reference's
-normaliser computed beforehand. Times cover the whole call, but not imports.
+normaliser computed beforehand. Ours is not compressed. Times cover the whole call, but not imports.
 """
 
 import os
@@ -78,7 +78,7 @@ def ours(cache=None):
     import pymc  # noqa: F401
 
     (spec, usage, _), loading = timed(setting)  # a cold run compiles the kernel here
-    fit, seconds = timed(spec.fit, usage, seed=1, progress=False, **SAMPLING)
+    fit, seconds = timed(spec.fit, usage, seed=1, compress=False, progress=False, **SAMPLING)
     return fit.summary().ess_bulk.min(), seconds + loading
 
 
