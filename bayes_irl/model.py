@@ -56,7 +56,9 @@ class Model(Specification):
         limits.require_within(str(path), path.stat().st_size, 2**20, "bytes")
         try:
             text = as_utf8(path.read_bytes(), "the model")[0]
-            return cls._from_dict(tomllib.loads(re.sub(r"\r\n?", "\n", text.decode())))
+            if not (keys := tomllib.loads(re.sub(r"\r\n?", "\n", text.decode()))):
+                raise InputError("the file sets nothing. For the default model, write format = 1.")
+            return cls._from_dict(keys)
         except (OSError, RecursionError, tomllib.TOMLDecodeError) as error:
             raise InputError(f"{path} cannot be read as TOML: {error}.") from None
         except InputError as error:

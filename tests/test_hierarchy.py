@@ -299,3 +299,9 @@ def test_nested_fits_save_and_load(small, method, tmp_path):
 def test_bad_hierarchies_are_explained(usage, options, words):
     with pytest.raises(bi.InputError, match=words):
         bi.Model(**options).fit(usage, "map")
+
+
+def test_one_bad_cell_does_not_turn_a_numeric_predictor_into_levels():
+    usage = described(sized(np.ones(6)), 1, age=["20", "35", "#DIV/0!", "41", "63", "29"])
+    with pytest.raises(bi.InputError, match="customer 'c3' has '#DIV/0!'"):
+        bi.Model(by="customer", predictors=["age"]).fit(usage, "map")

@@ -158,3 +158,12 @@ def test_a_saved_hierarchy_opens_and_predicts_as_it_did():
     saved = pd.read_csv(FIXTURES / "hierarchy-format1.csv", index_col="customer")
     pd.testing.assert_frame_equal(fit.customers(saved.index), saved)
     assert fit.compare_plans(PLAN, draws=40, paths=8).usage.item() > 0
+
+
+@pytest.mark.parametrize(
+    ("text", "words"), [("", "sets nothing"), ('by = ""', "segment, customer")]
+)
+def test_an_empty_model_is_not_taken_for_the_default(tmp_path, text, words):
+    (tmp_path / "model.toml").write_text(text)
+    with pytest.raises(bi.InputError, match=words):
+        bi.Model.read(tmp_path / "model.toml")

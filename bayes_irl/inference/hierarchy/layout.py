@@ -47,6 +47,11 @@ def predictors_from(customers: pd.DataFrame, columns: Any) -> tuple[Predictor, .
             raise InputError(f"The predictor {column!r} is the same for everyone. Leave it out.")
         if pd.api.types.is_numeric_dtype(cells):
             found.append(Predictor(column, None, float(cells.mean()), float(cells.std())))
+        elif 0 < len(odd := _not_numbers(cells)) < cells.count() / 5:
+            raise InputError(
+                f"The predictor {column!r} is mostly numbers, but customer {odd.index[0]!r} has "
+                f"{odd.iloc[0]!r}. Correct that, or make all its values text."
+            )
         elif cells.nunique() > MAX_LEVELS:
             raise InputError(
                 f"The predictor {column!r} has {cells.nunique():,} different texts, and the limit "
@@ -56,6 +61,12 @@ def predictors_from(customers: pd.DataFrame, columns: Any) -> tuple[Predictor, .
             shares = cells.value_counts(normalize=True).iloc[1:].sort_index()
             found += [Predictor(column, level, share, 1.0) for level, share in shares.items()]
     return tuple(found)
+
+
+def _not_numbers(cells: pd.Series) -> pd.Series:
+    return cells[
+        pd.to_numeric(cells.astype("str").str.replace(",", "."), errors="coerce").isna()
+    ].dropna()
 
 
 @dataclass(frozen=True)
