@@ -132,10 +132,8 @@ class PlanQuestions:
         """
         like = None if like is None else as_plans(like)[0]
         ranges = [as_range(*pair) for pair in (("fee", fee), ("quota", quota), ("price", price))]
-        size, subjects = (
-            require_count("menu", menu, most=5),
-            Subjects.of(self, customers, eta, columns),
-        )
+        size = require_count("menu", menu, most=5)
+        subjects = Subjects.of(self, customers, eta, columns)
         found = _market(subjects, unit_cost, current, draws, paths, seed)
         return offers.design(found, like, ranges, size, public, progress)
 

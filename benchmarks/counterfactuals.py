@@ -49,10 +49,8 @@ def sampler():
 
 def coverage():
     third = bi.Plan("third", 16, 500, 0.5)
-    truth, hits = (
-        third.fee + third.price * recursion.totals(POLICY, third, step=2)["overage"][-1],
-        0,
-    )
+    truth = third.fee + third.price * recursion.totals(POLICY, third, step=2)["overage"][-1]
+    hits = 0
     for seed in track(range(100), "Repeats"):
         fit = bi.Model().fit(POLICY.simulate(PLANS, 5, 40, seed), "laplace", seed, draws=100)
         found = fit.compare_plans(third, paths=32, seed=seed).iloc[0]

@@ -38,10 +38,8 @@ def plain_model(spec, usage, scale):
 
     by_day = plain.log_likelihood(usage.to_frame(), spec.reference, pt, plain.pytensor_log_ndtr)
     with pm.Model() as model:
-        free, curvature = (
-            pm.Normal("free", 0, 10, shape=4),
-            pm.HalfNormal("curvature", 10, initval=1),
-        )
+        free = pm.Normal("free", 0, 10, shape=4)
+        curvature = pm.HalfNormal("curvature", 10, initval=1)
         theta = pt.concatenate([free[:1], curvature[None], free[1:]])
         pm.Potential("usage", by_day(theta / scale - [0, spec.reference.beta, 0, 0, 0]).sum())
     return model

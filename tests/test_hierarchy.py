@@ -66,11 +66,9 @@ def test_transport_is_the_conditional_gaussian_and_its_gradient_is_right():
 def test_the_marginal_matches_one_big_gaussian(small):
     fitted = approximate(Structure.of(Problem(NESTED, small)), progress=False)
     structure, sites, extra = fitted.structure, fitted.sites, fitted.extra
-    layout, prior, segment = (
-        structure.layout,
-        structure.population_prior,
-        structure.levels[1].parent,
-    )
+    layout = structure.layout
+    prior = structure.population_prior
+    segment = structure.levels[1].parent
 
     def dense(point):
         hyper = fitted.hyper(point)

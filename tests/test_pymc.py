@@ -47,10 +47,8 @@ def test_draws_and_support_point():
     state = {"quota_left": np.array([0, 30, 0, 2]), "price": np.array([1, 1, np.inf, np.inf])}
     with pm.Model() as model:
         day = bi.Consumption("day", **TRUTH, **state, days_left=4, shape=(20000, 4))
-    draws, moments = (
-        pm.draw(day, random_seed=1),
-        FLAT.moments(state["quota_left"], 4, state["price"]),
-    )
+    draws = pm.draw(day, random_seed=1)
+    moments = FLAT.moments(state["quota_left"], 4, state["price"])
     assert (abs(draws.mean(0) - moments.mean) <= 4 * np.sqrt(moments.variance / 20000)).all()
     assert np.isfinite(model.point_logps()["day"])
 

@@ -2,6 +2,7 @@
 
 import base64
 import re
+import shlex
 import shutil
 from dataclasses import replace
 
@@ -65,10 +66,8 @@ def test_the_probability_transform_is_the_distribution_function(usage):
 def test_the_placebo_finds_the_real_quota(pooled):
     table = pooled.placebo()
     assert table.eta.idxmax() == table.log_likelihood.idxmax() == 1
-    frame, larger = (
-        pooled.usage.to_frame(),
-        [replace(p, quota=1.25 * p.quota) for p in pooled.usage.plans],
-    )
+    frame = pooled.usage.to_frame()
+    larger = [replace(p, quota=1.25 * p.quota) for p in pooled.usage.plans]
     expected = bi.read_usage(frame.drop(columns="quota_left"), larger).to_frame().quota_left
     assert_allclose(
         shifted._shifted(pooled.usage, np.ones(len(frame), bool), 1.25)._days.quota_left,
@@ -135,10 +134,8 @@ def test_an_unconverged_fit_says_so(usage, tmp_path):
 
 @pytest.fixture(scope="module")
 def hostile(tmp_path_factory):
-    folder, plans = (
-        tmp_path_factory.mktemp("hostile"),
-        [bi.Plan(n, 10 + k, 400 + 50 * k, 0.5) for k, n in enumerate(HOSTILE)],
-    )
+    folder = tmp_path_factory.mktemp("hostile")
+    plans = [bi.Plan(n, 10 + k, 400 + 50 * k, 0.5) for k, n in enumerate(HOSTILE)]
     frame = FLAT.simulate(plans, 3, 10, seed=1).to_frame()
     frame = frame.assign(segment=frame.plan, customer=frame.plan + frame.customer)
     usage = bi.read_usage(frame.assign(**{HOSTILE[0]: np.cos(frame.index)}), plans, unit=HOSTILE[1])
@@ -212,45 +209,12 @@ def test_commands_on_a_saved_fit(pooled, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     pooled.save("fit.nc")
     (tmp_path / "new.csv").write_text("plan,fee,quota,price\nbasic,20,600,0.55\nsmall,12,400,0.4\n")
-    assert (
-        main(
-            [
-                "compare",
-                "fit.nc",
-                "--plans",
-                "new.csv",
-                "--chosen",
-                "basic",
-                "--paths",
-                "8",
-                "--out",
-                ".",
-            ]
-        )
-        == 0
-    )
+    assert main(shlex.split("compare fit.nc --plans new.csv --chosen basic --paths 8 --out .")) == 0
     assert pd.read_csv("comparison.csv").bill.tolist() == pytest.approx(
         pooled.compare_plans("new.csv", paths=8).bill.tolist()
     )
-    assert (
-        main(
-            [
-                "offers",
-                "fit.nc",
-                "--unit-cost",
-                "0.03",
-                "--fee",
-                "0:90",
-                "--quota",
-                "600",
-                "--price",
-                "0.4",
-                "--out",
-                ".",
-            ]
-        )
-        == 0
-    )
+    terms = "--unit-cost 0.03 --fee 0:90 --quota 600 --price 0.4"
+    assert main(shlex.split(f"offers fit.nc {terms} --out .")) == 0
     assert len(pd.read_csv("offers.csv")) == 40
     assert main(["offers", "fit.nc", "--unit-cost", "0", "--fee", "5"]) == 2
     assert "--quota and --price" in capsys.readouterr().err

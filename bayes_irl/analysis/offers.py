@@ -106,10 +106,8 @@ def _search(
     ]
     menu: list[_Candidate] = []
     for _ in range(size):
-        points, steps = (
-            list(itertools.product(*axes)),
-            [np.ptp(a) / len(a[1:]) if a[1:].size else 0 for a in axes],
-        )
+        points = list(itertools.product(*axes))
+        steps = [np.ptp(a) / len(a[1:]) if a[1:].size else 0 for a in axes]
         best: tuple[float, _Candidate] | None = None
         for _ in range(_REFINEMENTS + 1):
             found = [

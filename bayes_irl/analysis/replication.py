@@ -46,10 +46,8 @@ def replicate(
     family: Family, coefficients: Floats, usage: Usage, rng: np.random.Generator
 ) -> Replicas:
     """Cycles run on from their first state. Coefficients are (replicas, customers, terms)."""
-    state, actual = (
-        usage._state(family.columns | set(habit.COLUMNS)),
-        usage._days["usage"].to_numpy(),
-    )
+    state = usage._state(family.columns | set(habit.COLUMNS))
+    actual = usage._days["usage"].to_numpy()
     bounds, seen = usage._cycle_bounds, state["quota_left"]
     with np.errstate(invalid="ignore"):  # what a plan change or the billing system added overnight
         carried = np.roll(spend(seen + usage._bought, actual), 1)

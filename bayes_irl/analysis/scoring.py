@@ -38,10 +38,8 @@ def _by_cycle(
     family = result.model._family(result.usage)
     require_fitted_terms(family, usage._used_plans)
     likelihood = Likelihood.of(family, usage)
-    customers, draws = (
-        groups.customer_table(result, usage.customers),
-        groups.picks(result, MAX_DRAWS),
-    )
+    customers = groups.customer_table(result, usage.customers)
+    draws = groups.picks(result, MAX_DRAWS)
     for first in track(range(0, len(customers), _BATCH), "Scoring", progress):
         batch = customers.iloc[first : first + _BATCH]
         start, stop = usage._customer_bounds[[first, first + len(batch)]]

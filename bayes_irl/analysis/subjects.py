@@ -39,7 +39,7 @@ def key_of(label: str) -> int:
 class Subjects:
     """Customers with the same coefficients form a unit, and are simulated once.
 
-    `units` has one of its customers' rows for each. `refusal` is why money is not to be valued.
+    `unit` is each customer's. `refusal` is why money is not to be valued.
     """
 
     family: Family
@@ -62,20 +62,14 @@ class Subjects:
         if isinstance(source, DailyPolicy):
             if customers is not None:
                 raise InputError("A bare policy has no customers to choose from. Use a fit.")
-            table, family = (
-                pd.DataFrame(index=pd.Index(["policy"], name="customer")),
-                source._family,
-            )
+            table = pd.DataFrame(index=pd.Index(["policy"], name="customer"))
+            family = source._family
             response, labels = "positive" if source.utility.eta > 0 else "unclear", table.index
         else:
-            table, family = (
-                groups.customer_table(source, customers),
-                source.model._family(source.usage),
-            )
-            response, labels = (
-                source.diagnostics.get("price_response", "absent"),
-                _unit_labels(source, table),
-            )
+            table = groups.customer_table(source, customers)
+            family = source.model._family(source.usage)
+            response = source.diagnostics.get("price_response", "absent")
+            labels = _unit_labels(source, table)
         unit, distinct = pd.factorize(labels)
         held = {name: require_number(name, value) for name, value in (columns or {}).items()}
         if unread := set(held) - family.columns:
@@ -193,10 +187,8 @@ class Subjects:
         recorded = {name: usage._days[name].to_numpy() for name in names}
         if not recorded or "customer" not in self.fit.model._levels:
             return recorded, first, first + len(usage)
-        own, bounds = (
-            usage.customers.index.get_indexer(self._rows(units).index),
-            usage._customer_bounds,
-        )
+        own = usage.customers.index.get_indexer(self._rows(units).index)
+        bounds = usage._customer_bounds
         return (
             recorded,
             np.where(own < 0, 0, bounds[own]),

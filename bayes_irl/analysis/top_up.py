@@ -102,10 +102,8 @@ def design(
             )
             best = max(best, (gain, amount, price))
     _, amount, price = best
-    effects, value = (
-        np.zeros((4, market.effort.draws, len(market.unit))),
-        np.zeros(len(market.unit)),
-    )
+    effects = np.zeros((4, market.effort.draws, len(market.unit)))
+    value = np.zeros(len(market.unit))
     for own, position in _positions(market, days_left, size[1], progress) if best[0] > 0 else ():
         effects[..., own] = position.effects(position.change(amount), price)
         value[own] = position.ahead[0, 0, :, 0]

@@ -51,8 +51,7 @@ def settle(
         matched["usage"].fail(
             records.row[repeats[0]],
             f"is in a row that repeats another exactly ({len(repeats):,} do). Say whether such "
-            "rows "
-            f"are real with {option('duplicates', 'keep|drop')}.",
+            f"rows are real with {option('duplicates', 'keep|drop')}.",
         )
     ledger.mark(
         "duplicates_dropped" if choice == "drop" else "duplicates_kept", records.row[repeats]

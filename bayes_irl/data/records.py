@@ -57,8 +57,7 @@ def by_day(records: Records, ledger: Ledger) -> Records:
     if (mixed := starts_of_runs(records.plan) & ~first).any():
         raise InputError(
             f"{ledger.origin(records.row[mixed.argmax()])}: this customer has two plans on one "
-            "day. "
-            "Put the whole day under one of them."
+            "day. Put the whole day under one of them."
         )
     starts = np.flatnonzero(first)
     if PACK in records.extras:

@@ -44,10 +44,8 @@ class _Dealt:
         order = np.argsort(part, kind="stable")
         rows = table.cells.append_column("", pa.array(table.origin.numbers)).take(order)
         (batch,) = rows.combine_chunks().to_batches()
-        bounds, options = (
-            np.searchsorted(part[order], np.arange(parts + 1)),
-            pa.ipc.IpcWriteOptions(compression="lz4"),
-        )
+        bounds = np.searchsorted(part[order], np.arange(parts + 1))
+        options = pa.ipc.IpcWriteOptions(compression="lz4")
         with (
             replacing(path) as scratch,
             pa.ipc.new_file(scratch, batch.schema, options=options) as file,

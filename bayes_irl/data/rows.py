@@ -35,10 +35,8 @@ def records_from(
     numbered = "cycle" in table and ("day" in table or "days_left" in table)
     moments = None if numbered and "date" not in table else dates.read(table["date"], rules)
     usage, extras = _amounts(table, converter, rules, ledger), _extras(table, converter, ledger)
-    plan, plan_days = (
-        _plans(table, customer, moments, known, plans),
-        np.array([p.days for p in plans]),
-    )
+    plan = _plans(table, customer, moments, known, plans)
+    plan_days = np.array([p.days for p in plans])
     if (bought := _packs(table, usage, plan, plans, converter, rules)) is not None:
         extras[PACK] = bought
     if numbered:
@@ -59,8 +57,7 @@ def records_from(
     if rules.readings is None and meter.look_cumulative(records):
         raise InputError(
             f"{table.table.name}: the values in column {table['usage'].header!r} look cumulative, "
-            "like a "
-            "running meter reading. Say whether they are with "
+            "like a running meter reading. Say whether they are with "
             f"{option('readings', 'cumulative|usage')}."
         )
     if rules.readings != "cumulative":
@@ -207,10 +204,8 @@ def _calendar_notes(
 
 def _while_customers(records: Records, known: Customers, rules: Rules, ledger: Ledger) -> Records:
     end = known.end[records.customer]
-    early, late = (
-        records.time < known.start[records.customer],
-        (records.time > end) & (end != NO_DATE),
-    )
+    early = records.time < known.start[records.customer]
+    late = (records.time > end) & (end != NO_DATE)
     ledger.mark("before_start", records.row[early])
     ledger.mark("after_end", records.row[late])
     if rules.outside == "keep":

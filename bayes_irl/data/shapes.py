@@ -82,10 +82,8 @@ def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
             "Correct it."
         )
     limits.require_within(table.name, len(table) * len(wide), limits.ROWS, "values")
-    rows, which = (
-        np.tile(np.arange(len(table)), len(wide)),
-        np.repeat(np.arange(len(wide)), len(table)),
-    )
+    rows = np.tile(np.arange(len(table)), len(wide))
+    which = np.repeat(np.arange(len(wide)), len(table))
     word = table.origin.places[0].rpartition(" ")[2]
     origin = Origin(
         tuple(f"{table.name}, column {c.header!r}, {word}" for c in wide),
@@ -176,10 +174,8 @@ def _require_one_customer(matched: Matched) -> None:
     )
     if times.duplicated().mean() < 0.25:
         return
-    origin, sole = (
-        matched.table.origin,
-        f"if it is all one customer's, say so with --column 'customer={NONE}'",
-    )
+    origin = matched.table.origin
+    sole = f"if it is all one customer's, say so with --column 'customer={NONE}'"
     files = pd.factorize(np.array([place.partition(", ")[0] for place in origin.places]))[0][
         origin.source
     ]

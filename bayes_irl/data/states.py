@@ -101,9 +101,8 @@ def _report_past_cap(
         at = int(past.argmax())
         raise InputError(
             f"{ledger.origin(days.row[at])}: the day's usage of {days.usage[at]:g} is more than "
-            "the "
-            f"{quota_left[at]:g} left under the hard cap of plan {plans[days.plan[at]].name!r} "
-            f"({past.sum():,} such days). If usage goes on past the quota, give the plan its "
-            "overage price; if quota rolls over, add a `quota_left` column; or use "
-            f"{option('past_cap', 'drop')}."
+            f"the {quota_left[at]:g} left under the hard cap of plan "
+            f"{plans[days.plan[at]].name!r} ({past.sum():,} such days). If usage goes on past the "
+            "quota, give the plan its overage price; if quota rolls over, add a `quota_left` "
+            f"column; or use {option('past_cap', 'drop')}."
         )

@@ -99,9 +99,8 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
         factors = ", ".join(f"{v:.1f}× for {k}" for k, v in wide.items())
         said.append(
             "The intervals are too narrow: customers or cycles differ more than this model "
-            f"allows. Widen them by about {factors}. "
-            "Such differences can bias the estimates too, eta above all. The `customers` model "
-            "allows for them."
+            f"allows. Widen them by about {factors}. Such differences can bias the estimates too, "
+            "eta above all. The `customers` model allows for them."
         )
     if (share := problem.usage.account.get("uncertain_days", 0) / problem.usage._whole.days) > 0.05:
         said.append(
@@ -128,9 +127,8 @@ def about_eta(spec: Specification, response: str | None) -> list[str]:
     if response == "confounded":
         return [
             "eta is positive, but not credibly so: usage also falls past quotas that nobody "
-            "has, so "
-            "this may be drift and not a response to price. If customers slow down ahead of the "
-            "quota, add the `pace` term. Do not price from this fit."
+            "has, so this may be drift and not a response to price. If customers slow down ahead "
+            "of the quota, add the `pace` term. Do not price from this fit."
         ]
     if response == "unclear":
         return [

@@ -170,10 +170,8 @@ class Likelihood:
             means.append(features * np.vstack([expected[3:], np.ones(len(self.usage))])[self.slots])
             within.append(many_kinks().covariance(pieces, expected, knots))
         shares = special.softmax(values, axis=0)
-        total, mean = (
-            np.zeros((len(bounds) - 1, *[len(self.slots)] * 2)),
-            np.einsum("on,orn->rn", shares, means),
-        )
+        total = np.zeros((len(bounds) - 1, *[len(self.slots)] * 2))
+        mean = np.einsum("on,orn->rn", shares, means)
         for share, own, covariance, features in zip(
             shares, means, within, self.features, strict=True
         ):

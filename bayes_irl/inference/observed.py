@@ -23,10 +23,8 @@ class DaysRV(RandomVariable):
     @classmethod
     def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
         *linear, knots, _ = arguments
-        natural, knots = (
-            kernel.natural_parameters(*map(np.ascontiguousarray, linear)),
-            np.atleast_2d(knots),
-        )
+        natural = kernel.natural_parameters(*map(np.ascontiguousarray, linear))
+        knots = np.atleast_2d(knots)
         return Law([*natural[: 3 + len(knots)]], [*knots]).quantile(rng.random(len(knots.T)))[0]
 
 

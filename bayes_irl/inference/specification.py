@@ -69,7 +69,7 @@ class Specification:
         self._check_hierarchy()
 
     def _check_hierarchy(self) -> None:
-        given = _names("by", self.by or ())
+        given = _names("by", () if self.by is None else self.by)
         for level in given:
             require_choice("`by`", level, LEVELS)
         levels = tuple(level for level in LEVELS if level in given)

@@ -60,10 +60,8 @@ def habit_columns(usage: Floats, bounds: Any) -> dict[str, Floats]:
     """Before each day, where customer c has days bounds[c] to bounds[c + 1]."""
     order = np.argsort(-np.diff(bounds), kind="stable")  # so that those still going come first
     starts, lengths = bounds[:-1][order], np.diff(bounds)[order]
-    found, habit = (
-        np.empty((2, len(usage))),
-        Habit(*np.outer([0, 0, 0, 0, np.inf], np.ones(len(starts)))),
-    )
+    found = np.empty((2, len(usage)))
+    habit = Habit(*np.outer([0, 0, 0, 0, np.inf], np.ones(len(starts))))
     for t, going in enumerate(np.searchsorted(-lengths, -np.arange(lengths[0]))):
         habit, days = Habit(*(part[:going] for part in vars(habit).values())), starts[:going] + t
         found[:, days], habit = (habit.mean, habit.usual), habit.after(usage[days])

@@ -104,20 +104,16 @@ def calibration(fit: Result, ax: Axes | None = None) -> Axes:
 
 def autocorrelation(fit: Result, ax: Axes | None = None) -> Axes:
     """Of the prediction errors of one customer."""
-    curve, ax = (
-        evidence.checks(fit)._curves["autocorrelation"],
-        prepared(ax, "days apart", "correlation of errors"),
-    )
+    curve = evidence.checks(fit)._curves["autocorrelation"]
+    ax = prepared(ax, "days apart", "correlation of errors")
     ax.axhline(0, color=MUTED, lw=0.6)
     return _against(ax, curve.x, curve.values)
 
 
 def placebo(fit: Result, ax: Axes | None = None) -> Axes:
     """η fitted against shifted quotas. A real response is strongest at the real one."""
-    table, ax = (
-        evidence.shifted(fit),
-        prepared(ax, "assumed quota ÷ real quota", "eta, with 95% interval"),
-    )
+    table = evidence.shifted(fit)
+    ax = prepared(ax, "assumed quota ÷ real quota", "eta, with 95% interval")
     ax.axhline(0, color=MUTED, lw=0.6)
     for shift, row in table.iterrows():
         ax.errorbar(

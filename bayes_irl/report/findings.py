@@ -88,10 +88,8 @@ def trust(fit: Result) -> Finding:
 
 
 def price(fit: Result) -> Finding:
-    ask, response = (
-        "Do customers respond to price?",
-        fit.diagnostics.get("price_response", "absent"),
-    )
+    ask = "Do customers respond to price?"
+    response = fit.diagnostics.get("price_response", "absent")
     if response in ("absent", "unidentified"):
         why = fit.diagnostics["unidentified"].get("eta", REFUSALS["absent"])
         return Finding(ask, "These data cannot tell.", f"{why[0].upper()}{why[1:]}.", "doubt")

@@ -81,10 +81,8 @@ def ranks(fit: Result, parameter: str, ax: Axes | None = None) -> Axes:
 def energy(fit: Result, ax: Axes | None = None) -> Axes:
     """If the steps in energy are much narrower than its spread, the tails are under-explored."""
     _require_chains(fit)
-    values, ax = (
-        fit._groups["sample_stats"]["energy"].to_numpy(),
-        prepared(ax, "energy", title="energy"),
-    )
+    values = fit._groups["sample_stats"]["energy"].to_numpy()
+    ax = prepared(ax, "energy", title="energy")
     parts = {"spread": (values - values.mean(), MODEL), "steps": (np.diff(values), ACCENT)}
     for label, (part, color) in parts.items():
         ax.hist(
@@ -108,10 +106,8 @@ def customers(fit: Result, parameter: str = "eta", ax: Axes | None = None) -> Ax
     label = (
         in_unit("scale: usage on a typical day", fit.usage) if parameter == "scale" else parameter
     )
-    ax, order = (
-        prepared(ax, "customers, in order of their separate estimate", label),
-        band.separate[parameter].sort_values(),
-    )
+    ax = prepared(ax, "customers, in order of their separate estimate", label)
+    order = band.separate[parameter].sort_values()
     x, alike = np.arange(1, len(order) + 1), band.alike[parameter]
     ax.fill_between(
         x, alike.min(axis=0), alike.max(axis=0), color=MODEL, alpha=0.35, lw=0, label="noise alone"

@@ -185,10 +185,8 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
         best = optimize.minimize(
             state.objective, state.point, method="BFGS", jac=True, options=options
         )
-        state, guess = (
-            replace(state, point=best.x, rounds=rounds),
-            0.5 * (best.hess_inv + best.hess_inv.T),
-        )
+        state = replace(state, point=best.x, rounds=rounds)
+        guess = 0.5 * (best.hess_inv + best.hess_inv.T)
         extra = _users_priors(structure, state.marginal.population.mean[0])
         sites, settled = damping.step(state.sites, state.marginal.groups)
         state = replace(state, sites=sites, extra=extra)

@@ -22,10 +22,8 @@ def posterior_of(structure: Structure, draws: Draws, chains: int) -> xr.Dataset:
     own = [
         np.empty((count, len(level.labels), len(layout.columns)), np.float32) for level in levels
     ]
-    spread, effect = (
-        np.empty_like(typical),
-        np.empty((count, len(layout.predictors), typical.shape[1])),
-    )
+    spread = np.empty_like(typical)
+    effect = np.empty((count, len(layout.predictors), typical.shape[1]))
     for i, hyper in enumerate(draws.hyper):
         u, effects = draws.population[i][None], layout.effects(hyper)
         top, shares = u, np.ones(1)

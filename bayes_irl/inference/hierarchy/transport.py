@@ -92,11 +92,9 @@ def effects_gradient(
     reach, inverse = np.empty((terms, size)), np.zeros((size, size))
     residual, half = np.empty(terms), np.empty(size)
     middle, left, by_inner = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
-    by_white, by_parent, by_root = (
-        np.zeros(white.shape),
-        np.zeros(parent.shape),
-        np.zeros(root.shape),
-    )
+    by_white = np.zeros(white.shape)
+    by_parent = np.zeros(parent.shape)
+    by_root = np.zeros(root.shape)
     for g in range(len(white)):
         _factor(parent[g], root, pull[g], precision[g], reach, inverse, residual, half)
         y = by_white[g]
