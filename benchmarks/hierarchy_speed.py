@@ -1,7 +1,7 @@
 """Convergence, speed and memory of by="customer", on simulated customers with 9 cycles each.
 
 Name the parts to run: converge, baseline, large, scaling. Each fit has a fresh process, and times
-cover the whole call with warm caches.
+cover the whole call, with the kernel compiled; the first NUTS fit of each size compiles its graph.
 """
 
 import sys
