@@ -16,6 +16,7 @@ from tests import plain
 from tests.populations import TRUTH, differing, sized, usage_of
 
 SHORT = {"draws": 150, "tune": 150, "chains": 2}  # the plain model would take hours otherwise
+PATIENCE = 1800  # seconds, after which the plain model is stopped
 
 
 def population(customers, differ=True):
@@ -44,8 +45,11 @@ def fit(customers, method, differ=True, sampling=None):
     return seconds, found.summary().loc[list(TRUTH)], health, ess
 
 
-def plain_pymc(customers):
-    """Independent non-centred effects on the coefficients in the paper's scaled basis."""
+def plain_pymc(customers, patience=PATIENCE):
+    """Independent non-centred effects on the coefficients in the paper's scaled basis.
+
+    Gives the seconds and the least ESS, which is None if the run was stopped.
+    """
     import nutpie
     import pymc as pm
     import pytensor.tensor as pt
@@ -67,9 +71,17 @@ def plain_pymc(customers):
             pm.Potential(
                 "usage", plain.log_likelihood(frame, None, pt, plain.pytensor_log_ndtr)(x).sum()
             )
-        return nutpie.sample(nutpie.compile_pymc_model(model), seed=1, progress_bar=False, **SHORT)
+        compiled = nutpie.compile_pymc_model(model)
+        sampler = nutpie.sample(compiled, seed=1, progress_bar=False, blocking=False, **SHORT)
+        try:
+            return sampler.wait(timeout=patience)
+        except TimeoutError:
+            sampler.cancel()
+            return None
 
     trace, seconds = timed(run)
+    if trace is None:
+        return patience, None
     return seconds, least_ess(compat.group(trace, "posterior")[["mean"]])
 
 
@@ -111,10 +123,12 @@ def main(parts):
         (seconds, _, _, ess), _ = in_fresh_process(fit, 200, "nuts", True, SHORT)
         print(f"bayes_irl {seconds:.0f} s, least ESS of the means {ess:.0f}", flush=True)
         (slow, few), _ = in_fresh_process(plain_pymc, 200)
-        print(
-            f"plain PyMC {slow:.0f} s, {few:.0f}: ours gives {ess / seconds / (few / slow):.0f}× "
-            "as many a second"
-        )
+        if few is None:
+            draws = SHORT["draws"] * SHORT["chains"]
+            few = draws * np.log10(draws)
+            print("plain PyMC was stopped, and is credited with the most ESS that ArviZ can give")
+        ratio = ess / seconds / (few / slow)
+        print(f"plain PyMC {slow:.0f} s, ESS {few:.0f}: ours gives {ratio:.0f}× as many a second")
 
 
 if __name__ == "__main__":

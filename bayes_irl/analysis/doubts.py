@@ -71,9 +71,13 @@ def about_a_plan(subjects: Subjects, plan: Plan) -> list[str]:
     return said
 
 
+def has_habit(subjects: Subjects) -> bool:
+    return subjects.fit is not None and "recent_usage" in subjects.family.columns
+
+
 def about_habits(subjects: Subjects, daily: Floats) -> list[list[str]]:
     """For each plan, from the daily usage predicted for each unit on it."""
-    if subjects.fit is None or "recent_usage" not in subjects.family.columns:
+    if subjects.fit is None or not has_habit(subjects):
         return [[] for _ in daily.T]
     own = subjects.fit.usage._days.groupby("customer")["usage"].agg(["sum", "size"])
     total, days = (

@@ -216,6 +216,20 @@ def unpriced_note(market: Market, value: Floats) -> list[str]:
     ] * bool(count)
 
 
+def habit_notes(market: Market, offers: tuple[Plan, ...] = ()) -> list[str]:
+    """Usage that runs away, on the customers' own plans or on these, inflates an offer's worth."""
+    if not doubts.has_habit(market.subjects):
+        return []
+    rough, plans = replace(market, effort=market.effort.lighter()), (*market.plans, *offers)
+    daily = np.zeros((len(market.subjects.keys), len(plans)))
+    for number, plan in enumerate(plans):
+        for batch in rough.batches((market.plan == number) | (number >= len(market.plans))):
+            usage = batch.outcomes(Scenario.whole(plan))["usage"]
+            daily[batch.units, number] = usage.mean(axis=(0, 1)) / plan.days
+    flags = doubts.about_habits(market.subjects, daily)
+    return doubts.about_plans({plan.name: own for plan, own in zip(plans, flags, strict=True)})
+
+
 def fees_to_try(willing: Floats, fee: tuple[float, float], count: int) -> Floats:
     """The best fee is just under what somebody would pay, or at the top of the range."""
     inside = willing[(willing > fee[0]) & (willing <= fee[1])]

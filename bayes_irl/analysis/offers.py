@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.analysis import doubts
-from bayes_irl.analysis.market import Market, Offers, Worth, fees_to_try, refusal, unpriced_note
+from bayes_irl.analysis.market import (
+    Market,
+    Offers,
+    Worth,
+    fees_to_try,
+    habit_notes,
+    refusal,
+    unpriced_note,
+)
 from bayes_irl.analysis.outcomes import Scenario, error_variance
 from bayes_irl.plans import Plan
 from bayes_irl.policy.kernel import Floats
@@ -158,7 +166,7 @@ def design(
     taken = takes.mean(axis=1)
     terms = pd.DataFrame(map(asdict, plans)).set_index("name").rename_axis("offer")
     terms = terms[["fee", "quota", "price"]]
-    notes = unpriced_note(market, search.current.value)
+    notes = unpriced_note(market, search.current.value) + habit_notes(market, plans)
     notes += [f"{p.name.capitalize()} also has: {p._extras}." for p in plans if p._extras]
     notes += [
         f"{p.name.capitalize()}: {'; '.join(own)}."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_irl.analysis.market import Market, Offers, fees_to_try, unpriced_note
+from bayes_irl.analysis.market import Market, Offers, fees_to_try, habit_notes, unpriced_note
 from bayes_irl.analysis.outcomes import Batch, Scenario
 from bayes_irl.analysis.subjects import Places
 from bayes_irl.plans import Plan
@@ -120,5 +120,6 @@ def design(
         f"It is offered with {days_left} days left, if less than an even share of the quota "
         "remains. Customers are taken not to count on it beforehand.",
         *unpriced_note(market, value),
+        *habit_notes(market),
     ]
     return market.account(terms, offered - 1, effects, effects[:1].mean(axis=1), notes)
