@@ -103,11 +103,10 @@ def customers(fit: Result, parameter: str = "eta", ax: Axes | None = None) -> Ax
     """Separate estimates in order, against the range that noise gives identical customers."""
     band = evidence.band(fit)
     require_known("parameter", parameter, band.alike)
-    label = (
-        in_unit("scale: usage on a typical day", fit.usage) if parameter == "scale" else parameter
-    )
-    ax = prepared(ax, "customers, in order of their separate estimate", label)
+    label = in_unit("a typical day's usage", fit.usage) if parameter == "scale" else parameter
     order = band.separate[parameter].sort_values()
+    who = "customers" if len(order) == fit.usage._whole.customers else "a sample of customers"
+    ax = prepared(ax, f"{who}, by their separate estimate", label)
     x, alike = np.arange(1, len(order) + 1), band.alike[parameter]
     ax.fill_between(
         x, alike.min(axis=0), alike.max(axis=0), color=MODEL, alpha=0.35, lw=0, label="noise alone"
