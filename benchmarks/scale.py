@@ -1,6 +1,6 @@
 """How the cost of a fit grows with the data, on simulated customers.
 
-Name the parts to run: constant, parquet. The second needs about 4 GB of scratch space.
+Name the parts to run: constant, parquet, each. The second needs about 4 GB of scratch space.
 """
 
 import sys
@@ -109,7 +109,28 @@ def parquet():
             print(f"{said}; peak {peak:.2f} GB", flush=True)
 
 
+def score_each(folder):
+    usage = bi.read_usage(folder / "usage", folder / "plans.csv", scheduler="local", workdir=folder)
+    fit, fitting = timed(bi.Model(by="customer").fit, usage, "laplace", 1)
+    plans = [PAPER_PLAN, bi.Plan("small", 12, 400, 0.4), bi.Plan("medium", 16, 500, 0.5)]
+    _, estimating = timed(fit.apply, usage, folder / "estimates")
+    _, comparing = timed(fit.apply, usage, folder / "scores", plans)
+    written = sum(path.stat().st_size for path in (folder / "scores").rglob("*.parquet"))
+    return (
+        f"{len(usage):,} days: the population {fitting:.0f} s, each customer {estimating:.0f} s, "
+        f"or with {len(plans)} plans {comparing:.0f} s and {written / 2**20:.0f} MB"
+    )
+
+
+def each():
+    with tempfile.TemporaryDirectory() as name:
+        (Path(name) / "usage").mkdir()
+        in_fresh_process(write, Path(name), range(5))
+        said, peak = in_fresh_process(score_each, Path(name))
+        print(f"{said}; peak {peak:.2f} GB", flush=True)
+
+
 if __name__ == "__main__":
     print_machine()
-    for part in sys.argv[1:] or ["constant", "parquet"]:
-        {"constant": constant, "parquet": parquet}[part]()
+    for part in sys.argv[1:] or ["constant", "parquet", "each"]:
+        {f.__name__: f for f in (constant, parquet, each)}[part]()
