@@ -177,6 +177,16 @@ def test_unpooled_estimates_are_each_customers_own(varied):
     assert (abs(varied.unpooled().loc["c02", own.index] - own["mean"]) < 0.3 * own.sd).all()
 
 
+def test_a_large_population_is_iterated_until_its_mean_stands_still(monkeypatch):
+    usage = usage_of(differing(2000, np.random.default_rng(0)), 0, cycles=3)
+    structure = Structure.of(Problem(bi.Model(by="customer"), usage))
+    usual = approximate(structure, progress=False)
+    monkeypatch.setattr("bayes_irl.inference.hierarchy.sites._SETTLED", 1e-4)
+    limit = approximate(structure, progress=False).marginal.population
+    assert usual.converged
+    assert np.abs((usual.marginal.population.mean - limit.mean) / limit.sd).max() < 0.1
+
+
 def test_laplace_agrees_with_nuts():
     usage = usage_of(differing(20, np.random.default_rng(2)), seed=2)
     exact, quick = (

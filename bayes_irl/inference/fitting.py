@@ -147,7 +147,7 @@ def _hierarchical(
             return population.posterior_of(structure, draws, settings.chains)
 
         model, accept = hierarchical_model(fitted, as_sized), _acceptance(problem, diagnostics)
-        if fitted.rounds > _EASY_ROUNDS:  # some groups are far from Gaussian
+        if fitted.restless >= _EASY_ROUNDS:  # some groups are far from Gaussian
             accept = max(accept, 0.88)
         groups, health = _run_nuts(model, finish, settings, rng, accept)
         return groups, diagnostics | health

@@ -21,6 +21,7 @@ from bayes_irl.progress import track
 
 _HYPER_DRAWS = 200  # each costs a pass over the groups; the other draws reuse them
 _CHECKED_DRAWS = 50
+_STILL = 0.05  # how far the population's mean may move in the last round, in its sds
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Approximation:
     extra: Sites
     point: Floats
     rounds: int = 0
+    restless: int = 0  # the rounds in which the groups had not settled
     converged: bool = False
 
     def hyper(self, point: Floats) -> Floats:
@@ -174,12 +176,16 @@ class Approximation:
 
 
 def approximate(structure: Structure, progress: bool) -> Approximation:
-    """Alternate between the hyperparameters and the sites, until the groups stop moving."""
+    """Alternate between the hyperparameters and the sites, until groups and population stand still.
+
+    A drift that is slight for each group, but shared by all, is many sds of the population's mean.
+    """
     mean, sites = separate_modes(structure)
     prior = structure.hyperprior
     point = np.where(np.isfinite(prior.lower), np.log(0.2 * prior.scale), 0.0)
     state = Approximation(structure, sites, _users_priors(structure, mean.mean(axis=0)), point)
     guess, damping = np.eye(len(point)) / len(mean), Damping(structure, mean)
+    last = state.marginal.population.mean
     for rounds in track(range(1, MAX_ROUNDS + 1), "Approximating", progress):
         options = {"hess_inv0": guess, "gtol": 0.02, "maxiter": 30}
         best = optimize.minimize(
@@ -187,10 +193,12 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
         )
         state = replace(state, point=best.x, rounds=rounds)
         guess = 0.5 * (best.hess_inv + best.hess_inv.T)
-        extra = _users_priors(structure, state.marginal.population.mean[0])
+        top = state.marginal.population
+        drift, last = np.abs((top.mean - last) / top.sd).max(), top.mean
+        extra = _users_priors(structure, top.mean[0])
         sites, settled = damping.step(state.sites, state.marginal.groups)
-        state = replace(state, sites=sites, extra=extra)
-        if settled and rounds > 2:
+        state = replace(state, sites=sites, extra=extra, restless=state.restless + (not settled))
+        if settled and drift < _STILL and rounds > 2:
             return replace(state, converged=True)
     return state
 
