@@ -31,7 +31,7 @@ from bayes_irl.policy.usage import Usage
 from bayes_irl.questions import PlanQuestions, plans_for, warn
 from bayes_irl.report import evidence
 
-_REPORTED = 300  # customers whose plans a report compares, at most
+_REPORTED_DAYS, _REPORTED_PLANS = 500_000, 10  # the most that a report compares unasked
 
 
 class Fit(Result, PlanQuestions):
@@ -145,8 +145,8 @@ class Fit(Result, PlanQuestions):
     ) -> None:
         """Write one self-contained HTML page.
 
-        `plans` are plans to compare, or a finished `compare_plans`; by default the fit's own, if it
-        has several. `offers` are results of `design_offers` and `design_top_up`.
+        `plans` are plans to compare, or a finished `compare_plans`; by default the fit's own.
+        `offers` are results of `design_offers` and `design_top_up`.
         """
         from bayes_irl.report import page
 
@@ -157,26 +157,25 @@ class Fit(Result, PlanQuestions):
         with replacing(path) as scratch:
             scratch.write_text(text, "utf-8", errors="replace")
 
-    def _comparison(self, plans: Any) -> pd.DataFrame | None:
+    def _comparison(self, plans: Any) -> pd.DataFrame:
         if isinstance(plans, pd.DataFrame) and "surplus" in plans:
             if plans.index.nlevels > 1:
                 raise InputError(
                     "The report shows the whole population. Compare the plans without `by`."
                 )
             return plans
-        if plans is None and not 1 < len(plans := self.usage._used_plans) <= 10:
-            return None
-        ids = self.usage.customers.index
-        some = (
-            ids.to_series().sample(_REPORTED, random_state=0).tolist()
-            if len(ids) > _REPORTED and "customer" in self.model._levels
-            else None
-        )
+        usage = self.usage
+        if plans is None:
+            commonest = usage._days["plan"].value_counts().index[:_REPORTED_PLANS]
+            plans = [plan for plan in usage._used_plans if plan.name in commonest]
+        some, count = None, max(len(usage.customers) * _REPORTED_DAYS // len(usage), 1)
+        if len(usage) > _REPORTED_DAYS:
+            some = usage.customers.index.to_series().sample(count, random_state=0).tolist()
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # they are in the page
             table = self.compare_plans(plans, customers=some)
         if some:
             table.attrs["notes"].append(
-                f"These figures are for a random {_REPORTED} customers; the intervals leave out "
+                f"These figures are for a random {count:,} customers; the intervals leave out "
                 "that sampling."
             )
         return table

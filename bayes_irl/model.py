@@ -110,8 +110,10 @@ class Model(Specification):
         from bayes_irl.fit import Fit
 
         settings = Settings(method, draws, tune, chains, progress)
-        result = fitting.fit(Problem.of(self, usage, compress, progress), settings, seed)
+        problem = Problem.of(self, usage, compress, progress)
         whole = usage if isinstance(usage, PartitionedUsage) else None
+        kept = usage.sample if isinstance(usage, PartitionedUsage) else usage
+        result = fitting.fit(problem, kept, settings, seed)
         fit = Fit(**vars(replace(result, _whole=whole)))
         for message in fit.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)

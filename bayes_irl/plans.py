@@ -101,6 +101,16 @@ class Plan:
         tiers = [(at - self.quota + quota, own) for at, own in self.tiers]
         return replace(self, quota=quota, price=price, tiers=tiers)
 
+    def _charges_like(self, other: "Plan") -> bool:
+        """Whether usage costs the same on both, so that customers behave the same."""
+        return replace(self, name=other.name, fee=other.fee, days=other.days) == other
+
+    @property
+    def _only_charges(self) -> bool:
+        """Whether usage can stay the same on it: there is no cap, throttling or pack to buy."""
+        is_capped = np.isinf(self.price) and np.isfinite(self.quota)
+        return not (is_capped or self.throttled or self.packs)
+
     @property
     def _steps(self) -> list[tuple[float, float]]:
         """The overage at which each tier starts, and the change in price there."""

@@ -12,6 +12,7 @@ from bayes_irl.analysis.bounds import EtaBounds
 from bayes_irl.analysis.groups import Customers
 from bayes_irl.analysis.market import Market, Offers, as_range
 from bayes_irl.analysis.outcomes import Effort, with_cap
+from bayes_irl.analysis.scenario import scenarios_for
 from bayes_irl.analysis.subjects import Subjects
 from bayes_irl.data.read import read_plans
 from bayes_irl.data.sources import Source, is_source
@@ -63,15 +64,18 @@ class PlanQuestions:
     ) -> pd.DataFrame:
         """What a cycle on each plan brings a customer: overall, or `by` "segment" or "customer".
 
-        Figures have `_lower` and `_upper` (95%, from parameters) and `_error` (from simulation).
+        A fit replays its customers' recorded cycles. `rerated_bill` is the bill if their usage
+        stayed the same. Figures have `_lower` and `_upper` (95%) and `_error` (from simulation).
         Changes are from the first plan. `quota_left` (one number, or one for each plan's name) and
         `days_left` start mid-cycle; below zero, it is the overage so far. Doubts are raised as
         warnings and kept in `attrs["notes"]`.
         """
-        scenarios = comparison.scenarios_for(plans_for(self, plans), quota_left, days_left)
+        scenarios = scenarios_for(plans_for(self, plans), quota_left, days_left)
         quotas = [q for s in scenarios for q in (s.quota_left, s.plan.quota)]
         in_question = tuple(Plan("any", 0, quota, 0) for quota in quotas)
         subjects = with_cap(Subjects.of(self, customers, eta, columns), in_question)
+        if days_left is None:
+            subjects = subjects.replaying()
         table = comparison.compare(
             subjects, scenarios, by, Effort.of(subjects, draws, paths, seed), progress
         )
@@ -133,7 +137,7 @@ class PlanQuestions:
         like = None if like is None else as_plans(like)[0]
         ranges = [as_range(*pair) for pair in (("fee", fee), ("quota", quota), ("price", price))]
         size = require_count("menu", menu, most=5)
-        subjects = Subjects.of(self, customers, eta, columns)
+        subjects = Subjects.of(self, customers, eta, columns).replaying(whole_cycles=True)
         found = _market(subjects, unit_cost, current, draws, paths, seed)
         return offers.design(found, like, ranges, size, public, progress)
 
@@ -161,7 +165,7 @@ class PlanQuestions:
             Subjects.of(self, customers, eta, columns), unit_cost, current, draws, paths, seed
         )
         days = require_count("days_left", days_left, most=found.plans[0].days - 1)
-        if reason := market.refusal(found.subjects, found.plans):
+        if reason := market.refusal(found, found.plans):
             return Offers(reason=reason)
         return top_up.design(found, sizes, fees, days, progress)
 

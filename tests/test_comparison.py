@@ -226,32 +226,3 @@ def test_bounds_carry_eta_into_a_fit_of_hard_caps():
     found = fit.compare_plans([CAPS[1], PLAN], eta=bounds).loc["basic"]
     middle = flat(eta=(bounds.lower + bounds.upper) / 2).compare_plans(PLAN).bill.item()
     assert found.bill_lower < middle < found.bill_upper
-
-
-def test_a_habit_that_feeds_on_itself_is_bounded_and_flagged():
-    calm = bi.Policy(bi.Utility(**TRUTH | {"mu": 0.0}, extra={"habit": 0.001}))
-    usage = calm.simulate(PLAN, 4, 10, seed=1)
-    fit = bi.Model(terms=["habit"]).fit(usage, "laplace", seed=1)
-    found = fit.compare_plans(PLAN, **QUICK).iloc[0]
-    assert found.usage == pytest.approx(30 * usage.to_frame().usage.mean(), rel=0.05)
-    assert not found["flags"]
-    ranges = {"fee": (0, 1e5), "quota": 600, "price": 0.3, "unit_cost": 0, **QUICK}
-    offer = fit.design_offers(**ranges)
-    assert offer.plans and "over twice" not in " ".join(offer.notes)
-
-    posterior = fit._groups["posterior"].assign(habit=lambda p: 4 * p["beta"])
-    posterior["coefficients"] = (
-        posterior[fit.model._names].to_dataarray("term").transpose(..., "term")
-    )
-    wild = replace(fit, _groups={"posterior": posterior})
-    found = wild.compare_plans(PLAN, **QUICK).iloc[0]
-    # A day's mean is about habit × recent usage / beta, and recent usage is held under this.
-    ceiling = 2 * usage._state({"recent_usage"})["recent_usage"].max()
-    assert 30 * 2 * ceiling < found.usage < 30 * 4 * ceiling
-    assert "10 customers would use over twice" in found["flags"]
-    offers = (
-        wild.design_offers(**ranges),
-        wild.design_top_up(size=1e4, fee=(0, 1e5), unit_cost=0, **QUICK),
-    )
-    assert [sum("over twice" in note for note in own.notes) for own in offers] == [2, 1]
-    assert not wild.checks().table.passed["by_day"]

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate
 
-from bayes_irl.analysis import doubts
-from bayes_irl.analysis.outcomes import Batch, Effort, Scenario, interval
+from bayes_irl.analysis import doubts, realism
+from bayes_irl.analysis.outcomes import Batch, Effort, interval
+from bayes_irl.analysis.scenario import Scenario
 from bayes_irl.analysis.subjects import Subjects
 from bayes_irl.errors import InputError, require_choice
 from bayes_irl.plans import Plan
@@ -21,6 +22,7 @@ from bayes_irl.policy.kernel import Floats
 from bayes_irl.progress import track
 
 _VALUES = {"utility": "reward", "surplus": "log_sum"}
+_DAYS, _DAYS_IF_PRICED = 100_000, 3_000  # replayed for a fit whose customers are all alike
 # η in units of 1/(a day's usage × price): where W is simulated, and where it is solved.
 _SIMULATED = 0.02 * np.sinh(np.linspace(0, 13, 40))
 _SOLVED = 0.02 * np.sinh(np.linspace(0, 30, 3000))
@@ -115,6 +117,14 @@ def _ends(eta: Floats, gaps: Floats) -> Floats:
     )
 
 
+def _worth(batch: Batch, plan: Plan, k: int, eta: float, value: str) -> Floats:
+    """Before the fee, with this η as coefficient k: shaped (draws, units)."""
+    coefficients = batch.coefficients.copy()
+    coefficients[..., k] = eta
+    found = batch.outcomes(Scenario.whole(plan), instead=coefficients)
+    return np.asarray(getattr(found, _VALUES[value]).mean(axis=1))
+
+
 def eta_bounds(
     subjects: Subjects, chosen: Plan, rivals: list[Plan], value: str, effort: Effort, progress: bool
 ) -> EtaBounds:
@@ -126,25 +136,28 @@ def eta_bounds(
         if reason := doubts.why_unknowable(replace(subjects, eta=(1, 1)), plan):
             raise InputError(f"Plan {plan.name!r}: {reason}. Take it off the menu.")
     plans, k = [chosen, *rivals], subjects.family.names.index("eta")
-    batch = Batch.of(subjects, effort, np.zeros(1, np.int64))
+    priced = [bool(plan._prices) for plan in plans]
+    fitted_eta = Batch.of(subjects, effort, np.zeros(1, np.int64)).eta[:, 0]
+    subjects = subjects.replaying(whole_cycles=True)
+    if reason := realism.refusal(subjects, effort):
+        raise InputError(f"No bounds are given, as {reason}.")
+    units = subjects.some_units(_DAYS_IF_PRICED if any(priced) else _DAYS)
+    batch, weights = Batch.of(subjects, effort, units), subjects.cycles[subjects.members[units]]
     estimate = None
     if "eta" not in subjects.unidentified:
-        mean = batch.eta.mean()
-        lower, upper = np.nan_to_num(interval(batch.eta[:, 0]), nan=mean)
+        mean = fitted_eta.mean()
+        lower, upper = np.nan_to_num(interval(fitted_eta), nan=mean)
         estimate = float(lower), float(mean), float(upper)
 
-    priced = [bool(plan._prices) for plan in plans]
     free = Plan("free", 0, np.inf, 0, chosen.days)
-    daily = batch.outcomes(Scenario.whole(free))["usage"].mean() / free.days
+    daily = batch.outcomes(Scenario.whole(free)).usage.mean() / free.days
     prices = [price for plan in plans for price in plan._prices]
     unit = 1 / (daily * np.mean(prices) if prices else max(plan.fee for plan in plans) or 1)
     worth = []
     for plan, own in zip(track(plans, "Simulating", progress), priced, strict=True):
         grid = _SIMULATED if own else _SIMULATED[:1]
-        coefficients = batch.coefficients.repeat(len(grid), axis=1)
-        coefficients[..., k] = unit * grid
-        along = Batch(subjects, effort, np.zeros(len(grid), np.int64), coefficients)
-        values = along.outcomes(Scenario.whole(plan))[_VALUES[value]].mean(axis=1)
+        along = [_worth(batch, plan, k, unit * eta, value) for eta in grid]
+        values = np.average(along, axis=-1, weights=weights).T
         if own:  # past the grid, a price is as good as a hard cap
             spline = interpolate.CubicSpline(np.arcsinh(grid / 0.02), values, axis=1)
             values = spline(np.arcsinh(_SOLVED.clip(max=grid[-1]) / 0.02))

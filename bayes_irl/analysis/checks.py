@@ -14,8 +14,6 @@ from bayes_irl.inference.result import Result
 from bayes_irl.policy import tariff
 from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.law import Law
-from bayes_irl.policy.sampler import spend
 from bayes_irl.policy.usage import Usage
 
 REPLICAS, LAGS = 100, 14
@@ -89,7 +87,7 @@ class Checks:
 
 
 def predictive_checks(result: Result, rng: np.random.Generator) -> Checks:
-    usage, family = sample_of(result.usage, rng), result.model._family(result.usage)
+    usage, family = sample_of(result._described, rng), result.model._family(result.usage)
     draws = posterior_coefficients(result, usage, REPLICAS, rng)
     replicas, days = replicate(family, draws, usage, rng), usage._days
     a = np.vstack([days["usage"], replicas.usage])
@@ -158,13 +156,7 @@ def _transform(
     state, a = usage._state(family.columns), usage._days["usage"].to_numpy()
     named = dict(zip(family.names, coefficients[usage._customer].T, strict=False))
     law = family.law(named, tariff.with_pack(state, tariff.option_of(state, usage._bought)))
-    (b, curvature, c, *others), q, logp = law.natural, law.knots[0], law.log_density(a)
-    # The mass above a is the density there over that of the rest of the curve, at its start.
-    knots = [spend(knot, a) for knot in law.knots]
-    rest = Law([b - curvature * a, curvature, c, *others], knots).log_height()
-    with np.errstate(invalid="ignore", over="ignore"):
-        above = np.where(np.isinf(c) & (a >= q), 0.0, np.exp(logp - rest))
-    return np.where(a > 0, 1 - above, np.exp(logp) * rng.random(len(a)))
+    return law.distribution(a) * np.where(a > 0, 1.0, rng.random(len(a)))
 
 
 def _autocorrelation(residuals: Floats, usage: Usage) -> Curve:

@@ -1,7 +1,5 @@
 """Reasons to doubt a counterfactual."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayes_irl.analysis.subjects import Subjects
@@ -15,8 +13,8 @@ def about_the_fit(subjects: Subjects) -> list[str]:
     said = []
     if subjects.refusal:
         said.append(
-            f"No bill, surplus, ranking or offer is given, as {subjects.refusal}. They all rest on "
-            "how customers trade usage for money, and so does usage beyond the quota."
+            f"No bill, surplus, ranking or offer is predicted, as {subjects.refusal}. They all "
+            "rest on how customers trade usage for money, and so does any change in usage."
         )
     if subjects.fit and not subjects.fit.converged:
         said.append("The fit did not converge, so none of these figures can be relied on.")
@@ -36,6 +34,28 @@ def about_the_fit(subjects: Subjects) -> list[str]:
     return said
 
 
+def about_the_record(subjects: Subjects) -> list[str]:
+    if subjects.fit is None:
+        return []
+    said, usage, known = [], subjects.fit.usage, subjects.rows[subjects.rows >= 0]
+    lengths = np.array([plan.days for plan in usage.plans])[usage._days["plan"].cat.codes]
+    shares = np.diff(usage._cycle_bounds) / lengths[usage._cycle_bounds[:-1]]
+    shares = shares[np.isin(usage._customer[usage._cycle_bounds[:-1]], known)]
+    short = shares < 0.9
+    if (missing := (1 - shares[short]).sum() / max(len(shares), 1)) > 0.01:
+        said.append(
+            f"{short.sum():,} of {len(shares):,} cycles lack some of their days, {missing:.0%} of "
+            "all days. They are billed as recorded, with the whole fee and quota. If there was "
+            "usage on those days, whole cycles would bring more."
+        )
+    if newcomers := len(subjects.rows) - len(known):
+        said.append(
+            f"{newcomers:,} of these customers have no record. They are simulated afresh, and "
+            "their re-rated figures are the means of those who have one."
+        )
+    return said
+
+
 def why_unknowable(subjects: Subjects, plan: Plan) -> str | None:
     """If usage on this plan would follow from a prior alone, or from nothing."""
     if subjects.fit is None:
@@ -43,7 +63,7 @@ def why_unknowable(subjects: Subjects, plan: Plan) -> str | None:
     if missing := lacking(subjects.family.terms, [plan]):
         what = "packs" if "packs" in missing else "throttling"
         return f"usage on it cannot be predicted, as no fitted plan has {what}"
-    if any(replace(plan, name=p.name, fee=p.fee, days=p.days) == p for p in subjects.fitted_plans):
+    if any(plan._charges_like(fitted) for fitted in subjects.fitted_plans):
         return None
     unknown = subjects.unidentified
     needs = {
@@ -64,9 +84,13 @@ def about_a_plan(subjects: Subjects, plan: Plan) -> list[str]:
         if not all(min(values) <= value <= max(values) for value in own):
             seen = " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
             said.append(f"its {term} is outside the fitted range ({seen})")
+    if subjects.fit and np.isinf(plan.price) and np.isfinite(plan.quota) and plan not in fitted:
+        ending = "covered by packs" if plan.packs else "cut off, so its re-rated bill is the fee"
+        said.append(f"usage past its cap is {ending}")
     if plan.block and plan._prices:
         said.append("its blocks count in the bill, but not in how customers behave")
-    if "kappa" in subjects.family.names and cap is not None and plan.quota > cap:
+    follows_quota = not subjects.replays or "quota_held" not in subjects.held
+    if follows_quota and "kappa" in subjects.family.names and cap is not None and plan.quota > cap:
         said.append(f"kappa sees its quota capped at {cap:g}")
     return said
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bayes_irl.errors import InputError
 from bayes_irl.inference.hierarchy import population
 from bayes_irl.inference.hierarchy.chart import BETA, MU
-from bayes_irl.inference.hierarchy.sites import separate_modes
+from bayes_irl.inference.hierarchy.modes import separate_modes
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.mode import inverse
 from bayes_irl.inference.problem import Problem

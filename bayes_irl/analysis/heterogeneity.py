@@ -99,11 +99,13 @@ def _cycles_for(cycle_sd: Any, difference: Any) -> Any:
 def heterogeneity(
     result: Result, permutations: int, rng: np.random.Generator, progress: bool = True
 ) -> Heterogeneity:
-    usage, whole = result.usage, result._whole
+    usage, whole = result._described, result._whole
     if len(usage.customers) < 2:
         raise InputError("There is one customer in this fit, and it takes two to differ.")
     in_parts = whole is not None or usage._parts > 1
-    problem = Problem(result.model._pooled, usage, whole, in_parts, progress)
+    problem = Problem(
+        result.model._pooled, usage, whole, in_parts, progress, set_apart=result._set_apart
+    )
     keep = np.array([name not in problem.unidentified for name in problem.spec._names])
     names, mode = np.array(problem.spec._names)[keep].tolist(), problem.default_mode
     to_pulls = mode.covariance[:, keep] * problem.scales.totals["days"]
@@ -131,4 +133,5 @@ def heterogeneity(
         )
     table.loc[table["p_value"] > LEVEL, "cycles_needed"] = np.inf
     sizes = int(found.customers), int(found.cycles)
-    return Heterogeneity(float(p_values.min()), table, *sizes, testable, usage._whole.customers)
+    out_of = result.usage._whole.customers - len(result._set_apart)
+    return Heterogeneity(float(p_values.min()), table, *sizes, testable, out_of)

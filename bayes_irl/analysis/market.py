@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_irl.analysis import doubts
-from bayes_irl.analysis.outcomes import Batch, Effort, Scenario, interval
+from bayes_irl.analysis import doubts, realism
+from bayes_irl.analysis.outcomes import Batch, Effort, interval
+from bayes_irl.analysis.scenario import Scenario
 from bayes_irl.analysis.subjects import Places, Subjects
 from bayes_irl.atomic import PathLike
 from bayes_irl.data.export import write_csv
@@ -19,6 +20,7 @@ from bayes_irl.policy.kernel import Floats
 
 EFFECTS = ("take_up", "revenue", "margin", "surplus")
 _SEARCHED = 200  # kinds of customer that a search looks at; the winners are then tried on all
+_SEARCHED_DAYS = 30_000
 _BATCH = 500
 
 
@@ -92,7 +94,8 @@ class Offers:
         return "\n".join([textwrap.fill(self.verdict, 100), *tables, *notes])
 
 
-def refusal(subjects: Subjects, plans: Iterable[Plan]) -> str | None:
+def refusal(market: "Market", plans: Iterable[Plan]) -> str | None:
+    subjects = market.subjects
     if subjects.refusal:
         return f"{subjects.refusal}, so nothing says what customers would pay"
     if subjects.family.reference:
@@ -103,7 +106,7 @@ def refusal(subjects: Subjects, plans: Iterable[Plan]) -> str | None:
     for plan in plans:
         if reason := doubts.why_unknowable(subjects, plan):
             return f"for {plan.name!r}, {reason}"
-    return None
+    return realism.refusal(subjects, market.effort)
 
 
 @dataclass(frozen=True)
@@ -158,27 +161,25 @@ class Market:
 
     def sample(self) -> "Market":
         """A smaller, rougher market to search in."""
-        keys = np.array(self.subjects.keys)[self.unit]
-        kept = np.argsort(keys, kind="stable")[:_SEARCHED]
+        kept = np.isin(self.unit, self.subjects.some_units(_SEARCHED_DAYS, _SEARCHED))
         return replace(
             self,
-            effort=self.effort.lighter(),
+            effort=self.effort.lighter(self.subjects.replays),
             unit=self.unit[kept],
             plan=self.plan[kept],
             count=self.count[kept],
         )
 
     def batches(self, kinds: Any = slice(None)) -> Iterable[Batch]:
-        units = self.unit[kinds]
-        for start in range(0, len(units), _BATCH):
-            yield Batch.of(self.subjects, self.effort, units[start : start + _BATCH])
+        for units in self.subjects.batches(self.unit[kinds], _BATCH, self.effort.draws):
+            yield Batch.of(self.subjects, self.effort, units)
 
     def worth(self, scenario: Scenario, batches: Iterable[Batch]) -> Worth:
         parts = []
         for batch in batches:
             found = batch.outcomes(scenario)
-            value = found["log_sum"] * batch.money[:, None]
-            parts.append([value, found["charges"], self.unit_cost * found["usage"]])
+            value = found.log_sum * batch.money[:, None]
+            parts.append([value, found.charges, self.unit_cost * found.usage])
         return Worth(*np.concatenate(parts, axis=-1))
 
     def account(
@@ -214,20 +215,6 @@ def unpriced_note(market: Market, value: Floats) -> list[str]:
     return [
         f"{count:,} customers whose eta is not credibly positive are taken to stay as they are."
     ] * bool(count)
-
-
-def habit_notes(market: Market, offers: tuple[Plan, ...] = ()) -> list[str]:
-    """Usage that runs away, on the customers' own plans or on these, inflates an offer's worth."""
-    if not doubts.has_habit(market.subjects):
-        return []
-    rough, plans = replace(market, effort=market.effort.lighter()), (*market.plans, *offers)
-    daily = np.zeros((len(market.subjects.keys), len(plans)))
-    for number, plan in enumerate(plans):
-        for batch in rough.batches((market.plan == number) | (number >= len(market.plans))):
-            usage = batch.outcomes(Scenario.whole(plan))["usage"]
-            daily[batch.units, number] = usage.mean(axis=(0, 1)) / plan.days
-    flags = doubts.about_habits(market.subjects, daily)
-    return doubts.about_plans({plan.name: own for plan, own in zip(plans, flags, strict=True)})
 
 
 def fees_to_try(willing: Floats, fee: tuple[float, float], count: int) -> Floats:

@@ -23,7 +23,7 @@ class NoiseBand:
 
 
 def noise_band(result: Result, rng: np.random.Generator) -> NoiseBand:
-    usage = sample_of(result.usage, rng, _DAYS)
+    usage = sample_of(result._described, rng, _DAYS)
     pooled = Problem(result.model._pooled, usage)
     common = np.tile(pooled.mode.point, (_REPLICAS, len(usage.customers), 1))
     replicas = replicate(pooled.likelihood.family, common, usage, rng)

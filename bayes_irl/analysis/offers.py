@@ -15,11 +15,11 @@ from bayes_irl.analysis.market import (
     Offers,
     Worth,
     fees_to_try,
-    habit_notes,
     refusal,
     unpriced_note,
 )
-from bayes_irl.analysis.outcomes import Scenario, error_variance
+from bayes_irl.analysis.outcomes import error_variance
+from bayes_irl.analysis.scenario import Scenario
 from bayes_irl.plans import Plan
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.progress import track
@@ -54,9 +54,11 @@ class _Candidate:
 class _Search:
     """`public` menus are open to all, who pick for themselves. Otherwise each is sent one offer."""
 
-    def __init__(self, market: Market, like: Plan, fee: Range, public: bool) -> None:
+    def __init__(self, market: Market, like: Plan, fee: Range, public: bool, keep: bool) -> None:
         self.market, self.like, self.fee, self.public = market, like, fee, public
-        self.batches, self.tried = list(market.batches()), dict[tuple[float, float], _Candidate]()
+        self.tried: dict[tuple[float, float], _Candidate] = {}
+        # A batch holds its customers' random numbers, which only a small market can keep.
+        self.kept = list(market.batches()) if keep else None
         shape = (market.effort.draws, market.effort.replicates, len(market.unit))
         self.current = Worth(*np.empty((3, *shape)))
         for number, plan in enumerate(market.plans):
@@ -69,7 +71,10 @@ class _Search:
     def candidate(self, quota: float, price: float) -> _Candidate:
         if (quota, price) not in self.tried:
             plan = self.like._with(quota, price)
-            change = self.market.worth(Scenario.whole(plan), self.batches) - self.current
+            change = (
+                self.market.worth(Scenario.whole(plan), self.kept or self.market.batches())
+                - self.current
+            )
             willing = np.nan_to_num(change.value.mean(axis=1), nan=-np.inf)
             doubt = 2 * np.sqrt(np.nan_to_num(error_variance(change.value)))
             revenue = change.charges.mean(axis=1)
@@ -141,10 +146,12 @@ def design(
     """`ranges` are those of the fee, quota and price. Any other terms are as in `like`."""
     fee, quota, price = ranges
     like = replace(like or Plan("offer", 0, 0, 0), name="offer", fee=0, days=market.plans[0].days)
-    if reason := refusal(market.subjects, [like._with(quota[0], price[1]), *market.plans]):
+    if reason := refusal(market, [like._with(quota[0], price[1]), *market.plans]):
         return Offers(reason=reason)
-    rough = _search(_Search(market.sample(), like, fee, public), quota, price, size, progress)
-    search = _Search(market, like, fee, public)
+    rough = _search(
+        _Search(market.sample(), like, fee, public, keep=True), quota, price, size, progress
+    )
+    search = _Search(market, like, fee, public, keep=False)
     menu = [
         search.candidate(c.plan.quota, c.plan.price).at(c.plan.fee)
         for c in track(rough, "Checking", progress)
@@ -166,7 +173,7 @@ def design(
     taken = takes.mean(axis=1)
     terms = pd.DataFrame(map(asdict, plans)).set_index("name").rename_axis("offer")
     terms = terms[["fee", "quota", "price"]]
-    notes = unpriced_note(market, search.current.value) + habit_notes(market, plans)
+    notes = unpriced_note(market, search.current.value)
     notes += [f"{p.name.capitalize()} also has: {p._extras}." for p in plans if p._extras]
     notes += [
         f"{p.name.capitalize()}: {'; '.join(own)}."

@@ -1,41 +1,47 @@
-"""Expected outcomes of a cycle, by simulation over posterior draws.
+"""Expected outcomes of a cycle over posterior draws: by replay, or else by fresh simulation.
 
-Four things keep the simulation error small. Every plan and draw gets the same random numbers.
+Four things keep a simulation's error small. Every plan and draw gets the same random numbers.
 These are scrambled Sobol points. Each day adds its expectation given the state, not its draw.
 And the level is corrected by a much longer run at the posterior mean.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
 
+from bayes_irl.analysis.record import Record
+from bayes_irl.analysis.replaying import Replay
+from bayes_irl.analysis.scenario import Scenario, Tally, Totals
 from bayes_irl.analysis.subjects import Places, Subjects
 from bayes_irl.errors import require_count
 from bayes_irl.inference.result import held_up
 from bayes_irl.plans import Plan, largest_quota
-from bayes_irl.policy import tariff
 from bayes_irl.policy.family import Family
 from bayes_irl.policy.habit import Habit
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.sampler import Day, Seed, generator, run_cycle
 from bayes_irl.threads import cores, in_threads
 
-QUANTITIES = (
-    "usage",
-    "overage",
-    "charges",
-    "packs",
-    "run_out",
-    "run_out_days",
-    "reward",
-    "log_sum",
-)
-SPENT = 0.01  # of a hard cap: usage never quite reaches one, so this counts as running out
+_LEAST_ETA = 0.1  # of its mean
 _BITS, _CELLS = 30, 2**15
+
+
+class Outcomes(NamedTuple):
+    """The `Totals` of a cycle and the `response`, each shaped (draws, replicates, units)."""
+
+    usage: Floats
+    overage: Floats
+    charges: Floats
+    packs: Floats
+    run_out: Floats
+    run_out_days: Floats
+    reward: Floats
+    log_sum: Floats
+    response: Floats  # the bill less the re-rated one; NaN without a record
 
 
 @dataclass(frozen=True)
@@ -54,10 +60,14 @@ class Effort:
         seed: Seed,
         many: bool = False,
     ) -> "Effort":
-        """With `many`, a fit by customer is applied to more customers than its own."""
+        """With `many`, a fit is applied to more customers than its own."""
         own = many and subjects.fit and "customer" in subjects.fit.model._levels
         units = np.inf if own else subjects.fitted_units
         usual = (400, 128) if units <= 10 else (100, 16) if units <= 2000 else (40, 8)
+        days = (
+            np.inf if many else len(subjects.fit.usage) if subjects.replays and subjects.fit else 0
+        )
+        usual = min(usual[0], 400 if days <= 20_000 else 100 if days <= 100_000 else 40), usual[1]
         draws = usual[0] if draws is None else require_count("draws", draws, least=40, most=10**4)
         paths = usual[1] if paths is None else require_count("paths", paths, least=8, most=2**14)
         level = draws * paths * (1 if subjects.is_point else 0.2)
@@ -71,11 +81,11 @@ class Effort:
         """Independent scrambles, whose scatter measures the simulation error."""
         return 4 if self.paths < 32 else 8
 
-    def lighter(self) -> "Effort":
+    def lighter(self, replays: bool = False) -> "Effort":
         """For searching."""
         return replace(
             self,
-            draws=min(self.draws, max(40, self.draws // 4)),
+            draws=min(self.draws, 40 if replays else max(40, self.draws // 4)),
             paths=max(self.paths // 4, 8),
             level_paths=max(self.level_paths // 8, 64),
         )
@@ -91,24 +101,6 @@ def _points(paths: int, replicates: int, dimensions: int, seed: int) -> Any:
     rngs = np.random.default_rng([seed, paths]).spawn(replicates)
     sets = [qmc.Sobol(dimensions, bits=_BITS, rng=rng).random(paths // replicates) for rng in rngs]
     return np.ascontiguousarray((np.vstack(sets).T * 2**_BITS).astype(np.int32))
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """A plan, from its first day or from a later state."""
-
-    plan: Plan
-    quota_left: float
-    days_left: int
-    overage: float = 0.0  # so far, on which tiers and blocks depend
-
-    @classmethod
-    def whole(cls, plan: Plan) -> "Scenario":
-        return cls(plan, plan.quota, plan.days)
-
-    @property
-    def state(self) -> dict[str, Any]:
-        return tariff.state_on(self.plan, self.quota_left, self.days_left, self.overage)
 
 
 @dataclass(frozen=True)
@@ -137,25 +129,97 @@ class Batch:
     def money(self) -> Floats:
         """The price of a unit of utility, 1/η; NaN for a unit whose η is not credibly positive."""
         eta = held_up(self.eta)
-        return 1 / np.where((eta.min(axis=0) > 0) & (self.subjects.refusal is None), eta, np.nan)
+        credible = (eta.min(axis=0) > 0) & (self.subjects.refusal is None)
+        # One draw next to zero would otherwise decide the mean over all customers.
+        return 1 / np.where(credible, np.maximum(eta, _LEAST_ETA * eta.mean(axis=0)), np.nan)
 
-    def outcomes(self, scenario: Scenario) -> dict[str, Floats]:
-        """Each of QUANTITIES, shaped (draws, replicates, units)."""
+    @cached_property
+    def _recorded(self) -> Places:
+        """The places in this batch of the units that are replayed, in the record's order."""
+        rows = self.subjects.replayed[self.units]
+        return np.argsort(rows, kind="stable")[(rows < 0).sum() :]
+
+    @cached_property
+    def _replay(self) -> Replay:
+        subjects, units = self.subjects, self.units[self._recorded]
+        assert subjects.fit
+        return Replay(
+            subjects.family,
+            Record(subjects.fit.usage._of_customers(subjects.replayed[units])),
+            self._runs(self.coefficients[:, self._recorded]),
+            subjects.held,
+            subjects.columns,
+            [[self.effort.seed, subjects.keys[unit]] for unit in units],
+        )
+
+    def _runs(self, coefficients: Floats) -> Floats:
+        """One draw is replayed several times, to average over what the record leaves open."""
+        return coefficients.repeat(self.effort.replicates if len(coefficients) == 1 else 1, axis=0)
+
+    def outcomes(self, scenario: Scenario, instead: Floats | None = None) -> Outcomes:
+        """`instead` are coefficients to have on the plan, other than those behind the record."""
+        coefficients = self.coefficients if instead is None else instead
+        shape = (len(coefficients), self.effort.replicates, len(self.units))
+        found = np.full((len(Outcomes._fields), *shape), np.nan)
+        fresh = np.flatnonzero(self.subjects.replayed[self.units] < 0)
+        if len(fresh):
+            own = replace(self, units=self.units[fresh], coefficients=coefficients[:, fresh])
+            found[: len(Totals._fields), :, :, fresh] = own._simulated(scenario)
+        if len(self._recorded):
+            found[..., self._recorded] = self._replayed(scenario, coefficients[:, self._recorded])
+        return Outcomes(*found)
+
+    def _replayed(self, scenario: Scenario, coefficients: Floats) -> Floats:
+        """Each customer's mean over their cycles. The draws include the luck of those cycles."""
+        replay, draws, replicates = self._replay, len(coefficients), self.effort.replicates
+        cycles = replay.record.cycles_for(scenario)
+        if self.subjects.whole_cycles:
+            cycles = cycles.whole(scenario.plan.days)
+        totals = replay.totals(cycles, scenario, self._runs(coefficients))
+        response = scenario.plan.fee + totals.charges - replay.record.rerate(cycles, scenario).bill
+        by_cycle = np.array([*totals, response])
+        starts, counts = np.unique(cycles.owner, return_index=True, return_counts=True)[1:]
+        by_run = np.add.reduceat(by_cycle, starts, axis=-1) / counts
+        mean = by_run.mean(axis=1, keepdims=True)
+        by_replicate = np.stack(
+            [by_run[:, r::replicates].mean(axis=1) for r in range(replicates)], 1
+        )
+        scatter = by_replicate - by_replicate.mean(axis=1, keepdims=True)
+        if draws == 1:
+            return np.asarray((mean + scatter)[:, None])
+        # A multiplier bootstrap, whose variance is that of the customer's mean.
+        deviations = by_cycle.mean(axis=1, keepdims=True) - mean[..., cycles.owner]
+        noise = np.hstack([*map(self.noise, self.units[self._recorded], counts)])
+        luck = np.add.reduceat(deviations * noise, starts, axis=-1)
+        by_draw = by_run + luck / np.sqrt(np.maximum(counts * (counts - 1), 1))
+        return np.asarray(by_draw[:, :, None] + scatter[:, None])
+
+    def noise(self, unit: int, count: int) -> Floats:
+        """Standard normal numbers with a mean of 0, shaped (draws, count), the same on any plan."""
+        rng = np.random.default_rng([self.effort.seed, self.subjects.keys[unit], 1])
+        values = rng.standard_normal((count, self.effort.draws)).T
+        return np.asarray(values - values.mean(axis=0))
+
+    def _simulated(self, scenario: Scenario) -> Floats:
         center = self.coefficients.mean(axis=0, keepdims=True)
         totals = self._means(center, self.effort.level_paths, scenario)
         if len(self.coefficients) > 1:
             short = self._means(np.vstack([center, self.coefficients]), self.effort.paths, scenario)
             totals = totals + (short[:, 1:] - short[:, :1])
-        return dict(zip(QUANTITIES, totals.transpose(0, 1, 3, 2), strict=True))
+        return totals.transpose(0, 1, 3, 2)
 
     def _means(self, coefficients: Floats, paths: int, scenario: Scenario) -> Floats:
         sets = min(len(coefficients), max(_CELLS // paths, 1))
         units = max(min(_CELLS // (sets * paths), -(-len(self.units) // cores())), 1)
-        means = np.empty((len(QUANTITIES), *coefficients.shape[:2], self.effort.replicates))
+        means = np.empty((len(Totals._fields), *coefficients.shape[:2], self.effort.replicates))
 
         def fill(at: tuple[slice, slice]) -> None:
-            days = self.walk(coefficients[at], self.units[at[1]], paths, scenario)
-            totals = _totals(days, scenario, self.subjects.family, coefficients[at], paths)
+            family, own = self.subjects.family, coefficients[at]
+            tally = Tally(family, _named(family, own), scenario, (*own.shape[:2], paths))
+            days = self.walk(own, self.units[at[1]], paths, scenario)
+            for number, day in enumerate(days, scenario.plan.days - scenario.days_left + 1):
+                tally.add(day, number)
+            totals = np.array(tally.expected())
             means[:, *at] = totals.reshape(*totals.shape[:3], self.effort.replicates, -1).mean(
                 axis=-1
             )
@@ -223,44 +287,6 @@ class Batch:
 
 def _named(family: Family, coefficients: Floats) -> dict[str, Floats]:
     return dict(zip(family.names, np.moveaxis(coefficients, -1, 0)[..., None], strict=True))
-
-
-def _totals(
-    days: Iterator[Day], scenario: Scenario, family: Family, coefficients: Floats, paths: int
-) -> Floats:
-    plan, totals = scenario.plan, np.zeros((len(QUANTITIES), *coefficients.shape[:2], paths))
-    usage, overage, charges, packs, run_out, run_out_days, reward, log_sum = totals
-    named = _named(family, coefficients)
-    tastes = {term.name: named[term.name] * (term.on == "pack") for term in family.terms}
-    spent = SPENT * plan.quota if np.isinf(plan.price) and np.isfinite(plan.quota) else 0.0
-    number = plan.days - scenario.days_left
-    if scenario.quota_left <= spent:
-        run_out[:], run_out_days[:] = 1, number
-    for day in days:
-        means, number = day.expected[3:], number + 1
-        usage += means[0]
-        overage -= means[2]
-        charges += day.charges
-        ends = (run_out == 0) & (day.taken["quota_left"] - day.usage <= spent)
-        run_out += ends
-        run_out_days += number * ends
-        for part, mean in zip(day.utility[:-1], means, strict=True):
-            reward += part * mean
-        # `idle` stands in for the reference's ν₀ and shifts with the unit, so it is no part of r.
-        reward -= named.get("idle", 0.0) * means[3]
-        log_sum += day.log_partition
-        if plan.packs:
-            # The propensity to buy stands for the pack's later use, which later days count.
-            taste = family.utility(tastes, day.taken)[-1]
-            packs += day.pack > 0
-            reward += day.utility[-1] - taste
-            log_sum -= taste
-    if plan.block:
-        extra = plan._rounding(day.left[tariff.OVERAGE]) - plan._rounding(scenario.overage)
-        charges += extra
-        for total in reward, log_sum:
-            total -= named.get("eta", 0.0) * extra
-    return totals
 
 
 def with_cap(subjects: Subjects, plans: tuple[Plan, ...]) -> Subjects:

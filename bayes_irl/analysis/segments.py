@@ -164,7 +164,7 @@ def find_segments(
         raise InputError(
             "Finding segments needs a Usage in memory, such as a partitioned one's sample."
         )
-    problem = Problem.of((model or Specification())._pooled, usage, False, False)
+    problem = Problem((model or Specification())._pooled._for(usage), usage)
     size, most = len(usage.customers), require_count("most", most, most=50)
     if size < _MIN_CUSTOMERS:
         raise InputError(f"Finding segments takes at least {_MIN_CUSTOMERS} customers, not {size}.")

@@ -22,7 +22,7 @@ def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.Data
     It is empty if the data do not identify η, or no plan has a quota, a price and no packs.
     """
     table = pd.DataFrame(columns=["eta", "sd", "log_likelihood"], dtype=float).rename_axis("quota")
-    usage = sample_of(result.usage, rng)
+    usage = sample_of(result._described, rng)
     movable = [0 < p.quota < np.inf and 0 < p.price < np.inf and not p.packs for p in usage.plans]
     moves = np.array(movable)[usage._days["plan"].cat.codes]
     if (
@@ -62,4 +62,4 @@ def _estimate(problem: Problem) -> tuple[float, float, float]:
         )
     fitted = approximate(structure := Structure.of(problem), progress=False)
     mean, sd = fitted.typical
-    return mean[k], sd[k], structure.derivatives(fitted.marginal.groups.mean, 0)[0].sum()
+    return mean[k], sd[k], structure.likelihood.derivatives(fitted.marginal.groups.mean, 0)[0].sum()

@@ -21,6 +21,7 @@ from bayes_irl.policy.habit import Habit
 from bayes_irl.policy.kernel import Floats
 
 Places = NDArray[np.int64]
+_REPLAYED_AT_ONCE = 2**21  # days × draws
 REFUSALS = {
     "negative": "eta is negative, as if customers liked to pay",
     "unclear": "eta is not credibly positive",
@@ -39,7 +40,8 @@ def key_of(label: str) -> int:
 class Subjects:
     """Customers with the same coefficients form a unit, and are simulated once.
 
-    `unit` is each customer's. `refusal` is why money is not to be valued.
+    `unit` is each customer's. `refusal` is why money is not to be valued. Once `replaying`, a
+    customer who has a record is a unit of their own, and `rows` gives their place in it.
     """
 
     family: Family
@@ -50,6 +52,8 @@ class Subjects:
     refusal: str | None
     eta: tuple[float, float] | None = None  # a range that replaces the source's own
     columns: Mapping[str, float] = field(default_factory=dict)
+    replays: bool = False
+    whole_cycles: bool = False  # whether a replay leaves out those that the record cuts short
 
     @classmethod
     def of(
@@ -77,6 +81,51 @@ class Subjects:
         refusal = None if response == "positive" else REFUSALS[response]
         found = cls(family, source, table, unit, [*map(key_of, distinct)], refusal, None, held)
         return found if eta is None else found._with_eta(eta)
+
+    def replaying(self, whole_cycles: bool = False) -> "Subjects":
+        if self.fit is None:
+            return self
+        labels = _unit_labels(self.fit, self.customers)
+        labels = labels.where(self.rows < 0, "customer " + self.customers.index)
+        unit, distinct = pd.factorize(labels)
+        keys = [*map(key_of, distinct)]
+        return replace(self, unit=unit, keys=keys, replays=True, whole_cycles=whole_cycles)
+
+    @cached_property
+    def rows(self) -> Places:
+        """Each customer's place among those on record, or -1."""
+        if self.fit is None:
+            return np.full(len(self.unit), -1)
+        return self.fit.usage.customers.index.get_indexer(self.customers.index)
+
+    @cached_property
+    def members(self) -> Places:
+        """Each unit's first customer."""
+        return np.unique(self.unit, return_index=True)[1]
+
+    @cached_property
+    def replayed(self) -> Places:
+        """Each unit's place among the customers on record, or -1 if it is simulated afresh."""
+        return self.rows[self.members] if self.replays else np.full(len(self.keys), -1)
+
+    @cached_property
+    def replayed_days(self) -> Places:
+        """By unit."""
+        if self.fit is None:
+            return np.zeros(len(self.keys), np.int64)
+        return np.diff(self.fit.usage._customer_bounds)[self.replayed] * (self.replayed >= 0)
+
+    @property
+    def held(self) -> frozenset[str]:
+        """What a replay holds at its recorded value, though the plan would change it.
+
+        The quota left and the days left also pick up runs and seasons. So they carry over only if
+        customers are seen to heed the quota, and κ only if idle days do not come in runs.
+        """
+        assert self.fit
+        if self.fit.diagnostics.get("price_response") != "positive" or self.eta == (0, 0):
+            return frozenset({"quota_held", "pace", "days_left"})
+        return frozenset({"quota_held"} if self.fit.diagnostics.get("idle_runs") else ())
 
     def _with_eta(self, eta: Any) -> "Subjects":
         given = getattr(eta, "range", eta)
@@ -111,6 +160,15 @@ class Subjects:
             self.fit and self.fit.usage._is_sample and self.customers is self.fit.usage.customers
         )
 
+    @cached_property
+    def cycles(self) -> Floats:
+        """How many each customer has on record. A newcomer counts for the usual number."""
+        if self.fit is None:
+            return np.ones(len(self.unit))
+        usage = self.fit.usage
+        counts = np.bincount(usage._customer[usage._cycle_bounds[:-1]])
+        return np.where(self.rows < 0, counts.mean(), counts[self.rows])
+
     @property
     def weights(self) -> Floats:
         """A sample is weighted to the segments' shares among all customers."""
@@ -144,8 +202,17 @@ class Subjects:
         certain = self.fit is None or len(groups.picks(self.fit)) == 1
         return certain and (self.eta is None or self.eta[0] == self.eta[1])
 
-    def batches(self, size: int) -> list[Places]:
-        return np.split(np.arange(len(self.keys)), range(size, len(self.keys), size))
+    def some_units(self, days: int, most: int | None = None) -> Places:
+        """A fixed sample with about so many days to replay, and at most so many units."""
+        order = np.argsort(self.keys, kind="stable")[:most]
+        before = np.cumsum(self.replayed_days[order]) - self.replayed_days[order]
+        return np.sort(order[before < days])
+
+    def batches(self, units: Places, size: int, draws: int) -> list[Places]:
+        """These units, at most `size` at a time, and fewer if they have many days to replay."""
+        load = np.maximum(self.replayed_days[units] * draws / _REPLAYED_AT_ONCE, 1 / size)
+        batch = np.floor(np.cumsum(load) - load + 1e-9)
+        return np.split(units, np.flatnonzero(np.diff(batch)) + 1) if len(units) else []
 
     def coefficients(self, units: Places, draws: int, seed: int) -> Floats:
         """Shaped (draws, units, terms)."""
@@ -160,9 +227,7 @@ class Subjects:
                 groups.coefficients(self.source, rows, picks, np.random.default_rng(0))
             )
             if self.source.model.by:  # a newcomer's draws must not depend on who else is new
-                for at in np.flatnonzero(
-                    self.source.usage.customers.index.get_indexer(rows.index) < 0
-                ):
+                for at in np.flatnonzero(self.rows[self.members[units]] < 0):
                     rng = np.random.default_rng([seed, self.keys[units[at]]])
                     values[:, at] = groups.coefficients(self.source, rows.iloc[[at]], picks, rng)[
                         :, 0
@@ -172,10 +237,23 @@ class Subjects:
                 np.linspace(*self.eta, 2 * draws + 1)[1::2]
             )
             values[..., self.family.names.index("eta")] = even[:, None]
-        return values[..., :terms]
+        return self._for_replay(values[..., :terms], units)
+
+    def _for_replay(self, values: Floats, units: Places) -> Floats:
+        """Nobody uses more because it costs more, and those set apart do not respond at all."""
+        replayed = self.replayed[units] >= 0
+        if self.fit is None or not replayed.any():
+            return values
+        apart = replayed & self._rows(units).index.isin(list(self.fit._set_apart))
+        for k, term in enumerate(self.family.terms):
+            if term.name == "eta" and self.family.reference is None:
+                values[:, replayed, k] = values[:, replayed, k].clip(0)
+            if term._is_money or term.column in ("quota_held", "pace"):
+                values[:, apart, k] = 0.0
+        return values
 
     def _rows(self, units: Places) -> pd.DataFrame:
-        return self.customers.iloc[np.unique(self.unit, return_index=True)[1][units]]
+        return self.customers.iloc[self.members[units]]
 
     def history(self, units: Places) -> tuple[dict[str, Floats], Places, Places]:
         """The covariates on record, and for each unit the first day and number of days to use."""
@@ -218,8 +296,7 @@ class Subjects:
         if current is not None:
             return (current,), np.zeros(len(self.unit), np.int64)
         if self.fit is not None:
-            usage = self.fit.usage
-            rows = usage.customers.index.get_indexer(self.customers.index)
+            usage, rows = self.fit.usage, self.rows
             if (rows >= 0).all():
                 last = usage._days["plan"].cat.codes.to_numpy()[usage._customer_bounds[1:] - 1]
                 used, places = np.unique(last[rows], return_inverse=True)

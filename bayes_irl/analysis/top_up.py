@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_irl.analysis.market import Market, Offers, fees_to_try, habit_notes, unpriced_note
-from bayes_irl.analysis.outcomes import Batch, Scenario
+from bayes_irl.analysis.market import Market, Offers, fees_to_try, unpriced_note
+from bayes_irl.analysis.outcomes import Batch
+from bayes_irl.analysis.record import Record, Rerated
+from bayes_irl.analysis.scenario import Scenario
 from bayes_irl.analysis.subjects import Places
 from bayes_irl.plans import Plan
 from bayes_irl.policy.kernel import Floats
@@ -37,7 +39,14 @@ class _Position:
         day = next(day for day in days if day.state["days_left"] == days_left)
         left, even = day.state["quota_left"], plan.quota * days_left / plan.days
         grid = np.linspace(0, even + largest, _QUOTAS)
-        overage = day.state.get(OVERAGE, 0 * left)
+        left, overage = left.copy(), day.state.get(OVERAGE, 0.0) + np.zeros_like(left)
+        for at, unit in enumerate(batch.units):
+            if recorded := _on_record(market, unit, plan, days_left):
+                # Evenly through the recorded cycles, over all the draws and paths.
+                cells = left[:, at].size
+                picks = (np.arange(cells) * len(recorded.bill) // cells).reshape(paths, -1).T
+                left[:, at] = recorded.quota_left[picks]
+                overage[:, at] = recorded.overage[picks] * (OVERAGE in day.state)
         shares = (np.arange(_OVERAGES) + 0.5) / _OVERAGES
         levels = np.unique(
             [0, *(np.quantile(overage[overage > 0], shares) if overage.any() else ())]
@@ -67,6 +76,20 @@ class _Position:
         found = [np.ones_like(value), fee + charges, fee + charges - cost, value - fee]
         effects: Floats = np.where(takes, found, 0.0).mean(axis=-1)
         return effects
+
+
+def _on_record(market: Market, unit: int, plan: Plan, days_left: int) -> Rerated | None:
+    """A unit's cycles on this plan up to the day of the offer, if it has any that get so far."""
+    subjects = market.subjects
+    rows = subjects.rows[(subjects.unit == unit) & (subjects.rows >= 0)]
+    if subjects.fit is None or not len(rows):
+        return None
+    record = Record(subjects.fit.usage._of_customers(np.sort(rows)))
+    cycles = record.cycles.whole(plan.days)
+    on_plan = np.logical_and.reduceat(record.was_on(plan)[cycles.row], cycles.bounds[:-1])
+    reached = cycles.days_left[cycles.bounds[1:] - 1] <= days_left
+    before = (on_plan & reached)[cycles.cycle] & (cycles.days_left > days_left)
+    return record.rerate(cycles.where(before), Scenario.whole(plan)) if before.any() else None
 
 
 def _positions(
@@ -120,6 +143,5 @@ def design(
         f"It is offered with {days_left} days left, if less than an even share of the quota "
         "remains. Customers are taken not to count on it beforehand.",
         *unpriced_note(market, value),
-        *habit_notes(market),
     ]
     return market.account(terms, offered - 1, effects, effects[:1].mean(axis=1), notes)

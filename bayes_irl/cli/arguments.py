@@ -208,7 +208,7 @@ def parser() -> ArgumentParser:
     add(
         "--plans",
         metavar="FILE",
-        help="plans to compare (default: the fit's own, if it has several)",
+        help="plans to compare (default: the fit's own)",
     )
     add(
         "--out",

@@ -55,7 +55,11 @@ def apply(arguments: Namespace) -> None:
     fitted = load(arguments.fit)
     print(usage := _usage(_read(arguments)))
     table = fitted.apply(usage, arguments.out, arguments.compare, seed=arguments.seed or 0)
-    print("\nMeans over the customers:", table.to_string(float_format="{:.4g}".format), sep="\n")
+    heading = "Means over the customers:"
+    if arguments.compare:
+        units = printing.units(fitted.usage.unit)
+        heading = f"Per customer and cycle. {units}\n{printing.RERATED}"
+    print(f"\n{heading}", table.to_string(float_format="{:.4g}".format), sep="\n")
     print(*printing.notes(table), f"\nWrote each customer's figures in {arguments.out}.", sep="\n")
 
 

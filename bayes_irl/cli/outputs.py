@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bayes_irl.analysis.market import Offers
 from bayes_irl.atomic import replacing_folder
+from bayes_irl.cli import printing
 from bayes_irl.data.export import write_csv, write_part
 from bayes_irl.data.partitions import PartitionedUsage
 from bayes_irl.data.plans import plans_table
@@ -22,12 +25,17 @@ def publish(fitted: Fit, out: Path, plans: Any = None, offers: Sequence[Offers] 
         tables["by_segment.csv"] = fitted.segments()
     if "customer" in fitted.model._levels and not fitted.usage._is_sample:
         tables["by_customer.csv"] = fitted.customers()
+    if set_apart := fitted._set_apart:
+        tables["set_apart.csv"] = pd.Series(set_apart).rename_axis("customer").to_frame("reason")
     for name, table in tables.items():
         write_csv(table, out / name)
     print(f"\n{fitted}")
     if len(fitted.usage.customers) > 1:
         print(f"\n{textwrap.fill(evidence.differences(fitted).verdict, 100)}")
     print(f"\n{fitted.checks()}")
+    if plans is None:
+        plans = fitted._comparison(None)
+        print(f"\n{printing.comparison(plans)}")
     fitted.report(out / "report.html", plans, offers)
     print(f"\nWrote report.html, fit.nc, {', '.join(tables)} in {out} (seed {fitted.seed}).")
 

@@ -4,24 +4,37 @@ import textwrap
 
 import pandas as pd
 
-_SHOWN = ("usage", "run_out", "packs", "bill", "surplus_change")
+_HEADINGS = {
+    "usage": "usage",
+    "run_out": "runs out",
+    "packs": "packs",
+    "rerated_bill": "rerated_bill",
+    "bill": "bill",
+    "surplus_change": "surplus_change",
+}
+RERATED = "rerated_bill is the bill if usage stayed the same."
 _MOST_ROWS = 20
 
 
 def comparison(table: pd.DataFrame) -> str:
     head, shown = table.head(_MOST_ROWS), {}
-    for name in filter(table.__contains__, _SHOWN):
-        figures = head[[name, f"{name}_lower", f"{name}_upper"]]
+    for name, heading in _HEADINGS.items():
+        figures = head.reindex(columns=[name, f"{name}_lower", f"{name}_upper"])
         if figures[name].notna().any():
-            shown[name] = [_with_interval(name, *row) for row in figures.to_numpy()]
+            shown[heading] = [_with_interval(name, *row) for row in figures.to_numpy()]
     ranks = head[["rank_surplus", "p_best_surplus"]].dropna(axis=1, how="all")
     lines = [
-        "Per customer and cycle, with 95% intervals:",
+        f"Per customer and cycle, with 95% intervals. {units(table.attrs['unit'])}",
         pd.DataFrame(shown, head.index).join(ranks).to_string(float_format="{:.2g}".format),
     ]
     if len(table) > len(head):
         lines.append(f"... and {len(table) - len(head):,} more rows.")
-    return "\n".join([*lines, *notes(table)])
+    return "\n".join([*lines, RERATED, *notes(table)])
+
+
+def units(unit: str | None) -> str:
+    usage = f"in {unit}" if unit else "in the file's unit"
+    return f"Usage is {usage}, and money in the plans' currency."
 
 
 def notes(table: pd.DataFrame) -> list[str]:

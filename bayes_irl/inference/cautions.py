@@ -1,19 +1,25 @@
 """What a reader must be told about a fit, in plain words."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bayes_irl.inference.hierarchy.chart import BETA
+from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.mode import Mode
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.usage import Usage
 
 MAX_R_HAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.005
 MIN_EFFICIENCY, MAX_MEAN_ERROR = 0.5, 0.5
+SET_APART = "The model cannot describe the usage of"
+UNSETTLED = "These estimates were still moving when the search stopped:"
 _MAX_FALSE_SHARE = 0.5  # of η, that a made-up quota may also show
+_LEAST_CUSTOMERS, _LEAST_CYCLES = 6, 20  # who pay for more, for η to be credible
+_NAMED = 20  # customers in one message
 _MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
 
 
@@ -22,10 +28,10 @@ def at_boundary(problem: Problem, mode: Mode) -> bool:
     return bool((mode.point - problem.prior.lower < 2 * mode.sd).any())
 
 
-def mostly_exponential(problem: Problem, coefficients: Floats) -> bool:
+def mostly_exponential(structure: Structure, coefficients: Floats) -> bool:
     """Whether a quarter of the groups have β × (mean usage)² below 0.1."""
-    total, days = problem.scales.totals["activity"].T
-    beta = coefficients[:, BETA] - problem.family.least_beta
+    total, days = structure.activity
+    beta = coefficients[:, BETA] - structure.problem.family.least_beta
     return bool(np.mean((beta * total**2 < 0.1 * days**2)[days > 0]) >= 0.25)
 
 
@@ -37,9 +43,19 @@ def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) ->
     widen = diagnostics["inflation"].get("eta", 1.0)
     widen = widen if widen > _MAX_INFLATION else 1.0
     if mean + widen * (lower - mean) > 0:
+        if is_a_handful(diagnostics):
+            return "unclear"
         false = [p["eta"] for p in diagnostics["placebo"] if p["eta"] > 3 * widen * p["sd"]]
         return "confounded" if max(false, default=0) > _MAX_FALSE_SHARE * mean else "positive"
     return "negative" if mean + widen * (upper - mean) < 0 else "unclear"
+
+
+def is_a_handful(diagnostics: Mapping[str, Any]) -> bool:
+    """Whether too few have paid for more to show a response. One customer can show their own."""
+    if not (paying := diagnostics.get("paying")):
+        return False
+    few_customers = paying["customers"] < _LEAST_CUSTOMERS and paying["out_of"] > 1
+    return bool(few_customers or paying["cycles"] < _LEAST_CYCLES)
 
 
 def failures(diagnostics: Mapping[str, Any]) -> list[str]:
@@ -61,7 +77,7 @@ def failures(diagnostics: Mapping[str, Any]) -> list[str]:
     return found
 
 
-def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
+def cautions(problem: Problem, usage: Usage, diagnostics: Mapping[str, Any]) -> list[str]:
     said = []
     if failed := failures(diagnostics):
         remedy = "more draws and tuning, " if "r_hat" in diagnostics else ""
@@ -69,6 +85,10 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
             f"The fit did not converge: {'; '.join(failed)}. Do not rely on its numbers. "
             f"Try {remedy}tighter priors or fewer terms."
         )
+    if moving := diagnostics.get("unsettled"):
+        said.append(f"{UNSETTLED} {listed(moving)}.")
+    if diagnostics["set_apart"]:
+        said.append(about_set_apart(diagnostics["set_apart"], by_name=True))
     if diagnostics.get("efficiency", 1) < MIN_EFFICIENCY:
         said.append(
             "The Laplace approximation is poor here: its draws are worth "
@@ -94,7 +114,7 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
             "customers of different sizes are pooled. Then the model understates heavy days, and "
             "beta does not measure satiation. The `tail` term allows for heavy days."
         )
-    said += about_eta(problem.spec, diagnostics.get("price_response"))
+    said += about_eta(problem.spec, diagnostics)
     if wide := {k: v for k, v in diagnostics["inflation"].items() if v > _MAX_INFLATION}:
         factors = ", ".join(f"{v:.1f}× for {k}" for k, v in wide.items())
         said.append(
@@ -102,21 +122,50 @@ def cautions(problem: Problem, diagnostics: Mapping[str, Any]) -> list[str]:
             f"allows. Widen them by about {factors}. Such differences can bias the estimates too, "
             "eta above all. The `customers` model allows for them."
         )
-    if (share := problem.usage.account.get("uncertain_days", 0) / problem.usage._whole.days) > 0.05:
+    if (share := usage.account.get("uncertain_days", 0) / usage._whole.days) > 0.05:
         said.append(
             f"On {share:.0%} of days the quota left may be overstated, as earlier days of the "
             "cycle are missing. That blurs eta and kappa. Compare with --uncertain drop, or use "
             "--missing zero if a day without a row had no usage."
         )
-    if problem.usage._is_sample and problem.whole is None:
+    if usage._is_sample and problem.whole is None:
         said.append(
-            f"The population was estimated from a random {len(problem.usage.customers):,} of the "
-            f"{problem.usage._whole.customers:,} customers. `apply` then estimates each of them."
+            f"The population was estimated from a random {len(usage.customers):,} of the "
+            f"{usage._whole.customers:,} customers. `apply` then estimates each of them."
         )
     return said
 
 
-def about_eta(spec: Specification, response: str | None) -> list[str]:
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - _NAMED
+    return ", ".join(names[:_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def about_set_apart(reasons: Mapping[str, str], by_name: bool) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for customer, reason in reasons.items():
+        by_reason.setdefault(reason, []).append(repr(customer))
+    kinds = "; ".join(
+        f"{reason} ({listed(ids) if by_name else format(len(ids), ',')})"
+        for reason, ids in by_reason.items()
+    )
+    return (
+        f"{SET_APART} {len(reasons):,} of the customers: {kinds}. They do not count towards the "
+        "population's estimates, and on other plans their usage is taken to stay the same. Check "
+        "their meters."
+    )
+
+
+def without_ids(warnings: Iterable[str], diagnostics: Mapping[str, Any]) -> list[str]:
+    """A fit's warnings for a report, which is passed on and so names no customer."""
+    said = [text for text in warnings if not text.startswith((SET_APART, UNSETTLED))]
+    if reasons := diagnostics.get("set_apart"):
+        said.append(about_set_apart(reasons, by_name=False))
+    return said
+
+
+def about_eta(spec: Specification, diagnostics: Mapping[str, Any]) -> list[str]:
+    response = diagnostics.get("price_response")
     beyond = " beyond the reference's" if spec.reference else ""
     if response == "negative":
         return [
@@ -129,6 +178,14 @@ def about_eta(spec: Specification, response: str | None) -> list[str]:
             "eta is positive, but not credibly so: usage also falls past quotas that nobody "
             "has, so this may be drift and not a response to price. If customers slow down ahead "
             "of the quota, add the `pace` term. Do not price from this fit."
+        ]
+    if response == "unclear" and is_a_handful(diagnostics):
+        paying = diagnostics["paying"]
+        return [
+            f"eta is not credibly positive, so there is no evidence of a price response{beyond}. "
+            f"Only {paying['customers']:,} of the customers paid for more than their quota, in "
+            f"{paying['cycles']:,} cycles, and it takes {_LEAST_CUSTOMERS} customers and "
+            f"{_LEAST_CYCLES} cycles to tell a response from chance. Do not price from this fit."
         ]
     if response == "unclear":
         return [

@@ -10,8 +10,8 @@ import xarray as xr
 
 from bayes_irl import __version__
 from bayes_irl.errors import InputError
-from bayes_irl.inference import cautions, laplace
-from bayes_irl.inference.hierarchy import population
+from bayes_irl.inference import breakdown, cautions, laplace
+from bayes_irl.inference.hierarchy import newcomers, population
 from bayes_irl.inference.hierarchy.approximation import Draws, approximate
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.problem import Problem
@@ -27,6 +27,7 @@ from bayes_irl.inference.scrutiny import Scrutiny
 from bayes_irl.inference.sums import Passes
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.sampler import Seed, generator
+from bayes_irl.policy.usage import Usage
 
 Groups = dict[str, xr.Dataset]
 _CAREFUL = 0.99  # the acceptance rate of a second run, if the first one diverges
@@ -34,18 +35,21 @@ _EASY_ROUNDS = 6
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 
-def fit(problem: Problem, settings: Settings, seed: Seed) -> Result:
+def fit(problem: Problem, usage: Usage, settings: Settings, seed: Seed) -> Result:
+    """`usage` is the problem's, with the customers that it has set apart."""
     if settings.method == "nuts":
         _require_cheap_gradients(problem)
     seed = secrets.randbits(32) if seed is None else seed
     run = _hierarchical if problem.spec.by else _pooled
+    rng = generator(seed)
     try:
-        groups, diagnostics = run(problem, settings, generator(seed))
-    except np.linalg.LinAlgError:
-        raise InputError(
-            "The fit broke down: these data leave the coefficients too ill-determined. Use fewer "
-            "terms or tighter priors, or let fewer coefficients vary."
-        ) from None
+        groups, diagnostics = run(problem, settings, rng)
+        if "customer" in problem.spec._levels:
+            groups["posterior"] = newcomers.with_the_rest(
+                problem.spec, problem.scales, groups["posterior"], usage, rng
+            )
+    except np.linalg.LinAlgError as error:
+        raise InputError(breakdown.explain(problem)) from error
     if "eta" in problem.spec._names and settings.method != "map":
         found = describe(groups["posterior"]["eta"].to_numpy().reshape(-1, 1), [0])
         interval = found.loc[0, ["lower", "mean", "upper"]]
@@ -58,11 +62,11 @@ def fit(problem: Problem, settings: Settings, seed: Seed) -> Result:
         posterior["throttle_cost"] = posterior["throttle"] / held_up(eta.ravel()).reshape(eta.shape)
     return Result(
         problem.spec,
-        problem.usage,
+        usage,
         settings.method,
         int(seed) if isinstance(seed, int | np.integer) else None,
         not cautions.failures(diagnostics),
-        tuple(cautions.cautions(problem, diagnostics)),
+        tuple(cautions.cautions(problem, usage, diagnostics)),
         diagnostics,
         {"bayes_irl": __version__} | {name: metadata.version(name) for name in _LIBRARIES},
         groups,
@@ -102,6 +106,7 @@ def _pooled(
         "beta_at_boundary": cautions.at_boundary(problem, mode),
         "inflation": scrutiny.inflation(problem, mode.point > problem.prior.lower),
         "placebo": scrutiny.false_responses(mode.absorbed),
+        **_about_the_data(problem, scrutiny),
     }
     if is_point:
         _judge_eta(diagnostics, names, mode.point, mode.sd)
@@ -133,9 +138,10 @@ def _hierarchical(
     scrutiny = Scrutiny.of(problem, own)
     diagnostics: dict[str, Any] = {
         "unidentified": problem.unidentified,
-        "beta_at_boundary": cautions.mostly_exponential(problem, own),
+        "beta_at_boundary": cautions.mostly_exponential(structure, own),
         "inflation": scrutiny.inflation(problem, np.ones(structure.layout.terms)),
         "placebo": scrutiny.false_responses(fitted.absorbed),
+        **_about_the_data(problem, scrutiny),
     }
     if settings.method == "nuts":
         from bayes_irl.inference.hierarchy.graph import hierarchical_model
@@ -153,12 +159,25 @@ def _hierarchical(
         return groups, diagnostics | health
 
     diagnostics |= {"mode_found": fitted.converged, "steps": fitted.rounds, **fitted.error(rng)}
+    if fitted.unsettled:
+        diagnostics["unsettled"] = list(fitted.unsettled)
     if settings.method == "map":
         draws = fitted.center()
         _judge_eta(diagnostics, problem.spec._names, *fitted.typical)
     else:
         draws = fitted.draws(settings.draws, rng, settings.progress)
     return {"posterior": population.posterior_of(structure, draws, 1)}, diagnostics
+
+
+def _about_the_data(problem: Problem, scrutiny: Scrutiny) -> dict[str, Any]:
+    totals = problem.scales.totals
+    paying = {  # those with a charge beyond the fee
+        "customers": int(totals["paying_customers"]),
+        "cycles": int(totals["paying_cycles"]),
+        "out_of": problem.usage._whole.customers,
+    }
+    set_apart = dict(problem.set_apart)
+    return {"idle_runs": scrutiny.has_idle_runs, "paying": paying, "set_apart": set_apart}
 
 
 def _judge_eta(diagnostics: dict[str, Any], names: list[str], mean: Floats, sd: Floats) -> None:

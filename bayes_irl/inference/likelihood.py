@@ -12,7 +12,7 @@ from bayes_irl.policy import kernel, tariff
 from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.law import many_kinks
-from bayes_irl.policy.terms import State
+from bayes_irl.policy.terms import SLOTS, State
 from bayes_irl.policy.usage import Usage
 from bayes_irl.threads import in_threads
 
@@ -78,18 +78,18 @@ class Likelihood:
     def _by_term(self) -> Floats:
         return np.eye(self.terms.max() + 1)[self.terms]
 
-    def take(self, days: slice) -> "Likelihood":
+    def take(self, days: slice | Bounds) -> "Likelihood":
         names = ("features", "offset", "knots", "usage", *["weights"] * (self.weights is not None))
         own: Any = {name: np.ascontiguousarray(getattr(self, name)[..., days]) for name in names}
         return replace(self, **own)
 
-    def with_slopes(self, features: Floats) -> "Likelihood":
-        """With a further term on the slope for each row of `features`."""
+    def with_terms(self, slot: str, features: Floats) -> "Likelihood":
+        """With a further term on this slot for each row of `features`."""
         new, options = self.terms.max() + 1 + np.arange(len(features)), len(self.features)
         return replace(
             self,
             terms=np.append(self.terms, new),
-            slots=np.append(self.slots, 0 * new),
+            slots=np.append(self.slots, np.full(len(new), list(SLOTS).index(slot))),
             features=np.hstack([self.features, np.tile(features, (options, 1, 1))]),
         )
 

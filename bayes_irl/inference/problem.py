@@ -1,7 +1,7 @@
 """A specification met with data: the likelihood, its prior and the posterior's mode."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from bayes_irl.inference.likelihood import Likelihood
 from bayes_irl.inference.mode import Mode, find_mode, starting_points
 from bayes_irl.inference.priors import Mask, Prior, chosen_prior, default_prior
 from bayes_irl.inference.scales import Scales, Totals, totals
+from bayes_irl.inference.screening import Screen, without
 from bayes_irl.inference.specification import Specification
 from bayes_irl.inference.sums import Passes, Sums, add_up
 from bayes_irl.policy.family import Family
@@ -41,6 +42,7 @@ class Problem:
     compress: bool = False
     progress: bool = False
     given_scales: Scales | None = None
+    set_apart: Mapping[str, str] = field(default_factory=dict)  # who is not in `usage`, and why
 
     @classmethod
     def of(cls, spec: Specification, source: Any, compress: bool, progress: bool) -> "Problem":
@@ -48,8 +50,10 @@ class Problem:
             raise InputError("A model needs a Usage. Make one with read_usage(table, plans=...).")
         usage, whole = (source, None) if isinstance(source, Usage) else (source.sample, source)
         if "customer" in spec._levels:
-            return cls(spec._for(usage), usage, progress=progress)
-        return cls(spec._for(usage), usage, whole, compress, progress)
+            whole, compress = None, False
+        set_apart = Screen.of(usage, "segment" in spec._levels).reasons(whole or usage, progress)
+        described = without(usage, set_apart)
+        return cls(spec._for(usage), described, whole, compress, progress, set_apart=set_apart)
 
     @cached_property
     def family(self) -> Family:
@@ -78,8 +82,10 @@ class Problem:
         """function(problem, *arguments) for each part of the data, wherever that is."""
         if self.whole is None and (self.usage._parts == 1 or not self.compress):
             return [function(self, *arguments)]
-        work = partial(_on_part, function, Specification(**vars(self.spec)), arguments)
-        return (self.whole or self.usage)._map(work, label if self.progress else None)
+        spec = Specification(**vars(self.spec))
+        work = partial(_on_part, function, spec, self.set_apart, arguments)
+        found = (self.whole or self.usage)._map(work, label if self.progress else None)
+        return [result for result in found if result is not None]
 
     @cached_property
     def scales(self) -> Scales:
@@ -182,8 +188,17 @@ class Problem:
         return find_mode(self.sums.pooled(), prior, [self.default_mode.point])
 
 
-def _on_part(function: Any, spec: Specification, arguments: Any, part: Usage, number: int) -> Any:
-    return function(Problem(spec, part), *arguments)
+def _on_part(
+    function: Any,
+    spec: Specification,
+    set_apart: Mapping[str, str],
+    arguments: Any,
+    part: Usage,
+    number: int,
+) -> Any:
+    if all(customer in set_apart for customer in part.customers.index):
+        return None
+    return function(Problem(spec, without(part, set_apart)), *arguments)
 
 
 def _totals(part: Problem) -> Totals:

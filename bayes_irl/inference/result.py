@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from bayes_irl.data.partitions import PartitionedUsage
 from bayes_irl.errors import require_choice, require_count
+from bayes_irl.inference.screening import without
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.census import Census
 from bayes_irl.policy.kernel import Floats
@@ -46,6 +48,17 @@ class Result:
     versions: Mapping[str, str]
     _groups: Mapping[str, xr.Dataset]
     _whole: PartitionedUsage | None = None  # if `usage` is its sample; not saved
+
+    @property
+    def _set_apart(self) -> Mapping[str, str]:
+        """The customers whom the model cannot describe, with the reasons."""
+        reasons: Mapping[str, str] = self.diagnostics.get("set_apart", {})
+        return reasons
+
+    @cached_property
+    def _described(self) -> Usage:
+        """The usage from which the population was estimated."""
+        return without(self.usage, self._set_apart)
 
     @property
     def _fitted(self) -> Census:

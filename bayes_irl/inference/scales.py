@@ -22,8 +22,14 @@ def totals(likelihood: Likelihood, usage: Usage) -> Totals:
     limited, capped = np.isfinite(quota), np.isinf(likelihood.offset[0, 2])
     free = (quota > 0) | ~capped  # the day offered a choice
     observed, features = np.abs(likelihood.observed()), likelihood.features[:, :terms]
+    tiers = len(likelihood.knots[0]) - 1 - len(likelihood.family.tails)
+    price = usage._days["price"].to_numpy()
+    charged = (a > quota) & (price > 0) & ~capped
+    paying = charged | (usage._bought > 0) | np.any(a > likelihood.knots[0, 1 : 1 + tiers], axis=0)
     return {
         "days": len(a),
+        "paying_customers": np.logical_or.reduceat(paying, usage._customer_bounds[:-1]).sum(),
+        "paying_cycles": np.logical_or.reduceat(paying, usage._cycle_bounds[:-1]).sum(),
         "positive": np.array([len(positive), positive.sum(), (positive**2).sum()]),
         "steps": np.array([len(steps), (steps**2).sum()]),
         "features": features[0].sum(axis=1),

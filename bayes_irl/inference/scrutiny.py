@@ -1,8 +1,8 @@
-"""One pass over the days at the estimate, for two checks on what the fit says.
+"""One pass over the days at the estimate, for checks on what the fit says.
 
 Customers' scores show whether the intervals are too narrow. And a real price lowers usage past the
 real quota, while drift that the model lacks lowers it past any point: so there is a score test for
-made-up price steps on the way to the quota.
+made-up price steps on the way to the quota. Another tests for runs of idle days.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.sums import add_up
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.tariff import finite_price
+from bayes_irl.policy.usage import starts_of_runs
 
 SHARES = (0.25, 0.5, 0.75)  # of the quota, at which the made-up steps stand
 _MIN_CLUSTERS = 30
@@ -22,7 +23,7 @@ _MIN_CLUSTERS = 30
 
 @dataclass(frozen=True)
 class Scrutiny:
-    """Sums by group over clusters of days, for the terms and then the made-up steps.
+    """Sums by group over clusters of days, for the terms, the made-up steps and idle runs.
 
     Clusters are customers, or cycles if a pooled fit has few customers.
     """
@@ -45,7 +46,7 @@ class Scrutiny:
         `absorb` takes the information that a step shares with each group's coefficients, and
         returns how much of the step's own they could take over.
         """
-        found, terms = [], self.score.shape[1] - len(SHARES)
+        found, terms = [], self.score.shape[1] - len(SHARES) - 1
         for k, share in enumerate(SHARES, terms):
             own = self.information[:, k, k].sum()
             left = own - absorb(self.information[:, k, :terms])
@@ -53,6 +54,12 @@ class Scrutiny:
                 eta = float(self.score[:, k].sum() / left)
                 found.append({"share": share, "eta": eta, "sd": float(left**-0.5)})
         return found
+
+    @property
+    def has_idle_runs(self) -> bool:
+        """Whether an idle day makes the next one idle far more often than the model allows."""
+        excess, variance = self.score[:, -1].sum(), self.information[:, -1, -1].sum()
+        return bool(excess > max(4 * np.sqrt(variance), 0.5 * variance, 4.0))
 
     def inflation(self, problem: Problem, free: Floats) -> dict[str, float]:
         """Each `free` coefficient's cluster-robust sd over the model's own; ideally 1."""
@@ -75,7 +82,9 @@ def _sums(part: Problem, coefficients: Floats, by_cycle: bool) -> list[Floats]:
     steps = np.array([-price * (likelihood.quota < (1 - share) * quota) for share in SHARES])
     bounds = usage._cycle_bounds if by_cycle else usage._customer_bounds
     owner = part.owner[usage._customer[bounds[:-1]]]
-    point = np.pad(coefficients, [(0, 0), (0, len(SHARES))])[owner]
-    _, score, information = likelihood.with_slopes(steps).derivatives(point, bounds)
+    after_idle = np.roll(likelihood.usage == 0, 1) & ~starts_of_runs(usage._customer)
+    extended = likelihood.with_terms("slope", steps).with_terms("idle", after_idle[None])
+    point = np.pad(coefficients, [(0, 0), (0, len(SHARES) + 1)])[owner]
+    _, score, information = extended.derivatives(point, bounds)
     own = np.ones(len(score)), score, score[..., None] * score[:, None], information
     return [add_up(values, owner, part.groups) for values in own]

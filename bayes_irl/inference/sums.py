@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_irl.inference.likelihood import Bounds, Likelihood
 from bayes_irl.policy.kernel import Floats
+from bayes_irl.policy.usage import rows_of_runs
 
 
 def add_up(values: Floats, owner: Any, groups: int | None = None) -> Floats:
@@ -52,6 +53,17 @@ class Sums:
     def pooled(self) -> "Sums":
         linear = None if self.linear is None else self.linear.sum(axis=0, keepdims=True)
         return Sums(self.likelihood, self.likelihood.whole, np.zeros(1, np.int64), 1, linear)
+
+    @property
+    def has_a_run_for_each_group(self) -> bool:
+        """Of days, and not of compressed nodes."""
+        return self.linear is None and np.array_equal(self.owner, np.arange(self.groups))
+
+    def of_runs(self, runs: Bounds) -> "Sums":
+        """Of an exact likelihood, with a group for each of these runs."""
+        bounds = np.append(0, np.cumsum(np.diff(self.bounds)[runs]))
+        days = rows_of_runs(self.bounds, runs)
+        return Sums(self.likelihood.take(days), bounds, np.arange(len(runs)), len(runs))
 
     def only(self, group: int) -> "Sums":
         """Of a compressed likelihood, which has one run for each group."""

@@ -258,13 +258,18 @@ def _prepare(
     _put_tails(work, _SLOPE, _TAIL_ZERO, curvature)
     _put_tails(work, _BEFORE, _TAIL_BEFORE, curvature)
     _put_tails(work, _AFTER, _TAIL_AFTER, curvature)
+    # Where the piece under the quota is very short, its two tails would cancel. Such days are
+    # listed first: in one loop, AVX-512's masked stores would run the quadrature for every day.
+    short, count = work[_RESULT:], 0
     for i in range(len(quota)):
         b, B, q = slope[i], curvature[i], work[_QUOTA + i]
         if (q > 0) & (abs(b) * q < 1 / 8) & (B * q * q < 1 / 64):
-            # The piece under the quota is so short that its two tails would cancel.
-            _put(work, _TAIL_ZERO, i, _by_quadrature(b, B, q))
-            _put(work, _TAIL_BEFORE, i, _NOTHING)
-            work[_HEIGHTS + 2 * _BLOCK + i] = 0.0
+            short[count], count = i, count + 1
+    for listed in short[:count]:
+        i = int(listed)
+        _put(work, _TAIL_ZERO, i, _by_quadrature(slope[i], curvature[i], work[_QUOTA + i]))
+        _put(work, _TAIL_BEFORE, i, _NOTHING)
+        work[_HEIGHTS + 2 * _BLOCK + i] = 0.0
     return len(quota)
 
 

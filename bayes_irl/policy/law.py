@@ -44,6 +44,17 @@ class Law(NamedTuple):
         """The log density just above zero, given that the day is not idle."""
         return self.active().log_density(5e-324)
 
+    def distribution(self, usage: Floats) -> Floats:
+        """The chance of using at most this much."""
+        slope, curvature, kink, *others = self.natural
+        # The mass above is the density there over that of the rest of the curve, at its start.
+        knots = [np.maximum(knot - usage, 0.0) for knot in self.knots]
+        rest = Law([slope - curvature * usage, curvature, kink, *others], knots).log_height()
+        here, at_cap = self.log_density(usage), np.isinf(kink) & (usage >= self.knots[0])
+        with np.errstate(invalid="ignore", over="ignore"):
+            above = np.where(at_cap, 0.0, np.exp(here - rest))
+            return np.where(usage > 0, 1 - above, np.exp(here))
+
     def active(self) -> "Law":
         return Law([*self.natural[:3], -np.inf, *self.natural[4:]], self.knots)
 

@@ -56,13 +56,21 @@ class Day(NamedTuple):
         return left
 
 
-def run_day(family: Family, coefficients: Mapping[str, Any], state: State, u: Any) -> Day:
-    """One uniform number settles both the pack and the usage."""
+def run_day(
+    family: Family,
+    coefficients: Mapping[str, Any],
+    state: State,
+    u: Any,
+    pack_u: Floats | None = None,
+) -> Day:
+    """One uniform number settles both the pack and the usage, unless the pack has its own."""
     taken, log_partition = state, None
     if tariff.packs(state):
         mixture = family.mixture(coefficients, state)
         shape = np.broadcast_shapes(mixture.log_partition.shape, np.shape(u))
-        which, u = pick(np.array([np.broadcast_to(s, shape) for s in mixture.shares]), u)
+        shares = np.array([np.broadcast_to(share, shape) for share in mixture.shares])
+        which, within = pick(shares, u if pack_u is None else pack_u)
+        u = within if pack_u is None else u
         taken, log_partition = tariff.with_pack(state, which), mixture.log_partition
     utility = family.utility(coefficients, taken)
     *natural, weight = combined(family.offset(taken), utility)

@@ -56,6 +56,8 @@ class Term:
 
     def _value(self, state: State, xp: Any = np) -> Any:
         column = str(self.column)
+        if held(column) in state:
+            return state[held(column)]
         try:
             return _DERIVED[column](state, xp) if column in _DERIVED else state[column]
         except KeyError as missing:
@@ -63,6 +65,11 @@ class Term:
                 f"The term {self.name!r} needs the numeric column {missing.args[0]!r}, which was "
                 "not given. Add the column or leave the term out."
             ) from None
+
+
+def held(column: str | None) -> str:
+    """The entry of a state that terms read in place of this column, if it is there."""
+    return f"(held {column})"
 
 
 def _quota_held(state: State, xp: Any) -> Any:

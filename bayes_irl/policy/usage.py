@@ -59,6 +59,13 @@ def starts_of_runs(*keys: NDArray[Any]) -> NDArray[np.bool_]:
     return first
 
 
+def rows_of_runs(bounds: NDArray[np.int64], runs: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The rows of these runs, one run after another. Run r is bounds[r] to bounds[r + 1]."""
+    starts, lengths = bounds[runs], np.diff(bounds)[runs]
+    shifts = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+    return shifts + np.arange(len(shifts))
+
+
 def is_weekend(dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
     return (~np.is_busday(dates.astype("datetime64[D]"))).astype(float)
 
@@ -116,9 +123,7 @@ class Usage:
         return replace(self, _days=days, customers=customers)
 
     def _of_customers(self, places: NDArray[Any]) -> "Usage":
-        starts, lengths = self._customer_bounds[places], np.diff(self._customer_bounds)[places]
-        shifts = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
-        return self._select(shifts + np.arange(len(shifts)))
+        return self._select(rows_of_runs(self._customer_bounds, places))
 
     @classmethod
     def _joined(cls, parts: list["Usage"]) -> "Usage":

@@ -27,6 +27,14 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value + 0:.{digits}g}"
 
 
+def money(value: float) -> str:
+    return f"{value:,.2f}" if np.isfinite(value) else number(value)
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if np.isfinite(share) else number(share)
+
+
 def with_interval(mean: float, lower: float, upper: float, form: str = "") -> str:
     """Enough digits to tell the ends apart."""
     digits = (
@@ -96,7 +104,7 @@ def price(fit: Result) -> Finding:
     eta = _described(fit._groups["posterior"]["eta"].to_numpy())
     size = f"Price sensitivity (eta) is {with_interval(*eta)}."
     if response != "positive":
-        reason = cautions.about_eta(fit.model, response)[0]
+        reason = cautions.about_eta(fit.model, fit.diagnostics)[0]
         return Finding(
             ask,
             "There is no evidence that they do.",
@@ -158,11 +166,11 @@ def differences(fit: Result) -> Finding:
     return Finding(ask, answer, found.verdict, "plain")
 
 
-def plans(fit: Result, table: pd.DataFrame | None, offers: Sequence[Offers]) -> Finding:
+def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding:
     ask = "Which plan wins?"
     advice = "".join(f" {found.verdict}" for found in offers)
     response = fit.diagnostics.get("price_response", "absent")
-    if table is not None and table["surplus"].notna().any():
+    if len(table) > 1 and table["surplus"].notna().any():
         best, dearest = table["rank_surplus"].idxmin(), table["bill"].idxmax()
         chance = table.loc[best, "p_best_surplus"]
         sure = (
@@ -180,18 +188,22 @@ def plans(fit: Result, table: pd.DataFrame | None, offers: Sequence[Offers]) -> 
         answer = "Too close to call." if chance < 0.75 else f"For customers, “{best}”."
         return Finding(ask, answer, detail + advice, "doubt" if doubtful else "good")
     if response != "positive":
-        return Finding(
-            ask,
-            "This fit cannot say.",
-            f"It puts no money value on plans and recommends no offer, as {REFUSALS[response]}.",
-            "doubt",
-        )
-    return Finding(
-        ask,
-        "No plans were compared.",
-        advice.strip() or "Give the report some plans to see what each would do.",
-        "plain",
-    )
+        why = f"It puts no money value on plans and recommends no offer, as {REFUSALS[response]}."
+        return Finding(ask, "This fit cannot say.", f"{_rerated(table)}{why}", "doubt")
+    if len(table) > 1:
+        why = "The notes on the plans say why no value is put on them."
+        return Finding(ask, "This fit cannot say.", f"{_rerated(table)}{why}{advice}", "doubt")
+    more = advice.strip() or "Give the report some plans to see what each would do."
+    return Finding(ask, "No plans were compared.", f"{_rerated(table)}{more}", "plain")
+
+
+def _rerated(table: pd.DataFrame) -> str:
+    bills = table.get("rerated_bill", pd.Series()).dropna().sort_values()
+    if bills.empty:
+        return ""
+    ends = [f"{money(bill)} on “{name}”" for name, bill in bills.iloc[[0, -1]].items()]
+    span = ends[0] if len(bills) == 1 else f"from {ends[0]} to {ends[1]}"
+    return f"If usage stayed the same, the average bill for a cycle would be {span}. "
 
 
 def next_steps(fit: Result) -> list[str]:

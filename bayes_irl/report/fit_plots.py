@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 from scipy import stats
 
+from bayes_irl.analysis.rerating import BANDS
 from bayes_irl.errors import InputError, require_known
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.problem import Problem
@@ -13,9 +15,16 @@ from bayes_irl.policy.kernel import Floats
 from bayes_irl.report import evidence
 from bayes_irl.report.canvas import ACCENT, INK, MODEL, MUTED, in_unit, literal, prepared
 
-_PLAN_LABELS = {"surplus_change": "customer's surplus, against the first "
-"plan", "bill": "bill for a cycle",
-                "usage": "usage in a cycle", "run_out": "chance of running out"}  # fmt: skip
+_PLAN_LABELS = {
+    "surplus_change": "customer's surplus against the first plan (money a cycle)",
+    "bill": "bill (money a cycle)",
+    "bill_response": "response in the bill (money a cycle)",
+    "usage": "usage ({unit} a cycle)",
+    "overage": "overage ({unit} a cycle)",
+    "run_out": "chance of running out",
+}
+_BAND_COLORS = ("#1f5486", "#5f97c9", "#b9d3ea", "#e4e8ed", "#f3c9b5", "#e08d66", "#b5341c")
+_BILLS = {"rerated": "if usage stayed the same", "predicted": "with the response"}
 
 
 def _draws(fit: Result, parameter: str) -> Floats:
@@ -47,7 +56,9 @@ def prior_and_posterior(fit: Result, parameter: str, ax: Axes | None = None) -> 
         draws, 30, density=True, histtype="stepfilled", color=MODEL, alpha=0.5, label="posterior"
     )
     x = np.linspace(*ax.get_xlim(), 100)
-    density = _prior_density(Problem(fit.model, fit.usage), fit.model._names.index(parameter), x)
+    density = _prior_density(
+        Problem(fit.model, fit._described), fit.model._names.index(parameter), x
+    )
     ax.plot(x, density, color=ACCENT, label="prior", clip_on=False, zorder=3)
     ax.set_yticks([])
     ax.legend(frameon=False, fontsize="small", handlelength=1, loc="upper right")
@@ -133,10 +144,49 @@ def plans(comparison: pd.DataFrame, figure: str = "surplus_change", ax: Axes | N
         raise InputError(
             f"The comparison has no figure {figure!r}. Try usage, bill or surplus_change."
         )
-    ax, y = prepared(ax, _PLAN_LABELS.get(figure, figure)), -np.arange(len(comparison))
+    label = _PLAN_LABELS.get(figure, figure).format(unit=comparison.attrs.get("unit") or "units")
+    ax, y = prepared(ax, label), -np.arange(len(comparison))
     ax.barh(y, comparison[figure], 0.55, color=MODEL, alpha=0.5)
     ax.hlines(y, comparison[f"{figure}_lower"], comparison[f"{figure}_upper"], color=INK)
     ax.axvline(0, color=MUTED, lw=0.6)
     names = (" / ".join(row) if isinstance(row, tuple) else row for row in comparison.index)
-    ax.set_yticks(y, [literal(name if len(name) <= 24 else name[:23] + "…") for name in names])
+    ax.set_yticks(y, [*map(_short, names)])
     return ax
+
+
+def bill_changes(comparison: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """For each plan of `compare_plans`, the customers by how far their bill would fall or rise."""
+    changes = comparison.attrs.get("bill_changes")
+    if not changes:
+        raise InputError("This takes a fit's comparison of whole cycles for customers on record.")
+    rows = {
+        (plan, kind): changes[kind][plan]
+        for plan in comparison.index.unique("plan")
+        for kind in changes
+        if plan in changes[kind]
+    }
+    ax, y, left = prepared(ax, "share of customers"), -np.arange(len(rows)), np.zeros(len(rows))
+    for band, color in zip(BANDS, _BAND_COLORS, strict=True):
+        shares = np.array([row[band] for row in rows.values()])
+        bars = ax.barh(y, shares, 0.75, left, color=color, label=band)
+        labels = [f"{share:.0%}" if share >= 0.05 else "" for share in shares]
+        is_dark = color in (_BAND_COLORS[0], _BAND_COLORS[-1])
+        ax.bar_label(bars, labels, label_type="center", color="white" if is_dark else INK)
+        left += shares
+    ax.set_yticks(y, [f"{_short(plan)}, {_BILLS[kind]}" for plan, kind in rows])
+    ax.set_xlim(0, 1)
+    ax.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    ax.legend(
+        ncols=4 if ax.bbox.width < 6 * ax.figure.dpi else len(BANDS),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+        handlelength=1,
+        columnspacing=1,
+    )
+    return ax
+
+
+def _short(name: str) -> str:
+    return literal(name if len(name) <= 24 else name[:23] + "…")

@@ -98,7 +98,7 @@ def _placebo_verdict(table: pd.DataFrame) -> str:
 
 
 def render(
-    fit: Result, summary: pd.DataFrame, comparison: pd.DataFrame | None, offers: Sequence[Offers]
+    fit: Result, summary: pd.DataFrame, comparison: pd.DataFrame, offers: Sequence[Offers]
 ) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
@@ -107,12 +107,19 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=findings.number, prose=_prose, count="{:,}".format)
+    environment.filters.update(
+        number=findings.number,
+        money=findings.money,
+        percent=findings.percent,
+        prose=_prose,
+        count="{:,}".format,
+    )
     usage, several, shifted = fit.usage, len(fit.usage.customers) > 1, evidence.shifted(fit)
     dates = usage._days["date"].dropna()
     return environment.get_template("page.html").render(
         fit=fit,
         usage=usage,
+        warnings=cautions.without_ids(fit.warnings, fit.diagnostics),
         compression=cautions.about_compression(fit.diagnostics),
         period=f"{dates.min().date()} to {dates.max().date()}"
         if len(dates) and dates.max().year < 9999

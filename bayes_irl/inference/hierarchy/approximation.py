@@ -11,9 +11,11 @@ import numpy as np
 from scipy import integrate, interpolate, optimize, special
 
 from bayes_irl.inference.hierarchy import transport
+from bayes_irl.inference.hierarchy.gaussians import Sites, times
 from bayes_irl.inference.hierarchy.marginal import Marginal
-from bayes_irl.inference.hierarchy.sites import MAX_ROUNDS, Damping, Sites, separate_modes
-from bayes_irl.inference.hierarchy.structure import Structure, times
+from bayes_irl.inference.hierarchy.modes import separate_modes
+from bayes_irl.inference.hierarchy.sites import MAX_ROUNDS, Refinement
+from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.laplace import effective_share
 from bayes_irl.inference.mode import inverse
 from bayes_irl.policy.kernel import Floats
@@ -44,6 +46,7 @@ class Approximation:
     rounds: int = 0
     restless: int = 0  # the rounds in which the groups had not settled
     converged: bool = False
+    unsettled: tuple[str, ...] = ()  # if it did not converge: the groups and terms still moving
 
     def hyper(self, point: Floats) -> Floats:
         spreads = self.structure.layout.spreads
@@ -61,8 +64,12 @@ class Approximation:
 
     def objective(self, point: Floats) -> tuple[float, Floats]:
         """Minus the log marginal posterior of the point, and its gradient."""
-        marginal, prior = self.at(point), self.structure.hyperprior
+        prior = self.structure.hyperprior
         logged = np.isfinite(prior.lower)
+        # A line search can try spreads that overflow. They lie far past any that the prior allows.
+        if not (point[logged] < np.log(1e4 * prior.scale[logged])).all():
+            return np.inf, np.ones(len(point))
+        marginal = self.at(point)
         gradient = prior.precision * marginal.hyper - marginal.gradient
         value = self._energy(marginal) - point[logged].sum()
         return value, np.where(logged, gradient * marginal.hyper - 1, gradient)
@@ -72,15 +79,17 @@ class Approximation:
         """Of the point."""
         base, steps = self.objective(self.point)[1], 1e-4 * np.eye(len(self.point))
         hessian = np.array([self.objective(self.point + h)[1] - base for h in steps]) / 1e-4
-        values, vectors = np.linalg.eigh(0.5 * (hessian + hessian.T))
-        least = min(0.25, self.structure.hyperprior.precision.min())
-        return inverse(vectors * np.maximum(np.abs(values), least) @ vectors.T)
+        return inverse(_positive(hessian, min(0.25, self.structure.hyperprior.precision.min())))
 
     @property
     def typical(self) -> tuple[Floats, Floats]:
         """The typical customer's coefficients, and their sds at the best hyperparameters."""
         top, chart = self.marginal.population, self.structure.layout.chart
-        sites, root, shares = self.marginal.passed[0], self.marginal.roots[0], self.structure.shares
+        sites, root, shares = (
+            self.marginal.passed[0].sites,
+            self.marginal.roots[0],
+            self.structure.shares,
+        )
         if shares is None:
             sites, root, shares = self.extra, 0 * root, np.ones(1)
         variance = root @ root.T
@@ -131,12 +140,12 @@ class Approximation:
         )
         for first, marginal in enumerate(marginals):
             top = marginal.population
-            spread = np.linalg.cholesky(top.covariance)[0]
+            spread, sites = top.root[0], [own.sites for own in marginal.own]
             for i in range(first, count, _HYPER_DRAWS):
                 u = top.mean + spread @ noise(layout.terms)
                 found.population[i], found.hyper[i] = u[0], marginal.hyper
                 for level, root, site, z in zip(
-                    levels, marginal.roots, marginal.own, found.effects, strict=True
+                    levels, marginal.roots, sites, found.effects, strict=True
                 ):
                     u, white = u[level.parent], noise(z.shape[1:])
                     z[i] = transport.effects(
@@ -153,6 +162,11 @@ class Approximation:
         moved = replace(self, sites=Sites(self.sites.pull + pull, self.sites.precision))
         return float((pull * (moved.marginal.groups.mean - mean)).sum())
 
+    def _misfit(self, u: Floats) -> Floats:
+        """Each group's log-likelihood less its site's, up to a constant."""
+        site = -0.5 * (self.sites.squares.residual(u) ** 2).sum(axis=1)
+        return self.structure.likelihood.derivatives(u, 0)[0] - site
+
     def error(self, rng: np.random.Generator) -> dict[str, float]:
         """Importance sampling of each group against its exact likelihood.
 
@@ -160,11 +174,11 @@ class Approximation:
         the weighting moves the population's coordinates, in posterior sds.
         """
         groups, top = self.marginal.groups, self.marginal.population
-        root = np.linalg.cholesky(groups.covariance)
+        root = groups.root
         white = rng.standard_normal((_CHECKED_DRAWS // 2, *groups.mean.shape))
         white = np.concatenate([white, -white])
         points = (groups.mean + times(root, w) for w in white)
-        logs = np.array([self.structure.derivatives(u, 0)[0] - self.sites.value(u) for u in points])
+        logs = np.array([self._misfit(u) for u in points])
         logs = np.nan_to_num(logs, nan=-1e300, neginf=-1e300)
         moved = np.einsum("dg,dgk->gk", special.softmax(logs, axis=0), white)
         pull = self.sites.pull + np.linalg.solve(root.mT, moved[..., None])[..., 0]
@@ -184,7 +198,7 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
     prior = structure.hyperprior
     point = np.where(np.isfinite(prior.lower), np.log(0.2 * prior.scale), 0.0)
     state = Approximation(structure, sites, _users_priors(structure, mean.mean(axis=0)), point)
-    guess, damping = np.eye(len(point)) / len(mean), Damping(structure, mean)
+    guess, refinement = np.eye(len(point)) / len(mean), Refinement(structure, mean)
     last = state.marginal.population.mean
     for rounds in track(range(1, MAX_ROUNDS + 1), "Approximating", progress):
         options = {"hess_inv0": guess, "gtol": 0.02, "maxiter": 30}
@@ -192,15 +206,27 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
             state.objective, state.point, method="BFGS", jac=True, options=options
         )
         state = replace(state, point=best.x, rounds=rounds)
-        guess = 0.5 * (best.hess_inv + best.hess_inv.T)
-        top = state.marginal.population
-        drift, last = np.abs((top.mean - last) / top.sd).max(), top.mean
+        guess = _positive(best.hess_inv, 1e-10 * np.abs(best.hess_inv).max())
+        top, groups = state.marginal.population, state.marginal.groups
+        drift, last = np.abs((top.mean - last) / top.sd)[0], top.mean
+        was_fresh, is_still = refinement.is_fresh, drift.max() < _STILL
+        sites, settled = refinement.step(state.sites, groups, afresh=is_still and not was_fresh)
         extra = _users_priors(structure, top.mean[0])
-        sites, settled = damping.step(state.sites, state.marginal.groups)
         state = replace(state, sites=sites, extra=extra, restless=state.restless + (not settled))
-        if settled and drift < _STILL and rounds > 2:
+        if settled and is_still and was_fresh and rounds > 2:
             return replace(state, converged=True)
-    return state
+    level = state.structure.levels[-1]
+    terms = np.array(structure.layout.coordinates)[drift >= _STILL]
+    moving = [f"the term {name}" for name in terms]
+    moving += [f"{level.name} {label!r}" for label in level.labels[refinement.wish > _STILL]]
+    return replace(state, unsettled=tuple(moving))
+
+
+def _positive(matrix: Floats, least: float) -> Floats:
+    """The nearest symmetric matrix whose eigenvalues are at least `least`, by their size."""
+    values, vectors = np.linalg.eigh(0.5 * (matrix + matrix.T))
+    mended: Floats = vectors * np.maximum(np.abs(values), least) @ vectors.T
+    return 0.5 * (mended + mended.T)
 
 
 def _users_priors(structure: Structure, u: Floats) -> Sites:

@@ -46,7 +46,10 @@ class Chart:
         constant[idle] = np.log(scales.usage)
         if "scale" in vary:
             linear[MU], shape[MU], constant[MU] = idle, 1, -1
-            shape[idle] = 0.5  # the log density's height at its mode
+            # An idle day competes with the log density's height at its mode. Under a habit, idle
+            # days fall where recent usage is least, and there that height is next to nothing.
+            has_habit = any(term.column == "recent_usage" for term in family.terms)
+            shape[idle] = 0.0 if has_habit else 0.5
             for k, term in enumerate(family.terms):
                 power[k] = SLOTS[term.on] + (term.column in habit.COLUMNS and term.on != "tail")
                 power[k] *= term.on != "kink" or term.name in vary
@@ -96,9 +99,12 @@ class GroupChart:
         for k, term in enumerate(problem.family.terms):
             if (term.on, term.column) == ("slope", "recent_usage") and chart.power[MU]:
                 group = problem.owner[problem.usage._customer]
-                total = np.bincount(group, problem.likelihood.features[0, k])
-                implied[:, k] = mean = problem.scales.features[k]
-                observed[:, k] = (total + _ANCHOR_DAYS * mean) / (np.bincount(group) + _ANCHOR_DAYS)
+                days, total = (
+                    np.bincount(group),
+                    np.bincount(group, problem.likelihood.features[0, k]),
+                )
+                implied[:, k] = problem.scales.features[k] * days / (days + _ANCHOR_DAYS)
+                observed[:, k] = total / (days + _ANCHOR_DAYS)
         return cls(chart, implied, observed)
 
     def __call__(self, u: Any, xp: Any = np) -> Any:

@@ -121,8 +121,8 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
             distance = chart(u, pt)[0, : layout.terms] - store(problem.stated.center)
             pm.Potential("priors", -0.5 * (store(problem.stated.precision) * distance**2).sum())
         typical = chart(u, pt)[0]
-        for level, root, site in zip(levels, roots, marginal.own, strict=True):
-            u = u[store(level.parent)]
+        for level, root, own_likelihood in zip(levels, roots, marginal.own, strict=True):
+            u, site = u[store(level.parent)], own_likelihood.sites
             if level is levels[-1]:
                 site = fitted.sites
                 if layout.predictors:
@@ -164,6 +164,6 @@ def _population_whitening(fitted: Approximation, root: Any, store: Store) -> tup
     rest = np.maximum(variance - from_spread, 1e-4 * variance)
     total = rest + from_spread
     growth = pt.sqrt(store(rest / total) + store(1 / (groups * total)) * (root**2).sum(axis=1))
-    factor = np.linalg.cholesky(top.covariance[0])
+    factor = top.root[0]
     center, unused = store(top.mean[0]), store(np.zeros(len(variance)))
     return center, unused, growth[:, None] * store(factor), store(np.linalg.inv(factor)) / growth

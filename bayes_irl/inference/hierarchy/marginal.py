@@ -4,76 +4,93 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_irl.inference.hierarchy.sites import Gaussians, Sites
-from bayes_irl.inference.hierarchy.structure import Structure, times
+from bayes_irl.inference.hierarchy.gaussians import (
+    Gaussians,
+    LeastSquares,
+    Sites,
+    root_of_sum,
+    times,
+)
+from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.sums import add_up
 from bayes_irl.policy.kernel import Floats
-
-
-def _integrate(sites: Sites, root: Floats) -> tuple[Sites, float]:
-    """The sites as functions of the parent's coordinates, and the log of the factor left over."""
-    reach, pull = sites.precision @ root, sites.pull @ root
-    inner = np.eye(root.shape[1]) + root.T @ reach
-    solved = np.linalg.inv(inner)
-    mean = times(solved, pull)
-    passed = Sites(sites.pull - times(reach, mean), sites.precision - reach @ solved @ reach.mT)
-    return passed, 0.5 * float((mean * pull).sum() - np.linalg.slogdet(inner)[1].sum())
 
 
 class Marginal:
     """One pass from the groups up to the population, at given hyperparameters.
 
-    `extra` is a site on the population's coordinates: the user's priors.
+    `extra` is a site on the population's coordinates: the user's priors. `log_evidence` leaves out
+    a constant that depends on the sites alone.
     """
 
     def __init__(self, structure: Structure, sites: Sites, extra: Sites, hyper: Floats) -> None:
         self.structure, self.hyper = structure, hyper
         self.roots = structure.layout.roots(hyper)
         self.shift = structure.design @ structure.layout.effects(hyper)
-        self.log_evidence = float(sites.value(self.shift).sum())
-        # By level: each group's site in its own coordinates, and in its parent's.
-        self.own: list[Sites] = []
-        self.passed: list[Sites] = []
-        sites = Sites(sites.gradient(self.shift), sites.precision)
-        for level, root in zip(structure.levels[::-1], self.roots[::-1], strict=True):
-            passed, factor = _integrate(sites, root)
-            self.own.insert(0, sites)
+        self.log_evidence = 0.0
+        # By level: each group's likelihood in its own coordinates, and in its parent's.
+        self.own: list[LeastSquares] = []
+        self.passed: list[LeastSquares] = []
+        own = LeastSquares(sites.squares.root, sites.squares.residual(self.shift))
+        for depth in reversed(range(len(structure.levels))):
+            passed, log_factor = own.integrated(self.roots[depth])
+            self.own.insert(0, own)
             self.passed.insert(0, passed)
-            self.log_evidence += factor
-            sites = Sites(add_up(passed.pull, level.parent), add_up(passed.precision, level.parent))
-        prior = structure.population_prior
-        precision = sites.precision + extra.precision + np.diag(prior.precision)
-        pull = sites.pull + extra.pull + prior.precision * prior.center
-        covariance = np.linalg.inv(precision)
-        self.population = Gaussians(times(covariance, pull), covariance)
-        self.log_evidence += 0.5 * float(
-            (self.population.mean * pull).sum() - np.linalg.slogdet(precision)[1].sum()
+            parent, below = structure.levels[depth].parent, passed.sites
+            summed = Sites(add_up(below.pull, parent), add_up(below.precision, parent))
+            if depth == 0:
+                summed = self._with_priors(summed, extra)
+            own = summed.squares
+            self.log_evidence += log_factor + 0.5 * float(
+                (own.target**2).sum() - (passed.target**2).sum()
+            )
+        root = np.linalg.inv(own.root).mT
+        self.population = Gaussians(times(root, own.target), root_of_sum(root))
+        self.log_evidence += float(np.log(np.diag(self.population.root[0])).sum())
+
+    def _with_priors(self, sites: Sites, extra: Sites) -> Sites:
+        prior = self.structure.population_prior
+        return Sites(
+            sites.pull + extra.pull + prior.precision * prior.center,
+            sites.precision + extra.precision + np.diag(prior.precision),
+        )
+
+    def _parents(self, depth: int) -> Gaussians:
+        """The posterior of the parent of each group at this depth."""
+        above = self._posterior(depth - 1) if depth else self.population
+        parent = self.structure.levels[depth].parent
+        return Gaussians(above.mean[parent], above.root[parent])
+
+    def _posterior(self, depth: int) -> Gaussians:
+        return posterior_given(
+            self._parents(depth), self.roots[depth], self.own[depth], self.passed[depth]
         )
 
     @cached_property
-    def _descent(self) -> tuple[Gaussians, Floats]:
-        above, by_root = self.population, []
-        for level, root, sites in zip(self.structure.levels, self.roots, self.passed, strict=True):
-            mean, covariance = above.mean[level.parent], above.covariance[level.parent]
-            residual, variance = sites.gradient(mean), root @ root.T
-            # Twice the evidence's gradient in the level's variance.
-            bend = sites.precision @ covariance @ sites.precision - sites.precision
-            by_root.append((residual.T @ residual + bend.sum(axis=0)) @ root)
-            kept = np.eye(len(root)) - variance @ sites.precision
-            above = Gaussians(
-                mean + residual @ variance, kept @ covariance @ kept.mT + kept @ variance
-            )
-        gradient = self.structure.layout.pull_back(
-            self.hyper, by_root, self.structure.design.T @ residual
-        )
-        return Gaussians(above.mean + self.shift, above.covariance), gradient
-
-    @property
     def groups(self) -> Gaussians:
         """The posterior of the last level's coordinates."""
-        return self._descent[0]
+        found = self._posterior(len(self.roots) - 1)
+        return Gaussians(found.mean + self.shift, found.root)
 
-    @property
+    @cached_property
     def gradient(self) -> Floats:
         """Of the log evidence, in the hyperparameters."""
-        return self._descent[1]
+        by_root = []
+        for depth, (root, passed) in enumerate(zip(self.roots, self.passed, strict=True)):
+            parents, precision = self._parents(depth), passed.sites.precision
+            residual, pulled = passed.gradient(parents.mean), precision @ parents.root
+            # Twice the evidence's gradient in the level's variance.
+            by_variance = residual.T @ residual + (pulled @ pulled.mT - precision).sum(axis=0)
+            by_root.append(by_variance @ root)
+        by_effects = self.structure.design.T @ residual
+        return self.structure.layout.pull_back(self.hyper, by_root, by_effects)
+
+
+def posterior_given(
+    parents: Gaussians, spread: Floats, own: LeastSquares, passed: LeastSquares
+) -> Gaussians:
+    """Of groups that vary by `spread` around these parents. `passed` is `own`, integrated."""
+    gain = spread @ (spread.mT @ passed.root)
+    mean = parents.mean + times(gain, passed.residual(parents.mean))
+    inherited = parents.root - gain @ (passed.root.mT @ parents.root)
+    return Gaussians(mean, root_of_sum(inherited, own.posterior_root(spread)))

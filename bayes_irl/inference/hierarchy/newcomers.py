@@ -6,20 +6,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_irl.inference.hierarchy import population, transport
-from bayes_irl.inference.hierarchy.sites import MAX_ROUNDS, Damping, Gaussians, separate_modes
-from bayes_irl.inference.hierarchy.structure import Level, Structure, times
+from bayes_irl.inference.hierarchy import population
+from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites, root_of_sum, times
+from bayes_irl.inference.hierarchy.marginal import posterior_given
+from bayes_irl.inference.hierarchy.modes import separate_modes
+from bayes_irl.inference.hierarchy.sites import Refinement
+from bayes_irl.inference.hierarchy.structure import Level, Structure
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.scales import Scales
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.kernel import Floats
 from bayes_irl.policy.usage import Usage
 
+_BY_CUSTOMER = ("chain", "draw", "customer", "parameter")
+_DESCRIBED = "described_customer"
+_ROUNDS = 60
+_LEAST_SD = 1e-4
+
 
 def thinned(posterior: xr.Dataset, picks: Any) -> xr.Dataset:
     """Some draws as one chain, without the customers that were fitted."""
     chain, draw = np.divmod(picks, posterior.sizes["draw"])
-    own = posterior.drop_dims("customer").drop_vars(["chain", "draw"])
+    own = posterior.drop_dims(["customer", _DESCRIBED], errors="ignore")
+    own = own.drop_vars(["chain", "draw"])
     own = own.isel(chain=xr.DataArray(chain, dims="pick"), draw=xr.DataArray(draw, dims="pick"))
     return own.rename(pick="draw").expand_dims("chain")
 
@@ -32,32 +41,79 @@ def conditional(
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """A posterior of these customers alone, with a draw for each of the population's."""
+    values = _coefficients(spec, scales, posterior, usage, rng)
+    kept = posterior.assign_coords(customer=usage.customers.index.tolist())
+    return kept.assign(by_customer=(_BY_CUSTOMER, values))
+
+
+def with_the_rest(
+    spec: Specification,
+    scales: Scales,
+    posterior: xr.Dataset,
+    usage: Usage,
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """The posterior with every customer in `usage`. Those that it lacks are estimated given it."""
+    fitted = usage.customers.index.isin(posterior.indexes["customer"])
+    if fitted.all():
+        return posterior
+    rest = usage._of_customers(np.flatnonzero(~fitted))
+    known = posterior["by_customer"].to_numpy()
+    values = np.empty((*known.shape[:2], len(fitted), known.shape[3]), known.dtype)
+    values[:, :, fitted] = known
+    values[:, :, ~fitted] = _coefficients(spec, scales, posterior, rest, rng)
+    # The sampled effects keep the shape that they have in the PyMC model.
+    kept = posterior.drop_vars("by_customer").rename(customer=_DESCRIBED)
+    kept = kept.assign_coords(customer=usage.customers.index.tolist())
+    return kept.assign(by_customer=(_BY_CUSTOMER, values))
+
+
+def _coefficients(
+    spec: Specification,
+    scales: Scales,
+    posterior: xr.Dataset,
+    usage: Usage,
+    rng: np.random.Generator,
+) -> Floats:
+    """Shaped (chains, draws, customers, columns)."""
     layout, customers = population.layout_of(posterior), usage.customers
     problem = Problem(replace(spec, by="customer"), usage, given_scales=scales)
     level = Level("customer", customers.index, np.zeros(len(customers), np.int64))
     structure = Structure(problem, layout, (level,))
     hypers = population.flat(posterior["hyper"])
-    parents = population.parents_of(posterior, customers, np.arange(len(hypers)), rng)
-    roots = np.array([layout.roots(hyper)[-1] for hyper in hypers])
+    draws = len(hypers)
+    parents = population.parents_of(posterior, customers, np.arange(draws), rng)
+    roots = np.hstack([layout.roots(hyper)[-1] for hyper in hypers])
+    spread = root_of_sum(roots / np.sqrt(draws), _LEAST_SD * np.eye(layout.terms))
 
-    mean = parents.mean(axis=0)
-    apart = (parents - mean).transpose(1, 0, 2)
-    variance = (roots @ roots.mT).mean(axis=0) + apart.mT @ apart / len(parents)
-    precision = np.linalg.inv(variance + 1e-10 * np.eye(layout.terms))
+    deviations = parents - parents.mean(axis=0)
+    # A customer's own days are not to move what is common to all, so that is held at its mean.
+    varies = np.isin(range(layout.terms), layout.varying)
+    uncertainty = (varies * deviations).transpose(1, 2, 0) / np.sqrt(draws)
+    mean, sites = _settled(
+        structure, Gaussians(parents.mean(axis=0), root_of_sum(uncertainty)), spread
+    )
+
+    passed, own_root = sites.squares.integrated(spread)[0], sites.squares.posterior_root(spread)
+    inherited = np.eye(layout.terms) - spread @ spread.T @ passed.sites.precision
+    values = np.empty((draws, len(customers), len(layout.columns)))
+    for row, deviation in zip(values, deviations, strict=True):
+        own = times(own_root, rng.standard_normal(deviation.shape))
+        own += times(inherited, varies * deviation)
+        row[:] = structure.chart(mean + np.where(varies, own, deviation))
+    return values.reshape(*posterior["hyper"].shape[:2], *values.shape[1:])
+
+
+def _settled(structure: Structure, parents: Gaussians, spread: Floats) -> tuple[Floats, Sites]:
+    """Each customer's mean coordinates, and their site."""
     start, sites = separate_modes(structure, np.minimum(structure.population_prior.scale, 3.0))
-    damping = Damping(structure, start)
-    for rounds in range(MAX_ROUNDS):
-        covariance = np.linalg.inv(precision + sites.precision)
-        groups = Gaussians(mean + times(covariance, sites.gradient(mean)), covariance)
-        sites, settled = damping.step(sites, groups)
-        if settled and rounds > 1:
+    refinement = Refinement(structure, start)
+    spread = root_of_sum(spread, parents.root)
+    known = Gaussians(parents.mean, np.zeros_like(spread))
+    settled = False
+    for rounds in range(_ROUNDS):
+        groups = posterior_given(known, spread, sites.squares, sites.squares.integrated(spread)[0])
+        if settled and rounds > 2:
             break
-
-    def draw(parent: Floats, root: Floats) -> Floats:
-        white = rng.standard_normal((len(parent), root.shape[1]))
-        z = transport.effects(white, parent, root, sites.pull, sites.precision)[0]
-        return np.asarray(structure.chart(parent + z @ root.T))
-
-    values = np.array([*map(draw, np.ascontiguousarray(parents), roots)])[None]
-    kept = posterior.assign_coords(customer=customers.index.tolist())
-    return kept.assign(by_customer=(("chain", "draw", "customer", "parameter"), values))
+        sites, settled = refinement.step(sites, groups)
+    return groups.mean, sites

@@ -127,8 +127,9 @@ def _step(
     """From the level above to each customer's group at this depth."""
     layout = layout_of(posterior)
     labels = _labels(customers, level := layout.by[depth])
-    places = posterior.indexes[level].get_indexer(labels)
-    z = flat(posterior[f"{level}_effects"])[np.ix_(picks, places)].astype(float)
+    effects = posterior[f"{level}_effects"]
+    places = effects.indexes[effects.dims[2]].get_indexer(labels)
+    z = flat(effects)[np.ix_(picks, places)].astype(float)
     # Customers of one new segment share its effects; one with no segment is on its own.
     groups = pd.factorize(labels)[0]
     groups = np.where(groups < 0, groups.max() + np.cumsum(groups < 0), groups)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_irl.errors import InputError
 from bayes_irl.inference.hierarchy.chart import BETA, MU, Chart, GroupChart
+from bayes_irl.inference.hierarchy.group_likelihood import GroupLikelihood
 from bayes_irl.inference.hierarchy.layout import Layout, Places, predictors_from
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.problem import Problem
@@ -64,6 +65,10 @@ class Structure:
     def chart(self) -> GroupChart:
         return GroupChart.of(self.layout.chart, self.problem)
 
+    @cached_property
+    def likelihood(self) -> GroupLikelihood:
+        return GroupLikelihood(self.chart, self.problem.sums)
+
     @property
     def activity(self) -> Floats:
         """Each group's total usage, and its days with any."""
@@ -102,6 +107,8 @@ class Structure:
         scale[BETA] = 2.5
         if self.layout.scaled:
             scale[MU] = 2.5
+            scale[self._on("idle")] = 5.0
+            scale[self._on("tail")] = max(10.0, 0.5 * self.problem.scales.sharpness)
         return Prior.gaussian(self.center, scale)
 
     @cached_property
@@ -113,7 +120,12 @@ class Structure:
         sizes[BETA] = 1.0
         if self.layout.scaled:
             sizes[MU] = 1.0
+            sizes[self._on("idle")] = 2.0
         return sizes
+
+    def _on(self, slot: str) -> list[int]:
+        """The coordinates of the terms on a slot. With a scale, those on `idle` are log odds."""
+        return [k for k, term in enumerate(self.problem.family.terms) if term.on == slot]
 
     @cached_property
     def hyperprior(self) -> Prior:
@@ -128,19 +140,3 @@ class Structure:
         )
         lower = np.where(np.arange(len(scale)) < layout.spreads, 0.0, -np.inf)
         return Prior.gaussian(np.zeros(len(scale)), scale, lower)
-
-    def derivatives(self, u: Floats, order: int) -> list[Floats]:
-        """By group: the log-likelihood, its gradient and Fisher's information, in coordinates."""
-        chart, terms = self.chart, self.layout.terms
-        with np.errstate(over="ignore", invalid="ignore"):
-            sums = self.problem.sums.derivatives(chart(u)[:, :terms], order)
-            if order > 0:
-                jacobian = chart.jacobian(u)[..., :terms]
-                sums[1] = times(jacobian, sums[1])
-            if order > 1:
-                sums[2] = jacobian @ sums[2] @ jacobian.mT
-        return sums
-
-
-def times(matrices: Floats, vectors: Floats) -> Floats:
-    return (matrices @ vectors[..., None])[..., 0]

@@ -1,0 +1,54 @@
+"""Each group's likelihood as a function of its coordinates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_irl.inference.hierarchy.chart import BETA, GroupChart
+from bayes_irl.inference.hierarchy.gaussians import times
+from bayes_irl.inference.hierarchy.layout import Places
+from bayes_irl.inference.priors import Mask
+from bayes_irl.inference.sums import Passes, Sums
+from bayes_irl.policy.kernel import Floats
+
+# Constant usage has no best shape: its likelihood rises until rounding takes the variance. So
+# there is a wall at a coefficient of variation of 0.1%.
+_WALL, _STIFFNESS = 14.0, 1000.0
+
+
+@dataclass(frozen=True)
+class GroupLikelihood:
+    chart: GroupChart
+    sums: Sums | Passes
+
+    def derivatives(self, u: Floats, order: int) -> list[Floats]:
+        """By group: the log-likelihood, its gradient and Fisher's information, to `order`."""
+        terms = u.shape[1]
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = self.sums.derivatives(self.chart(u)[:, :terms], order)
+            if order > 0:
+                jacobian = self.chart.jacobian(u)[..., :terms]
+                sums[1] = times(jacobian, sums[1])
+            if order > 1:
+                sums[2] = jacobian @ sums[2] @ jacobian.mT
+        beyond = np.maximum(u[:, BETA] - _WALL, 0.0)
+        sums[0] = sums[0] - 0.5 * _STIFFNESS * beyond**2
+        if order > 0:
+            sums[1][:, BETA] -= _STIFFNESS * beyond
+        return sums
+
+    def to_evaluate(self, wanted: Mask) -> Places:
+        """The groups wanted, or all if they are not each one run of days in memory."""
+        sums = self.sums
+        if isinstance(sums, Sums) and sums.has_a_run_for_each_group:
+            return np.flatnonzero(wanted)
+        return np.flatnonzero(wanted | wanted.any())
+
+    def of_groups(self, groups: Places) -> "GroupLikelihood":
+        """Of the groups that `to_evaluate` gives."""
+        chart = self.chart
+        if len(groups) == len(chart.implied):
+            return self
+        assert isinstance(self.sums, Sums)
+        own = replace(chart, implied=chart.implied[groups], observed=chart.observed[groups])
+        return GroupLikelihood(own, self.sums.of_runs(groups))
