@@ -142,11 +142,12 @@ def test_a_saved_fit_keeps_a_stated_sample(sampled, expected, tmp_path):
     assert len(loaded.usage.customers) in (120, 121)
     assert f"{len(sampled):,} days" in repr(loaded)
     assert "of 400 customers" in loaded.heterogeneity(permutations=99).verdict
-    assert_frame_equal(
-        loaded.compare_plans(PLANS, **QUICK)[["usage", "bill"]],
-        expected[2][["usage", "bill"]],
-        rtol=1e-6,
-    )
+    table = loaded.compare_plans(PLANS, **QUICK)
+    assert_frame_equal(table, fit.compare_plans(PLANS, **QUICK))
+    # The sample's own cycles are replayed, with each segment weighted to its share of everyone.
+    cycles = loaded.usage.to_frame().groupby(["segment", "customer", "cycle"]).usage.sum()
+    weighted = np.average(cycles.groupby("segment").mean(), weights=fit.segments().customers)
+    assert table.rerated_usage.tolist() == pytest.approx([weighted] * 2)
     loaded.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(words in page for words in ("400 customers", "are kept with a fit", "compressed to"))

@@ -138,7 +138,9 @@ def test_rollover_plan_changes_and_days_cut_short_by_a_cap():
     assert table.paid["c01", "basic"] == pytest.approx(SMALL.bill(totals["c01"]).mean())
     assert table.untried["c01", "basic"] == pytest.approx(11 / 30)
     rolled_over = replace(PLAN, quota=680).bill(totals["c02"]).mean()
-    assert table.loc[("c02", "basic"), ["bill", "paid"]].tolist() == pytest.approx([rolled_over] * 2)
+    assert table.loc[("c02", "basic"), ["bill", "paid"]].tolist() == pytest.approx(
+        [rolled_over] * 2
+    )
     assert table.usage["c03", "capped"] == pytest.approx(350)
     assert table.usage["c03", "all"] > 1.5 * 350
 

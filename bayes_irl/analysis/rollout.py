@@ -96,7 +96,7 @@ def roll_out(
     bare = replace(result.usage._of_customers(np.zeros(1, int)), _census=result.usage._whole)
     fit = Result(**kept | {"usage": bare, "_groups": {"posterior": posterior}, "_whole": None})
     with replacing_folder(out, FOLDERS) as folder:
-        screen = Screen.of(result.usage, "segment" in result.model._levels)
+        screen = Screen.of(result.usage, result.model._levels)
         job = _Job(fit, scales, screen, [Scenario.whole(plan) for plan in plans], effort, folder)
         done = usage._map(job, "Customers" if progress else None)
     table: pd.DataFrame = sum(part.sums for part in done) / sum(part.weights for part in done)

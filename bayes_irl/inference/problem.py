@@ -51,7 +51,7 @@ class Problem:
         usage, whole = (source, None) if isinstance(source, Usage) else (source.sample, source)
         if "customer" in spec._levels:
             whole, compress = None, False
-        set_apart = Screen.of(usage, "segment" in spec._levels).reasons(whole or usage, progress)
+        set_apart = Screen.of(usage, spec._levels).reasons(whole or usage, progress)
         described = without(usage, set_apart)
         return cls(spec._for(usage), described, whole, compress, progress, set_apart=set_apart)
 

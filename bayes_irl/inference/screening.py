@@ -21,6 +21,9 @@ _LEAST_DAYS = 7  # with any usage, to judge a customer's size or steadiness
 _CHANCE = 1e-6  # of a run of idle days, below which it is no accident
 _IDLE_RUN = 28
 _SPIKE = 50.0  # times a heavy day, which is the customer's 90th percentile
+# One policy for many does not claim to describe each, so it sets apart only who would swamp it.
+_SWAMPING_SPIKE = 1000.0
+_OF_SHAPE = ("zero for weeks on end", "nearly constant", "far more erratic than the others")
 _VARIATION = 1.5  # a coefficient of variation; but for its tail, a policy has at most 1
 _SIZE, _STEADINESS = 30.0, 5.0  # times the usual customer's
 _FAR = 4.0  # robust sds
@@ -34,7 +37,8 @@ class _Norm(NamedTuple):
     least_roughness: float
     most_variation: float
     idle_share: float
-    common: tuple[str, ...] = ()  # oddities that too many share for them to be odd
+    most_spike: float
+    tolerated: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -42,21 +46,21 @@ class Screen:
     """`norms` are by segment, or under "" for all. A group that has none is not screened."""
 
     norms: Mapping[str, _Norm]
-    by_segment: bool
+    levels: tuple[str, ...]  # of the model
 
     @classmethod
-    def of(cls, usage: Usage, by_segment: bool) -> "Screen":
+    def of(cls, usage: Usage, levels: tuple[str, ...]) -> "Screen":
         if len(usage.customers) > _ENOUGH:
             usage = usage._of_customers(np.sort(np.argsort(lots(usage.customers.index))[:_ENOUGH]))
         norms = {}
-        for label, traits in _traits(usage, by_segment).groupby("group"):
+        for label, traits in _traits(usage, "segment" in levels).groupby("group"):
             if len(traits) < _LEAST_CUSTOMERS or traits["size"].count() < 3:
                 continue
-            norm = _norm(traits)
+            norm = _norm(traits, by_customer="customer" in levels)
             # Where nearly all are odd, the oddity is the population.
             if _reasons(traits, norm).isna().sum() >= max(3, len(traits) / 4):
                 norms[str(label)] = norm
-        return cls(norms, by_segment)
+        return cls(norms, levels)
 
     def reasons(self, usage: Usage | PartitionedUsage, progress: bool = False) -> dict[str, str]:
         """Why each customer who is set apart is so."""
@@ -67,7 +71,7 @@ class Screen:
 
     def _in_part(self, usage: Usage, number: int) -> dict[str, str]:
         found: dict[str, str] = {}
-        for label, traits in _traits(usage, self.by_segment).groupby("group"):
+        for label, traits in _traits(usage, "segment" in self.levels).groupby("group"):
             if label in self.norms:
                 found |= _reasons(traits, self.norms[str(label)]).dropna().to_dict()
         return dict(sorted(found.items()))
@@ -114,7 +118,7 @@ def _traits(usage: Usage, by_segment: bool) -> pd.DataFrame:
     )
 
 
-def _norm(traits: pd.DataFrame) -> _Norm:
+def _norm(traits: pd.DataFrame, by_customer: bool) -> _Norm:
     judged = traits.dropna(subset="size")
 
     def margin(name: str, least: float) -> float:
@@ -126,14 +130,16 @@ def _norm(traits: pd.DataFrame) -> _Norm:
         least_roughness=judged["roughness"].median() - margin("roughness", _STEADINESS),
         most_variation=max(np.log(_VARIATION), judged["variation"].median() + np.log(3)),
         idle_share=(1 - judged["active_days"] / judged["days"]).quantile(0.75),
+        most_spike=np.log(_SPIKE if by_customer else _SWAMPING_SPIKE),
     )
     shares = _oddities(judged, norm).mean()
-    return norm._replace(common=tuple(shares.index[shares > 1 / 3]))
+    common = shares.index[shares > 1 / 3]  # too many share these for them to be odd
+    return norm._replace(tolerated=tuple({*common, *(() if by_customer else _OF_SHAPE)}))
 
 
 def _reasons(traits: pd.DataFrame, norm: _Norm) -> pd.Series:
     """Empty for an ordinary customer."""
-    oddities = _oddities(traits, norm).drop(columns=list(norm.common))
+    oddities = _oddities(traits, norm).drop(columns=list(norm.tolerated))
     return oddities.idxmax(axis=1).where(oddities.any(axis=1))
 
 
@@ -145,7 +151,7 @@ def _oddities(traits: pd.DataFrame, norm: _Norm) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "always zero": never_used & (norm.idle_share**idle_run < _CHANCE),
-            "a huge spike": traits["spike"] > _SPIKE,
+            "a huge spike": np.log(traits["spike"]) > norm.most_spike,
             "zero for weeks on end": (idle_run >= _IDLE_RUN) & (idle_otherwise**idle_run < _CHANCE),
             "nearly constant": traits["roughness"] < norm.least_roughness,
             "far more erratic than the others": traits["variation"] > norm.most_variation,
