@@ -8,50 +8,50 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bayes_irl.analysis.segments import find_segments as find_segments
-    from bayes_irl.data.partitions import PartitionedUsage as PartitionedUsage
-    from bayes_irl.data.read import read_plans as read_plans
-    from bayes_irl.data.read import read_usage as read_usage
+    from bayes_irl.api.fit import Fit as Fit
+    from bayes_irl.api.model import Model as Model
+    from bayes_irl.api.model import load as load
+    from bayes_irl.api.noise_study import noise_study as noise_study
+    from bayes_irl.api.policy import Policy as Policy
+    from bayes_irl.api.read import read_usage as read_usage
+    from bayes_irl.api.segments import find_segments as find_segments
+    from bayes_irl.api.usage import PartitionedUsage as PartitionedUsage
+    from bayes_irl.api.usage import Usage as Usage
     from bayes_irl.errors import DataWarning as DataWarning
     from bayes_irl.errors import FitWarning as FitWarning
     from bayes_irl.errors import InputError as InputError
-    from bayes_irl.fit import Fit as Fit
-    from bayes_irl.fit import load as load
-    from bayes_irl.inference.distribution import Consumption as Consumption
+    from bayes_irl.inference.graph.distribution import Consumption as Consumption
     from bayes_irl.inference.specification import L1 as L1
     from bayes_irl.inference.specification import L2 as L2
-    from bayes_irl.model import Model as Model
     from bayes_irl.plans import Plan as Plan
-    from bayes_irl.policies import Policy as Policy
-    from bayes_irl.policy.daily import Utility as Utility
-    from bayes_irl.policy.family import Reference as Reference
     from bayes_irl.policy.terms import Term as Term
-    from bayes_irl.policy.usage import Usage as Usage
-    from bayes_irl.study import noise_study as noise_study
+    from bayes_irl.policy.utility import Reference as Reference
+    from bayes_irl.policy.utility import Utility as Utility
+    from bayes_irl.reading.read import read_plans as read_plans
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Consumption": "inference.distribution",
+    "Consumption": "inference.graph.distribution",
     "DataWarning": "errors",
-    "Fit": "fit",
+    "Fit": "api.fit",
     "FitWarning": "errors",
     "InputError": "errors",
     "L1": "inference.specification",
     "L2": "inference.specification",
-    "Model": "model",
-    "PartitionedUsage": "data.partitions",
+    "Model": "api.model",
+    "PartitionedUsage": "api.usage",
     "Plan": "plans",
-    "Policy": "policies",
-    "Reference": "policy.family",
+    "Policy": "api.policy",
+    "Reference": "policy.utility",
     "Term": "policy.terms",
-    "Usage": "policy.usage",
-    "Utility": "policy.daily",
-    "find_segments": "analysis.segments",
-    "load": "fit",
-    "noise_study": "study",
-    "read_plans": "data.read",
-    "read_usage": "data.read",
+    "Usage": "api.usage",
+    "Utility": "policy.utility",
+    "find_segments": "api.segments",
+    "load": "api.model",
+    "noise_study": "api.noise_study",
+    "read_plans": "reading.read",
+    "read_usage": "api.read",
 }
 __all__ = list(_HOMES)
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import MISSING, dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bayes_irl.arrays import Floats, Values
 from bayes_irl.errors import InputError, require_count, require_number
 
 MAX_CYCLE_DAYS = 3660
@@ -79,64 +79,88 @@ class Plan:
         if unknown := [size for size in bought if size not in costs]:
             raise InputError(f"Plan {self.name!r} has no pack of size {unknown[0]!r}.")
         overage = np.maximum(np.asarray(usage, dtype=float) - self.quota - sum(bought), 0.0)
-        return self.fee + sum(map(costs.__getitem__, bought)) + self._charge(self._rounded(overage))
-
-    def _rounded(self, overage: Any) -> Any:
-        return np.ceil(overage / self.block - ROUNDING) * self.block if self.block else overage
-
-    def _charge(self, overage: Any) -> NDArray[np.float64]:
-        charge: NDArray[np.float64] = np.where(overage > 0, self.price, 0.0) * overage
-        for start, step in self._steps:
-            charge = charge + step * np.maximum(overage - start, 0.0)
-        return charge
-
-    def _rounding(self, overage: Any) -> Any:
-        """What billing in whole blocks adds to the charge for this overage."""
-        if not self.block or np.isinf(self.price):
-            return 0.0
-        return self._charge(self._rounded(overage)) - self._charge(overage)
-
-    def _with(self, quota: float, price: float) -> "Plan":
-        """Its tiers keep their distance from the quota."""
-        tiers = [(at - self.quota + quota, own) for at, own in self.tiers]
-        return replace(self, quota=quota, price=price, tiers=tiers)
-
-    def _charges_like(self, other: "Plan") -> bool:
-        """Whether usage costs the same on both, so that customers behave the same."""
-        return replace(self, name=other.name, fee=other.fee, days=other.days) == other
-
-    @property
-    def _only_charges(self) -> bool:
-        """Whether usage can stay the same on it: there is no cap, throttling or pack to buy."""
-        is_capped = np.isinf(self.price) and np.isfinite(self.quota)
-        return not (is_capped or self.throttled or self.packs)
-
-    @property
-    def _steps(self) -> list[tuple[float, float]]:
-        """The overage at which each tier starts, and the change in price there."""
-        before = [self.price, *(price for _, price in self.tiers)]
-        return [(at - self.quota, p - b) for (at, p), b in zip(self.tiers, before, strict=False)]
-
-    @property
-    def _prices(self) -> list[float]:
-        """What a unit past the quota can cost: at the price, in a tier or in a pack."""
-        prices = [self.price, *(p for _, p in self.tiers), *(c / size for size, c in self.packs)]
-        return [price for price in prices if 0 < price < np.inf and self.quota < np.inf]
-
-    @property
-    def _extras(self) -> str:
-        """Its terms beyond the fee, quota and price, in words."""
-        said = [f"{price:g} a unit beyond {at:,.10g}" for at, price in self.tiers]
-        said += [f"a pack of {size:,.10g} for {cost:g}" for size, cost in self.packs]
-        said += [f"overage in blocks of {self.block:,.10g}"] * bool(self.block)
-        return "; ".join(said + ["slow past the quota"] * self.throttled)
+        return self.fee + sum(costs[size] for size in bought) + billed(self, overage)
 
     def __repr__(self) -> str:
         shown = [f.name for f in fields(self) if f.default is MISSING or getattr(self, f.name)]
         return f"Plan({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 
-def _pairs(what: str, given: Any, form: str, most: int) -> tuple[tuple[float, float], ...]:
+def tier_steps(plan: Plan) -> list[tuple[float, float]]:
+    """The overage at which each tier starts, and the change in price there."""
+    steps, before = [], plan.price
+    for threshold, price in plan.tiers:
+        steps.append((threshold - plan.quota, price - before))
+        before = price
+    return steps
+
+
+def charge(plan: Plan, overage: Values) -> Floats:
+    """For a cycle's overage, by the unit."""
+    total: Floats = np.where(overage > 0, plan.price, 0.0) * overage
+    for start, step in tier_steps(plan):
+        total = total + step * np.maximum(overage - start, 0.0)
+    return total
+
+
+def billed(plan: Plan, overage: Values) -> Floats:
+    """The same in whole blocks, if the plan has them."""
+    if plan.block:
+        overage = np.ceil(overage / plan.block - ROUNDING) * plan.block
+    return charge(plan, overage)
+
+
+def block_surcharge(plan: Plan, overage: Values) -> Values:
+    """What billing in whole blocks adds to the charge for this overage."""
+    if not plan.block or np.isinf(plan.price):
+        return 0.0
+    return billed(plan, overage) - charge(plan, overage)
+
+
+def with_quota_and_price(plan: Plan, quota: float, price: float) -> Plan:
+    """Its tiers keep their distance from the quota."""
+    tiers = [(threshold - plan.quota + quota, own) for threshold, own in plan.tiers]
+    return replace(plan, quota=quota, price=price, tiers=tiers)
+
+
+def charges_alike(one: Plan, other: Plan) -> bool:
+    """Whether usage costs the same on both, so that customers behave the same."""
+    return replace(one, name=other.name, fee=other.fee, days=other.days) == other
+
+
+def has_hard_cap(plan: Plan) -> bool:
+    return bool(np.isinf(plan.price) and np.isfinite(plan.quota))
+
+
+def only_charges(plan: Plan) -> bool:
+    """Whether usage can stay the same on it: there is no cap, throttling or pack to buy."""
+    return not (has_hard_cap(plan) or plan.throttled or plan.packs)
+
+
+def unit_prices(plan: Plan) -> list[float]:
+    """What a unit past the quota can cost: at the price, in a tier or in a pack."""
+    if np.isinf(plan.quota):
+        return []
+    prices = [plan.price]
+    prices += [price for _, price in plan.tiers]
+    prices += [cost / size for size, cost in plan.packs]
+    return [price for price in prices if 0 < price < np.inf]
+
+
+def other_terms(plan: Plan) -> str:
+    """Its terms beyond the fee, quota and price, in words."""
+    said = [f"{price:g} a unit beyond {threshold:,.10g}" for threshold, price in plan.tiers]
+    said += [f"a pack of {size:,.10g} for {cost:g}" for size, cost in plan.packs]
+    if plan.block:
+        said.append(f"overage in blocks of {plan.block:,.10g}")
+    if plan.throttled:
+        said.append("slow past the quota")
+    return "; ".join(said)
+
+
+def _pairs(
+    what: str, given: Iterable[tuple[float, float]], form: str, most: int
+) -> tuple[tuple[float, float], ...]:
     try:
         listed = [(first, second) for first, second in given]
     except (TypeError, ValueError):

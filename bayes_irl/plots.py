@@ -1,23 +1,11 @@
 """Every plot of the report. Each takes Matplotlib axes as `ax`, or makes some, and returns them."""
 
-from bayes_irl.report.check_plots import (
-    autocorrelation,
-    calibration,
-    cycle_totals,
-    daily_usage,
-    idle_days,
-    over_quota,
-    placebo,
-    usage_by_day,
-)
-from bayes_irl.report.fit_plots import (
-    bill_changes,
-    customers,
-    energy,
-    plans,
-    prior_and_posterior,
-    ranks,
-)
+from matplotlib.axes import Axes
+
+from bayes_irl.api.fit import Fit, result_of
+from bayes_irl.api.model import Model
+from bayes_irl.report import check_plots, fit_plots
+from bayes_irl.report.fit_plots import bill_changes, plans
 from bayes_irl.report.noise import estimates as noise
 
 __all__ = [
@@ -25,3 +13,63 @@ __all__ = [
     "energy", "idle_days", "noise", "over_quota", "placebo", "plans", "prior_and_posterior",
     "ranks", "usage_by_day",
 ]  # fmt: skip
+
+
+def daily_usage(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """The distribution of usage on days with any."""
+    return check_plots.daily_usage(result_of(fit), ax)
+
+
+def idle_days(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """The share of days without usage."""
+    return check_plots.idle_days(result_of(fit), ax)
+
+
+def usage_by_day(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """Mean usage through the cycle."""
+    return check_plots.usage_by_day(result_of(fit), ax)
+
+
+def cycle_totals(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """The distribution of a cycle's usage around its quota."""
+    return check_plots.cycle_totals(result_of(fit), ax)
+
+
+def over_quota(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """The share of cycles that pass their quota."""
+    return check_plots.over_quota(result_of(fit), ax)
+
+
+def calibration(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """Where each day falls in its predicted distribution. Level is right."""
+    return check_plots.calibration(result_of(fit), ax)
+
+
+def autocorrelation(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """Of the prediction errors of one customer."""
+    return check_plots.autocorrelation(result_of(fit), ax)
+
+
+def placebo(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """η fitted against shifted quotas. A real response is strongest at the real one."""
+    return check_plots.placebo(result_of(fit), ax)
+
+
+def prior_and_posterior(fit: Fit[Model], parameter: str, ax: Axes | None = None) -> Axes:
+    """A prior that lies flat along the axis has left the answer to the data."""
+    return fit_plots.prior_and_posterior(result_of(fit), parameter, ax)
+
+
+def ranks(fit: Fit[Model], parameter: str, ax: Axes | None = None) -> Axes:
+    """Each chain's share of the ranks among all draws. Chains that agree are level."""
+    return fit_plots.ranks(result_of(fit), parameter, ax)
+
+
+def energy(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """If the steps in energy are much narrower than its spread, the tails are under-explored."""
+    return fit_plots.energy(result_of(fit), ax)
+
+
+def customers(fit: Fit[Model], parameter: str = "eta", ax: Axes | None = None) -> Axes:
+    """Separate estimates in order, against the range that noise gives identical customers."""
+    return fit_plots.customers(result_of(fit), parameter, ax)

@@ -12,7 +12,9 @@ import numpy as np
 from scipy import stats
 
 import bayes_irl as bi
-from bayes_irl.inference.likelihood import Likelihood
+from bayes_irl.api.fit import result_of
+from bayes_irl.api.usage import states_of
+from bayes_irl.inference.likelihood.days import Likelihood
 from bayes_irl.progress import track
 
 PRIORS = {
@@ -34,7 +36,7 @@ def ranks(rng):
     usage = bi.Policy(bi.Utility(**truth)).simulate(PLANS, cycles=2, customers=2, seed=rng)
     fit = bi.Model(priors=PRIORS).fit(usage, seed=rng, draws=5 * KEPT, chains=2, progress=False)
     points = np.vstack([[*truth.values()], fit.idata.posterior["coefficients"][0, ::5]])
-    likelihood = Likelihood.of(fit.model._family(usage), usage)
+    likelihood = Likelihood.of(result_of(fit).model.family(states_of(usage)), states_of(usage))
     points = np.column_stack([points, [likelihood.value(x)[0] for x in points]])
     return (points[1:] < points[0]).sum(axis=0)
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 import bayes_irl as bi
-from bayes_irl.policies import PAPER_PLAN, PAPER_POLICY
+from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY
+from bayes_irl.policy.utility import coefficients_of
 from bayes_irl.progress import track
 from tests.populations import differing, sized, usage_of
 
@@ -69,7 +70,7 @@ def main():
             flush=True,
         )
 
-    same = pd.DataFrame(PAPER_POLICY.utility._coefficients, range(100))
+    same = pd.DataFrame(coefficients_of(PAPER_POLICY.utility), range(100))
     print("false alarms, one plan:", rejections(same, [PAPER_PLAN], 200), flush=True)
     print("false alarms, two plans:", rejections(same, TWO_PLANS, 200), flush=True)
     halves = same.assign(eta=same.eta * np.repeat([0.67, 1.33], 50))

@@ -9,6 +9,8 @@ import sys
 import numpy as np
 
 import bayes_irl as bi
+from bayes_irl.api.fit import result_of
+from bayes_irl.api.usage import states_of
 from bayes_irl.inference.result import population_parameters
 from benchmarks.heterogeneity import accuracy
 from benchmarks.measure import in_fresh_process, least_ess, print_machine, timed
@@ -31,7 +33,7 @@ def fit(customers, method, differ=True, sampling=None):
         model.fit, population(customers, differ), method, 1, progress=False, **sampling or {}
     )
     ess = (
-        least_ess(population_parameters(found._groups["posterior"])[list(TRUTH)])
+        least_ess(population_parameters(result_of(found).groups["posterior"])[list(TRUTH)])
         if method == "nuts"
         else None
     )
@@ -54,7 +56,7 @@ def plain_pymc(customers, patience=PATIENCE):
     import pymc as pm
     import pytensor.tensor as pt
 
-    from bayes_irl.inference import compat
+    from bayes_irl.inference.graph import arviz_versions
 
     usage = population(customers)
     frame = usage.to_frame()
@@ -65,7 +67,7 @@ def plain_pymc(customers, patience=PATIENCE):
             mean, sd = pm.Normal("mean", 0, 2, shape=6), pm.HalfNormal("sd", 1, shape=6)
             own = mean + sd * pm.Normal("z", shape=(customers, 6))
             x = [
-                (pt.exp(own[:, k]) if k == 1 else own[:, k])[usage._customer] / scale[k]
+                (pt.exp(own[:, k]) if k == 1 else own[:, k])[states_of(usage).customer] / scale[k]
                 for k in range(6)
             ]
             pm.Potential(
@@ -82,7 +84,7 @@ def plain_pymc(customers, patience=PATIENCE):
     trace, seconds = timed(run)
     if trace is None:
         return patience, None
-    return seconds, least_ess(compat.group(trace, "posterior")[["mean"]])
+    return seconds, least_ess(arviz_versions.group(trace, "posterior")[["mean"]])
 
 
 def nuts_and_laplace(customers, differ=True):

@@ -41,9 +41,9 @@ def in_fresh_process(function, *args):
 
 
 def least_ess(posterior):
-    from bayes_irl.inference import compat
+    from bayes_irl.inference.graph import arviz_versions
 
-    ess = compat.chain_diagnostics(posterior)["ess_bulk"]
+    ess = arviz_versions.chain_diagnostics(posterior)["ess_bulk"]
     return min(float(values.min()) for values in ess.values())
 
 

@@ -10,13 +10,15 @@ import tempfile
 
 import numpy as np
 
+from bayes_irl.api.model import specification_of
+from bayes_irl.api.usage import states_of
 from benchmarks.measure import best_times, in_fresh_process, least_ess, print_machine, timed
 
 SAMPLING = {"draws": 1000, "tune": 400, "chains": 4}
 
 
 def simulated(days):
-    from bayes_irl.policies import PAPER_PLAN, PAPER_POLICY
+    from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY
 
     return PAPER_POLICY.simulate(PAPER_PLAN, cycles=10, customers=-(-days // 300), seed=1)
 
@@ -58,12 +60,12 @@ def plain_gradients(*given):
 
 
 def per_row():
-    from bayes_irl.inference import graph, nuts, ops
+    from bayes_irl.inference.graph import nuts, ops, pooled
     from bayes_irl.inference.problem import Problem
 
     spec, usage, scale = setting()
     ours, size = nuts.log_density_and_gradient(
-        graph.pooled_model(Problem(spec, usage), ops.as_shared)
+        pooled.pooled_model(Problem(specification_of(spec), states_of(usage)), ops.as_shared)
     )
     functions = {"bayes_irl": lambda: ours(np.zeros(size)), **plain_gradients(spec, usage, scale)}
     return {name: 1e9 * seconds / len(usage) for name, seconds in best_times(functions).items()}
@@ -84,7 +86,7 @@ def plain_pymc(days=30_000):
     """The least ESS, the seconds and the number of gradients."""
     import nutpie
 
-    from bayes_irl.inference import compat
+    from bayes_irl.inference.graph import arviz_versions
 
     given = setting(days)
 
@@ -93,8 +95,14 @@ def plain_pymc(days=30_000):
         return nutpie.sample(compiled, seed=1, progress_bar=False, **SAMPLING)
 
     trace, seconds = timed(run)
-    steps = sum(compat.group(trace, f"{w}sample_stats")["n_steps"].sum() for w in ("", "warmup_"))
-    return least_ess(compat.group(trace, "posterior")[["free", "curvature"]]), seconds, int(steps)
+    steps = sum(
+        arviz_versions.group(trace, f"{w}sample_stats")["n_steps"].sum() for w in ("", "warmup_")
+    )
+    return (
+        least_ess(arviz_versions.group(trace, "posterior")[["free", "curvature"]]),
+        seconds,
+        int(steps),
+    )
 
 
 def plain_numpyro():

@@ -12,10 +12,12 @@ import pyarrow as pa
 import pyarrow.parquet
 
 import bayes_irl as bi
-from bayes_irl.data.export import write_csv
-from bayes_irl.data.plans import plans_table
-from bayes_irl.policies import PAPER_PLAN
+from bayes_irl.api.model import specification_of
+from bayes_irl.api.policy import PAPER_PLAN
+from bayes_irl.api.usage import states_of
 from bayes_irl.progress import track
+from bayes_irl.reading.columns.plans import plans_table
+from bayes_irl.reading.files.export import write_csv
 from benchmarks import pooled_speed
 from benchmarks.measure import best_times, in_fresh_process, print_machine, timed
 from tests.populations import sized, usage_of
@@ -26,7 +28,7 @@ CUSTOMERS, CYCLES = 4000, 10  # in one file: 1.2 million days
 
 def ours(days):
     """Seconds for the whole fit and for NUTS alone (the median of three), and the diagnostics."""
-    from bayes_irl.inference import graph, nuts, ops
+    from bayes_irl.inference.graph import nuts, ops, pooled
     from bayes_irl.inference.problem import Problem
     from bayes_irl.inference.result import Settings
 
@@ -34,7 +36,9 @@ def ours(days):
     spec.fit(few, seed=1, draws=10, tune=20, progress=False)  # loads the compiled code
     usage, options = pooled_speed.simulated(days), {"progress": False, **pooled_speed.SAMPLING}
     fit, whole = timed(spec.fit, usage, seed=1, **options)
-    model = graph.pooled_model(Problem.of(spec, usage, True, False), ops.as_shared)
+    model = pooled.pooled_model(
+        Problem.of(specification_of(spec), states_of(usage), True, False), ops.as_shared
+    )
     rngs = np.random.default_rng(1).spawn(3)
     sampling = np.median([timed(nuts.sample, model, Settings(**options), r, 0.8)[1] for r in rngs])
     return whole, sampling, fit.summary().ess_bulk.min(), fit.diagnostics["compression"]
@@ -69,7 +73,7 @@ def constant():
 def write(folder, files):
     segment = np.arange(CUSTOMERS) % len(SCALES)
     for number in track(files, "Simulating"):
-        days = usage_of(sized(SCALES[segment]), number, CYCLES)._days
+        days = states_of(usage_of(sized(SCALES[segment]), number, CYCLES)).days
         who = np.repeat(np.arange(CUSTOMERS), len(days) // CUSTOMERS)
         table = {
             "customer": pa.array([f"C{number:03}-{k:04}" for k in range(CUSTOMERS)]).take(who),

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import settings
 
 import bayes_irl as bi
-from bayes_irl.policies import PAPER_PLAN as PLAN
-from bayes_irl.policies import PAPER_POLICY as PAPER
+from bayes_irl.api.policy import PAPER_PLAN as PLAN
+from bayes_irl.api.policy import PAPER_POLICY as PAPER
 from tests.populations import TRUTH, differing, usage_of
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

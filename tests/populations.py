@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayes_irl.policies import PAPER_PLAN
-from bayes_irl.policy.daily import family_for
+from bayes_irl.api.policy import PAPER_PLAN
+from bayes_irl.api.usage import usage_from
+from bayes_irl.policy.paper import family_for
 from bayes_irl.policy.simulation import simulate
 
 TRUTH = {"mu": 0.036, "beta": 0.0025, "gamma": 0.001, "eta": 0.33, "kappa": 0.0007, "idle": 1.3}
@@ -29,6 +30,7 @@ def differing(customers, rng):
 def usage_of(table, seed, cycles=9, plans=(PAPER_PLAN,), reference=None):
     family = family_for([name for name in table if name not in TRUTH], (), reference, None)
     coefficients = {name: column.to_numpy() for name, column in table.items()}
-    return simulate(
+    states = simulate(
         family, coefficients, tuple(plans), cycles, len(table), np.random.default_rng(seed), {}
     )
+    return usage_from(states)

@@ -5,7 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from bayes_irl import __version__
-from bayes_irl.data.rules import Rules
+from bayes_irl.reading.rules import Rules
 
 
 def _pair(text: str) -> tuple[str, str]:

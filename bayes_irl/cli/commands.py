@@ -9,22 +9,23 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_irl.analysis.segments import find_segments
+from bayes_irl.api.fit import result_of
+from bayes_irl.api.model import Model, load
+from bayes_irl.api.noise_study import noise_study
+from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY
+from bayes_irl.api.segments import find_segments
+from bayes_irl.api.usage import front_of
 from bayes_irl.cli import outputs, printing
-from bayes_irl.data.assembly import Reading
-from bayes_irl.data.export import write_csv
-from bayes_irl.data.partitions import PartitionedUsage
-from bayes_irl.data.plans import plans_table
-from bayes_irl.data.read import read, read_plans
-from bayes_irl.data.rules import Rules
 from bayes_irl.errors import InputError, require_choice, require_known
-from bayes_irl.fit import load
-from bayes_irl.model import Model
 from bayes_irl.plans import Plan
-from bayes_irl.policies import PAPER_PLAN, PAPER_POLICY
-from bayes_irl.policy.daily import Utility
-from bayes_irl.policy.usage import ACCOUNT
-from bayes_irl.study import noise_study
+from bayes_irl.policy.utility import coefficients_of, utility_from
+from bayes_irl.reading.columns.plans import plans_table
+from bayes_irl.reading.days.assembly import Reading
+from bayes_irl.reading.files.export import write_csv
+from bayes_irl.reading.partitions.stored import Partitions
+from bayes_irl.reading.read import read, read_plans
+from bayes_irl.reading.rules import Rules
+from bayes_irl.usage.daily import ACCOUNT
 
 
 def fit(arguments: Namespace) -> None:
@@ -45,7 +46,8 @@ def fit(arguments: Namespace) -> None:
         usage, arguments.method, arguments.seed, compress=not arguments.exact, **sampling
     )
     outputs.publish(fitted, arguments.out)
-    if "customer" in model._levels and fitted.usage._is_sample:
+    result = result_of(fitted)
+    if "customer" in result.model.levels and result.usage.is_sample:
         fitted.apply(usage, arguments.out / "by_customer", seed=fitted.seed)
         print(f"Wrote every customer's estimates in {arguments.out / 'by_customer'}.")
 
@@ -70,14 +72,14 @@ def simulate(arguments: Namespace) -> None:
     if arguments.fit:
         fitted = load(arguments.fit)
         policy, plans = fitted.policy(), fitted.usage.plans
-    coefficients = policy.utility._coefficients
+    coefficients = coefficients_of(policy.utility)
     for name, value in arguments.set:
         require_choice("The coefficient of --set", name, coefficients)
         try:
             coefficients[name] = float(value)
         except ValueError:
             raise InputError(f"--set {name}= needs a number, not {value!r}.") from None
-    usage = replace(policy, utility=Utility._from(coefficients)).simulate(
+    usage = replace(policy, utility=utility_from(coefficients)).simulate(
         read_plans(arguments.plans) if arguments.plans else plans,
         arguments.cycles,
         arguments.customers,
@@ -108,10 +110,10 @@ def noise(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
-    from bayes_irl.cli import story
+    from bayes_irl.cli import demo
 
     _require_folder(arguments.out)
-    story.tell(arguments.out, 1 if arguments.seed is None else arguments.seed)
+    demo.tell(arguments.out, 1 if arguments.seed is None else arguments.seed)
 
 
 def report(arguments: Namespace) -> None:
@@ -128,7 +130,7 @@ def prepare(arguments: Namespace) -> None:
     usage = _usage(reading)
     account = pd.DataFrame({"what": ACCOUNT, "count": usage.account}).rename_axis("key")
     tables = {"daily_plans.csv": plans_table(usage.plans), "account.csv": account}
-    if isinstance(reading, PartitionedUsage):
+    if isinstance(reading, Partitions):
         outputs.write_parts(reading, out / "daily")
         _write(tables, arguments)
         print(f"{usage}\n\nWrote daily/days, {', '.join(tables)} in {out}.")
@@ -139,7 +141,7 @@ def prepare(arguments: Namespace) -> None:
         tables["daily_customers.csv"] = usage.customers
     _write(tables, arguments)
     print(
-        f"{usage}\n{usage._days['usage'].sum():,.10g} {usage.unit or 'units'} in all.\n\nWrote "
+        f"{usage}\n{reading.usage.days['usage'].sum():,.10g} {usage.unit or 'units'} in all.\n\nWrote "
         f"{', '.join(tables)} in {out}."
     )
 
@@ -206,11 +208,11 @@ def offers(arguments: Namespace) -> None:
     print(*found.values(), f"Wrote {' and '.join(found)} in {arguments.out}.", sep="\n\n")
 
 
-def _usage(found: Reading | PartitionedUsage) -> Any:
-    return found.usage if isinstance(found, Reading) else found
+def _usage(found: Reading | Partitions) -> Any:
+    return front_of(found.usage if isinstance(found, Reading) else found)
 
 
-def _read(arguments: Namespace) -> Reading | PartitionedUsage:
+def _read(arguments: Namespace) -> Reading | Partitions:
     columns = dict(arguments.column)
     if len(columns) < len(set(arguments.column)):
         raise InputError("--column gives one role two names. Keep one of them.")

@@ -7,34 +7,39 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_irl.analysis.market import Offers
+from bayes_irl.api.fit import Fit, comparison_for_report, result_of
+from bayes_irl.api.model import Model
+from bayes_irl.api.usage import Usage
 from bayes_irl.atomic import replacing_folder
 from bayes_irl.cli import printing
-from bayes_irl.data.export import write_csv, write_part
-from bayes_irl.data.partitions import PartitionedUsage
-from bayes_irl.data.plans import plans_table
-from bayes_irl.fit import Fit
-from bayes_irl.policy.usage import PACK, Usage
-from bayes_irl.report import evidence
+from bayes_irl.diagnostics import cached
+from bayes_irl.pricing.market import Offers
+from bayes_irl.reading.columns.plans import plans_table
+from bayes_irl.reading.files.export import write_csv, write_part
+from bayes_irl.reading.partitions.stored import Partitions
+from bayes_irl.usage.daily import PACK
 
 
-def publish(fitted: Fit, out: Path, plans: Any = None, offers: Sequence[Offers] = ()) -> None:
+def publish(
+    fitted: Fit[Model], out: Path, plans: Any = None, offers: Sequence[Offers] = ()
+) -> None:
+    result = result_of(fitted)
     fitted.save(out / "fit.nc")
     tables = {"summary.csv": fitted.summary()}
-    if "segment" in fitted.model._levels:
+    if "segment" in result.model.levels:
         tables["by_segment.csv"] = fitted.segments()
-    if "customer" in fitted.model._levels and not fitted.usage._is_sample:
+    if "customer" in result.model.levels and not result.usage.is_sample:
         tables["by_customer.csv"] = fitted.customers()
-    if set_apart := fitted._set_apart:
+    if set_apart := result.set_apart:
         tables["set_apart.csv"] = pd.Series(set_apart).rename_axis("customer").to_frame("reason")
     for name, table in tables.items():
         write_csv(table, out / name)
     print(f"\n{fitted}")
     if len(fitted.usage.customers) > 1:
-        print(f"\n{textwrap.fill(evidence.differences(fitted).verdict, 100)}")
+        print(f"\n{textwrap.fill(cached.differences(result).verdict, 100)}")
     print(f"\n{fitted.checks()}")
     if plans is None:
-        plans = fitted._comparison(None)
+        plans = comparison_for_report(fitted, None)
         print(f"\n{printing.comparison(plans)}")
     fitted.report(out / "report.html", plans, offers)
     print(f"\nWrote report.html, fit.nc, {', '.join(tables)} in {out} (seed {fitted.seed}).")
@@ -50,6 +55,6 @@ def write_simulated(usage: Usage, out: Path) -> None:
     print(f"Wrote usage.csv and plans.csv in {out}.")
 
 
-def write_parts(usage: PartitionedUsage, out: Path) -> None:
+def write_parts(usage: Partitions, out: Path) -> None:
     with replacing_folder(out, ["days"]) as folder:
-        usage._map(lambda part, n: write_part(part.to_frame(), folder / "days", n), "Writing")
+        usage.map_parts(lambda part, n: write_part(part.to_frame(), folder / "days", n), "Writing")

@@ -3,31 +3,31 @@
 import secrets
 from collections.abc import Callable
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayes_irl import __version__
+from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError
-from bayes_irl.inference import breakdown, cautions, laplace
+from bayes_irl.inference import breakdown, laplace
+from bayes_irl.inference.boundary import at_boundary, mostly_exponential
 from bayes_irl.inference.hierarchy import newcomers, population
 from bayes_irl.inference.hierarchy.approximation import Draws, approximate
 from bayes_irl.inference.hierarchy.structure import Structure
+from bayes_irl.inference.likelihood.sums import Passes
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.result import (
-    Result,
+    MAX_DIVERGENT,
     Settings,
     describe,
-    held_up,
     population_parameters,
     posterior_of,
 )
-from bayes_irl.inference.scrutiny import Scrutiny
-from bayes_irl.inference.sums import Passes
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.sampler import Seed, generator
-from bayes_irl.policy.usage import Usage
+from bayes_irl.inference.score_tests import ScoreTests
+from bayes_irl.seeds import Seed, generator
+from bayes_irl.usage.daily import DailyStates
 
 Groups = dict[str, xr.Dataset]
 _CAREFUL = 0.99  # the acceptance rate of a second run, if the first one diverges
@@ -35,7 +35,18 @@ _EASY_ROUNDS = 6
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 
-def fit(problem: Problem, usage: Usage, settings: Settings, seed: Seed) -> Result:
+class Estimation(NamedTuple):
+    """What a method found, before any verdict on it."""
+
+    method: str
+    seed: int | None  # None if a Generator was given
+    groups: Groups
+    diagnostics: dict[str, Any]
+    eta: Floats | None  # the lower end of its 95% interval, its mean and the upper end
+    versions: dict[str, str]
+
+
+def fit(problem: Problem, usage: DailyStates, settings: Settings, seed: Seed) -> Estimation:
     """`usage` is the problem's, with the customers that it has set apart."""
     if settings.method == "nuts":
         _require_cheap_gradients(problem)
@@ -44,32 +55,25 @@ def fit(problem: Problem, usage: Usage, settings: Settings, seed: Seed) -> Resul
     rng = generator(seed)
     try:
         groups, diagnostics = run(problem, settings, rng)
-        if "customer" in problem.spec._levels:
+        if "customer" in problem.spec.levels:
             groups["posterior"] = newcomers.with_the_rest(
                 problem.spec, problem.scales, groups["posterior"], usage, rng
             )
     except np.linalg.LinAlgError as error:
         raise InputError(breakdown.explain(problem)) from error
-    if "eta" in problem.spec._names and settings.method != "map":
+    eta = diagnostics.pop("eta", None)
+    if "eta" in problem.spec.names and settings.method != "map":
         found = describe(groups["posterior"]["eta"].to_numpy().reshape(-1, 1), [0])
-        interval = found.loc[0, ["lower", "mean", "upper"]]
-        diagnostics["price_response"] = cautions.price_response(interval, diagnostics)
+        eta = found.loc[0, ["lower", "mean", "upper"]].to_numpy()
     if problem.compressed[1]:
         diagnostics["compression"] = problem.compressed[1]
-    known = set(problem.spec._names) - set(diagnostics["unidentified"])
-    if "throttle" in known and diagnostics.get("price_response") == "positive":
-        posterior, eta = groups["posterior"], groups["posterior"]["eta"].to_numpy()
-        posterior["throttle_cost"] = posterior["throttle"] / held_up(eta.ravel()).reshape(eta.shape)
-    return Result(
-        problem.spec,
-        usage,
+    return Estimation(
         settings.method,
         int(seed) if isinstance(seed, int | np.integer) else None,
-        not cautions.failures(diagnostics),
-        tuple(cautions.cautions(problem, usage, diagnostics)),
-        diagnostics,
-        {"bayes_irl": __version__} | {name: metadata.version(name) for name in _LIBRARIES},
         groups,
+        diagnostics,
+        eta,
+        {"bayes_irl": __version__} | {name: metadata.version(name) for name in _LIBRARIES},
     )
 
 
@@ -84,8 +88,8 @@ def _require_cheap_gradients(problem: Problem) -> None:
 
 def build(problem: Problem) -> Any:
     """The PyMC model. PyMC takes seconds to import, so only this and NUTS do."""
-    from bayes_irl.inference.graph import pooled_model
-    from bayes_irl.inference.hierarchy.graph import hierarchical_model
+    from bayes_irl.inference.graph.hierarchical import hierarchical_model
+    from bayes_irl.inference.graph.pooled import pooled_model
 
     _require_cheap_gradients(problem)
     if problem.spec.by:
@@ -96,20 +100,20 @@ def build(problem: Problem) -> Any:
 def _pooled(
     problem: Problem, settings: Settings, rng: np.random.Generator
 ) -> tuple[Groups, dict[str, Any]]:
-    names, is_point = problem.spec._names, settings.method == "map"
+    names, is_point = problem.spec.names, settings.method == "map"
     mode, unidentified = problem.estimate() if is_point else (problem.mode, problem.unidentified)
-    scrutiny = Scrutiny.of(problem, mode.point[None])
+    tests = ScoreTests.of(problem, mode.point[None])
     diagnostics: dict[str, Any] = {
         "mode_found": mode.converged,
         "steps": mode.steps,
         "unidentified": unidentified,
-        "beta_at_boundary": cautions.at_boundary(problem, mode),
-        "inflation": scrutiny.inflation(problem, mode.point > problem.prior.lower),
-        "placebo": scrutiny.false_responses(mode.absorbed),
-        **_about_the_data(problem, scrutiny),
+        "beta_at_boundary": at_boundary(problem, mode),
+        "inflation": tests.inflation(problem, mode.point > problem.prior.lower),
+        "placebo": tests.false_responses(mode.absorbed),
+        **_about_the_data(problem, tests),
     }
     if is_point:
-        _judge_eta(diagnostics, names, mode.point, mode.sd)
+        _add_eta(diagnostics, names, mode.point, mode.sd)
         return {"posterior": posterior_of(names, mode.point[None])}, diagnostics
     if settings.method == "laplace":
         draws = laplace.gaussian_draws(mode, problem.prior, settings.draws * settings.chains, rng)
@@ -118,8 +122,8 @@ def _pooled(
         )
         return {"posterior": posterior_of(names, draws)}, diagnostics
 
-    from bayes_irl.inference.graph import pooled_model
-    from bayes_irl.inference.ops import as_shared
+    from bayes_irl.inference.graph.ops import as_shared
+    from bayes_irl.inference.graph.pooled import pooled_model
 
     def finish(free: dict[str, Floats]) -> xr.Dataset:
         return posterior_of(names, free["coefficients"], settings.chains)
@@ -135,17 +139,17 @@ def _hierarchical(
     structure = Structure.of(problem)
     fitted = approximate(structure, settings.progress)
     own = structure.chart(fitted.marginal.groups.mean)[:, : structure.layout.terms]
-    scrutiny = Scrutiny.of(problem, own)
+    tests = ScoreTests.of(problem, own)
     diagnostics: dict[str, Any] = {
         "unidentified": problem.unidentified,
-        "beta_at_boundary": cautions.mostly_exponential(structure, own),
-        "inflation": scrutiny.inflation(problem, np.ones(structure.layout.terms)),
-        "placebo": scrutiny.false_responses(fitted.absorbed),
-        **_about_the_data(problem, scrutiny),
+        "beta_at_boundary": mostly_exponential(structure, own),
+        "inflation": tests.inflation(problem, np.ones(structure.layout.terms)),
+        "placebo": tests.false_responses(fitted.absorbed),
+        **_about_the_data(problem, tests),
     }
     if settings.method == "nuts":
-        from bayes_irl.inference.hierarchy.graph import hierarchical_model
-        from bayes_irl.inference.ops import as_sized
+        from bayes_irl.inference.graph.hierarchical import hierarchical_model
+        from bayes_irl.inference.graph.ops import as_sized
 
         def finish(free: dict[str, Floats]) -> xr.Dataset:
             effects = [free[f"{level}_effects"] for level in structure.layout.by]
@@ -163,27 +167,27 @@ def _hierarchical(
         diagnostics["unsettled"] = list(fitted.unsettled)
     if settings.method == "map":
         draws = fitted.center()
-        _judge_eta(diagnostics, problem.spec._names, *fitted.typical)
+        _add_eta(diagnostics, problem.spec.names, *fitted.typical)
     else:
         draws = fitted.draws(settings.draws, rng, settings.progress)
     return {"posterior": population.posterior_of(structure, draws, 1)}, diagnostics
 
 
-def _about_the_data(problem: Problem, scrutiny: Scrutiny) -> dict[str, Any]:
+def _about_the_data(problem: Problem, tests: ScoreTests) -> dict[str, Any]:
     totals = problem.scales.totals
     paying = {  # those with a charge beyond the fee
         "customers": int(totals["paying_customers"]),
         "cycles": int(totals["paying_cycles"]),
-        "out_of": problem.usage._whole.customers,
+        "out_of": problem.usage.census.customers,
     }
     set_apart = dict(problem.set_apart)
-    return {"idle_runs": scrutiny.has_idle_runs, "paying": paying, "set_apart": set_apart}
+    return {"idle_runs": tests.has_idle_runs, "paying": paying, "set_apart": set_apart}
 
 
-def _judge_eta(diagnostics: dict[str, Any], names: list[str], mean: Floats, sd: Floats) -> None:
+def _add_eta(diagnostics: dict[str, Any], names: list[str], mean: Floats, sd: Floats) -> None:
     if "eta" in names:
         interval = (mean + 1.96 * sd * np.array([[-1], [0], [1]]))[:, names.index("eta")]
-        diagnostics["price_response"] = cautions.price_response(interval, diagnostics)
+        diagnostics["eta"] = interval
 
 
 def _acceptance(problem: Problem, diagnostics: dict[str, Any]) -> float:
@@ -204,17 +208,17 @@ def _run_nuts(
     rng: np.random.Generator,
     accept: float,
 ) -> tuple[Groups, dict[str, Any]]:
-    from bayes_irl.inference import compat, nuts
+    from bayes_irl.inference.graph import arviz_versions, nuts
 
     free, statistics = nuts.sample(model, settings, rng, accept)
-    if statistics["diverging"].mean() >= cautions.MAX_DIVERGENT and accept < _CAREFUL:
+    if statistics["diverging"].mean() >= MAX_DIVERGENT and accept < _CAREFUL:
         accept = _CAREFUL
         free, statistics = nuts.sample(model, settings, rng, accept)
     posterior = finish(free)
     watched = population_parameters(posterior)
     if "hyper" in posterior:
         watched["deviations"] = population.deviations(posterior)
-    checks = compat.chain_diagnostics(watched)
+    checks = arviz_versions.chain_diagnostics(watched)
     values = {k: np.concatenate([np.ravel(x) for x in v.values()]) for k, v in checks.items()}
     return {"posterior": posterior, "sample_stats": statistics}, {
         "r_hat": float(values["r_hat"].max()),

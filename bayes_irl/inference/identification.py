@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from bayes_irl.arrays import Floats, Mask
 from bayes_irl.inference.mode import Mode, inverse
-from bayes_irl.inference.priors import Mask, Prior
+from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.scales import Scales, Totals
 from bayes_irl.policy.family import Family
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.terms import Term
+from bayes_irl.policy.terms import Term, is_money
 
 
 def unidentified(
@@ -69,7 +69,7 @@ def _why_unseen(term: Term, days: Totals) -> str:
         if not days["over"]:
             return "nobody goes over quota"
         if term.name in ("eta", "throttle"):
-            return f"nobody {'pays' if term._is_money else 'is throttled'} for going over quota"
+            return f"nobody {'pays' if is_money(term) else 'is throttled'} for going over quota"
     if term.on == "idle":
         if not days["idle"]:
             return "there is no idle day" + " (other than under a spent hard cap)" * bool(

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.likelihood.sums import Passes, Sums
 from bayes_irl.inference.mode import Mode
 from bayes_irl.inference.priors import Prior
-from bayes_irl.inference.sums import Passes, Sums
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.quantiles import piece_quantile
+from bayes_irl.policy.kernel.quantiles import piece_quantile
 from bayes_irl.progress import track
 
 _CHECKED_DRAWS, _CHECKED_AT_ONCE = 200, 20

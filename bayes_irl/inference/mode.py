@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
+from bayes_irl.arrays import Floats
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.scales import Scales
 from bayes_irl.policy.family import Family
-from bayes_irl.policy.kernel import Floats
 
 _DONE = 1e-12  # of the Newton decrement: a last step of a millionth of a posterior sd
 

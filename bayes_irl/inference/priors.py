@@ -3,14 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_irl.arrays import Floats, Mask
 from bayes_irl.inference.scales import Scales
 from bayes_irl.inference.specification import L1, Specification
 from bayes_irl.policy.family import Family
-from bayes_irl.policy.kernel import Floats
 
-Mask = NDArray[np.bool_]
 _WIDTH = 10.0  # of a default prior, in multiples of a coefficient's plausible size
 
 
@@ -59,11 +57,11 @@ def chosen_prior(
     """The user's priors over the penalty over the default, and where the default remains."""
     center, scale, sharp = default.center.copy(), default.scale.copy(), default.sharp.copy()
     remains = np.ones(len(center), dtype=bool)
-    for k, name in enumerate(spec._names):
+    for k, name in enumerate(spec.names):
         if name in spec.priors:
             (center[k], scale[k]), remains[k] = spec.priors[name], False
         elif spec.penalty and spec.penalty.lam > 0:
-            center[k] = spec._center.get(name, center[k])
+            center[k] = spec.center.get(name, center[k])
             if scales.theta[k] > 0:
                 sharp[k], remains[k] = isinstance(spec.penalty, L1), False
                 weight = spec.penalty.lam * cycles

@@ -8,21 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_irl.data.partitions import PartitionedUsage
-from bayes_irl.errors import InputError
-from bayes_irl.inference import compression
+from bayes_irl.arrays import Floats, Mask, add_up
 from bayes_irl.inference.identification import unidentified
 from bayes_irl.inference.laplace import spread_out
-from bayes_irl.inference.likelihood import Likelihood
+from bayes_irl.inference.likelihood import compression
+from bayes_irl.inference.likelihood.days import Likelihood
+from bayes_irl.inference.likelihood.sums import Passes, Sums
 from bayes_irl.inference.mode import Mode, find_mode, starting_points
-from bayes_irl.inference.priors import Mask, Prior, chosen_prior, default_prior
+from bayes_irl.inference.priors import Prior, chosen_prior, default_prior
 from bayes_irl.inference.scales import Scales, Totals, totals
 from bayes_irl.inference.screening import Screen, without
 from bayes_irl.inference.specification import Specification
-from bayes_irl.inference.sums import Passes, Sums, add_up
-from bayes_irl.policy.family import Family
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.usage import Usage, require_attribute
+from bayes_irl.policy.paper import PaperFamily
+from bayes_irl.reading.partitions.stored import Partitions
+from bayes_irl.usage.daily import DailyStates, require_attribute
 
 # A default prior this much wider moves no estimate by more than 1e-10 of its size, yet keeps
 # one finite where the likelihood has no maximum.
@@ -37,27 +36,29 @@ class Problem:
     """
 
     spec: Specification
-    usage: Usage
-    whole: PartitionedUsage | None = None
+    usage: DailyStates
+    whole: Partitions | None = None
     compress: bool = False
     progress: bool = False
     given_scales: Scales | None = None
     set_apart: Mapping[str, str] = field(default_factory=dict)  # who is not in `usage`, and why
 
     @classmethod
-    def of(cls, spec: Specification, source: Any, compress: bool, progress: bool) -> "Problem":
-        if not isinstance(source, Usage | PartitionedUsage):
-            raise InputError("A model needs a Usage. Make one with read_usage(table, plans=...).")
-        usage, whole = (source, None) if isinstance(source, Usage) else (source.sample, source)
-        if "customer" in spec._levels:
+    def of(
+        cls, spec: Specification, source: DailyStates | Partitions, compress: bool, progress: bool
+    ) -> "Problem":
+        usage, whole = (
+            (source, None) if isinstance(source, DailyStates) else (source.sample, source)
+        )
+        if "customer" in spec.levels:
             whole, compress = None, False
-        set_apart = Screen.of(usage, spec._levels).reasons(whole or usage, progress)
+        set_apart = Screen.of(usage, spec.levels).reasons(whole or usage, progress)
         described = without(usage, set_apart)
-        return cls(spec._for(usage), described, whole, compress, progress, set_apart=set_apart)
+        return cls(spec.for_usage(usage), described, whole, compress, progress, set_apart=set_apart)
 
     @cached_property
-    def family(self) -> Family:
-        return self.spec._family(self.usage)
+    def family(self) -> PaperFamily:
+        return self.spec.family(self.usage)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -65,7 +66,7 @@ class Problem:
 
     @cached_property
     def segments(self) -> pd.Index:
-        return pd.Index(sorted(self.usage._whole.segments), dtype="str")
+        return pd.Index(sorted(self.usage.census.segments), dtype="str")
 
     @cached_property
     def owner(self) -> Any:
@@ -80,11 +81,11 @@ class Problem:
 
     def by_part(self, function: Callable[..., Any], *arguments: Any, label: str) -> list[Any]:
         """function(problem, *arguments) for each part of the data, wherever that is."""
-        if self.whole is None and (self.usage._parts == 1 or not self.compress):
+        if self.whole is None and (self.usage.part_count == 1 or not self.compress):
             return [function(self, *arguments)]
-        spec = Specification(**vars(self.spec))
+        spec = self.spec
         work = partial(_on_part, function, spec, self.set_apart, arguments)
-        found = (self.whole or self.usage)._map(work, label if self.progress else None)
+        found = (self.whole or self.usage).map_parts(work, label if self.progress else None)
         return [result for result in found if result is not None]
 
     @cached_property
@@ -98,13 +99,13 @@ class Problem:
     @cached_property
     def activity(self) -> Floats:
         """By group, its total usage and its days with any."""
-        a, starts = self.likelihood.usage, self.usage._customer_bounds[:-1]
+        a, starts = self.likelihood.usage, self.usage.customer_bounds[:-1]
         return add_up(np.add.reduceat([a, a > 0], starts, axis=1).T, self.owner, self.groups)
 
     @cached_property
     def exact(self) -> Sums:
         """Over the days in memory."""
-        sums = Sums(self.likelihood, self.usage._customer_bounds, self.owner, self.groups)
+        sums = Sums(self.likelihood, self.usage.customer_bounds, self.owner, self.groups)
         return sums if self.spec.by else sums.pooled()
 
     @property
@@ -120,7 +121,7 @@ class Problem:
     @cached_property
     def sums(self) -> Sums | Passes:
         """The likelihood by group that the fit uses."""
-        in_memory = self.whole is None or not self.usage._is_sample
+        in_memory = self.whole is None or not self.usage.is_sample
         return self.compressed[0] or (self.exact if in_memory else self.passes)
 
     def _trials(self, sums: Sums) -> Floats:
@@ -140,7 +141,7 @@ class Problem:
 
     @cached_property
     def _chosen(self) -> tuple[Prior, Mask]:
-        cycles = self.usage._whole.cycles if self.whole else self.usage._cycles
+        cycles = self.usage.census.cycles if self.whole else self.usage.cycle_count
         return chosen_prior(self.spec, self.default, self.scales, cycles)
 
     @property
@@ -177,7 +178,7 @@ class Problem:
             runaway = free & (mode.sd > 1e3 * self.default.scale)
             if not runaway.any():
                 return mode, reasons
-            names = np.array(self.spec._names)[runaway].tolist()
+            names = np.array(self.spec.names)[runaway].tolist()
             reasons = (
                 dict.fromkeys(names, "the likelihood has no maximum, with so few days") | reasons
             )
@@ -193,7 +194,7 @@ def _on_part(
     spec: Specification,
     set_apart: Mapping[str, str],
     arguments: Any,
-    part: Usage,
+    part: DailyStates,
     number: int,
 ) -> Any:
     if all(customer in set_apart for customer in part.customers.index):

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_irl.data.partitions import PartitionedUsage
+from bayes_irl.arrays import Floats
 from bayes_irl.errors import require_choice, require_count
 from bayes_irl.inference.screening import without
 from bayes_irl.inference.specification import Specification
-from bayes_irl.policy.census import Census
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.usage import Usage
+from bayes_irl.reading.partitions.stored import Partitions
+from bayes_irl.usage.census import Census
+from bayes_irl.usage.daily import DailyStates
 
 METHODS = ("map", "laplace", "nuts")
+MAX_DIVERGENT = 0.005  # share of NUTS's draws
 DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
 
@@ -39,32 +40,32 @@ class Settings:
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     model: Specification
-    usage: Usage
+    usage: DailyStates
     method: str
     seed: int | None  # None if a Generator was given
     converged: bool
     warnings: tuple[str, ...]
     diagnostics: Mapping[str, Any]  # JSON values
     versions: Mapping[str, str]
-    _groups: Mapping[str, xr.Dataset]
-    _whole: PartitionedUsage | None = None  # if `usage` is its sample; not saved
+    groups: Mapping[str, xr.Dataset]
+    partitions: Partitions | None = None  # if `usage` is its sample; not saved
 
     @property
-    def _set_apart(self) -> Mapping[str, str]:
+    def set_apart(self) -> Mapping[str, str]:
         """The customers whom the model cannot describe, with the reasons."""
         reasons: Mapping[str, str] = self.diagnostics.get("set_apart", {})
         return reasons
 
     @cached_property
-    def _described(self) -> Usage:
+    def described(self) -> DailyStates:
         """The usage from which the population was estimated."""
-        return without(self.usage, self._set_apart)
+        return without(self.usage, self.set_apart)
 
     @property
-    def _fitted(self) -> Census:
+    def fitted(self) -> Census:
         """The size of the data behind the posterior. A fit by customer has only the sample."""
-        by_customer = "customer" in self.model._levels
-        return (replace(self.usage, _census=None) if by_customer else self.usage)._whole
+        by_customer = "customer" in self.model.levels
+        return (replace(self.usage, given_census=None) if by_customer else self.usage).census
 
 
 def posterior_of(names: list[str], draws: Floats, chains: int = 1) -> xr.Dataset:

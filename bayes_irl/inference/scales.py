@@ -5,31 +5,31 @@ from typing import Any
 
 import numpy as np
 
+from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError
-from bayes_irl.inference.likelihood import Likelihood
+from bayes_irl.inference.likelihood.days import Likelihood
 from bayes_irl.policy.family import Family
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.terms import SLOTS
-from bayes_irl.policy.usage import Usage
+from bayes_irl.policy.terms import SLOTS, is_money
+from bayes_irl.usage.daily import DailyStates
 
 Totals = dict[str, Any]
 
 
-def totals(likelihood: Likelihood, usage: Usage) -> Totals:
+def totals(likelihood: Likelihood, usage: DailyStates) -> Totals:
     a, quota, terms = likelihood.usage, likelihood.quota, len(likelihood.family.terms)
-    positive, owner = a[a > 0], usage._customer[a > 0]
+    positive, owner = a[a > 0], usage.customer[a > 0]
     steps = np.diff(positive)[owner[1:] == owner[:-1]]
     limited, capped = np.isfinite(quota), np.isinf(likelihood.offset[0, 2])
     free = (quota > 0) | ~capped  # the day offered a choice
     observed, features = np.abs(likelihood.observed()), likelihood.features[:, :terms]
     tiers = len(likelihood.knots[0]) - 1 - len(likelihood.family.tails)
-    price = usage._days["price"].to_numpy()
+    price = usage.days["price"].to_numpy()
     charged = (a > quota) & (price > 0) & ~capped
-    paying = charged | (usage._bought > 0) | np.any(a > likelihood.knots[0, 1 : 1 + tiers], axis=0)
+    paying = charged | (usage.bought > 0) | np.any(a > likelihood.knots[0, 1 : 1 + tiers], axis=0)
     return {
         "days": len(a),
-        "paying_customers": np.logical_or.reduceat(paying, usage._customer_bounds[:-1]).sum(),
-        "paying_cycles": np.logical_or.reduceat(paying, usage._cycle_bounds[:-1]).sum(),
+        "paying_customers": np.logical_or.reduceat(paying, usage.customer_bounds[:-1]).sum(),
+        "paying_cycles": np.logical_or.reduceat(paying, usage.cycle_bounds[:-1]).sum(),
         "positive": np.array([len(positive), positive.sum(), (positive**2).sum()]),
         "steps": np.array([len(steps), (steps**2).sum()]),
         "features": features[0].sum(axis=1),
@@ -58,7 +58,7 @@ class Scales:
     totals: Totals
 
     @classmethod
-    def of(cls, sums: Totals, family: Family, usage: Usage) -> "Scales":
+    def of(cls, sums: Totals, family: Family, usage: DailyStates) -> "Scales":
         (count, total, square), (steps, step_square) = sums["positive"], sums["steps"]
         if not count:
             raise InputError("Usage is zero on every day, so there is nothing to fit.")
@@ -69,7 +69,7 @@ class Scales:
         money = [plan.fee + max(dict(plan.packs).values(), default=0) for plan in usage.plans]
         fee = float(np.mean(money)) or 1.0
         stand_in = [
-            fee / mean if t._is_money else mean if t.on == "idle" else 1 for t in family.terms
+            fee / mean if is_money(t) else mean if t.on == "idle" else 1 for t in family.terms
         ]
         size, powers = np.sqrt(sums["squares"] / days), [SLOTS[term.on] for term in family.terms]
         return cls(

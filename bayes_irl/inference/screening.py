@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_irl.data.partitions import PartitionedUsage
-from bayes_irl.policy.census import lots
-from bayes_irl.policy.usage import Usage, starts_of_runs
+from bayes_irl.arrays import starts_of_runs
+from bayes_irl.reading.partitions.stored import Partitions
+from bayes_irl.usage.census import lots
+from bayes_irl.usage.daily import DailyStates
 
 _LEAST_CUSTOMERS, _ENOUGH = 5, 3000  # to say what is usual
 _LEAST_DAYS = 7  # with any usage, to judge a customer's size or steadiness
@@ -49,9 +50,9 @@ class Screen:
     levels: tuple[str, ...]  # of the model
 
     @classmethod
-    def of(cls, usage: Usage, levels: tuple[str, ...]) -> "Screen":
+    def of(cls, usage: DailyStates, levels: tuple[str, ...]) -> "Screen":
         if len(usage.customers) > _ENOUGH:
-            usage = usage._of_customers(np.sort(np.argsort(lots(usage.customers.index))[:_ENOUGH]))
+            usage = usage.of_customers(np.sort(np.argsort(lots(usage.customers.index))[:_ENOUGH]))
         norms = {}
         for label, traits in _traits(usage, "segment" in levels).groupby("group"):
             if len(traits) < _LEAST_CUSTOMERS or traits["size"].count() < 3:
@@ -62,14 +63,14 @@ class Screen:
                 norms[str(label)] = norm
         return cls(norms, levels)
 
-    def reasons(self, usage: Usage | PartitionedUsage, progress: bool = False) -> dict[str, str]:
+    def reasons(self, usage: DailyStates | Partitions, progress: bool = False) -> dict[str, str]:
         """Why each customer who is set apart is so."""
-        if isinstance(usage, Usage) and usage._parts == 1:
+        if isinstance(usage, DailyStates) and usage.part_count == 1:
             return self._in_part(usage, 0)
-        parts = usage._map(self._in_part, "Screening" if progress else None)
+        parts = usage.map_parts(self._in_part, "Screening" if progress else None)
         return dict(sorted(pair for part in parts for pair in part.items()))
 
-    def _in_part(self, usage: Usage, number: int) -> dict[str, str]:
+    def _in_part(self, usage: DailyStates, number: int) -> dict[str, str]:
         found: dict[str, str] = {}
         for label, traits in _traits(usage, "segment" in self.levels).groupby("group"):
             if label in self.norms:
@@ -77,17 +78,17 @@ class Screen:
         return dict(sorted(found.items()))
 
 
-def without(usage: Usage, set_apart: Mapping[str, str]) -> Usage:
+def without(usage: DailyStates, set_apart: Mapping[str, str]) -> DailyStates:
     kept = ~usage.customers.index.isin(list(set_apart))
-    return usage if kept.all() else usage._of_customers(np.flatnonzero(kept))
+    return usage if kept.all() else usage.of_customers(np.flatnonzero(kept))
 
 
-def _traits(usage: Usage, by_segment: bool) -> pd.DataFrame:
+def _traits(usage: DailyStates, by_segment: bool) -> pd.DataFrame:
     """By customer. Days on which a hard cap may have set the usage are left out."""
-    days = usage._days
+    days = usage.days
     amount = days["usage"].to_numpy()
     free = np.isfinite(days["price"].to_numpy()) | (amount < days["quota_left"].to_numpy())
-    amount, customer, count = amount[free], usage._customer[free], len(usage.customers)
+    amount, customer, count = amount[free], usage.customer[free], len(usage.customers)
     active = amount > 0
 
     first = starts_of_runs(customer, active)

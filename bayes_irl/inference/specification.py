@@ -6,10 +6,10 @@ from typing import Any, Self
 
 from bayes_irl.errors import InputError, require_choice, require_number
 from bayes_irl.plans import largest_quota
-from bayes_irl.policy.daily import Utility
-from bayes_irl.policy.family import Family, Reference
+from bayes_irl.policy.paper import PaperFamily
 from bayes_irl.policy.terms import IDLE, PAPER, Term, as_terms, lacking
-from bayes_irl.policy.usage import Usage
+from bayes_irl.policy.utility import Reference, Utility, coefficients_of
+from bayes_irl.usage.daily import DailyStates
 
 FORMAT = 1
 LEVELS = ("segment", "customer")
@@ -24,7 +24,7 @@ class Penalty:
         object.__setattr__(self, "lam", require_number("lam", self.lam, least=0))
         center = self.center
         if isinstance(center, Utility):  # its idle of 0 is a default, not a guess
-            center = {k: v for k, v in center._coefficients.items() if k != "idle" or v}
+            center = {k: v for k, v in coefficients_of(center).items() if k != "idle" or v}
         if not isinstance(center, Mapping | None):
             raise InputError("A penalty's center is a Utility, or coefficients by name.")
         checked = {k: require_number(f"The center of {k}", v) for k, v in (center or {}).items()}
@@ -63,9 +63,9 @@ class Specification:
             require_choice("A term to leave out", name, ("gamma", "eta", "kappa"))
         priors = {name: _normal(name, prior) for name, prior in (self.priors or {}).items()}
         object.__setattr__(self, "priors", priors)
-        for name in (*priors, *self._center):
+        for name in (*priors, *self.center):
             if name in priors or name not in self.without:
-                require_choice("A coefficient given a prior or center", name, self._names)
+                require_choice("A coefficient given a prior or center", name, self.names)
         self._check_hierarchy()
 
     def _check_hierarchy(self) -> None:
@@ -80,51 +80,51 @@ class Specification:
             if not levels or not self.vary:
                 raise InputError('`vary` needs at least one name, and by="segment" or "customer".')
             for name in self.vary:
-                require_choice("What varies", name, ["scale", *self._names])
+                require_choice("What varies", name, ["scale", *self.names])
         if self.predictors and "customer" not in levels:
             raise InputError('Predictors describe customers, so they need by="customer".')
         if levels and isinstance(self.penalty, L1):
             raise InputError("The L1 penalty is for pooled models. With `by`, use L2 or priors.")
 
     @property
-    def _pooled(self) -> Self:
+    def pooled(self) -> Self:
         return replace(self, by=None, vary=None, predictors=())
 
     @property
-    def _levels(self) -> tuple[str, ...]:
+    def levels(self) -> tuple[str, ...]:
         return _names("by", self.by or ())
 
     @property
-    def _terms(self) -> tuple[Term, ...]:
+    def all_terms(self) -> tuple[Term, ...]:
         standard = (*PAPER, IDLE) if self.reference is None else PAPER
         return (*(t for t in standard if t.name not in self.without), *as_terms(self.terms))
 
     @property
-    def _names(self) -> list[str]:
-        return [term.name for term in self._terms]
+    def names(self) -> list[str]:
+        return [term.name for term in self.all_terms]
 
     @property
-    def _center(self) -> Mapping[str, float]:
+    def center(self) -> Mapping[str, float]:
         center = self.penalty and self.penalty.center
         return center if isinstance(center, Mapping) else {}
 
-    def _for(self, usage: Usage) -> Self:
+    def for_usage(self, usage: DailyStates) -> Self:
         """With the terms that throttled plans and packs need, if the data have any."""
-        return replace(self, terms=[*self.terms, *lacking(self._terms, usage._used_plans)])
+        return replace(self, terms=[*self.terms, *lacking(self.all_terms, usage.used_plans)])
 
-    def _family(self, usage: Usage) -> Family:
+    def family(self, usage: DailyStates) -> PaperFamily:
         # Rollover can take the quota left past every plan's quota.
-        cap = max(largest_quota(usage._used_plans), usage._whole.largest_left)
-        return Family(self._terms, self.reference, cap)
+        cap = max(largest_quota(usage.used_plans), usage.census.largest_left)
+        return PaperFamily(self.all_terms, self.reference, cap)
 
-    def _to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         """The form that a TOML file and a saved fit hold."""
         written: dict[str, Any] = {
             "format": FORMAT,
             "reference": "flat" if self.reference is None else asdict(self.reference),
             "terms": [{k: v for k, v in asdict(t).items() if v} for t in as_terms(self.terms)],
             "without": list(self.without),
-            "by": list(self._levels),
+            "by": list(self.levels),
             "vary": list(self.vary or ()),
             "predictors": list(self.predictors),
             "priors": {name: {"mean": m, "sd": sd} for name, (m, sd) in self.priors.items()},
@@ -134,7 +134,7 @@ class Specification:
         return {key: value for key, value in written.items() if value}
 
     @classmethod
-    def _from_dict(cls, written: Mapping[str, Any]) -> Self:
+    def from_dict(cls, written: Mapping[str, Any]) -> Self:
         given = dict(written)
         if (version := given.pop("format", FORMAT)) != FORMAT:
             raise InputError(

@@ -1,1 +1,1 @@
-"""The exponential family of daily usage: terms, references, the kernel and the sampler."""
+"""The distribution of a day's usage: terms, references, sampling and replay."""

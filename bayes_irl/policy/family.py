@@ -1,69 +1,35 @@
-"""From coefficients and states to natural parameters.
-
-Their order is slope, curvature, kink and idle weight, then a kink for each price tier and each tail
-term, and last the log weight of the option: a pack, or none.
-"""
+"""From coefficients and states to the natural parameters of a day's density."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
-from bayes_irl.errors import InputError, require_number
+from bayes_irl.arrays import Floats, Values
+from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
-from bayes_irl.policy import tariff
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.law import Law
-from bayes_irl.policy.terms import SLOTS, State, Term, as_terms, lacking
+from bayes_irl.policy.density import Density, Natural
+from bayes_irl.policy.kernel.rows import CURVATURE, FURTHER, IDLE, KINK, SLOPE
+from bayes_irl.policy.terms import Term, as_terms, feature, is_money, lacking
+from bayes_irl.policy.utility import Reference
+from bayes_irl.usage.state import State
+
+ROW_OF_SLOT = {"slope": SLOPE, "curvature": CURVATURE, "kink": KINK, "idle": IDLE}
 
 
-@dataclass(frozen=True)
-class Reference:
-    """The paper's reference policy: idle with probability `nu`, else a spliced Gaussian."""
-
-    mu: float
-    beta: float
-    gamma: float
-    eta: float
-    nu: float
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            value = require_number(f"The reference's {field.name}", getattr(self, field.name))
-            object.__setattr__(self, field.name, value)
-        if self.beta <= 0 or not 0 < self.nu < 1:
-            raise InputError("A reference needs beta > 0, and nu strictly between 0 and 1.")
-
-
-class Row(NamedTuple):
-    """The coefficient of term number `term`, times `feature`, adds to natural parameter `slot`."""
+class Contribution(NamedTuple):
+    """The coefficient of term number `term`, times `feature`, adds to this row of `Natural`."""
 
     term: int
-    slot: int
-    feature: Any
-
-
-class Mixture(NamedTuple):
-    """A day's options, each with its law, that law's moments and its probability."""
-
-    laws: list[Law]
-    moments: list[list[Floats]]
-    log_shares: Floats
-    log_partition: Floats
-
-    @property
-    def shares(self) -> Floats:
-        return np.exp(self.log_shares)
-
-    def mean(self, row: int) -> Any:
-        return sum(share * own[row] for share, own in zip(self.shares, self.moments, strict=True))
+    row: int
+    feature: Values
 
 
 @dataclass(frozen=True)
 class Family:
-    """Everything about a policy but its coefficients. No reference means the flat one."""
+    """The terms and the reference of the paper's policy. No reference means the flat one."""
 
     terms: tuple[Term, ...]
     reference: Reference | None = None
@@ -79,13 +45,18 @@ class Family:
 
     @property
     def columns(self) -> set[str]:
-        """The entries of a state that the terms read."""
+        """What the terms read of a state."""
         columns = {str(term.column) for term in self.terms}
-        return columns | {"recent_usage"} if columns & {"pace", "usual_usage"} else columns
+        if columns & {"pace", "usual_usage"}:
+            columns.add("recent_usage")
+        return columns
 
     @property
     def tails(self) -> list[Term]:
         return [term for term in self.terms if term.on == "tail"]
+
+    def with_quota_cap(self, cap: float) -> Self:
+        return replace(self, quota_cap=cap)
 
     def require_terms_for(self, plans: Iterable[Plan]) -> None:
         if missing := lacking(self.terms, plans):
@@ -95,78 +66,71 @@ class Family:
                 f'`{name}`. Give it as Utility(..., extra={{"{name}": ...}}).'
             )
 
-    def knots(self, state: State) -> list[Any]:
-        own = [term.knot * np.asarray(term._value(state)) for term in self.tails]
-        tails = [np.where(knot > 0, knot, np.inf) for knot in own]
-        return [state["quota_left"], *tariff.tier_knots(state), *tails]
+    def knots(self, state: State) -> list[Values]:
+        """The quota left, and then the start of each tier and of each tail."""
+        knots = [state.quota_left, *state.tier_knots]
+        for term in self.tails:
+            assert term.knot
+            knot = term.knot * np.asarray(feature(term, state, self.quota_cap))
+            knots.append(np.where(knot > 0, knot, np.inf))
+        return knots
 
-    def rows(self, state: State, xp: Any = np) -> list[Row]:
+    def contributions(self, state: State, xp: ModuleType = np) -> list[Contribution]:
         """One for each term, in order, and then those that carry a price to tiers and packs."""
-        state, tiers, tails = (
-            {**state, "quota_cap": self.quota_cap},
-            tariff.tiers(state),
-            self.tails,
-        )
-        weight, first, more = 4 + len(tiers) + len(tails), [], []
+        tails = self.tails
+        first_tail = FURTHER + len(state.tiers)
+        weight = first_tail + len(tails)
+        own, carried = [], []
         for k, term in enumerate(self.terms):
-            value = term._value(state, xp)
+            value = feature(term, state, self.quota_cap, xp)
             if term.on == "tail":
-                first.append(Row(k, 4 + len(tiers) + tails.index(term), -1.0))
+                own.append(Contribution(k, first_tail + tails.index(term), -1.0))
             elif term.on == "pack":
-                first.append(Row(k, weight, value * (state.get("pack_size", 0.0) > 0)))
-            elif term._is_money:
-                first.append(Row(k, 2, value * tariff.finite_price(state, xp)))
-                more += [Row(k, 4 + n, value * step) for n, (_, step) in enumerate(tiers)]
-                if tariff.ON_OFFER in state:
-                    more.append(Row(k, weight, -value * state["pack_cost"]))
+                own.append(Contribution(k, weight, value * (state.pack_size > 0)))
+            elif is_money(term):
+                own.append(Contribution(k, KINK, value * state.finite_price(xp)))
+                for row, tier in enumerate(state.tiers, FURTHER):
+                    carried.append(Contribution(k, row, value * tier.step))
+                if state.choice is not None:
+                    carried.append(Contribution(k, weight, -value * state.choice.cost))
             else:
-                first.append(Row(k, list(SLOTS).index(term.on), value))
-        return first + more
+                own.append(Contribution(k, ROW_OF_SLOT[term.on], value))
+        return own + carried
+
+    def utility(
+        self, coefficients: Mapping[str, Values], state: State, xp: ModuleType = np
+    ) -> Natural:
+        """What the utility adds to each natural parameter."""
+        rows: list[Values] = [0.0] * (FURTHER + len(state.tiers) + len(self.tails) + 1)
+        for term, row, value in self.contributions(state, xp):
+            rows[row] = rows[row] + coefficients[self.terms[term].name] * value
+        *rows, weight = rows
+        return Natural.from_rows(rows, weight)
 
     def offset(
-        self, state: State, xp: Any = np, log_height: Callable[[Law], Any] = Law.log_height
-    ) -> list[Any]:
+        self,
+        state: State,
+        xp: ModuleType = np,
+        log_height: Callable[[Density], Floats] = Density.log_height,
+    ) -> Natural:
         """The natural parameters of the reference alone. The weight divides by its normaliser."""
-        cap = xp.where(xp.isinf(state["price"]), np.inf, 0.0)
-        weight = np.where(state[tariff.ON_OFFER], 0.0, -np.inf) if tariff.ON_OFFER in state else 0.0
-        ref, tiers, tails = self.reference, tariff.tiers(state), [0.0] * len(self.tails)
-        if ref is None:
-            return [0.0, 0.0, cap, 0.0, *[0.0] * len(tiers), *tails, weight]
-        own = [ref.mu + ref.gamma * state["days_left"], ref.beta]
-        own += [ref.eta * tariff.finite_price(state, xp) + cap, 0.0]
-        own += [ref.eta * step for _, step in tiers]
+        is_capped = xp.isinf(state.price)
+        cap = xp.where(is_capped, np.inf, 0.0)
+        weight = 0.0 if state.choice is None else np.where(state.choice.on_offer, 0.0, -np.inf)
+        reference, tails = self.reference, (0.0,) * len(self.tails)
+        if reference is None:
+            return Natural(0.0, 0.0, cap, 0.0, (0.0,) * len(state.tiers) + tails, weight)
+        active = Natural(
+            slope=reference.mu + reference.gamma * state.days_left,
+            curvature=reference.beta,
+            kink=reference.eta * state.finite_price(xp) + cap,
+            idle=0.0,
+            further=tuple(reference.eta * tier.step for tier in state.tiers),
+        )
         # The density just above zero is 1/M. A spent hard cap has no such density; the day is
         # then idle whatever its weight.
-        spent = xp.isinf(state["price"]) & (state["quota_left"] <= 0)
-        knots = [xp.where(spent, 1.0, state["quota_left"]), *tariff.tier_knots(state)]
-        own[3] = np.log(ref.nu / (1 - ref.nu)) - log_height(Law(own, knots))
-        return [*own, *tails, weight - own[3] + xp.where(spent, 0.0, np.log(ref.nu))]
-
-    def utility(self, coefficients: Mapping[str, Any], state: State, xp: Any = np) -> list[Any]:
-        """What the utility adds to each natural parameter."""
-        parts: list[Any] = [0.0] * (5 + len(tariff.tiers(state)) + len(self.tails))
-        for term, slot, feature in self.rows(state, xp):
-            parts[slot] = parts[slot] + coefficients[self.terms[term].name] * feature
-        return parts
-
-    def law(self, coefficients: Mapping[str, Any], state: State) -> Law:
-        """Of reference × exp(utility), once any pack is bought."""
-        natural = combined(self.offset(state), self.utility(coefficients, state))
-        return Law(natural[:-1], self.knots(state))
-
-    def mixture(self, coefficients: Mapping[str, Any], state: State) -> Mixture:
-        """Z is the sum over the options of weight × exp(-ηC) × Z(q + size)."""
-        laws, moments, values = [], [], []
-        for which in range(1 + len(tariff.packs(state))):
-            own = tariff.with_pack(state, which)
-            *natural, weight = combined(self.offset(own), self.utility(coefficients, own))
-            laws.append(Law(natural, self.knots(own)))
-            moments.append(laws[-1].moments())
-            values.append(moments[-1][0] + weight)
-        stacked = np.array(np.broadcast_arrays(*values))
-        total = np.asarray(special.logsumexp(stacked, axis=0) if values[1:] else stacked[0])
-        return Mixture(laws, moments, stacked - np.where(np.isinf(total), 0, total), total)
-
-
-def combined(offset: list[Any], utility: list[Any]) -> list[Any]:
-    return [one + other for one, other in zip(offset, utility, strict=True)]
+        spent = is_capped & (state.quota_left <= 0)
+        knots = [xp.where(spent, 1.0, state.quota_left), *state.tier_knots]
+        idle = np.log(reference.nu / (1 - reference.nu)) - log_height(Density(active, knots))
+        weight = weight - idle + xp.where(spent, 0.0, np.log(reference.nu))
+        return active._replace(idle=idle, further=active.further + tails, weight=weight)

@@ -5,20 +5,17 @@ policy on another plan, it brings the day's season, spike or mood along, and the
 the response.
 """
 
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_irl.arrays import Floats, Values
 from bayes_irl.plans import ROUNDING
-from bayes_irl.policy import tariff
-from bayes_irl.policy.family import Family
-from bayes_irl.policy.habit import SPAN
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.law import Law
-from bayes_irl.policy.quantiles import BELOW_ONE
-from bayes_irl.policy.sampler import Day, run_day
-from bayes_irl.policy.terms import State
+from bayes_irl.policy.interface import DailyPolicy, Day
+from bayes_irl.policy.kernel.quantiles import BELOW_ONE
+from bayes_irl.usage.habit import SPAN
+from bayes_irl.usage.state import State
 
 _RAREST = 1e-4  # a rarer day responds in proportion to this one: the far tails are guesswork
 _MOST_FEEDBACK = 0.5
@@ -41,8 +38,7 @@ class Recorded(NamedTuple):
 
 
 def invert(
-    family: Family,
-    coefficients: Mapping[str, Floats],
+    policy: DailyPolicy,
     days: Recorded,
     pack_place: Floats,
     usage_place: Floats,
@@ -51,45 +47,43 @@ def invert(
 
     The two `place`s are uniform numbers that say where in its interval each one falls.
     """
-    option = tariff.option_of(days.state, days.pack)
+    option = days.state.option_of(days.pack)
     pack_number = pack_place
-    if tariff.packs(days.state):
-        shares = family.mixture(coefficients, days.state).shares
+    if days.state.packs:
+        shares = policy.pack_shares(days.state)
         options = np.arange(len(shares))[:, None, None]
         below, own = (shares * (options < option)).sum(0), (shares * (options == option)).sum(0)
         pack_number = below + own * pack_place
-    taken = tariff.with_pack(days.state, option)
-    law = family.law(coefficients, taken)
-    reached = law.distribution(days.usage)
+    taken = days.state.with_pack(option)
+    reached = policy.distribution(taken, days.usage)
     number = np.where(days.usage > 0, reached.clip(_RAREST, 1 - _RAREST), reached * usage_place)
 
-    capped = np.isinf(taken["price"]) & (days.usage > 0)
-    cut_short = capped & (days.usage >= (1 - ROUNDING) * taken["quota_left"])
+    capped = np.isinf(taken.price) & (days.usage > 0)
+    cut_short = capped & (days.usage >= (1 - ROUNDING) * taken.quota_left)
     if cut_short.any():  # they wanted at least this much
-        least = _without_price(law).distribution(days.usage)
+        least = policy.distribution(replace(taken, price=0.0), days.usage)
         wanted = np.minimum(least + (1 - least) * usage_place, 1 - _RAREST)
         number = np.where(cut_short, wanted, number)
 
     number = np.minimum(number, BELOW_ONE)
-    modelled = law.quantile(number)[0]
+    modelled = policy.day(taken, number).usage
     beyond = (modelled > days.usage) | ((modelled > 0) & (reached > 1 - _RAREST) & ~cut_short)
     stretch = np.where(beyond & (days.usage > 0), days.usage / np.where(beyond, modelled, 1.0), 1.0)
     return Numbers(pack_number, number, modelled, stretch)
 
 
 def replay_day(
-    family: Family,
-    coefficients: Mapping[str, Floats],
+    policy: DailyPolicy,
     state: State,
     numbers: Numbers,
     recorded: Floats,
 ) -> Day:
     """The day in another state. If that makes no difference, its usage is the recorded one."""
-    day = run_day(family, coefficients, state, numbers.usage, numbers.pack)
+    day = policy.day(state, numbers.usage, numbers.pack)
     same = np.abs(day.usage - numbers.modelled) <= _SAME * numbers.modelled
     usage = np.where(same, recorded, day.usage * numbers.stretch)
-    cap = np.where(np.isinf(state["price"]), day.taken["quota_left"], np.inf)
-    return day._replace(usage=np.minimum(usage, cap))
+    cap = np.where(np.isinf(state.price), day.taken.quota_left, np.inf)
+    return replace(day, usage=np.minimum(usage, cap))
 
 
 class Echo(NamedTuple):
@@ -109,19 +103,7 @@ class Echo(NamedTuple):
     def of_first(self, paths: int) -> "Echo":
         return Echo(self.change[..., :paths], self.shift[..., :paths])
 
-    def after(self, day: Day, recorded: Floats, habit: Floats | float) -> "Echo":
-        change = self.change + (day.usage - recorded - self.change) * 2 / (SPAN + 1)
-        variance = -2 * day.expected[4] - day.expected[3] ** 2
+    def after(self, difference: Floats, habit: Values, variance: Floats) -> "Echo":
+        change = self.change + (difference - self.change) * 2 / (SPAN + 1)
         feedback = np.abs(habit) * variance  # the day's mean usage for each unit of recent usage
         return Echo(change, change / np.maximum(feedback / _MOST_FEEDBACK, 1.0))
-
-
-def habit_of(family: Family, coefficients: Mapping[str, Floats]) -> Floats | float:
-    """What a unit of recent usage adds to the slope."""
-    habits = (t for t in family.terms if (t.on, t.column) == ("slope", "recent_usage"))
-    return sum((coefficients[term.name] for term in habits), start=np.zeros(()))
-
-
-def _without_price(law: Law) -> Law:
-    slope, curvature, _, *others = law.natural
-    return Law([slope, curvature, 0.0, *others], law.knots)

@@ -4,13 +4,15 @@ import itertools
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import cast
 
 import numpy as np
 
+from bayes_irl.arrays import Values
 from bayes_irl.errors import InputError, require_choice, require_number
 from bayes_irl.plans import Plan
-from bayes_irl.policy.tariff import State
+from bayes_irl.usage.state import State
 
 # The power of the unit of usage in what each slot multiplies.
 SLOTS = {"slope": 1, "curvature": 2, "kink": 1, "idle": 0, "pack": 0, "tail": 1}
@@ -49,58 +51,59 @@ class Term:
             knot = require_number(f"The knot of term {self.name!r}", self.knot, least=0)
             object.__setattr__(self, "knot", knot)
 
-    @property
-    def _is_money(self) -> bool:
-        """Whether it multiplies what the customer pays."""
-        return self.on == "kink" and self.column != "throttled"
 
-    def _value(self, state: State, xp: Any = np) -> Any:
-        column = str(self.column)
-        if held(column) in state:
-            return state[held(column)]
-        try:
-            return _DERIVED[column](state, xp) if column in _DERIVED else state[column]
-        except KeyError as missing:
-            raise InputError(
-                f"The term {self.name!r} needs the numeric column {missing.args[0]!r}, which was "
-                "not given. Add the column or leave the term out."
-            ) from None
+def is_money(term: Term) -> bool:
+    """Whether it multiplies what the customer pays."""
+    return term.on == "kink" and term.column != "throttled"
 
 
-def held(column: str | None) -> str:
-    """The entry of a state that terms read in place of this column, if it is there."""
-    return f"(held {column})"
+def feature(term: Term, state: State, quota_cap: float | None, xp: ModuleType = np) -> Values:
+    """What the term's coefficient multiplies in these states."""
+    column = str(term.column)
+    if column in state.held:
+        return state.held[column]
+    if column == "quota_held":
+        return _quota_held(state, quota_cap, xp)
+    try:
+        return _DERIVED[column](state, xp) if column in _DERIVED else state.named[column]
+    except KeyError as missing:
+        raise InputError(
+            f"The term {term.name!r} needs the numeric column {missing.args[0]!r}, which was "
+            "not given. Add the column or leave the term out."
+        ) from None
 
 
-def _quota_held(state: State, xp: Any) -> Any:
+def _quota_held(state: State, cap: float | None, xp: ModuleType) -> Values:
     """Quota left as κ sees it: that term does not extrapolate, so it is capped."""
-    quota, cap = state["quota_left"], state["quota_cap"]
-    return xp.where(xp.isinf(quota), 0.0, quota) if cap is None else xp.minimum(quota, cap)
+    quota = state.quota_left
+    held: Values = xp.where(xp.isinf(quota), 0.0, quota) if cap is None else xp.minimum(quota, cap)
+    return held
 
 
-def _pace(state: State, xp: Any) -> Any:
+def _pace(state: State, xp: ModuleType) -> Values:
     """From 0, when the quota lasts at the recent rate, to -1 as it is about to run out.
 
     Once it has run out there is nothing to ration and the price takes over, so this is 0 again.
     """
-    quota, needed = state["quota_left"], state["recent_usage"] * state["days_left"]
+    quota, needed = state.quota_left, state.columns["recent_usage"] * state.days_left
     short = (quota > 0) & (quota < needed)
-    return xp.where(short, quota / xp.where(short, needed, 1.0) - 1, 0.0)
+    pace: Values = xp.where(short, quota / xp.where(short, needed, 1.0) - 1, 0.0)
+    return pace
 
 
-def _pack_share(state: State, xp: Any) -> Any:
+def _pack_share(state: State, xp: ModuleType) -> Values:
     """Of the quota that a pack leaves one with: near 0 with plenty in hand, and 1 with none."""
-    return state.get("pack_size", 0.0) / xp.maximum(state["quota_left"], 1e-300)
+    share: Values = state.pack_size / xp.maximum(state.quota_left, 1e-300)
+    return share
 
 
-_DERIVED: dict[str, Callable[[State, Any], Any]] = {
+_DERIVED: dict[str, Callable[[State, ModuleType], Values]] = {
     "1": lambda state, xp: 1.0,
-    "quota_held": _quota_held,
     "pace": _pace,
-    "throttled": lambda state, xp: state.get("throttled", 0.0),
-    "pack_size": lambda state, xp: state.get("pack_size", 0.0),
+    "throttled": lambda state, xp: 0.0 if state.throttled is None else state.throttled,
+    "pack_size": lambda state, xp: state.pack_size,
     "pack_share": _pack_share,
-    "log_days_left": lambda state, xp: xp.log(xp.maximum(state["days_left"], 1)),
+    "log_days_left": lambda state, xp: xp.log(xp.maximum(state.days_left, 1)),
 }
 
 PAPER = (
@@ -144,10 +147,10 @@ _RESERVED = (
 def as_terms(terms: Iterable[str | Term]) -> tuple[Term, ...]:
     """Extra terms, from Term objects and the names of built-in ones."""
     found: dict[str, Term] = {}
-    listed: Any = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else terms
+    listed = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else terms
     sets = (_SETS.get(one, [one]) if isinstance(one, str) else [one] for one in listed)
     for given in itertools.chain(*sets):
-        name: Any = given.name if isinstance(given, Term) else given
+        name = given.name if isinstance(given, Term) else cast("str", given)
         if name in STANDARD:
             raise InputError(f"{name!r} is a standard term; `terms` lists only the extra ones.")
         if name in _RESERVED:

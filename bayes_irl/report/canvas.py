@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayes_irl.atomic import PathLike, replacing
-from bayes_irl.policy.usage import Usage
+from bayes_irl.usage.daily import DailyStates
 
 INK, MODEL, ACCENT, MUTED = "#1c2430", "#2a6fb0", "#c8502a", "#8a94a3"
 
@@ -18,7 +18,7 @@ def literal(text: object) -> str:
     return "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
 
 
-def in_unit(label: str, usage: Usage) -> str:
+def in_unit(label: str, usage: DailyStates) -> str:
     return f"{label} ({usage.unit})" if usage.unit else label
 
 

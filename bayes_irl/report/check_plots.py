@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from bayes_irl.arrays import Floats
+from bayes_irl.diagnostics import cached
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.report import evidence
 from bayes_irl.report.canvas import ACCENT, INK, MODEL, MUTED, in_unit, prepared
 
 
@@ -34,7 +34,7 @@ def _against(ax: Axes, x: Floats, values: Floats) -> Axes:
 
 
 def _shares(fit: Result, check: str, ax: Axes) -> Axes:
-    curve = evidence.checks(fit)._curves[check]
+    curve = cached.checks(fit)._curves[check]
     ax.yaxis.set_major_formatter(PercentFormatter(1, None))
     _against(ax, (curve.x[1:] + curve.x[:-1]) / 2, np.diff(curve.values))
     ax.set_ylim(0, 1.2 * ax.dataLim.y1 or 1)
@@ -42,7 +42,7 @@ def _shares(fit: Result, check: str, ax: Axes) -> Axes:
 
 
 def _share(fit: Result, check: str, ax: Axes) -> Axes:
-    values = evidence.checks(fit)._curves[check].values[:, 0]
+    values = cached.checks(fit)._curves[check].values[:, 0]
     ax.hist(
         values[1:],
         12,
@@ -71,7 +71,7 @@ def idle_days(fit: Result, ax: Axes | None = None) -> Axes:
 
 def usage_by_day(fit: Result, ax: Axes | None = None) -> Axes:
     """Mean usage through the cycle."""
-    curve = evidence.checks(fit)._curves["by_day"]
+    curve = cached.checks(fit)._curves["by_day"]
     ax = prepared(ax, "days left in the cycle", in_unit("mean usage", fit.usage))
     _against(ax, curve.x, curve.values).invert_xaxis()
     return ax
@@ -79,7 +79,7 @@ def usage_by_day(fit: Result, ax: Axes | None = None) -> Axes:
 
 def cycle_totals(fit: Result, ax: Axes | None = None) -> Axes:
     """The distribution of a cycle's usage around its quota."""
-    by_quota = evidence.checks(fit)._totals_by_quota
+    by_quota = cached.checks(fit)._totals_by_quota
     ax = prepared(
         ax,
         "a cycle's usage ÷ its quota" if by_quota else in_unit("usage in a cycle", fit.usage),
@@ -104,7 +104,7 @@ def calibration(fit: Result, ax: Axes | None = None) -> Axes:
 
 def autocorrelation(fit: Result, ax: Axes | None = None) -> Axes:
     """Of the prediction errors of one customer."""
-    curve = evidence.checks(fit)._curves["autocorrelation"]
+    curve = cached.checks(fit)._curves["autocorrelation"]
     ax = prepared(ax, "days apart", "correlation of errors")
     ax.axhline(0, color=MUTED, lw=0.6)
     return _against(ax, curve.x, curve.values)
@@ -112,7 +112,7 @@ def autocorrelation(fit: Result, ax: Axes | None = None) -> Axes:
 
 def placebo(fit: Result, ax: Axes | None = None) -> Axes:
     """η fitted against shifted quotas. A real response is strongest at the real one."""
-    table = evidence.shifted(fit)
+    table = cached.shifted(fit)
     ax = prepared(ax, "assumed quota ÷ real quota", "eta, with 95% interval")
     ax.axhline(0, color=MUTED, lw=0.6)
     for shift, row in table.iterrows():

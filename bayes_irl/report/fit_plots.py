@@ -6,13 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from scipy import stats
 
-from bayes_irl.analysis.rerating import BANDS
+from bayes_irl.arrays import Floats
+from bayes_irl.diagnostics import cached
 from bayes_irl.errors import InputError, require_known
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.report import evidence
+from bayes_irl.pricing.rerating import BANDS
 from bayes_irl.report.canvas import ACCENT, INK, MODEL, MUTED, in_unit, literal, prepared
 
 _PLAN_LABELS = {
@@ -28,8 +28,8 @@ _BILLS = {"rerated": "if usage stayed the same", "predicted": "with the response
 
 
 def _draws(fit: Result, parameter: str) -> Floats:
-    require_known("parameter", parameter, fit.model._names)
-    return fit._groups["posterior"][parameter].to_numpy()
+    require_known("parameter", parameter, fit.model.names)
+    return fit.groups["posterior"][parameter].to_numpy()
 
 
 def _prior_density(problem: Problem, k: int, x: Floats) -> Floats:
@@ -56,9 +56,7 @@ def prior_and_posterior(fit: Result, parameter: str, ax: Axes | None = None) -> 
         draws, 30, density=True, histtype="stepfilled", color=MODEL, alpha=0.5, label="posterior"
     )
     x = np.linspace(*ax.get_xlim(), 100)
-    density = _prior_density(
-        Problem(fit.model, fit._described), fit.model._names.index(parameter), x
-    )
+    density = _prior_density(Problem(fit.model, fit.described), fit.model.names.index(parameter), x)
     ax.plot(x, density, color=ACCENT, label="prior", clip_on=False, zorder=3)
     ax.set_yticks([])
     ax.legend(frameon=False, fontsize="small", handlelength=1, loc="upper right")
@@ -92,7 +90,7 @@ def ranks(fit: Result, parameter: str, ax: Axes | None = None) -> Axes:
 def energy(fit: Result, ax: Axes | None = None) -> Axes:
     """If the steps in energy are much narrower than its spread, the tails are under-explored."""
     _require_chains(fit)
-    values = fit._groups["sample_stats"]["energy"].to_numpy()
+    values = fit.groups["sample_stats"]["energy"].to_numpy()
     ax = prepared(ax, "energy", title="energy")
     parts = {"spread": (values - values.mean(), MODEL), "steps": (np.diff(values), ACCENT)}
     for label, (part, color) in parts.items():
@@ -112,11 +110,11 @@ def energy(fit: Result, ax: Axes | None = None) -> Axes:
 
 def customers(fit: Result, parameter: str = "eta", ax: Axes | None = None) -> Axes:
     """Separate estimates in order, against the range that noise gives identical customers."""
-    band = evidence.band(fit)
+    band = cached.band(fit)
     require_known("parameter", parameter, band.alike)
     label = in_unit("a typical day's usage", fit.usage) if parameter == "scale" else parameter
     order = band.separate[parameter].sort_values()
-    who = "customers" if len(order) == fit.usage._whole.customers else "a sample of customers"
+    who = "customers" if len(order) == fit.usage.census.customers else "a sample of customers"
     ax = prepared(ax, f"{who}, by their separate estimate", label)
     x, alike = np.arange(1, len(order) + 1), band.alike[parameter]
     ax.fill_between(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayes_irl.analysis.noise import Scatter
+from bayes_irl.diagnostics.noise_study import Scatter
 from bayes_irl.report.canvas import ACCENT, INK, MODEL, prepared
 
 

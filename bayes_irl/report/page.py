@@ -14,12 +14,14 @@ import tomli_w
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from bayes_irl.analysis import groups
-from bayes_irl.analysis.market import Offers
-from bayes_irl.inference import cautions
+from bayes_irl.diagnostics import cached
+from bayes_irl.diagnostics.warnings import fit as fit_warnings
+from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.usage import ACCOUNT
-from bayes_irl.report import check_plots, evidence, findings, fit_plots
+from bayes_irl.plans import other_terms
+from bayes_irl.pricing.market import Offers
+from bayes_irl.report import answers, check_plots, fit_plots
+from bayes_irl.usage.daily import ACCOUNT
 
 MAX_ROWS = 30  # of any table that grows with the data
 _STYLE: Any = {
@@ -83,7 +85,7 @@ def _meaning(fit: Result, name: str) -> str:
         + ". If positive, heavy days are commoner."
         if term.on == "tail"
         else f"Added to the {term.on} for each unit of “{term.column}”."
-        for term in fit.model._terms
+        for term in fit.model.all_terms
     }
     return _MEANINGS[name].replace("{unit}", unit) if name in _MEANINGS else own.get(name, "")
 
@@ -108,44 +110,45 @@ def render(
         lstrip_blocks=True,
     )
     environment.filters.update(
-        number=findings.number,
-        money=findings.money,
-        percent=findings.percent,
+        other_terms=other_terms,
+        number=answers.number,
+        money=answers.money,
+        percent=answers.percent,
         prose=_prose,
         count="{:,}".format,
     )
-    usage, several, shifted = fit.usage, len(fit.usage.customers) > 1, evidence.shifted(fit)
-    dates = usage._days["date"].dropna()
+    usage, several, shifted = fit.usage, len(fit.usage.customers) > 1, cached.shifted(fit)
+    dates = usage.days["date"].dropna()
     return environment.get_template("page.html").render(
         fit=fit,
         usage=usage,
-        warnings=cautions.without_ids(fit.warnings, fit.diagnostics),
-        compression=cautions.about_compression(fit.diagnostics),
+        warnings=fit_warnings.without_ids(fit.warnings, fit.diagnostics),
+        compression=fit_warnings.about_compression(fit.diagnostics),
         period=f"{dates.min().date()} to {dates.max().date()}"
         if len(dates) and dates.max().year < 9999
         else "",
         findings=[
-            findings.trust(fit),
-            findings.price(fit),
-            findings.differences(fit),
-            findings.plans(fit, comparison, offers),
+            answers.trust(fit),
+            answers.price(fit),
+            answers.differences(fit),
+            answers.plans(fit, comparison, offers),
         ],
-        steps=findings.next_steps(fit),
+        steps=answers.next_steps(fit),
         account={ACCOUNT.get(key, key): count for key, count in usage.account.items() if count},
         summary=summary,
         meaning=lambda name: _meaning(fit, name),
-        checks=evidence.checks(fit),
+        checks=cached.checks(fit),
         shifted=shifted,
         placebo_verdict=_placebo_verdict(shifted) if len(shifted) else None,
-        differences=evidence.differences(fit) if several else None,
-        segments=groups.by_segment(fit) if "segment" in fit.model._levels else None,
+        differences=cached.differences(fit) if several else None,
+        segments=estimates.by_segment(fit) if "segment" in fit.model.levels else None,
         comparison=comparison,
         offers=offers,
-        specification=tomli_w.dumps(fit.model._to_dict()),
+        specification=tomli_w.dumps(fit.model.to_dict()),
         picture=_picture,
         check_plots=_CHECK_PLOTS,
         placebo_plot=check_plots.placebo,
         plots=fit_plots,
-        interval=findings.with_interval,
+        interval=answers.with_interval,
         most=MAX_ROWS,
     )

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import integrate, interpolate, optimize, special
 
-from bayes_irl.inference.hierarchy import transport
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.hierarchy import whitening
 from bayes_irl.inference.hierarchy.gaussians import Sites, times
 from bayes_irl.inference.hierarchy.marginal import Marginal
 from bayes_irl.inference.hierarchy.modes import separate_modes
@@ -18,7 +19,6 @@ from bayes_irl.inference.hierarchy.sites import MAX_ROUNDS, Refinement
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.laplace import effective_share
 from bayes_irl.inference.mode import inverse
-from bayes_irl.policy.kernel import Floats
 from bayes_irl.progress import track
 
 _HYPER_DRAWS = 200  # each costs a pass over the groups; the other draws reuse them
@@ -148,7 +148,7 @@ class Approximation:
                     levels, marginal.roots, sites, found.effects, strict=True
                 ):
                     u, white = u[level.parent], noise(z.shape[1:])
-                    z[i] = transport.effects(
+                    z[i] = whitening.effects(
                         white, u, np.ascontiguousarray(root), site.pull, site.precision
                     )[0]
                     u = u + z[i] @ root.T

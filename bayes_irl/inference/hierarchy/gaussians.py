@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_irl.policy.kernel import Floats
+from bayes_irl.arrays import Floats
 
 _ROUNDING = 1e-13  # the least eigenvalue of a correlation matrix that rounding leaves meaningful
 _LEAST_PRECISION = 1e-12

@@ -4,12 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_irl.inference.hierarchy.chart import BETA, GroupChart
+from bayes_irl.arrays import Floats, Mask, Places
+from bayes_irl.inference.hierarchy.coordinates import BETA, GroupCoordinates
 from bayes_irl.inference.hierarchy.gaussians import times
-from bayes_irl.inference.hierarchy.layout import Places
-from bayes_irl.inference.priors import Mask
-from bayes_irl.inference.sums import Passes, Sums
-from bayes_irl.policy.kernel import Floats
+from bayes_irl.inference.likelihood.sums import Passes, Sums
 
 # Constant usage has no best shape: its likelihood rises until rounding takes the variance. So
 # there is a wall at a coefficient of variation of 0.1%.
@@ -18,7 +16,7 @@ _WALL, _STIFFNESS = 14.0, 1000.0
 
 @dataclass(frozen=True)
 class GroupLikelihood:
-    chart: GroupChart
+    chart: GroupCoordinates
     sums: Sums | Passes
 
     def derivatives(self, u: Floats, order: int) -> list[Floats]:

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError
-from bayes_irl.inference.hierarchy.chart import Chart
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.usage import require_attribute
+from bayes_irl.inference.hierarchy.coordinates import Coordinates
+from bayes_irl.usage.daily import require_attribute
 
-Places = NDArray[np.int64]
 MAX_LEVELS = 30  # of a predictor that is text
 
 
@@ -78,7 +76,7 @@ class Layout:
     hyperparameters are each level's spreads, then the loadings, then the predictors' effects.
     """
 
-    chart: Chart
+    chart: Coordinates
     by: tuple[str, ...]
     columns: tuple[str, ...]  # of the chart
     # Last coordinate first. The root is then upper triangular, like the transport's factor, and

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_irl.arrays import Floats, add_up
 from bayes_irl.inference.hierarchy.gaussians import (
     Gaussians,
     LeastSquares,
@@ -12,8 +13,6 @@ from bayes_irl.inference.hierarchy.gaussians import (
     times,
 )
 from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.inference.sums import add_up
-from bayes_irl.policy.kernel import Floats
 
 
 class Marginal:

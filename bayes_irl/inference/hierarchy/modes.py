@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_irl.inference.hierarchy.chart import BETA, MU
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.hierarchy.coordinates import BETA, MU
 from bayes_irl.inference.hierarchy.gaussians import Sites, times
 from bayes_irl.inference.hierarchy.group_likelihood import GroupLikelihood
 from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.policy.kernel import Floats
 
 _STEPS = 100
 _DONE = 1e-3  # of the gain in log density that a step promises

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_irl.arrays import Floats
 from bayes_irl.inference.hierarchy import population
 from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites, root_of_sum, times
 from bayes_irl.inference.hierarchy.marginal import posterior_given
@@ -15,8 +16,7 @@ from bayes_irl.inference.hierarchy.structure import Level, Structure
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.scales import Scales
 from bayes_irl.inference.specification import Specification
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.usage import Usage
+from bayes_irl.usage.daily import DailyStates
 
 _BY_CUSTOMER = ("chain", "draw", "customer", "parameter")
 _DESCRIBED = "described_customer"
@@ -37,7 +37,7 @@ def conditional(
     spec: Specification,
     scales: Scales,
     posterior: xr.Dataset,
-    usage: Usage,
+    usage: DailyStates,
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """A posterior of these customers alone, with a draw for each of the population's."""
@@ -50,14 +50,14 @@ def with_the_rest(
     spec: Specification,
     scales: Scales,
     posterior: xr.Dataset,
-    usage: Usage,
+    usage: DailyStates,
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """The posterior with every customer in `usage`. Those that it lacks are estimated given it."""
     fitted = usage.customers.index.isin(posterior.indexes["customer"])
     if fitted.all():
         return posterior
-    rest = usage._of_customers(np.flatnonzero(~fitted))
+    rest = usage.of_customers(np.flatnonzero(~fitted))
     known = posterior["by_customer"].to_numpy()
     values = np.empty((*known.shape[:2], len(fitted), known.shape[3]), known.dtype)
     values[:, :, fitted] = known
@@ -72,7 +72,7 @@ def _coefficients(
     spec: Specification,
     scales: Scales,
     posterior: xr.Dataset,
-    usage: Usage,
+    usage: DailyStates,
     rng: np.random.Generator,
 ) -> Floats:
     """Shaped (chains, draws, customers, columns)."""

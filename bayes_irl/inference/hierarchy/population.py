@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_irl.arrays import Floats
 from bayes_irl.inference.hierarchy.approximation import Draws
-from bayes_irl.inference.hierarchy.chart import Chart
+from bayes_irl.inference.hierarchy.coordinates import Coordinates
 from bayes_irl.inference.hierarchy.layout import Layout, Predictor
 from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.policy.kernel import Floats
 
 
 def posterior_of(structure: Structure, draws: Draws, chains: int) -> xr.Dataset:
@@ -73,7 +73,7 @@ def posterior_of(structure: Structure, draws: Draws, chains: int) -> xr.Dataset:
 def layout_of(posterior: xr.Dataset) -> Layout:
     saved = json.loads(posterior.attrs["layout"])
     return Layout(
-        Chart(**{name: np.array(values) for name, values in saved["chart"].items()}),
+        Coordinates(**{name: np.array(values) for name, values in saved["chart"].items()}),
         tuple(saved["by"]),
         tuple(saved["columns"]),
         tuple(saved["varying"]),

@@ -2,13 +2,11 @@
 
 import numpy as np
 
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites, times
 from bayes_irl.inference.hierarchy.group_likelihood import GroupLikelihood
-from bayes_irl.inference.hierarchy.layout import Places
 from bayes_irl.inference.hierarchy.modes import Modes, climb
 from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.inference.priors import Mask
-from bayes_irl.policy.kernel import Floats
 
 MAX_ROUNDS = 200
 _SETTLED = 0.02  # how far the average group's mean still wants to move, in its sds

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayes_irl.arrays import Floats, Places
 from bayes_irl.errors import InputError
-from bayes_irl.inference.hierarchy.chart import BETA, MU, Chart, GroupChart
+from bayes_irl.inference.hierarchy.coordinates import BETA, MU, Coordinates, GroupCoordinates
 from bayes_irl.inference.hierarchy.group_likelihood import GroupLikelihood
-from bayes_irl.inference.hierarchy.layout import Layout, Places, predictors_from
+from bayes_irl.inference.hierarchy.layout import Layout, predictors_from
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.problem import Problem
-from bayes_irl.policy.kernel import Floats
-from bayes_irl.policy.usage import require_attribute
+from bayes_irl.usage.daily import require_attribute
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,13 @@ class Structure:
     def of(cls, problem: Problem) -> "Structure":
         spec, customers = problem.spec, problem.usage.customers
         levels, owner = [], np.zeros(len(customers), np.int64)
-        if "segment" in spec._levels:
+        if "segment" in spec.levels:
             owner, labels = pd.factorize(require_attribute(customers, "segment"), sort=True)
             levels.append(Level("segment", labels, np.zeros(len(labels), np.int64)))
-        if "customer" in spec._levels:
+        if "customer" in spec.levels:
             levels.append(Level("customer", customers.index, owner))
         # Tails follow the scale unless listed: one customer has too few spikes to settle theirs.
-        vary = set(spec.vary or ["scale", *(t.name for t in spec._terms if t.on != "tail")])
+        vary = set(spec.vary or ["scale", *(t.name for t in spec.all_terms if t.on != "tail")])
         # A coefficient that all the data cannot identify has no spread to find.
         vary -= {name for name in problem.unidentified if name not in ("mu", "beta")}
         if not vary:
@@ -49,21 +49,21 @@ class Structure:
                 f"The data cannot identify {' or '.join(spec.vary or ())}, so it cannot vary. "
                 "Let something else vary, or fit the pooled model."
             )
-        moves = [name in vary for name in spec._names]
+        moves = [name in vary for name in spec.names]
         if "scale" in vary:
             moves[MU], moves[BETA] = True, moves[MU] or moves[BETA]
         layout = Layout(
-            Chart.of(problem, vary),
-            spec._levels,
-            (*spec._names, *vary & {"scale"}),
+            Coordinates.of(problem, vary),
+            spec.levels,
+            (*spec.names, *vary & {"scale"}),
             tuple(np.flatnonzero(moves)[::-1].tolist()),
             predictors_from(customers, spec.predictors),
         )
         return cls(problem, layout, tuple(levels))
 
     @cached_property
-    def chart(self) -> GroupChart:
-        return GroupChart.of(self.layout.chart, self.problem)
+    def chart(self) -> GroupCoordinates:
+        return GroupCoordinates.of(self.layout.chart, self.problem)
 
     @cached_property
     def likelihood(self) -> GroupLikelihood:
@@ -83,7 +83,7 @@ class Structure:
         segments, as a few of them say little about the population of all possible ones."""
         if self.levels[0].name != "segment":
             return None
-        counts = np.array([self.problem.usage._whole.segments[s] for s in self.levels[0].labels])
+        counts = np.array([self.problem.usage.census.segments[s] for s in self.levels[0].labels])
         return counts / counts.sum()
 
     @cached_property

@@ -1,0 +1,258 @@
+"""`Fit`: a fitted model, and what can be asked of it."""
+
+import textwrap
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_irl.api.policy import Policy
+from bayes_irl.api.questions import PlanQuestions, Plans, plans_for, warn
+from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
+from bayes_irl.atomic import PathLike, replacing
+from bayes_irl.diagnostics import cached, scoring
+from bayes_irl.diagnostics.checks import Checks
+from bayes_irl.diagnostics.heterogeneity import Heterogeneity, heterogeneity
+from bayes_irl.diagnostics.warnings import fit as fit_warnings
+from bayes_irl.display import card
+from bayes_irl.errors import FitWarning, InputError, require_count, require_known
+from bayes_irl.inference import estimates, saved_fits
+from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population_parameters
+from bayes_irl.policy.utility import utility_from
+from bayes_irl.pricing import every_customer
+from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.market import Offers
+from bayes_irl.pricing.outcomes import Effort
+from bayes_irl.seeds import Seed, generator
+
+ModelT = TypeVar("ModelT")  # `Model`, whose file imports this one
+_REPORTED_DAYS, _REPORTED_PLANS = 500_000, 10  # the most that a report compares unasked
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(PlanQuestions, Generic[ModelT]):
+    """A posterior with its `model`, `usage`, `method`, `seed` and library `versions`.
+
+    Read `converged` and `warnings` before the numbers; `diagnostics` holds what they rest on.
+    A "map" fit is a posterior of one draw.
+    """
+
+    model: ModelT
+    _result: Result
+
+    @cached_property
+    def usage(self) -> Usage:
+        return usage_from(self._result.usage)
+
+    @property
+    def method(self) -> str:
+        return self._result.method
+
+    @property
+    def seed(self) -> int | None:
+        return self._result.seed
+
+    @property
+    def converged(self) -> bool:
+        return self._result.converged
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._result.warnings
+
+    @property
+    def diagnostics(self) -> Mapping[str, Any]:
+        return self._result.diagnostics
+
+    @property
+    def versions(self) -> Mapping[str, str]:
+        return self._result.versions
+
+    @property
+    def _source(self) -> Result:
+        return self._result
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ and PyMC, in the user's units. It is a copy, free to change."""
+        from bayes_irl.inference.graph import arviz_versions
+
+        observed = xr.Dataset(
+            {"usage": ("usage_dim_0", self._result.usage.days["usage"].to_numpy())}
+        )
+        data = {**self._result.groups, "observed_data": observed}
+        return arviz_versions.inference_data(
+            {k: group.copy(deep=True) for k, group in data.items()}
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """By parameter: mean, sd, 95% interval, diagnostics, and whether the data identify it."""
+        scalars = population_parameters(self._result.groups["posterior"])
+        draws = np.column_stack([np.ravel(values) for values in scalars.values()])
+        table = describe(draws, pd.Index(list(scalars), name="parameter"))
+        table[list(DIAGNOSTICS)] = np.nan
+        if self.method == "nuts":
+            from bayes_irl.inference.graph import arviz_versions
+
+            for check, values in arviz_versions.chain_diagnostics(scalars).items():
+                table[check] = [float(values[name]) for name in scalars]
+        return table.assign(identified=~table.index.isin(self.diagnostics["unidentified"]))
+
+    def customers(self, customers: estimates.Customers = None, *, seed: Seed = 0) -> pd.DataFrame:
+        """By customer: each coefficient's posterior mean, with `_lower` and `_upper` (95%).
+
+        `customers` is a list of ids, or a frame with their segment and attributes. Any that the
+        fit has not `seen` are predicted from their segment or the population.
+        """
+        return estimates.by_customer(self._result, customers, generator(seed))
+
+    def segments(self) -> pd.DataFrame:
+        """The same by segment."""
+        return estimates.by_segment(self._result)
+
+    def unpooled(self) -> pd.DataFrame:
+        """The same from each customer's own days alone, for comparison. These are mostly noise."""
+        return estimates.unpooled(self._result)
+
+    def policy(self, *, customer: str | None = None, segment: str | None = None) -> Policy:
+        """The policy at the posterior mean: the typical customer's, or one group's."""
+        family = self._result.model.family(self._result.usage)
+        if customer is not None and segment is not None:
+            raise InputError("Ask for a customer's policy or a segment's, not both.")
+        if customer is not None:
+            require_known("customer", customer, self._result.usage.customers.index)
+            means = self.customers([customer]).iloc[0]
+        elif segment is not None:
+            require_known("segment", segment, (table := self.segments()).index)
+            means = table.loc[segment]
+        else:
+            means = self._result.groups["posterior"][family.names].mean()
+        utility = utility_from({name: float(means[name]) for name in family.names})
+        return Policy(utility, family.reference, self._result.model.terms, family.quota_cap)
+
+    def heterogeneity(self, *, permutations: int = 999, seed: Seed = 0) -> Heterogeneity:
+        """A calibrated test of whether customers differ. It prints as a verdict."""
+        count = require_count("permutations", permutations, least=99, most=10**5)
+        return heterogeneity(self._result, count, generator(seed))
+
+    def apply(
+        self,
+        usage: Usage | PartitionedUsage,
+        out: PathLike,
+        plans: Plans | None = None,
+        *,
+        draws: int | None = None,
+        paths: int | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Estimate every customer in `usage`, and compare any `plans` for each, part by part.
+
+        The tables of `customers()` and `compare_plans(by="customer")` go to `out`/customers and
+        `out`/plans as Parquet. It returns their means: by plan, or else by parameter.
+        """
+        source = source_of(usage, "Give the customers' usage as read_usage returns it.")
+        effort = Effort.of(Audience.of(self._result), draws, paths, seed, many=True)
+        asked = () if plans is None else plans_for(self._result, plans)
+        table = every_customer.roll_out(self._result, source, out, asked, effort, progress)
+        warn(table.attrs["notes"])
+        return table
+
+    def loo(self, *, progress: bool = True) -> Any:
+        """ArviZ's PSIS-LOO, by cycle. `arviz.compare` takes a dict of these."""
+        return scoring.loo(self._result, progress)
+
+    def score(self, usage: Usage, *, seed: Seed = 0, progress: bool = True) -> pd.DataFrame:
+        """The log predictive density of each cycle of held-out usage; higher is better."""
+        states = states_of(
+            usage, "Scoring needs a Usage, such as the second part of usage.split()."
+        )
+        return scoring.log_score(self._result, states, generator(seed), progress)
+
+    def checks(self) -> Checks:
+        """Predictive checks on whole simulated cycles. They print as a verdict."""
+        return cached.checks(self._result)
+
+    def placebo(self) -> pd.DataFrame:
+        """η and the log-likelihood, refitted against several multiples of the real quota."""
+        return cached.shifted(self._result).copy()
+
+    def report(
+        self, path: PathLike, plans: Plans | None = None, offers: Offers | Sequence[Offers] = ()
+    ) -> None:
+        """Write one self-contained HTML page.
+
+        `plans` are plans to compare, or a finished `compare_plans`; by default the fit's own.
+        `offers` are results of `design_offers` and `design_top_up`.
+        """
+        from bayes_irl.report import page
+
+        offers = [offers] if isinstance(offers, Offers) else offers
+        if not all(isinstance(found, Offers) for found in offers):
+            raise InputError("`offers` takes what design_offers and design_top_up return.")
+        text = page.render(self._result, self.summary(), comparison_for_report(self, plans), offers)
+        with replacing(path) as scratch:
+            scratch.write_text(text, "utf-8", errors="replace")
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file. It holds the daily usage too, so it is as private as the data."""
+        saved_fits.write(self._result, path)
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        state = "converged" if self.converged else "NOT converged"
+        table = self.summary().dropna(axis=1, how="all").rename_axis(None)
+        if self.method == "nuts":
+            table = table.assign(
+                **{k: table[k].map(f"{{:.{3 * (k == 'r_hat')}f}}".format) for k in DIAGNOSTICS}
+            )
+        notes = ["A point estimate has no intervals; laplace and nuts give them."] * (
+            self.method == "map"
+        )
+        notes += fit_warnings.about_compression(self.diagnostics)
+        title = f"Fit by {self.method} to {self._result.fitted.days:,} days: {state}"
+        return title, table, notes + [f"Warning: {warning}" for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        title, table, notes = self._shown()
+        wrapped = (textwrap.fill(note, 100, subsequent_indent="  ") for note in notes)
+        return "\n".join([title, table.to_string(float_format="{:.4g}".format), *wrapped])
+
+    def _repr_html_(self) -> str:
+        return card(*self._shown())
+
+
+def result_of(fit: Fit[ModelT]) -> Result:
+    """What the front holds."""
+    if not isinstance(fit, Fit):
+        raise InputError("Give a Fit, from Model.fit or load.")
+    return fit._result  # noqa: SLF001
+
+
+def comparison_for_report(fit: Fit[ModelT], plans: Plans | None) -> pd.DataFrame:
+    """`plans` if they are a finished comparison. By default, the fit's commonest are compared."""
+    if isinstance(plans, pd.DataFrame) and "surplus" in plans:
+        if plans.index.nlevels > 1:
+            raise InputError(
+                "The report shows the whole population. Compare the plans without `by`."
+            )
+        return plans
+    usage = result_of(fit).usage
+    if plans is None:
+        commonest = usage.days["plan"].value_counts().index[:_REPORTED_PLANS]
+        plans = [plan for plan in usage.used_plans if plan.name in commonest]
+    some, count = None, max(len(usage.customers) * _REPORTED_DAYS // len(usage), 1)
+    if len(usage) > _REPORTED_DAYS:
+        some = usage.customers.index.to_series().sample(count, random_state=0).tolist()
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # they are in the page
+        table = fit.compare_plans(plans, customers=some)
+    if some:
+        table.attrs["notes"].append(
+            f"These figures are for a random {count:,} customers; the intervals leave out that "
+            "sampling."
+        )
+    return table

@@ -1,0 +1,193 @@
+"""The questions about plans that a `Fit` and a bare `Policy` both answer."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias, cast
+
+import pandas as pd
+
+from bayes_irl.errors import FitWarning, InputError, require_choice, require_count
+from bayes_irl.inference.estimates import Customers
+from bayes_irl.inference.result import Result
+from bayes_irl.plans import Plan, as_plans
+from bayes_irl.policy.interface import KnownPolicy
+from bayes_irl.pricing import bounds, comparison, market, offers, top_up
+from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.bounds import EtaBounds
+from bayes_irl.pricing.market import Market, Offers, as_range
+from bayes_irl.pricing.outcomes import Effort, with_cap
+from bayes_irl.pricing.scenario import scenarios_for
+from bayes_irl.reading.files.sources import Source, is_source
+from bayes_irl.reading.read import read_plans
+from bayes_irl.seeds import Seed
+
+Eta = float | tuple[float, float] | EtaBounds | None
+Range = float | tuple[float, float]
+Plans: TypeAlias = Plan | Iterable[Plan] | Source
+MAX_PLANS = 200
+
+
+def plans_for(source: Result | KnownPolicy, given: Plans) -> tuple[Plan, ...]:
+    """Plans as they are, or read from a table in the unit of the source's usage."""
+    units: dict[str, Any] = {}
+    if isinstance(source, Result):
+        units = {"unit": source.usage.unit, "kilo": source.usage.kilo}
+    plans = (
+        read_plans(given, **units) if is_source(given) else as_plans(cast("Iterable[Plan]", given))
+    )
+    require_count("The number of plans", len(plans), most=MAX_PLANS)
+    return plans
+
+
+def warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=3)
+
+
+class PlanQuestions(ABC):
+    """These methods share some arguments.
+
+    customers: ids, or a frame with their segments and attributes; by default, the fit's.
+    eta: a number, a range or `eta_bounds`, to use in place of the fitted η.
+    columns: values at which to hold covariates or `recent_usage`, in place of those on record.
+    draws, paths: posterior draws, and simulated cycles for each. The default suits the fit's size.
+    """
+
+    @property
+    @abstractmethod
+    def _source(self) -> Result | KnownPolicy: ...
+
+    def compare_plans(
+        self,
+        plans: Plans,
+        *,
+        by: str | None = None,
+        customers: Customers = None,
+        quota_left: float | Mapping[str, float] | None = None,
+        days_left: int | None = None,
+        eta: Eta = None,
+        columns: Mapping[str, float] | None = None,
+        draws: int | None = None,
+        paths: int | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """What a cycle on each plan brings a customer: overall, or `by` "segment" or "customer".
+
+        A fit replays its customers' recorded cycles. `rerated_bill` is the bill if their usage
+        stayed the same. Figures have `_lower` and `_upper` (95%) and `_error` (from simulation).
+        Changes are from the first plan. `quota_left` (one number, or one for each plan's name) and
+        `days_left` start mid-cycle; below zero, it is the overage so far. Doubts are raised as
+        warnings and kept in `attrs["notes"]`.
+        """
+        scenarios = scenarios_for(plans_for(self._source, plans), quota_left, days_left)
+        quotas = [q for s in scenarios for q in (s.quota_left, s.plan.quota)]
+        in_question = tuple(Plan("any", 0, quota, 0) for quota in quotas)
+        audience = with_cap(Audience.of(self._source, customers, eta, columns), in_question)
+        if days_left is None:
+            audience = audience.replaying()
+        table = comparison.compare(
+            audience, scenarios, by, Effort.of(audience, draws, paths, seed), progress
+        )
+        warn(table.attrs["notes"])
+        return table
+
+    def eta_bounds(
+        self,
+        chosen: Plan | str,
+        menu: Iterable[Plan] | Source,
+        *,
+        customer: str | None = None,
+        value: str = "utility",
+        columns: Mapping[str, float] | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> EtaBounds:
+        """The η at which `chosen` is the best of the menu, by "utility" or by "surplus"."""
+        plans = plans_for(self._source, menu)
+        if not isinstance(chosen, Plan):
+            require_choice("The chosen plan", chosen, named := {plan.name: plan for plan in plans})
+            chosen = named[chosen]
+        plans = as_plans([chosen, *(plan for plan in plans if plan != chosen)])
+        audience = with_cap(
+            Audience.of(self._source, None if customer is None else [customer], None, columns),
+            plans,
+        )
+        if len(audience.keys) > 1:
+            raise InputError(
+                "Customers differ in this fit. Say whose choice it was, with customer=."
+            )
+        effort = replace(Effort.of(audience, 40, 16, seed), level_paths=2048)
+        return bounds.eta_bounds(audience, chosen, list(plans[1:]), value, effort, progress)
+
+    def design_offers(
+        self,
+        *,
+        fee: Range,
+        quota: Range,
+        price: Range,
+        unit_cost: float,
+        menu: int = 1,
+        public: bool = False,
+        like: Plan | None = None,
+        current: Plan | None = None,
+        customers: Customers = None,
+        eta: Eta = None,
+        columns: Mapping[str, float] | None = None,
+        draws: int | None = None,
+        paths: int | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> Offers:
+        """Up to `menu` new plans, within the ranges, that add most to the expected margin.
+
+        A customer takes one only if its surplus beats that of their last plan, or of `current`.
+        Each is sent the one offer that earns most, if any; a `public` menu is open to them all.
+        The offers have the tiers, packs, blocks and throttling of the plan `like`, or none.
+        """
+        like = None if like is None else as_plans(like)[0]
+        ranges = [as_range(*pair) for pair in (("fee", fee), ("quota", quota), ("price", price))]
+        size = require_count("menu", menu, most=5)
+        audience = Audience.of(self._source, customers, eta, columns).replaying(whole_cycles=True)
+        found = _market(audience, unit_cost, current, draws, paths, seed)
+        return offers.design(found, like, ranges, size, public, progress)
+
+    def design_top_up(
+        self,
+        *,
+        size: Range,
+        fee: Range,
+        unit_cost: float,
+        days_left: int = 7,
+        current: Plan | None = None,
+        customers: Customers = None,
+        eta: Eta = None,
+        columns: Mapping[str, float] | None = None,
+        draws: int | None = None,
+        paths: int | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> Offers:
+        """The pack of extra quota, offered with `days_left` to go, that adds most to the margin."""
+        sizes, fees = as_range("size", size), as_range("fee", fee)
+        if not sizes[1]:
+            raise InputError("A top-up's size must be more than 0.")
+        found = _market(
+            Audience.of(self._source, customers, eta, columns),
+            unit_cost,
+            current,
+            draws,
+            paths,
+            seed,
+        )
+        days = require_count("days_left", days_left, most=found.plans[0].days - 1)
+        if reason := market.refusal(found, found.plans):
+            return Offers(reason=reason)
+        return top_up.design(found, sizes, fees, days, progress)
+
+
+def _market(audience: Audience, unit_cost: float, current: Plan | None, *effort: Any) -> Market:
+    audience = with_cap(audience, as_plans(audience.current_plans(current)[0]))
+    return Market.of(audience, Effort.of(audience, *effort), unit_cost, current)

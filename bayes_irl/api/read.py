@@ -1,0 +1,35 @@
+"""`read_usage`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from bayes_irl.api.usage import PartitionedUsage, Usage, front_of
+from bayes_irl.atomic import PathLike
+from bayes_irl.plans import Plan
+from bayes_irl.reading.days.assembly import Reading
+from bayes_irl.reading.files.sources import Source
+from bayes_irl.reading.read import read
+from bayes_irl.reading.rules import Rules
+
+
+def read_usage(
+    source: Source,
+    plans: Plan | Iterable[Plan] | Source,
+    *,
+    customers: Source | None = None,
+    columns: Mapping[str, str] | None = None,
+    scheduler: Any = None,
+    workdir: PathLike | None = None,
+    **options: Any,
+) -> Usage | PartitionedUsage:
+    """Turn usage into daily states. Print the result to see what was done to the rows.
+
+    `source` is a file, several files, a folder, or a pandas or Polars frame. `columns` gives the
+    header for a role, as in {"usage": "litres"}. The options are those of the command line, such
+    as negative="drop" and missing="zero"; an error names the one that would settle it.
+
+    The result is a `Usage`. It is a `PartitionedUsage`, kept on disk under `workdir`, for a Dask
+    frame, for very large Parquet data, or given a `scheduler`: an address, a client or "local".
+    """
+    found = read(source, plans, customers, columns or {}, Rules.of(options), scheduler, workdir)
+    return front_of(found.usage if isinstance(found, Reading) else found)

@@ -1,0 +1,121 @@
+"""`Usage` and `PartitionedUsage`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayes_irl.display import card
+from bayes_irl.errors import InputError
+from bayes_irl.plans import Plan
+from bayes_irl.usage.census import Census
+from bayes_irl.usage.daily import DailyStates
+
+if TYPE_CHECKING:  # the reader is slow to import, and simulated usage does not need it
+    import dask.dataframe
+
+    from bayes_irl.reading.partitions.stored import Partitions
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Usage:
+    """Checked daily states, from `read_usage` or `Policy.simulate`.
+
+    `customers` has a row for each customer, with the segment and attributes if there are any.
+    `account` counts what was read, summed, filled and set aside; `notes` say what was assumed.
+    """
+
+    _days: pd.DataFrame
+    plans: tuple[Plan, ...]
+    customers: pd.DataFrame
+    account: Mapping[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    unit: str | None = None
+    kilo: int = 1000  # MB in a GB, for plans that are read later
+    _census: Census | None = None
+
+    @cached_property
+    def _states(self) -> DailyStates:
+        about = self.account, self.notes, self.unit, self.kilo, self._census
+        return DailyStates(self._days, self.plans, self.customers, *about)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each customer and day, with any segment and covariates last."""
+        return self._states.to_frame()
+
+    def split(self, cycles: int = 1) -> tuple["Usage", "Usage"]:
+        """Days to fit and days to score: each customer's last `cycles`, but never their first."""
+        early, late = self._states.split(cycles)
+        return usage_from(early), usage_from(late)
+
+    def __len__(self) -> int:
+        return len(self._days)
+
+    def __repr__(self) -> str:
+        return repr(self._states)
+
+    def _repr_html_(self) -> str:
+        title, *notes = repr(self).splitlines()
+        return card(title, self._days.head(), map(str.strip, notes))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PartitionedUsage:
+    """What `read_usage` gives for data that are not to be held in memory. `Model.fit` takes it.
+
+    `sample` is a `Usage` of about 1,000 random customers, for checks and reports. The scratch
+    files last as long as this object, or a fit made from it.
+    """
+
+    _states: "Partitions"
+
+    @cached_property
+    def sample(self) -> Usage:
+        return usage_from(self._states.sample)
+
+    @property
+    def plans(self) -> tuple[Plan, ...]:
+        return self.sample.plans
+
+    @property
+    def account(self) -> Mapping[str, int]:
+        return self.sample.account
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.sample.notes
+
+    def to_frame(self) -> "dask.dataframe.DataFrame":
+        """`Usage.to_frame` as a Dask frame, which reads this object's scratch files."""
+        return self._states.to_frame()
+
+    def __len__(self) -> int:
+        return len(self._states)
+
+    def __repr__(self) -> str:
+        return repr(self._states)
+
+
+def usage_from(states: DailyStates) -> Usage:
+    about = states.account, states.notes, states.unit, states.kilo, states.given_census
+    return Usage(states.days, states.plans, states.customers, *about)
+
+
+def front_of(states: "DailyStates | Partitions") -> Usage | PartitionedUsage:
+    return usage_from(states) if isinstance(states, DailyStates) else PartitionedUsage(states)
+
+
+def states_of(usage: Usage, otherwise: str = "Give a Usage.") -> DailyStates:
+    """What the front holds. `otherwise` is the error for anything else."""
+    if not isinstance(usage, Usage):
+        raise InputError(otherwise)
+    return usage._states  # noqa: SLF001
+
+
+def source_of(usage: Usage | PartitionedUsage, otherwise: str) -> "DailyStates | Partitions":
+    """The same for usage in memory or on disk."""
+    if isinstance(usage, PartitionedUsage):
+        return usage._states  # noqa: SLF001
+    return states_of(usage, otherwise)

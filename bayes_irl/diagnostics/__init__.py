@@ -1,0 +1,1 @@
+"""Can the fit be trusted? Checks, placebos, scores, heterogeneity and the noise study."""

@@ -1,0 +1,32 @@
+"""The analyses behind the plots, each run once for a fit and always with the same seed."""
+
+from collections.abc import Callable
+from typing import TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from bayes_irl.diagnostics.checks import predictive_checks
+from bayes_irl.diagnostics.heterogeneity import heterogeneity
+from bayes_irl.diagnostics.noise_band import noise_band
+from bayes_irl.diagnostics.placebo import placebo
+from bayes_irl.inference.result import Result
+
+Found = TypeVar("Found")
+
+
+def _once(analyse: Callable[[Result, np.random.Generator], Found]) -> Callable[[Result], Found]:
+    kept: WeakKeyDictionary[Result, Found] = WeakKeyDictionary()
+
+    def recall(result: Result) -> Found:
+        if result not in kept:
+            kept[result] = analyse(result, np.random.default_rng(0))
+        return kept[result]
+
+    return recall
+
+
+checks = _once(predictive_checks)
+band = _once(noise_band)
+shifted = _once(lambda result, rng: placebo(result, rng, progress=True))
+differences = _once(lambda result, rng: heterogeneity(result, 999, rng))

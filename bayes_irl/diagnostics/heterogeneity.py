@@ -1,0 +1,137 @@
+"""Whether customers differ by more than noise."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.diagnostics.permutations import Permutations
+from bayes_irl.errors import InputError
+from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.result import Result, describe
+
+LEVEL = 0.05
+_DETECTABLE = 1.96 + 0.84  # standard errors, for 80% power at the 5% level
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Heterogeneity:
+    """`p_value` tests whether customers on one plan differ at all. In `table`, by parameter:
+
+    p_value: the same for this parameter, allowing for there being several.
+    estimate: the pooled value.
+    spread, spread_lower, spread_upper: the sd between the fit's groups, if it has any.
+    apparent_sd: the sd between customers' separate estimates.
+    noise_share: the share of that variance that is noise.
+    cycle_sd: the noise in an estimate from one cycle.
+    cycles_needed: cycles of each, to tell two typical customers apart; inf if none differ.
+    """
+
+    p_value: float
+    table: pd.DataFrame
+    customers: int
+    cycles: int
+    testable: bool
+    _out_of: int
+
+    @property
+    def differ(self) -> bool:
+        return self.p_value <= LEVEL
+
+    def cycles_to_detect(self, parameter: str, difference: float) -> float:
+        """Cycles of each that show a given difference between two customers 4 times in 5."""
+        if parameter not in self.table.index or not difference:
+            raise InputError(f"Give one of {', '.join(self.table.index)}, and a difference.")
+        return float(_cycles_for(self.table.loc[parameter, "cycle_sd"], difference))
+
+    @property
+    def verdict(self) -> str:
+        sample = f" The test used a random {self.customers:,} of {self._out_of:,} customers."
+        return self._finding() + sample * (self.customers < self._out_of)
+
+    def _finding(self) -> str:
+        table = self.table
+        if not self.testable:
+            return (
+                "These data cannot tell whether customers differ: that takes several customers on "
+                "one plan, with two or more cycles each."
+            )
+        found = table[table["p_value"] <= LEVEL]
+        if not self.differ:
+            said = (
+                f"No evidence that customers differ (p = {self.p_value:.3g}): noise alone explains "
+                "the spread of their separate estimates. That does not prove them alike."
+            )
+            if "eta" in table.index:
+                needed = self.cycles_to_detect("eta", table.loc["eta", "estimate"] / 2 or np.nan)
+                said += (
+                    f" To see two customers' eta differ by half would take {needed:,.0f} cycles of "
+                    "each."
+                )
+            return said
+        said = f"Customers really differ (p = {self.p_value:.3g})"
+        if found.empty:
+            return said + ", though no one parameter can be singled out."
+        clearest = found["noise_share"].idxmin()
+        share, needed = found.loc[clearest, ["noise_share", "cycles_needed"]]
+        said += (
+            f". It shows most clearly in {clearest}, where {share:.0%} of the apparent spread is "
+            f"noise and two typical customers can be told apart in {needed:,.0f} "
+            f"cycle{'s' * (needed != 1)} of each."
+        )
+        if others := [name for name in found.index if name != clearest]:
+            said += f" It also shows in {', '.join(others)}, perhaps only as an echo of that."
+        return said
+
+    def __repr__(self) -> str:
+        table = self.table.dropna(axis=1, how="all").rename_axis(None)
+        return (
+            f"{textwrap.fill(self.verdict, 100)}\n{table.to_string(float_format='{:.3g}'.format)}"
+        )
+
+
+def _cycles_for(cycle_sd: Any, difference: Any) -> Any:
+    return np.ceil(2 * (_DETECTABLE * cycle_sd / difference) ** 2)
+
+
+def heterogeneity(
+    result: Result, permutations: int, rng: np.random.Generator, progress: bool = True
+) -> Heterogeneity:
+    usage, whole = result.described, result.partitions
+    if len(usage.customers) < 2:
+        raise InputError("There is one customer in this fit, and it takes two to differ.")
+    in_parts = whole is not None or usage.part_count > 1
+    problem = Problem(
+        result.model.pooled, usage, whole, in_parts, progress, set_apart=result.set_apart
+    )
+    keep = np.array([name not in problem.unidentified for name in problem.spec.names])
+    names, mode = np.array(problem.spec.names)[keep].tolist(), problem.default_mode
+    to_pulls = mode.covariance[:, keep] * problem.scales.totals["days"]
+    arguments = mode.point, to_pulls, permutations, int(rng.integers(2**62))
+    found = Permutations.joined(problem.by_part(Permutations.of, *arguments, label="Shuffling"))
+    testable = bool(names and found.testable)
+    p_values = found.p_values() if testable else np.ones(1 + len(names))
+    table = pd.DataFrame(
+        {"p_value": p_values[1:], "estimate": mode.point[keep]}, pd.Index(names, name="parameter")
+    )
+    table[["spread", "spread_lower", "spread_upper"]] = np.nan
+    if result.model.by:
+        spread = result.groups["posterior"]["spread"].sel(parameter=names).to_numpy()
+        own = describe(spread.reshape(-1, len(table)), table.index)
+        table[["spread", "spread_lower", "spread_upper"]] = own[["mean", "lower", "upper"]]
+    within, between, typical_days = found.variances()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        real = np.maximum(between - within, 0) / typical_days
+        cycle_sd = np.sqrt(within * found.cycles / found.days)
+        table = table.assign(
+            apparent_sd=np.sqrt(between / typical_days),
+            noise_share=np.minimum(within / between, 1),
+            cycle_sd=cycle_sd,
+            cycles_needed=_cycles_for(cycle_sd, np.sqrt(2 * real)),
+        )
+    table.loc[table["p_value"] > LEVEL, "cycles_needed"] = np.inf
+    sizes = int(found.customers), int(found.cycles)
+    out_of = result.usage.census.customers - len(result.set_apart)
+    return Heterogeneity(float(p_values.min()), table, *sizes, testable, out_of)

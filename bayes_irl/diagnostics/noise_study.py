@@ -1,0 +1,105 @@
+"""The paper's study: how much estimates scatter among customers who are all alike."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.arrays import Floats
+from bayes_irl.errors import InputError, require_count
+from bayes_irl.inference.mode import inverse
+from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.specification import Specification
+from bayes_irl.plans import Plan
+from bayes_irl.policy.interface import KnownPolicy
+from bayes_irl.policy.simulation import simulate
+from bayes_irl.progress import track
+from bayes_irl.usage.daily import DailyStates
+
+_ASYMPTOTIC_DAYS = 600_000
+_HISTORY = 10  # cycles of each simulated customer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scatter:
+    """`estimates` has a row for each size and repeat, empty where the data could not identify one.
+
+    `table` gives, by cycles and parameter, the truth, bias, sd and asymptotic sd, the sd over the
+    truth, and the number of repeats that these rest on.
+    """
+
+    table: pd.DataFrame
+    estimates: pd.DataFrame
+
+    def __repr__(self) -> str:
+        heading = "Maximum-likelihood estimates from simulated, identical customers:"
+        return f"{heading}\n{self.table.to_string(float_format='{:.3g}'.format)}"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`columns` are covariates' values, from which runs of days are taken."""
+
+    policy: KnownPolicy
+    spec: Specification
+    plans: tuple[Plan, ...]
+    columns: dict[str, Floats]
+
+    def simulate(self, cycles: int, rng: np.random.Generator) -> DailyStates:
+        each = math.gcd(max(cycles // len(self.plans), 1), cycles, _HISTORY)
+        customers, days = cycles // each, each * max(plan.days for plan in self.plans)
+        rows = rng.integers(2**40, size=(customers, 1)) + np.arange(days)
+        columns = {name: values[rows % len(values)] for name, values in self.columns.items()}
+        return simulate(*self.policy, self.plans, each, customers, rng, columns)
+
+    def run(
+        self, cycles: Iterable[int], repeats: int, rng: np.random.Generator, progress: bool
+    ) -> Scatter:
+        sizes = sorted(
+            {
+                require_count("cycles", n, most=10**6)
+                for n in (cycles if isinstance(cycles, Iterable) else [cycles])
+            }
+        )
+        repeats = require_count("repeats", repeats, least=2, most=10**5)
+        if not sizes:
+            raise InputError("Give at least one number of cycles.")
+        names = pd.Index(self.spec.names, name="parameter")
+        index = pd.MultiIndex.from_product([sizes, range(repeats)], names=["cycles", "repeat"])
+        rows = [self._estimate(n, rng) for n, _ in track(index, "Repeats", progress)]
+        estimates = pd.DataFrame(rows, index, names)
+        truth = pd.Series(self.policy.coefficients)[names].rename_axis("parameter")
+        one_cycle = self._asymptotic_sd(truth.to_numpy(), rng)
+        tables = {
+            n: pd.DataFrame(
+                {
+                    "truth": truth,
+                    "bias": own.mean() - truth,
+                    "sd": own.std(),
+                    "asymptotic_sd": one_cycle / np.sqrt(n),
+                    "relative_sd": own.std() / truth.abs(),
+                    "repeats": own.count(),
+                }
+            )
+            for n, own in estimates.groupby("cycles")
+        }
+        return Scatter(pd.concat(tables, names=["cycles"]), estimates)
+
+    def _estimate(self, cycles: int, rng: np.random.Generator) -> Floats:
+        usage = self.simulate(cycles, rng)
+        if not usage.days["usage"].any():
+            return np.full(len(self.spec.names), np.nan)
+        mode, unidentified = Problem(self.spec, usage).estimate()
+        known = [mode.converged and name not in unidentified for name in self.spec.names]
+        return np.where(known, mode.point, np.nan)
+
+    def _asymptotic_sd(self, truth: Floats, rng: np.random.Generator) -> Floats:
+        """Of one cycle: from Fisher's information at the truth, averaged over many."""
+        unit = _HISTORY * len(self.plans)
+        cycles = unit * math.ceil(_ASYMPTOTIC_DAYS / unit / max(plan.days for plan in self.plans))
+        problem = Problem(self.spec, self.simulate(cycles, rng))
+        information = problem.likelihood.derivatives(truth)[2][0]
+        sd = np.sqrt(cycles * np.diag(inverse(information + np.diag(problem.default.precision))))
+        return np.where([name in problem.unidentified for name in self.spec.names], np.inf, sd)

@@ -1,0 +1,65 @@
+"""The placebo check: the same model fitted against quotas that nobody had."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.diagnostics.replication import sample_of
+from bayes_irl.inference.hierarchy.approximation import approximate
+from bayes_irl.inference.hierarchy.structure import Structure
+from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.result import Result
+from bayes_irl.progress import track
+from bayes_irl.usage.daily import DailyStates
+
+SHIFTS = (0.6, 0.8, 1.0, 1.25)
+
+
+def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.DataFrame:
+    """By multiple of the real quota: η, its sd, and the log-likelihood less that at the real one.
+
+    It is empty if the data do not identify η, or no plan has a quota, a price and no packs.
+    """
+    table = pd.DataFrame(columns=["eta", "sd", "log_likelihood"], dtype=float).rename_axis("quota")
+    usage = sample_of(result.described, rng)
+    movable = [0 < p.quota < np.inf and 0 < p.price < np.inf and not p.packs for p in usage.plans]
+    moves = np.array(movable)[usage.days["plan"].cat.codes]
+    if (
+        result.diagnostics.get("price_response", "unidentified") == "unidentified"
+        or not moves.any()
+    ):
+        return table
+    spec = replace(result.model, vary=None, predictors=()) if result.model.by else result.model
+    for shift in track(SHIFTS, "Placebo fits", progress):
+        problem = Problem(spec, _shifted(usage, moves, shift))
+        table.loc[shift] = _estimate(problem)
+        if "eta" in problem.unidentified:
+            table.loc[shift, ["eta", "sd"]] = np.nan
+    return table.assign(log_likelihood=table["log_likelihood"] - table.loc[1.0, "log_likelihood"])
+
+
+def _shifted(usage: DailyStates, moves: np.ndarray, shift: float) -> DailyStates:
+    days = usage.days
+    cycle = np.repeat(np.arange(usage.cycle_count), np.diff(usage.cycle_bounds))
+    # The balance goes below zero once the quota is spent.
+    overage = (days["usage"] - days["quota_left"]).clip(lower=0)
+    balance = days["quota_left"] - (overage.groupby(cycle).cumsum() - overage)
+    quota = np.where(
+        moves, np.array([plan.quota for plan in usage.plans])[days["plan"].cat.codes], 0
+    )
+    left = np.where(moves, (balance + (shift - 1) * quota).clip(lower=0), days["quota_left"])
+    return replace(usage, days=days.assign(quota_left=left))
+
+
+def _estimate(problem: Problem) -> tuple[float, float, float]:
+    k = problem.spec.names.index("eta")
+    if not problem.spec.by:
+        return (
+            problem.mode.point[k],
+            problem.mode.sd[k],
+            problem.likelihood.value(problem.mode.point)[0],
+        )
+    fitted = approximate(structure := Structure.of(problem), progress=False)
+    mean, sd = fitted.typical
+    return mean[k], sd[k], structure.likelihood.derivatives(fitted.marginal.groups.mean, 0)[0].sum()

@@ -1,0 +1,83 @@
+"""The observed cycles simulated afresh, on a sample of customers that keeps the cost bounded."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_irl.arrays import Floats, runs_in_step
+from bayes_irl.inference import estimates
+from bayes_irl.inference.result import Result
+from bayes_irl.policy.interface import PolicyFamily, policy_at
+from bayes_irl.usage import habit
+from bayes_irl.usage.daily import PACK, DailyStates
+from bayes_irl.usage.habit import Habit
+from bayes_irl.usage.state import spend
+
+MAX_DAYS = 40_000
+
+
+def sample_of(usage: DailyStates, rng: np.random.Generator, most: int = MAX_DAYS) -> DailyStates:
+    """Customers at random, up to `most` days. One with a very long history keeps its start."""
+    usage = replace(usage, given_census=None) if usage.given_census else usage
+    if len(usage) <= most:
+        return usage
+    lengths = np.diff(usage.customer_bounds)
+    share = max(most // min(len(lengths), 20), 2000)
+    order = rng.permutation(len(lengths))
+    chosen = order[np.cumsum(np.minimum(lengths, share)[order]) <= most]
+    position = np.arange(len(usage)) - usage.customer_bounds[usage.customer]
+    return usage.select(np.isin(usage.customer, chosen) & (position < share))
+
+
+@dataclass(frozen=True)
+class Replicas:
+    """Shaped (replicas, days)."""
+
+    usage: Floats
+    quota_left: Floats
+    pack: Floats
+
+    def as_usage(self, like: DailyStates, replica: int) -> DailyStates:
+        days = like.days.assign(usage=self.usage[replica], quota_left=self.quota_left[replica])
+        return replace(like, days=days.assign(pack=self.pack[replica]) if PACK in days else days)
+
+
+def replicate(
+    family: PolicyFamily, coefficients: Floats, usage: DailyStates, rng: np.random.Generator
+) -> Replicas:
+    """Cycles run on from their first state. Coefficients are (replicas, customers, terms)."""
+    recorded = usage.state(family.columns | set(habit.COLUMNS))
+    seen, bounds = usage.days["quota_left"].to_numpy(), usage.cycle_bounds
+    with np.errstate(invalid="ignore"):  # what a plan change or the billing system added overnight
+        carried = np.roll(spend(seen + usage.bought, usage.days["usage"].to_numpy()), 1)
+        added = np.nan_to_num(seen - carried, nan=0, posinf=0, neginf=0)
+    found = Replicas(*np.empty((3, len(coefficients), len(usage))))
+    _, steps = runs_in_step(bounds)
+    customers = usage.customer[steps[0]]
+    own = coefficients[:, customers]
+    state = recorded.take(steps[0]).map(lambda values: np.tile(values, (len(own), 1)))
+    recent, usual = (np.asarray(state.columns[name]) for name in habit.COLUMNS)
+    ceilings = habit.ceilings(np.asarray(recorded.columns["recent_usage"]), usage.customer_bounds)
+    memory = Habit.settled(recent, usual, ceilings[customers])
+    for step, rows in enumerate(steps):
+        going = len(rows)
+        memory, quota_left = memory.of_first(going), np.asarray(state.quota_left)[:, :going]
+        if step:
+            afresh = np.isinf(quota_left + seen[rows])
+            quota_left = np.where(afresh, seen[rows], np.maximum(quota_left + added[rows], 0))
+        overage = None if state.overage is None else np.asarray(state.overage)[:, :going]
+        today = replace(recorded.take(rows), quota_left=quota_left, overage=overage)
+        policy = policy_at(family, own[:, :going])
+        day = policy.day(today.with_columns(memory.columns), rng.random((len(own), going)))
+        found.usage[:, rows], found.pack[:, rows] = day.usage, day.taken.pack_size
+        found.quota_left[:, rows] = quota_left
+        state, memory = day.next_state, memory.after(day.usage)
+    return found
+
+
+def posterior_coefficients(
+    result: Result, usage: DailyStates, count: int, rng: np.random.Generator
+) -> Floats:
+    return estimates.coefficients(
+        result, usage.customers, np.resize(estimates.picks(result, count), count), rng
+    )

@@ -1,0 +1,210 @@
+"""What a reader must be told about a fit, in plain words."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_irl.errors import listed
+from bayes_irl.inference.fitting import Estimation
+from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.result import MAX_DIVERGENT, Result, held_up
+from bayes_irl.inference.specification import Specification
+from bayes_irl.usage.daily import DailyStates
+
+MAX_R_HAT, MIN_ESS = 1.01, 400
+MIN_EFFICIENCY, MAX_MEAN_ERROR = 0.5, 0.5
+SET_APART = "The model cannot describe the usage of"
+UNSETTLED = "These estimates were still moving when the search stopped:"
+_MAX_FALSE_SHARE = 0.5  # of η, that a made-up quota may also show
+_LEAST_CUSTOMERS, _LEAST_CYCLES = 6, 20  # who pay for more, for η to be credible
+_MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
+
+
+def judged(problem: Problem, usage: DailyStates, found: Estimation) -> Result:
+    """An estimation with its verdicts. `usage` is the problem's, with those that it set apart."""
+    diagnostics, posterior = dict(found.diagnostics), found.groups["posterior"]
+    if found.eta is not None:
+        diagnostics["price_response"] = price_response(found.eta, diagnostics)
+    known = set(problem.spec.names) - set(diagnostics["unidentified"])
+    if "throttle" in known and diagnostics.get("price_response") == "positive":
+        eta = posterior["eta"].to_numpy()
+        cost = posterior["throttle"] / held_up(eta.ravel()).reshape(eta.shape)
+        posterior = posterior.assign(throttle_cost=cost)
+    return Result(
+        model=problem.spec,
+        usage=usage,
+        method=found.method,
+        seed=found.seed,
+        converged=not failures(diagnostics),
+        warnings=tuple(fit_warnings(problem, usage, diagnostics)),
+        diagnostics=diagnostics,
+        versions=found.versions,
+        groups={**found.groups, "posterior": posterior},
+    )
+
+
+def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) -> str:
+    """positive, confounded, unclear, negative or unidentified, from η's lower, mean and upper."""
+    lower, mean, upper = interval
+    if "eta" in diagnostics["unidentified"]:
+        return "unidentified"
+    widen = diagnostics["inflation"].get("eta", 1.0)
+    widen = widen if widen > _MAX_INFLATION else 1.0
+    if mean + widen * (lower - mean) > 0:
+        if is_a_handful(diagnostics):
+            return "unclear"
+        false = [p["eta"] for p in diagnostics["placebo"] if p["eta"] > 3 * widen * p["sd"]]
+        return "confounded" if max(false, default=0) > _MAX_FALSE_SHARE * mean else "positive"
+    return "negative" if mean + widen * (upper - mean) < 0 else "unclear"
+
+
+def is_a_handful(diagnostics: Mapping[str, Any]) -> bool:
+    """Whether too few have paid for more to show a response. One customer can show their own."""
+    if not (paying := diagnostics.get("paying")):
+        return False
+    few_customers = paying["customers"] < _LEAST_CUSTOMERS and paying["out_of"] > 1
+    return bool(few_customers or paying["cycles"] < _LEAST_CYCLES)
+
+
+def failures(diagnostics: Mapping[str, Any]) -> list[str]:
+    """The convergence checks that a fit fails."""
+    found = []
+    if not diagnostics.get("mode_found", True):
+        found.append("the search for the optimum stopped short")
+    if "r_hat" in diagnostics:
+        if np.isnan(diagnostics["r_hat"]):
+            found.append("R-hat is undefined (it needs two chains that both move)")
+        elif diagnostics["r_hat"] > MAX_R_HAT:
+            found.append(f"R-hat is {diagnostics['r_hat']:.3f} (it should be at most {MAX_R_HAT})")
+        if not diagnostics["ess"] >= MIN_ESS:
+            found.append(f"there are {diagnostics['ess']:.0f} effective draws (it needs {MIN_ESS})")
+        if not diagnostics["divergences"] < MAX_DIVERGENT * diagnostics["draws"]:
+            found.append(
+                f"{diagnostics['divergences']:,} of {diagnostics['draws']:,} draws diverged"
+            )
+    return found
+
+
+def fit_warnings(problem: Problem, usage: DailyStates, diagnostics: Mapping[str, Any]) -> list[str]:
+    said = []
+    if failed := failures(diagnostics):
+        remedy = "more draws and tuning, " if "r_hat" in diagnostics else ""
+        said.append(
+            f"The fit did not converge: {'; '.join(failed)}. Do not rely on its numbers. "
+            f"Try {remedy}tighter priors or fewer terms."
+        )
+    if moving := diagnostics.get("unsettled"):
+        said.append(f"{UNSETTLED} {listed(moving)}.")
+    if diagnostics["set_apart"]:
+        said.append(about_set_apart(diagnostics["set_apart"], by_name=True))
+    if diagnostics.get("efficiency", 1) < MIN_EFFICIENCY:
+        said.append(
+            "The Laplace approximation is poor here: its draws are worth "
+            f"{diagnostics['efficiency']:.0%} of exact ones. Use the nuts method."
+        )
+    elif diagnostics.get("mean_error", 0) > MAX_MEAN_ERROR:
+        said.append(
+            "The Laplace approximation may misplace the population's means by "
+            f"{diagnostics['mean_error']:.1f} posterior sds. Use the nuts method."
+        )
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in diagnostics["unidentified"].items():
+        by_reason.setdefault(reason, []).append(name)
+    said += [
+        f"The data cannot identify {' and '.join(names)}: {reason}. What is reported for "
+        f"{'them' if len(names) > 1 else 'it'} rests on the prior, so draw no conclusion from it."
+        for reason, names in by_reason.items()
+    ]
+    if diagnostics["beta_at_boundary"] and not problem.family.tails:
+        said.append(
+            "beta is on or near its boundary, where usage is exponential and as variable as this "
+            "model allows (a coefficient of variation of 1). The data may well vary more, as when "
+            "customers of different sizes are pooled. Then the model understates heavy days, and "
+            "beta does not measure satiation. The `tail` term allows for heavy days."
+        )
+    said += about_eta(problem.spec, diagnostics)
+    if wide := {k: v for k, v in diagnostics["inflation"].items() if v > _MAX_INFLATION}:
+        factors = ", ".join(f"{v:.1f}× for {k}" for k, v in wide.items())
+        said.append(
+            "The intervals are too narrow: customers or cycles differ more than this model "
+            f"allows. Widen them by about {factors}. Such differences can bias the estimates too, "
+            "eta above all. The `customers` model allows for them."
+        )
+    if (share := usage.account.get("uncertain_days", 0) / usage.census.days) > 0.05:
+        said.append(
+            f"On {share:.0%} of days the quota left may be overstated, as earlier days of the "
+            "cycle are missing. That blurs eta and kappa. Compare with --uncertain drop, or use "
+            "--missing zero if a day without a row had no usage."
+        )
+    if usage.is_sample and problem.whole is None:
+        said.append(
+            f"The population was estimated from a random {len(usage.customers):,} of the "
+            f"{usage.census.customers:,} customers. `apply` then estimates each of them."
+        )
+    return said
+
+
+def about_set_apart(reasons: Mapping[str, str], by_name: bool) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for customer, reason in reasons.items():
+        by_reason.setdefault(reason, []).append(repr(customer))
+    kinds = "; ".join(
+        f"{reason} ({listed(ids) if by_name else format(len(ids), ',')})"
+        for reason, ids in by_reason.items()
+    )
+    return (
+        f"{SET_APART} {len(reasons):,} of the customers: {kinds}. They do not count towards the "
+        "population's estimates, and on other plans their usage is taken to stay the same. Check "
+        "their meters."
+    )
+
+
+def without_ids(warnings: Iterable[str], diagnostics: Mapping[str, Any]) -> list[str]:
+    """A fit's warnings for a report, which is passed on and so names no customer."""
+    said = [text for text in warnings if not text.startswith((SET_APART, UNSETTLED))]
+    if reasons := diagnostics.get("set_apart"):
+        said.append(about_set_apart(reasons, by_name=False))
+    return said
+
+
+def about_eta(spec: Specification, diagnostics: Mapping[str, Any]) -> list[str]:
+    response = diagnostics.get("price_response")
+    beyond = " beyond the reference's" if spec.reference else ""
+    if response == "negative":
+        return [
+            f"eta is negative, so there is no evidence of a price response{beyond}. Taken at face "
+            "value, customers would like paying; more likely, those who pass the quota are heavy "
+            "users anyway. Do not price from this fit."
+        ]
+    if response == "confounded":
+        return [
+            "eta is positive, but not credibly so: usage also falls past quotas that nobody "
+            "has, so this may be drift and not a response to price. If customers slow down ahead "
+            "of the quota, add the `pace` term. Do not price from this fit."
+        ]
+    if response == "unclear" and is_a_handful(diagnostics):
+        paying = diagnostics["paying"]
+        return [
+            f"eta is not credibly positive, so there is no evidence of a price response{beyond}. "
+            f"Only {paying['customers']:,} of the customers paid for more than their quota, in "
+            f"{paying['cycles']:,} cycles, and it takes {_LEAST_CUSTOMERS} customers and "
+            f"{_LEAST_CYCLES} cycles to tell a response from chance. Do not price from this fit."
+        ]
+    if response == "unclear":
+        return [
+            "The sign of eta is uncertain: it is not credibly positive, so there is no evidence of "
+            f"a price response{beyond}. Do not price from this fit."
+        ]
+    return []
+
+
+def about_compression(diagnostics: Mapping[str, Any]) -> list[str]:
+    if not (found := diagnostics.get("compression")):
+        return []
+    if "reason" in found:
+        return [f"The days were summed exactly and not compressed, as {found['reason']}."]
+    return [
+        f"The days were compressed to {found['nodes']:,} nodes. The error in the log-likelihood "
+        f"was at most {found['error']:.1g} at the {found['checked']} points checked."
+    ]

@@ -1,0 +1,130 @@
+"""Coefficients by customer and by segment."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_irl.arrays import Floats
+from bayes_irl.errors import InputError
+from bayes_irl.inference.hierarchy import population
+from bayes_irl.inference.hierarchy.coordinates import BETA, MU
+from bayes_irl.inference.hierarchy.modes import separate_modes
+from bayes_irl.inference.hierarchy.structure import Structure
+from bayes_irl.inference.mode import inverse
+from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.result import Result, describe
+
+Customers: TypeAlias = Iterable[str] | pd.DataFrame | None
+_BATCH = 250  # customers at a time, to bound the memory
+
+
+def picks(result: Result, most: float = np.inf) -> NDArray[np.int64]:
+    """Evenly spaced draws."""
+    sizes = result.groups["posterior"].sizes
+    count = sizes["chain"] * sizes["draw"]
+    return np.linspace(0, count - 1, int(min(count, most))).astype(np.int64)
+
+
+def columns(result: Result) -> list[str]:
+    """The terms, and the scale if it varies."""
+    posterior = result.groups["posterior"]
+    return list(posterior.indexes["parameter" if result.model.by else "term"])
+
+
+def coefficients(
+    result: Result, customers: pd.DataFrame, draws: NDArray[np.int64], rng: np.random.Generator
+) -> Floats:
+    """Shaped (draws, customers, columns)."""
+    posterior = result.groups["posterior"]
+    if result.model.by:
+        return population.coefficients_for(posterior, customers, draws, rng)
+    common = population.flat(posterior["coefficients"], draws)
+    return np.broadcast_to(common[:, None], (len(draws), len(customers), common.shape[1]))
+
+
+def customer_table(result: Result, customers: Customers) -> pd.DataFrame:
+    """Attributes by customer, from ids or a frame. The fit's own fill in what is not given."""
+    known = result.usage.customers
+    if customers is None:
+        return known
+    if isinstance(customers, pd.DataFrame):
+        table = customers.set_index("customer") if "customer" in customers else customers
+    else:
+        table = pd.DataFrame(index=[customers] if isinstance(customers, str) else list(customers))
+    table = table.set_axis(table.index.astype(str).rename("customer"))
+    if table.index.has_duplicates or not len(table):
+        raise InputError("List at least one customer, and each only once.")
+    if "segment" in table:
+        table = table.astype({"segment": "str"})
+    own = known.reindex(table.index)
+    return own.assign(**{name: table[name].fillna(own.get(name, table[name])) for name in table})
+
+
+def _with_intervals(draws: Floats, index: pd.Index, names: list[str]) -> pd.DataFrame:
+    table: dict[str, Any] = {}
+    for k, name in enumerate(names):
+        found = describe(np.asarray(draws[..., k], float), index)
+        table |= {
+            name: found["mean"],
+            f"{name}_lower": found["lower"],
+            f"{name}_upper": found["upper"],
+        }
+    return pd.DataFrame(table)
+
+
+def by_customer(result: Result, customers: Customers, rng: np.random.Generator) -> pd.DataFrame:
+    table, draws = customer_table(result, customers), picks(result)
+    parts = (table.iloc[start : start + _BATCH] for start in range(0, len(table), _BATCH))
+    if result.model.by:
+        found = pd.concat(
+            _with_intervals(coefficients(result, part, draws, rng), part.index, columns(result))
+            for part in parts
+        )
+    else:
+        one = _with_intervals(
+            coefficients(result, table[:1], draws, rng), table.index[:1], columns(result)
+        )
+        found = one.iloc[np.zeros(len(table), int)].set_axis(table.index)
+    return (
+        found
+        if customers is None
+        else found.assign(seen=table.index.isin(result.usage.customers.index))
+    )
+
+
+def by_segment(result: Result) -> pd.DataFrame:
+    posterior = result.groups["posterior"]
+    if "by_segment" not in posterior:
+        raise InputError('This fit has no segments. Fit a model with by="segment".')
+    table = _with_intervals(
+        population.flat(posterior["by_segment"]), posterior.indexes["segment"], columns(result)
+    )
+    return table.assign(customers=pd.Series(result.usage.census.segments))
+
+
+def unpooled(result: Result) -> pd.DataFrame:
+    return separate_estimates(one_by_one(result))
+
+
+def one_by_one(result: Result) -> Structure:
+    spec = replace(result.model, by="customer", vary=None, predictors=(), penalty=None, priors={})
+    return Structure.of(Problem(spec, result.usage))
+
+
+def separate_estimates(structure: Structure) -> pd.DataFrame:
+    """Each customer on their own, under priors wide enough only to keep the estimates finite."""
+    layout, sd = structure.layout, structure.population_prior.scale.copy()
+    sd[[MU, BETA]] = 4.0
+    u, sites = separate_modes(structure, sd)
+    jacobian = structure.chart.jacobian(u)
+    spread = inverse(sites.precision + np.diag(sd**-2)) @ jacobian
+    mean, margin = structure.chart(u), 1.96 * np.sqrt((jacobian * spread).sum(axis=1))
+    table: dict[str, Floats] = {}
+    for k, name in enumerate(layout.columns):
+        lower, upper = mean[:, k] - margin[:, k], mean[:, k] + margin[:, k]
+        table |= {name: mean[:, k], f"{name}_lower": lower, f"{name}_upper": upper}
+    return pd.DataFrame(table, structure.problem.usage.customers.index)

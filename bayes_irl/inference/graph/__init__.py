@@ -1,0 +1,1 @@
+"""The PyMC side: Ops, distributions, models and NUTS."""

@@ -1,0 +1,106 @@
+"""One day's usage as a PyMC distribution."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import rv_size_is_none
+from pytensor.tensor.random.op import RandomVariable
+
+from bayes_irl.errors import InputError
+from bayes_irl.inference.graph.ops import log_density, log_height
+from bayes_irl.policy.density import Density, Natural
+from bayes_irl.policy.paper import family_for
+from bayes_irl.policy.terms import Term
+from bayes_irl.policy.utility import Reference
+from bayes_irl.usage.state import State
+
+# Draws are one vectorised NumPy call, so calling out of Numba for them costs nothing.
+warnings.filterwarnings("ignore", "Numba will use object mode to run bayes_irl_")
+
+
+class ConsumptionRV(RandomVariable):
+    name = "bayes_irl_consumption"
+    signature = "(),(),(),(),()->()"
+    dtype = "float64"
+    _print_name = ("Consumption", "\\operatorname{Consumption}")
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
+        *natural, quota, size = arguments
+        shape = np.broadcast(*natural, quota).shape if size is None else size
+        return Density(Natural.from_rows(natural), [quota]).quantile(rng.random(shape))[0]
+
+
+class Consumption(pm.Continuous):
+    """A day's usage under the maximum-entropy policy: a mass at zero and a density above it.
+
+    The coefficients `mu`, `beta`, `gamma`, `eta`, `kappa` and `idle` and the state `quota_left`,
+    `days_left` and `price` may be numbers, arrays or tensors that broadcast. `reference`, `terms`
+    and `quota_cap` are as in `Policy`; `extra` holds the coefficients of extra terms and
+    `columns` what they read. Draws are of single days in the given states, not of whole cycles.
+    """
+
+    rv_op = ConsumptionRV()
+
+    @classmethod
+    def dist(
+        cls,
+        mu: Any,
+        beta: Any,
+        gamma: Any = 0.0,
+        eta: Any = 0.0,
+        kappa: Any = 0.0,
+        idle: Any = 0.0,
+        *,
+        quota_left: Any,
+        days_left: Any,
+        price: Any,
+        reference: Reference | None = None,
+        terms: Iterable[str | Term] = (),
+        extra: Mapping[str, Any] | None = None,
+        columns: Mapping[str, Any] | None = None,
+        quota_cap: float | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        family = family_for(extra or {}, terms, reference, quota_cap)
+        if any(term.on in ("tail", "pack") for term in family.terms):
+            raise InputError("Consumption has one kink. For tails or packs, use Model.build.")
+        standard = {
+            "mu": mu,
+            "beta": beta,
+            "gamma": gamma,
+            "eta": eta,
+            "kappa": kappa,
+            "idle": idle,
+        }
+        named = {"quota_left": quota_left, "days_left": days_left, "price": price}
+        state = State.from_named(_tensors({**(columns or {}), **named}))
+        utility = family.utility(_tensors({**standard, **(extra or {})}), state, pt)
+        natural = family.offset(state, pt, log_height).plus(utility)
+        return super().dist([*natural.rows, state.quota_left], **kwargs)
+
+    def logp(value: Any, slope: Any, curvature: Any, kink: Any, idle: Any, quota: Any) -> Any:
+        # The kernel gives -inf for a negative curvature by itself.
+        return log_density(slope, curvature, kink, idle, quota, value)
+
+    def support_point(
+        rv: Any, size: Any, slope: Any, curvature: Any, kink: Any, idle: Any, quota: Any
+    ) -> Any:
+        # Near the mode of the usage that the quota covers, or of the overage if it covers none.
+        rate = pt.switch(quota > 0, -slope, kink - slope)
+        typical = 2 / (rate + pt.sqrt(rate**2 + 4 * curvature))
+        point = pt.switch(quota > 0, pt.minimum(typical, quota), typical)
+        point = pt.broadcast_arrays(pt.switch(pt.isinf(point), 1.0, point), idle)[0]
+        return point if rv_size_is_none(size) else pt.full(size, point)
+
+
+def _tensors(values: Mapping[str, Any]) -> dict[str, Any]:
+    # Plain numbers go through NumPy, as PyTensor would store some of them in single precision.
+    return {
+        name: pt.cast(x if hasattr(x, "owner") else pt.as_tensor(np.asarray(x, float)), "float64")
+        for name, x in values.items()
+    }

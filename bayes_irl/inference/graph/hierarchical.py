@@ -1,0 +1,171 @@
+"""The hierarchical PyMC model. Its transforms come from the approximation; its density does not."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pytensor.tensor.random.op import RandomVariable
+
+from bayes_irl.inference.graph.observed import observe
+from bayes_irl.inference.graph.ops import CompiledOp, Store, as_constant
+from bayes_irl.inference.graph.pooled import Coefficients, Whiten
+from bayes_irl.inference.hierarchy import whitening
+from bayes_irl.inference.hierarchy.approximation import Approximation
+from bayes_irl.inference.hierarchy.coordinates import Coordinates, GroupCoordinates
+
+_FEW, _LOG_SHIFT = 12, -4.0
+
+
+class TransportGradient(CompiledOp):
+    function = whitening.effects_gradient
+
+    def infer_shape(self, *arguments: Any) -> Any:
+        return arguments[-1][:3]
+
+
+class Transport(CompiledOp):
+    function = whitening.effects
+
+    def infer_shape(self, *arguments: Any) -> Any:
+        white = arguments[-1][0]
+        return [white, white[:1]]
+
+    def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        given = [
+            pt.zeros_like(o) if c is None else c for c, o in zip(cotangents, outputs, strict=True)
+        ]
+        return list(TransportGradient()(*inputs, *given, return_list=True))
+
+
+class EffectsRV(RandomVariable):
+    name = "bayes_irl_effects"
+    signature = "(g,k),(k,v),(g,k),(g,k,k)->(g,v)"
+    dtype = "float64"
+    _print_name = ("StandardNormal", "\\operatorname{N}")
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, parent: Any, root: Any, *_: Any) -> Any:
+        return rng.standard_normal((len(parent), root.shape[1]))
+
+
+class Effects(pm.Continuous):
+    """Standard normal numbers by group and coordinate. The parameters only serve `Conditioned`."""
+
+    rv_op = EffectsRV()
+
+    @classmethod
+    def dist(cls, *parameters: Any, **kwargs: Any) -> Any:
+        return super().dist(list(parameters), **kwargs)
+
+    def logp(value: Any, *_: Any) -> Any:
+        return -0.5 * (value**2 + np.log(2 * np.pi)).sum()
+
+    def support_point(rv: Any, size: Any, parent: Any, root: Any, *site: Any) -> Any:
+        return Conditioned().backward(
+            pt.zeros((parent.shape[0], root.shape[1])), parent, root, *site
+        )
+
+
+class Conditioned(Transform):
+    name, ndim_supp = "white", 2
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.specify_shape(
+            Transport()(value, *inputs[-4:], return_list=True)[0], value.type.shape
+        )
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        _, root, _, precision = inputs[-4:]
+        factor = pt.linalg.cholesky(pt.eye(root.shape[1]) + root.T @ precision @ root)
+        return (factor * (value - self.backward(pt.zeros_like(value), *inputs))[..., None]).sum(
+            axis=1
+        )
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return Transport()(value, *inputs[-4:], return_list=True)[1].sum()
+
+
+def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.Model:
+    structure, marginal = fitted.structure, fitted.marginal
+    problem, layout, levels = structure.problem, structure.layout, structure.levels
+    chart = Coordinates(*map(store, vars(layout.chart).values()))
+    coords = {
+        "coordinate": layout.coordinates,
+        "varying": [layout.coordinates[k] for k in layout.varying],
+        "hyperparameter": layout.labels,
+        **{level.name: level.labels for level in levels},
+    }
+    with pm.Model(coords=coords) as model:
+        whitening = tuple(map(store, _hyper_whitening(fitted)))
+        hyper = Coefficients(
+            "hyper",
+            structure.hyperprior,
+            whitening,
+            store,
+            dims="hyperparameter",
+            default_transform=Whiten(),
+        )
+        roots = layout.roots(hyper)
+        whitening = _population_whitening(fitted, roots[0], store)
+        u = Coefficients(
+            "population",
+            structure.population_prior,
+            whitening,
+            store,
+            dims="coordinate",
+            default_transform=Whiten(),
+        )[None, :]
+        if problem.stated.precision.any():
+            distance = chart(u, pt)[0, : layout.terms] - store(problem.stated.center)
+            pm.Potential("priors", -0.5 * (store(problem.stated.precision) * distance**2).sum())
+        typical = chart(u, pt)[0]
+        for level, root, own_likelihood in zip(levels, roots, marginal.own, strict=True):
+            u, site = u[store(level.parent)], own_likelihood.sites
+            if level is levels[-1]:
+                site = fitted.sites
+                if layout.predictors:
+                    u = u + store(structure.design) @ layout.effects(hyper)
+            parameters = u, root, store(site.pull), store(site.precision)
+            z = Effects(
+                f"{level.name}_effects",
+                *parameters,
+                dims=(level.name, "varying"),
+                default_transform=Conditioned(),
+            )
+            u = u + z @ root.T
+            if level.name == "segment":
+                typical = (store(structure.shares)[:, None] * chart(u, pt)).sum(axis=0)
+        for k, name in enumerate(problem.spec.names):
+            pm.Deterministic(name, typical[k])
+        own = GroupCoordinates(
+            chart, store(structure.chart.implied), store(structure.chart.observed)
+        )
+        observe(problem, own(u, pt)[:, : layout.terms], store)
+    return model
+
+
+def _hyper_whitening(fitted: Approximation) -> tuple[Any, ...]:
+    hyper, sd = fitted.marginal.hyper, np.sqrt(np.diag(fitted.covariance))
+    is_spread = np.isfinite(fitted.structure.hyperprior.lower)
+    width = np.where(is_spread, hyper * sd, sd)
+    shift = is_spread * hyper / width
+    # With few groups a spread has a long tail. Far down the softplus, it is on a log scale.
+    counts = [len(level.labels) for level in fitted.structure.levels]
+    (few,) = np.nonzero(np.repeat(counts, len(fitted.structure.layout.varying)) < _FEW)
+    shift[few], width[few] = _LOG_SHIFT, hyper[few] / np.logaddexp(0, _LOG_SHIFT)
+    return np.where(is_spread, 0, hyper), shift, np.diag(width), np.diag(1 / width)
+
+
+def _population_whitening(fitted: Approximation, root: Any, store: Store) -> tuple[Any, ...]:
+    """With few groups the population's sd grows with their spread, so the scale follows it."""
+    top, groups = fitted.marginal.population, len(fitted.structure.levels[0].labels)
+    variance = top.sd[0] ** 2
+    from_spread = (fitted.marginal.roots[0] ** 2).sum(axis=1) / groups
+    rest = np.maximum(variance - from_spread, 1e-4 * variance)
+    total = rest + from_spread
+    growth = pt.sqrt(store(rest / total) + store(1 / (groups * total)) * (root**2).sum(axis=1))
+    factor = top.root[0]
+    center, unused = store(top.mean[0]), store(np.zeros(len(variance)))
+    return center, unused, growth[:, None] * store(factor), store(np.linalg.inv(factor)) / growth

@@ -1,0 +1,1 @@
+"""The log-likelihood and its derivatives, by day, by group and compressed."""

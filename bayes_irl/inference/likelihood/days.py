@@ -1,0 +1,200 @@
+"""The log-likelihood of daily states and its derivatives, summed over runs of days."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from bayes_irl.arrays import Floats, Values
+from bayes_irl.policy.density import many_kinks
+from bayes_irl.policy.family import ROW_OF_SLOT, Family
+from bayes_irl.policy.kernel import one_kink
+from bayes_irl.policy.kernel.rows import FURTHER
+from bayes_irl.threads import in_threads
+from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.state import State
+
+Bounds = NDArray[np.int64]
+
+_CHUNK = 2**15  # days at a time, so that the working memory stays small at any size
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Run g is days bounds[g] to bounds[g + 1], and has row g of the coefficients.
+
+    Every result has the runs on its first axis. Without bounds, all days are one run. The first
+    axis of the data is a day's options, a pack or none, of which number 0 was taken.
+    """
+
+    family: Family
+    terms: NDArray[np.int64]  # the term and the natural parameter of each row of features
+    slots: NDArray[np.int64]
+    features: Floats  # (options, rows, days)
+    offset: Floats  # (options, natural parameters, days)
+    knots: Floats  # (options, knots, days)
+    usage: Floats
+    weights: Floats | None = None
+
+    @classmethod
+    def of(cls, family: Family, usage: DailyStates) -> "Likelihood":
+        state = usage.state(family.columns)
+        return cls.at(family, state, usage.days["usage"].to_numpy(), usage.bought)
+
+    @classmethod
+    def at(cls, family: Family, state: State, usage: Floats, bought: Any = 0.0) -> "Likelihood":
+        taken = state.option_of(bought)
+        others = (np.where(taken == n, 0, n) for n in range(1, 1 + len(state.packs)))
+        states = [state.with_pack(option) for option in (taken, *others)]
+
+        def stacked(by_option: list[list[Values]]) -> Floats:
+            shaped = [[np.broadcast_to(x, len(usage)) for x in own] for own in by_option]
+            return np.array(shaped, float)
+
+        contributions = [family.contributions(own) for own in states]
+        terms = np.array([one.term for one in contributions[0]])
+        slots = np.array([one.row for one in contributions[0]])
+        features = stacked([[one.feature for one in own] for own in contributions])
+        knots = stacked([family.knots(own) for own in states])
+        offsets = [family.offset(own) for own in states]
+        if knots.shape[:2] == (1, 1) and slots.max() < FURTHER:  # then the weight cancels
+            offset = stacked([own.rows for own in offsets])
+        else:
+            offset = stacked([[*own.rows, own.weight] for own in offsets])
+        return cls(family, terms, slots, features, offset, knots, usage)
+
+    @property
+    def is_plain(self) -> bool:
+        """One kink and no packs, which the fused kernel handles."""
+        return self.offset.shape[1] == 4
+
+    @property
+    def quota(self) -> Floats:
+        return self.knots[0, 0]
+
+    @property
+    def whole(self) -> Bounds:
+        return np.array([0, len(self.usage)])
+
+    @cached_property
+    def _by_term(self) -> Floats:
+        return np.eye(self.terms.max() + 1)[self.terms]
+
+    def take(self, days: slice | Bounds) -> "Likelihood":
+        names = ("features", "offset", "knots", "usage", *["weights"] * (self.weights is not None))
+        own: Any = {name: np.ascontiguousarray(getattr(self, name)[..., days]) for name in names}
+        return replace(self, **own)
+
+    def with_terms(self, slot: str, features: Floats) -> "Likelihood":
+        """With a further term on this slot for each row of `features`."""
+        new, options = self.terms.max() + 1 + np.arange(len(features)), len(self.features)
+        return replace(
+            self,
+            terms=np.append(self.terms, new),
+            slots=np.append(self.slots, np.full(len(new), ROW_OF_SLOT[slot])),
+            features=np.hstack([self.features, np.tile(features, (options, 1, 1))]),
+        )
+
+    def statistics(self) -> Floats:
+        """What each natural parameter multiplies in the log density, a row for each."""
+        a = self.usage
+        if self.is_plain:
+            return np.array([a, -0.5 * a**2, -np.maximum(a - self.quota, 0), a == 0])
+        return np.vstack([many_kinks().statistics(self.knots[0], a), np.ones(len(a))])
+
+    def observed(self) -> Floats:
+        """What each coefficient multiplies, shaped (terms, days)."""
+        values: Floats = self.features[0] * self.statistics()[self.slots]
+        count = len(self._by_term.T)
+        np.add.at(values, self.terms[count:], values[count:].copy())
+        return values[:count]
+
+    def value(self, coefficients: Floats, bounds: Bounds | None = None) -> Floats:
+        return self.derivatives(coefficients, bounds, order=0)[0]
+
+    def derivatives(
+        self, coefficients: Floats, bounds: Bounds | None = None, order: int = 2
+    ) -> list[Floats]:
+        """The log-likelihood, its gradient and the information (minus its Hessian), to `order`."""
+        edges, by_term = self.whole if bounds is None else bounds, self._by_term
+        runs, rows = len(edges) - 1, len(by_term)
+        by_row = np.broadcast_to(coefficients, (runs, len(by_term.T)))[:, self.terms]
+
+        def chunk(start: int) -> tuple[slice, list[Floats]]:
+            part = self if len(self.usage) <= _CHUNK else self.take(slice(start, start + _CHUNK))
+            first = np.searchsorted(edges, start, "right") - 1
+            last = np.searchsorted(edges, start + len(part.usage))
+            within = np.clip(edges[first : last + 1] - start, 0, len(part.usage))
+            own = np.ascontiguousarray(by_row[first:last])
+            sums = part._plain_sums if self.is_plain else part._general_sums
+            return slice(first, last), sums(own, within, order)
+
+        totals = [np.zeros((runs, *[rows] * k)) for k in range(order + 1)]
+        for at, sums in in_threads(chunk, range(0, len(self.usage), _CHUNK)):
+            for total, value in zip(totals, sums, strict=False):
+                total[at] += value
+        if rows > len(by_term.T):
+            totals[1:] = [
+                x @ by_term if x.ndim < 3 else by_term.T @ x @ by_term for x in totals[1:]
+            ]
+        return totals
+
+    def _plain_sums(self, coefficients: Floats, bounds: Bounds, order: int) -> list[Floats]:
+        design = (self.features[0], self.slots, bounds)
+        linear = (coefficients, self.offset[0], *design)
+        logp, scores = one_kink.log_likelihood(*linear, self.quota, self.usage)
+        weights = np.ones(len(logp)) if self.weights is None else self.weights
+        with np.errstate(invalid="ignore"):  # no weight makes up for a day with no distribution
+            sums = [np.add.reduceat(np.where(logp > -np.inf, weights * logp, logp), bounds[:-1])]
+        if order > 0:
+            sums.append(one_kink.feature_sums(scores, weights, *design))
+        if order > 1:
+            entries = one_kink.covariance(*one_kink.natural_parameters(*linear), self.quota)
+            sums.append(_sandwich(entries[one_kink.COVARIANCE_ROW], weights, *design))
+        return sums
+
+    def _general_sums(self, coefficients: Floats, bounds: Bounds, order: int) -> list[Floats]:
+        linear = (coefficients, self.offset, self.features, self.slots, bounds)
+        by_day = many_kinks().log_likelihood(*linear, self.knots, self.usage)
+        sums = [np.add.reduceat(x.T, bounds[:-1]) for x in by_day[: order + 1]]
+        if order > 1:
+            with np.errstate(invalid="ignore"):
+                sums.append(self._general_information(coefficients, bounds))
+        return sums
+
+    def _general_information(self, coefficients: Floats, bounds: Bounds) -> Floats:
+        """The covariance of the features within each option, plus that between the options."""
+        values, means, within = [], [], []
+        for offset, features, knots in zip(self.offset, self.features, self.knots, strict=True):
+            natural = one_kink.natural_parameters(
+                coefficients, offset, features, self.slots, bounds
+            )
+            pieces, expected = many_kinks().split(natural, knots)
+            values.append(expected[0] + natural[-1])
+            means.append(features * np.vstack([expected[3:], np.ones(len(self.usage))])[self.slots])
+            within.append(many_kinks().covariance(pieces, expected, knots))
+        shares = special.softmax(values, axis=0)
+        total = np.zeros((len(bounds) - 1, *[len(self.slots)] * 2))
+        mean = np.einsum("on,orn->rn", shares, means)
+        for share, own, covariance, features in zip(
+            shares, means, within, self.features, strict=True
+        ):
+            padded = np.pad(covariance, [(0, 1), (0, 1), (0, 0)])
+            total += _sandwich(padded, share, features, self.slots, bounds)
+            if len(shares) > 1:
+                ones = np.ones((1, 1, len(share)))
+                total += _sandwich(ones, share, own - mean, 0 * self.slots, bounds)
+        return total
+
+
+def _sandwich(
+    covariance: Floats, weights: Floats, features: Floats, slots: Any, bounds: Bounds
+) -> Floats:
+    """Σ weight × feature j × covariance[slot j, slot k] × feature k, by run."""
+    design, rows = (features, slots, bounds), zip(slots, features, strict=True)
+    return np.stack(
+        [one_kink.feature_sums(covariance[s], weights * f, *design) for s, f in rows], 1
+    )

@@ -1,0 +1,93 @@
+"""The log-likelihood summed by group: over days, over compressed nodes, or over parts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_irl.arrays import Floats, add_up, rows_of_runs
+from bayes_irl.inference.likelihood.days import Bounds, Likelihood
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Run r of the likelihood belongs to group owner[r]. Results have the groups first.
+
+    A compressed likelihood leaves out a part that is linear: `linear` · (coefficients, 1).
+    """
+
+    likelihood: Likelihood
+    bounds: Bounds
+    owner: Any
+    groups: int
+    linear: Floats | None = None
+
+    def derivatives(self, coefficients: Floats, order: int = 2) -> list[Floats]:
+        x = np.broadcast_to(coefficients, (self.groups, np.shape(coefficients)[-1]))
+        sums = self.likelihood.derivatives(x[self.owner], self.bounds, order)
+        if not np.array_equal(self.owner, np.arange(self.groups)):
+            sums = [add_up(values, self.owner, self.groups) for values in sums]
+        if self.linear is not None:
+            sums[0] += (self.linear[:, :-1] * x).sum(axis=1) + self.linear[:, -1]
+            sums[1:2] = [gradient + self.linear[:, :-1] for gradient in sums[1:2]]
+        return sums
+
+    def value(self, coefficients: Floats) -> Floats:
+        return self.derivatives(coefficients, 0)[0]
+
+    def values(self, draws: Floats) -> Floats:
+        """The total at each draw."""
+        return np.array([self.value(x).sum() for x in draws])
+
+    def pooled(self) -> "Sums":
+        linear = None if self.linear is None else self.linear.sum(axis=0, keepdims=True)
+        return Sums(self.likelihood, self.likelihood.whole, np.zeros(1, np.int64), 1, linear)
+
+    @property
+    def has_a_run_for_each_group(self) -> bool:
+        """Of days, and not of compressed nodes."""
+        return self.linear is None and np.array_equal(self.owner, np.arange(self.groups))
+
+    def of_runs(self, runs: Bounds) -> "Sums":
+        """Of an exact likelihood, with a group for each of these runs."""
+        bounds = np.append(0, np.cumsum(np.diff(self.bounds)[runs]))
+        days = rows_of_runs(self.bounds, runs)
+        return Sums(self.likelihood.take(days), bounds, np.arange(len(runs)), len(runs))
+
+    def only(self, group: int) -> "Sums":
+        """Of a compressed likelihood, which has one run for each group."""
+        part = replace(
+            self, likelihood=self.likelihood.take(slice(*self.bounds[group : group + 2]))
+        )
+        return replace(part, linear=np.asarray(self.linear)[group : group + 1]).pooled()
+
+
+@dataclass(frozen=True)
+class Passes:
+    """The same for data that are not in memory: each evaluation reads them all."""
+
+    by_part: Callable[..., list[Any]]  # `Problem.by_part`
+    is_pooled: bool = False
+
+    def derivatives(self, coefficients: Floats, order: int = 2) -> list[Floats]:
+        parts = self.by_part(_derivatives, coefficients, order, label="Summing")
+        sums = [np.sum(own, axis=0) for own in zip(*parts, strict=True)]
+        return [total.sum(axis=0, keepdims=True) for total in sums] if self.is_pooled else sums
+
+    def value(self, coefficients: Floats) -> Floats:
+        return self.derivatives(coefficients, 0)[0]
+
+    def values(self, draws: Floats) -> Floats:
+        return np.asarray(np.sum(self.by_part(_values, draws, label="Checking"), axis=0))
+
+    def pooled(self) -> "Passes":
+        return replace(self, is_pooled=True)
+
+
+def _derivatives(part: Any, coefficients: Floats, order: int) -> Any:
+    return part.exact.derivatives(coefficients, order)
+
+
+def _values(part: Any, draws: Floats) -> Any:
+    return part.exact.values(draws)

@@ -1,0 +1,122 @@
+"""A result as one netCDF file: arrays in groups, and the rest as JSON in an attribute."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_irl.atomic import PathLike, replacing
+from bayes_irl.errors import InputError
+from bayes_irl.inference.result import Result
+from bayes_irl.inference.specification import Specification
+from bayes_irl.plans import Plan
+from bayes_irl.usage.census import Census
+from bayes_irl.usage.daily import DailyStates
+
+FORMAT = 1
+_PLAIN = ("method", "seed", "converged", "warnings", "diagnostics", "versions")
+
+
+def write(result: Result, path: PathLike) -> None:
+    usage = result.usage
+    record = {name: getattr(result, name) for name in _PLAIN} | {
+        "model": result.model.to_dict(),
+        "plans": [asdict(plan) for plan in usage.plans],
+        "account": dict(usage.account),
+        "notes": usage.notes,
+        "units": {"unit": usage.unit, "kilo": usage.kilo},
+        "census": usage.given_census and asdict(usage.given_census),
+        "groups": list(result.groups),
+    }
+    groups = {
+        **result.groups,
+        "days": _from_frame(usage.days),
+        "customers": _from_frame(usage.customers),
+    }
+    root = xr.Dataset(attrs={"bayes_irl_format": FORMAT, "bayes_irl": json.dumps(record)})
+    checked = {"fletcher32": True, "zlib": True, "complevel": 1, "shuffle": True}
+    encoding = {
+        f"/{name}": {k: dict(checked) for k, v in group.data_vars.items() if v.size and v.ndim}
+        for name, group in groups.items()
+    }
+    # Built in memory, as HDF5 does not recover from a disk that fills up under it.
+    content = xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(
+        engine="h5netcdf", encoding=encoding
+    )
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def read(path: PathLike) -> Result:
+    if not Path(path).is_file():
+        raise InputError(f"{path} is not a file. Give the path of a saved fit, such as out/fit.nc.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+            version = tree.attrs.get("bayes_irl_format")
+            if version is None:
+                raise InputError(
+                    f"{path} was not saved by bayes_irl. Open it with ArviZ or xarray."
+                )
+            if version > FORMAT:
+                raise InputError(
+                    f"{path} has format {version}, from a newer bayes_irl; this one reads up to "
+                    f"format {FORMAT}. Upgrade bayes_irl."
+                )
+            return _result(tree.load())
+    except InputError:
+        raise
+    except Exception as error:  # damage can surface as any error, in any of three libraries
+        raise InputError(
+            f"{path} is cut off, damaged or not a saved fit ({type(error).__name__}: {error}). "
+            "Copy it again, or fit again."
+        ) from error
+
+
+def _result(tree: xr.DataTree) -> Result:
+    record = json.loads(tree.attrs["bayes_irl"])
+    usage = DailyStates(
+        _to_frame(tree["days"].to_dataset()),
+        tuple(Plan(**plan) for plan in record["plans"]),
+        _to_frame(tree["customers"].to_dataset()),
+        record["account"],
+        tuple(record["notes"]),
+        **record.get("units", {}),
+        given_census=Census(**record["census"]) if record.get("census") else None,
+    )
+    record["warnings"] = tuple(record["warnings"])
+    plain = {name: record[name] for name in _PLAIN}
+    groups = {name: tree[name].to_dataset().drop_encoding() for name in record["groups"]}
+    return Result(Specification.from_dict(record["model"]), usage, **plain, groups=groups)
+
+
+def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
+    """Columns are numbered, and text is coded, as netCDF restricts both names and strings."""
+    arrays = {}
+    columns: list[dict[str, Any]] = []
+    for name, values in [*frame.items(), *([(None, frame.index)] if frame.index.name else [])]:
+        column: dict[str, Any] = {"name": name, "dtype": str(values.dtype)}
+        if column["dtype"].startswith("datetime"):
+            array = values.to_numpy().view(np.int64)
+        elif pd.api.types.is_numeric_dtype(values):
+            array = values.to_numpy()
+        else:
+            coded = pd.Categorical(values)
+            array, column["labels"] = coded.codes, coded.categories.tolist()
+        arrays[f"column_{len(columns)}"] = ("row", array)
+        columns.append(column)
+    return xr.Dataset(arrays, attrs={"columns": json.dumps(columns)})
+
+
+def _to_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    columns = {}
+    for number, column in enumerate(json.loads(dataset.attrs["columns"])):
+        array: Any = dataset[f"column_{number}"].to_numpy()
+        if "labels" in column:
+            array = pd.Categorical.from_codes(array, column["labels"])
+        columns[column["name"]] = array.astype(column["dtype"])
+    index = pd.Index(columns.pop(None), name="customer") if None in columns else None
+    return pd.DataFrame(columns, index)

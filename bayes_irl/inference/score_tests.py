@@ -1,0 +1,87 @@
+"""One pass over the days at the estimate, for checks on what the fit says.
+
+Customers' scores show whether the intervals are too narrow. And a real price lowers usage past the
+real quota, while drift that the model lacks lowers it past any point: so there is a score test for
+made-up price steps on the way to the quota. Another tests for runs of idle days.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_irl.arrays import Floats, add_up, starts_of_runs
+from bayes_irl.inference.mode import inverse
+from bayes_irl.inference.problem import Problem
+
+SHARES = (0.25, 0.5, 0.75)  # of the quota, at which the made-up steps stand
+_MIN_CLUSTERS = 30
+
+
+@dataclass(frozen=True)
+class ScoreTests:
+    """Sums by group over clusters of days, for the terms, the made-up steps and idle runs.
+
+    Clusters are customers, or cycles if a pooled fit has few customers.
+    """
+
+    clusters: Floats
+    score: Floats
+    scatter: Floats  # of the clusters' scores
+    information: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, coefficients: Floats) -> "ScoreTests":
+        """`coefficients` are by group."""
+        by_cycle = not problem.spec.by and problem.usage.census.customers < _MIN_CLUSTERS
+        parts = problem.by_part(_sums, coefficients, by_cycle, label="Scrutinising")
+        return cls(*(np.sum(own, axis=0) for own in zip(*parts, strict=True)))
+
+    def false_responses(self, absorb: Callable[[Floats], float]) -> list[dict[str, float]]:
+        """The apparent η at each share of the quota, with its sd.
+
+        `absorb` takes the information that a step shares with each group's coefficients, and
+        returns how much of the step's own they could take over.
+        """
+        found, terms = [], self.score.shape[1] - len(SHARES) - 1
+        for k, share in enumerate(SHARES, terms):
+            own = self.information[:, k, k].sum()
+            left = own - absorb(self.information[:, k, :terms])
+            if left > 1e-6 * own > 0:
+                eta = float(self.score[:, k].sum() / left)
+                found.append({"share": share, "eta": eta, "sd": float(left**-0.5)})
+        return found
+
+    @property
+    def has_idle_runs(self) -> bool:
+        """Whether an idle day makes the next one idle far more often than the model allows."""
+        excess, variance = self.score[:, -1].sum(), self.information[:, -1, -1].sum()
+        return bool(excess > max(4 * np.sqrt(variance), 0.5 * variance, 4.0))
+
+    def inflation(self, problem: Problem, free: Floats) -> dict[str, float]:
+        """Each `free` coefficient's cluster-robust sd over the model's own; ideally 1."""
+        if (self.clusters - 1).sum() < _MIN_CLUSTERS - 1:
+            return {}
+        kept = np.flatnonzero(free)
+        block, score = np.ix_(np.arange(len(self.clusters)), kept, kept), self.score[:, kept]
+        covariance = inverse(self.information[block] + np.diag(problem.prior.precision[kept]))
+        mean = score / self.clusters[:, None]
+        robust = covariance @ (self.scatter[block] - score[..., None] * mean[:, None]) @ covariance
+        ratios = np.einsum("gkk->gk", robust).clip(0) / np.einsum("gkk->gk", covariance)
+        pooled = np.sqrt(np.average(ratios, axis=0, weights=self.clusters))
+        return dict(zip(np.array(problem.spec.names)[kept].tolist(), pooled.tolist(), strict=True))
+
+
+def _sums(part: Problem, coefficients: Floats, by_cycle: bool) -> list[Floats]:
+    usage, likelihood = part.usage, part.likelihood
+    quota = np.array([plan.quota for plan in usage.plans])[usage.days["plan"].cat.codes]
+    price = np.isfinite(quota) * usage.state(set()).finite_price()
+    steps = np.array([-price * (likelihood.quota < (1 - share) * quota) for share in SHARES])
+    bounds = usage.cycle_bounds if by_cycle else usage.customer_bounds
+    owner = part.owner[usage.customer[bounds[:-1]]]
+    after_idle = np.roll(likelihood.usage == 0, 1) & ~starts_of_runs(usage.customer)
+    extended = likelihood.with_terms("slope", steps).with_terms("idle", after_idle[None])
+    point = np.pad(coefficients, [(0, 0), (0, len(SHARES) + 1)])[owner]
+    _, score, information = extended.derivatives(point, bounds)
+    own = np.ones(len(score)), score, score[..., None] * score[:, None], information
+    return [add_up(values, owner, part.groups) for values in own]

@@ -1,0 +1,1 @@
+"""The compiled loops: a day's normaliser, its moments and its quantiles."""

@@ -1,0 +1,1 @@
+"""What would happen on another plan: comparisons, bounds and offers."""

@@ -1,0 +1,203 @@
+"""What a customer's choice of plan says about η.
+
+The chosen plan must be worth at least each other one: W(η) - ηF. With hard caps W is free of η and
+each rival gives one bound, as in the paper. With a finite price it is not, so W is simulated on a
+grid of η and the inequalities are solved along it.
+"""
+
+import textwrap
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate
+
+from bayes_irl.arrays import Floats
+from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.errors import InputError, require_choice
+from bayes_irl.plans import Plan, unit_prices
+from bayes_irl.pricing import simulation_check
+from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.outcomes import Batch, Effort, interval
+from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.progress import track
+
+_VALUES = {"utility": "reward", "surplus": "log_sum"}
+_DAYS, _DAYS_IF_PRICED = 100_000, 3_000  # replayed for a fit whose customers are all alike
+# η in units of 1/(a day's usage × price): where W is simulated, and where it is solved.
+_SIMULATED = 0.02 * np.sinh(np.linspace(0, 13, 40))
+_SOLVED = 0.02 * np.sinh(np.linspace(0, 30, 3000))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EtaBounds:
+    """The η from `lower` to `upper` make the choice the best one; both are NaN if none does.
+
+    outer: those ends widened for the uncertainty in the other coefficients (95%).
+    table: the bounds that each rival plan gives on its own.
+    usage_estimate: η's lower, mean and upper from usage, or None if usage does not identify it.
+    has_gaps: whether some η between the ends do not explain the choice.
+    """
+
+    chosen: str
+    lower: float
+    upper: float
+    outer: tuple[float, float]
+    table: pd.DataFrame
+    usage_estimate: tuple[float, float, float] | None
+    has_gaps: bool
+    value: str
+
+    @property
+    def explained(self) -> bool:
+        return not np.isnan(self.lower)
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """What `compare_plans(eta=...)` takes from these bounds."""
+        if not self.explained:
+            raise InputError(
+                f"No eta explains the choice of {self.chosen!r}, so there is none to use."
+            )
+        return self.outer
+
+    @property
+    def agrees(self) -> bool | None:
+        """Whether the estimate from usage overlaps the bounds, if there is one."""
+        if self.usage_estimate is None:
+            return None
+        lower, _, upper = self.usage_estimate
+        return self.explained and lower <= self.outer[1] and self.outer[0] <= upper
+
+    @property
+    def verdict(self) -> str:
+        if not self.explained:
+            always = ", ".join(map(repr, self.table.index[self.table["lower"].isna()]))
+            why = f"{always} is better at every eta" if always else "the rivals' bounds conflict"
+            return (
+                f"No positive eta explains the choice of {self.chosen!r}: {why}. Something other "
+                "than this usage and these fees decided it"
+                + (
+                    ", or the paper's utility misranks these plans: try surplus."
+                    if self.value == "utility"
+                    else "."
+                )
+            )
+        ends = [f"at least {self.lower:.3g}"] * (self.lower > 0) + [f"at most {self.upper:.3g}"] * (
+            self.upper < np.inf
+        )
+        said = f"Choosing {self.chosen!r} " + (
+            f"implies an eta of {' and '.join(ends)}" if ends else "says nothing about eta"
+        )
+        said += ", though not every value in that range." if self.has_gaps else "."
+        if self.usage_estimate is None:
+            return said + " Usage says nothing about eta, so this is the only evidence."
+        verdict = "agrees" if self.agrees else "does not agree, so one of the two is wrong"
+        return said + f" The estimate from usage, {self.usage_estimate[1]:.3g}, {verdict}."
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format="{:.4g}".format)
+        return f"{textwrap.fill(self.verdict, 100)}\n{table}"
+
+
+def _ends(eta: Floats, gaps: Floats) -> Floats:
+    """The least and greatest η at which every gap (first axis) is at least 0; NaN if none is."""
+    gap = gaps.min(axis=0)
+    holds = np.flatnonzero(gap[1:] >= 0) + 1
+    if not len(holds):
+        return np.full(2, np.nan)
+
+    def crossing(inside: int, outside: int) -> float:
+        failing = gaps[gaps[:, outside] < 0]
+        share = (failing[:, inside] / (failing[:, inside] - failing[:, outside])).min(initial=1.0)
+        return float(eta[inside] + share * (eta[outside] - eta[inside]))
+
+    first, last = holds[0], holds[-1]
+    return np.array(
+        [crossing(first, first - 1), crossing(last, last + 1) if last + 1 < len(eta) else np.inf]
+    )
+
+
+def _worth(batch: Batch, plan: Plan, k: int, eta: float, value: str) -> Floats:
+    """Before the fee, with this η as coefficient k: shaped (draws, units)."""
+    coefficients = batch.coefficients.copy()
+    coefficients[..., k] = eta
+    found = batch.outcomes(Scenario.whole(plan), instead=coefficients)
+    return np.asarray(getattr(found, _VALUES[value]).mean(axis=1))
+
+
+def eta_bounds(
+    audience: Audience, chosen: Plan, rivals: list[Plan], value: str, effort: Effort, progress: bool
+) -> EtaBounds:
+    require_choice("value", value, _VALUES)
+    if not rivals:
+        raise InputError("The menu needs at least one plan besides the chosen one.")
+    audience.require_separate_eta()
+    for plan in chosen, *rivals:
+        if reason := plan_warnings.why_unknowable(replace(audience, eta=(1, 1)), plan):
+            raise InputError(f"Plan {plan.name!r}: {reason}. Take it off the menu.")
+    plans, k = [chosen, *rivals], audience.family.names.index("eta")
+    priced = [bool(unit_prices(plan)) for plan in plans]
+    fitted_eta = Batch.of(audience, effort, np.zeros(1, np.int64)).eta[:, 0]
+    audience = audience.replaying(whole_cycles=True)
+    if reason := simulation_check.refusal(audience, effort):
+        raise InputError(f"No bounds are given, as {reason}.")
+    units = audience.some_units(_DAYS_IF_PRICED if any(priced) else _DAYS)
+    batch, weights = Batch.of(audience, effort, units), audience.cycles[audience.members[units]]
+    estimate = None
+    if "eta" not in audience.unidentified:
+        mean = fitted_eta.mean()
+        lower, upper = np.nan_to_num(interval(fitted_eta), nan=mean)
+        estimate = float(lower), float(mean), float(upper)
+
+    free = Plan("free", 0, np.inf, 0, chosen.days)
+    daily = batch.outcomes(Scenario.whole(free)).usage.mean() / free.days
+    prices = [price for plan in plans for price in unit_prices(plan)]
+    unit = 1 / (daily * np.mean(prices) if prices else max(plan.fee for plan in plans) or 1)
+    worth = []
+    for plan, own in zip(track(plans, "Simulating", progress), priced, strict=True):
+        grid = _SIMULATED if own else _SIMULATED[:1]
+        along = [_worth(batch, plan, k, unit * eta, value) for eta in grid]
+        values = np.average(along, axis=-1, weights=weights).T
+        if own:  # past the grid, a price is as good as a hard cap
+            spline = interpolate.CubicSpline(np.arcsinh(grid / 0.02), values, axis=1)
+            values = spline(np.arcsinh(_SOLVED.clip(max=grid[-1]) / 0.02))
+        worth.append((values - unit * _SOLVED * plan.fee) / plan.days)
+
+    eta, gaps = unit * _SOLVED, worth[0] - np.array(worth[1:])  # gaps: (rivals, draws, η)
+    # Plans that differ in fee alone tie at η = 0, and equal fees must cancel at any η.
+    gaps[np.abs(gaps) < 1e-13 * np.abs(worth[0])] = 0
+    mean_gaps = gaps.mean(axis=1)
+    lower, upper = _ends(eta, mean_gaps)
+    by_draw = np.array([_ends(eta, gaps[:, draw]) for draw in range(gaps.shape[1])])
+    by_draw = np.vstack([by_draw[~np.isnan(by_draw[:, 0])], [lower, upper]])
+    outer = (
+        np.quantile(by_draw[:, 0], 0.025, method="lower"),
+        np.quantile(by_draw[:, 1], 0.975, method="higher"),
+    )
+    table = pd.DataFrame(
+        [_ends(eta, gap[None]) for gap in mean_gaps],
+        pd.Index([p.name for p in rivals], name="rival"),
+        ["lower", "upper"],
+    )
+    table.insert(
+        0,
+        "fee",
+        [
+            ("the same", "dearer", "cheaper")[
+                int(np.sign(p.fee / p.days - chosen.fee / chosen.days))
+            ]
+            for p in rivals
+        ],
+    )
+    inside = (eta > lower) & (eta < upper)
+    return EtaBounds(
+        chosen.name,
+        float(lower),
+        float(upper),
+        (float(outer[0]), float(outer[1])),
+        table,
+        estimate,
+        bool((mean_gaps[:, inside] < 0).any()),
+        value,
+    )

@@ -1,0 +1,243 @@
+"""Plans side by side: for the population, each segment or each customer."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.errors import require_choice
+from bayes_irl.plans import only_charges
+from bayes_irl.pricing import figures, simulation_check
+from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.figures import Part
+from bayes_irl.pricing.outcomes import Batch, Effort
+from bayes_irl.pricing.rerating import BANDS, Rerating
+from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.progress import track
+from bayes_irl.usage.daily import require_attribute
+
+_BATCH_DRAWS = 2**17  # draws × replicates × units × plans in hand at once
+_WORTH = ("surplus", "surplus_change", "rank_utility", "rank_surplus", "p_best_utility",
+          "p_best_surplus")  # fmt: skip
+
+
+@dataclass(frozen=True)
+class _Grouping:
+    """Each customer's row of the table, and their weight in it."""
+
+    labels: pd.Index
+    group: Places
+    weights: Floats
+
+    @classmethod
+    def of(cls, audience: Audience, by: str | None) -> "_Grouping":
+        """Every recorded cycle counts once, so the mean bill is the revenue over the cycles."""
+        customers, weights = audience.customers, audience.weights * audience.cycles
+        if by is None:
+            return cls(pd.Index([0]), np.zeros(len(customers), np.int64), weights)
+        require_choice("`by`", by, ("segment", "customer"))
+        if by == "customer":
+            return cls(customers.index, np.arange(len(customers)), weights)
+        group, labels = pd.factorize(require_attribute(customers, "segment"), sort=True)
+        return cls(labels, group, weights)
+
+    def mean(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """Of values by customer and plan, over those who have one: a number for each table row."""
+        weights = self.weights if weights is None else weights
+        members = sparse.coo_array((weights, (self.group, np.arange(len(weights)))))
+        total = members @ ~np.isnan(values)
+        return np.ravel(members @ np.nan_to_num(values) / np.where(total, total, np.nan))
+
+
+class _ByUnit:
+    """What a comparison keeps of each unit while their draws pass by, shaped (units, plans)."""
+
+    def __init__(self, units: int, plans: int) -> None:
+        self.usage, self.bill, self.surplus = np.empty((3, units, plans))
+        self.unbounded: set[str] = set()
+
+    def noting(self, parts: Iterable[Part]) -> Iterator[Part]:
+        for part in parts:
+            for name in ("usage", "bill", "surplus"):
+                getattr(self, name)[part.units] = part.figures[name].mean(axis=0)
+            self.unbounded |= part.unbounded
+            yield part
+
+
+def compare(
+    audience: Audience, scenarios: list[Scenario], by: str | None, effort: Effort, progress: bool
+) -> pd.DataFrame:
+    names, grouping = [scenario.plan.name for scenario in scenarios], _Grouping.of(audience, by)
+    size = max(_BATCH_DRAWS // (effort.draws * effort.replicates * len(names)), 1)
+    batches = audience.batches(np.arange(len(audience.keys)), size, effort.draws)
+    by_unit = _ByUnit(len(audience.keys), len(names))
+    parts = by_unit.noting(
+        Part.of(Batch.of(audience, effort, units), scenarios)
+        for units in track(batches, "Replaying" if audience.replays else "Simulating", progress)
+    )
+    if by == "customer":
+        table = pd.concat(figures.table_of(part.figures, scenarios) for part in parts)
+        table = table.iloc[(audience.unit[:, None] * len(names) + np.arange(len(names))).ravel()]
+    else:
+        members = sparse.coo_array((grouping.weights, (grouping.group, audience.unit))).tocsc()
+        table = figures.table_of(figures.average(parts, members), scenarios)
+    table = table.set_axis(pd.MultiIndex.from_product([grouping.labels, names], names=[by, "plan"]))
+
+    rerating = Rerating.of(audience, scenarios)
+    _add_rerating(table, audience, rerating, grouping)
+    if audience.refusal:
+        _assume_no_response(table, audience, scenarios, rerating, grouping)
+    misses = simulation_check.daily_usage(audience, effort).misses(grouping.group)
+    _withhold_money(table, audience, np.abs(misses) > simulation_check.MOST_MISS)
+    changes = _add_bill_changes(table, audience, rerating, by_unit.bill[audience.unit], grouping)
+
+    flags = _flags(audience, scenarios, by_unit)
+    table["flags"] = ["; ".join(flags[name]) for name in names] * len(grouping.labels)
+    unpriced = int(np.isnan(by_unit.surplus[audience.unit]).all(axis=1).sum())
+    table.attrs["notes"] = [
+        *plan_warnings.about_the_fit(audience),
+        *plan_warnings.about_the_record(audience),
+        *plan_warnings.about_plans(flags),
+        *_about_withholding(audience, misses, unpriced),
+        *_about_the_table(table),
+    ]
+    table.attrs["unit"] = audience.fit.usage.unit if audience.fit else None
+    table.attrs["bill_changes"] = changes
+    return table if by else table.droplevel(0)
+
+
+def _columns(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    ends = ("", "_lower", "_upper", "_error")
+    return [name + end for name in names for end in ends if name + end in table]
+
+
+def _add_rerating(
+    table: pd.DataFrame, audience: Audience, rerating: Rerating, grouping: _Grouping
+) -> None:
+    table["rerated_usage"] = grouping.mean(rerating.usage)
+    table["rerated_bill"] = grouping.mean(rerating.bill)
+    table["paid"] = grouping.mean(rerating.paid)
+    table["untried"] = grouping.mean(rerating.untried)
+    table["recorded_days"] = grouping.mean(rerating.recorded_days)
+    cycles = np.bincount(grouping.group, audience.cycles * (audience.rows >= 0))
+    table["cycles"] = cycles.astype(int).repeat(rerating.bill.shape[1])
+    simulated = table["bill_response"].isna()
+    for end in ("", "_lower", "_upper"):
+        response = table[f"bill{end}"] - table["rerated_bill"]
+        table.loc[simulated, f"bill_response{end}"] = response
+    table.loc[simulated, "bill_response_error"] = table["bill_error"]
+
+
+def _assume_no_response(
+    table: pd.DataFrame,
+    audience: Audience,
+    scenarios: list[Scenario],
+    rerating: Rerating,
+    grouping: _Grouping,
+) -> None:
+    """Without a credible η, usage stays the same. Its interval still spans the fitted response."""
+    if not audience.replays or audience.columns or audience.family.reference:
+        return
+    if not all(only_charges(plan) for plan in audience.fitted_plans):
+        return
+    can_stay = np.tile(
+        [only_charges(scenario.plan) for scenario in scenarios], len(grouping.labels)
+    )
+    stays = can_stay & table["usage"].notna()
+    same = {
+        name: grouping.mean(getattr(rerating, name)) for name in ("usage", "overage", "run_out")
+    }
+    same["run_out_day"] = figures.mean_day(grouping.mean(rerating.run_out_days), same["run_out"])
+    for name, values in same.items():
+        table.loc[stays, name] = values[stays]
+        table[f"{name}_lower"] = np.minimum(table[f"{name}_lower"], table[name])
+        table[f"{name}_upper"] = np.maximum(table[f"{name}_upper"], table[name])
+
+
+def _withhold_money(table: pd.DataFrame, audience: Audience, unrealistic: Floats) -> None:
+    """`unrealistic` marks the groups whose fresh simulation misses their record."""
+    by_group = table["surplus"].isna().to_numpy().reshape(len(unrealistic), -1)
+    plans = by_group.shape[1]
+    # An η of exactly 0 puts no value on a plan, but says just what the bill would be.
+    unpriced = by_group.all(axis=1) & (audience.eta != (0, 0))
+    table.loc[(unpriced | unrealistic).repeat(plans), _columns(table, figures.BILLS)] = np.nan
+    table.loc[unrealistic.repeat(plans), _columns(table, _WORTH)] = np.nan
+    table.loc[unrealistic.repeat(plans), ["misranked_utility", "misranked_surplus"]] = False
+
+
+def _add_bill_changes(
+    table: pd.DataFrame, audience: Audience, rerating: Rerating, bills: Floats, grouping: _Grouping
+) -> dict[str, dict[str, dict[str, float]]]:
+    """Add the shares whose bill rises. Returns the shares by kind of bill, plan and band."""
+    bands = {"rerated": rerating.bands(rerating.bill), "predicted": rerating.bands(bills)}
+    if table["bill"].isna().all():
+        del bands["predicted"]
+    ends = np.array(list(BANDS.values()))
+    for percent in (10, 25):
+        shares = {
+            kind: grouping.mean(own[..., ends > percent / 100].sum(axis=-1), audience.weights)
+            for kind, own in bands.items()
+        }
+        predicted = shares.get("predicted", np.nan)
+        table[f"rise_over_{percent}"] = np.where(table["bill"].isna(), shares["rerated"], predicted)
+    changes: dict[str, dict[str, dict[str, float]]] = {}
+    for kind, own in bands.items():
+        totals = np.tensordot(audience.weights, np.nan_to_num(own), 1)
+        for plan, total in zip(table.index.unique("plan"), totals, strict=True):
+            if total.any():
+                in_bands = dict(zip(BANDS, (total / total.sum()).tolist(), strict=True))
+                changes.setdefault(kind, {})[plan] = in_bands
+    return changes
+
+
+def _flags(audience: Audience, scenarios: list[Scenario], by_unit: _ByUnit) -> dict[str, list[str]]:
+    flags = {s.plan.name: plan_warnings.about_a_plan(audience, s.plan) for s in scenarios}
+    if not audience.replays:
+        daily = by_unit.usage / [scenario.days_left for scenario in scenarios]
+        for own, runaway in zip(
+            flags.values(), plan_warnings.about_habits(audience, daily), strict=True
+        ):
+            own += runaway
+    for name in by_unit.unbounded:
+        flags[name].append("some draws have usage growing without bound on it, so it is left empty")
+    return flags
+
+
+def _about_withholding(audience: Audience, misses: Floats, unpriced: int) -> list[str]:
+    said, unrealistic = [], np.abs(misses) > simulation_check.MOST_MISS
+    if unrealistic.any():
+        whose = f" for {unrealistic.sum():,} of {len(misses):,}" if len(misses) > 1 else ""
+        worst = " in the worst case" if len(misses) > 1 else ""
+        reason = simulation_check.reason(misses[np.abs(misses).argmax()])
+        said.append(
+            f"Bills and surplus are withheld{whose}, as{worst} {reason}. Do not rely on the "
+            "simulated usage either."
+        )
+    if unpriced and not audience.refusal:
+        said.append(
+            f"For {unpriced:,} of {len(audience.unit):,} customers eta is not credibly positive. "
+            "They have only a re-rated bill of their own, and surplus is averaged without them."
+        )
+    return said
+
+
+def _about_the_table(table: pd.DataFrame) -> list[str]:
+    said = []
+    advice = {
+        "utility": "The paper's utility leaves out the value of choice; go by surplus.",
+        "surplus": "Do not rely on that part of the ranking.",
+    }
+    for name, reason in advice.items():
+        if len(wrong := table.index[table[f"misranked_{name}"]].unique("plan")):
+            said.append(
+                f"By {name}, {', '.join(map(repr, wrong))} ranks above a plan that is better in "
+                f"every term. {reason}"
+            )
+    sd = (table["usage_upper"] - table["usage_lower"]) / 3.92
+    if (table["usage_error"] > np.maximum(0.5 * sd, 0.002 * table["usage"])).mean() > 0.25:
+        said.append("The simulation error is not small beside the intervals. Ask for more paths.")
+    return said

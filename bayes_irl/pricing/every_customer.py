@@ -1,0 +1,110 @@
+"""A fit applied to every customer, a part at a time, with the results written as Parquet."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.atomic import PathLike, replacing_folder
+from bayes_irl.diagnostics.scoring import require_fitted_terms
+from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.diagnostics.warnings.fit import about_set_apart
+from bayes_irl.inference import estimates
+from bayes_irl.inference.hierarchy.newcomers import conditional, thinned
+from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.result import Result
+from bayes_irl.inference.scales import Scales
+from bayes_irl.inference.screening import Screen
+from bayes_irl.plans import Plan
+from bayes_irl.pricing import comparison
+from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.outcomes import Effort
+from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.reading.files.export import write_part
+from bayes_irl.reading.partitions.stored import Partitions
+from bayes_irl.usage.daily import DailyStates
+
+FOLDERS = ("customers", "plans")
+_DRAWS = 400  # behind each customer's intervals
+_MEANS = ("usage", "overage", "run_out", "rerated_bill", "bill", "surplus_change")
+
+
+class _Done(NamedTuple):
+    """Of a part: its weighted sums, their weights, and the customers set apart."""
+
+    sums: pd.DataFrame
+    weights: pd.DataFrame
+    set_apart: dict[str, str]
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What a worker needs. The fit's own days stay behind."""
+
+    fit: Result
+    scales: Scales | None  # if customers have coefficients of their own
+    screen: Screen
+    scenarios: list[Scenario]
+    effort: Effort
+    folder: Path
+
+    def __call__(self, part: DailyStates, number: int) -> "_Done":
+        """Write a part's results."""
+        part = replace(part, given_census=replace(self.fit.usage.census, plans=part.census.plans))
+        rng, fit = np.random.default_rng([self.effort.seed, number]), replace(self.fit, usage=part)
+        set_apart = self.screen.reasons(part)
+        fit = replace(fit, diagnostics={**fit.diagnostics, "set_apart": set_apart})
+        if self.scales:
+            own = conditional(fit.model, self.scales, fit.groups["posterior"], part, rng)
+            fit = replace(fit, groups={"posterior": own})
+        write_part(
+            table := estimates.by_customer(fit, None, rng), self.folder / "customers", number
+        )
+        figures = table[estimates.columns(fit)].T.rename_axis("parameter").stack().to_frame("mean")
+        weights = figures.notna()
+        if self.scenarios:
+            audience = Audience.of(fit).replaying()
+            table = comparison.compare(audience, self.scenarios, "customer", self.effort, False)
+            write_part(table, self.folder / "plans", number)
+            rank = table["rank_surplus"]
+            figures = table[list(_MEANS)].assign(
+                best_for=(rank == 1).where(rank.notna()).astype(float)
+            )
+            weights = figures.notna().mul(table["cycles"], axis=0).assign(best_for=rank.notna())
+        level = "plan" if self.scenarios else "parameter"
+        sums, counts = (x.groupby(level, sort=False).sum() for x in (figures * weights, weights))
+        return _Done(sums, counts, set_apart)
+
+
+def roll_out(
+    result: Result,
+    usage: DailyStates | Partitions,
+    out: PathLike,
+    plans: tuple[Plan, ...],
+    effort: Effort,
+    progress: bool,
+) -> pd.DataFrame:
+    audience, posterior, scales = Audience.of(result), result.groups["posterior"], None
+    require_fitted_terms(
+        audience.family, (usage if isinstance(usage, DailyStates) else usage.sample).used_plans
+    )
+    if "customer" in result.model.levels:
+        scales = Problem(result.model, result.described).scales
+        posterior = thinned(posterior, estimates.picks(result, max(_DRAWS, effort.draws)))
+    bare = replace(result.usage.of_customers(np.zeros(1, int)), given_census=result.usage.census)
+    fit = replace(result, usage=bare, groups={"posterior": posterior}, partitions=None)
+    with replacing_folder(out, FOLDERS) as folder:
+        screen = Screen.of(result.usage, result.model.levels)
+        job = _Job(fit, scales, screen, [Scenario.whole(plan) for plan in plans], effort, folder)
+        done = usage.map_parts(job, "Customers" if progress else None)
+    table: pd.DataFrame = sum(part.sums for part in done) / sum(part.weights for part in done)
+    everyone = replace(audience, customers=audience.customers.copy(), replays=True)
+    flags = ((plan.name, plan_warnings.about_a_plan(everyone, plan)) for plan in plans)
+    notes = [*plan_warnings.about_the_fit(everyone), *plan_warnings.about_plans(dict(flags))]
+    table.attrs["notes"] = notes if plans else []
+    if set_apart := {name: why for part in done for name, why in part.set_apart.items()}:
+        table.attrs["notes"].append(about_set_apart(set_apart, by_name=True))
+        table.attrs["set_apart"] = set_apart
+    return table

@@ -1,0 +1,227 @@
+"""Customers as an offer meets them, and the account of what it would earn."""
+
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.atomic import PathLike
+from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.errors import InputError, require_number
+from bayes_irl.plans import Plan, other_terms
+from bayes_irl.pricing import simulation_check
+from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.outcomes import Batch, Effort, interval
+from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.reading.files.export import write_csv
+
+EFFECTS = ("take_up", "revenue", "margin", "surplus")
+_SEARCHED = 200  # kinds of customer that a search looks at; the winners are then tried on all
+_SEARCHED_DAYS = 30_000
+_BATCH = 500
+
+
+def as_range(name: str, given: Any) -> tuple[float, float]:
+    """A number is a fixed value, which may be infinite."""
+    pair = tuple(given) if isinstance(given, tuple | list) else (given,)
+    values = [require_number(name, x, least=0, infinite=name in ("quota", "price")) for x in pair]
+    if len(values) not in (1, 2) or values[0] > values[-1] or values[0] < values[-1] == np.inf:
+        raise InputError(f"Give {name} as one number, or as a finite (lowest, highest) pair.")
+    return values[0], values[-1]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Offers:
+    """What to offer whom. It is empty, with the `reason`, if nothing is to be recommended.
+
+    offers: each offer's terms, the customers it goes to, and their expected take-up.
+    summary: take-up, and the change in revenue, margin and surplus, per customer and cycle.
+    assignments: by customer, the offer (if any), the chance of taking it and the margin gained.
+    plans: the offers as plans, for `compare_plans`.
+    """
+
+    offers: pd.DataFrame = field(default_factory=pd.DataFrame)
+    summary: pd.DataFrame = field(default_factory=pd.DataFrame)
+    assignments: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["customer", "offer"])
+    )
+    probability_of_loss: float = np.nan
+    plans: tuple[Plan, ...] = ()
+    reason: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> str:
+        if self.reason:
+            return f"No offer is recommended: {self.reason}."
+        margin, first = self.summary.loc["margin"], self.offers.iloc[0]
+        what = f"A menu of {len(self.offers)} plans"
+        if "size" in first:
+            what = f"A top-up of {first['size']:,.6g} for {first['fee']:.4g}"
+        elif len(self.offers) == 1:
+            what = (
+                f"A plan with a fee of {first['fee']:.4g}, a quota of {first['quota']:,.6g} and a "
+                f"price of {first['price']:.3g}"
+            )
+            what += f" ({extras})" if (extras := other_terms(self.plans[0])) else ""
+        said = (
+            f"{what} would be taken by {self.summary.loc['take_up', 'mean']:.0%} of customers, and "
+            f"add {margin['mean']:.3g} to the margin per customer and cycle"
+        )
+        if np.isnan(margin["lower"]):
+            return said + ", if the coefficients are exactly right."
+        loss = f"{self.probability_of_loss:.0%}" if self.probability_of_loss else "below 3%"
+        return (
+            said
+            + f" (95%: {margin['lower']:.3g} to {margin['upper']:.3g}). The chance of a loss is "
+            f"{loss}."
+        )
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write which customer to offer what."""
+        if self.reason:
+            raise InputError(self.verdict)
+        write_csv(self.assignments, path)
+
+    def __repr__(self) -> str:
+        tables = [
+            t.to_string(float_format="{:.4g}".format) for t in (self.offers, self.summary) if len(t)
+        ]
+        notes = [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in self.notes]
+        return "\n".join([textwrap.fill(self.verdict, 100), *tables, *notes])
+
+
+def refusal(market: "Market", plans: Iterable[Plan]) -> str | None:
+    audience = market.audience
+    if audience.refusal:
+        return f"{audience.refusal}, so nothing says what customers would pay"
+    if audience.family.reference:
+        return (
+            "a spliced reference moves with the plan, so its surplus can favour a worse one; fit "
+            "with the flat reference"
+        )
+    for plan in plans:
+        if reason := plan_warnings.why_unknowable(audience, plan):
+            return f"for {plan.name!r}, {reason}"
+    return simulation_check.refusal(audience, market.effort)
+
+
+@dataclass(frozen=True)
+class Worth:
+    """A scenario before its fee, in money: shaped (draws, replicates, kinds)."""
+
+    value: Floats
+    charges: Floats
+    cost: Floats
+
+    def __sub__(self, other: "Worth") -> "Worth":
+        return Worth(self.value - other.value, self.charges - other.charges, self.cost - other.cost)
+
+
+@dataclass(frozen=True)
+class Market:
+    """Customers of one unit on one plan are one kind. `kind` gives each customer's."""
+
+    audience: Audience
+    effort: Effort
+    unit_cost: float
+    plans: tuple[Plan, ...]
+    unit: Places
+    plan: Places
+    count: Floats
+    kind: Places
+
+    @classmethod
+    def of(
+        cls, audience: Audience, effort: Effort, unit_cost: float, current: Plan | None
+    ) -> "Market":
+        plans, on = audience.current_plans(current)
+        if len({plan.days for plan in plans}) > 1:
+            raise InputError(
+                "These customers' cycles differ in length. Design for one length at a time, with "
+                "customers=."
+            )
+        pairs, kind, count = np.unique(
+            np.column_stack([audience.unit, on]), axis=0, return_inverse=True, return_counts=True
+        )
+        cost = require_number("unit_cost", unit_cost, least=0)
+        return cls(
+            audience,
+            effort,
+            cost,
+            plans,
+            pairs[:, 0],
+            pairs[:, 1],
+            count.astype(float),
+            kind.ravel(),
+        )
+
+    def sample(self) -> "Market":
+        """A smaller, rougher market to search in."""
+        kept = np.isin(self.unit, self.audience.some_units(_SEARCHED_DAYS, _SEARCHED))
+        return replace(
+            self,
+            effort=self.effort.lighter(self.audience.replays),
+            unit=self.unit[kept],
+            plan=self.plan[kept],
+            count=self.count[kept],
+        )
+
+    def batches(self, kinds: Any = slice(None)) -> Iterable[Batch]:
+        for units in self.audience.batches(self.unit[kinds], _BATCH, self.effort.draws):
+            yield Batch.of(self.audience, self.effort, units)
+
+    def worth(self, scenario: Scenario, batches: Iterable[Batch]) -> Worth:
+        parts = []
+        for batch in batches:
+            found = batch.outcomes(scenario)
+            value = found.log_sum * batch.money[:, None]
+            parts.append([value, found.charges, self.unit_cost * found.usage])
+        return Worth(*np.concatenate(parts, axis=-1))
+
+    def account(
+        self, terms: pd.DataFrame, choice: Places, effects: Floats, taken: Floats, notes: list[str]
+    ) -> Offers:
+        """`effects` is shaped (EFFECTS, draws, kinds), and `taken` (offers, kinds).
+
+        `choice` is each kind's offer, or -1 for none.
+        """
+        totals = (effects @ self.count / self.count.sum()).T
+        summary = pd.DataFrame(
+            [totals.mean(axis=0), *interval(totals)], ["mean", "lower", "upper"], EFFECTS
+        ).T
+        customers = np.bincount(choice + 1, self.count, len(terms) + 1)[1:].astype(int)
+        offers = terms.assign(customers=customers, expected_takers=taken @ self.count)
+        own = effects.mean(axis=1)[:, self.kind]
+        assignments = (
+            terms.reset_index().reindex(choice[self.kind]).set_axis(self.audience.customers.index)
+        )
+        assignments.insert(
+            0, "current_plan", np.array([plan.name for plan in self.plans])[self.plan[self.kind]]
+        )
+        assignments = assignments.assign(
+            take_up=own[0], margin_change=own[2], surplus_change=own[3]
+        )
+        loss = float((totals[:, 2] < 0).mean()) if len(totals) > 1 else np.nan
+        said = (*plan_warnings.about_the_fit(self.audience), *notes)
+        return Offers(offers, summary.rename_axis("change"), assignments, loss, notes=said)
+
+
+def unpriced_note(market: Market, value: Floats) -> list[str]:
+    count = int(market.count[np.isnan(value).reshape(-1, len(market.count)).any(axis=0)].sum())
+    return [
+        f"{count:,} customers whose eta is not credibly positive are taken to stay as they are."
+    ] * bool(count)
+
+
+def fees_to_try(willing: Floats, fee: tuple[float, float], count: int) -> Floats:
+    """The best fee is just under what somebody would pay, or at the top of the range."""
+    inside = willing[(willing > fee[0]) & (willing <= fee[1])]
+    edges: Any = (
+        np.quantile(inside, np.linspace(0, 1, count), method="nearest") if inside.size else []
+    )
+    return np.unique(np.clip([*np.multiply(edges, 1 - 1e-9), *np.linspace(*fee, count // 4)], *fee))

@@ -1,0 +1,191 @@
+"""The new plan, or small menu, that adds most to the expected margin.
+
+Only the quota and price need simulating. The fee changes no behaviour, so it is set afterwards.
+"""
+
+import itertools
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.arrays import Floats
+from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.plans import Plan, other_terms, with_quota_and_price
+from bayes_irl.pricing.market import (
+    Market,
+    Offers,
+    Worth,
+    fees_to_try,
+    refusal,
+    unpriced_note,
+)
+from bayes_irl.pricing.outcomes import error_variance
+from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.progress import track
+
+Range = tuple[float, float]
+_GRID = (6, 4)  # quotas and prices
+_REFINEMENTS = 3  # each halves the grid's step around the best so far
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A quota and price against each kind's current plan, shaped (draws, kinds)."""
+
+    plan: Plan
+    willing: Floats  # the fee at which they would be just as well off
+    doubt: Floats  # twice the simulation error in that
+    revenue: Floats  # the changes, at a fee of zero
+    margin: Floats
+
+    def at(self, fee: float) -> "_Candidate":
+        return replace(self, plan=replace(self.plan, fee=fee))
+
+    @property
+    def appeal(self) -> Floats:
+        return self.willing - self.doubt - self.plan.fee
+
+    @property
+    def gain(self) -> Floats:
+        return self.margin + self.plan.fee
+
+
+class _Search:
+    """`public` menus are open to all, who pick for themselves. Otherwise each is sent one offer."""
+
+    def __init__(self, market: Market, like: Plan, fee: Range, public: bool, keep: bool) -> None:
+        self.market, self.like, self.fee, self.public = market, like, fee, public
+        self.tried: dict[tuple[float, float], _Candidate] = {}
+        # A batch holds its customers' random numbers, which only a small market can keep.
+        self.kept = list(market.batches()) if keep else None
+        shape = (market.effort.draws, market.effort.replicates, len(market.unit))
+        self.current = Worth(*np.empty((3, *shape)))
+        for number, plan in enumerate(market.plans):
+            if (own := market.plan == number).any():
+                found = market.worth(Scenario.whole(plan), market.batches(own))
+                self.current.value[..., own] = found.value - plan.fee
+                self.current.charges[..., own] = found.charges + plan.fee
+                self.current.cost[..., own] = found.cost
+
+    def candidate(self, quota: float, price: float) -> _Candidate:
+        if (quota, price) not in self.tried:
+            plan = with_quota_and_price(self.like, quota, price)
+            change = (
+                self.market.worth(Scenario.whole(plan), self.kept or self.market.batches())
+                - self.current
+            )
+            willing = np.nan_to_num(change.value.mean(axis=1), nan=-np.inf)
+            doubt = 2 * np.sqrt(np.nan_to_num(error_variance(change.value)))
+            revenue = change.charges.mean(axis=1)
+            self.tried[quota, price] = _Candidate(
+                plan, willing, doubt, revenue, revenue - change.cost.mean(axis=1)
+            )
+        return self.tried[quota, price]
+
+    def takes(self, menu: list[_Candidate]) -> Floats:
+        """1 where an offer is taken, shaped (offers, draws, kinds)."""
+        appeal, offers = np.array([c.appeal for c in menu]), np.arange(len(menu))[:, None, None]
+        if self.public:
+            return 1.0 * ((appeal > 0) & (appeal.argmax(axis=0) == offers))
+        gains = ((appeal > 0) * [c.gain for c in menu]).mean(axis=1)
+        return 1.0 * ((appeal > 0) & (gains.argmax(axis=0) == offers) & (gains.max(axis=0) > 0))
+
+    def gain(self, menu: list[_Candidate]) -> float:
+        if not menu:
+            return 0.0
+        return float(
+            (self.takes(menu) * [c.gain for c in menu]).sum(axis=0).mean(axis=0) @ self.market.count
+        )
+
+    def best_fee(
+        self, candidate: _Candidate, others: list[_Candidate], count: int
+    ) -> tuple[float, _Candidate]:
+        willing = candidate.at(0).appeal
+        if self.public and others:
+            willing = willing - np.max([c.appeal for c in others], axis=0).clip(0)
+        priced = map(candidate.at, fees_to_try(willing, self.fee, count))
+        return max(((self.gain([*others, c]), c) for c in priced), key=lambda pair: pair[0])
+
+
+def _search(
+    search: _Search, quota: Range, price: Range, size: int, progress: bool
+) -> list[_Candidate]:
+    """Greedy: each offer is the best addition to those before it."""
+    ranges = (quota, price)
+    axes = [
+        np.unique(np.linspace(*r, n) if r[0] < r[1] else r)
+        for r, n in zip(ranges, _GRID, strict=True)
+    ]
+    menu: list[_Candidate] = []
+    for _ in range(size):
+        points = list(itertools.product(*axes))
+        steps = [np.ptp(a) / len(a[1:]) if a[1:].size else 0 for a in axes]
+        best: tuple[float, _Candidate] | None = None
+        for _ in range(_REFINEMENTS + 1):
+            found = [
+                search.best_fee(search.candidate(*p), menu, 24)
+                for p in track(points, "Searching", progress)
+            ]
+            best = max([*([best] if best else []), *found], key=lambda pair: pair[0])
+            steps, at = [step / 2 for step in steps], (best[1].plan.quota, best[1].plan.price)
+            around = [
+                np.unique(np.clip(x + step * np.arange(-1, 2), *r))
+                for x, step, r in zip(at, steps, ranges, strict=True)
+            ]
+            points = list(itertools.product(*around))
+        if best is None or best[0] <= 1.001 * search.gain(menu):
+            break
+        menu.append(best[1])
+    return menu
+
+
+def design(
+    market: Market, like: Plan | None, ranges: list[Range], size: int, public: bool, progress: bool
+) -> Offers:
+    """`ranges` are those of the fee, quota and price. Any other terms are as in `like`."""
+    fee, quota, price = ranges
+    like = replace(like or Plan("offer", 0, 0, 0), name="offer", fee=0, days=market.plans[0].days)
+    if reason := refusal(market, [with_quota_and_price(like, quota[0], price[1]), *market.plans]):
+        return Offers(reason=reason)
+    rough = _search(
+        _Search(market.sample(), like, fee, public, keep=True), quota, price, size, progress
+    )
+    search = _Search(market, like, fee, public, keep=False)
+    menu = [
+        search.candidate(c.plan.quota, c.plan.price).at(c.plan.fee)
+        for c in track(rough, "Checking", progress)
+    ]
+    for at in [*range(len(menu))] * min(len(menu), 2):
+        menu[at] = search.best_fee(menu[at], menu[:at] + menu[at + 1 :], 120)[1]
+    if search.gain(menu) <= 0:
+        return Offers(
+            reason="none in these ranges both beats a customer's plan and adds to the margin"
+        )
+
+    menu = [c for c, taken in zip(menu, search.takes(menu), strict=True) if taken.any()]
+    plans = tuple(replace(c.plan, name=f"offer {n}") for n, c in enumerate(menu, 1))
+    takes = search.takes(menu)
+    changes = [
+        [np.ones_like(c.gain), c.revenue + c.plan.fee, c.gain, c.willing - c.plan.fee] for c in menu
+    ]
+    effects = np.where(takes[:, None], changes, 0.0).sum(axis=0)
+    taken = takes.mean(axis=1)
+    terms = pd.DataFrame(map(asdict, plans)).set_index("name").rename_axis("offer")
+    terms = terms[["fee", "quota", "price"]]
+    notes = unpriced_note(market, search.current.value)
+    notes += [f"{p.name.capitalize()} also has: {other_terms(p)}." for p in plans if other_terms(p)]
+    notes += [
+        f"{p.name.capitalize()}: {'; '.join(own)}."
+        for p in plans
+        if (own := plan_warnings.about_a_plan(market.audience, p))
+    ]
+    notes += [
+        f"{p.name.capitalize()} is worse in every term than {other.name!r}. Its takers might move "
+        "there instead."
+        for p in plans
+        for other in market.audience.fitted_plans
+        if plan_warnings.is_better(other, p)
+    ]
+    choice = np.where(taken.any(axis=0), taken.argmax(axis=0), -1)
+    return replace(market.account(terms, choice, effects, taken, notes), plans=plans)

@@ -1,0 +1,91 @@
+"""Whether fresh simulation gives back the recorded usage, as money figures require."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.policy.density import Unbounded
+from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.outcomes import Batch, Effort
+from bayes_irl.pricing.record import Record
+from bayes_irl.pricing.scenario import Scenario
+
+MOST_MISS = 0.10
+_STAND_INS = 200
+_BATCH = 500
+
+
+class DailyUsage(NamedTuple):
+    """Each customer's mean, on their last plan. Both are 0 for one who is replayed."""
+
+    simulated: Floats
+    recorded: Floats
+
+    def misses(self, group: Places) -> Floats:
+        """For each group, the simulated mean over the recorded one, less 1."""
+        simulated, recorded = (np.bincount(group, values) for values in self)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(simulated == recorded, 0.0, simulated / recorded - 1)
+
+
+def daily_usage(audience: Audience, effort: Effort) -> DailyUsage:
+    """A newcomer has no record, so gets the figures of the fit's customers, drawn as if new."""
+    found = DailyUsage(*np.zeros((2, len(audience.unit))))
+    fit, fresh = audience.fit, audience.replayed[audience.unit] < 0
+    if fit is None or not fresh.any():
+        return found
+    record, usage = Record(fit.usage), fit.usage
+    last = record.plan[usage.customer_bounds[1:] - 1]
+    on_last = record.plan == last[usage.customer]
+    recorded = np.bincount(usage.customer, record.amount * on_last) / np.bincount(
+        usage.customer, on_last
+    )
+    # The record was made under the fitted η and the recorded covariates, whatever is asked about.
+    known = fresh & (audience.rows >= 0)
+    if known.any():
+        own, rows = Audience.of(fit, audience.customers[known]), audience.rows[known]
+        found.simulated[known] = _simulated(own, last[rows], effort)
+        found.recorded[known] = recorded[rows]
+    if (new := audience.rows < 0).any():
+        described = np.flatnonzero(~usage.customers.index.isin(list(fit.set_apart)))
+        rows = np.resize(np.random.default_rng(0).permutation(described), _STAND_INS)
+        stand_ins = usage.customers.iloc[rows].set_axis([f"(new {n})" for n in range(len(rows))])
+        found.simulated[new] = _simulated(Audience.of(fit, stand_ins), last[rows], effort).mean()
+        found.recorded[new] = recorded[described].mean()
+    return found
+
+
+def refusal(audience: Audience, effort: Effort) -> str | None:
+    """For all the customers together."""
+    (miss,) = daily_usage(audience, effort).misses(np.zeros(len(audience.unit), np.int64))
+    return reason(miss) if abs(miss) > MOST_MISS else None
+
+
+def reason(miss: float) -> str:
+    size = f"{abs(miss):.0%}" if np.isfinite(miss) else "without bound"
+    return (
+        f"this takes fresh simulation, and on customers' own plans that is {size} "
+        f"{'above' if miss > 0 else 'below'} their recorded mean usage, where {MOST_MISS:.0%} is "
+        "the most that is allowed"
+    )
+
+
+def _simulated(audience: Audience, plan: Places, effort: Effort) -> Floats:
+    """Each customer's mean daily usage, on their place among the fit's plans."""
+    assert audience.fit
+    rough = replace(effort.lighter(), draws=1 if audience.is_point else 40)
+    daily, by_unit = np.empty(len(plan)), np.empty(len(audience.keys))
+    for number in np.unique(plan):
+        scenario = Scenario.whole(audience.fit.usage.plans[number])
+        for units in audience.batches(
+            np.unique(audience.unit[plan == number]), _BATCH, rough.draws
+        ):
+            try:
+                usage = Batch.of(audience, rough, units).outcomes(scenario).usage.mean(axis=(0, 1))
+            except Unbounded:
+                usage = np.inf
+            by_unit[units] = usage / scenario.days_left
+        daily[plan == number] = by_unit[audience.unit[plan == number]]
+    return daily

@@ -1,0 +1,147 @@
+"""A late-cycle top-up: extra quota, offered once to those who are running short."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.plans import Plan
+from bayes_irl.pricing.market import Market, Offers, fees_to_try, unpriced_note
+from bayes_irl.pricing.outcomes import Batch
+from bayes_irl.pricing.record import Record, Rerated
+from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.progress import track
+
+_QUOTAS, _SIZES, _OVERAGES = 25, 9, 7
+
+
+@dataclass(frozen=True)
+class _Position:
+    """Where some kinds stand on the day of the offer, and what the rest of the cycle holds."""
+
+    left: Floats  # quota, shaped (draws, kinds, paths)
+    short: Floats  # 1 where that is less than an even pace would leave
+    grid: Floats  # of quota left
+    ahead: Floats  # value, charges and cost, shaped (3, draws, kinds, overages × grid)
+    level: Places  # the nearest of those overages so far, which tiers and blocks depend on
+
+    @classmethod
+    def of(
+        cls, market: Market, batch: Batch, plan: Plan, days_left: int, largest: float
+    ) -> "_Position":
+        paths = max(batch.effort.level_paths // 8, 32)
+        days = batch.walk(batch.coefficients, batch.units, paths, Scenario.whole(plan))
+        day = next(day for day in days if day.state.days_left == days_left)
+        left, even = np.asarray(day.state.quota_left), plan.quota * days_left / plan.days
+        grid = np.linspace(0, even + largest, _QUOTAS)
+        left, overage = left.copy(), np.zeros_like(left)
+        if day.state.overage is not None:
+            overage += day.state.overage
+        for at, unit in enumerate(batch.units):
+            if recorded := _on_record(market, unit, plan, days_left):
+                # Evenly through the recorded cycles, over all the draws and paths.
+                cells = left[:, at].size
+                picks = (np.arange(cells) * len(recorded.bill) // cells).reshape(paths, -1).T
+                left[:, at] = recorded.quota_left[picks]
+                overage[:, at] = recorded.overage[picks] * (day.state.overage is not None)
+        shares = (np.arange(_OVERAGES) + 0.5) / _OVERAGES
+        levels = np.unique(
+            [0, *(np.quantile(overage[overage > 0], shares) if overage.any() else ())]
+        )
+        starts = (Scenario(plan, quota, days_left, over) for over in levels for quota in grid)
+        rest = [market.worth(start, [batch]) for start in starts]
+        ahead = np.stack([np.mean([*vars(worth).values()], axis=2) for worth in rest], axis=-1)
+        level: Any = np.searchsorted((levels[1:] + levels[:-1]) / 2, overage)
+        return cls(left, 1.0 * (left <= even), grid, ahead, level)
+
+    def change(self, size: float) -> Floats:
+        """In value, charges and cost, from `size` more quota."""
+        return self._ahead(self.left + size) - self._ahead(self.left)
+
+    def _ahead(self, quota: Floats) -> Floats:
+        place = np.clip(quota / self.grid[1], 0, len(self.grid) - 1)
+        below = np.minimum(place.astype(np.int64), len(self.grid) - 2)[None]
+        at = below + self.level * len(self.grid)
+        low, high = (np.take_along_axis(self.ahead, at + k, axis=-1) for k in (0, 1))
+        values: Floats = low + (place - below) * (high - low)
+        return values
+
+    def effects(self, change: Floats, fee: float) -> Floats:
+        """Shaped (EFFECTS, draws, kinds)."""
+        value, charges, cost = change
+        takes = self.short * (value > fee)
+        found = [np.ones_like(value), fee + charges, fee + charges - cost, value - fee]
+        effects: Floats = np.where(takes, found, 0.0).mean(axis=-1)
+        return effects
+
+
+def _on_record(market: Market, unit: int, plan: Plan, days_left: int) -> Rerated | None:
+    """A unit's cycles on this plan up to the day of the offer, if it has any that get so far."""
+    audience = market.audience
+    rows = audience.rows[(audience.unit == unit) & (audience.rows >= 0)]
+    if audience.fit is None or not len(rows):
+        return None
+    record = Record(audience.fit.usage.of_customers(np.sort(rows)))
+    cycles = record.cycles.whole(plan.days)
+    on_plan = np.logical_and.reduceat(record.was_on(plan)[cycles.row], cycles.bounds[:-1])
+    reached = cycles.days_left[cycles.bounds[1:] - 1] <= days_left
+    before = (on_plan & reached)[cycles.cycle] & (cycles.days_left > days_left)
+    return record.rerate(cycles.where(before), Scenario.whole(plan)) if before.any() else None
+
+
+def _positions(
+    market: Market, days_left: int, largest: float, progress: bool
+) -> Iterator[tuple[Places, _Position]]:
+    for number, plan in enumerate(market.plans):
+        kinds = np.flatnonzero((market.plan == number) & np.isfinite(plan.quota))
+        for start in track(range(0, len(kinds), 100), "Simulating", progress):
+            own = kinds[start : start + 100]
+            batch = Batch.of(market.audience, market.effort, market.unit[own])
+            yield own, _Position.of(market, batch, plan, days_left, largest)
+
+
+def design(
+    market: Market,
+    size: tuple[float, float],
+    fee: tuple[float, float],
+    days_left: int,
+    progress: bool,
+) -> Offers:
+    sample, best = market.sample(), (0.0, 0.0, 0.0)
+    positions = list(_positions(sample, days_left, size[1], progress))
+    for amount in np.unique(np.linspace(*size, _SIZES)) if positions else ():
+        changes = [position.change(amount) for _, position in positions]
+        pairs = list(zip(positions, changes, strict=True))
+        willing = np.concatenate([change[0][p.short > 0] for (_, p), change in pairs])
+        for price in fees_to_try(willing, fee, 24):
+            # Those who ran out all value a pack alike, so a fee right at that value is fragile.
+            price = max(0.99 * price, fee[0]) if price < fee[1] else price
+            gain = sum(
+                p.effects(c, price)[2].mean(axis=0).clip(0) @ sample.count[own]
+                for (own, p), c in pairs
+            )
+            best = max(best, (gain, amount, price))
+    _, amount, price = best
+    effects = np.zeros((4, market.effort.draws, len(market.unit)))
+    value = np.zeros(len(market.unit))
+    for own, position in _positions(market, days_left, size[1], progress) if best[0] > 0 else ():
+        effects[..., own] = position.effects(position.change(amount), price)
+        value[own] = position.ahead[0, 0, :, 0]
+    offered = effects[2].mean(axis=0) > 0
+    if not offered.any():
+        return Offers(
+            reason="no top-up in these ranges both appeals to a customer and adds to the margin"
+        )
+    effects *= offered
+    terms = pd.DataFrame(
+        {"fee": price, "size": amount, "days_left": days_left}, pd.Index(["top-up"], name="offer")
+    )
+    notes = [
+        f"It is offered with {days_left} days left, if less than an even share of the quota "
+        "remains. Customers are taken not to count on it beforehand.",
+        *unpriced_note(market, value),
+    ]
+    return market.account(terms, offered - 1, effects, effects[:1].mean(axis=1), notes)

@@ -1,0 +1,1 @@
+"""Cells to roles, numbers, dates and units."""

@@ -1,0 +1,57 @@
+"""Cells as text."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from bayes_irl.errors import InputError
+from bayes_irl.reading.files.export import FORMULA
+from bayes_irl.reading.files.table import Column
+
+Integers = NDArray[np.int64]
+
+
+def names(column: Column) -> tuple[Integers, pd.Index]:
+    """Each cell's place among the sorted distinct spellings, -1 if empty, and those spellings."""
+    try:
+        encoded = pc.dictionary_encode(column.cells).combine_chunks()
+        distinct = encoded.dictionary
+        if pa.types.is_floating(distinct.type):  # whole numbers that a frame holds as floats
+            distinct = pa.array(
+                [
+                    None if x != x else f"{x:.17g}" if x % 1 == 0 else str(x)
+                    for x in distinct.to_pylist()
+                ],
+                pa.string(),
+            )
+        spelled = pc.utf8_trim(distinct.cast(pa.string()), " \t\r\n\xa0\u202f\u200b\ufeff")
+    except pa.ArrowException:
+        raise InputError(
+            f"{column.table.name}: column {column.header!r} holds {column.cells.type}, which is "
+            "not a plain value."
+        ) from None
+    # The two ways of keeping a cell as text in a spreadsheet.
+    spelled = pc.replace_substring_regex(
+        spelled, f"""^(?:="(.*)"$|'({FORMULA}))""", r"\1\2"
+    ).to_pandas()
+    places, found = pd.factorize(spelled.mask(spelled == ""), sort=True)
+    return np.append(places, -1)[encoded.indices.fill_null(-1).to_numpy()], found
+
+
+def identifiers(column: Column) -> tuple[Integers, pd.Index]:
+    """`names`, for a column that tells customers apart."""
+    places, ids = names(column)
+    column.refuse(places < 0, "must name the customer.")
+    rounded = np.asarray(ids.str.fullmatch(r"\d[.,]\d+E\+\d\d"))
+    column.refuse(
+        rounded[places] if rounded.any() else rounded,
+        "is an id that a spreadsheet has rounded, which merges customers. Export the ids as text.",
+    )
+    return places, ids
+
+
+def labels(column: Column) -> pd.api.extensions.ExtensionArray:
+    places, found = names(column)
+    return found.astype(str).array.take(places, allow_fill=True)

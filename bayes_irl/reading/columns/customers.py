@@ -1,0 +1,124 @@
+"""What is known about each customer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.errors import InputError
+from bayes_irl.plans import Plan
+from bayes_irl.reading.columns import cells, dates, numerals
+from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.columns.dates import NO_DATE
+from bayes_irl.reading.columns.plans import plan_numbers
+from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.files.table import Column
+from bayes_irl.reading.rules import Rules
+
+
+@dataclass(frozen=True)
+class Customers:
+    """A row for each customer in the usage table. Unknown values are -1 or NO_DATE.
+
+    `changes` has the customer, date and plan of each later row of a customer listed more than once.
+    """
+
+    attributes: pd.DataFrame
+    plan: Integers
+    start: Integers
+    end: Integers
+    cycle_day: Integers
+    has_ends: bool = False  # if so, an empty end means that they are still a customer
+    without_usage: int = 0
+    changes: pd.DataFrame | None = None
+
+    @classmethod
+    def unknown(cls, ids: pd.Index) -> "Customers":
+        never = np.full(len(ids), NO_DATE)
+        frame = pd.DataFrame(index=ids.rename("customer"))
+        return cls(frame, np.full(len(ids), -1), never, never, np.ones(len(ids), np.int64))
+
+    def plan_on(self, customer: Integers, time: Integers) -> Integers:
+        plan = self.plan[customer]
+        if self.changes is None:
+            return plan
+        who, when, to = self.changes.to_numpy().T
+        at = np.searchsorted(who * 2**24 + when, customer * 2**24 + time, "right") - 1
+        return np.where((at >= 0) & (who[at] == customer), to[at], plan)
+
+
+def customers_from(
+    matched: Matched, ids: pd.Index, plans: tuple[Plan, ...], rules: Rules
+) -> Customers:
+    """A customer may have several rows, each with the date from which its plan applies."""
+    places, listed = cells.identifiers(matched["customer"])
+    if (absent := ~ids.isin(listed)).any():
+        raise InputError(
+            f"{matched.table.name} lacks {absent.sum():,} of the customers with usage, such as "
+            f"{ids[int(absent.argmax())]!r}. Add them, and check that ids are spelled alike."
+        )
+    blank = Customers.unknown(listed[places])
+    start, end = (
+        dates.read(matched[role], rules, matched.roles.get(other)).days
+        if role in matched
+        else blank.start
+        for role, other in (("start", "end"), ("end", "start"))
+    )
+    if "end" in matched:
+        matched["end"].refuse((end != NO_DATE) & (end < start), "is before the start.")
+    plan = plan_numbers(matched["plan"], plans) if "plan" in matched else blank.plan
+    cycle_day = blank.cycle_day
+    if "cycle_day" in matched:
+        cycle_day = numerals.whole_numbers(matched["cycle_day"], 1, 31, empty=1)
+    rows = pd.DataFrame({"customer": ids.get_indexer(listed)[places], "start": start, "plan": plan})
+    twice = "is listed twice. Keep one row, or give each row its plan and the `start` of that plan."
+    again = pd.Index(places).duplicated(keep=False)
+    matched["customer"].refuse(
+        pd.MultiIndex.from_arrays([places, start]).duplicated() | (again & (plan < 0)), twice
+    )
+    rows = rows[rows["customer"] >= 0].sort_values(["customer", "start"])
+    first, last = (rows.drop_duplicates("customer", keep=keep).index for keep in ("first", "last"))
+    if "cycle_day" in matched:
+        moved = rows.index[cycle_day[rows.index] != cycle_day[first][rows["customer"]]]
+        matched["cycle_day"].refuse(
+            np.isin(np.arange(len(places)), moved),
+            "differs from this customer's other row. Number the cycles in the usage table.",
+        )
+
+    attributes = {column.header: _attribute(column) for column in matched.others}
+    if "segment" in matched:
+        attributes["segment"] = cells.labels(matched["segment"])
+    return Customers(
+        pd.DataFrame(attributes, blank.attributes.index).iloc[last],
+        plan[first],
+        start[first],
+        end[last],
+        cycle_day[first],
+        "end" in matched,
+        len(listed) - len(ids),
+        rows.drop(first) if len(rows) > len(ids) else None,
+    )
+
+
+def _attribute(column: Column) -> object:
+    try:
+        return numerals.numbers(column)
+    except InputError:
+        return cells.labels(column)
+
+
+def segments_of(column: Column, customer: Integers, customers: Customers) -> pd.Series:
+    """The one segment that each customer's usage rows, and the customers table, agree on."""
+    places, names = cells.names(column)
+    own = np.full(len(customers.plan), -1)
+    named = np.flatnonzero(places >= 0)[::-1]
+    own[customer[named]] = places[named]
+    found = pd.Series(
+        names.astype(str).array.take(own, allow_fill=True), customers.attributes.index
+    )
+    listed = customers.attributes.get("segment", found).fillna(found)
+    column.refuse(
+        (places >= 0) & (places != names.get_indexer(listed)[customer]),
+        "differs from this customer's segment elsewhere. Give each customer one segment.",
+    )
+    return listed

@@ -1,0 +1,220 @@
+"""Cells as dates. The order of day and month is decided for a whole column, and never guessed."""
+
+import datetime
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_irl.arrays import Floats
+from bayes_irl.reading.columns import cells, numerals
+from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.files.table import Column
+from bayes_irl.reading.rules import Rules, option
+
+NO_DATE = np.iinfo(np.int64).min
+# The first letters of the months in English, Dutch, French, German, Italian and Spanish.
+_MONTHS = ("jan|ene|gen", "feb|f[ée]v", "mar|m[äa]e?r|mrt|maa|mrz", "apr|avr|abr",
+           "may|mai|mei|mag", "jun|juin|giu", "jul|juil|lug", "aug|ao[uû]|ago", "sep|set",
+           "oct|okt|ott", "nov", "dec|de[zs]|dic|déc")  # fmt: skip
+_WEEKDAY = r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(of|de)\b|(?<=\d)(st|nd|rd|th|er)\b"
+_TIME = (
+    r"^(?P<date>.*?)(?:[T ,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
+    r" ?(?P<half>[AaPp]\.?[Mm]\.?)? ?(?P<zone>Z|UTC|"
+    r"GMT)?(?P<offset>[-+]\d\d(?::?\d\d)?)?(?: [A-Z]{2,5})?)?$"
+)
+_SERIALS = (20_000, 80_000)  # Excel's day numbers for 1954 to 2119
+_EXCEL_1970 = 25_569
+_MAX_SPELLINGS = 500_000  # far more than the longest span has days
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Local days since 1970 (NO_DATE if empty). If times are given: seconds into the day, and
+    the offset from UTC in seconds where there is one (else NaN)."""
+
+    days: Integers
+    seconds: Floats | None = None
+    offset: Floats | None = None
+
+
+def is_date(text: str) -> bool:
+    """Whether it is written as a date, in any order. Bare numbers are not."""
+    match = re.match(_TIME, text.strip())
+    return bool(match and _fields(match["date"]))
+
+
+def _fields(text: str) -> dict[str, tuple[int, int, int]]:
+    """Year, month and day under each order that the text allows."""
+    tokens = re.findall(r"\d+|[^\W\d]+", re.sub(_WEEKDAY, " ", text))
+    if len(tokens) != 3 or len(text) > 40:
+        return {}
+    words = [k for k, token in enumerate(tokens) if not token.isdecimal()]
+    if words:
+        word = tokens.pop(words[0]).lower()
+        month = next((m for m, form in enumerate(_MONTHS, 1) if re.match(form, word)), None)
+        if month is None or words[1:]:
+            return {}
+        day, year = tokens[::-1] if len(tokens[0]) == 4 else tokens
+        found = dict.fromkeys(("dmy", "mdy", "ymd"), (year, str(month), day))
+    elif len(tokens[0]) == 4:
+        found = dict.fromkeys(("dmy", "mdy", "ymd"), (tokens[0], tokens[1], tokens[2]))
+    else:
+        a, b, c = tokens
+        found = {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}
+    return {
+        order: (int(y) + (len(y) == 2) * (2000 if int(y) < 70 else 1900), int(m), int(d))
+        for order, (y, m, d) in found.items()
+        if len(y) in (2, 4) and len(m) <= 2 and len(d) <= 2
+    }
+
+
+def _day(year: int, month: int, day: int) -> int:
+    try:
+        return (datetime.date(year, month, day) - datetime.date(1970, 1, 1)).days
+    except ValueError:
+        return NO_DATE
+
+
+def read(column: Column, rules: Rules, beside: Column | None = None) -> Moments:
+    """`beside` is another column of dates in the same table, which may settle their order."""
+    kind = column.cells.type
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        stamps = column.cells
+        if zone := getattr(kind, "tz", None):
+            stamps = pc.local_timestamp(
+                stamps.cast(pa.timestamp(kind.unit, rules.timezone or zone))
+            )
+        local = stamps.to_numpy().astype("datetime64[s]")
+        days = local.astype("datetime64[D]")
+        seconds = (local - days) / np.timedelta64(1, "s")
+        offset = (local - column.cells.to_numpy()) / np.timedelta64(1, "s") if zone else None
+        return Moments(days.view(np.int64), seconds if np.nansum(seconds) else None, offset)
+    first = next((str(x) for x in column.cells[:100].to_pylist() if x not in (None, "")), "")
+    if not column.is_text or re.fullmatch(r"\s*\d{5,}([.,]\d+)?\s*", first):
+        return _from_numbers(column, rules)
+    if ":" not in first:
+        places, distinct = cells.names(column)
+        if not distinct.str.contains(":").any():
+            return Moments(_days(column, places, distinct, rules, beside))
+    return _from_timestamps(column, rules, beside)
+
+
+def _days(
+    column: Column, places: Integers, distinct: pd.Index, rules: Rules, beside: Column | None
+) -> Integers:
+    texts = list(distinct[:_MAX_SPELLINGS])
+    column.refuse(places >= len(texts), "is not a date. Write it as YYYY-MM-DD.")
+    if beside is not None and beside.is_text:
+        texts += [text for text in cells.names(beside)[1][:_MAX_SPELLINGS] if _fields(text)]
+    fields = [_fields(text) for text in texts]
+    readings = {
+        order: np.array([_day(*f[order]) if order in f else NO_DATE for f in fields], np.int64)
+        for order in ([rules.date_order] if rules.date_order else ["dmy", "mdy", "ymd"])
+    }
+    best, *others = sorted(readings.values(), key=lambda days: (days == NO_DATE).sum())
+    blank = np.asarray(distinct.str.fullmatch(r"(?i)nat|na|n/a|nan|null|none|-"))
+
+    def refuse(bad: Any, problem: str) -> None:
+        column.refuse(np.append(bad[: len(distinct)] & ~blank, False)[places], problem)
+
+    refuse(
+        best == NO_DATE, "is not a date, or not in the order of the others. Write it as YYYY-MM-DD."
+    )
+    known = best != NO_DATE
+    for other in others:
+        # Two-digit years nearly always allow year-first: a rival only if it is more compact.
+        rival = (
+            other is not readings["ymd"]
+            or not known.any()
+            or np.ptp(other[known]) < np.ptp(best[known])
+        )
+        if rival and (other[known] != NO_DATE).all():
+            refuse(
+                best != other,
+                f"may be day-first or month-first{' or year-first' * (other is readings['ymd'])}. "
+                f"Say which with {option('date_order', 'dmy|mdy|ymd')}.",
+            )
+    return np.append(best, NO_DATE)[places]
+
+
+def _from_timestamps(column: Column, rules: Rules, beside: Column | None) -> Moments:
+    parts = pc.extract_regex(
+        pc.utf8_trim_whitespace(column.cells).fill_null(""), _TIME.replace("^", "(?s)^")
+    )
+    part = {field.name: pc.struct_field(parts, field.name) for field in parts.type}
+    days = _days(column, *cells.names(replace(column, cells=part["date"])), rules, beside)
+
+    def decoded(name: str, convert: Any) -> Floats:
+        places, distinct = cells.names(replace(column, cells=part[name]))
+        return np.array([*map(convert, distinct), np.nan])[places]
+
+    hour, minute, second = (
+        np.nan_to_num(decoded(name, float)) for name in ("hour", "minute", "second")
+    )
+    column.refuse((hour > 24) | (minute > 59) | (second > 60), "is not a time of day.")
+    half = decoded("half", lambda text: 12.0 * (text[0] in "Pp"))
+    seconds = 3600 * np.where(np.isnan(half), hour, hour % 12 + half) + 60 * minute + second
+    offset = decoded(
+        "offset",
+        lambda t: float(f"{t[0]}1") * (3600 * int(t[1:3]) + 60 * int(t[3:].lstrip(":") or 0)),
+    )
+    offset = np.where(np.isnan(offset), decoded("zone", lambda _: 0.0), offset)
+    return _in_zone(Moments(days, seconds, None if np.isnan(offset).all() else offset), rules)
+
+
+def _from_numbers(column: Column, rules: Rules) -> Moments:
+    """Excel's day numbers, YYYYMMDD, or seconds or milliseconds since 1970."""
+    values = numerals.numbers(column)
+    empty = np.isnan(values)
+    typical = 0 if empty.all() else np.nanmedian(values)
+    if 19_000_101 <= typical < 22_000_101:
+        distinct, places = np.unique(
+            np.nan_to_num(values, posinf=0, neginf=0).clip(0, 1e8).astype(int), return_inverse=True
+        )
+        days = np.array([_day(n // 10_000, n // 100 % 100, n % 100) for n in distinct.tolist()])[
+            places
+        ]
+        column.refuse(~empty & (days == NO_DATE), "is not a date. Write it as YYYY-MM-DD.")
+        return Moments(days)
+    in_utc = typical >= 3e8
+    seconds = (
+        values / (1000 if typical >= 3e11 else 1) if in_utc else (values - _EXCEL_1970) * 86400
+    )
+    serial = seconds / 86400 + _EXCEL_1970
+    column.refuse(
+        ~empty & ~((serial >= _SERIALS[0]) & (serial <= _SERIALS[1])),
+        "is not a date. Write it as YYYY-MM-DD; if it is the day of a cycle, add a `cycle` column.",
+    )
+    days, seconds = np.divmod(np.nan_to_num(seconds).round(), 86400)
+    days = np.where(empty, NO_DATE, days.astype(np.int64))
+    return _in_zone(
+        Moments(
+            days, seconds if in_utc or seconds.any() else None, 0 * seconds if in_utc else None
+        ),
+        rules,
+    )
+
+
+def _in_zone(moments: Moments, rules: Rules) -> Moments:
+    """Without a zone to convert to, the day is the one written."""
+    if not rules.timezone or moments.offset is None or moments.seconds is None:
+        return moments
+    placed = ~np.isnan(moments.offset) & (moments.days != NO_DATE)
+    utc = np.where(placed, moments.days * 86400.0 + moments.seconds - moments.offset, 0).astype(
+        np.int64
+    )
+    local = (
+        pc.local_timestamp(pa.array(utc, pa.timestamp("s", rules.timezone)))
+        .to_numpy()
+        .view(np.int64)
+    )
+    return Moments(
+        np.where(placed, local // 86400, moments.days),
+        np.where(placed, local % 86400, moments.seconds),
+        np.where(placed, local - utc, np.nan),
+    )

@@ -1,0 +1,151 @@
+"""Cells as numbers. The decimal mark is decided for a whole column, and never guessed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_irl.arrays import Floats
+from bayes_irl.errors import InputError
+from bayes_irl.reading.columns import cells
+from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.files.table import Column, Table
+from bayes_irl.reading.rules import option
+
+CURRENCY = (
+    r"(?:(?:US|[ACR])?[$€£¥₹₽₩₺₪]|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr)\b|zł)"
+)
+_BLANK = r"(?i)na|n/a|#n/a|nan|null|none|\\N|[-–—]"
+_UNLIMITED = (
+    r"(?i)inf|infinity|infinite|∞|unlimited|no limit|unbegrenzt|illimit[ée]|illimitat[oi]|"
+    r"ilimitado|onbeperkt|(hard )?cap(ped)?|blocked"
+)
+_NUMBER = (
+    rf"^(?P<open>\()?(?P<sign>[-+−])?\s*(?P<before>{CURRENCY})?\s*(?P<inner>[-−])?"
+    r"(?P<digits>[.,]?\d(?:[\d.,]|[ '’]\d{3})*)(?P<power>[eE][-+]?\d+)?"
+    rf"\s*(?P<after>{CURRENCY})?(?P<close>\))?(?P<trailing>-)?\s*(?P<unit>(?:/|[^\W\d]).*)?$"
+)
+# What each decimal mark allows. Groups of two digits are the Indian style.
+_FORMS = {
+    ".": r"(?:\d*|[1-9]\d{0,2}(?:[, '’]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?",
+    ",": r"(?:\d*|[1-9]\d{0,2}(?:[. '’]\d{3})+)(?:,\d*)?",
+}
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """Values, NaN if empty. Cell i is written with the unit units[unit[i]], "" being none."""
+
+    values: Floats
+    unit: Any = 0
+    units: tuple[str, ...] = ("",)
+
+
+def _parts(distinct: pd.Index) -> pd.DataFrame:
+    return distinct.str.replace("[\xa0\u202f\u2009]", " ", regex=True).str.extract(_NUMBER)
+
+
+def _fits(digits: pd.Series) -> dict[str, Any]:
+    return {
+        mark: digits.str.fullmatch(form).fillna(False).to_numpy(bool)
+        for mark, form in _FORMS.items()
+    }
+
+
+def mark_in(table: Table) -> str | None:
+    """The decimal mark that a table's first rows show, if they show just one."""
+    sample = [x for c in table.columns[:200] if c.is_text for x in c.cells[:200].to_pylist() if x]
+    fits = _fits(_parts(pd.Index(sample, dtype=str).unique().str.strip())["digits"])
+    shown = [mark for mark, other in (".,", ",.") if (fits[mark] & ~fits[other]).any()]
+    return shown[0] if len(shown) == 1 else None
+
+
+def quantities(column: Column) -> Quantities:
+    """Numbers that may come with a currency and a unit."""
+    table, kind = column.table, column.cells.type
+    if pa.types.is_temporal(kind):
+        column.fail(0, "is a date or a time, not a number.")
+    if not column.is_text or table.decimal == "." or not (table.decimal or table.doubtful):
+        for text in (column.cells, None):
+            try:
+                text = _without_blanks(column) if text is None else text
+                return Quantities(text.cast(pa.float64(), safe=False).to_numpy())
+            except pa.ArrowException:
+                continue
+    places, distinct = cells.names(column)
+    parts = _parts(distinct)
+
+    def refuse(bad: Any, problem: str) -> None:
+        column.refuse(np.append(bad, False)[places], problem)
+
+    blank, unlimited = (np.asarray(distinct.str.fullmatch(form)) for form in (_BLANK, _UNLIMITED))
+    fits, written = _fits(parts["digits"]), ~blank & ~unlimited
+    paired = (parts["open"].isna() == parts["close"].isna()).to_numpy()
+    refuse(written & ~((fits["."] | fits[","]) & paired), "is not a number. Correct or empty it.")
+    mark = max(_FORMS, key=lambda m: (fits[m].sum(), m == (table.decimal or ".")))
+    refuse(
+        written & ~fits[mark],
+        "does not have the decimal mark of the other rows. Write them all one way.",
+    )
+    if table.decimal is None and (fits["."] == fits[","]).all():
+        refuse(
+            parts["digits"]
+            .str.contains("[.,]" if table.doubtful else ",")
+            .fillna(False)
+            .to_numpy(bool),
+            "may have a decimal mark or a thousands separator. Say which mark is the decimal one "
+            f"with {option('decimal', 'point|comma')}.",
+        )
+    currency = parts["before"].fillna(parts["after"])
+    refuse(
+        (currency.notna() & (currency != currency.mode().max())).to_numpy(),
+        "is in another currency than other rows. Convert them to one.",
+    )
+
+    digits = parts["digits"].str.replace(rf"[^\d{mark}]", "", regex=True).str.replace(",", ".")
+    values = (
+        pa.array(digits + parts["power"].fillna(""), pa.string())
+        .cast(pa.float64())
+        .to_numpy(zero_copy_only=False)
+    )
+    negative = parts["sign"].isin(["-", "−"]) | parts[["open", "inner", "trailing"]].notna().any(
+        axis=1
+    )
+    values = np.where(unlimited, np.inf, np.where(negative, -values, values))
+    unit, units = pd.factorize(pd.concat([parts["unit"].fillna(""), pd.Series([""])]))
+    return Quantities(np.append(values, np.nan)[places], unit[places], tuple(units))
+
+
+def _without_blanks(column: Column) -> pa.ChunkedArray:
+    return pc.if_else(pc.equal(column.cells, ""), None, column.cells)
+
+
+def numbers(column: Column) -> Floats:
+    """Plain numbers, NaN for an empty cell."""
+    found = quantities(column)
+    column.refuse(
+        np.array([bool(unit) for unit in found.units])[found.unit],
+        "is not a plain number. Correct or empty it.",
+    )
+    return found.values
+
+
+def is_numeric(column: Column) -> bool:
+    """Judged by its first cells, so that a long column of text is dismissed quickly."""
+    try:
+        numbers(column.head(200))
+    except InputError:
+        return False
+    return True
+
+
+def whole_numbers(column: Column, least: int, most: int, empty: int | None = None) -> Integers:
+    values = numbers(column)
+    if empty is not None:
+        values = np.where(np.isnan(values), empty, values)
+    good = (values >= least) & (values <= most) & (values == np.floor(values))
+    column.refuse(~good, f"must be a whole number from {least:,} to {most:,}.")
+    return values.astype(np.int64)

@@ -1,0 +1,113 @@
+"""The plans table."""
+
+import re
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bayes_irl.errors import InputError
+from bayes_irl.plans import MAX_CYCLE_DAYS, Plan
+from bayes_irl.reading.columns import cells, numerals, units
+from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.files import limits
+from bayes_irl.reading.files.table import Column
+
+
+def plans_from(matched: Matched, converter: units.Converter) -> tuple[Plan, ...]:
+    limits.require_within(matched.table.name, len(matched.table), limits.PLANS, "plans")
+    places, names = cells.names(matched["plan"])
+    matched["plan"].refuse(places < 0, "must name the plan.")
+    matched["plan"].refuse(pd.Index(places).duplicated(), "is listed twice. Keep one row.")
+    quota = converter.amounts(matched["quota"])
+    unit = units.unit_of(matched["quota"]) or ""
+    price = converter.amounts(matched["price"], True, unit)
+    throttled = (
+        _yes_or_no(matched["throttled"]) if "throttled" in matched else np.zeros(len(price), bool)
+    )
+    terms: dict[str, Any] = {
+        "fee": units.fees(matched["fee"]),
+        "quota": quota,
+        "price": np.where((np.isinf(quota) | throttled) & np.isnan(price), 0, price),
+        "throttled": throttled,
+    }
+    for role in "fee", "quota", "price":
+        matched[role].refuse(
+            np.isnan(terms[role]),
+            "must be a number. Write `unlimited` for no quota, and `cap` as the price of a hard "
+            "cap.",
+        )
+    if "block" in matched:
+        sizes = converter.amounts(matched["block"], False, unit)
+        terms["block"] = np.where(np.isnan(sizes), 0, sizes)
+    for role in "tiers", "packs":
+        if role in matched:
+            terms[role] = _pairs(matched[role], role, converter, unit)
+    if "days" in matched:
+        terms["days"] = numerals.whole_numbers(matched["days"], 1, MAX_CYCLE_DAYS, 30).astype(float)
+    plans = []
+    for row, place in enumerate(places):
+        try:
+            plans.append(Plan(names[place], **{role: terms[role][row] for role in terms}))
+        except InputError as error:
+            raise InputError(f"{matched.table.origin(row)}: {error}") from None
+    return tuple(plans)
+
+
+def _yes_or_no(column: Column) -> Any:
+    words = pd.Series(cells.labels(column)).fillna("no").str.casefold()
+    yes = words.isin(["yes", "y", "true", "1", "1.0"]).to_numpy()
+    column.refuse(
+        ~(yes | words.isin(["no", "n", "false", "0", "0.0"])).to_numpy(), "must be yes or no."
+    )
+    return yes
+
+
+def _pairs(column: Column, role: str, converter: units.Converter, unit: str) -> list[list[Any]]:
+    """From cells such as "900: 1.2; 1500: 2"."""
+    texts = pd.Series(cells.labels(column)).fillna("")
+    found = [
+        (row, *item.split(":"))
+        for row, text in enumerate(texts)
+        for item in re.split(r"[;|]", text)
+        if item.strip() not in ("", "-", "none")
+    ]
+    form = "threshold: price" if role == "tiers" else "size: cost"
+    for row, *pair in found:
+        if len(pair) != 2:
+            column.fail(row, f"must be pairs such as `{form}; {form}`.")
+    listed: list[list[Any]] = [[] for _ in texts]
+    if found:
+        rows, *sides = zip(*found, strict=True)
+        table = column.table.take(np.array(rows))
+        amount, money = (Column(column.header, pa.chunked_array([side]), table) for side in sides)
+        paid = converter.amounts(money, True, unit) if role == "tiers" else units.fees(money)
+        for row, *pair in zip(rows, converter.amounts(amount, False, unit), paid, strict=True):
+            listed[row].append(pair)
+    return listed
+
+
+def plans_table(plans: tuple[Plan, ...]) -> pd.DataFrame:
+    """As `plans_from` reads it, without the columns that no plan uses."""
+    table = pd.DataFrame(map(asdict, plans)).rename(columns={"name": "plan"})
+    for role in "tiers", "packs":
+        table[role] = ["; ".join(f"{a!r}: {b!r}" for a, b in pairs) for pairs in table[role]]
+    optional = ("tiers", "packs", "block", "throttled")
+    return table.drop(columns=[k for k in optional if not any(getattr(p, k) for p in plans)])
+
+
+def plan_numbers(column: Column, plans: tuple[Plan, ...]) -> Integers:
+    """Each cell's place in `plans`, or -1 if it is empty. Case matters only if it must."""
+    places, names = cells.names(column)
+    known = {plan.name: number for number, plan in enumerate(plans)}
+    folded = {name.casefold(): number for name, number in known.items()}
+    folded = folded if len(folded) == len(known) else {}
+    numbers = np.array([*(known.get(name, folded.get(name.casefold(), -2)) for name in names), -1])[
+        places
+    ]
+    listed = ", ".join(map(repr, list(known)[:20]))
+    column.refuse(numbers == -2, f"is not one of the plans ({listed}). Add it or correct it.")
+    return numbers

@@ -1,0 +1,201 @@
+"""Bringing usage tables to one shape: a row for each amount, and one table for all files."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bayes_irl.errors import InputError
+from bayes_irl.reading.columns import cells, numerals, units
+from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.columns.dates import is_date
+from bayes_irl.reading.columns.roles import FILE, NONE, SLOT, Matched, match, naming, spelling
+from bayes_irl.reading.files import limits
+from bayes_irl.reading.files.table import Column, Origin, Table
+
+SLOT_COLUMN = "(time slot)"
+ONE_CUSTOMER = "customer"  # the id of the only one, where a table names none
+
+
+def long_table(tables: list[Table], mapping: Mapping[str, str]) -> Matched:
+    parts = [_lengthened(match(table, "usage", mapping), mapping) for table in tables]
+    if mapping.get("customer") == FILE:
+        parts = [
+            _with(
+                part,
+                customer=pa.repeat(Path(part.table.name).name.partition(".")[0], len(part.table)),
+            )
+            for part in parts
+        ]
+    return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def _assembled(
+    table: Table, roles: Mapping[str, tuple[str, pa.Array]], others: list[tuple[str, pa.Array]]
+) -> Matched:
+    headers, arrays = zip(*roles.values(), *others, strict=True)
+    table = replace(table, cells=pa.table(list(arrays), list(headers)))
+    return Matched(
+        table, dict(zip(roles, table.columns, strict=False)), table.columns[len(roles) :]
+    )
+
+
+def _with(matched: Matched, **added: pa.Array) -> Matched:
+    roles = {role: (c.header, c.cells) for role, c in matched.roles.items()}
+    return _assembled(
+        matched.table,
+        roles | {role: (role, array) for role, array in added.items()},
+        [(c.header, c.cells) for c in matched.others],
+    )
+
+
+def _stacked(arrays: list[pa.ChunkedArray]) -> pa.ChunkedArray:
+    kinds = {array.type for array in arrays if array.null_count < len(array)} or {pa.string()}
+    numeric = all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in kinds)
+    kind = kinds.pop() if len(kinds) == 1 else pa.float64() if numeric else pa.string()
+    cast = [
+        pa.chunked_array([pa.nulls(len(a), kind)]) if a.null_count == len(a) else a.cast(kind)
+        for a in arrays
+    ]
+    return pa.chunked_array([chunk for array in cast for chunk in array.chunks], kind)
+
+
+def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
+    """A column for each day, or for each time slot, becomes a row for each."""
+    table = matched.table
+    days = [] if "date" in matched else [c for c in matched.others if is_date(c.header)]
+    slots = [c for c in matched.others if re.fullmatch(SLOT, c.header)]
+    wide = days or (slots if len(slots) > 1 else [])
+    if not wide or ("usage" in mapping and "usage" in matched):
+        return matched
+    if days and (
+        stray := [
+            c for c in matched.others if c not in days and re.fullmatch(r"[\d\W]{6,}", c.header)
+        ]
+    ):
+        raise InputError(
+            f"{table.name}: the header {stray[0].header!r} is not a date, as the others are. "
+            "Correct it."
+        )
+    limits.require_within(table.name, len(table) * len(wide), limits.ROWS, "values")
+    rows = np.tile(np.arange(len(table)), len(wide))
+    which = np.repeat(np.arange(len(wide)), len(table))
+    word = table.origin.places[0].rpartition(" ")[2]
+    origin = Origin(
+        tuple(f"{table.name}, column {c.header!r}, {word}" for c in wide),
+        which,
+        table.origin.numbers[rows],
+    )
+    headers = pa.array([c.header for c in wide]).take(which)
+    roles = {role: (c.header, c.cells.take(rows)) for role, c in matched.roles.items()}
+    roles["usage"] = ("usage", _stacked([c.cells for c in wide]))
+    others = [(c.header, c.cells.take(rows)) for c in matched.others if c not in wide]
+    if days:
+        roles["date"] = ("date", headers)
+    else:  # numbered, as a slot comes twice when the clocks go back
+        others.append((SLOT_COLUMN, pa.array([f"slot {k}" for k in range(len(wide))]).take(which)))
+    note = (
+        f"{table.name} has a column for each of {len(wide)} {'days' if days else 'time slots'}; "
+        "each cell counts as a row."
+    )
+    note += f" Its {matched['usage'].header!r} was not used." if "usage" in matched else ""
+    return _assembled(replace(table.noting(note), origin=origin), roles, others)
+
+
+def _joined(parts: list[Matched]) -> Matched:
+    first = parts[0]
+    for part in parts[1:]:
+        for role in set(first.roles) ^ set(part.roles):
+            lacking, having = (first, part) if role in part else (part, first)
+            raise InputError(
+                f"{lacking.table.name} has no {role} column, but {having.table.name} has. Give "
+                "only usage files, all with the same columns."
+            )
+        if (
+            units.in_header(part["usage"].header).casefold()
+            != units.in_header(first["usage"].header).casefold()
+        ):
+            raise InputError(
+                f"{part.table.name} has {part['usage'].header!r} and {first.table.name} has "
+                f"{first['usage'].header!r}. Put them in one unit."
+            )
+    tables = [part.table for part in parts]
+    limits.require_within("The usage", sum(map(len, tables)), limits.ROWS, "rows")
+    roles = {
+        role: (c.header, _stacked([part[role].cells for part in parts]))
+        for role, c in first.roles.items()
+    }
+    marks = {table.decimal for table in tables} - {None}
+    if len(marks) > 1:  # each file by its own convention
+        found = [numerals.numbers(part["usage"]) for part in parts]
+        roles["usage"] = first["usage"].header, pa.array(np.concatenate(found))
+    by_name = [{spelling(c.header): c for c in part.others} for part in parts]
+    others = [
+        (
+            header,
+            _stacked(
+                [
+                    own[name].cells if name in own else pa.chunked_array([pa.nulls(len(t))])
+                    for own, t in zip(by_name, tables, strict=True)
+                ]
+            ),
+        )
+        for name, header in {name: c.header for own in by_name for name, c in own.items()}.items()
+    ]
+    table = Table(
+        f"{first.table.name} and {len(parts) - 1} more",
+        first.table.cells,
+        Origin.joined([table.origin for table in tables]),
+        tuple(note for table in tables for note in table.notes),
+        marks.pop() if len(marks) == 1 else None,
+        any(table.doubtful for table in tables),
+        dict(sum((Counter(table.skipped) for table in tables), Counter[str]())),
+    )
+    return _assembled(table, roles, others)
+
+
+def customers_of(matched: Matched, mapping: Mapping[str, str]) -> tuple[Integers, pd.Index]:
+    if "customer" in matched:
+        return cells.identifiers(matched["customer"])
+    if mapping.get("customer") != NONE:
+        _require_one_customer(matched)
+    return np.zeros(len(matched.table), np.int64), pd.Index([ONE_CUSTOMER])
+
+
+def _require_one_customer(matched: Matched) -> None:
+    """Rows that share a time, and that some column or their files tell apart, may be several."""
+    when = [matched[role] for role in ("cycle", "day", "days_left", "date") if role in matched]
+    times = pd.DataFrame(
+        {k: cells.names(column)[0] for k, column in enumerate(when or [matched["date"]])}
+    )
+    if times.duplicated().mean() < 0.25:
+        return
+    origin = matched.table.origin
+    sole = f"if it is all one customer's, say so with --column 'customer={NONE}'"
+    files = pd.factorize(np.array([place.partition(", ")[0] for place in origin.places]))[0][
+        origin.source
+    ]
+    if len(times.assign(file=files).drop_duplicates()) > 1.25 * len(times.drop_duplicates()):
+        raise InputError(
+            f"{matched.table.name} cover the same dates and name no customer. If each file is one, "
+            f"use --column 'customer={FILE}'; {sole}."
+        )
+    if suspects := [repr(c.header) for c in matched.others if _may_be_ids(c, times)]:
+        raise InputError(
+            f"{matched.table.name} has no customer column, but {' or '.join(suspects)} may be one. "
+            f"Name it with {naming('customer')}; {sole}."
+        )
+
+
+def _may_be_ids(column: Column, times: pd.DataFrame) -> bool:
+    places, distinct = cells.names(column)
+    if not 1 < len(distinct) <= len(places) / 2 or column.header == SLOT_COLUMN:
+        return False
+    if distinct.str.fullmatch(rf"{SLOT}|-?\d*[.,]\d+").any() or is_date(distinct[0]):
+        return False
+    return len(times.assign(id=places).drop_duplicates()) > 1.25 * len(times.drop_duplicates())

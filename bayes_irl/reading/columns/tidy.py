@@ -1,0 +1,95 @@
+"""Taking out what spreadsheets leave around the data: empty rows and columns, and totals."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_irl.errors import InputError
+from bayes_irl.reading.columns import numerals
+from bayes_irl.reading.columns.dates import is_date
+from bayes_irl.reading.files import limits
+from bayes_irl.reading.files.table import Column, Table
+from bayes_irl.reading.rules import Rules
+
+_TOTAL = re.compile(
+    r"(?i)\W*(grand )?(totals?|sum|summe|gesamt(summe)?|totaal|totale|somme|suma)\b.{0,20}"
+)
+
+
+def tidy(table: Table, rules: Rules) -> Table:
+    limits.require_within(table.name, len(table), limits.ROWS, "rows")
+    kept = [c for c in table.columns if c.header.strip() or not _is_empty(c.cells).all()]
+    cells = pa.table([_plain(c.cells) for c in kept], [" ".join(c.header.split()) for c in kept])
+    table = replace(table, cells=cells)
+    if not len(table):
+        return table
+    empty = np.flatnonzero(_is_empty(cells.column(0)))
+    for column in cells.columns[1:]:
+        empty = empty[_is_empty(column.take(empty))] if len(empty) else empty
+    if len(empty):
+        table = replace(
+            table.take(np.delete(np.arange(len(table)), empty)),
+            skipped=table.skipped | {"empty_rows": len(empty)},
+        )
+    mark = {"point": ".", "comma": ","}.get(rules.decimal or "")
+    table = replace(table, decimal=mark or numerals.mark_in(table))
+    if len(table) > 1 and _ends_in_totals(table):
+        table = table.noting(
+            f"{table.origin(len(table) - 1)} is a row of totals, and was set aside."
+        )
+        origin = table.origin.take(slice(-1))
+        table = replace(
+            table, cells=table.cells[:-1], origin=origin, skipped=table.skipped | {"total_rows": 1}
+        )
+    return table
+
+
+def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_dictionary(cells.type):
+        kind = cells.type.value_type
+        kind = pa.large_string() if pa.types.is_string_view(kind) else kind
+        cells = cells.cast(pa.dictionary(pa.int32(), kind)).cast(kind)
+    return (
+        cells.cast(pa.large_string())
+        if pa.types.is_string_view(cells.type) or pa.types.is_null(cells.type)
+        else cells
+    )
+
+
+def _is_empty(cells: pa.ChunkedArray) -> np.ndarray:
+    if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
+        blank = pc.or_(pc.equal(pc.binary_length(cells), 0), pc.ascii_is_space(cells))
+        return np.asarray(blank.fill_null(True))
+    return np.asarray(cells.is_null(nan_is_null=True))
+
+
+def _ends_in_totals(table: Table) -> bool:
+    """A last row with no date, that is labelled a total or holds its columns' sums, or both.
+
+    A label alone does not do in a full row: a customer may be called Total.
+    """
+    last = {
+        c: str(v).strip() for c in table.columns if (v := c.cells[-1].as_py()) not in (None, "")
+    }
+    words = [text for text in last.values() if not re.fullmatch(r"\W*\d[\W\d]*\w{0,4}", text)]
+    if any(map(is_date, last.values())) or not all(_TOTAL.fullmatch(word) for word in words[:1]):
+        return False
+    usual = min(
+        sum(value not in (None, "") for value in (c.cells[row].as_py() for c in table.columns))
+        for row in (0, -2)
+    )
+    sparse = len(last) < usual
+    if words and sparse:
+        return True
+    return (bool(words) or sparse) and len(table) > 2 and any(map(_ends_in_its_sum, last))
+
+
+def _ends_in_its_sum(column: Column) -> bool:
+    try:
+        values = numerals.quantities(column).values
+    except InputError:
+        return False
+    return bool(values[-1] != 0 and np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3))

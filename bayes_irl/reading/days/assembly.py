@@ -1,0 +1,100 @@
+"""From matched tables to a `Usage`: the steps that a whole table and a part of one share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.errors import InputError
+from bayes_irl.plans import Plan
+from bayes_irl.reading.columns import cells, shapes, units
+from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.columns.customers import Customers, customers_from, segments_of
+from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.days.calendar import Dated, Numbered
+from bayes_irl.reading.days.ledger import Ledger
+from bayes_irl.reading.days.records import Records
+from bayes_irl.reading.days.rows import records_from
+from bayes_irl.reading.days.states import daily_states
+from bayes_irl.reading.rules import Rules
+from bayes_irl.usage.daily import ACCOUNT, DailyStates
+
+Span = tuple[int, int]  # the first and last day that the data cover
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is settled before the rows are read."""
+
+    plans: tuple[Plan, ...]
+    mapping: Mapping[str, str]
+    rules: Rules
+    unit: str | None
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Reading:
+    usage: DailyStates
+    ledger: Ledger
+    rows: Integers  # each day's first row in the table; -1 if it was filled in
+
+
+@dataclass(frozen=True)
+class Assembly:
+    setting: Setting
+    known: Customers
+    records: Records
+    calendar: Dated | Numbered
+    ledger: Ledger
+
+    @classmethod
+    def of(cls, setting: Setting, table: Matched, listed: Matched | None) -> "Assembly":
+        plans, rules = setting.plans, setting.rules
+        ledger = Ledger(table.table.origin, notes=list(setting.notes))
+        ledger.counts.update(table.table.skipped, rows_read=len(table.table))
+        customer, ids = shapes.customers_of(table, setting.mapping)
+        if "customer" not in table:
+            ledger.notes.append("There is no customer column, so it is all one customer's.")
+            if listed and len(own := cells.identifiers(listed["customer"])[1]) == 1:
+                ids = own
+        known = customers_from(listed, ids, plans, rules) if listed else Customers.unknown(ids)
+        if "segment" in table:
+            segments = segments_of(table["segment"], customer, known)
+            known = replace(known, attributes=known.attributes.assign(segment=segments))
+        converter = units.Converter(setting.unit, rules.kilo, ledger.notes)
+        found = records_from(table, customer, known, plans, converter, rules, ledger)
+        return cls(setting, known, *found, ledger)
+
+    @property
+    def span(self) -> Span | None:
+        own = self.calendar
+        return (own.earliest, own.latest) if isinstance(own, Dated) else None
+
+    def finish(self, span: Span | None = None) -> Reading | None:
+        """None if no day is left. A part is given the `span` of the whole."""
+        setting, ledger, attributes = self.setting, self.ledger, self.known.attributes
+        calendar: Any = self.calendar
+        if span:
+            calendar = replace(calendar, earliest=span[0], latest=span[1])
+        days, ids = pd.DataFrame(), attributes.index.rename(None)
+        ledger.counts["customers_without_usage"] = self.known.without_usage + len(ids)
+        if len(self.records):
+            days, rows = daily_states(
+                self.records, calendar, setting.plans, ids, setting.rules, ledger
+            )
+        if days.empty:
+            return None
+        present = np.bincount(days["customer"].cat.codes, minlength=len(ids)) > 0
+        if not present.all():
+            days["customer"] = days["customer"].cat.remove_unused_categories()
+        ledger.counts["customers_without_usage"] -= int(present.sum())
+        about = ledger.account, tuple(ledger.notes), setting.unit, setting.rules.kilo
+        return Reading(DailyStates(days, setting.plans, attributes[present], *about), ledger, rows)
+
+
+def nothing_left(name: str, account: Mapping[str, int]) -> InputError:
+    reasons = "; ".join(f"{n:,} {ACCOUNT[key]}" for key, n in account.items() if n)
+    return InputError(f"{name} leaves no day to use: {reasons}.")

@@ -1,0 +1,103 @@
+"""Running meter readings: noticing them, and turning them into usage."""
+
+from dataclasses import replace
+from typing import Any
+
+import numba
+import numpy as np
+
+from bayes_irl.arrays import Floats, starts_of_runs
+from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.columns.dates import Moments
+from bayes_irl.reading.days.ledger import Ledger
+from bayes_irl.reading.days.records import Records
+
+_SAMPLE = 200_000
+_FIRST, _RISE, _RESET, _FAULT, _REPLACED = range(5)
+
+
+def look_cumulative(records: Records) -> bool:
+    """Usage falls about as often as it rises; readings hardly ever do. `records` are in order."""
+    sample = replace(records, extras={}).take(slice(_SAMPLE))
+    sample = sample.without(~(sample.usage > 0))
+    if len(sample) < 8:
+        return False
+    starts = np.flatnonzero(starts_of_runs(sample.customer, sample.time))
+    daily = np.maximum.reduceat(sample.usage, starts), sample.customer[starts]
+    for values, customer in daily, (sample.usage, sample.customer):
+        steps = np.diff(values)[np.diff(customer) == 0]
+        rises, falls = steps[steps > 0], np.sum(steps < 0)
+        # Equal steps are a made-up ramp, which no meter shows.
+        if (
+            len(rises) >= 7
+            and falls <= 0.1 * (len(rises) - 7)
+            and np.ptp(rises) > 1e-6 * rises.max()
+        ):
+            return True
+    return False
+
+
+@numba.njit(cache=True)
+def _steps(customer: Integers, reading: Floats) -> tuple[Floats, Any, Any]:
+    """Each reading's rise, its kind, and the reading that it is measured from."""
+    size = len(reading)
+    rise, kind, since = np.zeros(size), np.full(size, _FAULT), np.arange(size)
+    ahead, last = np.full(size, np.nan), -1  # the next reading that is neither zero nor the same
+    for i in range(size - 2, -1, -1):
+        if customer[i] == customer[i + 1]:
+            differs = reading[i + 1] > 0 and reading[i + 1] != reading[i]
+            ahead[i] = reading[i + 1] if differs else ahead[i + 1]
+    for i in range(size):
+        if last < 0 or customer[last] != customer[i]:
+            kind[i] = _FIRST
+        elif reading[i] >= reading[last]:
+            if (
+                reading[i] > 2 * ahead[i]
+                and ahead[i] >= reading[last] > 0
+                and ahead[i] < 1.1 * reading[last]
+            ):
+                continue  # a spike that the next reading takes back
+            rise[i], kind[i] = reading[i] - reading[last], _RISE
+        elif ahead[i] >= reading[last] or reading[i] > 0.99 * reading[last]:
+            continue  # a drop-out or a small correction
+        elif reading[i] == 0 and np.isnan(ahead[i]):
+            continue
+        else:
+            rise[i], kind[i] = reading[i], _RESET
+        since[i], last = last, i
+    return rise, kind, since
+
+
+def usage_from(records: Records, moments: Moments | None, ledger: Ledger) -> Records:
+    """A rise belongs to the day of the later reading, or the day before if that is at midnight."""
+    if moments is not None and moments.seconds is not None:
+        seconds = moments.seconds[records.row]
+        instant = records.time * 86400 + seconds
+        if moments.offset is not None:
+            instant -= np.nan_to_num(moments.offset[records.row])
+        records = replace(records, time=records.time - (seconds == 0)).take(
+            np.lexsort((instant, records.customer))
+        )
+    rise, kind, since = _steps(records.customer, records.usage)
+    after_zero = (kind == _RISE) & (records.usage[since] == 0) & (kind[since] == _FIRST)
+    ordinary = (kind == _RISE) & ~after_zero
+    usual = np.zeros(records.customer.max() + 1)
+    np.maximum.at(usual, records.customer[ordinary], rise[ordinary])
+    # A count from zero that is too large to be usage is a meter that did not start at zero.
+    kind[((kind == _RESET) | after_zero) & (rise > 3 * usual[records.customer])] = _REPLACED
+    for fate, kinds in {
+        "first_readings": [_FIRST, _REPLACED],
+        "faulty_readings": [_FAULT],
+        "meter_resets": [_RESET],
+    }.items():
+        ledger.mark(fate, records.row[np.isin(kind, kinds)])
+
+    # A rise over days without a reading is shared evenly among them.
+    used = np.flatnonzero(np.isin(kind, [_RISE, _RESET]))
+    days = np.maximum(records.time - records.time[since], 1)[used]
+    ledger.counts["days_estimated"] = int(days[days > 1].sum())
+    back = np.repeat(np.cumsum(days), days) - np.arange(days.sum()) - 1
+    spread = records.take(used.repeat(days))
+    return replace(
+        spread, time=spread.time - back, usage=(rise[used] / days).repeat(days)
+    ).in_order()

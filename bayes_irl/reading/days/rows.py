@@ -1,0 +1,215 @@
+"""From a usage table's cells to records, with every row accounted for."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from bayes_irl.arrays import Floats
+from bayes_irl.errors import InputError
+from bayes_irl.plans import Plan
+from bayes_irl.reading.columns import dates, numerals
+from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.columns.customers import Customers
+from bayes_irl.reading.columns.dates import NO_DATE, Moments
+from bayes_irl.reading.columns.plans import plan_numbers
+from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.columns.shapes import SLOT_COLUMN
+from bayes_irl.reading.columns.units import Converter
+from bayes_irl.reading.days import duplicates, meter
+from bayes_irl.reading.days.calendar import MONTHLY, Dated, Numbered
+from bayes_irl.reading.days.ledger import Ledger
+from bayes_irl.reading.days.records import Records
+from bayes_irl.reading.rules import Rules, option
+from bayes_irl.usage.daily import COLUMNS, PACK
+
+
+def records_from(
+    table: Matched,
+    customer: Integers,
+    known: Customers,
+    plans: tuple[Plan, ...],
+    converter: Converter,
+    rules: Rules,
+    ledger: Ledger,
+) -> tuple[Records, Dated | Numbered]:
+    """The records in order, and the calendar that their times belong to."""
+    numbered = "cycle" in table and ("day" in table or "days_left" in table)
+    moments = None if numbered and "date" not in table else dates.read(table["date"], rules)
+    usage, extras = _amounts(table, converter, rules, ledger), _extras(table, converter, ledger)
+    plan = _plans(table, customer, moments, known, plans)
+    plan_days = np.array([p.days for p in plans])
+    if (bought := _packs(table, usage, plan, plans, converter, rules)) is not None:
+        extras[PACK] = bought
+    if numbered:
+        time = Numbered.times(table, plan_days[plan])
+        if moments:
+            extras["date"] = np.where(moments.days == NO_DATE, np.nan, moments.days)
+        if (known.start != NO_DATE).any() or (known.end != NO_DATE).any():
+            ledger.notes.append(
+                "Customers' start and end are not used, as the table numbers its cycles."
+            )
+    elif moments:
+        time = moments.days
+        Dated.check(table["date"], time, rules.missing == "zero")
+        ledger.notes += _calendar_notes(table, moments, known, plan_days, rules)
+
+    records = Records(np.arange(len(time)), customer, time, usage, plan, extras)
+    records = records.without(np.isnan(usage)).in_order()
+    if rules.readings is None and meter.look_cumulative(records):
+        raise InputError(
+            f"{table.table.name}: the values in column {table['usage'].header!r} look cumulative, "
+            "like a running meter reading. Say whether they are with "
+            f"{option('readings', 'cumulative|usage')}."
+        )
+    if rules.readings != "cumulative":
+        records = duplicates.settle(records, table, moments, rules, ledger)
+    elif numbered:
+        raise InputError(
+            "Meter readings need dates, and this table numbers its cycles. Take out the `cycle` "
+            "column."
+        )
+    elif len(records):
+        records = meter.usage_from(records, moments, ledger)
+    if numbered:
+        return records, Numbered(plan_days, whole="day" in table or "quota_left" not in table)
+    if (known.start != NO_DATE).any() or (known.end != NO_DATE).any():
+        records = _while_customers(records, known, rules, ledger)
+    # Readings tell of the days between them only.
+    covered = records.time if rules.readings == "cumulative" and len(records) else time
+    return records, Dated(
+        plan_days, known, int(covered.min()), int(covered.max()), rules.missing == "zero"
+    )
+
+
+def _plans(
+    table: Matched,
+    customer: Integers,
+    moments: Moments | None,
+    known: Customers,
+    plans: tuple[Plan, ...],
+) -> Integers:
+    """The row's own plan, else the customer's, else the only one."""
+    if known.changes is not None and moments is None and "plan" not in table:
+        raise InputError(
+            "The customers table changes plans by date, but the usage has no dates. Add a `plan` "
+            "column to it."
+        )
+    plan = known.plan_on(customer, moments.days) if moments else known.plan[customer]
+    if "plan" in table:
+        own = plan_numbers(table["plan"], plans)
+        plan = np.where(own < 0, plan, own)
+    if len(plans) == 1:
+        return np.zeros(len(plan), np.int8)
+    table.roles.get("customer", table["usage"]).refuse(
+        plan < 0,
+        f"has no plan, and there are {len(plans)} to choose from. Add a `plan` column to the "
+        "usage table or to a customers table (--customers).",
+    )
+    return plan
+
+
+def _packs(
+    table: Matched,
+    usage: Floats,
+    plan: Integers,
+    plans: tuple[Plan, ...],
+    converter: Converter,
+    rules: Rules,
+) -> Floats | None:
+    """The size of the pack that each row buys, or 0. None if there are none to buy."""
+    selling = [n for n, own in enumerate(plans) if own.packs and (plan == n).any()]
+    if PACK not in table:
+        if selling:
+            raise InputError(
+                f"Plan {plans[selling[0]].name!r} has packs, but {table.table.name} has no `pack` "
+                "column. Add one with the size bought, or 0."
+            )
+        return None
+    column = table[PACK]
+    given, sizes = converter.amounts(column), np.zeros(len(usage))
+    for number in selling:
+        for size, _ in plans[number].packs:
+            sizes[(plan == number) & np.isclose(given, size, rtol=1e-6, atol=0)] = size
+    column.refuse(
+        (np.nan_to_num(given) != 0) & (sizes == 0),
+        "is not the size of a pack of this customer's plan. Add it to the plan's `packs`, or "
+        "correct it.",
+    )
+    column.refuse((sizes > 0) & np.isnan(usage), "is in a row with no usable usage. Write 0 there.")
+    if rules.readings == "cumulative":
+        column.refuse(sizes > 0, "is a pack among meter readings. Give the usage by day instead.")
+    return sizes if any(own.packs for own in plans) else None
+
+
+def _amounts(table: Matched, converter: Converter, rules: Rules, ledger: Ledger) -> Floats:
+    """Usage by row, NaN where the row is to be left out."""
+    column = table["usage"]
+    usage = converter.amounts(column)
+    column.refuse(np.abs(usage) > 1e30, "is too large to be usage. Correct or empty it.")
+    ledger.mark("blank_usage", np.flatnonzero(np.isnan(usage)))
+    if not (negative := usage < 0).any():
+        return usage
+    if rules.negative == "error":
+        column.refuse(
+            negative, f"is negative. Correct it, or use {option('negative', 'drop|zero')}."
+        )
+    dropping = rules.negative == "drop"
+    ledger.mark("negative_dropped" if dropping else "negative_zeroed", np.flatnonzero(negative))
+    return np.where(negative, np.nan if dropping else 0.0, usage)
+
+
+def _extras(table: Matched, converter: Converter, ledger: Ledger) -> dict[str, Floats]:
+    """Numeric columns beyond the required ones."""
+    extras, headers = {}, [column.header for column in table.others]
+    for column in table.others:
+        if (
+            column.header
+            and column.header not in (*COLUMNS, PACK)
+            and headers.count(column.header) == 1
+            and numerals.is_numeric(column)
+        ):
+            with suppress(InputError):
+                extras[column.header] = numerals.numbers(column)
+    if unused := [repr(header) for header in headers if header not in (*extras, SLOT_COLUMN)]:
+        ledger.notes.append(f"Columns not used: {', '.join(unused[:20])}.")
+    if "quota_left" in table:
+        extras["quota_left"] = converter.amounts(table["quota_left"])
+        table["quota_left"].refuse(
+            extras["quota_left"] < 0, "is negative. Write 0 once it is spent."
+        )
+        ledger.notes.append("The quota left is the table's own, taken as before the row's usage.")
+    return extras
+
+
+def _calendar_notes(
+    table: Matched, moments: Moments, known: Customers, plan_days: Integers, rules: Rules
+) -> list[str]:
+    notes = []
+    if (plan_days == MONTHLY).any():
+        own = (known.cycle_day != 1).any()
+        notes.append("Cycles are " + ("months from each cycle day." if own else "calendar months."))
+    if (plan_days != MONTHLY).any():
+        notes.append(
+            "Cycles that are not 30 days long run from the customer's start, or else their first "
+            "record."
+        )
+    if stray := [role for role in ("cycle", "day", "days_left") if role in table]:
+        notes.append(f"Not used, as numbering needs both cycle and day: {', '.join(stray)}.")
+    if moments.offset is not None and (moments.offset == 0).all() and not rules.timezone:
+        notes.append(
+            "Times are in UTC, and so are the days. For local days, use "
+            f"{option('timezone', 'NAME')}."
+        )
+    return notes
+
+
+def _while_customers(records: Records, known: Customers, rules: Rules, ledger: Ledger) -> Records:
+    end = known.end[records.customer]
+    early = records.time < known.start[records.customer]
+    late = (records.time > end) & (end != NO_DATE)
+    ledger.mark("before_start", records.row[early])
+    ledger.mark("after_end", records.row[late])
+    if rules.outside == "keep":
+        return records
+    ledger.mark("outside_dropped", records.row[early | late])
+    return records.without(early | late)

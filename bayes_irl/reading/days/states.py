@@ -1,0 +1,108 @@
+"""From records to a Usage: summing, filling, cycles and quota, with each step counted."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.arrays import Floats
+from bayes_irl.errors import InputError
+from bayes_irl.plans import ROUNDING, Plan
+from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.columns.dates import NO_DATE
+from bayes_irl.reading.days.calendar import Dated, Numbered
+from bayes_irl.reading.days.ledger import Ledger
+from bayes_irl.reading.days.quota import track_quota
+from bayes_irl.reading.days.records import Records, by_day, fill_with_zeros
+from bayes_irl.reading.rules import Rules, option
+from bayes_irl.usage.daily import PACK
+
+
+def daily_states(
+    records: Records,
+    calendar: Dated | Numbered,
+    plans: tuple[Plan, ...],
+    ids: pd.Index,
+    rules: Rules,
+    ledger: Ledger,
+) -> tuple[pd.DataFrame, Integers]:
+    """From records in order. Also returns each day's first row in the table."""
+    days, account = by_day(records, ledger), ledger.counts
+    spans = calendar.spans(days)
+    account["days_filled" if rules.missing == "zero" else "days_skipped"] = spans.days - len(days)
+    if rules.missing == "zero" and spans.days > len(days):
+        days = fill_with_zeros(days, spans)
+        if isinstance(calendar, Dated) and calendar.customers.changes is not None:
+            listed = calendar.customers.plan_on(days.customer, days.time)
+            days = replace(days, plan=np.where(days.row < 0, listed, days.plan))
+
+    cycles = calendar.cycles(days)
+    sizes, extras = np.diff(cycles.bounds), dict(days.extras)
+    quotas = np.array([plan.quota for plan in plans])
+    given = extras.pop("quota_left", np.empty(0))
+    if PACK in extras:
+        extras[PACK] = np.nan_to_num(extras[PACK])
+    tiered, packs = np.array([bool(plan.tiers) for plan in plans]), extras.get(PACK, np.empty(0))
+    quota_left, uncertain, account["plan_changes"] = track_quota(
+        cycles.bounds, cycles.opens, days.time, days.usage, days.plan, quotas, tiered, given, packs
+    )
+    account["partial_cycles"] = int((sizes < cycles.length).sum())
+    price = np.array([plan.price for plan in plans])[days.plan]
+    unwanted = np.zeros(len(days), dtype=bool)
+    if any(np.isinf(plan.price) for plan in plans):
+        net = days.usage - extras.get(PACK, 0.0)
+        excess = np.where(np.isinf(price), days.usage - (quota_left + extras.get(PACK, 0.0)), 0.0)
+        unwanted = excess > ROUNDING * np.maximum(quotas[days.plan], days.usage)
+        _report_past_cap(days, unwanted, days.usage - excess, plans, rules, ledger)
+        # An excess this small is floating-point error, and must not make the day impossible.
+        quota_left = np.where(
+            excess > 0, net + np.spacing(days.usage) * (net < days.usage), quota_left
+        )
+
+    if isinstance(calendar, Dated):
+        seconds = days.time * 86400
+    else:
+        dates = extras.pop("date", np.full(len(days), np.nan))
+        seconds = np.where(np.isnan(dates), NO_DATE, np.nan_to_num(dates).astype(np.int64) * 86400)
+    columns = {
+        "customer": pd.Categorical.from_codes(days.customer, ids),
+        "date": seconds.view("datetime64[s]"),
+        "cycle": np.repeat(cycles.number, sizes),
+        "plan": pd.Categorical.from_codes(days.plan, [plan.name for plan in plans]),
+        "usage": days.usage,
+        "quota_left": quota_left,
+        "days_left": np.repeat(cycles.closes + 1, sizes) - days.time,
+        "price": price,
+    }
+    frame = pd.DataFrame(columns | extras, copy=False)
+    uncertain &= ~unwanted
+    account["uncertain_days" if rules.uncertain == "keep" else "uncertain_dropped"] = int(
+        uncertain.sum()
+    )
+    if rules.uncertain == "drop":
+        ledger.mark("uncertain_dropped", days.row[uncertain & (days.row >= 0)], count=False)
+        unwanted |= uncertain
+    if not unwanted.any():
+        return frame, days.row
+    return frame[~unwanted].reset_index(drop=True), days.row[~unwanted]
+
+
+def _report_past_cap(
+    days: Records,
+    past: Any,
+    quota_left: Floats,
+    plans: tuple[Plan, ...],
+    rules: Rules,
+    ledger: Ledger,
+) -> None:
+    ledger.mark("past_cap_dropped", days.row[past])
+    if past.any() and rules.past_cap == "error":
+        at = int(past.argmax())
+        raise InputError(
+            f"{ledger.origin(days.row[at])}: the day's usage of {days.usage[at]:g} is more than "
+            f"the {quota_left[at]:g} left under the hard cap of plan "
+            f"{plans[days.plan[at]].name!r} ({past.sum():,} such days). If usage goes on past the "
+            "quota, give the plan its overage price; if quota rolls over, add a `quota_left` "
+            f"column; or use {option('past_cap', 'drop')}."
+        )

@@ -1,0 +1,1 @@
+"""Bytes to tables of cells, and tables back to files."""

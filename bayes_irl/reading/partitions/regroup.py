@@ -1,0 +1,160 @@
+"""From chunks in any order to parts of whole customers, through files that the workers share.
+
+Each chunk is written once, with a batch of rows for each part. Each part then gathers its batches.
+A step writes whole files under fixed names, so a lost worker's steps can simply be run again.
+"""
+
+import shutil
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import pairwise
+from operator import add
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bayes_irl.atomic import replacing
+from bayes_irl.errors import InputError
+from bayes_irl.reading.columns import cells, roles, shapes
+from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.days.assembly import Assembly, Setting, Span, nothing_left
+from bayes_irl.reading.files.table import Origin, Table
+from bayes_irl.reading.partitions.chunks import Chunks, tables_of
+from bayes_irl.reading.partitions.stored import Partitions, candidates, sample_from, store
+from bayes_irl.reading.partitions.workers import Workers
+from bayes_irl.usage.census import Census, part_count, part_of
+from bayes_irl.usage.daily import ACCOUNT, DailyStates
+
+
+@dataclass(frozen=True)
+class _Dealt:
+    """A table on disk, with a batch for each part. Its last column is the rows' numbers."""
+
+    path: Path
+    bare: Table  # without its rows
+    mapping: dict[str, str]
+
+    @classmethod
+    def of(cls, matched: Matched, mapping: Any, parts: int, path: Path) -> "_Dealt":
+        table, (places, ids) = matched.table, cells.identifiers(matched["customer"])
+        part = part_of(ids, parts).astype(np.uint16)[places]
+        order = np.argsort(part, kind="stable")
+        rows = table.cells.append_column("", pa.array(table.origin.numbers)).take(order)
+        (batch,) = rows.combine_chunks().to_batches()
+        bounds = np.searchsorted(part[order], np.arange(parts + 1))
+        options = pa.ipc.IpcWriteOptions(compression="lz4")
+        with (
+            replacing(path) as scratch,
+            pa.ipc.new_file(scratch, batch.schema, options=options) as file,
+        ):
+            for start, stop in pairwise(bounds):
+                file.write_batch(batch[start:stop])
+        origin = Origin.of(table.origin.places[0], [])
+        bare = replace(table, cells=pa.table({}), origin=origin)
+        return cls(path, bare, {**mapping, "customer": matched["customer"].header})
+
+    def table(self, part: int) -> Table:
+        with pa.OSFile(str(self.path)) as source:
+            rows = pa.Table.from_batches([pa.ipc.open_file(source).get_batch(part)])
+        last = rows.num_columns - 1
+        origin = Origin.of(self.bare.origin.places[0], rows.column(last).to_numpy())
+        return replace(self.bare, cells=rows.remove_column(last), origin=origin, skipped={})
+
+
+def _deal(setting: Setting, parts: int, folder: Path, chunk: Any, number: int) -> list[Any]:
+    found: list[Any] = []
+    for k, table in enumerate(tables_of(chunk, number, setting.rules)):
+        dealt = None
+        if len(table):
+            matched = roles.match(table, "usage", setting.mapping)
+            dealt = _Dealt.of(matched, setting.mapping, parts, folder / f"{number}-{k}.arrow")
+        found.append((dealt, table.skipped))
+    return found
+
+
+@dataclass(frozen=True)
+class _Built:
+    account: dict[str, int]
+    notes: tuple[str, ...] = ()
+    census: Census | None = None
+    candidates: tuple[DailyStates, DailyStates | None] | None = None
+
+
+@dataclass(frozen=True)
+class _Builder:
+    setting: Setting
+    name: str
+    usage: list[_Dealt]
+    customers: _Dealt | None
+    parts: int
+    folder: Path
+
+    def _listed(self, part: int) -> Matched | None:
+        own = self.customers
+        return roles.match(own.table(part), "customers", own.mapping) if own else None
+
+    def _assembly(self, part: int) -> Assembly | None:
+        tables = [table for dealt in self.usage if len(table := dealt.table(part))]
+        if not tables:
+            return None
+        joined = shapes.long_table(tables, self.setting.mapping)
+        joined = replace(joined, table=replace(joined.table, name=self.name))
+        return Assembly.of(self.setting, joined, self._listed(part))
+
+    def span(self, part: int) -> Span | None:
+        return assembly.span if (assembly := self._assembly(part)) else None
+
+    def build(self, span: Span | None, part: int) -> _Built:
+        if (assembly := self._assembly(part)) is None:
+            listed = self._listed(part)
+            count = len(cells.names(listed["customer"])[1]) if listed else 0
+            return _Built({"customers_without_usage": count})
+        if (reading := assembly.finish(span)) is None:
+            return _Built(assembly.ledger.account)
+        store(usage := reading.usage, self.folder, part)
+        return _Built(dict(usage.account), usage.notes, usage.census, candidates(usage, self.parts))
+
+
+def regroup(
+    chunks: Chunks, head: Table, listed: Matched | None, setting: Setting, workers: Workers
+) -> Partitions:
+    matched, folder = roles.match(head, "usage", setting.mapping), workers.folder / "dealt"
+    if "customer" not in matched:
+        raise InputError(
+            f"{chunks.name} has no customer column, so it cannot be partitioned. Name it with "
+            f"{roles.naming('customer')}."
+        )
+    setting = replace(setting, mapping={**setting.mapping, "customer": matched["customer"].header})
+    cells_a_row = len(shapes.long_table([head], setting.mapping).table) // len(head)
+    parts = min(part_count(sum(chunks.sizes or ()) * cells_a_row), 2**16)
+    deal = partial(_deal, setting, parts, folder)
+    dealt = [
+        pair
+        for own in workers.map(deal, chunks.items, range(len(chunks.items)), label="Reading")
+        for pair in own
+    ]
+    customers = (
+        _Dealt.of(listed, setting.mapping, parts, folder / "listed.arrow") if listed else None
+    )
+    usage = [one for one, _ in dealt if one]
+    builder = _Builder(setting, chunks.name, usage, customers, parts, workers.folder)
+    span = None
+    if parts > 1 and (listed or setting.rules.missing == "zero"):  # only these use the span
+        spans = [own for own in workers.map(builder.span, range(parts), label="Dating") if own]
+        span = (min(own[0] for own in spans), max(own[1] for own in spans)) if spans else None
+    built = workers.map(partial(builder.build, span), range(parts), label="Building states")
+    shutil.rmtree(folder, ignore_errors=True)
+
+    counts: Counter[str] = Counter()
+    for own in *(skipped for _, skipped in dealt), *(one.account for one in built):
+        counts.update(own)
+    account = {key: counts[key] for key in ACCOUNT}
+    if not (filled := [number for number, one in enumerate(built) if one.census]):
+        raise nothing_left(chunks.name, account)
+    census = reduce(add, (one.census for one in built if one.census))
+    notes = tuple(dict.fromkeys(note for one in built for note in one.notes))
+    sample = sample_from([one.candidates for one in built if one.candidates], census, notes)
+    return Partitions(replace(sample, account=account), tuple(filled), workers)

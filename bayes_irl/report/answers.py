@@ -1,0 +1,232 @@
+"""The answers that open the report, in plain words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.diagnostics import cached
+from bayes_irl.diagnostics.warnings import fit as fit_warnings
+from bayes_irl.inference.result import Result, describe
+from bayes_irl.pricing.audience import REFUSALS
+from bayes_irl.pricing.market import Offers
+from bayes_irl.usage.state import State
+
+
+@dataclass(frozen=True)
+class Finding:
+    question: str
+    answer: str
+    detail: str
+    tone: str  # good, doubt, bad or plain
+
+
+def number(value: float, digits: int = 3) -> str:
+    if not np.isfinite(value):
+        return "–" if np.isnan(value) else "∞"
+    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value + 0:.{digits}g}"
+
+
+def money(value: float) -> str:
+    return f"{value:,.2f}" if np.isfinite(value) else number(value)
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if np.isfinite(share) else number(share)
+
+
+def with_interval(mean: float, lower: float, upper: float, form: str = "") -> str:
+    """Enough digits to tell the ends apart."""
+    digits = (
+        int(np.clip(2 + np.log10(abs(mean) / (upper - lower) + 1), 3, 8)) if upper > lower else 3
+    )
+    shown = [
+        f"{x:{form}}" if form and np.isfinite(x) else number(x, digits)
+        for x in (mean, lower, upper)
+    ]
+    return (
+        shown[0]
+        if np.isnan(lower) or shown[1] == shown[2]
+        else f"{shown[0]} ({shown[1]} to {shown[2]})"
+    )
+
+
+def trust(fit: Result) -> Finding:
+    ask, table = "Can this fit be trusted?", cached.checks(fit).table
+    failed = table[~table["passed"]]
+    if not fit.converged:
+        reasons = "; ".join(fit_warnings.failures(fit.diagnostics))
+        return Finding(
+            ask,
+            "No: it did not converge.",
+            f"Here {reasons}. Nothing below can be relied on.",
+            "bad",
+        )
+    if len(failed):
+        detail = (
+            f"It fails {len(failed)} of {len(table)} checks against the data: "
+            f"{', '.join(failed['title']).lower()}. {failed['meaning'].iloc[-1]}"
+        )
+        answer, tone = (
+            ("No: it does not describe these data.", "bad")
+            if len(failed) > 3
+            else ("Only in part.", "doubt")
+        )
+        return Finding(ask, answer, detail, tone)
+    detail = (
+        f"It converged, and cycles simulated from it pass all {len(table)} checks against the data."
+    )
+    if fit.usage.cycle_count < 30:
+        return Finding(
+            ask,
+            "There is little to go on.",
+            f"{detail} With {fit.usage.cycle_count} cycles, though, they would miss most faults.",
+            "doubt",
+        )
+    if fit.method == "map":
+        return Finding(
+            ask,
+            "As a first look only.",
+            f"{detail} But it is a point estimate, with no intervals.",
+            "doubt",
+        )
+    if fit.warnings:
+        return Finding(ask, "Yes, within the warnings below.", detail, "doubt")
+    return Finding(ask, "Yes.", detail, "good")
+
+
+def price(fit: Result) -> Finding:
+    ask = "Do customers respond to price?"
+    response = fit.diagnostics.get("price_response", "absent")
+    if response in ("absent", "unidentified"):
+        why = fit.diagnostics["unidentified"].get("eta", REFUSALS["absent"])
+        return Finding(ask, "These data cannot tell.", f"{why[0].upper()}{why[1:]}.", "doubt")
+    eta = _described(fit.groups["posterior"]["eta"].to_numpy())
+    size = f"Price sensitivity (eta) is {with_interval(*eta)}."
+    if response != "positive":
+        reason = fit_warnings.about_eta(fit.model, fit.diagnostics)[0]
+        return Finding(
+            ask,
+            "There is no evidence that they do.",
+            f"{size} {reason[0].upper()}{reason[1:]}".replace("Eta is", "It is"),
+            "doubt",
+        )
+    if (slow := fit.groups["posterior"].get("throttle_cost")) is not None:
+        cost = with_interval(*_described(slow.to_numpy()))
+        size += f" Throttling holds usage back as a price of {cost} a unit would."
+    return Finding(
+        ask,
+        "Yes." if fit.converged else "It seems so.",
+        f"{_slowdown(fit)}{size}",
+        "good" if fit.converged else "doubt",
+    )
+
+
+def _described(draws: np.ndarray) -> tuple[float, float, float]:
+    mean, _, lower, upper = describe(draws.reshape(-1, 1), [0]).iloc[0]
+    return mean, lower, upper
+
+
+def _slowdown(fit: Result) -> str:
+    """A mid-cycle day with the quota spent, against the same day with no price."""
+    days, family = fit.usage.days, fit.model.family(fit.usage)
+    priced = days["price"][
+        np.isfinite(days["quota_left"]) & days["price"].between(0, np.inf, "neither")
+    ]
+    if priced.empty:
+        return ""
+    read = (family.columns | {"days_left"}) - {"throttled"}
+    named = fit.usage.state(read).named
+    usual = {name: float(np.mean(values)) for name, values in named.items() if name in read}
+    prices = np.array([[priced.median()], [0.0]])
+    state = State.from_named({**usual, "quota_left": 0.0, "price": prices})
+    draws = {name: fit.groups["posterior"][name].to_numpy().ravel() for name in family.names}
+    policy = family.policy(draws)
+    if not np.isfinite(policy.value(state)).all():
+        return ""
+    paying, free = policy.day(state, np.array(0.5)).outlook().usage
+    fall = with_interval(*_described(1 - paying / free), ".0%")
+    return (
+        f"Paying {number(priced.median())} a unit, a typical customer uses {fall} less in a day "
+        "than if it were free. "
+    )
+
+
+def differences(fit: Result) -> Finding:
+    ask = "Do customers differ?"
+    if len(fit.usage.customers) < 2:
+        return Finding(
+            ask, "There is only one.", "Nothing here speaks for any other customer.", "plain"
+        )
+    found = cached.differences(fit)
+    answer = (
+        "These data cannot tell."
+        if not found.testable
+        else "Yes."
+        if found.differ
+        else "Not by more than noise."
+    )
+    return Finding(ask, answer, found.verdict, "plain")
+
+
+def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding:
+    ask = "Which plan wins?"
+    advice = "".join(f" {found.verdict}" for found in offers)
+    response = fit.diagnostics.get("price_response", "absent")
+    if len(table) > 1 and table["surplus"].notna().any():
+        best, dearest = table["rank_surplus"].idxmin(), table["bill"].idxmax()
+        chance = table.loc[best, "p_best_surplus"]
+        sure = (
+            ""
+            if np.isnan(chance)
+            else f", with probability {f'{chance:.0%}' if chance < 0.99 else 'over 99%'}"
+        )
+        bill = with_interval(*table.loc[dearest, ["bill", "bill_lower", "bill_upper"]])
+        detail = (
+            f"“{best}” leaves the average customer best off{sure}. “{dearest}” brings the highest "
+            f"bill, {bill} a cycle."
+        )
+        doubtful = bool(table.attrs.get("notes")) or chance < 0.9 or not cached.checks(fit).passed
+        detail += " Read the notes on the plans first." * bool(table.attrs.get("notes"))
+        answer = "Too close to call." if chance < 0.75 else f"For customers, “{best}”."
+        return Finding(ask, answer, detail + advice, "doubt" if doubtful else "good")
+    if response != "positive":
+        why = f"It puts no money value on plans and recommends no offer, as {REFUSALS[response]}."
+        return Finding(ask, "This fit cannot say.", f"{_rerated(table)}{why}", "doubt")
+    if len(table) > 1:
+        why = "The notes on the plans say why no value is put on them."
+        return Finding(ask, "This fit cannot say.", f"{_rerated(table)}{why}{advice}", "doubt")
+    more = advice.strip() or "Give the report some plans to see what each would do."
+    return Finding(ask, "No plans were compared.", f"{_rerated(table)}{more}", "plain")
+
+
+def _rerated(table: pd.DataFrame) -> str:
+    bills = table.get("rerated_bill", pd.Series()).dropna().sort_values()
+    if bills.empty:
+        return ""
+    ends = [f"{money(bill)} on “{name}”" for name, bill in bills.iloc[[0, -1]].items()]
+    span = ends[0] if len(bills) == 1 else f"from {ends[0]} to {ends[1]}"
+    return f"If usage stayed the same, the average bill for a cycle would be {span}. "
+
+
+def next_steps(fit: Result) -> list[str]:
+    table, response = cached.checks(fit).table, fit.diagnostics.get("price_response")
+    steps = ["Fit again with more draws and tuning, or with fewer terms."] * (not fit.converged)
+    steps += list(table["remedy"][~table["passed"]].unique())
+    if not fit.model.by and len(fit.usage.customers) > 1 and cached.differences(fit).differ:
+        steps += ["Fit the `customers` model, as customers differ."] * all(
+            "`customers`" not in step for step in steps
+        )
+    if fit.method == "map" or fit.diagnostics.get("efficiency", 1) < fit_warnings.MIN_EFFICIENCY:
+        steps.append("Fit by `nuts`, for exact intervals.")
+    if response == "unidentified":
+        steps.append("Bound eta from the plans that customers chose, with `eta_bounds`.")
+    elif response and response != "positive":
+        steps.append(
+            "To measure a response to price, vary the quota or the price among similar customers."
+        )
+    return steps or [
+        "Try the best plan or offer on a small group before the rest: these are predictions, not "
+        "results."
+    ]

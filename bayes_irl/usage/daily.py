@@ -1,0 +1,255 @@
+"""Daily states: what a policy produces and a model is fitted to."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_irl.arrays import Floats, rows_of_runs, starts_of_runs
+from bayes_irl.errors import InputError, require_count
+from bayes_irl.plans import Plan
+from bayes_irl.threads import in_threads
+from bayes_irl.usage import habit
+from bayes_irl.usage.census import Census, part_count, part_of
+from bayes_irl.usage.state import State
+
+COLUMNS = ("customer", "date", "cycle", "plan", "usage", "quota_left", "days_left", "price")
+PACK = "pack"  # a further column, if a plan has packs: the size of the one bought, or 0
+MAX_DAYS = 200_000_000
+
+ACCOUNT = {
+    "rows_read": "rows read",
+    "title_rows": "rows above the header",
+    "empty_rows": "empty rows",
+    "total_rows": "rows of totals",
+    "rows_summed": "rows added to another of the same day",
+    "blank_usage": "rows with no usage value, treated as missing",
+    "negative_dropped": "negative rows dropped",
+    "negative_zeroed": "negative rows set to zero",
+    "duplicates_dropped": "exact duplicates dropped (see --duplicates)",
+    "duplicates_kept": "exact duplicates kept as real (see --duplicates)",
+    "first_readings": "first readings of a meter, which only set its level",
+    "faulty_readings": "meter readings set aside as drop-outs or glitches",
+    "meter_resets": "meter resets, counted from zero",
+    "days_estimated": "days given an even share of a rise over several days",
+    "before_start": "rows before the customer's start (see --outside)",
+    "after_end": "rows after the customer's end (see --outside)",
+    "outside_dropped": "of those rows dropped",
+    "days_skipped": "missing days skipped",
+    "days_filled": "missing days filled with zero",
+    "partial_cycles": "cycles that lack some of their days",
+    "plan_changes": "changes of plan within a cycle",
+    "past_cap_dropped": "days past a hard cap dropped",
+    "uncertain_days": "days kept whose quota left may be too high, as an earlier day is missing",
+    "uncertain_dropped": "days dropped as their quota left is uncertain",
+    "customers_without_usage": "listed customers with no usage, left out",
+}
+
+
+def is_weekend(dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
+    return (~np.is_busday(dates.astype("datetime64[D]"))).astype(float)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DailyStates:
+    """A row for each customer and day, with what is known of the customers and the reading.
+
+    `customers` has a row for each customer. `account` counts what was read, summed, filled and set
+    aside, and `notes` say what was assumed.
+    """
+
+    days: pd.DataFrame  # in order of customer and time; customer and plan are categorical
+    plans: tuple[Plan, ...]
+    customers: pd.DataFrame
+    account: Mapping[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    unit: str | None = None
+    kilo: int = 1000  # MB in a GB, for plans that are read later
+    given_census: Census | None = None  # if these are only some of the customers
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each customer and day, with any segment and covariates last."""
+        frame = self.days.astype({"customer": str, "plan": str})
+        if "segment" in self.customers:
+            frame["segment"] = self.customers["segment"].to_numpy()[self.customer]
+        return frame
+
+    def split(self, cycles: int = 1) -> tuple["DailyStates", "DailyStates"]:
+        """Days to fit and days to score: each customer's last `cycles`, but never their first."""
+        cycles, first = require_count("cycles", cycles), self.cycle_bounds[:-1]
+        own = pd.Series(self.customer[first]).groupby(self.customer[first])
+        late = (own.cumcount(ascending=False) < cycles) & (own.cumcount() > 0)
+        if not late.any():
+            raise InputError("Every customer has one cycle, so there is none to hold out.")
+        held = np.repeat(late.to_numpy(), np.diff(self.cycle_bounds))
+        # The later days keep their memory of the earlier ones.
+        state = self.state(set(habit.COLUMNS))
+        days = self.days.assign(**{name: state.columns[name] for name in habit.COLUMNS})
+        note = f"Split at each customer's last {cycles} cycles."
+        whole = replace(self, account={}, notes=(*self.notes, note))
+        return whole.select(~held), replace(whole, days=days).select(held)
+
+    def select(self, wanted: NDArray[Any]) -> "DailyStates":
+        """Some days, by a mask or by their places in order."""
+        days, owner = self.days.iloc[wanted].reset_index(drop=True), self.customer[wanted]
+        first = starts_of_runs(owner)
+        customers = self.customers.iloc[owner[first]]
+        ids = customers.index.rename(None)
+        days["customer"] = pd.Categorical.from_codes(np.cumsum(first) - 1, ids)
+        return replace(self, days=days, customers=customers)
+
+    def of_customers(self, places: NDArray[Any]) -> "DailyStates":
+        return self.select(rows_of_runs(self.customer_bounds, places))
+
+    @classmethod
+    def joined(cls, parts: list["DailyStates"]) -> "DailyStates":
+        """Of parts with no customer in common."""
+        customers = pd.concat(part.customers for part in parts).sort_index()
+        days = pd.concat(part.days.astype({"customer": str}) for part in parts)
+        days["customer"] = pd.Categorical(days["customer"], customers.index.rename(None))
+        days = days.sort_values("customer", kind="stable", ignore_index=True)
+        return replace(parts[0], days=days, customers=customers)
+
+    @property
+    def part_count(self) -> int:
+        return 1 if self.given_census else part_count(self.account.get("rows_read") or len(self))
+
+    def map_parts(
+        self, function: Callable[["DailyStates", int], Any], label: str | None
+    ) -> list[Any]:
+        """Run on each part and its number, as `PartitionedUsage` does on the same parts."""
+        owner, whole = part_of(self.customers.index, self.part_count), self.census
+
+        def run(number: int) -> Any:
+            part = self.of_customers(np.flatnonzero(owner == number))
+            return function(replace(part, given_census=whole), number)
+
+        return in_threads(run, np.unique(owner).tolist(), label)
+
+    @cached_property
+    def census(self) -> Census:
+        if self.given_census:
+            return self.given_census
+        left, plan = self.days["quota_left"].to_numpy(), self.days["plan"]
+        segments = self.customers.get("segment", pd.Series([], dtype=str))
+        return Census(
+            len(self),
+            self.cycle_count,
+            len(self.customers),
+            float(left.max(where=np.isfinite(left), initial=0)),
+            sorted(plan.unique()),
+            segments.value_counts().to_dict(),
+        )
+
+    @property
+    def is_sample(self) -> bool:
+        return len(self.customers) < self.census.customers
+
+    @property
+    def used_plans(self) -> tuple[Plan, ...]:
+        return tuple(plan for plan in self.plans if plan.name in self.census.plans)
+
+    @property
+    def bought(self) -> NDArray[np.float64]:
+        return self.days[PACK].to_numpy() if PACK in self.days else np.zeros(len(self))
+
+    def covariates(self, needed: set[str]) -> list[str]:
+        return [name for name in self.days.columns[len(COLUMNS) :] if name in needed]
+
+    def __len__(self) -> int:
+        return len(self.days)
+
+    def __repr__(self) -> str:
+        own = Census(len(self), self.cycle_count, len(self.customers), 0, (), {})
+        return described(own, self)
+
+    @cached_property
+    def customer(self) -> NDArray[np.int64]:
+        """Each day's row in `customers`."""
+        return self.days["customer"].cat.codes.to_numpy(dtype=np.int64)
+
+    @cached_property
+    def cycle_bounds(self) -> NDArray[np.int64]:
+        first = starts_of_runs(self.customer, self.days["cycle"].to_numpy())
+        return np.append(np.flatnonzero(first), len(self))
+
+    @cached_property
+    def customer_bounds(self) -> NDArray[np.int64]:
+        return np.searchsorted(self.customer, np.arange(len(self.customers) + 1))
+
+    @property
+    def cycle_count(self) -> int:
+        return len(self.cycle_bounds) - 1
+
+    def state(self, needed: set[str]) -> State:
+        """Of every day, with those of the `needed` columns that exist or can be derived."""
+        days = self.days
+        named = {name: days[name].to_numpy(float) for name in ("quota_left", "days_left", "price")}
+        named |= {name: self._covariate(name) for name in self.covariates(needed)}
+        if "weekend" in needed and "weekend" not in named:
+            if days["date"].isna().any():
+                raise InputError(
+                    "The weekend term needs dates. Add a `date` column, or a `weekend` column "
+                    "of 0 and 1, or leave the term out."
+                )
+            named["weekend"] = is_weekend(days["date"].to_numpy())
+        if unknown := needed & set(habit.COLUMNS) - set(named):
+            found = habit.habit_columns(days["usage"].to_numpy(), self.customer_bounds)
+            named |= {name: found[name] for name in unknown}
+        state = State.from_named(named)
+        if any(plan.tiers or plan.packs or plan.throttled for plan in self.used_plans):
+            state = state.with_terms_of(self.plans, days["plan"].cat.codes.to_numpy())
+        return replace(state, overage=self.overage_so_far()) if state.tiers else state
+
+    def _covariate(self, name: str) -> Floats:
+        values: Floats = self.days[name].to_numpy(dtype=float)
+        if not (known := np.isfinite(values)).all():
+            day = self.days.iloc[int(np.argmin(known))]
+            raise InputError(
+                f"The column {name!r} has no value on {(~known).sum():,} days, first for "
+                f"customer {day['customer']!r} in cycle {day['cycle']} with "
+                f"{day['days_left']} days left. Fill it in, or leave its term out."
+            )
+        return values
+
+    def overage_so_far(self) -> NDArray[np.float64]:
+        """Before each day. After a change of plan, earlier usage counts against the new quota."""
+        days, plan = self.days, self.days["plan"].cat.codes.to_numpy()
+        cycle = np.repeat(np.arange(self.cycle_count), np.diff(self.cycle_bounds))
+        first, net = starts_of_runs(cycle, plan), days["usage"] - self.bought
+        used = (net.groupby(cycle).cumsum() - net) * starts_of_runs(plan)
+        carried = (used - np.array([p.quota for p in self.plans])[plan]).clip(lower=0)
+        today = (net - days["quota_left"]).clip(lower=0)
+        so_far = (today + carried).groupby(np.cumsum(first)).cumsum() - today
+        return so_far.clip(lower=0).to_numpy()
+
+
+def described(sizes: Census, usage: Any) -> str:
+    counts = {"day": sizes.days, "cycle": sizes.cycles, "customer": sizes.customers,
+              "plan": len(usage.plans)}  # fmt: skip
+    lines = ["Usage: " + ", ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in counts.items())]
+    lines += [f"{n:>11,} {ACCOUNT[key]}" for key, n in usage.account.items() if n]
+    return "\n".join([*lines, *(f"  {note}" for note in usage.notes)])
+
+
+def require_attribute(customers: pd.DataFrame, column: str) -> pd.Series:
+    if column not in customers:
+        raise InputError(
+            f"The model needs each customer's {column!r}. Add that column to the customers table"
+            + (
+                " or the usage table, or let find_segments make one."
+                if column == "segment"
+                else "."
+            )
+        )
+    cells = customers[column]
+    if (unknown := cells.isna() | cells.isin([np.inf, -np.inf])).any():
+        raise InputError(
+            f"{unknown.sum():,} customers have no {column!r}, such as {unknown.idxmax()!r}. "
+            "Give each one a value."
+        )
+    return cells
