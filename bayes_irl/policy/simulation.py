@@ -74,17 +74,21 @@ def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats
     dates = FIRST_DATE + np.arange(cycles * plan.days).reshape(1, cycles, plan.days)
     given = {name: values.reshape(u.shape) for name, values in given.items()}
     columns = {"weekend": is_weekend(dates), **given}
-    (usage, quota_left, pack), habit = np.empty((3, *u.shape)), Habit()
-    start = State.on_plan(plan, plan.quota, plan.days)
+    usage, quota_left, pack = np.empty((3, *u.shape))
+    start, habit = State.on_plan(plan, plan.quota, plan.days), Habit()
     # Only recent usage links one cycle to the next; without it they can all run at once.
-    linked = "recent_usage" in policy.columns
-    for at in [slice(c, c + 1) for c in range(cycles)] if linked else [slice(None)]:
+    together = [slice(None)]
+    if "recent_usage" in policy.columns:
+        together = [slice(cycle, cycle + 1) for cycle in range(cycles)]
+    for at in together:
         days = (
             Circumstances(u[:, at, t], {name: values[:, at, t] for name, values in columns.items()})
             for t in range(plan.days)
         )
         for t, (day, after) in enumerate(run_cycle(policy, start, days, habit)):
-            usage[:, at, t], pack[:, at, t], habit = day.usage, day.taken.pack_size, after
+            habit = after
+            usage[:, at, t] = day.usage
+            pack[:, at, t] = day.taken.pack_size
             quota_left[:, at, t] = day.state.quota_left
     table: dict[str, ArrayLike] = {
         "date": dates.astype("datetime64[s]"),

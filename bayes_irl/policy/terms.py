@@ -1,6 +1,5 @@
 """Utility terms: each adds coefficient × feature to a natural parameter."""
 
-import itertools
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -147,9 +146,11 @@ _RESERVED = (
 def as_terms(terms: Iterable[str | Term]) -> tuple[Term, ...]:
     """Extra terms, from Term objects and the names of built-in ones."""
     found: dict[str, Term] = {}
-    listed = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else terms
-    sets = (_SETS.get(one, [one]) if isinstance(one, str) else [one] for one in listed)
-    for given in itertools.chain(*sets):
+    is_one = isinstance(terms, str) or not isinstance(terms, Iterable)
+    listed: list[object] = []
+    for one in [terms] if is_one else terms:
+        listed += _SETS[one] if isinstance(one, str) and one in _SETS else [one]
+    for given in listed:
         name = given.name if isinstance(given, Term) else cast("str", given)
         if name in STANDARD:
             raise InputError(f"{name!r} is a standard term; `terms` lists only the extra ones.")
