@@ -74,5 +74,5 @@ def surface():
                 f"default={action.default}",
                 f"required={action.required}",
             ]
-            found[f"bayes-irl {name} {flag}"] = takes + [*map(str, action.choices or ())]
+            found[f"bayes-irl {name} {flag}"] = [*takes, *map(str, action.choices or ())]
     return found
