@@ -13,8 +13,9 @@ from bayes_irl.plans import Plan, as_plans
 from bayes_irl.reading.columns import roles, shapes, units
 from bayes_irl.reading.columns.plans import plans_from
 from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.columns.tidy import open_tables
 from bayes_irl.reading.days.assembly import Assembly, Reading, Setting, nothing_left
-from bayes_irl.reading.files.sources import Source, is_source, open_tables
+from bayes_irl.reading.files.sources import Source, is_source
 from bayes_irl.reading.files.table import Table
 from bayes_irl.reading.partitions import chunks
 from bayes_irl.reading.partitions.regroup import regroup

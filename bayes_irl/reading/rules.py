@@ -8,7 +8,8 @@ from typing import Any
 from bayes_irl.errors import InputError, require_choice
 
 
-def _option(text: str, *choices: Any, default: Any = None) -> Any:
+def _option(text: str, *choices: str | int, default: str | int | None = None) -> Any:
+    """A dataclass field with its help text and, if they are limited, its allowed values."""
     return field(default=default, metadata={"help": text, "choices": choices})
 
 

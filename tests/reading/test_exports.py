@@ -305,7 +305,7 @@ def test_plan_changes_by_date_and_days_past_a_cap(tmp_path):
 
 
 def test_limits(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "_ALWAYS_UNPACKED", 2**20)
+    monkeypatch.setattr(limits, "ALWAYS_UNPACKED", 2**20)
     (tmp_path / "bomb.gz").write_bytes(gzip.compress(b"0" * 2**25))
     with zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", b" " * 2**25)

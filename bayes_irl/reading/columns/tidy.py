@@ -1,16 +1,20 @@
 """Taking out what spreadsheets leave around the data: empty rows and columns, and totals."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayes_irl.arrays import Mask
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns import numerals
 from bayes_irl.reading.columns.dates import is_date
 from bayes_irl.reading.files import limits
+from bayes_irl.reading.files.delimited import Recognise
+from bayes_irl.reading.files.sources import Source, raw_tables
 from bayes_irl.reading.files.table import Column, Table
 from bayes_irl.reading.rules import Rules
 
@@ -19,7 +23,19 @@ _TOTAL = re.compile(
 )
 
 
+def open_tables(
+    source: Source, what: str, recognise: Recognise, rules: Rules, besides: Iterable[object] = ()
+) -> list[Table]:
+    """A tidied table for each file or frame that has rows. The arguments are `raw_tables`'s."""
+    tables = [tidy(table, rules) for table in raw_tables(source, what, recognise, rules, besides)]
+    if not any(map(len, tables)):
+        name = tables[0].name if tables else source
+        raise InputError(f"{name} has no rows. Check that it is the right {what} table.")
+    return [table for table in tables if len(table)]
+
+
 def tidy(table: Table, rules: Rules) -> Table:
+    """Without empty rows, blank columns or a last row of totals, and with its decimal mark."""
     limits.require_within(table.name, len(table), limits.ROWS, "rows")
     kept = [c for c in table.columns if c.header.strip() or not _is_empty(c.cells).all()]
     cells = pa.table([_plain(c.cells) for c in kept], [" ".join(c.header.split()) for c in kept])
@@ -28,7 +44,8 @@ def tidy(table: Table, rules: Rules) -> Table:
         return table
     empty = np.flatnonzero(_is_empty(cells.column(0)))
     for column in cells.columns[1:]:
-        empty = empty[_is_empty(column.take(empty))] if len(empty) else empty
+        if len(empty):
+            empty = empty[_is_empty(column.take(empty))]
     if len(empty):
         table = replace(
             table.take(np.delete(np.arange(len(table)), empty)),
@@ -52,14 +69,12 @@ def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
         kind = cells.type.value_type
         kind = pa.large_string() if pa.types.is_string_view(kind) else kind
         cells = cells.cast(pa.dictionary(pa.int32(), kind)).cast(kind)
-    return (
-        cells.cast(pa.large_string())
-        if pa.types.is_string_view(cells.type) or pa.types.is_null(cells.type)
-        else cells
-    )
+    if pa.types.is_string_view(cells.type) or pa.types.is_null(cells.type):
+        return cells.cast(pa.large_string())
+    return cells
 
 
-def _is_empty(cells: pa.ChunkedArray) -> np.ndarray:
+def _is_empty(cells: pa.ChunkedArray) -> Mask:
     if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
         blank = pc.or_(pc.equal(pc.binary_length(cells), 0), pc.ascii_is_space(cells))
         return np.asarray(blank.fill_null(True))
@@ -71,20 +86,25 @@ def _ends_in_totals(table: Table) -> bool:
 
     A label alone does not do in a full row: a customer may be called Total.
     """
-    last = {
-        c: str(v).strip() for c in table.columns if (v := c.cells[-1].as_py()) not in (None, "")
-    }
+    last = {}
+    for column in table.columns:
+        value = column.cells[-1].as_py()
+        if value not in (None, ""):
+            last[column] = str(value).strip()
     words = [text for text in last.values() if not re.fullmatch(r"\W*\d[\W\d]*\w{0,4}", text)]
-    if any(map(is_date, last.values())) or not all(_TOTAL.fullmatch(word) for word in words[:1]):
+    if any(map(is_date, last.values())):
         return False
-    usual = min(
-        sum(value not in (None, "") for value in (c.cells[row].as_py() for c in table.columns))
-        for row in (0, -2)
-    )
+    if words and not _TOTAL.fullmatch(words[0]):
+        return False
+    usual = min(_filled_cells(table, 0), _filled_cells(table, -2))
     sparse = len(last) < usual
     if words and sparse:
         return True
     return (bool(words) or sparse) and len(table) > 2 and any(map(_ends_in_its_sum, last))
+
+
+def _filled_cells(table: Table, row: int) -> int:
+    return sum(column.cells[row].as_py() not in (None, "") for column in table.columns)
 
 
 def _ends_in_its_sum(column: Column) -> bool:

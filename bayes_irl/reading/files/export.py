@@ -1,7 +1,7 @@
 """Writing tables: CSV that a spreadsheet can open safely, and Parquet."""
 
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
 
@@ -10,8 +10,10 @@ from bayes_irl.atomic import PathLike, replacing
 # A spreadsheet would run a cell that begins like this. An apostrophe before it keeps it text.
 FORMULA = r"'*[=+\-@\t\r]"
 
+_Cells = TypeVar("_Cells", pd.Series, pd.Index)
 
-def _as_text(values: Any) -> Any:
+
+def _as_text(values: _Cells) -> _Cells:
     if pd.api.types.is_numeric_dtype(values) or pd.api.types.is_datetime64_any_dtype(values):
         return values
     return values.astype("str").str.replace(f"^({FORMULA})", r"'\1", regex=True)

@@ -10,12 +10,13 @@ COLUMNS = 20_000
 BYTES = 4 * 2**30  # of a text file, or of any file once unpacked
 WORKBOOK_CELLS = 20_000_000
 PLANS = 10_000
-_ALWAYS_UNPACKED, _EXPANSION = 2**27, 300
+ALWAYS_UNPACKED = 2**27  # bytes that any compressed file may hold
+_EXPANSION = 300  # beyond that, how many times its own size
 
 
 def unpacked(packed: int) -> int:
     """The most that a compressed file of this size may hold."""
-    return min(BYTES, max(_ALWAYS_UNPACKED, _EXPANSION * packed))
+    return min(BYTES, max(ALWAYS_UNPACKED, _EXPANSION * packed))
 
 
 def require_within(name: str, size: int, limit: int, what: str) -> None:

@@ -15,7 +15,6 @@ import pyarrow.parquet
 
 from bayes_irl.atomic import PathLike
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns.tidy import tidy
 from bayes_irl.reading.files import delimited, limits, text, workbook
 from bayes_irl.reading.files.delimited import Recognise
 from bayes_irl.reading.files.table import Origin, Table
@@ -37,11 +36,12 @@ _SUFFIXES = {
 }
 
 
-def is_dask(given: Any) -> bool:
+def is_dask(given: object) -> bool:
     return hasattr(type(given), "to_delayed")
 
 
-def is_source(given: Any) -> bool:
+def is_source(given: object) -> bool:
+    """Whether it is one path, or one pandas, Polars, Dask or Arrow table."""
     return (
         isinstance(given, str | os.PathLike)
         or hasattr(given, "collect_schema")
@@ -50,11 +50,13 @@ def is_source(given: Any) -> bool:
     )
 
 
-def open_tables(
-    source: Source, what: str, recognise: Recognise, rules: Rules, besides: Iterable[Any] = ()
+def raw_tables(
+    source: Source, what: str, recognise: Recognise, rules: Rules, besides: Iterable[object] = ()
 ) -> list[Table]:
-    """A table for each file. In a folder, the files named in `besides` are not usage."""
-    sources: Any = [source] if is_source(source) or not isinstance(source, Iterable) else source
+    """A table for each file or frame, as it stands. In a folder, files in `besides` are skipped."""
+    sources: Iterable[object] = [source]
+    if not is_source(source) and isinstance(source, Iterable):
+        sources = source
     others = {Path(other).resolve() for other in besides if isinstance(other, str | os.PathLike)}
     tables = []
     for one in sources:
@@ -68,17 +70,10 @@ def open_tables(
             tables += _from_folder(Path(one), others, recognise, rules)
         else:
             tables.append(_from_file(Path(one), recognise, rules))
-    if (
-        repeated := pd.Index([t.name for t in tables if not t.name.endswith(" frame")])
-        .duplicated()
-        .sum()
-    ):
+    file_names = [table.name for table in tables if not table.name.endswith(" frame")]
+    if repeated := len(file_names) - len(set(file_names)):
         raise InputError(f"{repeated} of the {what} files are given twice. Give each once.")
-    tables = [tidy(table, rules) for table in tables]
-    if not any(map(len, tables)):
-        name = tables[0].name if tables else source
-        raise InputError(f"{name} has no rows. Check that it is the right {what} table.")
-    return [table for table in tables if len(table)]
+    return tables
 
 
 def files_in(folder: Path) -> tuple[list[Path], list[Path]]:
@@ -122,6 +117,7 @@ def with_folder_keys(table: Table, relative: Path) -> Table:
 
 
 def from_frame(frame: Any, name: str) -> Table:
+    """A table from a pandas, Polars, Dask or Arrow frame. A named index becomes columns."""
     frame = frame.compute() if is_dask(frame) else frame
     if not isinstance(frame, pd.DataFrame):
         cells = frame if isinstance(frame, pa.Table) else frame.lazy().collect().to_arrow()
@@ -136,9 +132,8 @@ def from_frame(frame: Any, name: str) -> Table:
     if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name and "date" not in frame:
         frame = frame.rename_axis("date")
     labels = frame.index if frame.index.dtype.kind == "i" else np.arange(len(frame))
-    frame = frame.reset_index(
-        level=[n for n in frame.index.names if n is not None and n not in frame]
-    )
+    levels = [level for level in frame.index.names if level is not None and level not in frame]
+    frame = frame.reset_index(level=levels)
     limits.require_within(name, frame.shape[1], limits.COLUMNS, "columns")
     cells = pa.table([column(series) for _, series in frame.items()], list(map(str, frame.columns)))
     return Table(name, cells, Origin.of(f"{name}, index", labels))
@@ -155,9 +150,9 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def data_columns(file: pyarrow.parquet.ParquetFile) -> list[str]:
-    return [
-        n for n in file.schema_arrow.names if not n.startswith(("__index_level", "__null_dask"))
-    ]
+    """The file's columns, without the index that pandas or Dask stored."""
+    index_prefixes = ("__index_level", "__null_dask")
+    return [name for name in file.schema_arrow.names if not name.startswith(index_prefixes)]
 
 
 def _from_file(path: Path, recognise: Recognise, rules: Rules) -> Table:
@@ -184,8 +179,7 @@ def _from_parquet(path: Path) -> Table:
         limits.require_within(name, about.num_rows, limits.ROWS, "rows")
         limits.require_within(name, about.num_columns, limits.COLUMNS, "columns")
         size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
-        limits.require_within(
-            name, max(size, about.num_rows * about.num_columns), limits.BYTES, "bytes unpacked"
-        )
+        size = max(size, about.num_rows * about.num_columns)
+        limits.require_within(name, size, limits.BYTES, "bytes unpacked")
         cells = file.read(data_columns(file))
     return Table(name, cells, Origin.of(f"{name}, row", np.arange(1, len(cells) + 1)))

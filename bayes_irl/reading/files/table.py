@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from bayes_irl.arrays import Mask
 from bayes_irl.errors import InputError
 
 
@@ -16,12 +17,14 @@ class Origin:
     """Row i is `numbers[i]` in `places[source[i]]`, a place being such as "usage.csv, line"."""
 
     places: tuple[str, ...]
-    source: NDArray[Any]
-    numbers: NDArray[Any]
+    source: NDArray[np.integer]
+    numbers: NDArray[np.integer]
 
     @classmethod
-    def of(cls, place: str, numbers: Any) -> "Origin":
-        return cls((place,), np.zeros(len(numbers), np.int8), np.asarray(numbers))
+    def of(cls, place: str, numbers: ArrayLike) -> "Origin":
+        """Rows with these numbers, all from one place."""
+        numbered = np.asarray(numbers)
+        return cls((place,), np.zeros(len(numbered), np.int8), numbered)
 
     @classmethod
     def joined(cls, parts: list["Origin"]) -> "Origin":
@@ -32,7 +35,7 @@ class Origin:
             np.concatenate([part.numbers for part in parts]),
         )
 
-    def take(self, rows: Any) -> "Origin":
+    def take(self, rows: NDArray[np.integer] | Mask | slice) -> "Origin":
         return Origin(self.places, self.source[rows], self.numbers[rows])
 
     def __call__(self, row: int) -> str:
@@ -56,10 +59,10 @@ class Table:
 
     @cached_property
     def columns(self) -> list["Column"]:
-        named: Any = zip(self.cells.column_names, self.cells.columns, strict=True)
+        named = zip(self.cells.column_names, self.cells.columns, strict=True)
         return [Column(header, cells, self) for header, cells in named]
 
-    def take(self, rows: NDArray[Any]) -> "Table":
+    def take(self, rows: NDArray[np.integer]) -> "Table":
         return replace(self, cells=self.cells.take(rows), origin=self.origin.take(rows))
 
     def noting(self, note: str) -> "Table":
@@ -86,9 +89,12 @@ class Column:
         shown = "the empty cell" if cell in (None, "") else repr(str(cell)[:60])
         raise InputError(f"{self.table.origin(row)}: {shown} in column {self.header!r} {problem}")
 
-    def refuse(self, bad: NDArray[np.bool_], problem: str) -> None:
+    def refuse(self, bad: Mask, problem: str) -> None:
         """Stop at the first bad row, if there is one."""
-        if bad.any():
-            others = int(bad.sum()) - 1
-            more = f" ({others:,} more row{'s' * (others > 1)} like it.)" if others else ""
-            self.fail(int(bad.argmax()), problem + more)
+        if not bad.any():
+            return
+        others = int(bad.sum()) - 1
+        if others:
+            rows = "row" if others == 1 else "rows"
+            problem += f" ({others:,} more {rows} like it.)"
+        self.fail(int(bad.argmax()), problem)

@@ -7,8 +7,10 @@ import lzma
 import re
 import zipfile
 import zlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import IO, Protocol
 
 import charset_normalizer
 import pyarrow as pa
@@ -17,7 +19,13 @@ from bayes_irl.errors import InputError
 from bayes_irl.reading.files import limits
 from bayes_irl.reading.rules import option
 
-_PACKERS: dict[bytes, Any] = {
+
+class _Stream(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+# By the bytes that a compressed file begins with.
+_OPENERS: dict[bytes, Callable[[Path], AbstractContextManager[_Stream]]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh91AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
@@ -39,8 +47,9 @@ def unpack(path: Path) -> bytes:
     limits.require_within(str(path), size, limits.BYTES, "bytes")
     with path.open("rb") as file:
         start = re.sub(rb"^BZh\d", b"BZh9", file.read(8))
-    opener = next((opener for magic, opener in _PACKERS.items() if start.startswith(magic)), None)
-    opener = _only_member if start.startswith(b"PK\x03\x04") else opener
+    opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None)
+    if start.startswith(b"PK\x03\x04"):
+        opener = _only_member
     if opener is None:
         return path.read_bytes()
     parts, total = [], 0
@@ -48,9 +57,8 @@ def unpack(path: Path) -> bytes:
         with opener(path) as stream:
             while part := stream.read(2**24):
                 parts.append(part)
-                limits.require_within(
-                    str(path), total := total + len(part), limits.unpacked(size), "bytes unpacked"
-                )
+                total += len(part)
+                limits.require_within(str(path), total, limits.unpacked(size), "bytes unpacked")
     except (
         OSError,
         EOFError,
@@ -63,7 +71,7 @@ def unpack(path: Path) -> bytes:
     return b"".join(parts)
 
 
-def _only_member(path: Path) -> Any:
+def _only_member(path: Path) -> IO[bytes]:
     with zipfile.ZipFile(path) as archive:
         members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
         if len(members) != 1:
@@ -74,12 +82,25 @@ def _only_member(path: Path) -> Any:
         return archive.open(members[0])
 
 
+def _evident_codec(data: bytes) -> str | None:
+    """The encoding shown by a byte order mark, or by the zero in every other byte of UTF-16."""
+    for mark, codec in _MARKS.items():
+        if data.startswith(mark):
+            return codec
+    start = data[:2000]
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
 def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str | None]:
-    """Also returns a note if the encoding was assumed. A file that shows itself Unicode is so."""
-    marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
-    even, odd = (data[at:2000:2].count(0) for at in (0, 1))
-    if not marked and max(even, odd) > len(data[:2000]) / 4 > 4 * min(even, odd):
-        marked = "utf-16-le" if odd > even else "utf-16-be"
+    """The text as UTF-8, and a note if its encoding was assumed.
+
+    `encoding` is used only for text that is not Unicode.
+    """
+    marked = _evident_codec(data)
     if not marked and 0 in data[:2000]:
         raise InputError(f"{name} is not text. Save it as CSV, xlsx or Parquet.")
     if not marked and data.isascii():
@@ -101,9 +122,9 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
         at = garbled.start()
     guess = charset_normalizer.from_bytes(data[max(at - 10**4, 0) : at + 10**5]).best()
     line = data.count(b"\n", 0, at) + 1
+    expected = marked or encoding or "UTF-8 or Windows-1252"
+    hint = f"; it may be {guess.encoding}" if guess and not marked else ""
     raise InputError(
-        f"{name}, line {line}: the text is not valid "
-        f"{marked or encoding or 'UTF-8 or Windows-1252'}. "
-        f"Save it as UTF-8, or name its code page with {option('encoding', 'NAME')}"
-        + (f"; it may be {guess.encoding}." if guess and not marked else ".")
+        f"{name}, line {line}: the text is not valid {expected}. "
+        f"Save it as UTF-8, or name its code page with {option('encoding', 'NAME')}{hint}."
     )

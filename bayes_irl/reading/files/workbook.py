@@ -9,7 +9,13 @@ from typing import Any
 
 from bayes_irl.errors import InputError
 from bayes_irl.reading.files import limits
-from bayes_irl.reading.files.delimited import Recognise, Row, find_header, from_rows
+from bayes_irl.reading.files.delimited import (
+    SAMPLE_ROWS,
+    NumberedRow,
+    Recognise,
+    find_header,
+    from_rows,
+)
 from bayes_irl.reading.files.table import Table
 from bayes_irl.reading.rules import option
 
@@ -31,10 +37,8 @@ def read(path: Path, sheet: str | None, recognise: Recognise) -> Table:
     limits.require_within(str(path), size, limits.unpacked(path.stat().st_size), "bytes unpacked")
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:  # about styles
-            sheets = {
-                s.title: s
-                for s in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
-            }
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheets = {worksheet.title: worksheet for worksheet in book.worksheets}
             title = _choose(path, sheets, sheet, recognise)
             name = f"{path}, sheet {title!r}" if len(sheets) > 1 else str(path)
             return from_rows(name, "row", _rows(sheets[title], name), recognise)
@@ -49,13 +53,15 @@ def read(path: Path, sheet: str | None, recognise: Recognise) -> Table:
 def _choose(path: Path, sheets: dict[str, Any], sheet: str | None, recognise: Recognise) -> str:
     titles = list(sheets)
     if sheet is None:
-        samples = {
-            t: [row for _, row in itertools.islice(_rows(s, t), 60)] for t, s in sheets.items()
-        }
-        scores = {t: find_header(rows, recognise)[1] for t, rows in samples.items()}
+        scores = {}
+        for title, worksheet in sheets.items():
+            sample = list(itertools.islice(_rows(worksheet, title), SAMPLE_ROWS))
+            scores[title] = find_header(sample, recognise).score
         best = max(scores.values())
         titles = [
-            t for t, (roles, width) in scores.items() if roles == best[0] and (width or not best[1])
+            title
+            for title, score in scores.items()
+            if score.roles == best.roles and (score.width or not best.width)
         ]
         sheet = titles[0] if len(titles) == 1 else None
     if sheet not in sheets:
@@ -66,12 +72,13 @@ def _choose(path: Path, sheets: dict[str, Any], sheet: str | None, recognise: Re
     return str(sheet)
 
 
-def _rows(sheet: Any, name: str) -> Iterator[tuple[int, Row]]:
+def _rows(sheet: Any, name: str) -> Iterator[NumberedRow]:
     sheet.reset_dimensions()  # many exporters state them wrongly
     cells = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
-        limits.require_within(name, cells := cells + len(row) + 1, limits.WORKBOOK_CELLS, "cells")
-        yield number, [_text(cell) for cell in row]
+        cells += len(row) + 1
+        limits.require_within(name, cells, limits.WORKBOOK_CELLS, "cells")
+        yield NumberedRow(number, [_text(cell) for cell in row])
 
 
 def _text(cell: Any) -> str:
@@ -83,6 +90,6 @@ def _text(cell: Any) -> str:
         return f"{int(value):0{len(cell.number_format) if padded else 0}}"
     text = str(value)
     # A stored 1.234 must not be taken for the text that can mean 1234.
-    return (
-        text + "0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
-    )
+    if isinstance(value, float) and text[-4:-3] == "." and "e" not in text:
+        return text + "0"
+    return text
