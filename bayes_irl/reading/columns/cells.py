@@ -1,5 +1,7 @@
 """Cells as text."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -19,13 +21,7 @@ def names(column: Column) -> tuple[Integers, pd.Index]:
         encoded = pc.dictionary_encode(column.cells).combine_chunks()
         distinct = encoded.dictionary
         if pa.types.is_floating(distinct.type):  # whole numbers that a frame holds as floats
-            distinct = pa.array(
-                [
-                    None if x != x else f"{x:.17g}" if x % 1 == 0 else str(x)
-                    for x in distinct.to_pylist()
-                ],
-                pa.string(),
-            )
+            distinct = pa.array([_float_as_name(x) for x in distinct.to_pylist()], pa.string())
         spelled = pc.utf8_trim(distinct.cast(pa.string()), " \t\r\n\xa0\u202f\u200b\ufeff")
     except pa.ArrowException:
         raise InputError(
@@ -38,6 +34,12 @@ def names(column: Column) -> tuple[Integers, pd.Index]:
     ).to_pandas()
     places, found = pd.factorize(spelled.mask(spelled == ""), sort=True)
     return np.append(places, -1)[encoded.indices.fill_null(-1).to_numpy()], found
+
+
+def _float_as_name(value: float) -> str | None:
+    if math.isnan(value):
+        return None
+    return f"{value:.17g}" if value % 1 == 0 else str(value)
 
 
 def identifiers(column: Column) -> tuple[Integers, pd.Index]:
@@ -53,5 +55,6 @@ def identifiers(column: Column) -> tuple[Integers, pd.Index]:
 
 
 def labels(column: Column) -> pd.api.extensions.ExtensionArray:
+    """Each cell's text, missing where the cell is empty."""
     places, found = names(column)
     return found.astype(str).array.take(places, allow_fill=True)

@@ -42,9 +42,10 @@ class Customers:
         plan = self.plan[customer]
         if self.changes is None:
             return plan
-        who, when, to = self.changes.to_numpy().T
-        at = np.searchsorted(who * 2**24 + when, customer * 2**24 + time, "right") - 1
-        return np.where((at >= 0) & (who[at] == customer), to[at], plan)
+        changer, date, new_plan = self.changes[["customer", "start", "plan"]].to_numpy().T
+        # One sorted key for customer and date finds the last change up to each time.
+        at = np.searchsorted(changer * 2**24 + date, customer * 2**24 + time, "right") - 1
+        return np.where((at >= 0) & (changer[at] == customer), new_plan[at], plan)
 
 
 def customers_from(
@@ -58,13 +59,11 @@ def customers_from(
             f"{ids[int(absent.argmax())]!r}. Add them, and check that ids are spelled alike."
         )
     blank = Customers.unknown(listed[places])
-    start, end = (
-        dates.read(matched[role], rules, matched.roles.get(other)).days
-        if role in matched
-        else blank.start
-        for role, other in (("start", "end"), ("end", "start"))
-    )
+    start = end = blank.start
+    if "start" in matched:
+        start = dates.read(matched["start"], rules, beside=matched.roles.get("end")).days
     if "end" in matched:
+        end = dates.read(matched["end"], rules, beside=matched.roles.get("start")).days
         matched["end"].refuse((end != NO_DATE) & (end < start), "is before the start.")
     plan = plan_numbers(matched["plan"], plans) if "plan" in matched else blank.plan
     cycle_day = blank.cycle_day
@@ -77,7 +76,8 @@ def customers_from(
         pd.MultiIndex.from_arrays([places, start]).duplicated() | (again & (plan < 0)), twice
     )
     rows = rows[rows["customer"] >= 0].sort_values(["customer", "start"])
-    first, last = (rows.drop_duplicates("customer", keep=keep).index for keep in ("first", "last"))
+    first = rows.drop_duplicates("customer", keep="first").index
+    last = rows.drop_duplicates("customer", keep="last").index
     if "cycle_day" in matched:
         moved = rows.index[cycle_day[rows.index] != cycle_day[first][rows["customer"]]]
         matched["cycle_day"].refuse(
@@ -89,14 +89,14 @@ def customers_from(
     if "segment" in matched:
         attributes["segment"] = cells.labels(matched["segment"])
     return Customers(
-        pd.DataFrame(attributes, blank.attributes.index).iloc[last],
-        plan[first],
-        start[first],
-        end[last],
-        cycle_day[first],
-        "end" in matched,
-        len(listed) - len(ids),
-        rows.drop(first) if len(rows) > len(ids) else None,
+        attributes=pd.DataFrame(attributes, blank.attributes.index).iloc[last],
+        plan=plan[first],
+        start=start[first],
+        end=end[last],
+        cycle_day=cycle_day[first],
+        has_ends="end" in matched,
+        without_usage=len(listed) - len(ids),
+        changes=rows.drop(first) if len(rows) > len(ids) else None,
     )
 
 

@@ -2,15 +2,16 @@
 
 import datetime
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Mask
 from bayes_irl.reading.columns import cells, numerals
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.files.table import Column
@@ -27,7 +28,8 @@ _TIME = (
     r" ?(?P<half>[AaPp]\.?[Mm]\.?)? ?(?P<zone>Z|UTC|"
     r"GMT)?(?P<offset>[-+]\d\d(?::?\d\d)?)?(?: [A-Z]{2,5})?)?$"
 )
-_SERIALS = (20_000, 80_000)  # Excel's day numbers for 1954 to 2119
+_ORDERS = ("dmy", "mdy", "ymd")
+_FIRST_SERIAL, _LAST_SERIAL = 20_000, 80_000  # Excel's day numbers for 1954 to 2119
 _EXCEL_1970 = 25_569
 _MAX_SPELLINGS = 500_000  # far more than the longest span has days
 
@@ -42,13 +44,19 @@ class Moments:
     offset: Floats | None = None
 
 
+class _DateFields(NamedTuple):
+    year: int
+    month: int
+    day: int
+
+
 def is_date(text: str) -> bool:
     """Whether it is written as a date, in any order. Bare numbers are not."""
     match = re.match(_TIME, text.strip())
     return bool(match and _fields(match["date"]))
 
 
-def _fields(text: str) -> dict[str, tuple[int, int, int]]:
+def _fields(text: str) -> dict[str, _DateFields]:
     """Year, month and day under each order that the text allows."""
     tokens = re.findall(r"\d+|[^\W\d]+", re.sub(_WEEKDAY, " ", text))
     if len(tokens) != 3 or len(text) > 40:
@@ -57,23 +65,32 @@ def _fields(text: str) -> dict[str, tuple[int, int, int]]:
     if words:
         word = tokens.pop(words[0]).lower()
         month = next((m for m, form in enumerate(_MONTHS, 1) if re.match(form, word)), None)
-        if month is None or words[1:]:
+        if month is None or len(words) > 1:
             return {}
         day, year = tokens[::-1] if len(tokens[0]) == 4 else tokens
-        found = dict.fromkeys(("dmy", "mdy", "ymd"), (year, str(month), day))
+        found = dict.fromkeys(_ORDERS, (year, str(month), day))
     elif len(tokens[0]) == 4:
-        found = dict.fromkeys(("dmy", "mdy", "ymd"), (tokens[0], tokens[1], tokens[2]))
+        found = dict.fromkeys(_ORDERS, (tokens[0], tokens[1], tokens[2]))
     else:
         a, b, c = tokens
         found = {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}
     return {
-        order: (int(y) + (len(y) == 2) * (2000 if int(y) < 70 else 1900), int(m), int(d))
+        order: _DateFields(_full_year(y), int(m), int(d))
         for order, (y, m, d) in found.items()
         if len(y) in (2, 4) and len(m) <= 2 and len(d) <= 2
     }
 
 
+def _full_year(digits: str) -> int:
+    """Two digits stand for a year from 1970 to 2069."""
+    year = int(digits)
+    if len(digits) != 2:
+        return year
+    return year + (2000 if year < 70 else 1900)
+
+
 def _day(year: int, month: int, day: int) -> int:
+    """Days since 1970, or NO_DATE if there is no such date."""
     try:
         return (datetime.date(year, month, day) - datetime.date(1970, 1, 1)).days
     except ValueError:
@@ -114,12 +131,12 @@ def _days(
     fields = [_fields(text) for text in texts]
     readings = {
         order: np.array([_day(*f[order]) if order in f else NO_DATE for f in fields], np.int64)
-        for order in ([rules.date_order] if rules.date_order else ["dmy", "mdy", "ymd"])
+        for order in ([rules.date_order] if rules.date_order else _ORDERS)
     }
     best, *others = sorted(readings.values(), key=lambda days: (days == NO_DATE).sum())
     blank = np.asarray(distinct.str.fullmatch(r"(?i)nat|na|n/a|nan|null|none|-"))
 
-    def refuse(bad: Any, problem: str) -> None:
+    def refuse(bad: Mask, problem: str) -> None:
         column.refuse(np.append(bad[: len(distinct)] & ~blank, False)[places], problem)
 
     refuse(
@@ -134,9 +151,10 @@ def _days(
             or np.ptp(other[known]) < np.ptp(best[known])
         )
         if rival and (other[known] != NO_DATE).all():
+            year_first = " or year-first" if other is readings["ymd"] else ""
             refuse(
                 best != other,
-                f"may be day-first or month-first{' or year-first' * (other is readings['ymd'])}. "
+                f"may be day-first or month-first{year_first}. "
                 f"Say which with {option('date_order', 'dmy|mdy|ymd')}.",
             )
     return np.append(best, NO_DATE)[places]
@@ -149,22 +167,27 @@ def _from_timestamps(column: Column, rules: Rules, beside: Column | None) -> Mom
     part = {field.name: pc.struct_field(parts, field.name) for field in parts.type}
     days = _days(column, *cells.names(replace(column, cells=part["date"])), rules, beside)
 
-    def decoded(name: str, convert: Any) -> Floats:
+    def decoded(name: str, convert: Callable[[str], float]) -> Floats:
         places, distinct = cells.names(replace(column, cells=part[name]))
         return np.array([*map(convert, distinct), np.nan])[places]
 
-    hour, minute, second = (
-        np.nan_to_num(decoded(name, float)) for name in ("hour", "minute", "second")
-    )
+    hour = np.nan_to_num(decoded("hour", float))
+    minute = np.nan_to_num(decoded("minute", float))
+    second = np.nan_to_num(decoded("second", float))
     column.refuse((hour > 24) | (minute > 59) | (second > 60), "is not a time of day.")
-    half = decoded("half", lambda text: 12.0 * (text[0] in "Pp"))
+    half = decoded("half", lambda text: 12.0 if text[0] in "Pp" else 0.0)
     seconds = 3600 * np.where(np.isnan(half), hour, hour % 12 + half) + 60 * minute + second
-    offset = decoded(
-        "offset",
-        lambda t: float(f"{t[0]}1") * (3600 * int(t[1:3]) + 60 * int(t[3:].lstrip(":") or 0)),
-    )
+    offset = decoded("offset", _offset_seconds)
     offset = np.where(np.isnan(offset), decoded("zone", lambda _: 0.0), offset)
     return _in_zone(Moments(days, seconds, None if np.isnan(offset).all() else offset), rules)
+
+
+def _offset_seconds(text: str) -> float:
+    """From an offset such as +02, -0330 or +05:30."""
+    sign = -1.0 if text.startswith("-") else 1.0
+    hours = int(text[1:3])
+    minutes = int(text[3:].lstrip(":") or 0)
+    return sign * (3600 * hours + 60 * minutes)
 
 
 def _from_numbers(column: Column, rules: Rules) -> Moments:
@@ -173,31 +196,28 @@ def _from_numbers(column: Column, rules: Rules) -> Moments:
     empty = np.isnan(values)
     typical = 0 if empty.all() else np.nanmedian(values)
     if 19_000_101 <= typical < 22_000_101:
-        distinct, places = np.unique(
-            np.nan_to_num(values, posinf=0, neginf=0).clip(0, 1e8).astype(int), return_inverse=True
-        )
-        days = np.array([_day(n // 10_000, n // 100 % 100, n % 100) for n in distinct.tolist()])[
-            places
-        ]
+        whole = np.nan_to_num(values, posinf=0, neginf=0).clip(0, 1e8).astype(int)
+        distinct, places = np.unique(whole, return_inverse=True)
+        distinct_days = [_day(n // 10_000, n // 100 % 100, n % 100) for n in distinct.tolist()]
+        days = np.array(distinct_days)[places]
         column.refuse(~empty & (days == NO_DATE), "is not a date. Write it as YYYY-MM-DD.")
         return Moments(days)
     in_utc = typical >= 3e8
-    seconds = (
-        values / (1000 if typical >= 3e11 else 1) if in_utc else (values - _EXCEL_1970) * 86400
-    )
+    if in_utc:
+        per_second = 1000 if typical >= 3e11 else 1
+        seconds = values / per_second
+    else:
+        seconds = (values - _EXCEL_1970) * 86400
     serial = seconds / 86400 + _EXCEL_1970
     column.refuse(
-        ~empty & ~((serial >= _SERIALS[0]) & (serial <= _SERIALS[1])),
+        ~empty & ~((serial >= _FIRST_SERIAL) & (serial <= _LAST_SERIAL)),
         "is not a date. Write it as YYYY-MM-DD; if it is the day of a cycle, add a `cycle` column.",
     )
     days, seconds = np.divmod(np.nan_to_num(seconds).round(), 86400)
     days = np.where(empty, NO_DATE, days.astype(np.int64))
-    return _in_zone(
-        Moments(
-            days, seconds if in_utc or seconds.any() else None, 0 * seconds if in_utc else None
-        ),
-        rules,
-    )
+    if in_utc:
+        return _in_zone(Moments(days, seconds, offset=0 * seconds), rules)
+    return Moments(days, seconds if seconds.any() else None)
 
 
 def _in_zone(moments: Moments, rules: Rules) -> Moments:
@@ -205,14 +225,10 @@ def _in_zone(moments: Moments, rules: Rules) -> Moments:
     if not rules.timezone or moments.offset is None or moments.seconds is None:
         return moments
     placed = ~np.isnan(moments.offset) & (moments.days != NO_DATE)
-    utc = np.where(placed, moments.days * 86400.0 + moments.seconds - moments.offset, 0).astype(
-        np.int64
-    )
-    local = (
-        pc.local_timestamp(pa.array(utc, pa.timestamp("s", rules.timezone)))
-        .to_numpy()
-        .view(np.int64)
-    )
+    since_1970 = moments.days * 86400.0 + moments.seconds - moments.offset
+    utc = np.where(placed, since_1970, 0).astype(np.int64)
+    stamps = pa.array(utc, pa.timestamp("s", rules.timezone))
+    local = pc.local_timestamp(stamps).to_numpy().view(np.int64)
     return Moments(
         np.where(placed, local // 86400, moments.days),
         np.where(placed, local % 86400, moments.seconds),

@@ -1,14 +1,14 @@
 """Cells as numbers. The decimal mark is decided for a whole column, and never guessed."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Mask
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns import cells
 from bayes_irl.reading.columns.cells import Integers
@@ -37,10 +37,13 @@ _FORMS = {
 
 @dataclass(frozen=True)
 class Quantities:
-    """Values, NaN if empty. Cell i is written with the unit units[unit[i]], "" being none."""
+    """Values, NaN if empty. Cell i is written with the unit units[unit[i]], "" being none.
+
+    `unit` is just 0 for a column of bare numbers.
+    """
 
     values: Floats
-    unit: Any = 0
+    unit: Integers | int = 0
     units: tuple[str, ...] = ("",)
 
 
@@ -48,7 +51,8 @@ def _parts(distinct: pd.Index) -> pd.DataFrame:
     return distinct.str.replace("[\xa0\u202f\u2009]", " ", regex=True).str.extract(_NUMBER)
 
 
-def _fits(digits: pd.Series) -> dict[str, Any]:
+def _fits(digits: pd.Series) -> dict[str, Mask]:
+    """For each decimal mark, which of these spellings it allows."""
     return {
         mark: digits.str.fullmatch(form).fillna(False).to_numpy(bool)
         for mark, form in _FORMS.items()
@@ -59,7 +63,7 @@ def mark_in(table: Table) -> str | None:
     """The decimal mark that a table's first rows show, if they show just one."""
     sample = [x for c in table.columns[:200] if c.is_text for x in c.cells[:200].to_pylist() if x]
     fits = _fits(_parts(pd.Index(sample, dtype=str).unique().str.strip())["digits"])
-    shown = [mark for mark, other in (".,", ",.") if (fits[mark] & ~fits[other]).any()]
+    shown = [mark for mark, other in [(".", ","), (",", ".")] if (fits[mark] & ~fits[other]).any()]
     return shown[0] if len(shown) == 1 else None
 
 
@@ -69,20 +73,20 @@ def quantities(column: Column) -> Quantities:
     if pa.types.is_temporal(kind):
         column.fail(0, "is a date or a time, not a number.")
     if not column.is_text or table.decimal == "." or not (table.decimal or table.doubtful):
-        for text in (column.cells, None):
-            try:
-                text = _without_blanks(column) if text is None else text
-                return Quantities(text.cast(pa.float64(), safe=False).to_numpy())
-            except pa.ArrowException:
-                continue
+        with suppress(pa.ArrowException):
+            return _cast(column.cells)
+        with suppress(pa.ArrowException):
+            return _cast(_without_blanks(column))
     places, distinct = cells.names(column)
     parts = _parts(distinct)
 
-    def refuse(bad: Any, problem: str) -> None:
+    def refuse(bad: Mask, problem: str) -> None:
         column.refuse(np.append(bad, False)[places], problem)
 
-    blank, unlimited = (np.asarray(distinct.str.fullmatch(form)) for form in (_BLANK, _UNLIMITED))
-    fits, written = _fits(parts["digits"]), ~blank & ~unlimited
+    blank = np.asarray(distinct.str.fullmatch(_BLANK))
+    unlimited = np.asarray(distinct.str.fullmatch(_UNLIMITED))
+    written = ~blank & ~unlimited
+    fits = _fits(parts["digits"])
     paired = (parts["open"].isna() == parts["close"].isna()).to_numpy()
     refuse(written & ~((fits["."] | fits[","]) & paired), "is not a number. Correct or empty it.")
     mark = max(_FORMS, key=lambda m: (fits[m].sum(), m == (table.decimal or ".")))
@@ -91,11 +95,9 @@ def quantities(column: Column) -> Quantities:
         "does not have the decimal mark of the other rows. Write them all one way.",
     )
     if table.decimal is None and (fits["."] == fits[","]).all():
+        ambiguous = parts["digits"].str.contains("[.,]" if table.doubtful else ",")
         refuse(
-            parts["digits"]
-            .str.contains("[.,]" if table.doubtful else ",")
-            .fillna(False)
-            .to_numpy(bool),
+            ambiguous.fillna(False).to_numpy(bool),
             "may have a decimal mark or a thousands separator. Say which mark is the decimal one "
             f"with {option('decimal', 'point|comma')}.",
         )
@@ -106,17 +108,17 @@ def quantities(column: Column) -> Quantities:
     )
 
     digits = parts["digits"].str.replace(rf"[^\d{mark}]", "", regex=True).str.replace(",", ".")
-    values = (
-        pa.array(digits + parts["power"].fillna(""), pa.string())
-        .cast(pa.float64())
-        .to_numpy(zero_copy_only=False)
-    )
-    negative = parts["sign"].isin(["-", "−"]) | parts[["open", "inner", "trailing"]].notna().any(
-        axis=1
-    )
+    plain = pa.array(digits + parts["power"].fillna(""), pa.string())
+    values = plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    accounting_minus = parts[["open", "inner", "trailing"]].notna().any(axis=1)  # (5), $-5 or 5-
+    negative = parts["sign"].isin(["-", "−"]) | accounting_minus
     values = np.where(unlimited, np.inf, np.where(negative, -values, values))
     unit, units = pd.factorize(pd.concat([parts["unit"].fillna(""), pd.Series([""])]))
     return Quantities(np.append(values, np.nan)[places], unit[places], tuple(units))
+
+
+def _cast(numbers: pa.ChunkedArray) -> Quantities:
+    return Quantities(numbers.cast(pa.float64(), safe=False).to_numpy())
 
 
 def _without_blanks(column: Column) -> pa.ChunkedArray:

@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
+from bayes_irl.arrays import Floats, Mask
 from bayes_irl.errors import InputError
 from bayes_irl.plans import MAX_CYCLE_DAYS, Plan
 from bayes_irl.reading.columns import cells, numerals, units
@@ -16,19 +17,22 @@ from bayes_irl.reading.columns.roles import Matched
 from bayes_irl.reading.files import limits
 from bayes_irl.reading.files.table import Column
 
+_UNKNOWN = -2  # the number of a name that is not among the plans
+
 
 def plans_from(matched: Matched, converter: units.Converter) -> tuple[Plan, ...]:
+    """A plan for each row, with amounts and prices converted to the usage's unit."""
     limits.require_within(matched.table.name, len(matched.table), limits.PLANS, "plans")
     places, names = cells.names(matched["plan"])
     matched["plan"].refuse(places < 0, "must name the plan.")
     matched["plan"].refuse(pd.Index(places).duplicated(), "is listed twice. Keep one row.")
     quota = converter.amounts(matched["quota"])
     unit = units.unit_of(matched["quota"]) or ""
-    price = converter.amounts(matched["price"], True, unit)
-    throttled = (
-        _yes_or_no(matched["throttled"]) if "throttled" in matched else np.zeros(len(price), bool)
-    )
-    terms: dict[str, Any] = {
+    price = converter.amounts(matched["price"], per_unit=True, otherwise=unit)
+    throttled = np.zeros(len(price), bool)
+    if "throttled" in matched:
+        throttled = _yes_or_no(matched["throttled"])
+    terms: dict[str, Floats | Mask | NDArray[np.object_]] = {
         "fee": units.fees(matched["fee"]),
         "quota": quota,
         "price": np.where((np.isinf(quota) | throttled) & np.isnan(price), 0, price),
@@ -41,7 +45,7 @@ def plans_from(matched: Matched, converter: units.Converter) -> tuple[Plan, ...]
             "cap.",
         )
     if "block" in matched:
-        sizes = converter.amounts(matched["block"], False, unit)
+        sizes = converter.amounts(matched["block"], otherwise=unit)
         terms["block"] = np.where(np.isnan(sizes), 0, sizes)
     for role in "tiers", "packs":
         if role in matched:
@@ -57,36 +61,43 @@ def plans_from(matched: Matched, converter: units.Converter) -> tuple[Plan, ...]
     return tuple(plans)
 
 
-def _yes_or_no(column: Column) -> Any:
+def _yes_or_no(column: Column) -> Mask:
     words = pd.Series(cells.labels(column)).fillna("no").str.casefold()
     yes = words.isin(["yes", "y", "true", "1", "1.0"]).to_numpy()
-    column.refuse(
-        ~(yes | words.isin(["no", "n", "false", "0", "0.0"])).to_numpy(), "must be yes or no."
-    )
+    no = words.isin(["no", "n", "false", "0", "0.0"]).to_numpy()
+    column.refuse(~(yes | no), "must be yes or no.")
     return yes
 
 
-def _pairs(column: Column, role: str, converter: units.Converter, unit: str) -> list[list[Any]]:
-    """From cells such as "900: 1.2; 1500: 2"."""
-    texts = pd.Series(cells.labels(column)).fillna("")
-    found = [
-        (row, *item.split(":"))
-        for row, text in enumerate(texts)
-        for item in re.split(r"[;|]", text)
-        if item.strip() not in ("", "-", "none")
-    ]
+def _pairs(column: Column, role: str, converter: units.Converter, unit: str) -> NDArray[np.object_]:
+    """For each row, a list of [amount, money], from cells such as "900: 1.2; 1500: 2"."""
     form = "threshold: price" if role == "tiers" else "size: cost"
-    for row, *pair in found:
-        if len(pair) != 2:
-            column.fail(row, f"must be pairs such as `{form}; {form}`.")
-    listed: list[list[Any]] = [[] for _ in texts]
-    if found:
-        rows, *sides = zip(*found, strict=True)
-        table = column.table.take(np.array(rows))
-        amount, money = (Column(column.header, pa.chunked_array([side]), table) for side in sides)
-        paid = converter.amounts(money, True, unit) if role == "tiers" else units.fees(money)
-        for row, *pair in zip(rows, converter.amounts(amount, False, unit), paid, strict=True):
-            listed[row].append(pair)
+    rows, amount_texts, money_texts = [], [], []
+    listed = np.empty(len(column.cells), object)
+    for row, text in enumerate(pd.Series(cells.labels(column)).fillna("")):
+        listed[row] = []
+        for item in re.split(r"[;|]", text):
+            if item.strip() in ("", "-", "none"):
+                continue
+            if item.count(":") != 1:
+                column.fail(row, f"must be pairs such as `{form}; {form}`.")
+            amount_text, money_text = item.split(":")
+            rows.append(row)
+            amount_texts.append(amount_text)
+            money_texts.append(money_text)
+    if not rows:
+        return listed
+
+    table = column.table.take(np.array(rows))
+    amount_column = Column(column.header, pa.chunked_array([amount_texts]), table)
+    money_column = Column(column.header, pa.chunked_array([money_texts]), table)
+    if role == "tiers":
+        paid = converter.amounts(money_column, per_unit=True, otherwise=unit)
+    else:
+        paid = units.fees(money_column)
+    amounts = converter.amounts(amount_column, otherwise=unit)
+    for row, amount, money in zip(rows, amounts, paid, strict=True):
+        listed[row].append([amount, money])
     return listed
 
 
@@ -104,10 +115,10 @@ def plan_numbers(column: Column, plans: tuple[Plan, ...]) -> Integers:
     places, names = cells.names(column)
     known = {plan.name: number for number, plan in enumerate(plans)}
     folded = {name.casefold(): number for name, number in known.items()}
-    folded = folded if len(folded) == len(known) else {}
-    numbers = np.array([*(known.get(name, folded.get(name.casefold(), -2)) for name in names), -1])[
-        places
-    ]
+    if len(folded) < len(known):
+        folded = {}
+    by_name = [known.get(name, folded.get(name.casefold(), _UNKNOWN)) for name in names]
+    numbers = np.array([*by_name, -1])[places]
     listed = ", ".join(map(repr, list(known)[:20]))
-    column.refuse(numbers == -2, f"is not one of the plans ({listed}). Add it or correct it.")
+    column.refuse(numbers == _UNKNOWN, f"is not one of the plans ({listed}). Add it or correct it.")
     return numbers

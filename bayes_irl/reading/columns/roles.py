@@ -28,17 +28,19 @@ ROLES = {
     "plans": ("plan", "fee", "quota", "price", "days", "tiers", "packs", "block", "throttled"),
     "customers": ("customer", "plan", "segment", "start", "end", "cycle_day"),
 }
+# In place of a header: no column plays the role, or each file's name does.
+NONE = "(none)"
+FILE = "(file)"
+SPECIAL = (NONE, FILE)
 # Headers as `key` spells them. Those after the bar count only if none before it is present.
 _SYNONYMS = {
     "customer": "customer customerid customerno customernumber customerkey custid user userid "
-    "userkey "
-    "account accountid accountno accountnumber subscriber subscriberid client clientid household "
-    "householdid msisdn kunde kundennummer klant cliente | customername meter meterid ean mpan pod "
-    "site id",
+    "userkey account accountid accountno accountnumber subscriber subscriberid client clientid "
+    "household householdid msisdn kunde kundennummer klant cliente | customername meter meterid "
+    "ean mpan pod site id",
     "date": "date datum fecha giorno jour timestamp datetime usagedate sessiondate readingdate "
-    "readdate "
-    "datedereleve vandatum | day time start starttime startdate sessionstart intervalstart from "
-    "dag tag",
+    "readdate datedereleve vandatum | day time start starttime startdate sessionstart "
+    "intervalstart from dag tag",
     "usage": "usage used consumption consumed dailyusage datausage dataused waterusage energyusage "
     "verbrauch verbruik consumo consommation energieconsommee volumeconsomme volume | energy data "
     "traffic amount quantity value reading meterreading total",
@@ -76,23 +78,25 @@ def spelling(header: str) -> str:
 def key(header: str) -> str:
     """The same without a unit. A header that is nothing but a unit names usage."""
     text = re.sub(r"[(\[][^()\[\]]*[)\]]", " ", header[:200])
-    words = re.findall(
-        r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFC", text))
-    )
+    words = units.words_in(unicodedata.normalize("NFC", text))
     rest = [
         w
         for w in words
         if not units.known(w) and w.casefold() not in ("per", "usd", "eur", "gbp", "cents")
     ]
-    rest = rest[:-1] if rest[-1:] == ["in"] else rest
-    return spelling("".join(rest)) if rest or not words else "amount"
+    if rest and rest[-1] == "in":  # as in "usage in MB"
+        rest.pop()
+    if words and not rest:
+        return "amount"
+    return spelling("".join(rest))
 
 
 def recogniser(kind: str, mapping: Mapping[str, str]) -> Callable[[Row], int]:
     """Counts the roles that a row of headers names."""
 
     def recognise(row: Row) -> int:
-        keys, spelled = {key(cell) for cell in row[:300]}, {spelling(cell) for cell in row[:300]}
+        keys = {key(cell) for cell in row[:300]}
+        spelled = {spelling(cell) for cell in row[:300]}
         named = sum(
             spelling(mapping.get(role) or "?") in spelled - {""}
             or any(keys & tier for tier in _TIERS[role])
@@ -100,13 +104,17 @@ def recogniser(kind: str, mapping: Mapping[str, str]) -> Callable[[Row], int]:
             if role != "day"
         )
         wide = sum(bool(re.fullmatch(SLOT, cell.strip())) or is_date(cell) for cell in row[:9]) > 2
-        return named + 2 * (named > 0 and wide)
+        if named and wide:  # headers that are days or time slots stand for the date and the usage
+            return named + 2
+        return named
 
     return recognise
 
 
 @dataclass(frozen=True)
 class Matched:
+    """A table, its column for each role that was found, and the columns without a role."""
+
     table: Table
     roles: dict[str, Column]
     others: list[Column]
@@ -154,10 +162,8 @@ def check_mapping(tables: Mapping[str, list[Table]], mapping: Mapping[str, str])
             )
 
 
-NONE, FILE = SPECIAL = ("(none)", "(file)")
-
-
 def match(table: Table, kind: str, mapping: Mapping[str, str]) -> Matched:
+    """Roles go first to the columns that `mapping` names, then by the headers' synonyms."""
     found: dict[str, Column] = {}
     free = list(table.columns)
 
@@ -174,21 +180,20 @@ def match(table: Table, kind: str, mapping: Mapping[str, str]) -> Matched:
 
     roles = [role for role in ROLES[kind] if mapping.get(role) not in SPECIAL]
     for role in roles:
-        assign(
-            role, [c for c in _named(table, mapping[role]) if c in free] if role in mapping else []
-        )
+        if role in mapping:
+            assign(role, [column for column in _named(table, mapping[role]) if column in free])
     keys = {column: key(column.header) for column in free}
     for tier in range(2):
         for role in roles:
+            if role in found or tier >= len(_TIERS[role]):
+                continue
             # Beside a cycle, `day` counts its days. Otherwise it may be the date.
-            if role not in found and _TIERS[role][tier:] and (role != "day" or "cycle" in found):
-                candidates = [column for column in free if keys[column] in _TIERS[role][tier]]
-                assign(
-                    role,
-                    _plausible_ids(candidates, found)
-                    if tier and (role, kind) == ("customer", "usage")
-                    else candidates,
-                )
+            if role == "day" and "cycle" not in found:
+                continue
+            candidates = [column for column in free if keys[column] in _TIERS[role][tier]]
+            if tier > 0 and role == "customer" and kind == "usage":
+                candidates = _plausible_ids(candidates, found)
+            assign(role, candidates)
     return Matched(table, {role: found[role] for role in roles if role in found}, free)
 
 
@@ -206,4 +211,7 @@ def _plausible_ids(candidates: list[Column], found: dict[str, Column]) -> list[C
 
 def _headers(table: Table) -> str:
     headers = table.cells.column_names
-    return ", ".join(repr(header[:40]) for header in headers[:20]) + ", …" * (len(headers) > 20)
+    shown = [repr(header[:40]) for header in headers[:20]]
+    if len(headers) > 20:
+        shown.append("…")
+    return ", ".join(shown)

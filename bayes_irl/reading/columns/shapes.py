@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,42 +23,47 @@ SLOT_COLUMN = "(time slot)"
 ONE_CUSTOMER = "customer"  # the id of the only one, where a table names none
 
 
+class _Headed(NamedTuple):
+    """A column that is not yet part of a table."""
+
+    header: str
+    cells: pa.Array | pa.ChunkedArray
+
+
 def long_table(tables: list[Table], mapping: Mapping[str, str]) -> Matched:
+    """All the usage tables as one, with a row for each amount and its columns' roles."""
     parts = [_lengthened(match(table, "usage", mapping), mapping) for table in tables]
     if mapping.get("customer") == FILE:
-        parts = [
-            _with(
-                part,
-                customer=pa.repeat(Path(part.table.name).name.partition(".")[0], len(part.table)),
-            )
-            for part in parts
-        ]
+        parts = [_with_file_as_customer(part) for part in parts]
     return parts[0] if len(parts) == 1 else _joined(parts)
 
 
-def _assembled(
-    table: Table, roles: Mapping[str, tuple[str, pa.Array]], others: list[tuple[str, pa.Array]]
-) -> Matched:
-    headers, arrays = zip(*roles.values(), *others, strict=True)
-    table = replace(table, cells=pa.table(list(arrays), list(headers)))
-    return Matched(
-        table, dict(zip(roles, table.columns, strict=False)), table.columns[len(roles) :]
-    )
+def _assembled(table: Table, roles: Mapping[str, _Headed], others: list[_Headed]) -> Matched:
+    """`table` with these columns in place of its own."""
+    columns = [*roles.values(), *others]
+    contents = pa.table([c.cells for c in columns], [c.header for c in columns])
+    table = replace(table, cells=contents)
+    by_role = dict(zip(roles, table.columns, strict=False))
+    return Matched(table, by_role, others=table.columns[len(roles) :])
 
 
-def _with(matched: Matched, **added: pa.Array) -> Matched:
-    roles = {role: (c.header, c.cells) for role, c in matched.roles.items()}
-    return _assembled(
-        matched.table,
-        roles | {role: (role, array) for role, array in added.items()},
-        [(c.header, c.cells) for c in matched.others],
-    )
+def _with_file_as_customer(matched: Matched) -> Matched:
+    table = matched.table
+    stem = Path(table.name).name.partition(".")[0]
+    roles = {role: _Headed(c.header, c.cells) for role, c in matched.roles.items()}
+    roles["customer"] = _Headed("customer", pa.repeat(stem, len(table)))
+    return _assembled(table, roles, [_Headed(c.header, c.cells) for c in matched.others])
 
 
 def _stacked(arrays: list[pa.ChunkedArray]) -> pa.ChunkedArray:
     kinds = {array.type for array in arrays if array.null_count < len(array)} or {pa.string()}
     numeric = all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in kinds)
-    kind = kinds.pop() if len(kinds) == 1 else pa.float64() if numeric else pa.string()
+    if len(kinds) == 1:
+        kind = kinds.pop()
+    elif numeric:
+        kind = pa.float64()
+    else:
+        kind = pa.string()
     cast = [
         pa.chunked_array([pa.nulls(len(a), kind)]) if a.null_count == len(a) else a.cast(kind)
         for a in arrays
@@ -73,11 +79,8 @@ def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
     wide = days or (slots if len(slots) > 1 else [])
     if not wide or ("usage" in mapping and "usage" in matched):
         return matched
-    if days and (
-        stray := [
-            c for c in matched.others if c not in days and re.fullmatch(r"[\d\W]{6,}", c.header)
-        ]
-    ):
+    stray = [c for c in matched.others if re.fullmatch(r"[\d\W]{6,}", c.header) and c not in days]
+    if days and stray:
         raise InputError(
             f"{table.name}: the header {stray[0].header!r} is not a date, as the others are. "
             "Correct it."
@@ -92,22 +95,25 @@ def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
         table.origin.numbers[rows],
     )
     headers = pa.array([c.header for c in wide]).take(which)
-    roles = {role: (c.header, c.cells.take(rows)) for role, c in matched.roles.items()}
-    roles["usage"] = ("usage", _stacked([c.cells for c in wide]))
-    others = [(c.header, c.cells.take(rows)) for c in matched.others if c not in wide]
+    roles = {role: _Headed(c.header, c.cells.take(rows)) for role, c in matched.roles.items()}
+    roles["usage"] = _Headed("usage", _stacked([c.cells for c in wide]))
+    others = [_Headed(c.header, c.cells.take(rows)) for c in matched.others if c not in wide]
     if days:
-        roles["date"] = ("date", headers)
+        roles["date"] = _Headed("date", headers)
     else:  # numbered, as a slot comes twice when the clocks go back
-        others.append((SLOT_COLUMN, pa.array([f"slot {k}" for k in range(len(wide))]).take(which)))
+        slot_names = pa.array([f"slot {k}" for k in range(len(wide))])
+        others.append(_Headed(SLOT_COLUMN, slot_names.take(which)))
     note = (
         f"{table.name} has a column for each of {len(wide)} {'days' if days else 'time slots'}; "
         "each cell counts as a row."
     )
-    note += f" Its {matched['usage'].header!r} was not used." if "usage" in matched else ""
+    if "usage" in matched:
+        note += f" Its {matched['usage'].header!r} was not used."
     return _assembled(replace(table.noting(note), origin=origin), roles, others)
 
 
 def _joined(parts: list[Matched]) -> Matched:
+    """The files' rows, one file after another. They must agree in roles and unit."""
     first = parts[0]
     for part in parts[1:]:
         for role in set(first.roles) ^ set(part.roles):
@@ -116,10 +122,8 @@ def _joined(parts: list[Matched]) -> Matched:
                 f"{lacking.table.name} has no {role} column, but {having.table.name} has. Give "
                 "only usage files, all with the same columns."
             )
-        if (
-            units.in_header(part["usage"].header).casefold()
-            != units.in_header(first["usage"].header).casefold()
-        ):
+        unit = units.in_header(part["usage"].header)
+        if unit.casefold() != units.in_header(first["usage"].header).casefold():
             raise InputError(
                 f"{part.table.name} has {part['usage'].header!r} and {first.table.name} has "
                 f"{first['usage'].header!r}. Put them in one unit."
@@ -127,39 +131,43 @@ def _joined(parts: list[Matched]) -> Matched:
     tables = [part.table for part in parts]
     limits.require_within("The usage", sum(map(len, tables)), limits.ROWS, "rows")
     roles = {
-        role: (c.header, _stacked([part[role].cells for part in parts]))
+        role: _Headed(c.header, _stacked([part[role].cells for part in parts]))
         for role, c in first.roles.items()
     }
     marks = {table.decimal for table in tables} - {None}
     if len(marks) > 1:  # each file by its own convention
         found = [numerals.numbers(part["usage"]) for part in parts]
-        roles["usage"] = first["usage"].header, pa.array(np.concatenate(found))
-    by_name = [{spelling(c.header): c for c in part.others} for part in parts]
-    others = [
-        (
-            header,
-            _stacked(
-                [
-                    own[name].cells if name in own else pa.chunked_array([pa.nulls(len(t))])
-                    for own, t in zip(by_name, tables, strict=True)
-                ]
-            ),
-        )
-        for name, header in {name: c.header for own in by_name for name, c in own.items()}.items()
-    ]
+        roles["usage"] = _Headed(first["usage"].header, pa.array(np.concatenate(found)))
+    others = _stacked_others(parts)
+    skipped = sum((Counter(table.skipped) for table in tables), Counter[str]())
     table = Table(
-        f"{first.table.name} and {len(parts) - 1} more",
-        first.table.cells,
-        Origin.joined([table.origin for table in tables]),
-        tuple(note for table in tables for note in table.notes),
-        marks.pop() if len(marks) == 1 else None,
-        any(table.doubtful for table in tables),
-        dict(sum((Counter(table.skipped) for table in tables), Counter[str]())),
+        name=f"{first.table.name} and {len(parts) - 1} more",
+        cells=first.table.cells,
+        origin=Origin.joined([table.origin for table in tables]),
+        notes=tuple(note for table in tables for note in table.notes),
+        decimal=marks.pop() if len(marks) == 1 else None,
+        doubtful=any(table.doubtful for table in tables),
+        skipped=dict(skipped),
     )
     return _assembled(table, roles, others)
 
 
+def _stacked_others(parts: list[Matched]) -> list[_Headed]:
+    """The columns without a role, matched by spelling, and empty for files that lack them."""
+    by_name = [{spelling(c.header): c for c in part.others} for part in parts]
+    headers = {name: c.header for own in by_name for name, c in own.items()}
+    others = []
+    for name, header in headers.items():
+        pieces = [
+            own[name].cells if name in own else pa.chunked_array([pa.nulls(len(part.table))])
+            for own, part in zip(by_name, parts, strict=True)
+        ]
+        others.append(_Headed(header, _stacked(pieces)))
+    return others
+
+
 def customers_of(matched: Matched, mapping: Mapping[str, str]) -> tuple[Integers, pd.Index]:
+    """Each row's place among the customers' ids, and those ids."""
     if "customer" in matched:
         return cells.identifiers(matched["customer"])
     if mapping.get("customer") != NONE:
@@ -177,9 +185,8 @@ def _require_one_customer(matched: Matched) -> None:
         return
     origin = matched.table.origin
     sole = f"if it is all one customer's, say so with --column 'customer={NONE}'"
-    files = pd.factorize(np.array([place.partition(", ")[0] for place in origin.places]))[0][
-        origin.source
-    ]
+    file_of_place, _ = pd.factorize(np.array([place.partition(", ")[0] for place in origin.places]))
+    files = file_of_place[origin.source]
     if len(times.assign(file=files).drop_duplicates()) > 1.25 * len(times.drop_duplicates()):
         raise InputError(
             f"{matched.table.name} cover the same dates and name no customer. If each file is one, "
