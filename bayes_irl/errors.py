@@ -45,9 +45,9 @@ def require_count(name: str, value: object, *, least: int = 1, most: float = mat
 def require_known(what: str, name: object, known: Collection[str]) -> None:
     if name not in known:
         some = ", ".join(map(repr, itertools.islice(known, 5)))
-        raise InputError(
-            f"This fit has no {what} {name!r}. It has {some}{', …' * (len(known) > 5)}."
-        )
+        if len(known) > 5:
+            some += ", …"
+        raise InputError(f"This fit has no {what} {name!r}. It has {some}.")
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -56,5 +56,8 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def listed(names: Sequence[str], most: int = 20) -> str:
-    more = len(names) - most
-    return ", ".join(names[:most]) + (f" and {more:,} more" if more > 0 else "")
+    """The first `most` names with commas, and a count of the rest."""
+    shown = ", ".join(names[:most])
+    if len(names) > most:
+        return f"{shown} and {len(names) - most:,} more"
+    return shown

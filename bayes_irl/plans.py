@@ -66,9 +66,10 @@ class Plan:
             )
         if self.tiers and np.isinf(self.price):
             return "has a hard cap, so no tier is reached. Give it a price"
-        if self.tiers and self.tiers[0][0] <= self.quota:
+        lowest = min((threshold for threshold, _ in self.tiers), default=None)
+        if lowest is not None and lowest <= self.quota:
             return (
-                f"has a tier at {self.tiers[0][0]:g}, which is not beyond its quota of "
+                f"has a tier at {lowest:g}, which is not beyond its quota of "
                 f"{self.quota:g}. A threshold counts all of the cycle's usage"
             )
         return None
@@ -96,7 +97,7 @@ def tier_steps(plan: Plan) -> list[tuple[float, float]]:
 
 
 def charge(plan: Plan, overage: Values) -> Floats:
-    """For a cycle's overage, by the unit."""
+    """The cost of a cycle's overage, charged by the unit, in the shape of `overage`."""
     total: Floats = np.where(overage > 0, plan.price, 0.0) * overage
     for start, step in tier_steps(plan):
         total = total + step * np.maximum(overage - start, 0.0)
@@ -104,7 +105,7 @@ def charge(plan: Plan, overage: Values) -> Floats:
 
 
 def billed(plan: Plan, overage: Values) -> Floats:
-    """The same in whole blocks, if the plan has them."""
+    """The cost of a cycle's overage, rounded up to whole blocks if the plan has them."""
     if plan.block:
         overage = np.ceil(overage / plan.block - ROUNDING) * plan.block
     return charge(plan, overage)
@@ -118,7 +119,7 @@ def block_surcharge(plan: Plan, overage: Values) -> Values:
 
 
 def with_quota_and_price(plan: Plan, quota: float, price: float) -> Plan:
-    """Its tiers keep their distance from the quota."""
+    """The plan with this quota and price. Its tiers keep their distance from the quota."""
     tiers = [(threshold - plan.quota + quota, own) for threshold, own in plan.tiers]
     return replace(plan, quota=quota, price=price, tiers=tiers)
 
@@ -148,7 +149,7 @@ def unit_prices(plan: Plan) -> list[float]:
 
 
 def other_terms(plan: Plan) -> str:
-    """Its terms beyond the fee, quota and price, in words."""
+    """The plan's terms beyond the fee, quota and price, in words."""
     said = [f"{price:g} a unit beyond {threshold:,.10g}" for threshold, price in plan.tiers]
     said += [f"a pack of {size:,.10g} for {cost:g}" for size, cost in plan.packs]
     if plan.block:

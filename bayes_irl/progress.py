@@ -10,6 +10,7 @@ Item = TypeVar("Item")
 
 
 def bar_options(label: str, show: bool) -> dict[str, Any]:
+    """Keyword arguments for tqdm. A log file gets fewer updates than a terminal."""
     every = 1 if sys.stderr.isatty() else 10
     return {"desc": label, "delay": 2, "mininterval": every, "leave": False, "disable": not show}
 

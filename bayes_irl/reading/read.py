@@ -53,9 +53,10 @@ def read(
     customers: Source | None,
     mapping: Mapping[str, str],
     rules: Rules,
-    scheduler: Any = None,
+    scheduler: object = None,
     workdir: PathLike | None = None,
 ) -> Reading | Partitions:
+    """Daily states in memory, or in parts on disk if the usage is large or has a scheduler."""
     if not isinstance(mapping, Mapping):
         raise InputError('Give columns by role, as in {"usage": "litres"}.')
     sides = {"plans": plans if is_source(plans) else None, "customers": customers}
@@ -75,15 +76,16 @@ def read(
         {"usage": tables} | {kind: [table] for kind, table in opened.items()}, mapping
     )
     matched = {kind: roles.match(table, kind, mapping) for kind, table in opened.items()}
-    table, listed = shapes.long_table(tables, mapping), matched.get("customers")
+    table = shapes.long_table(tables, mapping)
+    listed = matched.get("customers")
     setting = _setting(table, matched, plans, mapping, rules)
     if chunked:
         whole = regroup(chunked, tables[0], listed, setting, workers)
-        return replace(whole, sample=_with_doubts(whole.sample))
+        return replace(whole, sample=_with_warnings(whole.sample))
     assembly = Assembly.of(setting, table, listed)
     if (reading := assembly.finish()) is None:
         raise nothing_left(table.table.name, assembly.ledger.account)
-    return replace(reading, usage=_with_doubts(reading.usage))
+    return replace(reading, usage=_with_warnings(reading.usage))
 
 
 def _setting(
@@ -99,24 +101,24 @@ def _setting(
     return Setting(offered, mapping, rules, unit, tuple(notes))
 
 
-def _with_doubts(usage: DailyStates) -> DailyStates:
-    doubts = _mismatched_quotas(usage)
-    for doubt in doubts:
-        warnings.warn(doubt, DataWarning, stacklevel=4)
-    return replace(usage, notes=(*usage.notes, *(f"Warning: {doubt}" for doubt in doubts)))
+def _with_warnings(usage: DailyStates) -> DailyStates:
+    messages = _mismatched_quotas(usage)
+    for message in messages:
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return replace(usage, notes=(*usage.notes, *(f"Warning: {message}" for message in messages)))
 
 
 def _mismatched_quotas(usage: DailyStates) -> list[str]:
-    days, plans = usage.days, usage.plans
-    codes = days["plan"].cat.codes.to_numpy()
-    totals, counts = (np.bincount(codes, weights, len(plans)) for weights in (days["usage"], None))
-    cycles = [
-        (plan, total / max(n, 1) * plan.days)
-        for plan, total, n in zip(plans, totals, counts, strict=True)
-    ]
-    return [
-        f"Plan {plan.name!r} has a quota of {plan.quota:,.6g}, but a cycle on it uses about "
-        f"{usual:,.3g}: orders of magnitude apart. Check that both are in one unit."
-        for plan, usual in cycles
-        if usual and 0 < plan.quota < np.inf and not 1 / _APART < usual / plan.quota < _APART
-    ]
+    """A warning for each plan whose quota is far from what a cycle on it uses."""
+    codes = usage.days["plan"].cat.codes.to_numpy()
+    totals = np.bincount(codes, usage.days["usage"], minlength=len(usage.plans))
+    counts = np.bincount(codes, minlength=len(usage.plans))
+    messages = []
+    for plan, total, count in zip(usage.plans, totals, counts, strict=True):
+        usual = total / max(count, 1) * plan.days
+        if usual and 0 < plan.quota < np.inf and not 1 / _APART < usual / plan.quota < _APART:
+            messages.append(
+                f"Plan {plan.name!r} has a quota of {plan.quota:,.6g}, but a cycle on it uses "
+                f"about {usual:,.3g}: orders of magnitude apart. Check that both are in one unit."
+            )
+    return messages

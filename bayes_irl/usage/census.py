@@ -1,12 +1,15 @@
 """The size of a whole data set, and its division into parts of whole customers."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_irl.arrays import Places
 
 PART_ROWS = 1_000_000
 
@@ -34,13 +37,14 @@ class Census:
 
 
 def part_count(rows: int) -> int:
-    return max(-(-rows // PART_ROWS), 1)
+    return max(math.ceil(rows / PART_ROWS), 1)
 
 
-def lots(ids: pd.Index) -> Any:
+def lots(ids: pd.Index) -> NDArray[np.uint64]:
     """A fixed random number for each id, so that parts do not depend on how files were laid out."""
     return pd.util.hash_array(ids.to_numpy(object), categorize=False)
 
 
-def part_of(ids: pd.Index, count: int) -> Any:
+def part_of(ids: pd.Index, count: int) -> Places:
+    """The part, from 0 to `count` - 1, that each customer belongs to."""
     return (lots(ids) % np.uint64(count)).astype(np.int64)

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_irl.arrays import Floats, rows_of_runs, starts_of_runs
+from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs, starts_of_runs
 from bayes_irl.errors import InputError, require_count
 from bayes_irl.plans import Plan
 from bayes_irl.threads import in_threads
@@ -20,6 +20,8 @@ from bayes_irl.usage.state import State
 COLUMNS = ("customer", "date", "cycle", "plan", "usage", "quota_left", "days_left", "price")
 PACK = "pack"  # a further column, if a plan has packs: the size of the one bought, or 0
 MAX_DAYS = 200_000_000
+
+Output = TypeVar("Output")
 
 ACCOUNT = {
     "rows_read": "rows read",
@@ -80,7 +82,8 @@ class DailyStates:
 
     def split(self, cycles: int = 1) -> tuple["DailyStates", "DailyStates"]:
         """Days to fit and days to score: each customer's last `cycles`, but never their first."""
-        cycles, first = require_count("cycles", cycles), self.cycle_bounds[:-1]
+        cycles = require_count("cycles", cycles)
+        first = self.cycle_bounds[:-1]
         own = pd.Series(self.customer[first]).groupby(self.customer[first])
         late = (own.cumcount(ascending=False) < cycles) & (own.cumcount() > 0)
         if not late.any():
@@ -93,21 +96,23 @@ class DailyStates:
         whole = replace(self, account={}, notes=(*self.notes, note))
         return whole.select(~held), replace(whole, days=days).select(held)
 
-    def select(self, wanted: NDArray[Any]) -> "DailyStates":
+    def select(self, wanted: Mask | Places) -> "DailyStates":
         """Some days, by a mask or by their places in order."""
-        days, owner = self.days.iloc[wanted].reset_index(drop=True), self.customer[wanted]
+        days = self.days.iloc[wanted].reset_index(drop=True)
+        owner = self.customer[wanted]
         first = starts_of_runs(owner)
         customers = self.customers.iloc[owner[first]]
         ids = customers.index.rename(None)
         days["customer"] = pd.Categorical.from_codes(np.cumsum(first) - 1, ids)
         return replace(self, days=days, customers=customers)
 
-    def of_customers(self, places: NDArray[Any]) -> "DailyStates":
+    def of_customers(self, places: Places) -> "DailyStates":
+        """All the days of the customers at these rows of `customers`."""
         return self.select(rows_of_runs(self.customer_bounds, places))
 
     @classmethod
     def joined(cls, parts: list["DailyStates"]) -> "DailyStates":
-        """Of parts with no customer in common."""
+        """The days of all these parts, which have no customer in common."""
         customers = pd.concat(part.customers for part in parts).sort_index()
         days = pd.concat(part.days.astype({"customer": str}) for part in parts)
         days["customer"] = pd.Categorical(days["customer"], customers.index.rename(None))
@@ -116,15 +121,18 @@ class DailyStates:
 
     @property
     def part_count(self) -> int:
-        return 1 if self.given_census else part_count(self.account.get("rows_read") or len(self))
+        if self.given_census:
+            return 1
+        return part_count(self.account.get("rows_read") or len(self))
 
     def map_parts(
-        self, function: Callable[["DailyStates", int], Any], label: str | None
-    ) -> list[Any]:
-        """Run on each part and its number, as `PartitionedUsage` does on the same parts."""
-        owner, whole = part_of(self.customers.index, self.part_count), self.census
+        self, function: Callable[["DailyStates", int], Output], label: str | None
+    ) -> list[Output]:
+        """Run on each part and its number, as `Partitions` does on the same parts."""
+        owner = part_of(self.customers.index, self.part_count)
+        whole = self.census
 
-        def run(number: int) -> Any:
+        def run(number: int) -> Output:
             part = self.of_customers(np.flatnonzero(owner == number))
             return function(replace(part, given_census=whole), number)
 
@@ -134,15 +142,15 @@ class DailyStates:
     def census(self) -> Census:
         if self.given_census:
             return self.given_census
-        left, plan = self.days["quota_left"].to_numpy(), self.days["plan"]
+        left = self.days["quota_left"].to_numpy()
         segments = self.customers.get("segment", pd.Series([], dtype=str))
         return Census(
-            len(self),
-            self.cycle_count,
-            len(self.customers),
-            float(left.max(where=np.isfinite(left), initial=0)),
-            sorted(plan.unique()),
-            segments.value_counts().to_dict(),
+            days=len(self),
+            cycles=self.cycle_count,
+            customers=len(self.customers),
+            largest_left=float(left.max(where=np.isfinite(left), initial=0)),
+            plans=sorted(self.days["plan"].unique()),
+            segments=segments.value_counts().to_dict(),
         )
 
     @property
@@ -164,21 +172,29 @@ class DailyStates:
         return len(self.days)
 
     def __repr__(self) -> str:
-        own = Census(len(self), self.cycle_count, len(self.customers), 0, (), {})
-        return described(own, self)
+        return self.describe(days=len(self), cycles=self.cycle_count, customers=len(self.customers))
+
+    def describe(self, *, days: int, cycles: int, customers: int) -> str:
+        """These sizes, then the account and the notes, a line each."""
+        counts = {"day": days, "cycle": cycles, "customer": customers, "plan": len(self.plans)}
+        sizes = ", ".join(_counted(count, noun) for noun, count in counts.items())
+        lines = [f"Usage: {sizes}"]
+        lines += [f"{count:>11,} {ACCOUNT[key]}" for key, count in self.account.items() if count]
+        lines += [f"  {note}" for note in self.notes]
+        return "\n".join(lines)
 
     @cached_property
-    def customer(self) -> NDArray[np.int64]:
+    def customer(self) -> Places:
         """Each day's row in `customers`."""
         return self.days["customer"].cat.codes.to_numpy(dtype=np.int64)
 
     @cached_property
-    def cycle_bounds(self) -> NDArray[np.int64]:
+    def cycle_bounds(self) -> Places:
         first = starts_of_runs(self.customer, self.days["cycle"].to_numpy())
         return np.append(np.flatnonzero(first), len(self))
 
     @cached_property
-    def customer_bounds(self) -> NDArray[np.int64]:
+    def customer_bounds(self) -> Places:
         return np.searchsorted(self.customer, np.arange(len(self.customers) + 1))
 
     @property
@@ -186,7 +202,7 @@ class DailyStates:
         return len(self.cycle_bounds) - 1
 
     def state(self, needed: set[str]) -> State:
-        """Of every day, with those of the `needed` columns that exist or can be derived."""
+        """Every day's state, with those `needed` columns that exist or can be derived."""
         days = self.days
         named = {name: days[name].to_numpy(float) for name in ("quota_left", "days_left", "price")}
         named |= {name: self._covariate(name) for name in self.covariates(needed)}
@@ -217,35 +233,33 @@ class DailyStates:
         return values
 
     def overage_so_far(self) -> NDArray[np.float64]:
-        """Before each day. After a change of plan, earlier usage counts against the new quota."""
-        days, plan = self.days, self.days["plan"].cat.codes.to_numpy()
+        """The cycle's overage before each day, of shape (days,).
+
+        After a change of plan, the cycle's earlier usage counts against the new quota.
+        """
+        plan = self.days["plan"].cat.codes.to_numpy()
+        quota = np.array([own.quota for own in self.plans])[plan]
         cycle = np.repeat(np.arange(self.cycle_count), np.diff(self.cycle_bounds))
-        first, net = starts_of_runs(cycle, plan), days["usage"] - self.bought
-        used = (net.groupby(cycle).cumsum() - net) * starts_of_runs(plan)
-        carried = (used - np.array([p.quota for p in self.plans])[plan]).clip(lower=0)
-        today = (net - days["quota_left"]).clip(lower=0)
-        so_far = (today + carried).groupby(np.cumsum(first)).cumsum() - today
+        spell = np.cumsum(starts_of_runs(cycle, plan))  # days of one cycle on one plan
+        net = self.days["usage"] - self.bought
+        used_before_change = (net.groupby(cycle).cumsum() - net) * starts_of_runs(plan)
+        carried = (used_before_change - quota).clip(lower=0)
+        today = (net - self.days["quota_left"]).clip(lower=0)
+        so_far = (today + carried).groupby(spell).cumsum() - today
         return so_far.clip(lower=0).to_numpy()
 
 
-def described(sizes: Census, usage: Any) -> str:
-    counts = {"day": sizes.days, "cycle": sizes.cycles, "customer": sizes.customers,
-              "plan": len(usage.plans)}  # fmt: skip
-    lines = ["Usage: " + ", ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in counts.items())]
-    lines += [f"{n:>11,} {ACCOUNT[key]}" for key, n in usage.account.items() if n]
-    return "\n".join([*lines, *(f"  {note}" for note in usage.notes)])
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def require_attribute(customers: pd.DataFrame, column: str) -> pd.Series:
+    """This column of the customers table, if every customer has a finite value in it."""
     if column not in customers:
-        raise InputError(
-            f"The model needs each customer's {column!r}. Add that column to the customers table"
-            + (
-                " or the usage table, or let find_segments make one."
-                if column == "segment"
-                else "."
-            )
-        )
+        remedy = "Add that column to the customers table"
+        if column == "segment":
+            remedy += " or the usage table, or let find_segments make one"
+        raise InputError(f"The model needs each customer's {column!r}. {remedy}.")
     cells = customers[column]
     if (unknown := cells.isna() | cells.isin([np.inf, -np.inf])).any():
         raise InputError(

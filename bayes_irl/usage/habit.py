@@ -29,21 +29,30 @@ class Habit:
     def settled(cls, mean: Values, usual: Values, ceiling: Values) -> "Habit":
         """After a long history, or none if there is no usual day yet."""
         begun = usual > 0
-        return cls(mean, begun * (SPAN + 1) / 2, usual, begun * 4 * SPAN, np.maximum(ceiling, mean))
+        return cls(
+            mean=mean,
+            weight=begun * (SPAN + 1) / 2,
+            usual=usual,
+            active_days=begun * 4 * SPAN,
+            ceiling=np.maximum(ceiling, mean),
+        )
 
     @property
     def columns(self) -> dict[str, Values]:
         return dict(zip(COLUMNS, (self.mean, self.usual), strict=True))
 
     def of_first(self, paths: int) -> "Habit":
-        """Along the last axis."""
+        """The habit of the first `paths` paths, which lie along the last axis."""
         parts = np.broadcast_arrays(*vars(self).values())
         return Habit(*(part[..., :paths] for part in parts))
 
     def after(self, usage: Floats) -> "Habit":
+        """The habit after one more day with this usage."""
         limit = np.where(self.active_days > 0, SPIKE * np.maximum(self.usual, self.mean), np.inf)
-        counted, active = np.minimum(usage, limit), usage > 0
-        weight, days = 1 + self.weight * (1 - 2 / (SPAN + 1)), self.active_days + active
+        counted = np.minimum(usage, limit)
+        active = usage > 0
+        weight = 1 + self.weight * (1 - 2 / (SPAN + 1))
+        days = self.active_days + active
         usual = self.usual + active * (counted - self.usual) / np.maximum(days, 1)
         mean = np.minimum(self.mean + (counted - self.mean) / weight, self.ceiling)
         return Habit(mean, weight, usual, days, self.ceiling)
@@ -61,7 +70,7 @@ def ceilings(recent: Floats, bounds: Places) -> Floats:
 
 
 def habit_columns(usage: Floats, bounds: Places) -> dict[str, Floats]:
-    """Before each day, where customer c has days bounds[c] to bounds[c + 1]."""
+    """COLUMNS before each day, where customer c has days bounds[c] to bounds[c + 1]."""
     _, steps = runs_in_step(bounds)
     recent, usual = np.empty((2, len(usage)))
     habit = Habit(mean=np.zeros(len(steps[0])))

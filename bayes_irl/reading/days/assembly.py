@@ -1,11 +1,10 @@
-"""From matched tables to a `Usage`: the steps that a whole table and a part of one share."""
+"""From matched tables to `DailyStates`: the steps that a whole table and a part of one share."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
@@ -21,7 +20,12 @@ from bayes_irl.reading.days.states import daily_states
 from bayes_irl.reading.rules import Rules
 from bayes_irl.usage.daily import ACCOUNT, DailyStates
 
-Span = tuple[int, int]  # the first and last day that the data cover
+
+class Span(NamedTuple):
+    """The first and last day that the data cover, in days since 1970."""
+
+    earliest: int
+    latest: int
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class Assembly:
+    """A table's records and calendar, ready to become daily states."""
+
     setting: Setting
     known: Customers
     records: Records
@@ -65,34 +71,42 @@ class Assembly:
             segments = segments_of(table["segment"], customer, known)
             known = replace(known, attributes=known.attributes.assign(segment=segments))
         converter = units.Converter(setting.unit, rules.kilo, ledger.notes)
-        found = records_from(table, customer, known, plans, converter, rules, ledger)
-        return cls(setting, known, *found, ledger)
+        records, calendar = records_from(table, customer, known, plans, converter, rules, ledger)
+        return cls(setting, known, records, calendar, ledger)
 
     @property
     def span(self) -> Span | None:
-        own = self.calendar
-        return (own.earliest, own.latest) if isinstance(own, Dated) else None
+        if isinstance(self.calendar, Dated):
+            return Span(self.calendar.earliest, self.calendar.latest)
+        return None
 
     def finish(self, span: Span | None = None) -> Reading | None:
-        """None if no day is left. A part is given the `span` of the whole."""
-        setting, ledger, attributes = self.setting, self.ledger, self.known.attributes
-        calendar: Any = self.calendar
-        if span:
-            calendar = replace(calendar, earliest=span[0], latest=span[1])
-        days, ids = pd.DataFrame(), attributes.index.rename(None)
+        """The daily states, or None if no day is left. A part is given the `span` of the whole."""
+        setting, ledger, calendar = self.setting, self.ledger, self.calendar
+        if span and isinstance(calendar, Dated):
+            calendar = replace(calendar, earliest=span.earliest, latest=span.latest)
+        attributes = self.known.attributes
+        ids = attributes.index.rename(None)
         ledger.counts["customers_without_usage"] = self.known.without_usage + len(ids)
-        if len(self.records):
-            days, rows = daily_states(
-                self.records, calendar, setting.plans, ids, setting.rules, ledger
-            )
+        if not len(self.records):
+            return None
+        days, rows = daily_states(self.records, calendar, setting.plans, ids, setting.rules, ledger)
         if days.empty:
             return None
         present = np.bincount(days["customer"].cat.codes, minlength=len(ids)) > 0
         if not present.all():
             days["customer"] = days["customer"].cat.remove_unused_categories()
         ledger.counts["customers_without_usage"] -= int(present.sum())
-        about = ledger.account, tuple(ledger.notes), setting.unit, setting.rules.kilo
-        return Reading(DailyStates(days, setting.plans, attributes[present], *about), ledger, rows)
+        usage = DailyStates(
+            days=days,
+            plans=setting.plans,
+            customers=attributes[present],
+            account=ledger.account,
+            notes=tuple(ledger.notes),
+            unit=setting.unit,
+            kilo=setting.rules.kilo,
+        )
+        return Reading(usage, ledger, rows)
 
 
 def nothing_left(name: str, account: Mapping[str, int]) -> InputError:

@@ -62,7 +62,8 @@ class Numbered:
         number = days.time // _STRIDE + 1
         bounds = _bounds(days.customer, number)
         first = bounds[:-1]
-        closes, opens = number[first] * _STRIDE - 1, days.time[first]
+        closes = number[first] * _STRIDE - 1
+        opens = days.time[first]
         if self.whole:
             opens = np.minimum(opens, closes + 1 - self.plan_days[days.plan[first]])
         return Cycles(bounds, number[first], opens, closes, closes - opens + 1)
@@ -114,7 +115,8 @@ class Dated:
     def cycles(self, days: Records) -> Cycles:
         own = _bounds(days.customer)
         present = days.customer[own[:-1]]
-        length, anchor = np.full(len(self.customers.start), MONTHLY), self.customers.start.copy()
+        length = np.full(len(self.customers.start), MONTHLY)
+        anchor = self.customers.start.copy()
         length[present] = self.plan_days[days.plan[own[:-1]]]
         anchor[present] = np.where(anchor[present] == NO_DATE, days.time[own[:-1]], anchor[present])
         if len(set(self.plan_days)) > 1:
@@ -133,17 +135,23 @@ class Dated:
             index = np.where(length[days.customer] == MONTHLY, index, fixed)
 
         bounds = _bounds(days.customer, index)
-        who, index = days.customer[bounds[:-1]], index[bounds[:-1]]
-        monthly, cycle_day = length[who] == MONTHLY, self.customers.cycle_day[who] - 1
-        opens, reopens = (
-            np.where(monthly, opening[cycle_day, i * monthly], anchor[who] + i * length[who])
-            for i in (index, index + 1)
-        )
-        number, whole = index - index[np.searchsorted(who, who)] + 1, reopens - opens
-        opens = np.maximum(opens, np.minimum(self.customers.start[who], days.time[bounds[:-1]]))
+        who = days.customer[bounds[:-1]]
+        first_record = days.time[bounds[:-1]]
+        index = index[bounds[:-1]]
+        monthly = length[who] == MONTHLY
+        cycle_day = self.customers.cycle_day[who] - 1
+
+        def opening_of(cycle: Integers) -> Integers:
+            month = np.where(monthly, cycle, 0)
+            return np.where(monthly, opening[cycle_day, month], anchor[who] + cycle * length[who])
+
+        opens, reopens = opening_of(index), opening_of(index + 1)
+        number = index - index[np.searchsorted(who, who)] + 1
+        whole = reopens - opens
+        opens = np.maximum(opens, np.minimum(self.customers.start[who], first_record))
         if self.gaps_are_zero:  # then nothing was used between the opening and the first record
-            opens = np.where(opens >= self.earliest, days.time[bounds[:-1]], opens)
-        return Cycles(bounds, number, opens, reopens - 1, whole)
+            opens = np.where(opens >= self.earliest, first_record, opens)
+        return Cycles(bounds, number, opens, closes=reopens - 1, length=whole)
 
     def _require_one_length(self, days: Records, length: Integers) -> None:
         if (moved := self.plan_days[days.plan] != length[days.customer]).any():

@@ -53,12 +53,11 @@ def settle(
             f"is in a row that repeats another exactly ({len(repeats):,} do). Say whether such "
             f"rows are real with {option('duplicates', 'keep|drop')}.",
         )
-    ledger.mark(
-        "duplicates_dropped" if choice == "drop" else "duplicates_kept", records.row[repeats]
-    )
-    return (
-        records.take(np.delete(np.arange(len(records)), repeats)) if choice == "drop" else records
-    )
+    if choice == "drop":
+        ledger.mark("duplicates_dropped", records.row[repeats])
+        return records.take(np.delete(np.arange(len(records)), repeats))
+    ledger.mark("duplicates_kept", records.row[repeats])
+    return records
 
 
 def _has_row_ids(matched: Matched, repeats: int) -> bool:

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_irl.arrays import Places
 from bayes_irl.reading.files.table import Origin
 from bayes_irl.usage.daily import ACCOUNT
 
@@ -24,10 +24,11 @@ class Ledger:
     def __post_init__(self) -> None:
         self.fates = np.zeros(len(self.origin.numbers), np.int8)
 
-    def mark(self, fate: str, rows: Any, count: bool = True) -> None:
-        """`rows` are places in the table."""
+    def mark(self, fate: str, rows: Places, count: bool = True) -> None:
+        """Give this fate to the rows at these places in the table, and `count` them."""
         self.fates[rows] = _FATES.index(fate)
-        self.counts[fate] += len(rows) * count
+        if count:
+            self.counts[fate] += len(rows)
 
     @property
     def account(self) -> dict[str, int]:

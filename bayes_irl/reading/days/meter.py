@@ -1,12 +1,11 @@
 """Running meter readings: noticing them, and turning them into usage."""
 
 from dataclasses import replace
-from typing import Any
 
 import numba
 import numpy as np
 
-from bayes_irl.arrays import Floats, starts_of_runs
+from bayes_irl.arrays import Floats, Places, starts_of_runs
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.days.ledger import Ledger
@@ -38,11 +37,14 @@ def look_cumulative(records: Records) -> bool:
 
 
 @numba.njit(cache=True)
-def _steps(customer: Integers, reading: Floats) -> tuple[Floats, Any, Any]:
+def _steps(customer: Integers, reading: Floats) -> tuple[Floats, Places, Places]:
     """Each reading's rise, its kind, and the reading that it is measured from."""
     size = len(reading)
-    rise, kind, since = np.zeros(size), np.full(size, _FAULT), np.arange(size)
-    ahead, last = np.full(size, np.nan), -1  # the next reading that is neither zero nor the same
+    rise = np.zeros(size)
+    kind = np.full(size, _FAULT)
+    since = np.arange(size)
+    ahead = np.full(size, np.nan)  # the next reading that is neither zero nor the same
+    last = -1  # the latest reading that was believed
     for i in range(size - 2, -1, -1):
         if customer[i] == customer[i + 1]:
             differs = reading[i + 1] > 0 and reading[i + 1] != reading[i]
@@ -75,9 +77,8 @@ def usage_from(records: Records, moments: Moments | None, ledger: Ledger) -> Rec
         instant = records.time * 86400 + seconds
         if moments.offset is not None:
             instant -= np.nan_to_num(moments.offset[records.row])
-        records = replace(records, time=records.time - (seconds == 0)).take(
-            np.lexsort((instant, records.customer))
-        )
+        records = replace(records, time=records.time - (seconds == 0))
+        records = records.take(np.lexsort((instant, records.customer)))
     rise, kind, since = _steps(records.customer, records.usage)
     after_zero = (kind == _RISE) & (records.usage[since] == 0) & (kind[since] == _FIRST)
     ordinary = (kind == _RISE) & ~after_zero
@@ -85,12 +86,9 @@ def usage_from(records: Records, moments: Moments | None, ledger: Ledger) -> Rec
     np.maximum.at(usual, records.customer[ordinary], rise[ordinary])
     # A count from zero that is too large to be usage is a meter that did not start at zero.
     kind[((kind == _RESET) | after_zero) & (rise > 3 * usual[records.customer])] = _REPLACED
-    for fate, kinds in {
-        "first_readings": [_FIRST, _REPLACED],
-        "faulty_readings": [_FAULT],
-        "meter_resets": [_RESET],
-    }.items():
-        ledger.mark(fate, records.row[np.isin(kind, kinds)])
+    ledger.mark("first_readings", records.row[(kind == _FIRST) | (kind == _REPLACED)])
+    ledger.mark("faulty_readings", records.row[kind == _FAULT])
+    ledger.mark("meter_resets", records.row[kind == _RESET])
 
     # A rise over days without a reading is shared evenly among them.
     used = np.flatnonzero(np.isin(kind, [_RISE, _RESET]))
@@ -98,6 +96,5 @@ def usage_from(records: Records, moments: Moments | None, ledger: Ledger) -> Rec
     ledger.counts["days_estimated"] = int(days[days > 1].sum())
     back = np.repeat(np.cumsum(days), days) - np.arange(days.sum()) - 1
     spread = records.take(used.repeat(days))
-    return replace(
-        spread, time=spread.time - back, usage=(rise[used] / days).repeat(days)
-    ).in_order()
+    shares = (rise[used] / days).repeat(days)
+    return replace(spread, time=spread.time - back, usage=shares).in_order()

@@ -1,37 +1,53 @@
 """The quota left at the start of each day."""
 
 import math
-from typing import Any
 
 import numba
 import numpy as np
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Mask
 from bayes_irl.reading.columns.cells import Integers
 
 
 @numba.njit(cache=True, nogil=True)
 def track_quota(
-    bounds: Integers, opens: Integers, time: Integers, usage: Floats, plan: Integers,
-    quotas: Floats, tiered: Any, given: Floats, packs: Floats,
-) -> tuple[Floats, Any, int]:  # fmt: skip
+    bounds: Integers,
+    opens: Integers,
+    time: Integers,
+    usage: Floats,
+    plan: Integers,
+    quotas: Floats,
+    tiered: Mask,
+    given: Floats,
+    packs: Floats,
+) -> tuple[Floats, Mask, int]:
     """The quota left, whether it is uncertain, and the number of plan changes within cycles.
 
     A missing day counts as no usage, so the figures after it are upper bounds. A new plan's
     quota applies at once, less the cycle's usage so far. `given` (empty, or NaN where unknown)
     overrides all that. A day's pack (`packs` may be empty) comes after its figure.
     """
-    left, uncertain, changes = np.empty(len(time)), np.empty(len(time), np.bool_), 0
+    left = np.empty(len(time))
+    uncertain = np.empty(len(time), np.bool_)
+    changes = 0
     for cycle in range(len(opens)):
         first = bounds[cycle]
-        quota, used, due, gap = quotas[plan[first]], 0.0, opens[cycle], False
+        quota = quotas[plan[first]]
+        used = 0.0
+        due = opens[cycle]  # the time of the next day, if none is missing
+        gap = False
         for i in range(first, bounds[cycle + 1]):
             gap |= time[i] != due
             if i > first and plan[i] != plan[i - 1]:
-                quota, changes = max(quotas[plan[i]] - used, 0.0), changes + 1
+                quota = max(quotas[plan[i]] - used, 0.0)
+                changes += 1
             if len(given) and not math.isnan(given[i]):
-                quota, gap = given[i], False
-            left[i], uncertain[i] = quota, gap and (0 < quota < math.inf or tiered[plan[i]])
+                quota = given[i]
+                gap = False
+            left[i] = quota
+            uncertain[i] = gap and (0 < quota < math.inf or tiered[plan[i]])
             net = usage[i] - packs[i] if len(packs) else usage[i]
-            quota, used, due = max(quota - net, 0.0), used + net, time[i] + 1
+            quota = max(quota - net, 0.0)
+            used += net
+            due = time[i] + 1
     return left, uncertain, changes

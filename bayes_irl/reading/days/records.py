@@ -1,12 +1,10 @@
 """Usage records as parallel arrays, and the steps that make them one a day."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bayes_irl.arrays import Floats, starts_of_runs
+from bayes_irl.arrays import Floats, Mask, Places, starts_of_runs
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.days.ledger import Ledger
@@ -25,13 +23,17 @@ class Records:
     def __len__(self) -> int:
         return len(self.row)
 
-    def take(self, which: NDArray[Any] | slice) -> "Records":
+    def take(self, which: Places | Mask | slice) -> "Records":
         return Records(
-            self.row[which], self.customer[which], self.time[which], self.usage[which],
-            self.plan[which], {name: values[which] for name, values in self.extras.items()},
-        )  # fmt: skip
+            row=self.row[which],
+            customer=self.customer[which],
+            time=self.time[which],
+            usage=self.usage[which],
+            plan=self.plan[which],
+            extras={name: values[which] for name, values in self.extras.items()},
+        )
 
-    def without(self, unwanted: NDArray[np.bool_]) -> "Records":
+    def without(self, unwanted: Mask) -> "Records":
         return self.take(~unwanted) if unwanted.any() else self
 
     def in_order(self) -> "Records":
@@ -62,7 +64,9 @@ def by_day(records: Records, ledger: Ledger) -> Records:
     starts = np.flatnonzero(first)
     if PACK in records.extras:
         bought = np.flatnonzero(records.extras[PACK])
-        if (again := bought[1:][np.diff(np.cumsum(first)[bought]) == 0]).size:
+        day = np.cumsum(first)[bought]
+        again = bought[1:][np.diff(day) == 0]
+        if again.size:
             raise InputError(
                 f"{ledger.origin(records.row[again[0]])}: this is the customer's second pack of "
                 "the day. Write the two as one, and add that pack to the plan."
@@ -117,5 +121,6 @@ def fill_with_zeros(days: Records, spans: Spans) -> Records:
         name: values + shift if name == "date" else np.where(shift == 0, values, np.nan)
         for name, values in filled.extras.items()
     }
-    row, usage = np.where(shift == 0, filled.row, -1), np.where(shift == 0, filled.usage, 0.0)
+    row = np.where(shift == 0, filled.row, -1)
+    usage = np.where(shift == 0, filled.usage, 0.0)
     return replace(filled, row=row, time=time, usage=usage, extras=extras)

@@ -35,7 +35,8 @@ def records_from(
     """The records in order, and the calendar that their times belong to."""
     numbered = "cycle" in table and ("day" in table or "days_left" in table)
     moments = None if numbered and "date" not in table else dates.read(table["date"], rules)
-    usage, extras = _amounts(table, converter, rules, ledger), _extras(table, converter, ledger)
+    usage = _amounts(table, converter, rules, ledger)
+    extras = _extras(table, converter, ledger)
     plan = _plans(table, customer, moments, known, plans)
     plan_days = np.array([p.days for p in plans])
     if (bought := _packs(table, usage, plan, plans, converter, rules)) is not None:
@@ -126,7 +127,8 @@ def _packs(
             )
         return None
     column = table[PACK]
-    given, sizes = converter.amounts(column), np.zeros(len(usage))
+    given = converter.amounts(column)
+    sizes = np.zeros(len(usage))
     for number in selling:
         for size, _ in plans[number].packs:
             sizes[(plan == number) & np.isclose(given, size, rtol=1e-6, atol=0)] = size
@@ -160,7 +162,8 @@ def _amounts(table: Matched, converter: Converter, rules: Rules, ledger: Ledger)
 
 def _extras(table: Matched, converter: Converter, ledger: Ledger) -> dict[str, Floats]:
     """Numeric columns beyond the required ones."""
-    extras, headers = {}, [column.header for column in table.others]
+    extras = {}
+    headers = [column.header for column in table.others]
     for column in table.others:
         if (
             column.header

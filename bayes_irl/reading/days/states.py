@@ -1,12 +1,11 @@
-"""From records to a Usage: summing, filling, cycles and quota, with each step counted."""
+"""From records to daily states: summing, filling, cycles and quota, with each step counted."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Mask
 from bayes_irl.errors import InputError
 from bayes_irl.plans import ROUNDING, Plan
 from bayes_irl.reading.columns.cells import Integers
@@ -27,10 +26,12 @@ def daily_states(
     rules: Rules,
     ledger: Ledger,
 ) -> tuple[pd.DataFrame, Integers]:
-    """From records in order. Also returns each day's first row in the table."""
-    days, account = by_day(records, ledger), ledger.counts
+    """The frame of `DailyStates` from records in order, and each day's first row in the table."""
+    days = by_day(records, ledger)
+    account = ledger.counts
     spans = calendar.spans(days)
-    account["days_filled" if rules.missing == "zero" else "days_skipped"] = spans.days - len(days)
+    missing = "days_filled" if rules.missing == "zero" else "days_skipped"
+    account[missing] = spans.days - len(days)
     if rules.missing == "zero" and spans.days > len(days):
         days = fill_with_zeros(days, spans)
         if isinstance(calendar, Dated) and calendar.customers.changes is not None:
@@ -38,12 +39,14 @@ def daily_states(
             days = replace(days, plan=np.where(days.row < 0, listed, days.plan))
 
     cycles = calendar.cycles(days)
-    sizes, extras = np.diff(cycles.bounds), dict(days.extras)
+    sizes = np.diff(cycles.bounds)
+    extras = dict(days.extras)
     quotas = np.array([plan.quota for plan in plans])
     given = extras.pop("quota_left", np.empty(0))
     if PACK in extras:
         extras[PACK] = np.nan_to_num(extras[PACK])
-    tiered, packs = np.array([bool(plan.tiers) for plan in plans]), extras.get(PACK, np.empty(0))
+    tiered = np.array([bool(plan.tiers) for plan in plans])
+    packs = extras.get(PACK, np.empty(0))
     quota_left, uncertain, account["plan_changes"] = track_quota(
         cycles.bounds, cycles.opens, days.time, days.usage, days.plan, quotas, tiered, given, packs
     )
@@ -77,10 +80,10 @@ def daily_states(
     }
     frame = pd.DataFrame(columns | extras, copy=False)
     uncertain &= ~unwanted
-    account["uncertain_days" if rules.uncertain == "keep" else "uncertain_dropped"] = int(
-        uncertain.sum()
-    )
-    if rules.uncertain == "drop":
+    if rules.uncertain == "keep":
+        account["uncertain_days"] = int(uncertain.sum())
+    else:
+        account["uncertain_dropped"] = int(uncertain.sum())
         ledger.mark("uncertain_dropped", days.row[uncertain & (days.row >= 0)], count=False)
         unwanted |= uncertain
     if not unwanted.any():
@@ -90,7 +93,7 @@ def daily_states(
 
 def _report_past_cap(
     days: Records,
-    past: Any,
+    past: Mask,
     quota_left: Floats,
     plans: tuple[Plan, ...],
     rules: Rules,

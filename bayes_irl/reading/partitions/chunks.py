@@ -1,12 +1,13 @@
 """Usage that is too large for one table, as chunks that workers open for themselves."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
@@ -17,7 +18,8 @@ from bayes_irl.reading.files.table import Origin, Table
 from bayes_irl.reading.partitions.workers import Workers
 from bayes_irl.reading.rules import Rules
 
-_ROWS, _HEAD = 2_000_000, 10_000
+_ROWS = 2_000_000  # in a chunk
+_HEAD = 10_000  # rows from which the columns and units are settled
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class RowGroups:
     path: Path  # absolute, as workers have folders of their own
     relative: Path  # to the folder that was given
     groups: list[int]
-    first: int
+    first: int  # rows of the file before these
+    size: int  # rows
 
     def tables(self, most: int) -> Iterator[Table]:
         first = self.first
@@ -40,8 +43,10 @@ class RowGroups:
                 first += len(batch)
 
 
-def tables_of(chunk: Any, number: int, rules: Rules, most: int = _ROWS) -> Iterator[Table]:
-    """From `RowGroups`, or a partition of a Dask frame."""
+def tables_of(
+    chunk: RowGroups | pd.DataFrame, number: int, rules: Rules, most: int = _ROWS
+) -> Iterator[Table]:
+    """Tidy tables of at most `most` rows, from row groups or a partition of a Dask frame."""
     if isinstance(chunk, RowGroups):
         tables = chunk.tables(most)
     else:
@@ -55,7 +60,7 @@ def tables_of(chunk: Any, number: int, rules: Rules, most: int = _ROWS) -> Itera
 @dataclass
 class Chunks:
     name: str
-    items: list[Any]
+    items: Sequence[object]  # `RowGroups`, or the delayed partitions of a Dask frame
     sizes: list[int] | None  # a Dask frame's are not known until it is computed
     notes: tuple[str, ...] = ()
 
@@ -70,36 +75,63 @@ class Chunks:
         return replace(table, name=self.name, notes=(*table.notes, *self.notes))
 
 
-def divide(source: Any, besides: Iterable[Any], asked: bool) -> Chunks | None:
-    """None for data to be read whole: all but a Dask frame, the very large, or if `asked`."""
+class _File(NamedTuple):
+    path: Path
+    relative: Path  # to the folder that was given
+
+
+def divide(source: Any, besides: Iterable[object], asked: bool) -> Chunks | None:
+    """Chunks of a Dask frame, or of Parquet files that are very large or `asked` to be divided.
+
+    None if the data are to be read whole. Files in `besides` are other tables, and are left out.
+    """
     if sources.is_dask(source):
         return Chunks("the usage frame", source.to_delayed(), None)
     given = source if isinstance(source, list | tuple) else [source]
-    others = {Path(other).resolve() for other in besides if isinstance(other, str | os.PathLike)}
-    files, ignored = [], list[Path]()
-    if all(isinstance(one, str | os.PathLike) for one in given):
-        for one in map(Path, given):
-            paths, rest = sources.files_in(one) if os.path.isdir(one) else ([one], [])
-            root, ignored = one if os.path.isdir(one) else one.parent, ignored + rest
-            files += [(p, p.relative_to(root)) for p in paths if p.resolve() not in others]
-    foreign = [path for path, _ in files if path.suffix.lower() not in (".parquet", ".pq")]
+    files, ignored = _find_files(given, besides)
+    foreign = [file.path for file in files if file.path.suffix.lower() not in (".parquet", ".pq")]
     if foreign or not files:
         if not asked:
             return None
+        culprit = foreign[0] if foreign else "this usage"
         raise InputError(
-            f"A scheduler needs Parquet files or a Dask frame, not {[*foreign, 'this usage'][0]}. "
+            f"A scheduler needs Parquet files or a Dask frame, not {culprit}. "
             "Convert it, or leave the scheduler out."
         )
-    if not asked and not all(map(_is_parquet, (path for path, _ in files))):
+    if not asked and not all(_is_parquet(file.path) for file in files):
         return None
-    if len({path.resolve() for path, _ in files}) < len(files):
+    if len({file.path.resolve() for file in files}) < len(files):
         raise InputError("Some of the usage files are given twice. Give each once.")
-    found = [pair for path, relative in files for pair in _row_groups(path, relative)]
-    sizes = [size for _, size in found]
+    chunks = [chunk for file in files for chunk in _row_groups(file.path, file.relative)]
+    sizes = [chunk.size for chunk in chunks]
     if not asked and sum(sizes) <= limits.IN_MEMORY_PARQUET:
         return None
-    name = str(given[0]) + f" and {len(given) - 1} more" * (len(given) > 1)
-    return Chunks(name, [item for item, _ in found], sizes, sources.not_read(ignored))
+    name = str(given[0])
+    if len(given) > 1:
+        name += f" and {len(given) - 1} more"
+    return Chunks(name, chunks, sizes, sources.not_read(ignored))
+
+
+def _find_files(
+    given: Sequence[object], besides: Iterable[object]
+) -> tuple[list[_File], list[Path]]:
+    """The usage files, and the files that folders hold besides. Empty unless all are paths."""
+    others = {Path(other).resolve() for other in besides if isinstance(other, str | os.PathLike)}
+    named = [one for one in given if isinstance(one, str | os.PathLike)]
+    if len(named) < len(given):
+        return [], []
+    files: list[_File] = []
+    ignored: list[Path] = []
+    for one in map(Path, named):
+        if os.path.isdir(one):
+            root = one
+            paths, rest = sources.files_in(one)
+            ignored += rest
+        else:
+            root = one.parent
+            paths = [one]
+        files += [_File(p, p.relative_to(root)) for p in paths if p.resolve() not in others]
+    return files, ignored
 
 
 def _is_parquet(path: Path) -> bool:
@@ -109,7 +141,8 @@ def _is_parquet(path: Path) -> bool:
         return file.read(4) == b"PAR1"
 
 
-def _row_groups(path: Path, relative: Path) -> Iterator[tuple[RowGroups, int]]:
+def _row_groups(path: Path, relative: Path) -> Iterator[RowGroups]:
+    """The file's row groups, gathered into chunks of up to _ROWS rows where they allow it."""
     with sources.reading(path):
         about = pyarrow.parquet.read_metadata(path)
     limits.require_within(str(path), about.num_columns, limits.COLUMNS, "columns")
@@ -118,5 +151,6 @@ def _row_groups(path: Path, relative: Path) -> Iterator[tuple[RowGroups, int]]:
         groups.append(k)
         size += about.row_group(k).num_rows
         if k + 1 == about.num_row_groups or size + about.row_group(k + 1).num_rows > _ROWS:
-            yield RowGroups(str(path), path.resolve(), relative, groups, first), size
-            groups, first, size = [], first + size, 0
+            yield RowGroups(str(path), path.resolve(), relative, groups, first, size)
+            first += size
+            groups, size = [], 0

@@ -6,14 +6,16 @@ A step writes whole files under fixed names, so a lost worker's steps can simply
 
 import shutil
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
 from operator import add
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from bayes_irl.atomic import replacing
@@ -22,11 +24,17 @@ from bayes_irl.reading.columns import cells, roles, shapes
 from bayes_irl.reading.columns.roles import Matched
 from bayes_irl.reading.days.assembly import Assembly, Setting, Span, nothing_left
 from bayes_irl.reading.files.table import Origin, Table
-from bayes_irl.reading.partitions.chunks import Chunks, tables_of
-from bayes_irl.reading.partitions.stored import Partitions, candidates, sample_from, store
+from bayes_irl.reading.partitions.chunks import Chunks, RowGroups, tables_of
+from bayes_irl.reading.partitions.stored import (
+    Candidates,
+    Partitions,
+    candidates,
+    sample_from,
+    store,
+)
 from bayes_irl.reading.partitions.workers import Workers
 from bayes_irl.usage.census import Census, part_count, part_of
-from bayes_irl.usage.daily import ACCOUNT, DailyStates
+from bayes_irl.usage.daily import ACCOUNT
 
 
 @dataclass(frozen=True)
@@ -38,8 +46,9 @@ class _Dealt:
     mapping: dict[str, str]
 
     @classmethod
-    def of(cls, matched: Matched, mapping: Any, parts: int, path: Path) -> "_Dealt":
-        table, (places, ids) = matched.table, cells.identifiers(matched["customer"])
+    def of(cls, matched: Matched, mapping: Mapping[str, str], parts: int, path: Path) -> "_Dealt":
+        table = matched.table
+        places, ids = cells.identifiers(matched["customer"])
         part = part_of(ids, parts).astype(np.uint16)[places]
         order = np.argsort(part, kind="stable")
         rows = table.cells.append_column("", pa.array(table.origin.numbers)).take(order)
@@ -64,27 +73,41 @@ class _Dealt:
         return replace(self.bare, cells=rows.remove_column(last), origin=origin, skipped={})
 
 
-def _deal(setting: Setting, parts: int, folder: Path, chunk: Any, number: int) -> list[Any]:
-    found: list[Any] = []
+class _Piece(NamedTuple):
+    """One table of a chunk, after it is written."""
+
+    dealt: _Dealt | None  # None if it has no rows
+    skipped: Mapping[str, int]  # counts of its rows that were not data
+
+
+def _deal(
+    setting: Setting, parts: int, folder: Path, chunk: RowGroups | pd.DataFrame, number: int
+) -> list[_Piece]:
+    """Write each table of a chunk to `folder`, with its rows grouped by part."""
+    found = []
     for k, table in enumerate(tables_of(chunk, number, setting.rules)):
         dealt = None
         if len(table):
             matched = roles.match(table, "usage", setting.mapping)
             dealt = _Dealt.of(matched, setting.mapping, parts, folder / f"{number}-{k}.arrow")
-        found.append((dealt, table.skipped))
+        found.append(_Piece(dealt, table.skipped))
     return found
 
 
 @dataclass(frozen=True)
 class _Built:
+    """What a worker reports of a part. A part with no days has only its account."""
+
     account: dict[str, int]
     notes: tuple[str, ...] = ()
     census: Census | None = None
-    candidates: tuple[DailyStates, DailyStates | None] | None = None
+    candidates: Candidates | None = None
 
 
 @dataclass(frozen=True)
 class _Builder:
+    """Gathers a part's batches, and stores their daily states in `folder`."""
+
     setting: Setting
     name: str
     usage: list[_Dealt]
@@ -105,7 +128,8 @@ class _Builder:
         return Assembly.of(self.setting, joined, self._listed(part))
 
     def span(self, part: int) -> Span | None:
-        return assembly.span if (assembly := self._assembly(part)) else None
+        assembly = self._assembly(part)
+        return assembly.span if assembly else None
 
     def build(self, span: Span | None, part: int) -> _Built:
         if (assembly := self._assembly(part)) is None:
@@ -114,14 +138,17 @@ class _Builder:
             return _Built({"customers_without_usage": count})
         if (reading := assembly.finish(span)) is None:
             return _Built(assembly.ledger.account)
-        store(usage := reading.usage, self.folder, part)
+        usage = reading.usage
+        store(usage, self.folder, part)
         return _Built(dict(usage.account), usage.notes, usage.census, candidates(usage, self.parts))
 
 
 def regroup(
     chunks: Chunks, head: Table, listed: Matched | None, setting: Setting, workers: Workers
 ) -> Partitions:
-    matched, folder = roles.match(head, "usage", setting.mapping), workers.folder / "dealt"
+    """Daily states on disk. `head` is the first rows, and `listed` the customers table."""
+    matched = roles.match(head, "usage", setting.mapping)
+    folder = workers.folder / "dealt"
     if "customer" not in matched:
         raise InputError(
             f"{chunks.name} has no customer column, so it cannot be partitioned. Name it with "
@@ -131,26 +158,26 @@ def regroup(
     cells_a_row = len(shapes.long_table([head], setting.mapping).table) // len(head)
     parts = min(part_count(sum(chunks.sizes or ()) * cells_a_row), 2**16)
     deal = partial(_deal, setting, parts, folder)
-    dealt = [
-        pair
-        for own in workers.map(deal, chunks.items, range(len(chunks.items)), label="Reading")
-        for pair in own
-    ]
-    customers = (
-        _Dealt.of(listed, setting.mapping, parts, folder / "listed.arrow") if listed else None
-    )
-    usage = [one for one, _ in dealt if one]
+    by_chunk = workers.map(deal, chunks.items, range(len(chunks.items)), label="Reading")
+    pieces = [piece for chunk in by_chunk for piece in chunk]
+    customers = None
+    if listed:
+        customers = _Dealt.of(listed, setting.mapping, parts, folder / "listed.arrow")
+    usage = [piece.dealt for piece in pieces if piece.dealt]
     builder = _Builder(setting, chunks.name, usage, customers, parts, workers.folder)
     span = None
     if parts > 1 and (listed or setting.rules.missing == "zero"):  # only these use the span
         spans = [own for own in workers.map(builder.span, range(parts), label="Dating") if own]
-        span = (min(own[0] for own in spans), max(own[1] for own in spans)) if spans else None
+        if spans:
+            span = Span(min(own.earliest for own in spans), max(own.latest for own in spans))
     built = workers.map(partial(builder.build, span), range(parts), label="Building states")
     shutil.rmtree(folder, ignore_errors=True)
 
     counts: Counter[str] = Counter()
-    for own in *(skipped for _, skipped in dealt), *(one.account for one in built):
-        counts.update(own)
+    for piece in pieces:
+        counts.update(piece.skipped)
+    for one in built:
+        counts.update(one.account)
     account = {key: counts[key] for key in ACCOUNT}
     if not (filled := [number for number, one in enumerate(built) if one.census]):
         raise nothing_left(chunks.name, account)

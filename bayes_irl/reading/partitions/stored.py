@@ -1,22 +1,26 @@
 """Daily states that stay on disk, in parts of whole customers."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from bayes_irl.arrays import Places
 from bayes_irl.atomic import replacing
 from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
 from bayes_irl.reading.partitions.workers import Workers
 from bayes_irl.usage.census import Census, lots
-from bayes_irl.usage.daily import DailyStates, described
+from bayes_irl.usage.daily import DailyStates
 
 SAMPLE = 1000  # customers
+
+Output = TypeVar("Output")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,27 +50,27 @@ class Partitions:
         """`Usage.to_frame` as a Dask frame, which reads this object's scratch files."""
         import dask.dataframe
 
-        read = partial(self._reader, DailyStates.to_frame)
+        read = partial(_frame_of, self._files)
         return dask.dataframe.from_map(read, self._numbers, meta=self.sample.to_frame()[:0])
 
     @property
-    def _reader(self) -> Callable[..., Any]:
-        own = self.sample
-        bare = replace(own, days=pd.DataFrame(), customers=pd.DataFrame(), notes=())
-        return partial(_on_stored, bare, self._workers.folder)
+    def _files(self) -> "_Files":
+        bare = replace(self.sample, days=pd.DataFrame(), customers=pd.DataFrame(), notes=())
+        return _Files(self._workers.folder, bare)
 
     def map_parts(
-        self, function: Callable[[DailyStates, int], Any], label: str | None
-    ) -> list[Any]:
+        self, function: Callable[[DailyStates, int], Output], label: str | None
+    ) -> list[Output]:
         """Run on each part and its number. Only the results come back."""
-        work = partial(self._reader, function, numbered=True)
+        work = partial(_run_on_part, self._files, function)
         return self._workers.map(work, self._numbers, label=label)
 
     def __len__(self) -> int:
         return self.sample.census.days
 
     def __repr__(self) -> str:
-        return described(self.sample.census, self)
+        whole = self.sample.census
+        return self.sample.describe(days=whole.days, cycles=whole.cycles, customers=whole.customers)
 
 
 def store(usage: DailyStates, folder: Path, number: int) -> None:
@@ -75,50 +79,72 @@ def store(usage: DailyStates, folder: Path, number: int) -> None:
             table.to_feather(scratch)
 
 
-def _on_stored(
-    bare: DailyStates,
-    folder: Path,
-    function: Callable[..., Any],
-    number: int,
-    numbered: bool = False,
-) -> Any:
-    try:
-        days, customers = (
-            pd.read_feather(folder / f"{name}-{number}.arrow") for name in ("days", "customers")
-        )
-    except OSError:
-        raise InputError(f"The scratch files in {folder} are gone. Read the usage again.") from None
-    return function(replace(bare, days=days, customers=customers), *[number] * numbered)
+@dataclass(frozen=True)
+class _Files:
+    """What a worker needs to read the parts that `store` wrote."""
+
+    folder: Path
+    bare: DailyStates  # what all parts share, without any days or customers
+
+    def read(self, number: int) -> DailyStates:
+        try:
+            days = pd.read_feather(self.folder / f"days-{number}.arrow")
+            customers = pd.read_feather(self.folder / f"customers-{number}.arrow")
+        except OSError:
+            raise InputError(
+                f"The scratch files in {self.folder} are gone. Read the usage again."
+            ) from None
+        return replace(self.bare, days=days, customers=customers)
 
 
-def candidates(part: DailyStates, parts: int) -> tuple[DailyStates, DailyStates | None]:
-    """This part's share of the sample, and spares: someone for each segment and plan it misses."""
+def _frame_of(files: _Files, number: int) -> pd.DataFrame:
+    return files.read(number).to_frame()
+
+
+def _run_on_part(
+    files: _Files, function: Callable[[DailyStates, int], Output], number: int
+) -> Output:
+    return function(files.read(number), number)
+
+
+class Candidates(NamedTuple):
+    """One part's customers for the sample."""
+
+    chosen: DailyStates  # its share of the sample
+    spare: DailyStates | None  # someone for each segment and plan that the share misses
+
+
+def candidates(part: DailyStates, parts: int) -> Candidates:
     order = np.argsort(lots(part.customers.index))
-    share, rest = np.split(order, [-(-SAMPLE // parts)])
+    share, rest = np.split(order, [math.ceil(SAMPLE / parts)])
     chosen = part.of_customers(np.sort(share))
     spare = _covering(part, rest, chosen.census)
-    return chosen, part.of_customers(spare) if len(spare) else None
+    return Candidates(chosen, part.of_customers(spare) if len(spare) else None)
 
 
-def _covering(usage: DailyStates, order: Any, covered: Census) -> Any:
+def _covering(usage: DailyStates, order: Places, covered: Census) -> Places:
     """The first customer in `order` of each segment and plan that is not `covered`."""
-    found, whole = set(), replace(usage, given_census=None).census
-    for segment in set(whole.segments) - set(covered.segments):
-        found |= set(order[(usage.customers["segment"] == segment).to_numpy()[order]][:1])
-    for plan in set(whole.plans) - set(covered.plans):
-        found |= set(order[np.isin(order, usage.customer[usage.days["plan"] == plan])][:1])
+    present = replace(usage, given_census=None).census
+    found: set[int] = set()
+    for segment in set(present.segments) - set(covered.segments):
+        in_segment = (usage.customers["segment"] == segment).to_numpy()[order]
+        found.update(order[in_segment][:1])
+    for plan in set(present.plans) - set(covered.plans):
+        on_plan = np.isin(order, usage.customer[usage.days["plan"] == plan])
+        found.update(order[on_plan][:1])
     return np.array(sorted(found), np.int64)
 
 
-def sample_from(
-    found: list[tuple[DailyStates, DailyStates | None]], census: Census, notes: tuple[str, ...]
-) -> DailyStates:
-    sample = DailyStates.joined([chosen for chosen, _ in found])
-    if spares := [spare for _, spare in found if spare]:
+def sample_from(found: list[Candidates], census: Census, notes: tuple[str, ...]) -> DailyStates:
+    """Every part's share, and enough spares that each segment and plan has a customer."""
+    sample = DailyStates.joined([part.chosen for part in found])
+    if spares := [part.spare for part in found if part.spare]:
         spare = DailyStates.joined(spares)
-        if len(needed := _covering(spare, np.argsort(lots(spare.customers.index)), sample.census)):
+        order = np.argsort(lots(spare.customers.index))
+        needed = _covering(spare, order, sample.census)
+        if len(needed):
             sample = DailyStates.joined([sample, spare.of_customers(needed)])
-    if len(sample.customers) < census.customers:
-        size = len(sample.customers)
+    size = len(sample.customers)
+    if size < census.customers:
         notes += (f"A random {size:,} customers are kept with a fit, for its checks and report.",)
     return replace(sample, notes=notes, given_census=census)

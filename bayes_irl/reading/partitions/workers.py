@@ -10,18 +10,20 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from bayes_irl.atomic import PathLike, writing
 from bayes_irl.errors import InputError
 from bayes_irl.progress import bar_options, track
 from bayes_irl.threads import cores
 
+Output = TypeVar("Output")
+
 
 class Workers:
     """A Dask cluster, or this machine's threads. What it made goes when it does."""
 
-    def __init__(self, scheduler: Any, workdir: PathLike | None) -> None:
+    def __init__(self, scheduler: object, workdir: PathLike | None) -> None:
         try:
             import distributed
         except ImportError:
@@ -43,17 +45,18 @@ class Workers:
             )
 
     def map(
-        self, function: Callable[..., Any], *items: Iterable[Any], label: str | None
-    ) -> list[Any]:
+        self, function: Callable[..., Output], *items: Iterable[object], label: str | None
+    ) -> list[Output]:
         """Results in order. An item may be a Dask `Delayed`, which is then computed."""
         import dask
         import distributed
         from tqdm import tqdm
         from tqdm.dask import TqdmCallback
 
-        whole = partial(dask.delayed, traverse=False, pure=False)
-        call, shared = whole(operator.call), whole(function)  # sent once, not with every task
-        tasks = [call(shared, *map(whole, own)) for own in zip(*items, strict=True)]
+        delayed = partial(dask.delayed, traverse=False, pure=False)
+        call = delayed(operator.call)
+        shared = delayed(function)  # sent once, not with every task
+        tasks = [call(shared, *map(delayed, arguments)) for arguments in zip(*items, strict=True)]
         if self.client is None:
             bar = TqdmCallback(tqdm_class=tqdm, **bar_options(label or "", bool(label)))
             with ThreadPoolExecutor(cores()) as pool, bar:
@@ -73,7 +76,8 @@ class Workers:
             self.client.cancel(futures)
 
 
-def _client(distributed: Any, scheduler: Any, made: ExitStack) -> Any:
+def _client(distributed: Any, scheduler: object, made: ExitStack) -> Any:
+    """The Dask client to use, or None for threads. One that is opened here closes with `made`."""
     if scheduler is None:
         try:
             return distributed.default_client()
