@@ -49,7 +49,7 @@ def _open_one(source: Source, kind: str, mapping: Mapping[str, str], rules: Rule
 
 def read(
     source: Source,
-    plans: Any,
+    plans: Any,  # Plan objects, or a table in any library's frame
     customers: Source | None,
     mapping: Mapping[str, str],
     rules: Rules,

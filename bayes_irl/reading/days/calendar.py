@@ -85,6 +85,7 @@ class Dated:
 
     @staticmethod
     def check(column: Column, time: Integers, gaps_are_zero: bool) -> None:
+        """Refuse dates that are missing, or too far from the rest."""
         column.refuse(time == NO_DATE, "must hold the date.")
         earliest, latest = time.min(), time.max()
         if latest - earliest > MAX_SPAN_YEARS * 366:
@@ -122,14 +123,8 @@ class Dated:
         if len(set(self.plan_days)) > 1:
             self._require_one_length(days, length)
 
-        months = np.arange(_month(self.earliest) - 1, _month(self.latest) + 3)
-        firsts = months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
-        # opening[k, m]: when cycle day k + 1 falls in month m; short months use their last day.
-        opening = np.minimum(firsts[:-1] + np.arange(31)[:, None], firsts[1:] - 1)
-        dates = np.arange(self.earliest, self.latest + 1)
-        month_of = np.array([np.searchsorted(row, dates, "right") - 1 for row in opening])
-        lookup = (self.customers.cycle_day - 1) * len(dates) - self.earliest
-        index = month_of.ravel()[lookup[days.customer] + days.time]
+        opening = self._monthly_openings()
+        index = self._months_of(days, opening)
         if (length != MONTHLY).any():
             fixed = (days.time - anchor[days.customer]) // length[days.customer]
             index = np.where(length[days.customer] == MONTHLY, index, fixed)
@@ -152,6 +147,19 @@ class Dated:
         if self.gaps_are_zero:  # then nothing was used between the opening and the first record
             opens = np.where(opens >= self.earliest, first_record, opens)
         return Cycles(bounds, number, opens, closes=reopens - 1, length=whole)
+
+    def _monthly_openings(self) -> Integers:
+        """Of shape (31, months): when cycle day k + 1 falls in month m, or else its last day."""
+        months = np.arange(_month(self.earliest) - 1, _month(self.latest) + 3)
+        firsts = months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
+        return np.minimum(firsts[:-1] + np.arange(31)[:, None], firsts[1:] - 1)
+
+    def _months_of(self, days: Records, opening: Integers) -> Integers:
+        """For each day, the column of `opening` in which its monthly cycle opened."""
+        dates = np.arange(self.earliest, self.latest + 1)
+        month_of = np.array([np.searchsorted(row, dates, "right") - 1 for row in opening])
+        offset = (self.customers.cycle_day - 1) * len(dates) - self.earliest
+        return month_of.ravel()[offset[days.customer] + days.time]
 
     def _require_one_length(self, days: Records, length: Integers) -> None:
         if (moved := self.plan_days[days.plan] != length[days.customer]).any():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayes_irl.arrays import starts_of_runs
+from bayes_irl.arrays import Mask, Places, starts_of_runs
 from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.columns.roles import Matched
 from bayes_irl.reading.days.ledger import Ledger
@@ -12,33 +12,28 @@ from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.rules import Rules, option
 
 _CHANCE = 0.02  # of sessions known only by their date may coincide
+_SUNDAY = 6
 
 
 def settle(
     records: Records, matched: Matched, moments: Moments | None, rules: Rules, ledger: Ledger
 ) -> Records:
-    """`records` are in order. A repeat is dropped if a time of day or a row id gives it away."""
+    """The records, which are in order, less the repeats that are to be dropped.
+
+    Unless the rules choose, a repeat is dropped if a time of day or a row id gives it away.
+    """
     first = starts_of_runs(records.customer, records.time)
     if first.all():
         return records
-    day = np.cumsum(first).astype(np.uint64)
-    mixed = pd.util.hash_array(records.usage) + day * np.uint64(0x9E3779B97F4A7C15)
-    alike = np.flatnonzero(pd.Series(mixed).duplicated(keep=False) & (records.usage != 0))
-    plain = [c.cells for c in matched.table.columns if not pa.types.is_nested(c.cells.type)]
-    rows = pd.DataFrame(
-        {k: cells.take(records.row[alike]).to_pandas() for k, cells in enumerate(plain)}
-    )
-    repeats = alike[rows.duplicated().to_numpy()] if len(alike) else alike
+    repeats = _repeats(records, first, matched)
     timed = moments is not None and moments.seconds is not None
     if moments and moments.seconds is not None and moments.offset is None and not rules.duplicates:
         # Without an offset, the hour in which the clocks go back comes twice.
-        dates = pd.DatetimeIndex(moments.days[records.row[repeats]].view("datetime64[D]"))
-        night = (
-            (dates.day_of_week == 6)
-            & dates.month.isin([4, 10, 11])
-            & (moments.seconds[records.row[repeats]] <= 3 * 3600)
-        )
-        ledger.mark("duplicates_kept", records.row[repeats[night]])
+        rows = records.row[repeats]
+        dates = pd.DatetimeIndex(moments.days[rows].view("datetime64[D]"))
+        possible_change = (dates.day_of_week == _SUNDAY) & dates.month.isin([4, 10, 11])
+        night = possible_change & (moments.seconds[rows] <= 3 * 3600)
+        ledger.mark("duplicates_kept", rows[night])
         repeats = repeats[~night]
     if not len(repeats):
         return records
@@ -58,6 +53,19 @@ def settle(
         return records.take(np.delete(np.arange(len(records)), repeats))
     ledger.mark("duplicates_kept", records.row[repeats])
     return records
+
+
+def _repeats(records: Records, first: Mask, matched: Matched) -> Places:
+    """The records whose row equals an earlier one in every cell. `first` marks each day's first."""
+    # Only rows with the same day and usage can be equal, and a hash finds those cheaply.
+    day = np.cumsum(first).astype(np.uint64)
+    mixed = pd.util.hash_array(records.usage) + day * np.uint64(0x9E3779B97F4A7C15)
+    alike = np.flatnonzero(pd.Series(mixed).duplicated(keep=False) & (records.usage != 0))
+    if not len(alike):
+        return alike
+    plain = [c.cells for c in matched.table.columns if not pa.types.is_nested(c.cells.type)]
+    rows = {k: cells.take(records.row[alike]).to_pandas() for k, cells in enumerate(plain)}
+    return alike[pd.DataFrame(rows).duplicated().to_numpy()]
 
 
 def _has_row_ids(matched: Matched, repeats: int) -> bool:

@@ -22,18 +22,20 @@ def look_cumulative(records: Records) -> bool:
     if len(sample) < 8:
         return False
     starts = np.flatnonzero(starts_of_runs(sample.customer, sample.time))
-    daily = np.maximum.reduceat(sample.usage, starts), sample.customer[starts]
-    for values, customer in daily, (sample.usage, sample.customer):
-        steps = np.diff(values)[np.diff(customer) == 0]
-        rises, falls = steps[steps > 0], np.sum(steps < 0)
-        # Equal steps are a made-up ramp, which no meter shows.
-        if (
-            len(rises) >= 7
-            and falls <= 0.1 * (len(rises) - 7)
-            and np.ptp(rises) > 1e-6 * rises.max()
-        ):
-            return True
-    return False
+    daily = np.maximum.reduceat(sample.usage, starts)
+    return _keep_rising(daily, sample.customer[starts]) or _keep_rising(
+        sample.usage, sample.customer
+    )
+
+
+def _keep_rising(values: Floats, customer: Integers) -> bool:
+    steps = np.diff(values)[np.diff(customer) == 0]
+    rises = steps[steps > 0]
+    falls = np.sum(steps < 0)
+    if len(rises) < 7 or falls > 0.1 * (len(rises) - 7):
+        return False
+    # Equal steps are a made-up ramp, which no meter shows.
+    return bool(np.ptp(rises) > 1e-6 * rises.max())
 
 
 @numba.njit(cache=True)

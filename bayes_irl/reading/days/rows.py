@@ -45,7 +45,7 @@ def records_from(
         time = Numbered.times(table, plan_days[plan])
         if moments:
             extras["date"] = np.where(moments.days == NO_DATE, np.nan, moments.days)
-        if (known.start != NO_DATE).any() or (known.end != NO_DATE).any():
+        if _has_start_or_end(known):
             ledger.notes.append(
                 "Customers' start and end are not used, as the table numbers its cycles."
             )
@@ -73,13 +73,16 @@ def records_from(
         records = meter.usage_from(records, moments, ledger)
     if numbered:
         return records, Numbered(plan_days, whole="day" in table or "quota_left" not in table)
-    if (known.start != NO_DATE).any() or (known.end != NO_DATE).any():
+    if _has_start_or_end(known):
         records = _while_customers(records, known, rules, ledger)
     # Readings tell of the days between them only.
     covered = records.time if rules.readings == "cumulative" and len(records) else time
-    return records, Dated(
-        plan_days, known, int(covered.min()), int(covered.max()), rules.missing == "zero"
-    )
+    earliest, latest = int(covered.min()), int(covered.max())
+    return records, Dated(plan_days, known, earliest, latest, gaps_are_zero=rules.missing == "zero")
+
+
+def _has_start_or_end(known: Customers) -> bool:
+    return bool((known.start != NO_DATE).any() or (known.end != NO_DATE).any())
 
 
 def _plans(
@@ -155,9 +158,11 @@ def _amounts(table: Matched, converter: Converter, rules: Rules, ledger: Ledger)
         column.refuse(
             negative, f"is negative. Correct it, or use {option('negative', 'drop|zero')}."
         )
-    dropping = rules.negative == "drop"
-    ledger.mark("negative_dropped" if dropping else "negative_zeroed", np.flatnonzero(negative))
-    return np.where(negative, np.nan if dropping else 0.0, usage)
+    if rules.negative == "drop":
+        ledger.mark("negative_dropped", np.flatnonzero(negative))
+        return np.where(negative, np.nan, usage)
+    ledger.mark("negative_zeroed", np.flatnonzero(negative))
+    return np.where(negative, 0.0, usage)
 
 
 def _extras(table: Matched, converter: Converter, ledger: Ledger) -> dict[str, Floats]:
@@ -189,8 +194,10 @@ def _calendar_notes(
 ) -> list[str]:
     notes = []
     if (plan_days == MONTHLY).any():
-        own = (known.cycle_day != 1).any()
-        notes.append("Cycles are " + ("months from each cycle day." if own else "calendar months."))
+        if (known.cycle_day != 1).any():
+            notes.append("Cycles are months from each cycle day.")
+        else:
+            notes.append("Cycles are calendar months.")
     if (plan_days != MONTHLY).any():
         notes.append(
             "Cycles that are not 30 days long run from the customer's start, or else their first "
@@ -207,6 +214,7 @@ def _calendar_notes(
 
 
 def _while_customers(records: Records, known: Customers, rules: Rules, ledger: Ledger) -> Records:
+    """Count the records outside each customer's start and end, and drop them if the rules say."""
     end = known.end[records.customer]
     early = records.time < known.start[records.customer]
     late = (records.time > end) & (end != NO_DATE)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Mask
+from bayes_irl.arrays import Floats, Mask, Values
 from bayes_irl.errors import InputError
 from bayes_irl.plans import ROUNDING, Plan
 from bayes_irl.reading.columns.cells import Integers
@@ -54,13 +54,8 @@ def daily_states(
     price = np.array([plan.price for plan in plans])[days.plan]
     unwanted = np.zeros(len(days), dtype=bool)
     if any(np.isinf(plan.price) for plan in plans):
-        net = days.usage - extras.get(PACK, 0.0)
-        excess = np.where(np.isinf(price), days.usage - (quota_left + extras.get(PACK, 0.0)), 0.0)
-        unwanted = excess > ROUNDING * np.maximum(quotas[days.plan], days.usage)
-        _report_past_cap(days, unwanted, days.usage - excess, plans, rules, ledger)
-        # An excess this small is floating-point error, and must not make the day impossible.
-        quota_left = np.where(
-            excess > 0, net + np.spacing(days.usage) * (net < days.usage), quota_left
+        quota_left, unwanted = _apply_hard_caps(
+            days, quota_left, extras.get(PACK, 0.0), plans, rules, ledger
         )
 
     if isinstance(calendar, Dated):
@@ -89,6 +84,26 @@ def daily_states(
     if not unwanted.any():
         return frame, days.row
     return frame[~unwanted].reset_index(drop=True), days.row[~unwanted]
+
+
+def _apply_hard_caps(
+    days: Records,
+    quota_left: Floats,
+    bought: Values,
+    plans: tuple[Plan, ...],
+    rules: Rules,
+    ledger: Ledger,
+) -> tuple[Floats, Mask]:
+    """The quota left, corrected for rounding, and which days use more than a hard cap leaves."""
+    capped = np.isinf([plan.price for plan in plans])[days.plan]
+    quota = np.array([plan.quota for plan in plans])[days.plan]
+    excess = np.where(capped, days.usage - (quota_left + bought), 0.0)
+    past = excess > ROUNDING * np.maximum(quota, days.usage)
+    _report_past_cap(days, past, days.usage - excess, plans, rules, ledger)
+    # A smaller excess is floating-point error, and must not make the day impossible.
+    net = days.usage - bought
+    just_enough = net + np.spacing(days.usage) * (net < days.usage)
+    return np.where(excess > 0, just_enough, quota_left), past
 
 
 def _report_past_cap(
