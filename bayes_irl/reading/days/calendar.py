@@ -62,7 +62,8 @@ class Numbered:
         number = days.time // _STRIDE + 1
         bounds = _bounds(days.customer, number)
         first = bounds[:-1]
-        closes, opens = number[first] * _STRIDE - 1, days.time[first]
+        closes = number[first] * _STRIDE - 1
+        opens = days.time[first]
         if self.whole:
             opens = np.minimum(opens, closes + 1 - self.plan_days[days.plan[first]])
         return Cycles(bounds, number[first], opens, closes, closes - opens + 1)
@@ -84,6 +85,7 @@ class Dated:
 
     @staticmethod
     def check(column: Column, time: Integers, gaps_are_zero: bool) -> None:
+        """Refuse dates that are missing, or too far from the rest."""
         column.refuse(time == NO_DATE, "must hold the date.")
         earliest, latest = time.min(), time.max()
         if latest - earliest > MAX_SPAN_YEARS * 366:
@@ -114,36 +116,50 @@ class Dated:
     def cycles(self, days: Records) -> Cycles:
         own = _bounds(days.customer)
         present = days.customer[own[:-1]]
-        length, anchor = np.full(len(self.customers.start), MONTHLY), self.customers.start.copy()
+        length = np.full(len(self.customers.start), MONTHLY)
+        anchor = self.customers.start.copy()
         length[present] = self.plan_days[days.plan[own[:-1]]]
         anchor[present] = np.where(anchor[present] == NO_DATE, days.time[own[:-1]], anchor[present])
         if len(set(self.plan_days)) > 1:
             self._require_one_length(days, length)
 
-        months = np.arange(_month(self.earliest) - 1, _month(self.latest) + 3)
-        firsts = months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
-        # opening[k, m]: when cycle day k + 1 falls in month m; short months use their last day.
-        opening = np.minimum(firsts[:-1] + np.arange(31)[:, None], firsts[1:] - 1)
-        dates = np.arange(self.earliest, self.latest + 1)
-        month_of = np.array([np.searchsorted(row, dates, "right") - 1 for row in opening])
-        lookup = (self.customers.cycle_day - 1) * len(dates) - self.earliest
-        index = month_of.ravel()[lookup[days.customer] + days.time]
+        opening = self._monthly_openings()
+        index = self._months_of(days, opening)
         if (length != MONTHLY).any():
             fixed = (days.time - anchor[days.customer]) // length[days.customer]
             index = np.where(length[days.customer] == MONTHLY, index, fixed)
 
         bounds = _bounds(days.customer, index)
-        who, index = days.customer[bounds[:-1]], index[bounds[:-1]]
-        monthly, cycle_day = length[who] == MONTHLY, self.customers.cycle_day[who] - 1
-        opens, reopens = (
-            np.where(monthly, opening[cycle_day, i * monthly], anchor[who] + i * length[who])
-            for i in (index, index + 1)
-        )
-        number, whole = index - index[np.searchsorted(who, who)] + 1, reopens - opens
-        opens = np.maximum(opens, np.minimum(self.customers.start[who], days.time[bounds[:-1]]))
+        who = days.customer[bounds[:-1]]
+        first_record = days.time[bounds[:-1]]
+        index = index[bounds[:-1]]
+        monthly = length[who] == MONTHLY
+        cycle_day = self.customers.cycle_day[who] - 1
+
+        def opening_of(cycle: Integers) -> Integers:
+            month = np.where(monthly, cycle, 0)
+            return np.where(monthly, opening[cycle_day, month], anchor[who] + cycle * length[who])
+
+        opens, reopens = opening_of(index), opening_of(index + 1)
+        number = index - index[np.searchsorted(who, who)] + 1
+        whole = reopens - opens
+        opens = np.maximum(opens, np.minimum(self.customers.start[who], first_record))
         if self.gaps_are_zero:  # then nothing was used between the opening and the first record
-            opens = np.where(opens >= self.earliest, days.time[bounds[:-1]], opens)
-        return Cycles(bounds, number, opens, reopens - 1, whole)
+            opens = np.where(opens >= self.earliest, first_record, opens)
+        return Cycles(bounds, number, opens, closes=reopens - 1, length=whole)
+
+    def _monthly_openings(self) -> Integers:
+        """Of shape (31, months): when cycle day k + 1 falls in month m, or else its last day."""
+        months = np.arange(_month(self.earliest) - 1, _month(self.latest) + 3)
+        firsts = months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64)
+        return np.minimum(firsts[:-1] + np.arange(31)[:, None], firsts[1:] - 1)
+
+    def _months_of(self, days: Records, opening: Integers) -> Integers:
+        """For each day, the column of `opening` in which its monthly cycle opened."""
+        dates = np.arange(self.earliest, self.latest + 1)
+        month_of = np.array([np.searchsorted(row, dates, "right") - 1 for row in opening])
+        offset = (self.customers.cycle_day - 1) * len(dates) - self.earliest
+        return month_of.ravel()[offset[days.customer] + days.time]
 
     def _require_one_length(self, days: Records, length: Integers) -> None:
         if (moved := self.plan_days[days.plan] != length[days.customer]).any():

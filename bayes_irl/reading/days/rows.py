@@ -35,7 +35,8 @@ def records_from(
     """The records in order, and the calendar that their times belong to."""
     numbered = "cycle" in table and ("day" in table or "days_left" in table)
     moments = None if numbered and "date" not in table else dates.read(table["date"], rules)
-    usage, extras = _amounts(table, converter, rules, ledger), _extras(table, converter, ledger)
+    usage = _amounts(table, converter, rules, ledger)
+    extras = _extras(table, converter, ledger)
     plan = _plans(table, customer, moments, known, plans)
     plan_days = np.array([p.days for p in plans])
     if (bought := _packs(table, usage, plan, plans, converter, rules)) is not None:
@@ -44,7 +45,7 @@ def records_from(
         time = Numbered.times(table, plan_days[plan])
         if moments:
             extras["date"] = np.where(moments.days == NO_DATE, np.nan, moments.days)
-        if (known.start != NO_DATE).any() or (known.end != NO_DATE).any():
+        if _has_start_or_end(known):
             ledger.notes.append(
                 "Customers' start and end are not used, as the table numbers its cycles."
             )
@@ -72,13 +73,16 @@ def records_from(
         records = meter.usage_from(records, moments, ledger)
     if numbered:
         return records, Numbered(plan_days, whole="day" in table or "quota_left" not in table)
-    if (known.start != NO_DATE).any() or (known.end != NO_DATE).any():
+    if _has_start_or_end(known):
         records = _while_customers(records, known, rules, ledger)
     # Readings tell of the days between them only.
     covered = records.time if rules.readings == "cumulative" and len(records) else time
-    return records, Dated(
-        plan_days, known, int(covered.min()), int(covered.max()), rules.missing == "zero"
-    )
+    earliest, latest = int(covered.min()), int(covered.max())
+    return records, Dated(plan_days, known, earliest, latest, gaps_are_zero=rules.missing == "zero")
+
+
+def _has_start_or_end(known: Customers) -> bool:
+    return bool((known.start != NO_DATE).any() or (known.end != NO_DATE).any())
 
 
 def _plans(
@@ -126,7 +130,8 @@ def _packs(
             )
         return None
     column = table[PACK]
-    given, sizes = converter.amounts(column), np.zeros(len(usage))
+    given = converter.amounts(column)
+    sizes = np.zeros(len(usage))
     for number in selling:
         for size, _ in plans[number].packs:
             sizes[(plan == number) & np.isclose(given, size, rtol=1e-6, atol=0)] = size
@@ -153,14 +158,17 @@ def _amounts(table: Matched, converter: Converter, rules: Rules, ledger: Ledger)
         column.refuse(
             negative, f"is negative. Correct it, or use {option('negative', 'drop|zero')}."
         )
-    dropping = rules.negative == "drop"
-    ledger.mark("negative_dropped" if dropping else "negative_zeroed", np.flatnonzero(negative))
-    return np.where(negative, np.nan if dropping else 0.0, usage)
+    if rules.negative == "drop":
+        ledger.mark("negative_dropped", np.flatnonzero(negative))
+        return np.where(negative, np.nan, usage)
+    ledger.mark("negative_zeroed", np.flatnonzero(negative))
+    return np.where(negative, 0.0, usage)
 
 
 def _extras(table: Matched, converter: Converter, ledger: Ledger) -> dict[str, Floats]:
     """Numeric columns beyond the required ones."""
-    extras, headers = {}, [column.header for column in table.others]
+    extras = {}
+    headers = [column.header for column in table.others]
     for column in table.others:
         if (
             column.header
@@ -186,8 +194,10 @@ def _calendar_notes(
 ) -> list[str]:
     notes = []
     if (plan_days == MONTHLY).any():
-        own = (known.cycle_day != 1).any()
-        notes.append("Cycles are " + ("months from each cycle day." if own else "calendar months."))
+        if (known.cycle_day != 1).any():
+            notes.append("Cycles are months from each cycle day.")
+        else:
+            notes.append("Cycles are calendar months.")
     if (plan_days != MONTHLY).any():
         notes.append(
             "Cycles that are not 30 days long run from the customer's start, or else their first "
@@ -204,6 +214,7 @@ def _calendar_notes(
 
 
 def _while_customers(records: Records, known: Customers, rules: Rules, ledger: Ledger) -> Records:
+    """Count the records outside each customer's start and end, and drop them if the rules say."""
     end = known.end[records.customer]
     early = records.time < known.start[records.customer]
     late = (records.time > end) & (end != NO_DATE)
