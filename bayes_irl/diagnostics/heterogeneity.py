@@ -108,7 +108,7 @@ def heterogeneity(
     )
     keep = np.array([name not in problem.unidentified for name in problem.spec.names])
     names, mode = np.array(problem.spec.names)[keep].tolist(), problem.default_mode
-    to_pulls = mode.covariance[:, keep] * problem.scales.totals["days"]
+    to_pulls = mode.covariance[:, keep] * problem.scales.totals.days
     arguments = mode.point, to_pulls, permutations, int(rng.integers(2**62))
     found = Permutations.joined(problem.by_part(Permutations.of, *arguments, label="Shuffling"))
     testable = bool(names and found.testable)

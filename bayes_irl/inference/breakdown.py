@@ -13,7 +13,9 @@ def explain(problem: Problem) -> str:
     """From each customer's information at the first guess, which takes no algebra that can fail."""
     start = starting_points(problem.family, problem.scales)[0]
     with np.errstate(all="ignore"):
-        information = problem.likelihood.derivatives(start, problem.usage.customer_bounds)[2]
+        information = problem.likelihood.derivatives(
+            start, problem.usage.customer_bounds
+        ).information
         own = np.diagonal(information, axis1=1, axis2=2)
         shares = own / np.nansum(own, axis=0)
     at_fault = ~np.isfinite(own)

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Places
 from bayes_irl.errors import InputError
 from bayes_irl.inference.hierarchy import population
 from bayes_irl.inference.hierarchy.coordinates import BETA, MU
@@ -22,7 +21,7 @@ Customers: TypeAlias = Iterable[str] | pd.DataFrame | None
 _BATCH = 250  # customers at a time, to bound the memory
 
 
-def picks(result: Result, most: float = np.inf) -> NDArray[np.int64]:
+def picks(result: Result, most: float = np.inf) -> Places:
     """Evenly spaced draws."""
     sizes = result.groups["posterior"].sizes
     count = sizes["chain"] * sizes["draw"]
@@ -36,7 +35,7 @@ def columns(result: Result) -> list[str]:
 
 
 def coefficients(
-    result: Result, customers: pd.DataFrame, draws: NDArray[np.int64], rng: np.random.Generator
+    result: Result, customers: pd.DataFrame, draws: Places, rng: np.random.Generator
 ) -> Floats:
     """Shaped (draws, customers, columns)."""
     posterior = result.groups["posterior"]
@@ -65,7 +64,7 @@ def customer_table(result: Result, customers: Customers) -> pd.DataFrame:
 
 
 def _with_intervals(draws: Floats, index: pd.Index, names: list[str]) -> pd.DataFrame:
-    table: dict[str, Any] = {}
+    table: dict[str, pd.Series] = {}
     for k, name in enumerate(names):
         found = describe(np.asarray(draws[..., k], float), index)
         table |= {
@@ -89,11 +88,9 @@ def by_customer(result: Result, customers: Customers, rng: np.random.Generator) 
             coefficients(result, table[:1], draws, rng), table.index[:1], columns(result)
         )
         found = one.iloc[np.zeros(len(table), int)].set_axis(table.index)
-    return (
-        found
-        if customers is None
-        else found.assign(seen=table.index.isin(result.usage.customers.index))
-    )
+    if customers is None:
+        return found
+    return found.assign(seen=table.index.isin(result.usage.customers.index))
 
 
 def by_segment(result: Result) -> pd.DataFrame:

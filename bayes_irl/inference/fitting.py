@@ -65,8 +65,8 @@ def fit(problem: Problem, usage: DailyStates, settings: Settings, seed: Seed) ->
     if "eta" in problem.spec.names and settings.method != "map":
         found = describe(groups["posterior"]["eta"].to_numpy().reshape(-1, 1), [0])
         eta = found.loc[0, ["lower", "mean", "upper"]].to_numpy()
-    if problem.compressed[1]:
-        diagnostics["compression"] = problem.compressed[1]
+    if problem.compressed.record:
+        diagnostics["compression"] = problem.compressed.record
     return Estimation(
         settings.method,
         int(seed) if isinstance(seed, int | np.integer) else None,
@@ -79,7 +79,7 @@ def fit(problem: Problem, usage: DailyStates, settings: Settings, seed: Seed) ->
 
 def _require_cheap_gradients(problem: Problem) -> None:
     if isinstance(problem.sums, Passes):
-        reason = problem.compressed[1].get("reason", "that was turned off")
+        reason = problem.compressed.record.get("reason", "that was turned off")
         raise InputError(
             f"NUTS would read all the partitions at every step, as they are not compressed: "
             f"{reason}. Use the laplace method, which at this size is as good."
@@ -176,8 +176,8 @@ def _hierarchical(
 def _about_the_data(problem: Problem, tests: ScoreTests) -> dict[str, Any]:
     totals = problem.scales.totals
     paying = {  # those with a charge beyond the fee
-        "customers": int(totals["paying_customers"]),
-        "cycles": int(totals["paying_cycles"]),
+        "customers": int(totals.paying_customers),
+        "cycles": int(totals.paying_cycles),
         "out_of": problem.usage.census.customers,
     }
     set_apart = dict(problem.set_apart)

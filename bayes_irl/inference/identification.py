@@ -1,5 +1,7 @@
 """Which coefficients the data cannot pin down, and why."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask
@@ -9,27 +11,29 @@ from bayes_irl.inference.scales import Scales, Totals
 from bayes_irl.policy.family import Family
 from bayes_irl.policy.terms import Term, is_money
 
+_CONSTANTS = ("mu", "beta", "idle", "pack")
 
-def unidentified(
-    family: Family, scales: Scales, mode: Mode, default: Prior
-) -> tuple[dict[str, str], Mask]:
-    """The reason by coefficient, and those for which maximum likelihood needs a prior.
 
-    `mode` is the one under the default prior.
-    """
+class Unidentified(NamedTuple):
+    reasons: dict[str, str]  # by coefficient
+    needs_prior: Mask  # by term: maximum likelihood has no answer without one
+
+
+def unidentified(family: Family, scales: Scales, mode: Mode, default: Prior) -> Unidentified:
+    """The coefficients that the data leave open. `mode` is the one under the default prior."""
     terms = family.terms
     reasons = {
         t.name: _why_unseen(t, scales.totals)
         for t, seen in zip(terms, scales.seen, strict=True)
         if not seen
     }
-    carried = ~scales.seen
+    needs_prior = ~scales.seen
     # Of two terms that move together, the constant is kept.
     order = sorted(
         np.flatnonzero(scales.seen).tolist(), key=lambda k: terms[k].name not in _CONSTANTS
     )
     for k, partners in _aliases(mode.information, order).items():
-        carried[k] = True
+        needs_prior[k] = True
         together = [terms[j].name for j in sorted([k, *partners])]
         reason = f"{' and '.join(together)} move together in these data, so only their sum shows"
         if together == ["mu", "eta"]:
@@ -39,10 +43,8 @@ def unidentified(
         reasons |= dict.fromkeys(together, reason)
     for k in np.flatnonzero(mode.sd > 0.5 * default.scale).tolist():
         reasons.setdefault(terms[k].name, "too few days bear on it")
-    return {t.name: reasons[t.name] for t in terms if t.name in reasons}, carried
-
-
-_CONSTANTS = ("mu", "beta", "idle", "pack")
+    in_order = {t.name: reasons[t.name] for t in terms if t.name in reasons}
+    return Unidentified(in_order, needs_prior)
 
 
 def _aliases(information: Floats, order: list[int]) -> dict[int, list[int]]:
@@ -62,23 +64,23 @@ def _aliases(information: Floats, order: list[int]) -> dict[int, list[int]]:
 
 def _why_unseen(term: Term, days: Totals) -> str:
     if term.on == "kink":
-        if not days["limited"]:
+        if not days.limited:
             return "every plan is unlimited, so nobody faces a price"
-        if not days["uncapped"]:
+        if not days.uncapped:
             return "there are hard caps only, and nobody pays for more"
-        if not days["over"]:
+        if not days.over:
             return "nobody goes over quota"
         if term.name in ("eta", "throttle"):
             return f"nobody {'pays' if is_money(term) else 'is throttled'} for going over quota"
     if term.on == "idle":
-        if not days["idle"]:
-            return "there is no idle day" + " (other than under a spent hard cap)" * bool(
-                days["capped"]
-            )
+        if not days.idle and days.capped:
+            return "there is no idle day (other than under a spent hard cap)"
+        if not days.idle:
+            return "there is no idle day"
         if term.name == "kappa":
             return "no idle day comes with a finite quota left"
     if term.name == "pack":
         return "nobody buys a pack"
-    return (
-        "no day's usage passes its knot" if term.on == "tail" else "its term is zero on every day"
-    )
+    if term.on == "tail":
+        return "no day's usage passes its knot"
+    return "its term is zero on every day"

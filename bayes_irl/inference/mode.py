@@ -1,5 +1,6 @@
 """The posterior mode by Newton's method, with exact zeros under L1 and β held to its bound."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -47,24 +48,31 @@ def inverse(matrix: Floats) -> Floats:
 
 def starting_points(family: Family, scales: Scales) -> list[Floats]:
     """A Gaussian with the data's mean and variance, and the reference alone if there is one."""
-    mean, variance, active = scales.usage, scales.variance, scales.totals["positive"][0]
-    odds = (scales.totals["days"] - active + 0.5) / active
+    mean, variance = scales.usage, scales.variance
+    active = scales.totals.positive.number
+    odds = (scales.totals.days - active + 0.5) / active
     total = {"mu": mean / variance, "beta": 1 / variance}
     total["idle"] = mean**2 / (2 * variance) + np.log(odds * np.sqrt(2 * np.pi * variance))
     matched = [total.get(name, 0.0) - getattr(family.reference, name, 0.0) for name in family.names]
-    return [np.array(matched), *([np.zeros(len(matched))] if family.reference else [])]
+    starts = [np.array(matched)]
+    if family.reference:
+        starts.append(np.zeros(len(matched)))
+    return starts
 
 
 class Concave(Protocol):
+    """A log-likelihood of one run. `derivatives` gives its value, gradient and information."""
+
     def value(self, x: Floats, /) -> Floats: ...
-    def derivatives(self, x: Floats, /) -> list[Floats]: ...
+    def derivatives(self, x: Floats, /) -> Sequence[Floats]: ...
 
 
 def find_mode(likelihood: Concave, prior: Prior, starts: list[Floats], most: int = 200) -> Mode:
     def objective(x: Floats) -> float:
         return float(prior.energy(x) - likelihood.value(x)[0])
 
-    x, converged = min(starts, key=objective) if starts[1:] else starts[0], False
+    x = min(starts, key=objective) if len(starts) > 1 else starts[0]
+    converged = False
     smooth = np.where(prior.sharp, 0.0, prior.precision)
     for steps in range(most + 1):
         value, score, information = (total[0] for total in likelihood.derivatives(x))

@@ -1,6 +1,7 @@
 """Priors on the coefficients: the defaults, the paper's penalties and the user's own."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,11 @@ class Prior:
         return replace(self, scale=np.where(which, by * self.scale, self.scale))
 
 
+class ChosenPrior(NamedTuple):
+    prior: Prior
+    is_default: Mask  # by term: neither the user's priors nor the penalty bear on it
+
+
 def default_prior(family: Family, scales: Scales) -> Prior:
     names = np.array(family.names)
     # Whatever the reference adds, the utility may need to take away.
@@ -51,19 +57,19 @@ def default_prior(family: Family, scales: Scales) -> Prior:
     )
 
 
-def chosen_prior(
-    spec: Specification, default: Prior, scales: Scales, cycles: int
-) -> tuple[Prior, Mask]:
+def chosen_prior(spec: Specification, default: Prior, scales: Scales, cycles: int) -> ChosenPrior:
     """The user's priors over the penalty over the default, and where the default remains."""
     center, scale, sharp = default.center.copy(), default.scale.copy(), default.sharp.copy()
     remains = np.ones(len(center), dtype=bool)
     for k, name in enumerate(spec.names):
         if name in spec.priors:
-            (center[k], scale[k]), remains[k] = spec.priors[name], False
+            center[k], scale[k] = spec.priors[name]
+            remains[k] = False
         elif spec.penalty and spec.penalty.lam > 0:
             center[k] = spec.center.get(name, center[k])
             if scales.theta[k] > 0:
-                sharp[k], remains[k] = isinstance(spec.penalty, L1), False
+                sharp[k] = isinstance(spec.penalty, L1)
+                remains[k] = False
                 weight = spec.penalty.lam * cycles
                 scale[k] = (1 / weight if sharp[k] else (2 * weight) ** -0.5) / scales.theta[k]
-    return Prior(center, scale, sharp, default.lower), remains
+    return ChosenPrior(Prior(center, scale, sharp, default.lower), remains)

@@ -3,20 +3,21 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Mask, add_up
-from bayes_irl.inference.identification import unidentified
+from bayes_irl.arrays import Floats, Places, add_up
+from bayes_irl.inference.identification import Unidentified, unidentified
 from bayes_irl.inference.laplace import spread_out
 from bayes_irl.inference.likelihood import compression
+from bayes_irl.inference.likelihood.compression import Compression
 from bayes_irl.inference.likelihood.days import Likelihood
 from bayes_irl.inference.likelihood.sums import Passes, Sums
 from bayes_irl.inference.mode import Mode, find_mode, starting_points
-from bayes_irl.inference.priors import Prior, chosen_prior, default_prior
-from bayes_irl.inference.scales import Scales, Totals, totals
+from bayes_irl.inference.priors import ChosenPrior, Prior, chosen_prior, default_prior
+from bayes_irl.inference.scales import Scales, Totals
 from bayes_irl.inference.screening import Screen, without
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.paper import PaperFamily
@@ -26,6 +27,8 @@ from bayes_irl.usage.daily import DailyStates, require_attribute
 # A default prior this much wider moves no estimate by more than 1e-10 of its size, yet keeps
 # one finite where the likelihood has no maximum.
 _FLAT = 1e5
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,10 @@ class Problem:
     def of(
         cls, spec: Specification, source: DailyStates | Partitions, compress: bool, progress: bool
     ) -> "Problem":
-        usage, whole = (
-            (source, None) if isinstance(source, DailyStates) else (source.sample, source)
-        )
+        if isinstance(source, DailyStates):
+            usage, whole = source, None
+        else:
+            usage, whole = source.sample, source
         if "customer" in spec.levels:
             whole, compress = None, False
         set_apart = Screen.of(usage, spec.levels).reasons(whole or usage, progress)
@@ -69,22 +73,23 @@ class Problem:
         return pd.Index(sorted(self.usage.census.segments), dtype="str")
 
     @cached_property
-    def owner(self) -> Any:
+    def owner(self) -> Places:
         """Each customer's group: the only one, their segment, or their own."""
         if self.spec.by == "segment":
             return self.segments.get_indexer(require_attribute(self.usage.customers, "segment"))
-        return np.arange(len(self.usage.customers)) * bool(self.spec.by)
+        if self.spec.by:
+            return np.arange(len(self.usage.customers))
+        return np.zeros(len(self.usage.customers), np.int64)
 
     @property
     def groups(self) -> int:
         return len(self.segments) if self.spec.by == "segment" else int(self.owner[-1]) + 1
 
-    def by_part(self, function: Callable[..., Any], *arguments: Any, label: str) -> list[Any]:
+    def by_part(self, function: Callable[..., T], *arguments: object, label: str) -> list[T]:
         """function(problem, *arguments) for each part of the data, wherever that is."""
         if self.whole is None and (self.usage.part_count == 1 or not self.compress):
             return [function(self, *arguments)]
-        spec = self.spec
-        work = partial(_on_part, function, spec, self.set_apart, arguments)
+        work = partial(_on_part, function, self.spec, self.set_apart, arguments)
         found = (self.whole or self.usage).map_parts(work, label if self.progress else None)
         return [result for result in found if result is not None]
 
@@ -92,8 +97,7 @@ class Problem:
     def scales(self) -> Scales:
         if self.given_scales:
             return self.given_scales
-        parts = self.by_part(_totals, label="Measuring")
-        sums = {key: np.sum([part[key] for part in parts], axis=0) for key in parts[0]}
+        sums = Totals.added(self.by_part(_totals, label="Measuring"))
         return Scales.of(sums, self.family, self.usage)
 
     @cached_property
@@ -113,16 +117,16 @@ class Problem:
         return Passes(self.by_part)
 
     @cached_property
-    def compressed(self) -> tuple[Sums | None, dict[str, Any]]:
-        if not self.compress or self.scales.totals["days"] < compression.MIN_DAYS:
-            return None, {}
+    def compressed(self) -> Compression:
+        if not self.compress or self.scales.totals.days < compression.MIN_DAYS:
+            return Compression(None, {})
         return compression.compress(self, self._trials)
 
     @cached_property
     def sums(self) -> Sums | Passes:
         """The likelihood by group that the fit uses."""
         in_memory = self.whole is None or not self.usage.is_sample
-        return self.compressed[0] or (self.exact if in_memory else self.passes)
+        return self.compressed.sums or (self.exact if in_memory else self.passes)
 
     def _trials(self, sums: Sums) -> Floats:
         """Each group's own mode, and draws from well out in its posterior."""
@@ -140,18 +144,18 @@ class Problem:
         return default_prior(self.family, self.scales)
 
     @cached_property
-    def _chosen(self) -> tuple[Prior, Mask]:
+    def _chosen(self) -> ChosenPrior:
         cycles = self.usage.census.cycles if self.whole else self.usage.cycle_count
         return chosen_prior(self.spec, self.default, self.scales, cycles)
 
     @property
     def prior(self) -> Prior:
-        return self._chosen[0]
+        return self._chosen.prior
 
     @property
     def stated(self) -> Prior:
         """The user's priors and penalty alone: flat where the default would apply."""
-        return self.prior.widened(self._chosen[1], np.inf)
+        return self.prior.widened(self._chosen.is_default, np.inf)
 
     @cached_property
     def default_mode(self) -> Mode:
@@ -159,29 +163,28 @@ class Problem:
 
     @cached_property
     def mode(self) -> Mode:
-        return self._mode_under(self.prior) if not self._chosen[1].all() else self.default_mode
+        return self.default_mode if self._chosen.is_default.all() else self._mode_under(self.prior)
 
     @cached_property
-    def _identification(self) -> tuple[dict[str, str], Mask]:
+    def _identification(self) -> Unidentified:
         return unidentified(self.family, self.scales, self.default_mode, self.default)
 
     @property
     def unidentified(self) -> dict[str, str]:
-        return self._identification[0]
+        return self._identification.reasons
 
     def estimate(self) -> tuple[Mode, dict[str, str]]:
         """The paper's estimate, and what it cannot identify: no default prior unless needed."""
-        reasons, carried = self._identification
-        free = self._chosen[1] & ~carried
+        reasons = self.unidentified
+        free = self._chosen.is_default & ~self._identification.needs_prior
         while free.any():
             mode = self._mode_under(self.prior.widened(free, _FLAT))
             runaway = free & (mode.sd > 1e3 * self.default.scale)
             if not runaway.any():
                 return mode, reasons
             names = np.array(self.spec.names)[runaway].tolist()
-            reasons = (
-                dict.fromkeys(names, "the likelihood has no maximum, with so few days") | reasons
-            )
+            why = "the likelihood has no maximum, with so few days"
+            reasons = dict.fromkeys(names, why) | reasons
             free &= ~runaway
         return self.mode, reasons
 
@@ -190,17 +193,17 @@ class Problem:
 
 
 def _on_part(
-    function: Any,
+    function: Callable[..., T],
     spec: Specification,
     set_apart: Mapping[str, str],
-    arguments: Any,
+    arguments: tuple[object, ...],
     part: DailyStates,
     number: int,
-) -> Any:
+) -> T | None:
     if all(customer in set_apart for customer in part.customers.index):
         return None
     return function(Problem(spec, without(part, set_apart)), *arguments)
 
 
 def _totals(part: Problem) -> Totals:
-    return totals(part.likelihood, part.usage) | {"activity": part.activity}
+    return Totals.of(part.likelihood, part.usage, part.activity)

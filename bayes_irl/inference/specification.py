@@ -157,7 +157,7 @@ class Specification:
         return _construct(cls, given, "A model")
 
 
-def _construct(kind: Any, given: Any, what: str) -> Any:
+def _construct(kind: Any, given: object, what: str) -> Any:
     keys = [field.name for field in fields(kind)]
     if not isinstance(given, Mapping):
         raise InputError(f"{what} must be a table of {', '.join(keys)}; got {given!r}.")
@@ -169,14 +169,14 @@ def _construct(kind: Any, given: Any, what: str) -> Any:
         raise InputError(f"{what} is incomplete: {str(error).partition('() ')[2]}.") from None
 
 
-def _names(what: str, given: Any) -> tuple[str, ...]:
+def _names(what: str, given: object) -> tuple[str, ...]:
     listed = [given] if isinstance(given, str) else given
     if not isinstance(listed, list | tuple) or not all(isinstance(name, str) for name in listed):
         raise InputError(f"`{what}` must be a list of names, not {given!r}.")
     return tuple(dict.fromkeys(listed))
 
 
-def _normal(name: str, prior: Any) -> tuple[float, float]:
+def _normal(name: str, prior: object) -> tuple[float, float]:
     if isinstance(prior, Mapping) and set(prior) == {"mean", "sd"}:
         prior = prior["mean"], prior["sd"]
     if not isinstance(prior, tuple | list) or len(prior) != 2:

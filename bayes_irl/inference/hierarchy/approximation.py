@@ -85,11 +85,9 @@ class Approximation:
     def typical(self) -> tuple[Floats, Floats]:
         """The typical customer's coefficients, and their sds at the best hyperparameters."""
         top, chart = self.marginal.population, self.structure.layout.chart
-        sites, root, shares = (
-            self.marginal.passed[0].sites,
-            self.marginal.roots[0],
-            self.structure.shares,
-        )
+        sites = self.marginal.passed[0].sites
+        root = self.marginal.roots[0]
+        shares = self.structure.shares
         if shares is None:
             sites, root, shares = self.extra, 0 * root, np.ones(1)
         variance = root @ root.T
@@ -165,7 +163,7 @@ class Approximation:
     def _misfit(self, u: Floats) -> Floats:
         """Each group's log-likelihood less its site's, up to a constant."""
         site = -0.5 * (self.sites.squares.residual(u) ** 2).sum(axis=1)
-        return self.structure.likelihood.derivatives(u, 0)[0] - site
+        return self.structure.likelihood.derivatives(u, 0).value - site
 
     def error(self, rng: np.random.Generator) -> dict[str, float]:
         """Importance sampling of each group against its exact likelihood.
@@ -212,7 +210,8 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
         was_fresh, is_still = refinement.is_fresh, drift.max() < _STILL
         sites, settled = refinement.step(state.sites, groups, afresh=is_still and not was_fresh)
         extra = _users_priors(structure, top.mean[0])
-        state = replace(state, sites=sites, extra=extra, restless=state.restless + (not settled))
+        restless = state.restless if settled else state.restless + 1
+        state = replace(state, sites=sites, extra=extra, restless=restless)
         if settled and is_still and was_fresh and rounds > 2:
             return replace(state, converged=True)
     level = state.structure.levels[-1]

@@ -30,11 +30,11 @@ class Coordinates:
     The arrays have a column for each term, and a last one for the scale if that varies.
     """
 
-    linear: Any
-    shape: Any
-    constant: Any
-    power: Any
-    reference: Any
+    linear: Floats
+    shape: Floats
+    constant: Floats
+    power: Floats
+    reference: Floats
 
     @classmethod
     def of(cls, problem: Problem, vary: set[str]) -> "Coordinates":
@@ -68,6 +68,7 @@ class Coordinates:
         return cls(*columns)
 
     def __call__(self, u: Any, xp: Any = np) -> Any:
+        """The coefficients at u, an array or a PyTensor variable. `xp` is its library."""
         inner = u @ self.linear + xp.exp(u[..., BETA, None]) * self.shape + self.constant
         return inner * xp.exp(-u[..., MU, None] * self.power) - self.reference
 
@@ -90,8 +91,8 @@ class GroupCoordinates:
     """
 
     chart: Coordinates
-    implied: Any  # shaped (groups, columns), and zero but for terms on recent usage
-    observed: Any
+    implied: Floats  # shaped (groups, columns), and zero but for terms on recent usage
+    observed: Floats
 
     @classmethod
     def of(cls, chart: Coordinates, problem: Problem) -> "GroupCoordinates":
@@ -99,10 +100,8 @@ class GroupCoordinates:
         for k, term in enumerate(problem.family.terms):
             if (term.on, term.column) == ("slope", "recent_usage") and chart.power[MU]:
                 group = problem.owner[problem.usage.customer]
-                days, total = (
-                    np.bincount(group),
-                    np.bincount(group, problem.likelihood.features[0, k]),
-                )
+                days = np.bincount(group)
+                total = np.bincount(group, problem.likelihood.features[0, k])
                 implied[:, k] = problem.scales.features[k] * days / (days + _ANCHOR_DAYS)
                 observed[:, k] = total / (days + _ANCHOR_DAYS)
         return cls(chart, implied, observed)

@@ -7,6 +7,7 @@ import numpy as np
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.inference.hierarchy.coordinates import BETA, GroupCoordinates
 from bayes_irl.inference.hierarchy.gaussians import times
+from bayes_irl.inference.likelihood.days import Derivatives
 from bayes_irl.inference.likelihood.sums import Passes, Sums
 
 # Constant usage has no best shape: its likelihood rises until rounding takes the variance. So
@@ -19,21 +20,21 @@ class GroupLikelihood:
     chart: GroupCoordinates
     sums: Sums | Passes
 
-    def derivatives(self, u: Floats, order: int) -> list[Floats]:
+    def derivatives(self, u: Floats, order: int) -> Derivatives:
         """By group: the log-likelihood, its gradient and Fisher's information, to `order`."""
         terms = u.shape[1]
         with np.errstate(over="ignore", invalid="ignore"):
-            sums = self.sums.derivatives(self.chart(u)[:, :terms], order)
+            value, gradient, information = self.sums.derivatives(self.chart(u)[:, :terms], order)
             if order > 0:
                 jacobian = self.chart.jacobian(u)[..., :terms]
-                sums[1] = times(jacobian, sums[1])
+                gradient = times(jacobian, gradient)
             if order > 1:
-                sums[2] = jacobian @ sums[2] @ jacobian.mT
+                information = jacobian @ information @ jacobian.mT
         beyond = np.maximum(u[:, BETA] - _WALL, 0.0)
-        sums[0] = sums[0] - 0.5 * _STIFFNESS * beyond**2
+        value = value - 0.5 * _STIFFNESS * beyond**2
         if order > 0:
-            sums[1][:, BETA] -= _STIFFNESS * beyond
-        return sums
+            gradient[:, BETA] -= _STIFFNESS * beyond
+        return Derivatives(value, gradient, information)
 
     def to_evaluate(self, wanted: Mask) -> Places:
         """The groups wanted, or all if they are not each one run of days in memory."""

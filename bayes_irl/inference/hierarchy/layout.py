@@ -1,5 +1,6 @@
 """Who is grouped with whom, which coordinates vary, and how the hyperparameters are laid out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -37,7 +38,7 @@ class Predictor:
         return np.nan_to_num((raw.to_numpy(dtype=float) - self.center) / self.sd)
 
 
-def predictors_from(customers: pd.DataFrame, columns: Any) -> tuple[Predictor, ...]:
+def predictors_from(customers: pd.DataFrame, columns: Iterable[str]) -> tuple[Predictor, ...]:
     found = []
     for column in columns:
         cells = require_attribute(customers, column)
@@ -62,9 +63,8 @@ def predictors_from(customers: pd.DataFrame, columns: Any) -> tuple[Predictor, .
 
 
 def _not_numbers(cells: pd.Series) -> pd.Series:
-    return cells[
-        pd.to_numeric(cells.astype("str").str.replace(",", "."), errors="coerce").isna()
-    ].dropna()
+    numbers = pd.to_numeric(cells.astype("str").str.replace(",", "."), errors="coerce")
+    return cells[numbers.isna()].dropna()
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class Layout:
         return directions
 
     def roots(self, hyper: Any) -> list[Any]:
-        """Each level's root, shaped (terms, varying)."""
+        """Each level's root, shaped (terms, varying). `hyper` may be a PyTensor variable."""
         size = len(self.varying)
         return [hyper[i * size : (i + 1) * size] * d for i, d in enumerate(self._directions(hyper))]
 

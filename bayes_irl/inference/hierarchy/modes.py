@@ -46,12 +46,14 @@ def climb(likelihood: GroupLikelihood, start: Floats, slope: Floats, precision: 
         # The first two coordinates are logarithms, in which a long step is never safe.
         trial = u + step / np.maximum(np.abs(step[:, [MU, BETA]]).max(axis=1), 1)[:, None]
         found = likelihood.of_groups(going).derivatives(trial[going], 2)
-        found[0] = found[0] + log_prior(trial)[going]
-        better = (found[0] >= height[going]) & np.isfinite(found[2]).all(axis=(1, 2))
+        new_height = found.value + log_prior(trial)[going]
+        better = (new_height >= height[going]) & np.isfinite(found.information).all(axis=(1, 2))
         better &= (trial[:, BETA] <= np.maximum(u[:, BETA], _MOST_LOG_SHAPE))[going]
-        kept_and_new = zip((u, height, gradient, information), (trial[going], *found), strict=True)
-        for kept, new in kept_and_new:
-            kept[going[better]] = new[better]
+        moved = going[better]
+        u[moved] = trial[moved]
+        height[moved] = new_height[better]
+        gradient[moved] = found.gradient[better]
+        information[moved] = found.information[better]
         length[going] = np.where(better, np.minimum(3 * length[going], 1), length[going] / 8)
     # The gradient that makes u the mode: a group that stopped short must not pull without limit.
     sites = Sites.bounded(u, -prior_slope(u), information)

@@ -1,12 +1,11 @@
 """Customers' own coefficients from their days, given a population that is already fitted."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference.hierarchy import population
 from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites, root_of_sum, times
 from bayes_irl.inference.hierarchy.marginal import posterior_given
@@ -24,7 +23,7 @@ _ROUNDS = 60
 _LEAST_SD = 1e-4
 
 
-def thinned(posterior: xr.Dataset, picks: Any) -> xr.Dataset:
+def thinned(posterior: xr.Dataset, picks: Places) -> xr.Dataset:
     """Some draws as one chain, without the customers that were fitted."""
     chain, draw = np.divmod(picks, posterior.sizes["draw"])
     own = posterior.drop_dims(["customer", _DESCRIBED], errors="ignore")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference.hierarchy.approximation import Draws
 from bayes_irl.inference.hierarchy.coordinates import Coordinates
 from bayes_irl.inference.hierarchy.layout import Layout, Predictor
@@ -35,11 +35,11 @@ def posterior_of(structure: Structure, draws: Draws, chains: int) -> xr.Dataset:
             levels, layout.roots(hyper), draws.effects, own, strict=True
         ):
             u = u[level.parent] + z[i] @ root.T
-            into[i] = values = (
-                structure.chart(u + structure.design @ effects)
-                if level is levels[-1]
-                else layout.chart(u)
-            )
+            if level is levels[-1]:
+                values = structure.chart(u + structure.design @ effects)
+            else:
+                values = layout.chart(u)
+            into[i] = values
         spread[i] = values.std(axis=0)
 
     data: dict[str, Any] = {name: ((), typical[:, k]) for k, name in enumerate(layout.columns)}
@@ -81,7 +81,7 @@ def layout_of(posterior: xr.Dataset) -> Layout:
     )
 
 
-def flat(variable: xr.DataArray, picks: Any = slice(None)) -> Any:
+def flat(variable: xr.DataArray, picks: Places | slice = slice(None)) -> Floats:
     """Chains joined into one axis of draws, of which `picks` are taken."""
     return variable.to_numpy().reshape(-1, *variable.shape[2:])[picks]
 
@@ -94,7 +94,7 @@ def deviations(posterior: xr.Dataset) -> xr.DataArray:
 
 
 def coefficients_for(
-    posterior: xr.Dataset, customers: pd.DataFrame, picks: Any, rng: np.random.Generator
+    posterior: xr.Dataset, customers: pd.DataFrame, picks: Places, rng: np.random.Generator
 ) -> Floats:
     """Shaped (picks, customers, columns). A group that the fit has not seen is drawn afresh."""
     layout = layout_of(posterior)
@@ -107,7 +107,7 @@ def coefficients_for(
 
 
 def parents_of(
-    posterior: xr.Dataset, customers: pd.DataFrame, picks: Any, rng: np.random.Generator
+    posterior: xr.Dataset, customers: pd.DataFrame, picks: Places, rng: np.random.Generator
 ) -> Floats:
     """The coordinates around which the last level varies, shaped (picks, customers, terms)."""
     layout, design = layout_of(posterior), layout_of(posterior).design(customers)
@@ -116,17 +116,22 @@ def parents_of(
     return u + _step(posterior, customers, 0, picks, rng) if layout.by[1:] else u
 
 
-def _labels(customers: pd.DataFrame, level: str) -> Any:
+def _labels(customers: pd.DataFrame, level: str) -> pd.Series | pd.Index:
     segments = customers.get("segment", pd.Series(None, customers.index, "str"))
     return segments if level == "segment" else customers.index
 
 
 def _step(
-    posterior: xr.Dataset, customers: pd.DataFrame, depth: int, picks: Any, rng: np.random.Generator
+    posterior: xr.Dataset,
+    customers: pd.DataFrame,
+    depth: int,
+    picks: Places,
+    rng: np.random.Generator,
 ) -> Floats:
     """From the level above to each customer's group at this depth."""
     layout = layout_of(posterior)
-    labels = _labels(customers, level := layout.by[depth])
+    level = layout.by[depth]
+    labels = _labels(customers, level)
     effects = posterior[f"{level}_effects"]
     places = effects.indexes[effects.dims[2]].get_indexer(labels)
     z = flat(effects)[np.ix_(picks, places)].astype(float)

@@ -26,13 +26,13 @@ def averaged_sites(likelihood: GroupLikelihood, groups: Gaussians) -> tuple[Site
     which groups have a distribution of usage at their mean; the others' sites say nothing.
     """
     mean, root = groups.mean, groups.root
-    central = likelihood.derivatives(mean, 1)[1]
+    central = likelihood.derivatives(mean, 1).gradient
     proper = np.isfinite(central.sum(axis=1))
     central[~proper] = 0.0
     gradient, bend = central.copy(), np.empty_like(root)
     for k in range(mean.shape[1]):
-        up = likelihood.derivatives(mean + _REACH * root[..., k], 1)[1]
-        down = likelihood.derivatives(mean - _REACH * root[..., k], 1)[1]
+        up = likelihood.derivatives(mean + _REACH * root[..., k], 1).gradient
+        down = likelihood.derivatives(mean - _REACH * root[..., k], 1).gradient
         lost = ~(proper & np.isfinite(up).all(axis=1) & np.isfinite(down).all(axis=1))
         up[lost] = down[lost] = central[lost]  # a point with no distribution tells nothing
         gradient += (up + down - 2 * central) / (2 * _REACH**2)

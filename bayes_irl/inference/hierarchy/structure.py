@@ -72,10 +72,9 @@ class Structure:
     @property
     def activity(self) -> Floats:
         """Each group's total usage, and its days with any."""
-        problem = self.problem
-        return (
-            problem.scales.totals["activity"] if problem.spec.by == "segment" else problem.activity
-        ).T
+        if self.problem.spec.by == "segment":
+            return self.problem.scales.totals.activity.T
+        return self.problem.activity.T
 
     @cached_property
     def shares(self) -> Floats | None:

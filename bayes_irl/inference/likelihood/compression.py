@@ -8,17 +8,19 @@ their moments. All parts of the data share the panels, and their summaries add.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numba
 import numpy as np
 import pandas as pd
 from numpy.polynomial import chebyshev
 
-from bayes_irl.arrays import Floats, add_up
+from bayes_irl.arrays import Floats, Places, add_up
 from bayes_irl.inference.likelihood.days import Likelihood
-from bayes_irl.inference.likelihood.sums import Sums
+from bayes_irl.inference.likelihood.sums import ByPart, Passes, Sums
+from bayes_irl.inference.scales import Scales
 from bayes_irl.policy.family import Family
+from bayes_irl.policy.kernel.rows import IDLE
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State
 
@@ -31,6 +33,39 @@ _ORDER, _WIDTH = 14, 0.9  # nodes in a panel, and the widest panel
 _NODES = chebyshev.chebpts1(_ORDER)
 _TO_WEIGHTS = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
 _SPENT, _UNLIMITED = -1, -2  # panels of one node each
+
+
+class Compressible(Protocol):
+    """What compression needs of a `Problem`, whether of all the data or of one part."""
+
+    @property
+    def family(self) -> Family: ...
+    @property
+    def usage(self) -> DailyStates: ...
+    @property
+    def likelihood(self) -> Likelihood: ...
+    @property
+    def scales(self) -> Scales: ...
+    @property
+    def owner(self) -> Places: ...
+    @property
+    def groups(self) -> int: ...
+    @property
+    def by_part(self) -> ByPart: ...
+
+
+class Compression(NamedTuple):
+    """The outcome of compressing. The record is empty if it was not tried."""
+
+    sums: Sums | None
+    record: dict[str, str | float]  # for the diagnostics: its size and error, or why it failed
+
+
+class Summary(NamedTuple):
+    """All that is kept of one part's days."""
+
+    moments: pd.DataFrame  # Chebyshev moments, with a row for each group, panel and stratum
+    linear: Floats  # (groups, terms + 1): what multiplies each coefficient, then a constant
 
 
 def obstacle(family: Family, usage: DailyStates) -> str | None:
@@ -58,14 +93,14 @@ class Grid:
         top = max(np.log1p((family.quota_cap or 0) / unit), 1e-3)
         return cls(unit, np.linspace(0, top, int(top / _WIDTH) + 2))
 
-    def place(self, quota: Floats) -> tuple[Any, Floats]:
+    def place(self, quota: Floats) -> tuple[Places, Floats]:
         """Each day's panel, and its position there from -1 to 1."""
         x = np.log1p(np.where(np.isinf(quota), 0, quota) / self.unit)
         panel = np.searchsorted(self.edges[1:-1], x)
         position = 2 * (x - self.edges[panel]) / np.diff(self.edges)[panel] - 1
         return np.select([quota == 0, np.isinf(quota)], [_SPENT, _UNLIMITED], panel), position
 
-    def quotas(self, panel: Any) -> Floats:
+    def quotas(self, panel: Places) -> Floats:
         """Shaped (panels, nodes)."""
         own = panel.clip(0)[:, None]
         x = self.edges[own] + np.diff(self.edges)[own] * (_NODES + 1) / 2
@@ -81,7 +116,7 @@ class Grid:
 
 
 @numba.njit(cache=True, nogil=True)
-def _moments(cell: Any, position: Floats, cells: int) -> Floats:
+def _moments(cell: Places, position: Floats, cells: int) -> Floats:
     out = np.zeros((cells, _ORDER))
     for i in range(len(cell)):
         row, before, now = out[cell[i]], position[i], 1.0
@@ -91,39 +126,39 @@ def _moments(cell: Any, position: Floats, cells: int) -> Floats:
     return out
 
 
-def summarise(part: Any, grid: Grid) -> tuple[pd.DataFrame, Floats]:
-    """Of a `Problem`: Chebyshev moments by group, stratum and panel, and the linear part."""
+def summarise(part: Compressible, grid: Grid) -> Summary:
     usage, likelihood = part.usage, part.likelihood
     state = usage.state(part.family.columns).named
-    panel, position = grid.place(state.pop("quota_left"))
+    panel, position = grid.place(np.asarray(state.pop("quota_left")))
     keys = {"(group)": part.owner[usage.customer], "(panel)": panel, **state}
     cells = pd.DataFrame(keys, copy=False).groupby(list(keys))
     index = cells.size().index
     moments = pd.DataFrame(_moments(cells.ngroup().to_numpy(), position, len(index)), index)
 
     statistics = likelihood.statistics()
-    statistics[3] -= 1  # less those of an idle day
+    statistics[IDLE] -= 1  # less those of an idle day
     constant = (np.where(statistics == 0, 0, likelihood.offset[0]) * statistics).sum(axis=0)
     by_day = np.vstack([likelihood.features[0] * statistics[likelihood.slots], constant])
     by_customer = np.add.reduceat(by_day, usage.customer_bounds[:-1], axis=1).T
-    return moments, add_up(by_customer, part.owner, part.groups)
+    return Summary(moments, add_up(by_customer, part.owner, part.groups))
 
 
 @dataclass(frozen=True)
 class Nodes:
     sums: Sums
-    panel: Any  # of each cell
+    panel: Places  # of each cell
     days: Floats  # in each cell
 
     @classmethod
-    def of(cls, family: Family, grid: Grid, summaries: list[Any]) -> "Nodes":
-        frames, linear = zip(*summaries, strict=True)
+    def of(cls, family: Family, grid: Grid, summaries: list[Summary]) -> "Nodes":
+        frames = [summary.moments for summary in summaries]
+        linear = [summary.linear for summary in summaries]
         moments = pd.concat(frames).groupby(level=frames[0].index.names).sum()
         keys = {name: column.to_numpy() for name, column in moments.index.to_frame().items()}
         panel, days = keys.pop("(panel)"), moments[0].to_numpy()
         weights = np.where(panel[:, None] < 0, days[:, None], moments.to_numpy() @ _TO_WEIGHTS)
         cell, node = np.nonzero((panel[:, None] >= 0) | (np.arange(_ORDER) == 0))
-        state: Any = {name: values[cell] for name, values in keys.items()}
+        state = {str(name): values[cell] for name, values in keys.items()}
         state["quota_left"] = grid.quotas(panel)[cell, node]
         likelihood = Likelihood.at(family, State.from_named(state), np.zeros(len(cell)))
         groups = np.arange(len(linear[0]))
@@ -147,24 +182,27 @@ class Nodes:
         return np.bincount(self.panel[regular], abs(last).max((0, 2)) * self.days[regular], panels)
 
 
-def compress(problem: Any, trials: Callable[[Sums], Floats]) -> tuple[Sums | None, dict[str, Any]]:
-    """The compressed likelihood of a `Problem` or None, and a record of its error or the reason.
+def compress(problem: Compressible, trials: Callable[[Sums], Floats]) -> Compression:
+    """Refine the panels until the compressed likelihood matches the exact one.
 
     `trials` gives the coefficients at which to check it, shaped (draws, groups, terms).
     """
-    days = problem.scales.totals["days"]
+    days = problem.scales.totals.days
+    exact = Passes(problem.by_part)
     if reason := obstacle(problem.family, problem.usage):
-        return None, {"reason": reason}
-    grid = Grid.first(problem.family, problem.scales.usage, bool(problem.scales.totals["capped"]))
+        return Compression(None, {"reason": reason})
+    grid = Grid.first(problem.family, problem.scales.usage, bool(problem.scales.totals.capped))
     for _ in range(_MAX_ROUNDS):
         summaries = problem.by_part(summarise, grid, label="Compressing")
         nodes = Nodes.of(problem.family, grid, summaries)
         size = len(nodes.sums.likelihood.usage)
         if size > min(days / _GAIN, _MAX_NODES):
-            return None, {"reason": f"it would take {size:,} nodes for {days:,} days"}
+            return Compression(None, {"reason": f"it would take {size:,} nodes for {days:,} days"})
         draws = trials(nodes.sums)
-        error = float(np.abs(nodes.sums.values(draws) - problem.passes.values(draws)).max())
+        error = float(np.abs(nodes.sums.values(draws) - exact.values(draws)).max())
         if error < TOLERANCE:
-            return nodes.sums, {"nodes": size, "error": error, "checked": len(draws)}
+            return Compression(nodes.sums, {"nodes": size, "error": error, "checked": len(draws)})
         grid = grid.split(nodes.errors(draws, len(grid.edges) - 1))
-    return None, {"reason": f"its error of {error:.2g} did not fall below {TOLERANCE:g}"}
+    return Compression(
+        None, {"reason": f"its error of {error:.2g} did not fall below {TOLERANCE:g}"}
+    )

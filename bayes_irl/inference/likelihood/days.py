@@ -1,25 +1,44 @@
 """The log-likelihood of daily states and its derivatives, summed over runs of days."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from bayes_irl.arrays import Floats, Values
+from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.policy.density import many_kinks
 from bayes_irl.policy.family import ROW_OF_SLOT, Family
 from bayes_irl.policy.kernel import one_kink
-from bayes_irl.policy.kernel.rows import FURTHER
+from bayes_irl.policy.kernel.rows import FURTHER, LOG_NORMALISER, MEANS
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State
 
-Bounds = NDArray[np.int64]
+Bounds = Places
 
 _CHUNK = 2**15  # days at a time, so that the working memory stays small at any size
+
+
+class Derivatives(NamedTuple):
+    """A log-likelihood by run or by group. Parts beyond the order asked for have no terms."""
+
+    value: Floats  # (runs,)
+    gradient: Floats  # (runs, terms)
+    information: Floats  # (runs, terms, terms): minus the Hessian
+
+    @classmethod
+    def of(cls, parts: Sequence[Floats]) -> "Derivatives":
+        """From the first one, two or three parts. The others are left empty."""
+        runs = len(parts[0])
+        empty = [np.empty((runs, 0)), np.empty((runs, 0, 0))]
+        return cls(*parts, *empty[len(parts) - 1 :])
+
+    def up_to(self, order: int) -> tuple[Floats, ...]:
+        """The parts that an evaluation to this order fills."""
+        return self[: order + 1]
 
 
 @dataclass(frozen=True)
@@ -31,8 +50,8 @@ class Likelihood:
     """
 
     family: Family
-    terms: NDArray[np.int64]  # the term and the natural parameter of each row of features
-    slots: NDArray[np.int64]
+    terms: Places  # the term and the natural parameter of each row of features
+    slots: Places
     features: Floats  # (options, rows, days)
     offset: Floats  # (options, natural parameters, days)
     knots: Floats  # (options, knots, days)
@@ -45,7 +64,7 @@ class Likelihood:
         return cls.at(family, state, usage.days["usage"].to_numpy(), usage.bought)
 
     @classmethod
-    def at(cls, family: Family, state: State, usage: Floats, bought: Any = 0.0) -> "Likelihood":
+    def at(cls, family: Family, state: State, usage: Floats, bought: Values = 0.0) -> "Likelihood":
         taken = state.option_of(bought)
         others = (np.where(taken == n, 0, n) for n in range(1, 1 + len(state.packs)))
         states = [state.with_pack(option) for option in (taken, *others)]
@@ -69,7 +88,7 @@ class Likelihood:
     @property
     def is_plain(self) -> bool:
         """One kink and no packs, which the fused kernel handles."""
-        return self.offset.shape[1] == 4
+        return self.offset.shape[1] == FURTHER
 
     @property
     def quota(self) -> Floats:
@@ -84,9 +103,19 @@ class Likelihood:
         return np.eye(self.terms.max() + 1)[self.terms]
 
     def take(self, days: slice | Bounds) -> "Likelihood":
-        names = ("features", "offset", "knots", "usage", *["weights"] * (self.weights is not None))
-        own: Any = {name: np.ascontiguousarray(getattr(self, name)[..., days]) for name in names}
-        return replace(self, **own)
+        """The likelihood of these days alone."""
+
+        def taken(values: Floats) -> Floats:
+            return np.ascontiguousarray(values[..., days])
+
+        return replace(
+            self,
+            features=taken(self.features),
+            offset=taken(self.offset),
+            knots=taken(self.knots),
+            usage=taken(self.usage),
+            weights=None if self.weights is None else taken(self.weights),
+        )
 
     def with_terms(self, slot: str, features: Floats) -> "Likelihood":
         """With a further term on this slot for each row of `features`."""
@@ -113,15 +142,17 @@ class Likelihood:
         return values[:count]
 
     def value(self, coefficients: Floats, bounds: Bounds | None = None) -> Floats:
-        return self.derivatives(coefficients, bounds, order=0)[0]
+        return self.derivatives(coefficients, bounds, order=0).value
 
     def derivatives(
         self, coefficients: Floats, bounds: Bounds | None = None, order: int = 2
-    ) -> list[Floats]:
-        """The log-likelihood, its gradient and the information (minus its Hessian), to `order`."""
-        edges, by_term = self.whole if bounds is None else bounds, self._by_term
-        runs, rows = len(edges) - 1, len(by_term)
-        by_row = np.broadcast_to(coefficients, (runs, len(by_term.T)))[:, self.terms]
+    ) -> Derivatives:
+        """By run, to `order`, at coefficients shaped (terms,) or (runs, terms)."""
+        edges = self.whole if bounds is None else bounds
+        runs = len(edges) - 1
+        by_term = self._by_term
+        rows, terms = by_term.shape
+        by_row = np.broadcast_to(coefficients, (runs, terms))[:, self.terms]
 
         def chunk(start: int) -> tuple[slice, list[Floats]]:
             part = self if len(self.usage) <= _CHUNK else self.take(slice(start, start + _CHUNK))
@@ -129,18 +160,24 @@ class Likelihood:
             last = np.searchsorted(edges, start + len(part.usage))
             within = np.clip(edges[first : last + 1] - start, 0, len(part.usage))
             own = np.ascontiguousarray(by_row[first:last])
-            sums = part._plain_sums if self.is_plain else part._general_sums
-            return slice(first, last), sums(own, within, order)
+            return slice(first, last), part.sums_by_row(own, within, order)
 
         totals = [np.zeros((runs, *[rows] * k)) for k in range(order + 1)]
         for at, sums in in_threads(chunk, range(0, len(self.usage), _CHUNK)):
             for total, value in zip(totals, sums, strict=False):
                 total[at] += value
-        if rows > len(by_term.T):
-            totals[1:] = [
-                x @ by_term if x.ndim < 3 else by_term.T @ x @ by_term for x in totals[1:]
-            ]
-        return totals
+        value, gradient, information = Derivatives.of(totals)
+        if rows > terms and order > 0:
+            gradient = gradient @ by_term
+        if rows > terms and order > 1:
+            information = by_term.T @ information @ by_term
+        return Derivatives(value, gradient, information)
+
+    def sums_by_row(self, coefficients: Floats, bounds: Bounds, order: int) -> list[Floats]:
+        """The derivatives up to `order`, with a coefficient for each row of features."""
+        if self.is_plain:
+            return self._plain_sums(coefficients, bounds, order)
+        return self._general_sums(coefficients, bounds, order)
 
     def _plain_sums(self, coefficients: Floats, bounds: Bounds, order: int) -> list[Floats]:
         design = (self.features[0], self.slots, bounds)
@@ -173,8 +210,9 @@ class Likelihood:
                 coefficients, offset, features, self.slots, bounds
             )
             pieces, expected = many_kinks().split(natural, knots)
-            values.append(expected[0] + natural[-1])
-            means.append(features * np.vstack([expected[3:], np.ones(len(self.usage))])[self.slots])
+            values.append(expected[LOG_NORMALISER] + natural[-1])
+            statistics = np.vstack([expected[MEANS:], np.ones(len(self.usage))])
+            means.append(features * statistics[self.slots])
             within.append(many_kinks().covariance(pieces, expected, knots))
         shares = special.softmax(values, axis=0)
         total = np.zeros((len(bounds) - 1, *[len(self.slots)] * 2))
@@ -191,10 +229,11 @@ class Likelihood:
 
 
 def _sandwich(
-    covariance: Floats, weights: Floats, features: Floats, slots: Any, bounds: Bounds
+    covariance: Floats, weights: Floats, features: Floats, slots: Places, bounds: Bounds
 ) -> Floats:
     """Σ weight × feature j × covariance[slot j, slot k] × feature k, by run."""
-    design, rows = (features, slots, bounds), zip(slots, features, strict=True)
-    return np.stack(
-        [one_kink.feature_sums(covariance[s], weights * f, *design) for s, f in rows], 1
-    )
+    rows = [
+        one_kink.feature_sums(covariance[slot], weights * feature, features, slots, bounds)
+        for slot, feature in zip(slots, features, strict=True)
+    ]
+    return np.stack(rows, axis=1)

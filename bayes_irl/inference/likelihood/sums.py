@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from bayes_irl.arrays import Floats, add_up, rows_of_runs
-from bayes_irl.inference.likelihood.days import Bounds, Likelihood
+from bayes_irl.arrays import Floats, Places, add_up, rows_of_runs
+from bayes_irl.inference.likelihood.days import Bounds, Derivatives, Likelihood
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -19,22 +21,25 @@ class Sums:
 
     likelihood: Likelihood
     bounds: Bounds
-    owner: Any
+    owner: Places
     groups: int
     linear: Floats | None = None
 
-    def derivatives(self, coefficients: Floats, order: int = 2) -> list[Floats]:
+    def derivatives(self, coefficients: Floats, order: int = 2) -> Derivatives:
         x = np.broadcast_to(coefficients, (self.groups, np.shape(coefficients)[-1]))
         sums = self.likelihood.derivatives(x[self.owner], self.bounds, order)
         if not np.array_equal(self.owner, np.arange(self.groups)):
-            sums = [add_up(values, self.owner, self.groups) for values in sums]
-        if self.linear is not None:
-            sums[0] += (self.linear[:, :-1] * x).sum(axis=1) + self.linear[:, -1]
-            sums[1:2] = [gradient + self.linear[:, :-1] for gradient in sums[1:2]]
-        return sums
+            by_group = [add_up(part, self.owner, self.groups) for part in sums.up_to(order)]
+            sums = Derivatives.of(by_group)
+        if self.linear is None:
+            return sums
+        slopes, constant = self.linear[:, :-1], self.linear[:, -1]
+        value = sums.value + ((slopes * x).sum(axis=1) + constant)
+        gradient = sums.gradient + slopes if order > 0 else sums.gradient
+        return Derivatives(value, gradient, sums.information)
 
     def value(self, coefficients: Floats) -> Floats:
-        return self.derivatives(coefficients, 0)[0]
+        return self.derivatives(coefficients, 0).value
 
     def values(self, draws: Floats) -> Floats:
         """The total at each draw."""
@@ -57,26 +62,38 @@ class Sums:
 
     def only(self, group: int) -> "Sums":
         """Of a compressed likelihood, which has one run for each group."""
-        part = replace(
-            self, likelihood=self.likelihood.take(slice(*self.bounds[group : group + 2]))
-        )
-        return replace(part, linear=np.asarray(self.linear)[group : group + 1]).pooled()
+        nodes = slice(self.bounds[group], self.bounds[group + 1])
+        linear = np.asarray(self.linear)[group : group + 1]
+        return replace(self, likelihood=self.likelihood.take(nodes), linear=linear).pooled()
+
+
+class ByPart(Protocol):
+    """Calls function(part, *arguments) on each part of the data, as `Problem.by_part` does."""
+
+    def __call__(self, function: Callable[..., T], *arguments: object, label: str) -> list[T]: ...
+
+
+class _Part(Protocol):
+    @property
+    def exact(self) -> Sums: ...
 
 
 @dataclass(frozen=True)
 class Passes:
     """The same for data that are not in memory: each evaluation reads them all."""
 
-    by_part: Callable[..., list[Any]]  # `Problem.by_part`
+    by_part: ByPart
     is_pooled: bool = False
 
-    def derivatives(self, coefficients: Floats, order: int = 2) -> list[Floats]:
+    def derivatives(self, coefficients: Floats, order: int = 2) -> Derivatives:
         parts = self.by_part(_derivatives, coefficients, order, label="Summing")
         sums = [np.sum(own, axis=0) for own in zip(*parts, strict=True)]
-        return [total.sum(axis=0, keepdims=True) for total in sums] if self.is_pooled else sums
+        if self.is_pooled:
+            sums = [total.sum(axis=0, keepdims=True) for total in sums]
+        return Derivatives(*sums)
 
     def value(self, coefficients: Floats) -> Floats:
-        return self.derivatives(coefficients, 0)[0]
+        return self.derivatives(coefficients, 0).value
 
     def values(self, draws: Floats) -> Floats:
         return np.asarray(np.sum(self.by_part(_values, draws, label="Checking"), axis=0))
@@ -85,9 +102,9 @@ class Passes:
         return replace(self, is_pooled=True)
 
 
-def _derivatives(part: Any, coefficients: Floats, order: int) -> Any:
+def _derivatives(part: _Part, coefficients: Floats, order: int) -> Derivatives:
     return part.exact.derivatives(coefficients, order)
 
 
-def _values(part: Any, draws: Floats) -> Any:
+def _values(part: _Part, draws: Floats) -> Floats:
     return part.exact.values(draws)
