@@ -186,8 +186,8 @@ def _about_the_data(problem: Problem, tests: ScoreTests) -> dict[str, Any]:
 
 def _add_eta(diagnostics: dict[str, Any], names: list[str], mean: Floats, sd: Floats) -> None:
     if "eta" in names:
-        interval = (mean + 1.96 * sd * np.array([[-1], [0], [1]]))[:, names.index("eta")]
-        diagnostics["eta"] = interval
+        k = names.index("eta")
+        diagnostics["eta"] = mean[k] + 1.96 * sd[k] * np.array([-1, 0, 1])
 
 
 def _acceptance(problem: Problem, diagnostics: dict[str, Any]) -> float:

@@ -89,7 +89,7 @@ def population_parameters(posterior: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(found)
 
 
-def describe(draws: Floats, index: Any) -> pd.DataFrame:
+def describe(draws: Floats, index: pd.Index | list[int]) -> pd.DataFrame:
     """Mean, sd and central 95% interval of each column. One draw has only a mean."""
     table = pd.DataFrame(np.nan, index, ["mean", "sd", "lower", "upper"])
     table["mean"] = draws.mean(axis=0)

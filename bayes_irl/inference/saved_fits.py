@@ -1,6 +1,7 @@
 """A result as one netCDF file: arrays in groups, and the rest as JSON in an attribute."""
 
 import json
+from collections.abc import Hashable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -97,7 +98,10 @@ def _from_frame(frame: pd.DataFrame) -> xr.Dataset:
     """Columns are numbered, and text is coded, as netCDF restricts both names and strings."""
     arrays = {}
     columns: list[dict[str, Any]] = []
-    for name, values in [*frame.items(), *([(None, frame.index)] if frame.index.name else [])]:
+    named: list[tuple[Hashable, pd.Series | pd.Index]] = list(frame.items())
+    if frame.index.name:
+        named.append((None, frame.index))
+    for name, values in named:
         column: dict[str, Any] = {"name": name, "dtype": str(values.dtype)}
         if column["dtype"].startswith("datetime"):
             array = values.to_numpy().view(np.int64)

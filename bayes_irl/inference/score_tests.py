@@ -35,7 +35,12 @@ class ScoreTests:
         """`coefficients` are by group."""
         by_cycle = not problem.spec.by and problem.usage.census.customers < _MIN_CLUSTERS
         parts = problem.by_part(_sums, coefficients, by_cycle, label="Scrutinising")
-        return cls(*(np.sum(own, axis=0) for own in zip(*parts, strict=True)))
+        return cls(
+            clusters=np.sum([part.clusters for part in parts], axis=0),
+            score=np.sum([part.score for part in parts], axis=0),
+            scatter=np.sum([part.scatter for part in parts], axis=0),
+            information=np.sum([part.information for part in parts], axis=0),
+        )
 
     def false_responses(self, absorb: Callable[[Floats], float]) -> list[dict[str, float]]:
         """The apparent η at each share of the quota, with its sd.
@@ -72,7 +77,8 @@ class ScoreTests:
         return dict(zip(np.array(problem.spec.names)[kept].tolist(), pooled.tolist(), strict=True))
 
 
-def _sums(part: Problem, coefficients: Floats, by_cycle: bool) -> list[Floats]:
+def _sums(part: Problem, coefficients: Floats, by_cycle: bool) -> ScoreTests:
+    """The sums over one part of the data."""
     usage, likelihood = part.usage, part.likelihood
     quota = np.array([plan.quota for plan in usage.plans])[usage.days["plan"].cat.codes]
     price = np.isfinite(quota) * usage.state(set()).finite_price()
@@ -83,5 +89,9 @@ def _sums(part: Problem, coefficients: Floats, by_cycle: bool) -> list[Floats]:
     extended = likelihood.with_terms("slope", steps).with_terms("idle", after_idle[None])
     point = np.pad(coefficients, [(0, 0), (0, len(SHARES) + 1)])[owner]
     _, score, information = extended.derivatives(point, bounds)
-    own = np.ones(len(score)), score, score[..., None] * score[:, None], information
-    return [add_up(values, owner, part.groups) for values in own]
+    return ScoreTests(
+        clusters=add_up(np.ones(len(score)), owner, part.groups),
+        score=add_up(score, owner, part.groups),
+        scatter=add_up(score[..., None] * score[:, None], owner, part.groups),
+        information=add_up(information, owner, part.groups),
+    )

@@ -135,7 +135,10 @@ def _norm(traits: pd.DataFrame, by_customer: bool) -> _Norm:
     )
     shares = _oddities(judged, norm).mean()
     common = shares.index[shares > 1 / 3]  # too many share these for them to be odd
-    return norm._replace(tolerated=tuple({*common, *(() if by_customer else _OF_SHAPE)}))
+    tolerated = set(common)
+    if not by_customer:
+        tolerated.update(_OF_SHAPE)
+    return norm._replace(tolerated=tuple(tolerated))
 
 
 def _reasons(traits: pd.DataFrame, norm: _Norm) -> pd.Series:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from bayes_irl.errors import InputError, require_choice, require_number
 from bayes_irl.plans import largest_quota
@@ -10,6 +10,11 @@ from bayes_irl.policy.paper import PaperFamily
 from bayes_irl.policy.terms import IDLE, PAPER, Term, as_terms, lacking
 from bayes_irl.policy.utility import Reference, Utility, coefficients_of
 from bayes_irl.usage.daily import DailyStates
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+T = TypeVar("T", bound="DataclassInstance")
 
 FORMAT = 1
 LEVELS = ("segment", "customer")
@@ -147,7 +152,8 @@ class Specification:
             given["reference"] = _construct(Reference, given["reference"], "The reference")
         if isinstance(given.get("penalty"), Mapping):
             penalty = dict(given["penalty"])
-            require_choice("The penalty's kind", kind := penalty.pop("kind", None), ("L2", "L1"))
+            kind = penalty.pop("kind", None)
+            require_choice("The penalty's kind", kind, ("L2", "L1"))
             given["penalty"] = _construct(L2 if kind == "L2" else L1, penalty, "The penalty")
         if isinstance(given.get("terms"), list):
             given["terms"] = [
@@ -157,7 +163,8 @@ class Specification:
         return _construct(cls, given, "A model")
 
 
-def _construct(kind: Any, given: object, what: str) -> Any:
+def _construct(kind: type[T], given: object, what: str) -> T:
+    """A dataclass from a table of its fields. `what` names it in errors."""
     keys = [field.name for field in fields(kind)]
     if not isinstance(given, Mapping):
         raise InputError(f"{what} must be a table of {', '.join(keys)}; got {given!r}.")

@@ -65,21 +65,26 @@ class LeastSquares(NamedTuple):
     def sites(self) -> "Sites":
         return Sites(times(self.root, self.target), self.root @ self.root.mT)
 
-    def integrated(self, spread: Floats) -> tuple["LeastSquares", float]:
-        """As a function of m, where u = m + spread·z with standard normal z.
-
-        Also returns the log of the factor that this leaves over, for all groups together.
-        """
+    def integrated(self, spread: Floats) -> "Integrated":
+        """As a function of m, where u = m + spread·z with standard normal z."""
         noise = root_of_sum(np.eye(self.root.shape[-1]), self.root.mT @ spread)
         whiten = np.linalg.inv(noise)
         log_factor = -float(np.log(np.diagonal(noise, axis1=-2, axis2=-1)).sum())
-        return LeastSquares(self.root @ whiten.mT, times(whiten, self.target)), log_factor
+        squares = LeastSquares(self.root @ whiten.mT, times(whiten, self.target))
+        return Integrated(squares, log_factor)
 
     def posterior_root(self, spread: Floats) -> Floats:
         """A root of the covariance of that u, given m and this likelihood."""
         sharpened = root_of_sum(np.eye(spread.shape[-1]), spread.mT @ self.root)
         root: Floats = spread @ np.linalg.inv(sharpened).mT
         return root
+
+
+class Integrated(NamedTuple):
+    """A likelihood as a function of the parent's coordinates."""
+
+    squares: LeastSquares
+    log_factor: float  # of what the integral leaves over, for all groups together
 
 
 @dataclass(frozen=True)

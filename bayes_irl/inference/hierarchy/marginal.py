@@ -40,9 +40,8 @@ class Marginal:
             if depth == 0:
                 summed = self._with_priors(summed, extra)
             own = summed.squares
-            self.log_evidence += log_factor + 0.5 * float(
-                (own.target**2).sum() - (passed.target**2).sum()
-            )
+            explained = float((own.target**2).sum() - (passed.target**2).sum())
+            self.log_evidence += log_factor + 0.5 * explained
         root = np.linalg.inv(own.root).mT
         self.population = Gaussians(times(root, own.target), root_of_sum(root))
         self.log_evidence += float(np.log(np.diag(self.population.root[0])).sum())

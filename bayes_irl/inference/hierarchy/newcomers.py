@@ -89,11 +89,11 @@ def _coefficients(
     # A customer's own days are not to move what is common to all, so that is held at its mean.
     varies = np.isin(range(layout.terms), layout.varying)
     uncertainty = (varies * deviations).transpose(1, 2, 0) / np.sqrt(draws)
-    mean, sites = _settled(
-        structure, Gaussians(parents.mean(axis=0), root_of_sum(uncertainty)), spread
-    )
+    around = Gaussians(parents.mean(axis=0), root_of_sum(uncertainty))
+    mean, sites = _settled(structure, around, spread)
 
-    passed, own_root = sites.squares.integrated(spread)[0], sites.squares.posterior_root(spread)
+    passed = sites.squares.integrated(spread).squares
+    own_root = sites.squares.posterior_root(spread)
     inherited = np.eye(layout.terms) - spread @ spread.T @ passed.sites.precision
     values = np.empty((draws, len(customers), len(layout.columns)))
     for row, deviation in zip(values, deviations, strict=True):
@@ -111,7 +111,8 @@ def _settled(structure: Structure, parents: Gaussians, spread: Floats) -> tuple[
     known = Gaussians(parents.mean, np.zeros_like(spread))
     settled = False
     for rounds in range(_ROUNDS):
-        groups = posterior_given(known, spread, sites.squares, sites.squares.integrated(spread)[0])
+        passed = sites.squares.integrated(spread).squares
+        groups = posterior_given(known, spread, sites.squares, passed)
         if settled and rounds > 2:
             break
         sites, settled = refinement.step(sites, groups)

@@ -54,8 +54,10 @@ class Refinement:
 
     def __init__(self, structure: Structure, start: Floats) -> None:
         count, terms = start.shape
-        self.likelihood, self.widest = structure.likelihood, structure.population_prior.scale
-        self.share, self.unrest = np.ones(count), np.zeros(count, np.int64)
+        self.likelihood = structure.likelihood
+        self.widest = structure.population_prior.scale
+        self.share = np.ones(count)
+        self.unrest = np.zeros(count, np.int64)
         self.wish = np.zeros(count)  # how far each mean last wanted to move, in its sds
         self.last = np.zeros((count, terms + terms**2))
         self.target = Sites(np.zeros((count, terms)), np.zeros((count, terms, terms)))
@@ -83,9 +85,8 @@ class Refinement:
 
     def _moves(self, sites: Sites, groups: Gaussians) -> Floats:
         """What the target asks of each group's mean, in its sds."""
-        return times(
-            groups.root.mT, self.target.gradient(groups.mean) - sites.gradient(groups.mean)
-        )
+        pull = self.target.gradient(groups.mean) - sites.gradient(groups.mean)
+        return times(groups.root.mT, pull)
 
     def _wishes(self, sites: Sites, groups: Gaussians) -> Floats:
         return np.where(self.proper, np.abs(self._moves(sites, groups)).max(axis=1), np.inf)
@@ -96,7 +97,8 @@ class Refinement:
         bend = groups.root.mT @ (self.target.precision - sites.precision) @ groups.root
         step = np.hstack([move, bend.reshape(len(move), -1)])
         turned = (step * self.last).sum(axis=1) < 0
-        self.share, self.last = np.minimum(np.where(turned, 0.6, 1.2) * self.share, 1), step
+        self.share = np.minimum(np.where(turned, 0.6, 1.2) * self.share, 1)
+        self.last = step
         bends = np.linalg.eigvalsh(bend)
         excess = [np.linalg.norm(move, axis=1) / 2, bends[:, -1] / 3, -2 * bends[:, 0]]
         shares: Floats = self.proper / np.max([*excess, 1 / self.share], axis=0)
@@ -134,6 +136,6 @@ class Refinement:
         found = climb(likelihood, mean, -own.gradient(mean), others)
         # Where the model fits badly, the true curvature can be many times Fisher's information.
         width = np.linalg.inv(Sites(mean, found.sites.precision + others).squares.root).mT
-        close = averaged_sites(likelihood, Gaussians(found.point, _CLOSE * width))[0]
+        close, _ = averaged_sites(likelihood, Gaussians(found.point, _CLOSE * width))
         slope = found.sites.gradient(found.point)
         return wanted, found._replace(sites=Sites.bounded(found.point, slope, close.precision))

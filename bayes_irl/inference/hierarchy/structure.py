@@ -51,7 +51,8 @@ class Structure:
             )
         moves = [name in vary for name in spec.names]
         if "scale" in vary:
-            moves[MU], moves[BETA] = True, moves[MU] or moves[BETA]
+            moves[BETA] = moves[MU] or moves[BETA]
+            moves[MU] = True
         layout = Layout(
             Coordinates.of(problem, vary),
             spec.levels,
