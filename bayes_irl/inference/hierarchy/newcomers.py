@@ -1,12 +1,11 @@
 """Customers' own coefficients from their days, given a population that is already fitted."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference.hierarchy import population
 from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites, root_of_sum, times
 from bayes_irl.inference.hierarchy.marginal import posterior_given
@@ -24,7 +23,7 @@ _ROUNDS = 60
 _LEAST_SD = 1e-4
 
 
-def thinned(posterior: xr.Dataset, picks: Any) -> xr.Dataset:
+def thinned(posterior: xr.Dataset, picks: Places) -> xr.Dataset:
     """Some draws as one chain, without the customers that were fitted."""
     chain, draw = np.divmod(picks, posterior.sizes["draw"])
     own = posterior.drop_dims(["customer", _DESCRIBED], errors="ignore")
@@ -90,11 +89,11 @@ def _coefficients(
     # A customer's own days are not to move what is common to all, so that is held at its mean.
     varies = np.isin(range(layout.terms), layout.varying)
     uncertainty = (varies * deviations).transpose(1, 2, 0) / np.sqrt(draws)
-    mean, sites = _settled(
-        structure, Gaussians(parents.mean(axis=0), root_of_sum(uncertainty)), spread
-    )
+    around = Gaussians(parents.mean(axis=0), root_of_sum(uncertainty))
+    mean, sites = _settled(structure, around, spread)
 
-    passed, own_root = sites.squares.integrated(spread)[0], sites.squares.posterior_root(spread)
+    passed = sites.squares.integrated(spread).squares
+    own_root = sites.squares.posterior_root(spread)
     inherited = np.eye(layout.terms) - spread @ spread.T @ passed.sites.precision
     values = np.empty((draws, len(customers), len(layout.columns)))
     for row, deviation in zip(values, deviations, strict=True):
@@ -112,7 +111,8 @@ def _settled(structure: Structure, parents: Gaussians, spread: Floats) -> tuple[
     known = Gaussians(parents.mean, np.zeros_like(spread))
     settled = False
     for rounds in range(_ROUNDS):
-        groups = posterior_given(known, spread, sites.squares, sites.squares.integrated(spread)[0])
+        passed = sites.squares.integrated(spread).squares
+        groups = posterior_given(known, spread, sites.squares, passed)
         if settled and rounds > 2:
             break
         sites, settled = refinement.step(sites, groups)

@@ -51,7 +51,8 @@ class Structure:
             )
         moves = [name in vary for name in spec.names]
         if "scale" in vary:
-            moves[MU], moves[BETA] = True, moves[MU] or moves[BETA]
+            moves[BETA] = moves[MU] or moves[BETA]
+            moves[MU] = True
         layout = Layout(
             Coordinates.of(problem, vary),
             spec.levels,
@@ -72,10 +73,9 @@ class Structure:
     @property
     def activity(self) -> Floats:
         """Each group's total usage, and its days with any."""
-        problem = self.problem
-        return (
-            problem.scales.totals["activity"] if problem.spec.by == "segment" else problem.activity
-        ).T
+        if self.problem.spec.by == "segment":
+            return self.problem.scales.totals.activity.T
+        return self.problem.activity.T
 
     @cached_property
     def shares(self) -> Floats | None:
