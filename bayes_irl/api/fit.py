@@ -26,8 +26,8 @@ from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population
 from bayes_irl.policy.utility import utility_from
 from bayes_irl.pricing import every_customer
 from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.market import Offers
-from bayes_irl.pricing.outcomes import Effort
 from bayes_irl.seeds import Seed, generator
 
 ModelT = TypeVar("ModelT")  # `Model`, whose file imports this one

@@ -4,7 +4,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 import pandas as pd
 
@@ -13,11 +13,11 @@ from bayes_irl.inference.estimates import Customers
 from bayes_irl.inference.result import Result
 from bayes_irl.plans import Plan, as_plans
 from bayes_irl.policy.interface import KnownPolicy
-from bayes_irl.pricing import bounds, comparison, market, offers, top_up
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing import bounds, comparison, offers, top_up
+from bayes_irl.pricing.audience import Audience, with_cap
 from bayes_irl.pricing.bounds import EtaBounds
+from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.market import Market, Offers, as_range
-from bayes_irl.pricing.outcomes import Effort, with_cap
 from bayes_irl.pricing.scenario import scenarios_for
 from bayes_irl.reading.files.sources import Source, is_source
 from bayes_irl.reading.read import read_plans
@@ -31,12 +31,12 @@ MAX_PLANS = 200
 
 def plans_for(source: Result | KnownPolicy, given: Plans) -> tuple[Plan, ...]:
     """Plans as they are, or read from a table in the unit of the source's usage."""
-    units: dict[str, Any] = {}
-    if isinstance(source, Result):
-        units = {"unit": source.usage.unit, "kilo": source.usage.kilo}
-    plans = (
-        read_plans(given, **units) if is_source(given) else as_plans(cast("Iterable[Plan]", given))
-    )
+    if not is_source(given):
+        plans = as_plans(cast("Iterable[Plan]", given))
+    elif isinstance(source, Result):
+        plans = read_plans(given, unit=source.usage.unit, kilo=source.usage.kilo)
+    else:
+        plans = read_plans(given)
     require_count("The number of plans", len(plans), most=MAX_PLANS)
     return plans
 
@@ -174,20 +174,21 @@ class PlanQuestions(ABC):
         sizes, fees = as_range("size", size), as_range("fee", fee)
         if not sizes[1]:
             raise InputError("A top-up's size must be more than 0.")
-        found = _market(
-            Audience.of(self._source, customers, eta, columns),
-            unit_cost,
-            current,
-            draws,
-            paths,
-            seed,
-        )
+        audience = Audience.of(self._source, customers, eta, columns)
+        found = _market(audience, unit_cost, current, draws, paths, seed)
         days = require_count("days_left", days_left, most=found.plans[0].days - 1)
-        if reason := market.refusal(found, found.plans):
+        if reason := found.refusal(found.plans):
             return Offers(reason=reason)
         return top_up.design(found, sizes, fees, days, progress)
 
 
-def _market(audience: Audience, unit_cost: float, current: Plan | None, *effort: Any) -> Market:
+def _market(
+    audience: Audience,
+    unit_cost: float,
+    current: Plan | None,
+    draws: int | None,
+    paths: int | None,
+    seed: Seed,
+) -> Market:
     audience = with_cap(audience, as_plans(audience.current_plans(current)[0]))
-    return Market.of(audience, Effort.of(audience, *effort), unit_cost, current)
+    return Market.of(audience, Effort.of(audience, draws, paths, seed), unit_cost, current)

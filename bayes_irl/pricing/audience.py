@@ -1,36 +1,27 @@
-"""Whom a counterfactual is about: a fit's customers, or the one customer of a bare policy."""
+"""The customers in a pricing question: those of a fit, or the one customer of a bare policy."""
 
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_irl.arrays import Floats, Places
+from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
-from bayes_irl.plans import Plan
+from bayes_irl.plans import Plan, largest_quota
 from bayes_irl.policy.interface import KnownPolicy, PolicyFamily
-from bayes_irl.policy.terms import is_money
-from bayes_irl.usage import habit
-from bayes_irl.usage.habit import Habit
+from bayes_irl.pricing.history import History
 
 _REPLAYED_AT_ONCE = 2**21  # days × draws
-REFUSALS = {
-    "negative": "eta is negative, as if customers liked to pay",
-    "unclear": "eta is not credibly positive",
-    "confounded": "eta is not credibly positive: quotas that nobody has show much the same effect",
-    "unidentified": "the data cannot identify eta (pass eta=, from eta_bounds, if you know it)",
-    "absent": "the model has no eta",
-}
 
 
 def key_of(label: str) -> int:
-    """The same in every run and for any company of other customers."""
+    """A seed from a unit's label, the same in every run and whoever else is asked about."""
     return int.from_bytes(hashlib.blake2b(label.encode(errors="replace"), digest_size=7).digest())
 
 
@@ -58,7 +49,7 @@ class Audience:
         cls,
         source: Result | KnownPolicy,
         customers: estimates.Customers = None,
-        eta: Any = None,
+        eta: object = None,
         columns: Mapping[str, float] | None = None,
     ) -> "Audience":
         if isinstance(source, KnownPolicy):
@@ -66,22 +57,20 @@ class Audience:
                 raise InputError("A bare policy has no customers to choose from. Use a fit.")
             table = pd.DataFrame(index=pd.Index(["policy"], name="customer"))
             family = source.family
-            response, labels = (
-                "positive" if source.coefficients["eta"] > 0 else "unclear",
-                table.index,
-            )
+            refusal = refusals.of_known_eta(source.coefficients["eta"])
+            labels = table.index
         else:
             table = estimates.customer_table(source, customers)
             family = source.model.family(source.usage)
-            response = source.diagnostics.get("price_response", "absent")
+            refusal = refusals.of_fit(source)
             labels = _unit_labels(source, table)
         unit, distinct = pd.factorize(labels)
         held = {name: require_number(name, value) for name, value in (columns or {}).items()}
         if unread := set(held) - family.columns:
             raise InputError(f"No term of this model reads the column {min(unread)!r}.")
-        refusal = None if response == "positive" else REFUSALS[response]
-        found = cls(family, source, table, unit, [*map(key_of, distinct)], refusal, None, held)
-        return found if eta is None else found._with_eta(eta)
+        keys = [key_of(label) for label in distinct]
+        found = cls(family, source, table, unit, keys, refusal, columns=held)
+        return found if eta is None else found.with_eta(eta)
 
     def replaying(self, whole_cycles: bool = False) -> "Audience":
         if self.fit is None:
@@ -128,7 +117,8 @@ class Audience:
             return frozenset({"quota_held", "pace", "days_left"})
         return frozenset({"quota_held"} if self.fit.diagnostics.get("idle_runs") else ())
 
-    def _with_eta(self, eta: Any) -> "Audience":
+    def with_eta(self, eta: object) -> "Audience":
+        """With a number, a pair or the result of `eta_bounds` in place of the source's η."""
         given = getattr(eta, "range", eta)
         pair = given if isinstance(given, tuple | list) else (given, given)
         if len(pair) != 2:
@@ -142,8 +132,7 @@ class Audience:
                 "with the ends that you are prepared to assume."
             )
         self.require_separate_eta()
-        refusal = None if lower > 0 else "the given range of eta reaches zero"
-        return replace(self, eta=(lower, upper), refusal=refusal)
+        return replace(self, eta=(lower, upper), refusal=refusals.of_given_eta(lower))
 
     def require_separate_eta(self) -> None:
         if "eta" not in self.family.names:
@@ -195,8 +184,9 @@ class Audience:
     @property
     def fitted_units(self) -> int:
         """Sets the default effort, which must not depend on who is asked about."""
-        by = self.fit.model.levels if self.fit else ()
-        return self.fit.groups["posterior"].sizes[by[-1]] if self.fit and by else 1
+        if self.fit is None or not self.fit.model.levels:
+            return 1
+        return self.fit.groups["posterior"].sizes[self.fit.model.levels[-1]]
 
     @property
     def is_point(self) -> bool:
@@ -215,82 +205,13 @@ class Audience:
         batch = np.floor(np.cumsum(load) - load + 1e-9)
         return np.split(units, np.flatnonzero(np.diff(batch)) + 1) if len(units) else []
 
-    def coefficients(self, units: Places, draws: int, seed: int) -> Floats:
-        """Shaped (draws, units, terms)."""
-        terms = len(self.family.names)
-        if isinstance(self.source, KnownPolicy):
-            known = self.source.coefficients
-            values = np.tile([known[name] for name in self.family.names], (draws, len(units), 1))
-        else:
-            picks = np.resize(estimates.picks(self.source, draws), draws)
-            rows = self._rows(units)
-            values = np.array(
-                estimates.coefficients(self.source, rows, picks, np.random.default_rng(0))
-            )
-            if self.source.model.by:  # a newcomer's draws must not depend on who else is new
-                for at in np.flatnonzero(self.rows[self.members[units]] < 0):
-                    rng = np.random.default_rng([seed, self.keys[units[at]]])
-                    values[:, at] = estimates.coefficients(
-                        self.source, rows.iloc[[at]], picks, rng
-                    )[:, 0]
-        if self.eta:
-            even = np.random.default_rng(seed).permutation(
-                np.linspace(*self.eta, 2 * draws + 1)[1::2]
-            )
-            values[..., self.family.names.index("eta")] = even[:, None]
-        return self._for_replay(values[..., :terms], units)
-
-    def _for_replay(self, values: Floats, units: Places) -> Floats:
-        """Nobody uses more because it costs more, and those set apart do not respond at all."""
-        replayed = self.replayed[units] >= 0
-        if self.fit is None or not replayed.any():
-            return values
-        apart = replayed & self._rows(units).index.isin(list(self.fit.set_apart))
-        for k, term in enumerate(self.family.terms):
-            if term.name == "eta" and self.family.reference is None:
-                values[:, replayed, k] = values[:, replayed, k].clip(0)
-            if is_money(term) or term.column in ("quota_held", "pace"):
-                values[:, apart, k] = 0.0
-        return values
-
-    def _rows(self, units: Places) -> pd.DataFrame:
+    def customers_of(self, units: Places) -> pd.DataFrame:
+        """The row of each unit's first customer."""
         return self.customers.iloc[self.members[units]]
 
-    def history(self, units: Places) -> tuple[dict[str, Floats], Places, Places]:
-        """The covariates on record, and for each unit the first day and number of days to use."""
-        first = np.zeros(len(units), np.int64)
-        if self.fit is None:
-            return {}, first, first + 1
-        usage = self.fit.usage
-        names = usage.covariates(self.family.columns - {*self.columns, *habit.COLUMNS})
-        recorded = {name: usage.days[name].to_numpy() for name in names}
-        if not recorded or "customer" not in self.fit.model.levels:
-            return recorded, first, first + len(usage)
-        own = usage.customers.index.get_indexer(self._rows(units).index)
-        bounds = usage.customer_bounds
-        return (
-            recorded,
-            np.where(own < 0, 0, bounds[own]),
-            np.where(own < 0, len(usage), np.diff(bounds)[own]),
-        )
-
-    def habit_at(self, units: Places, when: Floats) -> Habit:
-        """A fitted customer's own, at the share `when` of their record. Others start with none."""
-        if self.fit is None:
-            return Habit()
-        (recent, usual, ceilings), usage = self._habits, self.fit.usage
-        own = usage.customers.index.get_indexer(self._rows(units).index)[:, None]
-        known, bounds = (own >= 0) & ("customer" in self.fit.model.levels), usage.customer_bounds
-        day = bounds[:-1][own] + (when * np.diff(bounds)[own]).astype(np.int64)
-        ceiling = np.where(known, ceilings[own], ceilings.max())
-        return Habit.settled(known * recent[day], known * usual[day], ceiling)
-
     @cached_property
-    def _habits(self) -> tuple[Floats, Floats, Floats]:
-        assert self.fit
-        state = self.fit.usage.state(set(habit.COLUMNS))
-        recent, usual = (np.asarray(state.columns[name]) for name in habit.COLUMNS)
-        return recent, usual, habit.ceilings(recent, self.fit.usage.customer_bounds)
+    def history(self) -> History:
+        return History(self.fit, self.family.columns - set(self.columns))
 
     def current_plans(self, current: Plan | None) -> tuple[tuple[Plan, ...], Places]:
         """The plans that customers are on, and each customer's place among them."""
@@ -303,6 +224,13 @@ class Audience:
                 used, places = np.unique(last[rows], return_inverse=True)
                 return tuple(usage.plans[code] for code in used), places
         raise InputError("Say which plan these customers are on now, with current=.")
+
+
+def with_cap(audience: Audience, plans: tuple[Plan, ...]) -> Audience:
+    """A bare policy with no cap on the quota that κ sees takes the largest one in question."""
+    if audience.family.quota_cap is not None:
+        return audience
+    return replace(audience, family=audience.family.with_quota_cap(largest_quota(plans)))
 
 
 def _unit_labels(result: Result, table: pd.DataFrame) -> pd.Index:

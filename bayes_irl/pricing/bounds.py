@@ -13,13 +13,15 @@ import pandas as pd
 from scipy import interpolate
 
 from bayes_irl.arrays import Floats
-from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, require_choice
 from bayes_irl.plans import Plan, unit_prices
 from bayes_irl.pricing import simulation_check
 from bayes_irl.pricing.audience import Audience
-from bayes_irl.pricing.outcomes import Batch, Effort, interval
+from bayes_irl.pricing.effort import Effort
+from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.progress import track
 
 _VALUES = {"utility": "reward", "surplus": "log_sum"}
@@ -134,13 +136,13 @@ def eta_bounds(
         raise InputError("The menu needs at least one plan besides the chosen one.")
     audience.require_separate_eta()
     for plan in chosen, *rivals:
-        if reason := plan_warnings.why_unknowable(replace(audience, eta=(1, 1)), plan):
+        if reason := refusals.why_unknowable(replace(audience, eta=(1, 1)), plan):
             raise InputError(f"Plan {plan.name!r}: {reason}. Take it off the menu.")
     plans, k = [chosen, *rivals], audience.family.names.index("eta")
     priced = [bool(unit_prices(plan)) for plan in plans]
     fitted_eta = Batch.of(audience, effort, np.zeros(1, np.int64)).eta[:, 0]
     audience = audience.replaying(whole_cycles=True)
-    if reason := simulation_check.refusal(audience, effort):
+    if reason := refusals.of_simulation(simulation_check.overall_miss(audience, effort)):
         raise InputError(f"No bounds are given, as {reason}.")
     units = audience.some_units(_DAYS_IF_PRICED if any(priced) else _DAYS)
     batch, weights = Batch.of(audience, effort, units), audience.cycles[audience.members[units]]

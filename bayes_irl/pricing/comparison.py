@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import require_choice
 from bayes_irl.plans import only_charges
 from bayes_irl.pricing import figures, simulation_check
 from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.figures import Part
-from bayes_irl.pricing.outcomes import Batch, Effort
+from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.rerating import BANDS, Rerating
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.progress import track
@@ -62,8 +64,9 @@ class _ByUnit:
 
     def noting(self, parts: Iterable[Part]) -> Iterator[Part]:
         for part in parts:
-            for name in ("usage", "bill", "surplus"):
-                getattr(self, name)[part.units] = part.figures[name].mean(axis=0)
+            self.usage[part.units] = part.figures["usage"].mean(axis=0)
+            self.bill[part.units] = part.figures["bill"].mean(axis=0)
+            self.surplus[part.units] = part.figures["surplus"].mean(axis=0)
             self.unbounded |= part.unbounded
             yield part
 
@@ -71,7 +74,9 @@ class _ByUnit:
 def compare(
     audience: Audience, scenarios: list[Scenario], by: str | None, effort: Effort, progress: bool
 ) -> pd.DataFrame:
-    names, grouping = [scenario.plan.name for scenario in scenarios], _Grouping.of(audience, by)
+    """A row for each group and plan, with the warnings in `attrs["notes"]`."""
+    names = [scenario.plan.name for scenario in scenarios]
+    grouping = _Grouping.of(audience, by)
     size = max(_BATCH_DRAWS // (effort.draws * effort.replicates * len(names)), 1)
     batches = audience.batches(np.arange(len(audience.keys)), size, effort.draws)
     by_unit = _ByUnit(len(audience.keys), len(names))
@@ -92,18 +97,20 @@ def compare(
     if audience.refusal:
         _assume_no_response(table, audience, scenarios, rerating, grouping)
     misses = simulation_check.daily_usage(audience, effort).misses(grouping.group)
-    _withhold_money(table, audience, np.abs(misses) > simulation_check.MOST_MISS)
+    _withhold_money(table, audience, refusals.is_unrealistic(misses))
     changes = _add_bill_changes(table, audience, rerating, by_unit.bill[audience.unit], grouping)
 
-    flags = _flags(audience, scenarios, by_unit)
+    plans = [scenario.plan for scenario in scenarios]
+    daily_usage = by_unit.usage / [scenario.days_left for scenario in scenarios]
+    flags = plan_warnings.flags(audience, plans, daily_usage, by_unit.unbounded)
     table["flags"] = ["; ".join(flags[name]) for name in names] * len(grouping.labels)
     unpriced = int(np.isnan(by_unit.surplus[audience.unit]).all(axis=1).sum())
     table.attrs["notes"] = [
         *plan_warnings.about_the_fit(audience),
         *plan_warnings.about_the_record(audience),
         *plan_warnings.about_plans(flags),
-        *_about_withholding(audience, misses, unpriced),
-        *_about_the_table(table),
+        *plan_warnings.about_withholding(audience, misses, unpriced),
+        *plan_warnings.about_the_table(table),
     ]
     table.attrs["unit"] = audience.fit.usage.unit if audience.fit else None
     table.attrs["bill_changes"] = changes
@@ -158,7 +165,7 @@ def _assume_no_response(
         table[f"{name}_upper"] = np.maximum(table[f"{name}_upper"], table[name])
 
 
-def _withhold_money(table: pd.DataFrame, audience: Audience, unrealistic: Floats) -> None:
+def _withhold_money(table: pd.DataFrame, audience: Audience, unrealistic: Mask) -> None:
     """`unrealistic` marks the groups whose fresh simulation misses their record."""
     by_group = table["surplus"].isna().to_numpy().reshape(len(unrealistic), -1)
     plans = by_group.shape[1]
@@ -192,52 +199,3 @@ def _add_bill_changes(
                 in_bands = dict(zip(BANDS, (total / total.sum()).tolist(), strict=True))
                 changes.setdefault(kind, {})[plan] = in_bands
     return changes
-
-
-def _flags(audience: Audience, scenarios: list[Scenario], by_unit: _ByUnit) -> dict[str, list[str]]:
-    flags = {s.plan.name: plan_warnings.about_a_plan(audience, s.plan) for s in scenarios}
-    if not audience.replays:
-        daily = by_unit.usage / [scenario.days_left for scenario in scenarios]
-        for own, runaway in zip(
-            flags.values(), plan_warnings.about_habits(audience, daily), strict=True
-        ):
-            own += runaway
-    for name in by_unit.unbounded:
-        flags[name].append("some draws have usage growing without bound on it, so it is left empty")
-    return flags
-
-
-def _about_withholding(audience: Audience, misses: Floats, unpriced: int) -> list[str]:
-    said, unrealistic = [], np.abs(misses) > simulation_check.MOST_MISS
-    if unrealistic.any():
-        whose = f" for {unrealistic.sum():,} of {len(misses):,}" if len(misses) > 1 else ""
-        worst = " in the worst case" if len(misses) > 1 else ""
-        reason = simulation_check.reason(misses[np.abs(misses).argmax()])
-        said.append(
-            f"Bills and surplus are withheld{whose}, as{worst} {reason}. Do not rely on the "
-            "simulated usage either."
-        )
-    if unpriced and not audience.refusal:
-        said.append(
-            f"For {unpriced:,} of {len(audience.unit):,} customers eta is not credibly positive. "
-            "They have only a re-rated bill of their own, and surplus is averaged without them."
-        )
-    return said
-
-
-def _about_the_table(table: pd.DataFrame) -> list[str]:
-    said = []
-    advice = {
-        "utility": "The paper's utility leaves out the value of choice; go by surplus.",
-        "surplus": "Do not rely on that part of the ranking.",
-    }
-    for name, reason in advice.items():
-        if len(wrong := table.index[table[f"misranked_{name}"]].unique("plan")):
-            said.append(
-                f"By {name}, {', '.join(map(repr, wrong))} ranks above a plan that is better in "
-                f"every term. {reason}"
-            )
-    sd = (table["usage_upper"] - table["usage_lower"]) / 3.92
-    if (table["usage_error"] > np.maximum(0.5 * sd, 0.002 * table["usage"])).mean() > 0.25:
-        said.append("The simulation error is not small beside the intervals. Ask for more paths.")
-    return said

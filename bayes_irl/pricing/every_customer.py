@@ -20,7 +20,7 @@ from bayes_irl.inference.screening import Screen
 from bayes_irl.plans import Plan
 from bayes_irl.pricing import comparison
 from bayes_irl.pricing.audience import Audience
-from bayes_irl.pricing.outcomes import Effort
+from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.reading.files.export import write_part
 from bayes_irl.reading.partitions.stored import Partitions

@@ -8,10 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.diagnostics.dominance import is_better
+from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.policy.density import Unbounded
-from bayes_irl.pricing.outcomes import Batch, error_variance, interval
+from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.pricing.uncertainty import error_variance, interval
 
 NAMES = (
     "usage", "overage", "run_out", "run_out_day", "packs", "bill", "bill_change", "utility",
@@ -49,7 +51,7 @@ class Part:
         values, unbounded = np.full(shape, np.nan), set()
         for at, scenario in enumerate(scenarios):
             plan = scenario.plan
-            if plan_warnings.why_unknowable(audience, plan):
+            if refusals.why_unknowable(audience, plan):
                 continue
             try:
                 found = batch.outcomes(scenario)
@@ -74,7 +76,7 @@ class Part:
         noise = np.zeros((effort.draws, len(batch.units)))
         cycles = audience.cycles[audience.members[batch.units]]
         for at in np.flatnonzero((cycles == 1) & (audience.replayed[batch.units] >= 0)).tolist():
-            noise[:, at] = batch.noise(batch.units[at], 1)[:, 0]
+            noise[:, at] = effort.noise(audience.keys[batch.units[at]], 1)[:, 0]
         figures = Figures(values.mean(axis=1), error_variance(values))
         return cls(batch.units, figures, unbounded, noise)
 
@@ -154,7 +156,7 @@ def _ranks(figures: Figures, scenarios: list[Scenario]) -> dict[str, Floats]:
         columns[f"rank_{name}"] = np.where(known, 1 + ahead, np.nan)
         share = (best / best.sum(axis=-1, keepdims=True)).mean(axis=0)
         columns[f"p_best_{name}"] = np.where(known & (len(daily) > 1), share, np.nan)
-    better = np.array([[plan_warnings.is_better(other, plan) for other in plans] for plan in plans])
+    better = np.array([[is_better(other, plan) for other in plans] for plan in plans])
     for name in ("utility", "surplus"):
         rank = columns[f"rank_{name}"]
         columns[f"misranked_{name}"] = (better & (rank[..., None] < rank[:, None])).any(axis=-1)

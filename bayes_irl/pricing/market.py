@@ -3,20 +3,22 @@
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.atomic import PathLike
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.plans import Plan, other_terms
 from bayes_irl.pricing import simulation_check
 from bayes_irl.pricing.audience import Audience
-from bayes_irl.pricing.outcomes import Batch, Effort, interval
+from bayes_irl.pricing.effort import Effort
+from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.reading.files.export import write_csv
 
 EFFECTS = ("take_up", "revenue", "margin", "surplus")
@@ -25,7 +27,7 @@ _SEARCHED_DAYS = 30_000
 _BATCH = 500
 
 
-def as_range(name: str, given: Any) -> tuple[float, float]:
+def as_range(name: str, given: object) -> tuple[float, float]:
     """A number is a fixed value, which may be infinite."""
     pair = tuple(given) if isinstance(given, tuple | list) else (given,)
     values = [require_number(name, x, least=0, infinite=name in ("quota", "price")) for x in pair]
@@ -95,21 +97,6 @@ class Offers:
         return "\n".join([textwrap.fill(self.verdict, 100), *tables, *notes])
 
 
-def refusal(market: "Market", plans: Iterable[Plan]) -> str | None:
-    audience = market.audience
-    if audience.refusal:
-        return f"{audience.refusal}, so nothing says what customers would pay"
-    if audience.family.reference:
-        return (
-            "a spliced reference moves with the plan, so its surplus can favour a worse one; fit "
-            "with the flat reference"
-        )
-    for plan in plans:
-        if reason := plan_warnings.why_unknowable(audience, plan):
-            return f"for {plan.name!r}, {reason}"
-    return simulation_check.refusal(audience, market.effort)
-
-
 @dataclass(frozen=True)
 class Worth:
     """A scenario before its fee, in money: shaped (draws, replicates, kinds)."""
@@ -160,6 +147,17 @@ class Market:
             kind.ravel(),
         )
 
+    def refusal(self, plans: Iterable[Plan]) -> str | None:
+        """Why no offer is to be designed. The check by simulation is slow, so it comes last."""
+        if reason := refusals.of_offers(self.audience, plans):
+            return reason
+        return refusals.of_simulation(simulation_check.overall_miss(self.audience, self.effort))
+
+    def count_unpriced(self, value: Floats) -> int:
+        """The customers who have a NaN in `value`, whose last axis is by kind."""
+        unpriced = np.isnan(value).reshape(-1, len(self.count)).any(axis=0)
+        return int(self.count[unpriced].sum())
+
     def sample(self) -> "Market":
         """A smaller, rougher market to search in."""
         kept = np.isin(self.unit, self.audience.some_units(_SEARCHED_DAYS, _SEARCHED))
@@ -171,7 +169,7 @@ class Market:
             count=self.count[kept],
         )
 
-    def batches(self, kinds: Any = slice(None)) -> Iterable[Batch]:
+    def batches(self, kinds: Mask | slice = slice(None)) -> Iterable[Batch]:
         for units in self.audience.batches(self.unit[kinds], _BATCH, self.effort.draws):
             yield Batch.of(self.audience, self.effort, units)
 
@@ -211,17 +209,11 @@ class Market:
         return Offers(offers, summary.rename_axis("change"), assignments, loss, notes=said)
 
 
-def unpriced_note(market: Market, value: Floats) -> list[str]:
-    count = int(market.count[np.isnan(value).reshape(-1, len(market.count)).any(axis=0)].sum())
-    return [
-        f"{count:,} customers whose eta is not credibly positive are taken to stay as they are."
-    ] * bool(count)
-
-
 def fees_to_try(willing: Floats, fee: tuple[float, float], count: int) -> Floats:
     """The best fee is just under what somebody would pay, or at the top of the range."""
     inside = willing[(willing > fee[0]) & (willing <= fee[1])]
-    edges: Any = (
-        np.quantile(inside, np.linspace(0, 1, count), method="nearest") if inside.size else []
-    )
-    return np.unique(np.clip([*np.multiply(edges, 1 - 1e-9), *np.linspace(*fee, count // 4)], *fee))
+    fees = np.linspace(*fee, count // 4)
+    if inside.size:
+        edges = np.quantile(inside, np.linspace(0, 1, count), method="nearest")
+        fees = np.concatenate([edges * (1 - 1e-9), fees])
+    return np.unique(np.clip(fees, *fee))

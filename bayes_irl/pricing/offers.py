@@ -11,17 +11,11 @@ import pandas as pd
 
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
-from bayes_irl.plans import Plan, other_terms, with_quota_and_price
-from bayes_irl.pricing.market import (
-    Market,
-    Offers,
-    Worth,
-    fees_to_try,
-    refusal,
-    unpriced_note,
-)
-from bayes_irl.pricing.outcomes import error_variance
+from bayes_irl.diagnostics.warnings import refusals
+from bayes_irl.plans import Plan, with_quota_and_price
+from bayes_irl.pricing.market import Market, Offers, Worth, fees_to_try
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.pricing.uncertainty import error_variance
 from bayes_irl.progress import track
 
 Range = tuple[float, float]
@@ -146,7 +140,7 @@ def design(
     """`ranges` are those of the fee, quota and price. Any other terms are as in `like`."""
     fee, quota, price = ranges
     like = replace(like or Plan("offer", 0, 0, 0), name="offer", fee=0, days=market.plans[0].days)
-    if reason := refusal(market, [with_quota_and_price(like, quota[0], price[1]), *market.plans]):
+    if reason := market.refusal([with_quota_and_price(like, quota[0], price[1]), *market.plans]):
         return Offers(reason=reason)
     rough = _search(
         _Search(market.sample(), like, fee, public, keep=True), quota, price, size, progress
@@ -159,9 +153,7 @@ def design(
     for at in [*range(len(menu))] * min(len(menu), 2):
         menu[at] = search.best_fee(menu[at], menu[:at] + menu[at + 1 :], 120)[1]
     if search.gain(menu) <= 0:
-        return Offers(
-            reason="none in these ranges both beats a customer's plan and adds to the margin"
-        )
+        return Offers(reason=refusals.NO_GAINFUL_PLAN)
 
     menu = [c for c, taken in zip(menu, search.takes(menu), strict=True) if taken.any()]
     plans = tuple(replace(c.plan, name=f"offer {n}") for n, c in enumerate(menu, 1))
@@ -173,19 +165,9 @@ def design(
     taken = takes.mean(axis=1)
     terms = pd.DataFrame(map(asdict, plans)).set_index("name").rename_axis("offer")
     terms = terms[["fee", "quota", "price"]]
-    notes = unpriced_note(market, search.current.value)
-    notes += [f"{p.name.capitalize()} also has: {other_terms(p)}." for p in plans if other_terms(p)]
-    notes += [
-        f"{p.name.capitalize()}: {'; '.join(own)}."
-        for p in plans
-        if (own := plan_warnings.about_a_plan(market.audience, p))
-    ]
-    notes += [
-        f"{p.name.capitalize()} is worse in every term than {other.name!r}. Its takers might move "
-        "there instead."
-        for p in plans
-        for other in market.audience.fitted_plans
-        if plan_warnings.is_better(other, p)
+    notes = [
+        *plan_warnings.about_unpriced(market.count_unpriced(search.current.value)),
+        *plan_warnings.about_offers(market.audience, plans),
     ]
     choice = np.where(taken.any(axis=0), taken.argmax(axis=0), -1)
     return replace(market.account(terms, choice, effects, taken, notes), plans=plans)

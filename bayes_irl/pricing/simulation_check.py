@@ -1,4 +1,4 @@
-"""Whether fresh simulation gives back the recorded usage, as money figures require."""
+"""How far fresh simulation on customers' own plans misses their recorded usage."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,11 +8,11 @@ import numpy as np
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.policy.density import Unbounded
 from bayes_irl.pricing.audience import Audience
-from bayes_irl.pricing.outcomes import Batch, Effort
+from bayes_irl.pricing.effort import Effort
+from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.record import Record
 from bayes_irl.pricing.scenario import Scenario
 
-MOST_MISS = 0.10
 _STAND_INS = 200
 _BATCH = 500
 
@@ -57,19 +57,10 @@ def daily_usage(audience: Audience, effort: Effort) -> DailyUsage:
     return found
 
 
-def refusal(audience: Audience, effort: Effort) -> str | None:
-    """For all the customers together."""
+def overall_miss(audience: Audience, effort: Effort) -> float:
+    """The simulated mean usage over the recorded one, less 1, for all the customers together."""
     (miss,) = daily_usage(audience, effort).misses(np.zeros(len(audience.unit), np.int64))
-    return reason(miss) if abs(miss) > MOST_MISS else None
-
-
-def reason(miss: float) -> str:
-    size = f"{abs(miss):.0%}" if np.isfinite(miss) else "without bound"
-    return (
-        f"this takes fresh simulation, and on customers' own plans that is {size} "
-        f"{'above' if miss > 0 else 'below'} their recorded mean usage, where {MOST_MISS:.0%} is "
-        "the most that is allowed"
-    )
+    return float(miss)
 
 
 def _simulated(audience: Audience, plan: Places, effort: Effort) -> Floats:

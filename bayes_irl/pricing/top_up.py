@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_irl.arrays import Floats, Places
+from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.plans import Plan
-from bayes_irl.pricing.market import Market, Offers, fees_to_try, unpriced_note
+from bayes_irl.pricing.market import Market, Offers, fees_to_try
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.record import Record, Rerated
 from bayes_irl.pricing.scenario import Scenario
@@ -33,7 +34,7 @@ class _Position:
         cls, market: Market, batch: Batch, plan: Plan, days_left: int, largest: float
     ) -> "_Position":
         paths = max(batch.effort.level_paths // 8, 32)
-        days = batch.walk(batch.coefficients, batch.units, paths, Scenario.whole(plan))
+        days = batch.simulation.walk(batch.coefficients, batch.units, paths, Scenario.whole(plan))
         day = next(day for day in days if day.state.days_left == days_left)
         left, even = np.asarray(day.state.quota_left), plan.quota * days_left / plan.days
         grid = np.linspace(0, even + largest, _QUOTAS)
@@ -54,7 +55,7 @@ class _Position:
         starts = (Scenario(plan, quota, days_left, over) for over in levels for quota in grid)
         rest = [market.worth(start, [batch]) for start in starts]
         ahead = np.stack([np.mean([*vars(worth).values()], axis=2) for worth in rest], axis=-1)
-        level: Any = np.searchsorted((levels[1:] + levels[:-1]) / 2, overage)
+        level = np.asarray(np.searchsorted((levels[1:] + levels[:-1]) / 2, overage))
         return cls(left, 1.0 * (left <= even), grid, ahead, level)
 
     def change(self, size: float) -> Floats:
@@ -132,16 +133,13 @@ def design(
         value[own] = position.ahead[0, 0, :, 0]
     offered = effects[2].mean(axis=0) > 0
     if not offered.any():
-        return Offers(
-            reason="no top-up in these ranges both appeals to a customer and adds to the margin"
-        )
+        return Offers(reason=refusals.NO_GAINFUL_TOP_UP)
     effects *= offered
     terms = pd.DataFrame(
         {"fee": price, "size": amount, "days_left": days_left}, pd.Index(["top-up"], name="offer")
     )
     notes = [
-        f"It is offered with {days_left} days left, if less than an even share of the quota "
-        "remains. Customers are taken not to count on it beforehand.",
-        *unpriced_note(market, value),
+        plan_warnings.about_a_top_up(days_left),
+        *plan_warnings.about_unpriced(market.count_unpriced(value)),
     ]
     return market.account(terms, offered - 1, effects, effects[:1].mean(axis=1), notes)

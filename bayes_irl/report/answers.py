@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
+from bayes_irl.diagnostics.warnings.refusals import REFUSALS
 from bayes_irl.inference.result import Result, describe
-from bayes_irl.pricing.audience import REFUSALS
 from bayes_irl.pricing.market import Offers
 from bayes_irl.usage.state import State
 

@@ -1,15 +1,28 @@
-"""Reasons to doubt a counterfactual."""
+"""The warnings that go with a comparison of plans, or with an offer.
+
+Pricing measures, and passes the facts. These functions decide what is worth saying, and word it.
+"""
+
+from collections.abc import Collection, Sequence
 
 import numpy as np
+import pandas as pd
 
 from bayes_irl.arrays import Floats
-from bayes_irl.plans import Plan, charges_alike, unit_prices
-from bayes_irl.policy.terms import lacking
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.diagnostics.dominance import is_better
+from bayes_irl.diagnostics.warnings import refusals
+from bayes_irl.diagnostics.warnings.facts import AudienceFacts
+from bayes_irl.plans import Plan, other_terms, unit_prices
 from bayes_irl.usage.habit import SPAN
 
+MAX_INFLATION = 1.5  # the factor by which a fit's intervals may be too narrow without a warning
+_MISRANKING_ADVICE = {
+    "utility": "The paper's utility leaves out the value of choice; go by surplus.",
+    "surplus": "Do not rely on that part of the ranking.",
+}
 
-def about_the_fit(audience: Audience) -> list[str]:
+
+def about_the_fit(audience: AudienceFacts) -> list[str]:
     said = []
     if audience.refusal:
         said.append(
@@ -18,7 +31,10 @@ def about_the_fit(audience: Audience) -> list[str]:
         )
     if audience.fit and not audience.fit.converged:
         said.append("The fit did not converge, so none of these figures can be relied on.")
-    if audience.fit and max(audience.fit.diagnostics["inflation"].values(), default=1) > 1.5:
+    if (
+        audience.fit
+        and max(audience.fit.diagnostics["inflation"].values(), default=1) > MAX_INFLATION
+    ):
         said.append("The fit's intervals are too narrow, so these are too. See its warnings.")
     if audience.fit and audience.is_sample:
         said.append(
@@ -34,10 +50,12 @@ def about_the_fit(audience: Audience) -> list[str]:
     return said
 
 
-def about_the_record(audience: Audience) -> list[str]:
+def about_the_record(audience: AudienceFacts) -> list[str]:
     if audience.fit is None:
         return []
-    said, usage, known = [], audience.fit.usage, audience.rows[audience.rows >= 0]
+    said = []
+    usage = audience.fit.usage
+    known = audience.rows[audience.rows >= 0]
     lengths = np.array([plan.days for plan in usage.plans])[usage.days["plan"].cat.codes]
     shares = np.diff(usage.cycle_bounds) / lengths[usage.cycle_bounds[:-1]]
     shares = shares[np.isin(usage.customer[usage.cycle_bounds[:-1]], known)]
@@ -56,34 +74,12 @@ def about_the_record(audience: Audience) -> list[str]:
     return said
 
 
-def why_unknowable(audience: Audience, plan: Plan) -> str | None:
-    """If usage on this plan would follow from a prior alone, or from nothing."""
-    if audience.fit is None:
-        audience.family.require_terms_for([plan])
-    if missing := lacking(audience.family.terms, [plan]):
-        what = "packs" if "packs" in missing else "throttling"
-        return f"usage on it cannot be predicted, as no fitted plan has {what}"
-    if any(charges_alike(plan, fitted) for fitted in audience.fitted_plans):
-        return None
-    unknown = audience.unidentified
-    needs = {
-        "eta": "mu" in unknown or unit_prices(plan),
-        "throttle": plan.throttled,
-        "pack": plan.packs,
-    }
-    lacks = [name for name, needed in needs.items() if needed and name in unknown]
-    return f"usage on it cannot be predicted without {lacks[0]}" if lacks else None
-
-
-def about_a_plan(audience: Audience, plan: Plan) -> list[str]:
-    if reason := why_unknowable(audience, plan):
+def about_a_plan(audience: AudienceFacts, plan: Plan) -> list[str]:
+    """Reasons to doubt the figures for this plan, as clauses."""
+    if reason := refusals.why_unknowable(audience, plan):
         return [reason]
-    said, fitted, cap = [], audience.fitted_plans, audience.family.quota_cap
-    for term, own in _terms(plan).items() if fitted else ():
-        values = [value for other in fitted for value in _terms(other)[term]] or [0.0]
-        if not all(min(values) <= value <= max(values) for value in own):
-            seen = " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
-            said.append(f"its {term} is outside the fitted range ({seen})")
+    fitted, cap = audience.fitted_plans, audience.family.quota_cap
+    said = _outside_fitted_range(plan, fitted) if fitted else []
     if audience.fit and np.isinf(plan.price) and np.isfinite(plan.quota) and plan not in fitted:
         ending = "covered by packs" if plan.packs else "cut off, so its re-rated bill is the fee"
         said.append(f"usage past its cap is {ending}")
@@ -95,68 +91,135 @@ def about_a_plan(audience: Audience, plan: Plan) -> list[str]:
     return said
 
 
-def has_habit(audience: Audience) -> bool:
-    return audience.fit is not None and "recent_usage" in audience.family.columns
+def flags(
+    audience: AudienceFacts, plans: Sequence[Plan], daily_usage: Floats, unbounded: Collection[str]
+) -> dict[str, list[str]]:
+    """The doubts about each plan of a comparison, by its name.
+
+    daily_usage: the predicted mean, shaped (units, plans).
+    unbounded: the names of the plans on which some draws have no finite usage.
+    """
+    found = {plan.name: about_a_plan(audience, plan) for plan in plans}
+    if not audience.replays:
+        for own, runaway in zip(found.values(), _about_habits(audience, daily_usage), strict=True):
+            own += runaway
+    for name in unbounded:
+        found[name].append("some draws have usage growing without bound on it, so it is left empty")
+    return found
 
 
-def about_habits(audience: Audience, daily: Floats) -> list[list[str]]:
-    """For each plan, from the daily usage predicted for each unit on it."""
-    if audience.fit is None or not has_habit(audience):
-        return [[] for _ in daily.T]
-    own = audience.fit.usage.days.groupby("customer")["usage"].agg(["sum", "size"])
-    total, days = (
-        own.reindex(audience.customers.index, fill_value=0)
-        .groupby(audience.unit)
-        .sum()
-        .T.to_numpy()
-    )
+def _about_habits(audience: AudienceFacts, daily: Floats) -> list[list[str]]:
+    """A list for each plan, from the predicted daily usage, shaped (units, plans)."""
+    said: list[list[str]] = [[] for _ in daily.T]
+    if audience.fit is None or "recent_usage" not in audience.family.columns:
+        return said
+    recorded = audience.fit.usage.days.groupby("customer")["usage"].agg(["sum", "size"])
+    recorded = recorded.reindex(audience.customers.index, fill_value=0)
+    total, days = recorded.groupby(audience.unit).sum().T.to_numpy()
     high = (daily * days[:, None] > 2 * total[:, None]) & (days[:, None] >= 4 * SPAN)
-    return [
-        [
-            f"{far.sum():,} customers would use over twice their recorded mean, and so make "
-            f"{usage[far].sum() / usage.sum():.0%} of its usage; their habits may be feeding on "
-            "themselves, so expect less"
-        ]
-        if far.any()
-        else []
-        for far, usage in zip(high[audience.unit].T, daily[audience.unit].T, strict=True)
-    ]
+    for own, far, usage in zip(said, high[audience.unit].T, daily[audience.unit].T, strict=True):
+        if far.any():
+            own.append(
+                f"{far.sum():,} customers would use over twice their recorded mean, and so make "
+                f"{usage[far].sum() / usage.sum():.0%} of its usage; their habits may be feeding "
+                "on themselves, so expect less"
+            )
+    return said
 
 
 def about_plans(flags: dict[str, list[str]]) -> list[str]:
     return [f"Plan {name!r}: {'; '.join(own)}." for name, own in flags.items() if own]
 
 
+def about_withholding(audience: AudienceFacts, misses: Floats, unpriced: int) -> list[str]:
+    """From each group's miss in fresh simulation, and the number of customers with no surplus."""
+    said = []
+    unrealistic = refusals.is_unrealistic(misses)
+    if unrealistic.any():
+        whose = f" for {unrealistic.sum():,} of {len(misses):,}" if len(misses) > 1 else ""
+        worst = " in the worst case" if len(misses) > 1 else ""
+        reason = refusals.describe_miss(misses[np.abs(misses).argmax()])
+        said.append(
+            f"Bills and surplus are withheld{whose}, as{worst} {reason}. Do not rely on the "
+            "simulated usage either."
+        )
+    if unpriced and not audience.refusal:
+        said.append(
+            f"For {unpriced:,} of {len(audience.unit):,} customers eta is not credibly positive. "
+            "They have only a re-rated bill of their own, and surplus is averaged without them."
+        )
+    return said
+
+
+def about_the_table(table: pd.DataFrame) -> list[str]:
+    """Of rankings that contradict the plans' terms, and of large simulation errors."""
+    said = []
+    for name, reason in _MISRANKING_ADVICE.items():
+        if len(wrong := table.index[table[f"misranked_{name}"]].unique("plan")):
+            said.append(
+                f"By {name}, {', '.join(map(repr, wrong))} ranks above a plan that is better in "
+                f"every term. {reason}"
+            )
+    sd = (table["usage_upper"] - table["usage_lower"]) / 3.92
+    if (table["usage_error"] > np.maximum(0.5 * sd, 0.002 * table["usage"])).mean() > 0.25:
+        said.append("The simulation error is not small beside the intervals. Ask for more paths.")
+    return said
+
+
+def about_unpriced(customers: int) -> list[str]:
+    """Of an offer, given how many customers have no surplus by which to judge it."""
+    if not customers:
+        return []
+    return [
+        f"{customers:,} customers whose eta is not credibly positive are taken to stay as they are."
+    ]
+
+
+def about_offers(audience: AudienceFacts, offers: Sequence[Plan]) -> list[str]:
+    """Their further terms, the doubts about each, and any fitted plan that beats one."""
+    said = []
+    for offer in offers:
+        if extras := other_terms(offer):
+            said.append(f"{offer.name.capitalize()} also has: {extras}.")
+    for offer in offers:
+        if doubts := about_a_plan(audience, offer):
+            said.append(f"{offer.name.capitalize()}: {'; '.join(doubts)}.")
+    for offer in offers:
+        for other in audience.fitted_plans:
+            if is_better(other, offer):
+                said.append(
+                    f"{offer.name.capitalize()} is worse in every term than {other.name!r}. Its "
+                    "takers might move there instead."
+                )
+    return said
+
+
+def about_a_top_up(days_left: int) -> str:
+    return (
+        f"It is offered with {days_left} days left, if less than an even share of the quota "
+        "remains. Customers are taken not to count on it beforehand."
+    )
+
+
+def _outside_fitted_range(plan: Plan, fitted: Sequence[Plan]) -> list[str]:
+    said = []
+    for term, own in _terms(plan).items():
+        values = [value for other in fitted for value in _terms(other)[term]] or [0.0]
+        if not all(min(values) <= value <= max(values) for value in own):
+            seen = " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
+            said.append(f"its {term} is outside the fitted range ({seen})")
+    return said
+
+
 def _terms(plan: Plan) -> dict[str, list[float]]:
-    priced = plan.quota < np.inf and not plan.throttled
+    """The values that a plan has of each term, by the term's name in messages."""
+    prices = []
+    if plan.quota < np.inf and not plan.throttled:
+        prices = [plan.price, *(price for _, price in plan.tiers)]
     return {
         "quota": [plan.quota],
         "days": [plan.days],
-        "price": [plan.price, *(price for _, price in plan.tiers)] * priced,
+        "price": prices,
         "pack size": [size for size, _ in plan.packs],
         "pack cost": [cost for _, cost in plan.packs],
     }
-
-
-def is_better(one: Plan, other: Plan) -> bool:
-    """Whether `one` is at least as good in every term, and better in some."""
-    return one.days == other.days and _is_as_good(one, other) and not _is_as_good(other, one)
-
-
-def _is_as_good(one: Plan, other: Plan) -> bool:
-    def price(plan: Plan, usage: float) -> float:
-        steps = [(0.0, 0.0), (plan.quota, plan.price), *plan.tiers]
-        return [own for at, own in steps if at <= usage][-1]
-
-    if one.fee > other.fee or one.quota < other.quota:
-        return False
-    if np.isinf(one.quota):
-        return True
-    capped, costs = np.isinf(other.price), dict(one.packs)
-    edges = [one.quota, other.quota, *(at for at, _ in (*one.tiers, *other.tiers))]
-    return (
-        all(price(one, at) <= price(other, at) for at in edges)
-        and all(costs.get(size, np.inf) <= cost for size, cost in other.packs)
-        and (capped or one.throttled <= other.throttled)
-        and (capped or not one.price or one.block in (0, other.block))
-    )

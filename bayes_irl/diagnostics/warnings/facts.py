@@ -1,0 +1,58 @@
+"""What the warnings and refusals read of the customers in a pricing question."""
+
+from typing import Protocol
+
+import pandas as pd
+
+from bayes_irl.arrays import Places
+from bayes_irl.inference.result import Result
+from bayes_irl.plans import Plan
+from bayes_irl.policy.interface import PolicyFamily
+
+
+class AudienceFacts(Protocol):
+    """The customers in question, and the fit or bare policy that describes them."""
+
+    @property
+    def family(self) -> PolicyFamily:
+        """The kind of policy that they follow."""
+
+    @property
+    def fit(self) -> Result | None:
+        """None for a bare policy."""
+
+    @property
+    def fitted_plans(self) -> tuple[Plan, ...]:
+        """The plans in the fit's data."""
+
+    @property
+    def unidentified(self) -> set[str]:
+        """The coefficients that neither the data nor the user have settled."""
+
+    @property
+    def refusal(self) -> str | None:
+        """Why no money is to be predicted, if none is."""
+
+    @property
+    def customers(self) -> pd.DataFrame:
+        """A row for each customer in question."""
+
+    @property
+    def unit(self) -> Places:
+        """Each customer's unit. Those in one unit share their coefficients."""
+
+    @property
+    def rows(self) -> Places:
+        """Each customer's place among those on record, or -1."""
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether they stand for more customers than they are."""
+
+    @property
+    def replays(self) -> bool:
+        """Whether recorded cycles are replayed, rather than simulated afresh."""
+
+    @property
+    def held(self) -> frozenset[str]:
+        """The columns that a replay holds at their recorded values."""

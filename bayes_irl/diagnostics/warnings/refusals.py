@@ -1,0 +1,95 @@
+"""When a pricing answer is withheld, and why.
+
+A function that returns `str | None` gives the reason as a clause, or None if there is no objection.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayes_irl.arrays import Mask, Values
+from bayes_irl.diagnostics.warnings.facts import AudienceFacts
+from bayes_irl.inference.result import Result
+from bayes_irl.plans import Plan, charges_alike, unit_prices
+from bayes_irl.policy.terms import lacking
+
+MOST_MISS = 0.10  # the share by which fresh simulation may miss the recorded mean usage
+REFUSALS = {
+    "negative": "eta is negative, as if customers liked to pay",
+    "unclear": "eta is not credibly positive",
+    "confounded": "eta is not credibly positive: quotas that nobody has show much the same effect",
+    "unidentified": "the data cannot identify eta (pass eta=, from eta_bounds, if you know it)",
+    "absent": "the model has no eta",
+}
+NO_GAINFUL_PLAN = "none in these ranges both beats a customer's plan and adds to the margin"
+NO_GAINFUL_TOP_UP = "no top-up in these ranges both appeals to a customer and adds to the margin"
+
+
+def of_fit(fit: Result) -> str | None:
+    """Why the fitted η cannot put a value on money."""
+    response = fit.diagnostics.get("price_response", "absent")
+    return None if response == "positive" else REFUSALS[response]
+
+
+def of_known_eta(eta: float) -> str | None:
+    """Why a bare policy's η cannot put a value on money."""
+    return None if eta > 0 else REFUSALS["unclear"]
+
+
+def of_given_eta(lower: float) -> str | None:
+    """Why a range of η with this lower end cannot put a value on money."""
+    return None if lower > 0 else "the given range of eta reaches zero"
+
+
+def of_offers(audience: AudienceFacts, plans: Iterable[Plan]) -> str | None:
+    """Why no offer can be designed that involves these plans."""
+    if audience.refusal:
+        return f"{audience.refusal}, so nothing says what customers would pay"
+    if audience.family.reference:
+        return (
+            "a spliced reference moves with the plan, so its surplus can favour a worse one; fit "
+            "with the flat reference"
+        )
+    for plan in plans:
+        if reason := why_unknowable(audience, plan):
+            return f"for {plan.name!r}, {reason}"
+    return None
+
+
+def of_simulation(miss: float) -> str | None:
+    """Why fresh simulation cannot be trusted, from its mean usage over the recorded one, less 1."""
+    return describe_miss(miss) if is_unrealistic(miss) else None
+
+
+def is_unrealistic(misses: Values) -> Mask:
+    """Where fresh simulation is too far from the record for figures in money."""
+    return np.asarray(np.abs(misses) > MOST_MISS)
+
+
+def describe_miss(miss: float) -> str:
+    """Why a miss of this size rules out figures in money, as a clause."""
+    size = f"{abs(miss):.0%}" if np.isfinite(miss) else "without bound"
+    return (
+        f"this takes fresh simulation, and on customers' own plans that is {size} "
+        f"{'above' if miss > 0 else 'below'} their recorded mean usage, where {MOST_MISS:.0%} is "
+        "the most that is allowed"
+    )
+
+
+def why_unknowable(audience: AudienceFacts, plan: Plan) -> str | None:
+    """If usage on this plan would follow from a prior alone, or from nothing."""
+    if audience.fit is None:
+        audience.family.require_terms_for([plan])
+    if missing := lacking(audience.family.terms, [plan]):
+        what = "packs" if "packs" in missing else "throttling"
+        return f"usage on it cannot be predicted, as no fitted plan has {what}"
+    if any(charges_alike(plan, fitted) for fitted in audience.fitted_plans):
+        return None
+    unknown = audience.unidentified
+    needs = {
+        "eta": "mu" in unknown or unit_prices(plan),
+        "throttle": plan.throttled,
+        "pack": plan.packs,
+    }
+    lacks = [name for name, needed in needs.items() if needed and name in unknown]
+    return f"usage on it cannot be predicted without {lacks[0]}" if lacks else None

@@ -1,0 +1,49 @@
+"""Draws of the coefficients under which customers are replayed or simulated."""
+
+import numpy as np
+
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.inference import estimates
+from bayes_irl.policy.interface import KnownPolicy
+from bayes_irl.policy.terms import is_money
+from bayes_irl.pricing.audience import Audience
+
+
+def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) -> Floats:
+    """The coefficients of these units, shaped (draws, units, terms)."""
+    terms = len(audience.family.names)
+    if isinstance(audience.source, KnownPolicy):
+        known = audience.source.coefficients
+        values = np.tile([known[name] for name in audience.family.names], (draws, len(units), 1))
+    else:
+        picks = np.resize(estimates.picks(audience.source, draws), draws)
+        rows = audience.customers_of(units)
+        values = np.array(
+            estimates.coefficients(audience.source, rows, picks, np.random.default_rng(0))
+        )
+        if audience.source.model.by:  # a newcomer's draws must not depend on who else is new
+            for at in np.flatnonzero(audience.rows[audience.members[units]] < 0):
+                rng = np.random.default_rng([seed, audience.keys[units[at]]])
+                values[:, at] = estimates.coefficients(
+                    audience.source, rows.iloc[[at]], picks, rng
+                )[:, 0]
+    if audience.eta:
+        even = np.random.default_rng(seed).permutation(
+            np.linspace(*audience.eta, 2 * draws + 1)[1::2]
+        )
+        values[..., audience.family.names.index("eta")] = even[:, None]
+    return _for_replay(audience, values[..., :terms], units)
+
+
+def _for_replay(audience: Audience, values: Floats, units: Places) -> Floats:
+    """Nobody uses more because it costs more, and those set apart do not respond at all."""
+    replayed = audience.replayed[units] >= 0
+    if audience.fit is None or not replayed.any():
+        return values
+    apart = replayed & audience.customers_of(units).index.isin(list(audience.fit.set_apart))
+    for k, term in enumerate(audience.family.terms):
+        if term.name == "eta" and audience.family.reference is None:
+            values[:, replayed, k] = values[:, replayed, k].clip(0)
+        if is_money(term) or term.column in ("quota_held", "pace"):
+            values[:, apart, k] = 0.0
+    return values

@@ -1,0 +1,92 @@
+"""How many draws and paths an answer gets, and the seed behind them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_irl.arrays import Floats
+from bayes_irl.errors import require_count
+from bayes_irl.pricing.audience import Audience
+from bayes_irl.seeds import Seed, generator
+
+
+@dataclass(frozen=True)
+class Effort:
+    draws: int
+    paths: int  # for each draw
+    level_paths: int  # at the posterior mean
+    seed: int
+
+    @classmethod
+    def of(
+        cls,
+        audience: Audience,
+        draws: int | None,
+        paths: int | None,
+        seed: Seed,
+        many: bool = False,
+    ) -> "Effort":
+        """With `many`, a fit is applied to more customers than its own."""
+        fit = audience.fit
+        units: float = audience.fitted_units
+        if many and fit and "customer" in fit.model.levels:
+            units = np.inf
+        replayed_days: float = 0
+        if many:
+            replayed_days = np.inf
+        elif fit and audience.replays:
+            replayed_days = len(fit.usage)
+
+        if draws is None:
+            draws = _default_draws(units, replayed_days)
+        else:
+            draws = require_count("draws", draws, least=40, most=10**4)
+        if paths is None:
+            paths = _default_paths(units)
+        else:
+            paths = require_count("paths", paths, least=8, most=2**14)
+        level_paths = draws * paths * (1 if audience.is_point else 0.2)
+        return cls(
+            draws=1 if audience.is_point else draws,
+            paths=_power_of_two(paths),
+            level_paths=_power_of_two(level_paths),
+            seed=int(generator(seed).integers(2**62)),
+        )
+
+    @property
+    def replicates(self) -> int:
+        """Independent scrambles, whose scatter measures the simulation error."""
+        return 4 if self.paths < 32 else 8
+
+    def lighter(self, replays: bool = False) -> "Effort":
+        """For searching."""
+        return replace(
+            self,
+            draws=min(self.draws, 40 if replays else max(40, self.draws // 4)),
+            paths=max(self.paths // 4, 8),
+            level_paths=max(self.level_paths // 8, 64),
+        )
+
+    def noise(self, key: int, count: int) -> Floats:
+        """A unit's standard normal numbers, centred, shaped (draws, count), alike on any plan."""
+        rng = np.random.default_rng([self.seed, key, 1])
+        values = rng.standard_normal((count, self.draws)).T
+        return np.asarray(values - values.mean(axis=0))
+
+
+def _default_draws(units: float, replayed_days: float) -> int:
+    if units <= 10 and replayed_days <= 20_000:
+        return 400
+    if units <= 2000 and replayed_days <= 100_000:
+        return 100
+    return 40
+
+
+def _default_paths(units: float) -> int:
+    if units <= 10:
+        return 128
+    return 16 if units <= 2000 else 8
+
+
+def _power_of_two(count: float) -> int:
+    return int(2 ** np.ceil(np.log2(min(count, 2**20))))

@@ -1,0 +1,73 @@
+"""What a fresh simulation takes from the record: covariates, and the habit to start with."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.inference.result import Result
+from bayes_irl.usage import habit
+from bayes_irl.usage.habit import Habit
+
+
+class Covariates(NamedTuple):
+    """The recorded covariates, and the run of days from which each customer takes them."""
+
+    by_day: dict[str, Floats]
+    first: Places
+    length: Places
+
+
+class _Habits(NamedTuple):
+    recent: Floats  # by day
+    usual: Floats  # by day
+    ceilings: Floats  # by customer
+
+
+@dataclass(frozen=True)
+class History:
+    """`columns` are those that the policy reads, less any that the user holds fixed."""
+
+    fit: Result | None
+    columns: set[str]
+
+    def covariates(self, customers: pd.Index) -> Covariates:
+        """A customer with coefficients of their own uses their own days. Others use all days."""
+        first = np.zeros(len(customers), np.int64)
+        if self.fit is None:
+            return Covariates({}, first, first + 1)
+        usage = self.fit.usage
+        names = usage.covariates(self.columns - set(habit.COLUMNS))
+        recorded = {name: usage.days[name].to_numpy() for name in names}
+        if not recorded or "customer" not in self.fit.model.levels:
+            return Covariates(recorded, first, first + len(usage))
+        own = usage.customers.index.get_indexer(customers)
+        bounds = usage.customer_bounds
+        first = np.where(own < 0, 0, bounds[own])
+        length = np.where(own < 0, len(usage), np.diff(bounds)[own])
+        return Covariates(recorded, first, length)
+
+    def habit_at(self, customers: pd.Index, when: Floats) -> Habit:
+        """A fitted customer's own, at the share `when` of their record. Others start with none.
+
+        `when` is shaped (customers, paths).
+        """
+        if self.fit is None:
+            return Habit()
+        habits, usage = self._habits, self.fit.usage
+        own = usage.customers.index.get_indexer(customers)[:, None]
+        known = (own >= 0) & ("customer" in self.fit.model.levels)
+        bounds = usage.customer_bounds
+        day = bounds[:-1][own] + (when * np.diff(bounds)[own]).astype(np.int64)
+        ceiling = np.where(known, habits.ceilings[own], habits.ceilings.max())
+        return Habit.settled(known * habits.recent[day], known * habits.usual[day], ceiling)
+
+    @cached_property
+    def _habits(self) -> _Habits:
+        assert self.fit
+        state = self.fit.usage.state(set(habit.COLUMNS))
+        recent, usual = (np.asarray(state.columns[name]) for name in habit.COLUMNS)
+        return _Habits(recent, usual, habit.ceilings(recent, self.fit.usage.customer_bounds))

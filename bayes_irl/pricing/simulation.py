@@ -1,0 +1,136 @@
+"""Fresh simulation of a cycle, for those who have no record to replay.
+
+Four things keep a simulation's error small. Every plan and draw gets the same random numbers.
+These are scrambled Sobol points. Each day adds its expectation given the state, not its draw.
+And the level is corrected by a much longer run at the posterior mean.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import qmc
+
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.policy.interface import Day, policy_at
+from bayes_irl.policy.sampling import Circumstances, run_cycle
+from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.effort import Effort
+from bayes_irl.pricing.scenario import Scenario, Tally, Totals
+from bayes_irl.threads import cores, in_threads
+from bayes_irl.usage.habit import Habit
+
+_BITS = 30  # of a Sobol point
+_CELLS = 2**15  # draws × units × paths in hand at once
+
+
+@lru_cache(maxsize=4)
+def _points(paths: int, replicates: int, dimensions: int, seed: int) -> NDArray[np.int32]:
+    """Integers shaped (dimensions, paths), one replicate after another."""
+    rngs = np.random.default_rng([seed, paths]).spawn(replicates)
+    sets = [qmc.Sobol(dimensions, bits=_BITS, rng=rng).random(paths // replicates) for rng in rngs]
+    return np.ascontiguousarray((np.vstack(sets).T * 2**_BITS).astype(np.int32))
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Its methods take `coefficients` shaped (draws, units, terms)."""
+
+    audience: Audience
+    effort: Effort
+
+    def totals(self, coefficients: Floats, units: Places, scenario: Scenario) -> Floats:
+        """The expected `Totals`, shaped (fields, draws, replicates, units)."""
+        center = coefficients.mean(axis=0, keepdims=True)
+        totals = self._means(center, units, self.effort.level_paths, scenario)
+        if len(coefficients) > 1:
+            short = self._means(
+                np.vstack([center, coefficients]), units, self.effort.paths, scenario
+            )
+            totals = totals + (short[:, 1:] - short[:, :1])
+        return totals.transpose(0, 1, 3, 2)
+
+    def _means(self, coefficients: Floats, units: Places, paths: int, scenario: Scenario) -> Floats:
+        """Over each replicate's paths, shaped (fields, draws, units, replicates)."""
+        sets = min(len(coefficients), max(_CELLS // paths, 1))
+        units_per_core = -(-len(units) // cores())
+        width = max(min(_CELLS // (sets * paths), units_per_core), 1)
+        means = np.empty((len(Totals._fields), *coefficients.shape[:2], self.effort.replicates))
+
+        def fill(at: tuple[slice, slice]) -> None:
+            own = coefficients[at]
+            eta = policy_at(self.audience.family, own[:, :, None]).eta
+            tally = Tally(eta, scenario, (*own.shape[:2], paths))
+            days = self.walk(own, units[at[1]], paths, scenario)
+            for number, day in enumerate(days, scenario.plan.days - scenario.days_left + 1):
+                tally.add(day, day.outlook(), number)
+            totals = np.array(tally.expected())
+            by_replicate = totals.reshape(*totals.shape[:3], self.effort.replicates, -1)
+            means[:, *at] = by_replicate.mean(axis=-1)
+
+        in_threads(
+            fill,
+            [
+                (slice(s, s + sets), slice(u, u + width))
+                for s in range(0, len(coefficients), sets)
+                for u in range(0, len(units), width)
+            ],
+        )
+        return means
+
+    def walk(
+        self, coefficients: Floats, units: Places, paths: int, scenario: Scenario
+    ) -> Iterator[Day]:
+        """Days shaped (sets of coefficients, units, paths)."""
+        audience, plan, seed = self.audience, scenario.plan, self.effort.seed
+        policy = policy_at(audience.family, coefficients[:, :, None])
+        warm = "recent_usage" in audience.family.columns - set(audience.columns)
+        warm_up_days = plan.days if warm else 0
+        dimensions = scenario.days_left + 1 + warm_up_days
+        points = _points(paths, self.effort.replicates, dimensions, seed)
+        # A digital shift of its own gives each unit independent errors, and keeps the points even.
+        shifts = np.array(
+            [
+                np.random.default_rng([seed, audience.keys[u]]).integers(
+                    2**_BITS, size=(dimensions, self.effort.replicates)
+                )
+                for u in units
+            ]
+        )
+
+        def uniform(dimension: int) -> Floats:
+            shift = shifts[:, dimension].repeat(paths // self.effort.replicates, axis=1)
+            values: Floats = ((points[dimension] ^ shift) + 0.5) / 2**_BITS
+            return values
+
+        # Each path starts on some weekday, and takes its covariates from some day on record.
+        customers = audience.customers_of(units).index
+        recorded = audience.history.covariates(customers)
+        first, length = recorded.first[:, None], recorded.length[:, None]
+        start = uniform(scenario.days_left)
+        row = (start * length).astype(np.int64)
+        weekday = (start * 7).astype(np.int64)
+
+        def days(first_dimension: int, times: range) -> Iterator[Circumstances]:
+            for dimension, t in enumerate(times, first_dimension):
+                columns = {
+                    name: values[first + (row + t) % length]
+                    for name, values in recorded.by_day.items()
+                }
+                yield Circumstances(
+                    uniform(dimension),
+                    {"weekend": 1.0 * ((weekday + t) % 7 >= 5), **columns, **audience.columns},
+                )
+
+        recent = audience.columns.get("recent_usage", 0.0)
+        habit = Habit.settled(recent, audience.columns.get("usual_usage", recent), np.inf)
+        if warm:  # the habit adapts over a cycle on the same plan before this one
+            habit = audience.history.habit_at(customers, start)
+            before = days(scenario.days_left + 1, range(-plan.days, 0))
+            state = Scenario.whole(plan).state
+            for _, after in run_cycle(policy, state, before, habit):
+                habit = after
+        ahead = days(0, range(scenario.days_left))
+        return (day for day, _ in run_cycle(policy, scenario.state, ahead, habit))
