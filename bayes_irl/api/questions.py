@@ -108,13 +108,12 @@ class PlanQuestions(ABC):
         """The η at which `chosen` is the best of the menu, by "utility" or by "surplus"."""
         plans = plans_for(self._source, menu)
         if not isinstance(chosen, Plan):
-            require_choice("The chosen plan", chosen, named := {plan.name: plan for plan in plans})
+            named = {plan.name: plan for plan in plans}
+            require_choice("The chosen plan", chosen, named)
             chosen = named[chosen]
         plans = as_plans([chosen, *(plan for plan in plans if plan != chosen)])
-        audience = with_cap(
-            Audience.of(self._source, None if customer is None else [customer], None, columns),
-            plans,
-        )
+        customers = None if customer is None else [customer]
+        audience = with_cap(Audience.of(self._source, customers, None, columns), plans)
         if len(audience.keys) > 1:
             raise InputError(
                 "Customers differ in this fit. Say whose choice it was, with customer=."
@@ -148,11 +147,13 @@ class PlanQuestions(ABC):
         The offers have the tiers, packs, blocks and throttling of the plan `like`, or none.
         """
         like = None if like is None else as_plans(like)[0]
-        ranges = [as_range(*pair) for pair in (("fee", fee), ("quota", quota), ("price", price))]
+        fees = as_range("fee", fee)
+        quotas = as_range("quota", quota)
+        prices = as_range("price", price)
         size = require_count("menu", menu, most=5)
         audience = Audience.of(self._source, customers, eta, columns).replaying(whole_cycles=True)
         found = _market(audience, unit_cost, current, draws, paths, seed)
-        return offers.design(found, like, ranges, size, public, progress)
+        return offers.design(found, like, fees, quotas, prices, size, public, progress)
 
     def design_top_up(
         self,
@@ -172,7 +173,7 @@ class PlanQuestions(ABC):
     ) -> Offers:
         """The pack of extra quota, offered with `days_left` to go, that adds most to the margin."""
         sizes, fees = as_range("size", size), as_range("fee", fee)
-        if not sizes[1]:
+        if not sizes.highest:
             raise InputError("A top-up's size must be more than 0.")
         audience = Audience.of(self._source, customers, eta, columns)
         found = _market(audience, unit_cost, current, draws, paths, seed)

@@ -74,28 +74,30 @@ class EtaBounds:
     @property
     def verdict(self) -> str:
         if not self.explained:
-            always = ", ".join(map(repr, self.table.index[self.table["lower"].isna()]))
-            why = f"{always} is better at every eta" if always else "the rivals' bounds conflict"
-            return (
-                f"No positive eta explains the choice of {self.chosen!r}: {why}. Something other "
-                "than this usage and these fees decided it"
-                + (
-                    ", or the paper's utility misranks these plans: try surplus."
-                    if self.value == "utility"
-                    else "."
-                )
-            )
-        ends = [f"at least {self.lower:.3g}"] * (self.lower > 0) + [f"at most {self.upper:.3g}"] * (
-            self.upper < np.inf
-        )
-        said = f"Choosing {self.chosen!r} " + (
-            f"implies an eta of {' and '.join(ends)}" if ends else "says nothing about eta"
-        )
+            return self._why_unexplained()
+        ends = []
+        if self.lower > 0:
+            ends.append(f"at least {self.lower:.3g}")
+        if self.upper < np.inf:
+            ends.append(f"at most {self.upper:.3g}")
+        meaning = f"implies an eta of {' and '.join(ends)}" if ends else "says nothing about eta"
+        said = f"Choosing {self.chosen!r} {meaning}"
         said += ", though not every value in that range." if self.has_gaps else "."
         if self.usage_estimate is None:
             return said + " Usage says nothing about eta, so this is the only evidence."
         verdict = "agrees" if self.agrees else "does not agree, so one of the two is wrong"
         return said + f" The estimate from usage, {self.usage_estimate[1]:.3g}, {verdict}."
+
+    def _why_unexplained(self) -> str:
+        always = ", ".join(map(repr, self.table.index[self.table["lower"].isna()]))
+        why = f"{always} is better at every eta" if always else "the rivals' bounds conflict"
+        said = (
+            f"No positive eta explains the choice of {self.chosen!r}: {why}. Something other "
+            "than this usage and these fees decided it"
+        )
+        if self.value == "utility":
+            return said + ", or the paper's utility misranks these plans: try surplus."
+        return said + "."
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format="{:.4g}".format)
@@ -128,6 +130,14 @@ def _worth(batch: Batch, plan: Plan, k: int, eta: float, value: str) -> Floats:
     return np.asarray(getattr(found, _VALUES[value]).mean(axis=1))
 
 
+def _fee_beside(rival: Plan, chosen: Plan) -> str:
+    """How the rival's fee for a day compares with the chosen plan's."""
+    difference = rival.fee / rival.days - chosen.fee / chosen.days
+    if difference == 0:
+        return "the same"
+    return "dearer" if difference > 0 else "cheaper"
+
+
 def eta_bounds(
     audience: Audience, chosen: Plan, rivals: list[Plan], value: str, effort: Effort, progress: bool
 ) -> EtaBounds:
@@ -138,14 +148,16 @@ def eta_bounds(
     for plan in chosen, *rivals:
         if reason := refusals.why_unknowable(replace(audience, eta=(1, 1)), plan):
             raise InputError(f"Plan {plan.name!r}: {reason}. Take it off the menu.")
-    plans, k = [chosen, *rivals], audience.family.names.index("eta")
+    plans = [chosen, *rivals]
+    k = audience.family.names.index("eta")
     priced = [bool(unit_prices(plan)) for plan in plans]
     fitted_eta = Batch.of(audience, effort, np.zeros(1, np.int64)).eta[:, 0]
     audience = audience.replaying(whole_cycles=True)
     if reason := refusals.of_simulation(simulation_check.overall_miss(audience, effort)):
         raise InputError(f"No bounds are given, as {reason}.")
     units = audience.some_units(_DAYS_IF_PRICED if any(priced) else _DAYS)
-    batch, weights = Batch.of(audience, effort, units), audience.cycles[audience.members[units]]
+    batch = Batch.of(audience, effort, units)
+    weights = audience.cycles[audience.members[units]]
     estimate = None
     if "eta" not in audience.unidentified:
         mean = fitted_eta.mean()
@@ -155,7 +167,8 @@ def eta_bounds(
     free = Plan("free", 0, np.inf, 0, chosen.days)
     daily = batch.outcomes(Scenario.whole(free)).usage.mean() / free.days
     prices = [price for plan in plans for price in unit_prices(plan)]
-    unit = 1 / (daily * np.mean(prices) if prices else max(plan.fee for plan in plans) or 1)
+    dearest_fee = max(plan.fee for plan in plans) or 1
+    unit = 1 / (daily * np.mean(prices) if prices else dearest_fee)
     worth = []
     for plan, own in zip(track(plans, "Simulating", progress), priced, strict=True):
         grid = _SIMULATED if own else _SIMULATED[:1]
@@ -166,7 +179,8 @@ def eta_bounds(
             values = spline(np.arcsinh(_SOLVED.clip(max=grid[-1]) / 0.02))
         worth.append((values - unit * _SOLVED * plan.fee) / plan.days)
 
-    eta, gaps = unit * _SOLVED, worth[0] - np.array(worth[1:])  # gaps: (rivals, draws, η)
+    eta = unit * _SOLVED
+    gaps = worth[0] - np.array(worth[1:])  # shaped (rivals, draws, η)
     # Plans that differ in fee alone tie at η = 0, and equal fees must cancel at any η.
     gaps[np.abs(gaps) < 1e-13 * np.abs(worth[0])] = 0
     mean_gaps = gaps.mean(axis=1)
@@ -182,24 +196,15 @@ def eta_bounds(
         pd.Index([p.name for p in rivals], name="rival"),
         ["lower", "upper"],
     )
-    table.insert(
-        0,
-        "fee",
-        [
-            ("the same", "dearer", "cheaper")[
-                int(np.sign(p.fee / p.days - chosen.fee / chosen.days))
-            ]
-            for p in rivals
-        ],
-    )
+    table.insert(0, "fee", [_fee_beside(rival, chosen) for rival in rivals])
     inside = (eta > lower) & (eta < upper)
     return EtaBounds(
-        chosen.name,
-        float(lower),
-        float(upper),
-        (float(outer[0]), float(outer[1])),
-        table,
-        estimate,
-        bool((mean_gaps[:, inside] < 0).any()),
-        value,
+        chosen=chosen.name,
+        lower=float(lower),
+        upper=float(upper),
+        outer=(float(outer[0]), float(outer[1])),
+        table=table,
+        usage_estimate=estimate,
+        has_gaps=bool((mean_gaps[:, inside] < 0).any()),
+        value=value,
     )

@@ -53,15 +53,15 @@ class _Job:
     def __call__(self, part: DailyStates, number: int) -> "_Done":
         """Write a part's results."""
         part = replace(part, given_census=replace(self.fit.usage.census, plans=part.census.plans))
-        rng, fit = np.random.default_rng([self.effort.seed, number]), replace(self.fit, usage=part)
+        rng = np.random.default_rng([self.effort.seed, number])
+        fit = replace(self.fit, usage=part)
         set_apart = self.screen.reasons(part)
         fit = replace(fit, diagnostics={**fit.diagnostics, "set_apart": set_apart})
         if self.scales:
             own = conditional(fit.model, self.scales, fit.groups["posterior"], part, rng)
             fit = replace(fit, groups={"posterior": own})
-        write_part(
-            table := estimates.by_customer(fit, None, rng), self.folder / "customers", number
-        )
+        table = estimates.by_customer(fit, None, rng)
+        write_part(table, self.folder / "customers", number)
         figures = table[estimates.columns(fit)].T.rename_axis("parameter").stack().to_frame("mean")
         weights = figures.notna()
         if self.scenarios:
@@ -86,7 +86,9 @@ def roll_out(
     effort: Effort,
     progress: bool,
 ) -> pd.DataFrame:
-    audience, posterior, scales = Audience.of(result), result.groups["posterior"], None
+    audience = Audience.of(result)
+    posterior = result.groups["posterior"]
+    scales = None
     require_fitted_terms(
         audience.family, (usage if isinstance(usage, DailyStates) else usage.sample).used_plans
     )

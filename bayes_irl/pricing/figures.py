@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.policy.density import Unbounded
@@ -81,33 +82,46 @@ class Part:
         return cls(batch.units, figures, unbounded, noise)
 
 
+class _Sums(NamedTuple):
+    """Weighted sums over each group's units. Lone units are those with one cycle on record."""
+
+    total: Values = 0.0
+    variance: Values = 0.0
+    weight: Values = 0.0
+    lone_total: Values = 0.0
+    lone_weight: Values = 0.0
+    noisy_total: Values = 0.0  # of the lone units, times their noise
+    noisy_weight: Values = 0.0
+
+
 def average(parts: Iterable[Part], members: sparse.csc_array) -> Figures:
     """Means over each group's customers, given their weight by group and unit.
 
     Surplus is averaged over the customers who have one. One cycle cannot show its own luck, so
     customers who have no more are bootstrapped among each other.
     """
-    sums: dict[str, Floats] = {}
+    sums = _Sums()
     for part in parts:
         figures, weights = part.figures, members[:, part.units].toarray()
         present = ~(np.isnan(figures.variance) & _IS_SURPLUS)
         draws = np.where(present, figures.draws, 0.0)
-        mean, lone = draws.mean(axis=0), weights * part.lone_noise.any(axis=0)
+        mean = draws.mean(axis=0)
+        lone = weights * part.lone_noise.any(axis=0)
         noisy = weights * part.lone_noise[:, None]
-        own = {
-            "total": np.einsum("gu,dupf->dgpf", weights, draws),
-            "variance": np.tensordot(weights**2, np.where(present, figures.variance, 0.0), 1),
-            "weight": np.tensordot(weights, present, 1),
-            "lone_total": np.tensordot(lone, mean, 1),
-            "lone_weight": np.tensordot(lone, present, 1),
-            "noisy_total": np.tensordot(noisy, mean, 1),
-            "noisy_weight": np.tensordot(noisy, present, 1),
-        }
-        sums = {name: sums.get(name, 0.0) + values for name, values in own.items()}
-    lone_mean = sums["lone_total"] / np.where(sums["lone_weight"], sums["lone_weight"], 1.0)
-    luck = sums["noisy_total"] - sums["noisy_weight"] * lone_mean
-    weight = np.where(sums["weight"], sums["weight"], np.nan)
-    return Figures((sums["total"] + luck) / weight, sums["variance"] / weight**2)
+        own = _Sums(
+            total=np.einsum("gu,dupf->dgpf", weights, draws),
+            variance=np.tensordot(weights**2, np.where(present, figures.variance, 0.0), 1),
+            weight=np.tensordot(weights, present, 1),
+            lone_total=np.tensordot(lone, mean, 1),
+            lone_weight=np.tensordot(lone, present, 1),
+            noisy_total=np.tensordot(noisy, mean, 1),
+            noisy_weight=np.tensordot(noisy, present, 1),
+        )
+        sums = _Sums(*map(np.add, sums, own))
+    lone_mean = sums.lone_total / np.where(sums.lone_weight, sums.lone_weight, 1.0)
+    luck = sums.noisy_total - sums.noisy_weight * lone_mean
+    weight = np.where(sums.weight, sums.weight, np.nan)
+    return Figures((sums.total + luck) / weight, sums.variance / weight**2)
 
 
 def mean_day(days: Floats, chance: Floats) -> Floats:
@@ -117,7 +131,8 @@ def mean_day(days: Floats, chance: Floats) -> Floats:
 
 def table_of(figures: Figures, scenarios: list[Scenario]) -> pd.DataFrame:
     """A row for each group and plan."""
-    chance, plans = figures["run_out"], [scenario.plan for scenario in scenarios]
+    chance = figures["run_out"]
+    plans = [scenario.plan for scenario in scenarios]
     limits: dict[str, tuple[float | Floats, float | Floats]] = {
         "usage": (0, np.inf),
         "overage": (0, np.inf),
@@ -145,13 +160,15 @@ def table_of(figures: Figures, scenarios: list[Scenario]) -> pd.DataFrame:
 
 def _ranks(figures: Figures, scenarios: list[Scenario]) -> dict[str, Floats]:
     """By the day's worth. A group that has no surplus on any plan has no ranks."""
-    columns, plans = {}, [scenario.plan for scenario in scenarios]
+    columns = {}
+    plans = [scenario.plan for scenario in scenarios]
     priced = np.isfinite(figures["surplus"]).sum(axis=(0, 2)) > 0
     for name in ("utility", "surplus"):
         daily = figures[name] / [scenario.days_left for scenario in scenarios]
         known = priced[:, None] & ~np.isnan(daily).any(axis=0)
         daily = np.where(known, daily, -np.inf)
-        best, mean = daily == daily.max(axis=-1, keepdims=True), daily.mean(axis=0)
+        best = daily == daily.max(axis=-1, keepdims=True)
+        mean = daily.mean(axis=0)
         ahead = (mean[:, None] > mean[..., None]).sum(axis=-1)
         columns[f"rank_{name}"] = np.where(known, 1 + ahead, np.nan)
         share = (best / best.sum(axis=-1, keepdims=True)).mean(axis=0)

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,19 +22,34 @@ from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.reading.files.export import write_csv
 
-EFFECTS = ("take_up", "revenue", "margin", "surplus")
 _SEARCHED = 200  # kinds of customer that a search looks at; the winners are then tried on all
 _SEARCHED_DAYS = 30_000
 _BATCH = 500
 
 
-def as_range(name: str, given: object) -> tuple[float, float]:
+class Range(NamedTuple):
+    """The values that a term of an offer may take."""
+
+    lowest: float
+    highest: float
+
+
+class Effects(NamedTuple):
+    """What an offer changes for a customer in a cycle, each shaped (draws, kinds)."""
+
+    take_up: Floats
+    revenue: Floats
+    margin: Floats
+    surplus: Floats
+
+
+def as_range(name: str, given: object) -> Range:
     """A number is a fixed value, which may be infinite."""
     pair = tuple(given) if isinstance(given, tuple | list) else (given,)
     values = [require_number(name, x, least=0, infinite=name in ("quota", "price")) for x in pair]
     if len(values) not in (1, 2) or values[0] > values[-1] or values[0] < values[-1] == np.inf:
         raise InputError(f"Give {name} as one number, or as a finite (lowest, highest) pair.")
-    return values[0], values[-1]
+    return Range(values[0], values[-1])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +85,8 @@ class Offers:
                 f"A plan with a fee of {first['fee']:.4g}, a quota of {first['quota']:,.6g} and a "
                 f"price of {first['price']:.3g}"
             )
-            what += f" ({extras})" if (extras := other_terms(self.plans[0])) else ""
+            if extras := other_terms(self.plans[0]):
+                what += f" ({extras})"
         said = (
             f"{what} would be taken by {self.summary.loc['take_up', 'mean']:.0%} of customers, and "
             f"add {margin['mean']:.3g} to the margin per customer and cycle"
@@ -77,11 +94,8 @@ class Offers:
         if np.isnan(margin["lower"]):
             return said + ", if the coefficients are exactly right."
         loss = f"{self.probability_of_loss:.0%}" if self.probability_of_loss else "below 3%"
-        return (
-            said
-            + f" (95%: {margin['lower']:.3g} to {margin['upper']:.3g}). The chance of a loss is "
-            f"{loss}."
-        )
+        ends = f"{margin['lower']:.3g} to {margin['upper']:.3g}"
+        return f"{said} (95%: {ends}). The chance of a loss is {loss}."
 
     def to_csv(self, path: PathLike) -> None:
         """Write which customer to offer what."""
@@ -139,12 +153,12 @@ class Market:
         return cls(
             audience,
             effort,
-            cost,
-            plans,
-            pairs[:, 0],
-            pairs[:, 1],
-            count.astype(float),
-            kind.ravel(),
+            unit_cost=cost,
+            plans=plans,
+            unit=pairs[:, 0],
+            plan=pairs[:, 1],
+            count=count.astype(float),
+            kind=kind.ravel(),
         )
 
     def refusal(self, plans: Iterable[Plan]) -> str | None:
@@ -184,17 +198,17 @@ class Market:
     def account(
         self, terms: pd.DataFrame, choice: Places, effects: Floats, taken: Floats, notes: list[str]
     ) -> Offers:
-        """`effects` is shaped (EFFECTS, draws, kinds), and `taken` (offers, kinds).
+        """`effects` is shaped (fields of `Effects`, draws, kinds), and `taken` (offers, kinds).
 
         `choice` is each kind's offer, or -1 for none.
         """
         totals = (effects @ self.count / self.count.sum()).T
         summary = pd.DataFrame(
-            [totals.mean(axis=0), *interval(totals)], ["mean", "lower", "upper"], EFFECTS
+            [totals.mean(axis=0), *interval(totals)], ["mean", "lower", "upper"], Effects._fields
         ).T
         customers = np.bincount(choice + 1, self.count, len(terms) + 1)[1:].astype(int)
         offers = terms.assign(customers=customers, expected_takers=taken @ self.count)
-        own = effects.mean(axis=1)[:, self.kind]
+        own = Effects(*effects.mean(axis=1)[:, self.kind])
         assignments = (
             terms.reset_index().reindex(choice[self.kind]).set_axis(self.audience.customers.index)
         )
@@ -202,16 +216,17 @@ class Market:
             0, "current_plan", np.array([plan.name for plan in self.plans])[self.plan[self.kind]]
         )
         assignments = assignments.assign(
-            take_up=own[0], margin_change=own[2], surplus_change=own[3]
+            take_up=own.take_up, margin_change=own.margin, surplus_change=own.surplus
         )
-        loss = float((totals[:, 2] < 0).mean()) if len(totals) > 1 else np.nan
+        margin = Effects(*totals.T).margin
+        loss = float((margin < 0).mean()) if len(totals) > 1 else np.nan
         said = (*plan_warnings.about_the_fit(self.audience), *notes)
         return Offers(offers, summary.rename_axis("change"), assignments, loss, notes=said)
 
 
-def fees_to_try(willing: Floats, fee: tuple[float, float], count: int) -> Floats:
+def fees_to_try(willing: Floats, fee: Range, count: int) -> Floats:
     """The best fee is just under what somebody would pay, or at the top of the range."""
-    inside = willing[(willing > fee[0]) & (willing <= fee[1])]
+    inside = willing[(willing > fee.lowest) & (willing <= fee.highest)]
     fees = np.linspace(*fee, count // 4)
     if inside.size:
         edges = np.quantile(inside, np.linspace(0, 1, count), method="nearest")

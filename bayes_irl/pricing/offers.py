@@ -5,6 +5,7 @@ Only the quota and price need simulating. The fee changes no behaviour, so it is
 
 import itertools
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,11 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.plans import Plan, with_quota_and_price
-from bayes_irl.pricing.market import Market, Offers, Worth, fees_to_try
+from bayes_irl.pricing.market import Effects, Market, Offers, Range, Worth, fees_to_try
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.pricing.uncertainty import error_variance
 from bayes_irl.progress import track
 
-Range = tuple[float, float]
 _GRID = (6, 4)  # quotas and prices
 _REFINEMENTS = 3  # each halves the grid's step around the best so far
 
@@ -44,12 +44,32 @@ class _Candidate:
     def gain(self) -> Floats:
         return self.margin + self.plan.fee
 
+    @property
+    def effects(self) -> Effects:
+        """For those who take it."""
+        return Effects(
+            take_up=np.ones_like(self.gain),
+            revenue=self.revenue + self.plan.fee,
+            margin=self.gain,
+            surplus=self.willing - self.plan.fee,
+        )
+
+
+class _Priced(NamedTuple):
+    """A candidate at its best fee, and the gain from the whole menu with it."""
+
+    gain: float
+    candidate: _Candidate
+
 
 class _Search:
     """`public` menus are open to all, who pick for themselves. Otherwise each is sent one offer."""
 
     def __init__(self, market: Market, like: Plan, fee: Range, public: bool, keep: bool) -> None:
-        self.market, self.like, self.fee, self.public = market, like, fee, public
+        self.market = market
+        self.like = like
+        self.fee = fee
+        self.public = public
         self.tried: dict[tuple[float, float], _Candidate] = {}
         # A batch holds its customers' random numbers, which only a small market can keep.
         self.kept = list(market.batches()) if keep else None
@@ -92,14 +112,14 @@ class _Search:
             (self.takes(menu) * [c.gain for c in menu]).sum(axis=0).mean(axis=0) @ self.market.count
         )
 
-    def best_fee(
-        self, candidate: _Candidate, others: list[_Candidate], count: int
-    ) -> tuple[float, _Candidate]:
+    def best_fee(self, candidate: _Candidate, others: list[_Candidate], count: int) -> _Priced:
         willing = candidate.at(0).appeal
         if self.public and others:
             willing = willing - np.max([c.appeal for c in others], axis=0).clip(0)
         priced = map(candidate.at, fees_to_try(willing, self.fee, count))
-        return max(((self.gain([*others, c]), c) for c in priced), key=lambda pair: pair[0])
+        return max(
+            (_Priced(self.gain([*others, c]), c) for c in priced), key=lambda option: option.gain
+        )
 
 
 def _search(
@@ -108,39 +128,50 @@ def _search(
     """Greedy: each offer is the best addition to those before it."""
     ranges = (quota, price)
     axes = [
-        np.unique(np.linspace(*r, n) if r[0] < r[1] else r)
+        np.unique(np.linspace(*r, n) if r.lowest < r.highest else r)
         for r, n in zip(ranges, _GRID, strict=True)
     ]
     menu: list[_Candidate] = []
     for _ in range(size):
         points = list(itertools.product(*axes))
-        steps = [np.ptp(a) / len(a[1:]) if a[1:].size else 0 for a in axes]
-        best: tuple[float, _Candidate] | None = None
+        steps = [np.ptp(axis) / (len(axis) - 1) if len(axis) > 1 else 0 for axis in axes]
+        best: _Priced | None = None
         for _ in range(_REFINEMENTS + 1):
             found = [
                 search.best_fee(search.candidate(*p), menu, 24)
                 for p in track(points, "Searching", progress)
             ]
-            best = max([*([best] if best else []), *found], key=lambda pair: pair[0])
-            steps, at = [step / 2 for step in steps], (best[1].plan.quota, best[1].plan.price)
+            if best is not None:
+                found.insert(0, best)
+            best = max(found, key=lambda option: option.gain)
+            steps = [step / 2 for step in steps]
+            at = (best.candidate.plan.quota, best.candidate.plan.price)
             around = [
                 np.unique(np.clip(x + step * np.arange(-1, 2), *r))
                 for x, step, r in zip(at, steps, ranges, strict=True)
             ]
             points = list(itertools.product(*around))
-        if best is None or best[0] <= 1.001 * search.gain(menu):
+        if best is None or best.gain <= 1.001 * search.gain(menu):
             break
-        menu.append(best[1])
+        menu.append(best.candidate)
     return menu
 
 
 def design(
-    market: Market, like: Plan | None, ranges: list[Range], size: int, public: bool, progress: bool
+    market: Market,
+    like: Plan | None,
+    fee: Range,
+    quota: Range,
+    price: Range,
+    size: int,
+    public: bool,
+    progress: bool,
 ) -> Offers:
-    """`ranges` are those of the fee, quota and price. Any other terms are as in `like`."""
-    fee, quota, price = ranges
+    """Up to `size` offers within these ranges. Any other terms are as in `like`."""
     like = replace(like or Plan("offer", 0, 0, 0), name="offer", fee=0, days=market.plans[0].days)
-    if reason := market.refusal([with_quota_and_price(like, quota[0], price[1]), *market.plans]):
+    if reason := market.refusal(
+        [with_quota_and_price(like, quota.lowest, price.highest), *market.plans]
+    ):
         return Offers(reason=reason)
     rough = _search(
         _Search(market.sample(), like, fee, public, keep=True), quota, price, size, progress
@@ -150,17 +181,17 @@ def design(
         search.candidate(c.plan.quota, c.plan.price).at(c.plan.fee)
         for c in track(rough, "Checking", progress)
     ]
-    for at in [*range(len(menu))] * min(len(menu), 2):
-        menu[at] = search.best_fee(menu[at], menu[:at] + menu[at + 1 :], 120)[1]
+    # Each fee depends on the others, so a menu of several is gone through twice.
+    for _ in range(min(len(menu), 2)):
+        for at in range(len(menu)):
+            menu[at] = search.best_fee(menu[at], menu[:at] + menu[at + 1 :], 120).candidate
     if search.gain(menu) <= 0:
         return Offers(reason=refusals.NO_GAINFUL_PLAN)
 
     menu = [c for c, taken in zip(menu, search.takes(menu), strict=True) if taken.any()]
     plans = tuple(replace(c.plan, name=f"offer {n}") for n, c in enumerate(menu, 1))
     takes = search.takes(menu)
-    changes = [
-        [np.ones_like(c.gain), c.revenue + c.plan.fee, c.gain, c.willing - c.plan.fee] for c in menu
-    ]
+    changes = [c.effects for c in menu]
     effects = np.where(takes[:, None], changes, 0.0).sum(axis=0)
     taken = takes.mean(axis=1)
     terms = pd.DataFrame(map(asdict, plans)).set_index("name").rename_axis("offer")

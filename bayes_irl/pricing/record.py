@@ -5,9 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bayes_irl.arrays import Floats, Places, runs_in_step, starts_of_runs
+from bayes_irl.arrays import Floats, Mask, Places, runs_in_step, starts_of_runs
 from bayes_irl.plans import ROUNDING, Plan, charges_alike
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.usage.daily import DailyStates
@@ -29,9 +28,9 @@ class Cycles:
     customer: Places
 
     @classmethod
-    def of(cls, cycle: Places, **by_day: NDArray[np.generic]) -> "Cycles":
+    def of(cls, cycle: Places, **by_day: Floats | Places) -> "Cycles":
         bounds = np.append(np.flatnonzero(starts_of_runs(by_day["customer"], cycle)), len(cycle))
-        return cls(bounds, **by_day)  # type: ignore[arg-type]
+        return cls(bounds, **by_day)
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
@@ -45,7 +44,7 @@ class Cycles:
     def cycle(self) -> Places:
         return np.repeat(np.arange(len(self)), np.diff(self.bounds))
 
-    def where(self, kept: NDArray[np.bool_] | Places) -> "Cycles":
+    def where(self, kept: Mask | Places) -> "Cycles":
         """With only some days. A cycle that has none left is gone."""
         by_day = {name: values[kept] for name, values in vars(self).items() if name != "bounds"}
         return Cycles.of(self.cycle[kept], **by_day)
@@ -177,7 +176,7 @@ class Record:
             ).bill
         return bills
 
-    def was_on(self, plan: Plan) -> NDArray[np.bool_]:
+    def was_on(self, plan: Plan) -> Mask:
         """For each day, whether it was on a plan with the same terms, whatever its name and fee."""
         return np.array([charges_alike(plan, own) for own in self.usage.plans])[self.plan]
 

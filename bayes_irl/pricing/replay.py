@@ -53,7 +53,8 @@ class Replay:
         usage, draws = self.record.usage, len(self.coefficients)
         lengths = zip(self.keys, np.diff(usage.customer_bounds), strict=True)
         offsets = np.hstack([np.random.default_rng(key).random((2, n)) for key, n in lengths])
-        found, bought = np.empty((len(Numbers._fields), draws, len(usage))), usage.bought
+        found = np.empty((len(Numbers._fields), draws, len(usage)))
+        bought = usage.bought
 
         def fill(days: slice) -> None:
             recorded = Recorded(self._state.take(days), self.record.amount[days], bought[days])
@@ -82,12 +83,14 @@ class Replay:
         self, cycles: Cycles, scenario: Scenario, coefficients: Floats, numbers: Numbers
     ) -> Floats:
         order, steps = runs_in_step(cycles.bounds)
-        own, shape = coefficients[:, cycles.owner[order]], (len(coefficients), len(order))
+        own = coefficients[:, cycles.owner[order]]
+        shape = (len(coefficients), len(order))
         tally = Tally(policy_at(self.family, own).eta, scenario, shape)
         state, echo = scenario.state, Echo.none(shape)
         for entries in steps:
             going, rows = len(entries), cycles.row[entries]
-            policy, echo = policy_at(self.family, own[:, :going]), echo.of_first(going)
+            policy = policy_at(self.family, own[:, :going])
+            echo = echo.of_first(going)
             state = self._morning(state, cycles, entries)
             has_habit = np.any(policy.habit) and "recent_usage" not in self.columns
             if has_habit:

@@ -75,7 +75,9 @@ class Tally:
 
     def add(self, day: Day, outlook: Outlook, number: Values) -> None:
         """`number` is the day of the cycle."""
-        sums, going, quota = self.sums, np.s_[..., : day.usage.shape[-1]], day.taken.quota_left
+        sums = self.sums
+        going = np.s_[..., : day.usage.shape[-1]]
+        quota = day.taken.quota_left
         sums.usage[going] += outlook.usage
         sums.overage[going] += outlook.overage
         sums.charges[going] += outlook.charges

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,23 @@ from bayes_irl.arrays import Floats, Places
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.plans import Plan
-from bayes_irl.pricing.market import Market, Offers, fees_to_try
+from bayes_irl.pricing.market import Effects, Market, Offers, Range, Worth, fees_to_try
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.record import Record, Rerated
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.progress import track
 
-_QUOTAS, _SIZES, _OVERAGES = 25, 9, 7
+_QUOTAS = 25  # points on the grid of quota left
+_SIZES = 9  # of top-up to try
+_OVERAGES = 7  # levels of the overage so far
+
+
+class _TopUp(NamedTuple):
+    """In this order, so that the greatest is the one that gains most."""
+
+    gain: float
+    size: float
+    fee: float
 
 
 @dataclass(frozen=True)
@@ -36,9 +47,10 @@ class _Position:
         paths = max(batch.effort.level_paths // 8, 32)
         days = batch.simulation.walk(batch.coefficients, batch.units, paths, Scenario.whole(plan))
         day = next(day for day in days if day.state.days_left == days_left)
-        left, even = np.asarray(day.state.quota_left), plan.quota * days_left / plan.days
+        left = np.array(day.state.quota_left, order="C")
+        even = plan.quota * days_left / plan.days
         grid = np.linspace(0, even + largest, _QUOTAS)
-        left, overage = left.copy(), np.zeros_like(left)
+        overage = np.zeros_like(left)
         if day.state.overage is not None:
             overage += day.state.overage
         for at, unit in enumerate(batch.units):
@@ -54,13 +66,14 @@ class _Position:
         )
         starts = (Scenario(plan, quota, days_left, over) for over in levels for quota in grid)
         rest = [market.worth(start, [batch]) for start in starts]
-        ahead = np.stack([np.mean([*vars(worth).values()], axis=2) for worth in rest], axis=-1)
+        means = [np.mean([worth.value, worth.charges, worth.cost], axis=2) for worth in rest]
+        ahead = np.stack(means, axis=-1)
         level = np.asarray(np.searchsorted((levels[1:] + levels[:-1]) / 2, overage))
         return cls(left, 1.0 * (left <= even), grid, ahead, level)
 
-    def change(self, size: float) -> Floats:
-        """In value, charges and cost, from `size` more quota."""
-        return self._ahead(self.left + size) - self._ahead(self.left)
+    def change(self, size: float) -> Worth:
+        """From `size` more quota, shaped (draws, kinds, paths)."""
+        return Worth(*(self._ahead(self.left + size) - self._ahead(self.left)))
 
     def _ahead(self, quota: Floats) -> Floats:
         place = np.clip(quota / self.grid[1], 0, len(self.grid) - 1)
@@ -70,13 +83,16 @@ class _Position:
         values: Floats = low + (place - below) * (high - low)
         return values
 
-    def effects(self, change: Floats, fee: float) -> Floats:
-        """Shaped (EFFECTS, draws, kinds)."""
-        value, charges, cost = change
-        takes = self.short * (value > fee)
-        found = [np.ones_like(value), fee + charges, fee + charges - cost, value - fee]
-        effects: Floats = np.where(takes, found, 0.0).mean(axis=-1)
-        return effects
+    def effects(self, change: Worth, fee: float) -> Effects:
+        """Of offering this change at this fee to those who are short, as means over the paths."""
+        takes = self.short * (change.value > fee)
+        if_taken = Effects(
+            take_up=np.ones_like(change.value),
+            revenue=fee + change.charges,
+            margin=fee + change.charges - change.cost,
+            surplus=change.value - fee,
+        )
+        return Effects(*np.where(takes, if_taken, 0.0).mean(axis=-1))
 
 
 def _on_record(market: Market, unit: int, plan: Plan, days_left: int) -> Rerated | None:
@@ -104,42 +120,46 @@ def _positions(
             yield own, _Position.of(market, batch, plan, days_left, largest)
 
 
-def design(
-    market: Market,
-    size: tuple[float, float],
-    fee: tuple[float, float],
-    days_left: int,
-    progress: bool,
-) -> Offers:
-    sample, best = market.sample(), (0.0, 0.0, 0.0)
-    positions = list(_positions(sample, days_left, size[1], progress))
-    for amount in np.unique(np.linspace(*size, _SIZES)) if positions else ():
-        changes = [position.change(amount) for _, position in positions]
-        pairs = list(zip(positions, changes, strict=True))
-        willing = np.concatenate([change[0][p.short > 0] for (_, p), change in pairs])
-        for price in fees_to_try(willing, fee, 24):
+def _search(sample: Market, size: Range, fee: Range, days_left: int, progress: bool) -> _TopUp:
+    """The best size and fee. The gain is 0 if none adds to the margin."""
+    best = _TopUp(gain=0.0, size=0.0, fee=0.0)
+    positions = list(_positions(sample, days_left, size.highest, progress))
+    if not positions:
+        return best
+    for amount in np.unique(np.linspace(*size, _SIZES)):
+        cases = [(kinds, position, position.change(amount)) for kinds, position in positions]
+        willing = [change.value[position.short > 0] for _, position, change in cases]
+        for price in fees_to_try(np.concatenate(willing), fee, 24):
             # Those who ran out all value a pack alike, so a fee right at that value is fragile.
-            price = max(0.99 * price, fee[0]) if price < fee[1] else price
+            price = max(0.99 * price, fee.lowest) if price < fee.highest else price
             gain = sum(
-                p.effects(c, price)[2].mean(axis=0).clip(0) @ sample.count[own]
-                for (own, p), c in pairs
+                position.effects(change, price).margin.mean(axis=0).clip(0) @ sample.count[kinds]
+                for kinds, position, change in cases
             )
-            best = max(best, (gain, amount, price))
-    _, amount, price = best
-    effects = np.zeros((4, market.effort.draws, len(market.unit)))
+            best = max(best, _TopUp(gain, amount, price))
+    return best
+
+
+def design(market: Market, size: Range, fee: Range, days_left: int, progress: bool) -> Offers:
+    """The best top-up on a sample of the market, offered to each kind on whom it gains."""
+    best = _search(market.sample(), size, fee, days_left, progress)
+    effects = np.zeros((len(Effects._fields), market.effort.draws, len(market.unit)))
     value = np.zeros(len(market.unit))
-    for own, position in _positions(market, days_left, size[1], progress) if best[0] > 0 else ():
-        effects[..., own] = position.effects(position.change(amount), price)
-        value[own] = position.ahead[0, 0, :, 0]
-    offered = effects[2].mean(axis=0) > 0
+    if best.gain > 0:
+        for kinds, position in _positions(market, days_left, size.highest, progress):
+            effects[..., kinds] = position.effects(position.change(best.size), best.fee)
+            value[kinds] = Worth(*position.ahead).value[0, :, 0]
+    offered = Effects(*effects).margin.mean(axis=0) > 0
     if not offered.any():
         return Offers(reason=refusals.NO_GAINFUL_TOP_UP)
     effects *= offered
     terms = pd.DataFrame(
-        {"fee": price, "size": amount, "days_left": days_left}, pd.Index(["top-up"], name="offer")
+        {"fee": best.fee, "size": best.size, "days_left": days_left},
+        pd.Index(["top-up"], name="offer"),
     )
     notes = [
         plan_warnings.about_a_top_up(days_left),
         *plan_warnings.about_unpriced(market.count_unpriced(value)),
     ]
-    return market.account(terms, offered - 1, effects, effects[:1].mean(axis=1), notes)
+    taken = Effects(*effects).take_up.mean(axis=0, keepdims=True)
+    return market.account(terms, np.where(offered, 0, -1), effects, taken, notes)
