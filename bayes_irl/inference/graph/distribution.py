@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.shape_utils import rv_size_is_none
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError
 from bayes_irl.inference.graph.ops import log_density, log_height
 from bayes_irl.policy.density import Density, Natural
@@ -21,15 +24,19 @@ from bayes_irl.usage.state import State
 # Draws are one vectorised NumPy call, so calling out of Numba for them costs nothing.
 warnings.filterwarnings("ignore", "Numba will use object mode to run bayes_irl_")
 
+PRINT_NAME = ("Consumption", "\\operatorname{Consumption}")  # as text and as LaTeX
+
+Parameter = TensorVariable | ArrayLike
+
 
 class ConsumptionRV(RandomVariable):
     name = "bayes_irl_consumption"
     signature = "(),(),(),(),()->()"
     dtype = "float64"
-    _print_name = ("Consumption", "\\operatorname{Consumption}")
+    _print_name = PRINT_NAME
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
+    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Floats:
         *natural, quota, size = arguments
         shape = np.broadcast(*natural, quota).shape if size is None else size
         return Density(Natural.from_rows(natural), [quota]).quantile(rng.random(shape))[0]
@@ -49,23 +56,23 @@ class Consumption(pm.Continuous):
     @classmethod
     def dist(
         cls,
-        mu: Any,
-        beta: Any,
-        gamma: Any = 0.0,
-        eta: Any = 0.0,
-        kappa: Any = 0.0,
-        idle: Any = 0.0,
+        mu: Parameter,
+        beta: Parameter,
+        gamma: Parameter = 0.0,
+        eta: Parameter = 0.0,
+        kappa: Parameter = 0.0,
+        idle: Parameter = 0.0,
         *,
-        quota_left: Any,
-        days_left: Any,
-        price: Any,
+        quota_left: Parameter,
+        days_left: Parameter,
+        price: Parameter,
         reference: Reference | None = None,
         terms: Iterable[str | Term] = (),
-        extra: Mapping[str, Any] | None = None,
-        columns: Mapping[str, Any] | None = None,
+        extra: Mapping[str, Parameter] | None = None,
+        columns: Mapping[str, Parameter] | None = None,
         quota_cap: float | None = None,
         **kwargs: Any,
-    ) -> Any:
+    ) -> TensorVariable:
         family = family_for(extra or {}, terms, reference, quota_cap)
         if any(term.on in ("tail", "pack") for term in family.terms):
             raise InputError("Consumption has one kink. For tails or packs, use Model.build.")
@@ -83,13 +90,26 @@ class Consumption(pm.Continuous):
         natural = family.offset(state, pt, log_height).plus(utility)
         return super().dist([*natural.rows, state.quota_left], **kwargs)
 
-    def logp(value: Any, slope: Any, curvature: Any, kink: Any, idle: Any, quota: Any) -> Any:
+    def logp(
+        value: TensorVariable,
+        slope: TensorVariable,
+        curvature: TensorVariable,
+        kink: TensorVariable,
+        idle: TensorVariable,
+        quota: TensorVariable,
+    ) -> TensorVariable:
         # The kernel gives -inf for a negative curvature by itself.
         return log_density(slope, curvature, kink, idle, quota, value)
 
     def support_point(
-        rv: Any, size: Any, slope: Any, curvature: Any, kink: Any, idle: Any, quota: Any
-    ) -> Any:
+        rv: TensorVariable,
+        size: TensorVariable,
+        slope: TensorVariable,
+        curvature: TensorVariable,
+        kink: TensorVariable,
+        idle: TensorVariable,
+        quota: TensorVariable,
+    ) -> TensorVariable:
         # Near the mode of the usage that the quota covers, or of the overage if it covers none.
         rate = pt.switch(quota > 0, -slope, kink - slope)
         typical = 2 / (rate + pt.sqrt(rate**2 + 4 * curvature))
@@ -98,7 +118,7 @@ class Consumption(pm.Continuous):
         return point if rv_size_is_none(size) else pt.full(size, point)
 
 
-def _tensors(values: Mapping[str, Any]) -> dict[str, Any]:
+def _tensors(values: Mapping[str, Parameter]) -> dict[str, TensorVariable]:
     # Plain numbers go through NumPy, as PyTensor would store some of them in single precision.
     return {
         name: pt.cast(x if hasattr(x, "owner") else pt.as_tensor(np.asarray(x, float)), "float64")

@@ -1,38 +1,56 @@
 """The hierarchical PyMC model. Its transforms come from the approximation; its density does not."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph.observed import observe
-from bayes_irl.inference.graph.ops import CompiledOp, Store, as_constant
+from bayes_irl.inference.graph.ops import Cotangents, ShapedOp, Shapes, Store, Tensors, as_constant
 from bayes_irl.inference.graph.pooled import Coefficients, Whiten
 from bayes_irl.inference.hierarchy import whitening
 from bayes_irl.inference.hierarchy.approximation import Approximation
 from bayes_irl.inference.hierarchy.coordinates import Coordinates, GroupCoordinates
 
-_FEW, _LOG_SHIFT = 12, -4.0
+_FEW = 12  # groups
+_LOG_SHIFT = -4.0
 
 
-class TransportGradient(CompiledOp):
+class _Conditioning(NamedTuple):
+    """The parameters of `Effects`."""
+
+    parent: TensorVariable
+    root: TensorVariable
+    pull: TensorVariable
+    precision: TensorVariable
+
+    @classmethod
+    def among(cls, inputs: Tensors) -> "_Conditioning":
+        """From a random variable's inputs, which end with its parameters."""
+        return cls(*inputs[-len(cls._fields) :])
+
+
+class TransportGradient(ShapedOp):
     function = whitening.effects_gradient
 
-    def infer_shape(self, *arguments: Any) -> Any:
-        return arguments[-1][:3]
+    def output_shapes(self, shapes: Shapes) -> Shapes:
+        white, parent, root, *_ = shapes
+        return [white, parent, root]
 
 
-class Transport(CompiledOp):
+class Transport(ShapedOp):
     function = whitening.effects
 
-    def infer_shape(self, *arguments: Any) -> Any:
-        white = arguments[-1][0]
+    def output_shapes(self, shapes: Shapes) -> Shapes:
+        white, *_ = shapes
         return [white, white[:1]]
 
-    def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def backward(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         given = [
             pt.zeros_like(o) if c is None else c for c, o in zip(cotangents, outputs, strict=True)
         ]
@@ -46,7 +64,7 @@ class EffectsRV(RandomVariable):
     _print_name = ("StandardNormal", "\\operatorname{N}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, parent: Any, root: Any, *_: Any) -> Any:
+    def rng_fn(cls, rng: np.random.Generator, parent: Floats, root: Floats, *_: object) -> Floats:
         return rng.standard_normal((len(parent), root.shape[1]))
 
 
@@ -56,35 +74,39 @@ class Effects(pm.Continuous):
     rv_op = EffectsRV()
 
     @classmethod
-    def dist(cls, *parameters: Any, **kwargs: Any) -> Any:
+    def dist(cls, *parameters: TensorVariable, **kwargs: Any) -> TensorVariable:
         return super().dist(list(parameters), **kwargs)
 
-    def logp(value: Any, *_: Any) -> Any:
+    def logp(value: TensorVariable, *_: TensorVariable) -> TensorVariable:
         return -0.5 * (value**2 + np.log(2 * np.pi)).sum()
 
-    def support_point(rv: Any, size: Any, parent: Any, root: Any, *site: Any) -> Any:
-        return Conditioned().backward(
-            pt.zeros((parent.shape[0], root.shape[1])), parent, root, *site
-        )
+    def support_point(
+        rv: TensorVariable,
+        size: TensorVariable,
+        parent: TensorVariable,
+        root: TensorVariable,
+        *site: TensorVariable,
+    ) -> TensorVariable:
+        white = pt.zeros((parent.shape[0], root.shape[1]))
+        return Conditioned().backward(white, parent, root, *site)
 
 
 class Conditioned(Transform):
     name, ndim_supp = "white", 2
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return pt.specify_shape(
-            Transport()(value, *inputs[-4:], return_list=True)[0], value.type.shape
-        )
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        effects, _ = Transport()(value, *_Conditioning.among(inputs))
+        return pt.specify_shape(effects, value.type.shape)
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        _, root, _, precision = inputs[-4:]
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        _, root, _, precision = _Conditioning.among(inputs)
         factor = pt.linalg.cholesky(pt.eye(root.shape[1]) + root.T @ precision @ root)
-        return (factor * (value - self.backward(pt.zeros_like(value), *inputs))[..., None]).sum(
-            axis=1
-        )
+        centered = value - self.backward(pt.zeros_like(value), *inputs)
+        return (factor * centered[..., None]).sum(axis=1)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return Transport()(value, *inputs[-4:], return_list=True)[1].sum()
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        _, log_det = Transport()(value, *_Conditioning.among(inputs))
+        return log_det.sum()
 
 
 def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.Model:
@@ -146,7 +168,7 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
     return model
 
 
-def _hyper_whitening(fitted: Approximation) -> tuple[Any, ...]:
+def _hyper_whitening(fitted: Approximation) -> tuple[Floats, ...]:
     hyper, sd = fitted.marginal.hyper, np.sqrt(np.diag(fitted.covariance))
     is_spread = np.isfinite(fitted.structure.hyperprior.lower)
     width = np.where(is_spread, hyper * sd, sd)
@@ -158,7 +180,9 @@ def _hyper_whitening(fitted: Approximation) -> tuple[Any, ...]:
     return np.where(is_spread, 0, hyper), shift, np.diag(width), np.diag(1 / width)
 
 
-def _population_whitening(fitted: Approximation, root: Any, store: Store) -> tuple[Any, ...]:
+def _population_whitening(
+    fitted: Approximation, root: TensorVariable, store: Store
+) -> tuple[TensorVariable, ...]:
     """With few groups the population's sd grows with their spread, so the scale follows it."""
     top, groups = fitted.marginal.population, len(fitted.structure.levels[0].labels)
     variance = top.sd[0] ** 2

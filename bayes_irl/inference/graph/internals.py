@@ -1,15 +1,26 @@
-"""Calling compiled functions from PyTensor's Numba backend without compiling them again.
+"""Everything that relies on private or undocumented parts of Numba, PyTensor and nutpie.
 
-Numba copies a callee's code into each caller and optimises it anew. PyTensor and nutpie nest
-several callers, which for the kernel takes ten seconds a model. A call by symbol takes none,
-and the callers can still be cached on disk.
+pyproject.toml bounds their versions, and tests/inference/test_internals.py names the part that
+a new version has changed. The reasons for relying on them:
+
+- `call_by_symbol` uses Numba's `overloads`, `library`, `fndesc`, `cgutils` and call convention.
+  Numba copies a callee's code into each caller and optimises it anew. PyTensor and nutpie nest
+  several callers, which for the kernel takes ten seconds a model. A call by symbol takes none.
+- `register_with_numba` uses PyTensor's `register_funcify_and_cache_key`, so that those callers
+  can still be cached on disk.
+- `nutpie_model` uses `nutpie.compiled_pyfunc.from_pyfunc`. nutpie's own compiler takes over ten
+  seconds to wrap a model's shared variables, and cannot cache the result.
+- `bare_function` uses PyTensor's `function.vm.jit_fn`. PyTensor's wrapper around it keeps state,
+  so the threads of several chains could not share it.
+- `array_signature` uses Numba's `nopython_signatures`, so that an Op's types are written once.
 """
 
 import hashlib
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numba
@@ -17,6 +28,69 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+
+from bayes_irl.arrays import Floats
+from bayes_irl.policy.kernel.compiling import kernel_source
+
+
+class ArrayType(NamedTuple):
+    dtype: str
+    ndim: int
+
+
+class Signature(NamedTuple):
+    arguments: list[ArrayType]
+    results: list[ArrayType]
+
+
+def array_signature(function: Any) -> Signature:
+    """The types of a Numba function that has one signature, all of arrays."""
+    (signature,) = function.nopython_signatures
+    results = getattr(signature.return_type, "types", [signature.return_type])
+    return Signature(
+        arguments=[ArrayType(str(kind.dtype), kind.ndim) for kind in signature.args],
+        results=[ArrayType(str(kind.dtype), kind.ndim) for kind in results],
+    )
+
+
+def register_with_numba(op_class: type) -> None:
+    """Have PyTensor's Numba backend run these Ops by calling their class's `function`."""
+
+    @register_funcify_and_cache_key(op_class)
+    def funcify(op: Any, **_: Any) -> tuple[Any, str]:
+        return call_by_symbol(type(op).function)
+
+
+def bare_function(function: Any, size: int) -> Callable[[Floats], tuple[Floats, ...]]:
+    """The Numba function inside a PyTensor function of one vector, which threads can share."""
+    data = [variable.get_value(borrow=True) for variable in function.get_shared()]
+    with warnings.catch_warnings(action="ignore", category=numba.NumbaPerformanceWarning):
+        function.vm.jit_fn(np.zeros(size), *data)  # compile before the threads start
+    return lambda x: function.vm.jit_fn(x, *data)
+
+
+def nutpie_model(
+    density: Callable[[Floats], tuple[float, Floats]], start: Callable[[int], Floats], size: int
+) -> Any:
+    """A model for `nutpie.sample`, whose one variable is a vector named "point".
+
+    `density` gives a point's log density and gradient, and `start` a first point for a seed.
+    """
+    from nutpie.compiled_pyfunc import from_pyfunc  # the Ops are also used without nutpie
+
+    def record(x: Floats) -> dict[str, Floats]:
+        return {"point": np.array(x)}
+
+    return from_pyfunc(
+        size,
+        lambda: density,
+        lambda *seeds: record,
+        [np.dtype(float)],
+        [(size,)],
+        ["point"],
+        make_initial_point_fn=start,
+    )
 
 
 @contextmanager
@@ -43,14 +117,15 @@ def call_by_symbol(function: Any) -> tuple[Any, str]:
     """
     (compiled,) = function.overloads.values()
     result, parameters = compiled.signature.return_type, compiled.signature.args
-    source = Path(function.py_func.__code__.co_filename).read_bytes() + Path(__file__).read_bytes()
+    own_source = Path(function.py_func.__code__.co_filename).read_bytes()
+    source = own_source + kernel_source() + Path(__file__).read_bytes()
     symbol = f"bayes_irl_{function.__qualname__}_{hashlib.sha256(source).hexdigest()[:24]}"
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
 
     @intrinsic
     def call(typing: Any, arrays: Any) -> Any:
-        def contiguous(array: Any) -> Any:
+        def contiguous(array: Floats) -> Floats:
             return np.ascontiguousarray(array)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -80,7 +155,7 @@ def call_by_symbol(function: Any) -> tuple[Any, str]:
 
         return result(arrays), emit
 
-    def caller(*arrays: Any) -> Any:
+    def caller(*arrays: Floats) -> Any:
         return call(arrays)
 
     caller.__name__ = caller.__qualname__ = f"call_{symbol}"

@@ -1,41 +1,38 @@
 """NUTS on a PyMC model, with nutpie.
 
-nutpie's own compiler takes over ten seconds to wrap a model's shared variables, and cannot cache
-the result. So PyTensor compiles the model, from its cache on disk, and nutpie is given functions.
+PyTensor compiles the model, from its cache on disk, and nutpie is given plain functions.
+`internals` says why.
 """
 
 import math
-import warnings
 from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import graph_replace
+from pytensor.tensor import TensorVariable
 
 from bayes_irl.arrays import Floats
-from bayes_irl.inference.graph import arviz_versions
+from bayes_irl.inference.graph import arviz_versions, internals
 from bayes_irl.inference.result import Settings
+
+PointFunction = Callable[[Floats], tuple[Floats, ...]]
 
 _STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept")
 
 
-def _compile(point: Any, outputs: list[Any]) -> Callable[[Floats], Any]:
-    """The bare Numba function. PyTensor's wrapper keeps state, so threads could not share it."""
+def _compile(point: TensorVariable, outputs: list[TensorVariable]) -> PointFunction:
     function = pm.compile([point], outputs, mode="NUMBA")
-    data = [variable.get_value(borrow=True) for variable in function.get_shared()]
-    with warnings.catch_warnings(action="ignore", category=numba.NumbaPerformanceWarning):
-        function.vm.jit_fn(np.zeros(point.type.shape), *data)  # compile before the threads start
-    return lambda x: function.vm.jit_fn(x, *data)
+    return internals.bare_function(function, point.type.shape[0])
 
 
-def _flatten(model: pm.Model, outputs: list[Any]) -> tuple[list[Any], Any]:
+def _flatten(
+    model: pm.Model, outputs: list[TensorVariable]
+) -> tuple[list[TensorVariable], TensorVariable]:
     """Outputs as functions of one vector of the model's unconstrained values."""
     dims = [model.named_vars_to_dims[rv.name] for rv in model.free_RVs]
     shapes = [[len(model.coords[dim]) for dim in own] for own in dims]
@@ -48,7 +45,7 @@ def _flatten(model: pm.Model, outputs: list[Any]) -> tuple[list[Any], Any]:
     return graph_replace(outputs, parts, strict=False), point
 
 
-def log_density_and_gradient(model: pm.Model) -> tuple[Callable[[Floats], Any], int]:
+def log_density_and_gradient(model: pm.Model) -> tuple[PointFunction, int]:
     """The function that NUTS calls, and the length of its argument."""
     (logp,), point = _flatten(model, [model.logp()])
     logp = rewrite_pregrad(logp)
@@ -71,17 +68,8 @@ def sample(
     def start(seed: int) -> Floats:
         return np.random.default_rng(seed).uniform(-1, 1, size)
 
-    compiled = from_pyfunc(
-        size,
-        lambda: density,
-        lambda *seeds: lambda x: {"point": np.array(x)},
-        [np.dtype(float)],
-        [(size,)],
-        ["point"],
-        make_initial_point_fn=start,
-    )
     trace = nutpie.sample(
-        compiled,
+        internals.nutpie_model(density, start, size),
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
-from bayes_irl.inference.graph.distribution import ConsumptionRV
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.graph.distribution import PRINT_NAME
 from bayes_irl.inference.graph.ops import LogLikelihood, Store
 from bayes_irl.inference.problem import Problem
 from bayes_irl.policy.density import Density, Natural
@@ -19,10 +21,10 @@ class DaysRV(RandomVariable):
     name = "bayes_irl_days"
     signature = "(g,k),(s,n),(k,n),(k),(b),(n)->(n)"
     dtype = "float64"
-    _print_name = ConsumptionRV._print_name
+    _print_name = PRINT_NAME
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
+    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Floats:
         *linear, knots, _ = arguments
         natural = one_kink.natural_parameters(*map(np.ascontiguousarray, linear))
         knots = np.atleast_2d(knots)
@@ -37,11 +39,12 @@ class Days(pm.Continuous):
     rv_op = DaysRV()
 
     @classmethod
-    def dist(cls, *parameters: Any, **kwargs: Any) -> Any:
+    def dist(cls, *parameters: TensorVariable, **kwargs: Any) -> TensorVariable:
         return super().dist(list(parameters), **kwargs)
 
-    def logp(value: Any, *parameters: Any) -> Any:
-        return LogLikelihood()(*parameters, value, return_list=True)[0]
+    def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
+        logp, _ = LogLikelihood()(*parameters, value)
+        return logp
 
 
 class KinkedDaysRV(DaysRV):
@@ -49,7 +52,7 @@ class KinkedDaysRV(DaysRV):
     signature = "(g,k),(o,s,n),(o,k,n),(k),(b),(o,h,n)->(n)"
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
+    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Floats:
         coefficients, offset, features, slots, bounds, knots, size = arguments
         return DaysRV.rng_fn(
             rng, coefficients, offset[0], features[0], slots, bounds, knots[0], size
@@ -61,13 +64,14 @@ class KinkedDays(Days):
 
     rv_op = KinkedDaysRV()
 
-    def logp(value: Any, *parameters: Any) -> Any:
+    def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
         from bayes_irl.inference.graph.kinked_op import KinkedLikelihood
 
-        return KinkedLikelihood()(*parameters, value, return_list=True)[0]
+        logp, _ = KinkedLikelihood()(*parameters, value)
+        return logp
 
 
-def observe(problem: Problem, coefficients: Any, store: Store) -> None:
+def observe(problem: Problem, coefficients: TensorVariable, store: Store) -> None:
     """Add the likelihood to the model in context. `coefficients` are by group."""
     sums = problem.compressed[0] or problem.exact
     days = sums.likelihood
@@ -81,9 +85,9 @@ def observe(problem: Problem, coefficients: Any, store: Store) -> None:
     if sums.linear is None:
         Days("usage", *parameters, observed=store(days.usage))
         return
-    logp = LogLikelihood()(*parameters, store(days.usage), return_list=True)[0]
-    total = (logp * store(days.weights)).sum() + (own * store(sums.linear[:, :-1])).sum()
+    logp, _ = LogLikelihood()(*parameters, store(days.usage))
+    slopes, constants = sums.linear[:, :-1], sums.linear[:, -1]
+    total = (logp * store(days.weights)).sum() + (own * store(slopes)).sum()
     # A node with no distribution may have a negative weight.
-    pm.Potential(
-        "days", pt.switch(total < np.inf, total, -np.inf) + store(sums.linear[:, -1].sum())
-    )
+    total = pt.switch(total < np.inf, total, -np.inf)
+    pm.Potential("days", total + store(constants.sum()))

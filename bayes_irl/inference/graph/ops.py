@@ -1,35 +1,42 @@
 """The kernel as PyTensor Ops, for the C, Python and Numba backends."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.tensor import TensorVariable
 
-from bayes_irl.inference.graph.internals import call_by_symbol
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.graph.internals import array_signature, register_with_numba
 from bayes_irl.policy.density import JUST_ABOVE_ZERO, Density
 from bayes_irl.policy.kernel import one_kink
+from bayes_irl.policy.kernel.rows import FURTHER
 
 # How arrays enter a graph. As shared variables they leave it the same for any data, so it comes
 # compiled from disk. But PyMC's predictive sampling draws afresh whatever depends on a shared
 # variable, ignoring the posterior, so a model that is handed out holds constants.
-Store = Callable[[Any], Any]
+Store = Callable[[ArrayLike], TensorVariable]
+
+Tensors = Sequence[TensorVariable]
+Cotangents = Sequence[TensorVariable | None]  # None for an output that is not used
+Shapes = Sequence[Sequence[TensorVariable | int]]
 
 
-def as_constant(value: Any) -> Any:
+def as_constant(value: ArrayLike) -> TensorVariable:
     return pt.constant(np.asarray(value))
 
 
-def as_shared(value: Any) -> Any:
+def as_shared(value: ArrayLike) -> TensorVariable:
     return pytensor.shared(np.asarray(value), borrow=True)
 
 
-def as_sized(value: Any) -> Any:
+def as_sized(value: ArrayLike) -> TensorVariable:
     """Shared, with a fixed shape. PyTensor orders a large graph's checks of unknown shapes at
     random, which would defeat its cache."""
     return pytensor.shared(np.asarray(value), borrow=True, shape=np.shape(value))
@@ -41,107 +48,129 @@ class CompiledOp(Op):
     __props__ = ()
     function: ClassVar[Any]
 
-    def make_node(self, *inputs: Any) -> Apply:
-        (signature,) = type(self).function.nopython_signatures
-        typed = zip(inputs, signature.args, strict=True)
-        results = getattr(signature.return_type, "types", [signature.return_type])
+    def make_node(self, *inputs: TensorVariable) -> Apply:
+        signature = array_signature(type(self).function)
+        typed = zip(inputs, signature.arguments, strict=True)
         return Apply(
             self,
-            [pt.cast(pt.as_tensor(x, ndim=kind.ndim), str(kind.dtype)) for x, kind in typed],
-            [pt.tensor(dtype="float64", shape=[None] * kind.ndim) for kind in results],
+            [pt.cast(pt.as_tensor(x, ndim=kind.ndim), kind.dtype) for x, kind in typed],
+            [pt.tensor(dtype="float64", shape=[None] * kind.ndim) for kind in signature.results],
         )
 
-    def perform(self, node: Apply, inputs: Any, storage: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Floats], storage: list[list[Floats]]) -> None:
         results = type(self).function(*map(np.ascontiguousarray, inputs))
         for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
             cell[0] = result
 
-    def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def backward(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         """Gradients for the leading inputs; the others are data. An unused output gives None."""
         return []
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         given = [None if isinstance(c.type, DisconnectedType) else c for c in cotangents]
         known = self.backward(inputs, outputs, given)
-        return (
-            known + [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)][len(known) :]
-        )
+        unknown = [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+        return [*known, *unknown[len(known) :]]
 
     L_op = pullback  # its name before PyTensor 3
 
 
-@register_funcify_and_cache_key(CompiledOp)
-def _compile(op: CompiledOp, **_: Any) -> tuple[Any, str]:
-    return call_by_symbol(type(op).function)
+register_with_numba(CompiledOp)
+
+
+class ShapedOp(CompiledOp):
+    """A `CompiledOp` whose outputs' shapes are known without running it."""
+
+    def output_shapes(self, shapes: Shapes) -> Shapes:
+        """The shapes of the outputs, from those of the inputs."""
+        raise NotImplementedError
+
+    def infer_shape(self, *arguments: Any) -> Shapes:
+        *_, input_shapes = arguments  # what comes before them depends on PyTensor's version
+        return self.output_shapes(input_shapes)
 
 
 class Covariance(CompiledOp):
     function = one_kink.covariance
 
 
-def _pull_natural(natural: Any, quota: Any, scores: Any, cotangents: Any) -> Any:
+def _pull_natural(
+    natural: Tensors, quota: TensorVariable, scores: TensorVariable, cotangents: Cotangents
+) -> TensorVariable:
     """The gradient in the natural parameters, through the log density and through its scores."""
-    first, second = cotangents
-    result = 0.0 if first is None else first * scores
-    if second is None:
+    by_logp, by_scores = cotangents
+    result = 0.0 if by_logp is None else by_logp * scores
+    if by_scores is None:
         return result
-    entries: Any = Covariance()(*(natural[slot] for slot in range(4)), quota)
-    return result - (entries[one_kink.COVARIANCE_ROW] * second).sum(axis=1)
+    entries = Covariance()(*(natural[slot] for slot in range(FURTHER)), quota)
+    return result - (entries[one_kink.COVARIANCE_ROW] * by_scores).sum(axis=1)
 
 
-class LogDensity(CompiledOp):
+class LogDensity(ShapedOp):
     function = one_kink.log_density
 
-    def infer_shape(self, *arguments: Any) -> Any:
-        days = arguments[-1][-1]
-        return [days, (4, *days)]
+    def output_shapes(self, shapes: Shapes) -> Shapes:
+        *_, usage = shapes
+        return [usage, (FURTHER, *usage)]
 
-    def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        pulled = _pull_natural(inputs, inputs[4], outputs[1], cotangents)
-        return [pulled[slot] for slot in range(4)]
+    def backward(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
+        *natural, quota, _usage = inputs
+        _logp, scores = outputs
+        pulled = _pull_natural(natural, quota, scores, cotangents)
+        return [pulled[slot] for slot in range(FURTHER)]
 
 
 class LogLikelihood(LogDensity):
     function = one_kink.log_likelihood
 
-    def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        if cotangents[1] is None:
-            return [FeatureSums()(outputs[1], cotangents[0], *inputs[2:5])]
-        pulled = _pull_natural(NaturalParameters()(*inputs[:5]), inputs[5], outputs[1], cotangents)
-        return NaturalParameters().backward(inputs[:5], None, [pulled])
+    def backward(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
+        coefficients, offset, features, slots, bounds, quota, _usage = inputs
+        _logp, scores = outputs
+        by_logp, by_scores = cotangents
+        if by_scores is None:
+            return [FeatureSums()(scores, by_logp, features, slots, bounds)]
+        linear = coefficients, offset, features, slots, bounds
+        natural = NaturalParameters()(*linear)
+        pulled = _pull_natural(natural, quota, scores, cotangents)
+        return NaturalParameters().backward(linear, [natural], [pulled])
 
 
-class NaturalParameters(CompiledOp):
+class NaturalParameters(ShapedOp):
     function = one_kink.natural_parameters
 
-    def infer_shape(self, *arguments: Any) -> Any:
-        return [arguments[-1][1]]
+    def output_shapes(self, shapes: Shapes) -> Shapes:
+        _coefficients, offset, *_ = shapes
+        return [offset]
 
-    def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [FeatureSums()(cotangents[0], pt.ones(inputs[1].shape[1:]), *inputs[2:])]
+    def backward(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
+        _coefficients, offset, features, slots, bounds = inputs
+        (by_natural,) = cotangents
+        weights = pt.ones(offset.shape[1:])
+        return [FeatureSums()(by_natural, weights, features, slots, bounds)]
 
 
-class FeatureSums(CompiledOp):
+class FeatureSums(ShapedOp):
     function = one_kink.feature_sums
 
-    def infer_shape(self, *arguments: Any) -> Any:
-        shapes = arguments[-1]
-        return [(shapes[4][0] - 1, shapes[3][0])]
+    def output_shapes(self, shapes: Shapes) -> Shapes:
+        *_, (terms,), (bounds,) = shapes
+        return [(bounds - 1, terms)]
 
-    def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def backward(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         scores, weights, *design = inputs
-        spread: Any = NaturalParameters()(cotangents[0], pt.zeros_like(scores), *design)
+        (by_sums,) = cotangents
+        spread = NaturalParameters()(by_sums, pt.zeros_like(scores), *design)
         return [spread * weights, (spread * scores).sum(axis=0)]
 
 
-def log_density(*natural_quota_usage: Any) -> Any:
+def log_density(*natural_quota_usage: TensorVariable | ArrayLike) -> TensorVariable:
     """The symbolic log density, for arguments that broadcast."""
     tensors = pt.broadcast_arrays(*natural_quota_usage)
-    flat = LogDensity()(*(x.ravel() for x in tensors), return_list=True)[0]
+    flat, _scores = LogDensity()(*(x.ravel() for x in tensors))
     shaped = pt.reshape(flat, tensors[0].shape, ndim=tensors[0].ndim)
     return pt.specify_shape(shaped, tensors[0].type.shape)
 
 
-def log_height(density: Density) -> Any:
+def log_height(density: Density) -> TensorVariable:
     """`Density.log_height` for tensors."""
     return log_density(*density.active().natural.rows, *density.knots, np.float64(JUST_ABOVE_ZERO))

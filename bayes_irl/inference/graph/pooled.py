@@ -1,22 +1,42 @@
 """The pooled PyMC model."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
+from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph.observed import observe
-from bayes_irl.inference.graph.ops import Store, as_constant
+from bayes_irl.inference.graph.ops import Store, Tensors, as_constant
 from bayes_irl.inference.laplace import bounded_first
 from bayes_irl.inference.mode import Mode
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.problem import Problem
+
+_PRIOR_ROWS = 5
+_LOWER = 3  # among the rows of a prior's table: center, scale, sharp, lower and log mass
+
+
+class _Whitening(NamedTuple):
+    """The parameters of `Coefficients`."""
+
+    prior: TensorVariable
+    corner: TensorVariable
+    shift: TensorVariable
+    root: TensorVariable
+    unroot: TensorVariable
+
+    @classmethod
+    def among(cls, inputs: Tensors) -> "_Whitening":
+        """From a random variable's inputs, which end with its parameters."""
+        return cls(*inputs[-len(cls._fields) :])
 
 
 class CoefficientsRV(RandomVariable):
@@ -26,9 +46,10 @@ class CoefficientsRV(RandomVariable):
     _print_name = ("Prior", "\\operatorname{Prior}")
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, prior: Any, *arguments: Any) -> Any:
+    def rng_fn(cls, rng: np.random.Generator, prior: Floats, *arguments: Any) -> Floats:
+        *_, batch = arguments
         center, scale, sharp, _, log_mass = np.moveaxis(prior, -2, 0)
-        size = center.shape if arguments[-1] is None else (*arguments[-1], center.shape[-1])
+        size = center.shape if batch is None else (*batch, center.shape[-1])
         # The log of the probability above the draw, inverted for each kind of prior.
         above = log_mass + np.log1p(-rng.random(size))
         laplace = np.where(above < -np.log(2), -above - np.log(2), np.log(-2 * np.expm1(above)))
@@ -45,21 +66,25 @@ class Coefficients(pm.Continuous):
     rv_op = CoefficientsRV()
 
     @classmethod
-    def dist(cls, prior: Prior, whitening: Iterable[Any], store: Store, **kwargs: Any) -> Any:
+    def dist(
+        cls, prior: Prior, whitening: Iterable[TensorVariable], store: Store, **kwargs: Any
+    ) -> TensorVariable:
         z = (prior.lower - prior.center) / prior.scale
         laplace = np.where(z > 0, -z - np.log(2), np.log1p(-0.5 * np.exp(-np.abs(z))))
         log_mass = np.where(prior.sharp, laplace, special.log_ndtr(-z))  # left by the bound
         table = np.array([prior.center, prior.scale, prior.sharp, prior.lower, log_mass])
         return super().dist([store(table), *whitening], **kwargs)
 
-    def logp(value: Any, prior: Any, *_: Any) -> Any:
-        center, scale, sharp, lower, log_mass = (prior[..., row, :] for row in range(5))
+    def logp(value: TensorVariable, prior: TensorVariable, *_: TensorVariable) -> TensorVariable:
+        center, scale, sharp, lower, log_mass = (prior[..., row, :] for row in range(_PRIOR_ROWS))
         z = (value - center) / scale
         density = pt.switch(sharp, -pt.abs(z) - np.log(2), -0.5 * (z**2 + np.log(2 * np.pi)))
         return pt.switch(value < lower, -np.inf, density - pt.log(scale) - log_mass).sum(axis=-1)
 
-    def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
-        point = Whiten().backward(pt.zeros_like(parameters[1]), *parameters)
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, *parameters: TensorVariable
+    ) -> TensorVariable:
+        point = Whiten().backward(pt.zeros_like(_Whitening.among(parameters).corner), *parameters)
         return point if rv_size_is_none(size) else pt.full((*size, point.shape[-1]), point)
 
 
@@ -74,7 +99,7 @@ class Whiten(Transform):
     name, ndim_supp = "white", 1
 
     @staticmethod
-    def parameters(prior: Prior, mode: Mode) -> tuple[Any, ...]:
+    def parameters(prior: Prior, mode: Mode) -> tuple[Floats, ...]:
         k, root = bounded_first(mode, prior)
         width = 1 / (1 / root[k, k] + mode.push[k])
         root[:, k] *= width / root[k, k]
@@ -85,24 +110,24 @@ class Whiten(Transform):
         unroot = np.linalg.inv(root / mode.sd[:, None]) / mode.sd
         return corner, shift, root, unroot
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        prior, corner, shift, root, _ = inputs[-5:]
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        prior, corner, shift, root, _ = _Whitening.among(inputs)
         bent = pt.switch(_is_free(prior), value, pt.softplus(value + shift))
         return corner + (root * bent[..., None, :]).sum(axis=-1)
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        prior, corner, shift, _, unroot = inputs[-5:]
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        prior, corner, shift, _, unroot = _Whitening.among(inputs)
         bent = (unroot * (value - corner)[..., None, :]).sum(axis=-1)
         return pt.switch(_is_free(prior), bent, bent + pt.log1mexp(-pt.abs(bent)) - shift)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        prior, _, shift, root, _ = inputs[-5:]
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        prior, _, shift, root, _ = _Whitening.among(inputs)
         bend = pt.switch(_is_free(prior), 0.0, pt.softplus(-value - shift))
         return (pt.log(pt.diagonal(root, axis1=-2, axis2=-1)) - bend).sum(axis=-1)
 
 
-def _is_free(prior: Any) -> Any:
-    return pt.isinf(prior[..., 3, :])
+def _is_free(prior: TensorVariable) -> TensorVariable:
+    return pt.isinf(prior[..., _LOWER, :])
 
 
 def pooled_model(problem: Problem, store: Store = as_constant) -> pm.Model:

@@ -1,28 +1,35 @@
 """The kernel for any number of kinks, and for days on which a pack may be bought.
 
-Rows 0 to 3 of the natural parameters are those of `kernel`, and knot 0 is the quota. Each further
-knot k has a row of its own, which multiplies -(a - k)₊. Between knots the density is one piece of
-a Gaussian. Every inner loop runs over days, so that it is vectorised.
+The first natural parameters are those of `one_kink`, and knot 0 is the quota. Each further knot k
+has a row of its own, which multiplies -(a - k)₊. Between knots the density is one piece of a
+Gaussian. Every inner loop runs over days, so that it is vectorised.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
 
-from bayes_irl.arrays import Floats
-from bayes_irl.policy.kernel import one_kink
-from bayes_irl.policy.kernel.one_kink import INDEX, MATRIX, VECTOR, compiled, inline, larger
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.policy.kernel import one_kink, rows
+from bayes_irl.policy.kernel.compiling import CUBE, INDEX, MATRIX, VECTOR, compiled, inline
+from bayes_irl.policy.kernel.elementary import exp, larger, log
 
-START, LENGTH, SLOPE, SHARE = range(4)  # rows of a piece; moments 1 to 4 from its start follow
-_CUBE = types.Array(types.float64, 3, "C", readonly=True)
+# The rows of a piece. Its moments are measured from its start.
+_PIECE_ROWS = 8
+START, LENGTH, SLOPE, SHARE, MOMENT_1, MOMENT_2, MOMENT_3, MOMENT_4 = range(_PIECE_ROWS)
+
 _CHUNK = 416
 
 
 @inline
 def _row(knot: int) -> int:
-    return 3 + knot if knot else 2
+    """The row of the natural parameter that belongs to a knot."""
+    return rows.FURTHER - 1 + knot if knot else rows.KINK
+
+
+@inline
+def _count_statistics(knots: Floats) -> int:
+    return rows.FURTHER - 1 + len(knots)
 
 
 @inline
@@ -43,10 +50,12 @@ def _edges(knots: Floats) -> Floats:
 
 @compiled(MATRIX, MATRIX)
 def split(natural: Floats, knots: Floats) -> tuple[Floats, Floats]:
-    """The pieces, shaped (pieces, rows, days), and the rows of `kernel.moments` with more means."""
+    """The pieces, shaped (pieces, rows, days), and `one_kink.moments` with more means."""
     edges, size = _edges(knots), knots.shape[1]
-    pieces, out = np.empty((len(knots) + 1, 8, size)), np.zeros((len(knots) + 6, size))
-    b, B, w, top = natural[0], natural[1], natural[3], natural[3].copy()
+    pieces = np.empty((len(knots) + 1, _PIECE_ROWS, size))
+    out = np.zeros((rows.MEANS + _count_statistics(knots), size))
+    b, B, w = natural[rows.SLOPE], natural[rows.CURVATURE], natural[rows.IDLE]
+    top = w.copy()
     for p in range(len(pieces)):
         piece, low, high = pieces[p], edges[p], edges[p + 1]
         start, length, slope, height = piece[START], piece[LENGTH], piece[SLOPE], piece[SHARE]
@@ -67,22 +76,24 @@ def split(natural: Floats, knots: Floats) -> tuple[Floats, Floats]:
         for k in range(1, 5):
             for i in range(size):
                 piece[SHARE + k, i] = found[k, i]
-    total, p_idle = np.empty(size), out[6]
+    total, p_idle = np.empty(size), out[rows.MEANS + rows.IDLE]
     for i in range(size):
-        total[i] = p_idle[i] = one_kink.exp(w[i] - top[i])
+        total[i] = p_idle[i] = exp(w[i] - top[i])
     for p in range(len(pieces)):
         share = pieces[p, SHARE]
         for i in range(size):
-            share[i] = one_kink.exp(share[i] - top[i])
+            share[i] = exp(share[i] - top[i])
             total[i] += share[i]
     for i in range(size):
-        out[0, i] = top[i] + one_kink.log(total[i]) if top[i] < math.inf else math.inf
+        out[rows.LOG_NORMALISER, i] = top[i] + log(total[i]) if top[i] < math.inf else math.inf
     for i in range(size):
         total[i] = 1 / total[i]
         p_idle[i] *= total[i]
-    positive, over, mean, square = out[1], out[2], out[3], out[4]
+    positive, over = out[rows.ACTIVE], out[rows.OVER]
+    mean, square = out[rows.MEANS + rows.SLOPE], out[rows.MEANS + rows.CURVATURE]
     for p in range(len(pieces)):
-        start, share, m1, m2 = pieces[p, START], pieces[p, SHARE], pieces[p, 4], pieces[p, 5]
+        start, share = pieces[p, START], pieces[p, SHARE]
+        m1, m2 = pieces[p, MOMENT_1], pieces[p, MOMENT_2]
         for i in range(size):
             share[i] *= total[i]
             positive[i] += share[i]
@@ -91,7 +102,7 @@ def split(natural: Floats, knots: Floats) -> tuple[Floats, Floats]:
             mean[i] += share[i] * (start[i] + m1[i])
             square[i] -= 0.5 * share[i] * (m2[i] + start[i] * (start[i] + 2 * m1[i]))
         for h in range(len(knots)):
-            past, k = out[3 + _row(h)], knots[h]
+            past, k = out[rows.MEANS + _row(h)], knots[h]
             for i in range(size):
                 past[i] -= share[i] * (start[i] - k[i] + m1[i]) if k[i] <= start[i] else 0.0
     return pieces, out
@@ -99,10 +110,13 @@ def split(natural: Floats, knots: Floats) -> tuple[Floats, Floats]:
 
 @compiled(MATRIX, VECTOR)
 def statistics(knots: Floats, usage: Floats) -> Floats:
-    """What each natural parameter multiplies."""
-    out = np.empty((len(knots) + 3, len(usage)))
+    """What each natural parameter multiplies, shaped (parameters, days)."""
+    out = np.empty((_count_statistics(knots), len(usage)))
     for i in range(len(usage)):
-        out[0, i], out[1, i], out[3, i] = usage[i], -0.5 * usage[i] * usage[i], usage[i] == 0
+        a = usage[i]
+        out[rows.SLOPE, i] = a
+        out[rows.CURVATURE, i] = -0.5 * a * a
+        out[rows.IDLE, i] = a == 0
     for h in range(len(knots)):
         past, k = out[_row(h)], knots[h]
         for i in range(len(usage)):
@@ -112,44 +126,54 @@ def statistics(knots: Floats, usage: Floats) -> Floats:
 
 @compiled(MATRIX, MATRIX, VECTOR)
 def log_density(natural: Floats, seen: Floats, normaliser: Floats) -> Floats:
-    """From the `statistics` seen. One of zero silences an infinite parameter."""
+    """Each day's log density, from its `statistics`. A zero one silences an infinite parameter."""
     out = -normaliser
     for s in range(len(seen)):
         for i in range(len(out)):
             out[i] += 0.0 if seen[s, i] == 0 else natural[s, i] * seen[s, i]
     for i in range(len(out)):
-        out[i] = -math.inf if (seen[0, i] < 0) | (seen[0, i] == math.inf) else out[i]
+        usage = seen[rows.SLOPE, i]
+        out[i] = -math.inf if (usage < 0) | (usage == math.inf) else out[i]
     return out
 
 
-@compiled(_CUBE, MATRIX, MATRIX)
+@compiled(CUBE, MATRIX, MATRIX)
 def covariance(pieces: Floats, expected: Floats, knots: Floats) -> Floats:
-    """Of the statistics, from the results of `split`. On a piece, each one is a quadratic."""
-    count, size = len(knots) + 3, knots.shape[1]
+    """The covariance of the statistics, shaped (statistics, statistics, days), from `split`.
+
+    On a piece each statistic is a quadratic; `terms[s, n]` is the coefficient of its power n.
+    """
+    count, size = _count_statistics(knots), knots.shape[1]
     out, terms = np.zeros((count, count, size)), np.zeros((count, 3, size))
     for p in range(len(pieces) + 1):  # the last is the idle day
         idle = p == len(pieces)
-        piece = np.zeros((8, size)) if idle else pieces[p].copy()
+        piece = np.zeros((_PIECE_ROWS, size)) if idle else pieces[p].copy()
         for i in range(size):
             start = piece[START, i]
-            piece[SHARE, i] = expected[6, i] if idle else piece[SHARE, i]
-            terms[0, 0, i], terms[0, 1, i], terms[3, 0, i] = start, 1.0, idle
-            terms[1, 0, i], terms[1, 1, i], terms[1, 2, i] = -0.5 * start * start, -start, -0.5
+            piece[SHARE, i] = expected[rows.MEANS + rows.IDLE, i] if idle else piece[SHARE, i]
+            terms[rows.SLOPE, 0, i] = start
+            terms[rows.SLOPE, 1, i] = 1.0
+            terms[rows.IDLE, 0, i] = idle
+            terms[rows.CURVATURE, 0, i] = -0.5 * start * start
+            terms[rows.CURVATURE, 1, i] = -start
+            terms[rows.CURVATURE, 2, i] = -0.5
             for h in range(len(knots)):
                 terms[_row(h), 0, i] = -larger(start - knots[h, i], 0.0)
                 terms[_row(h), 1, i] = -1.0 if knots[h, i] <= start else 0.0
             for s in range(count):
-                terms[s, 0, i] -= expected[3 + s, i]
+                terms[s, 0, i] -= expected[rows.MEANS + s, i]
         for j in range(count):
             for k in range(count):
                 x, y, into = terms[j], terms[k], out[j, k]
                 for i in range(size):
+                    m1, m2 = piece[MOMENT_1, i], piece[MOMENT_2, i]
+                    m3, m4 = piece[MOMENT_3, i], piece[MOMENT_4, i]
                     into[i] += piece[SHARE, i] * (
                         x[0, i] * y[0, i]
-                        + piece[4, i] * (x[0, i] * y[1, i] + x[1, i] * y[0, i])
-                        + piece[5, i] * (x[0, i] * y[2, i] + x[1, i] * y[1, i] + x[2, i] * y[0, i])
-                        + piece[6, i] * (x[1, i] * y[2, i] + x[2, i] * y[1, i])
-                        + piece[7, i] * x[2, i] * y[2, i]
+                        + m1 * (x[0, i] * y[1, i] + x[1, i] * y[0, i])
+                        + m2 * (x[0, i] * y[2, i] + x[1, i] * y[1, i] + x[2, i] * y[0, i])
+                        + m3 * (x[1, i] * y[2, i] + x[2, i] * y[1, i])
+                        + m4 * x[2, i] * y[2, i]
                     )
     return out
 
@@ -163,19 +187,19 @@ def _to_shares(values: Floats) -> Floats:
             top[i] = larger(values[o, i], top[i])
     for o in range(len(values)):
         for i in range(len(top)):
-            values[o, i] = one_kink.exp(values[o, i] - top[i])
+            values[o, i] = exp(values[o, i] - top[i])
             total[i] += values[o, i]
     for o in range(len(values)):
         for i in range(len(top)):
             values[o, i] /= total[i]
     for i in range(len(top)):
-        top[i] += one_kink.log(total[i]) if top[i] < math.inf else 0.0
+        top[i] += log(total[i]) if top[i] < math.inf else 0.0
     return top
 
 
-@compiled(MATRIX, _CUBE, _CUBE, INDEX, INDEX, _CUBE, VECTOR)
+@compiled(MATRIX, CUBE, CUBE, INDEX, INDEX, CUBE, VECTOR)
 def log_likelihood(
-    coefficients: Floats, offset: Floats, features: Floats, slots: Any, bounds: Any,
+    coefficients: Floats, offset: Floats, features: Floats, slots: Places, bounds: Places,
     knots: Floats, usage: Floats,
 ) -> tuple[Floats, Floats]:  # fmt: skip
     """Each day's log density of its option and usage, and the gradient in the coefficients.
@@ -200,7 +224,7 @@ def log_likelihood(
                     own[h, i] = knots[o, h, start + i]
             expected.insert(0, split(natural, own)[1])
             for i in range(size):
-                values[o, i] = expected[0][0, i] + natural[last, i]
+                values[o, i] = expected[0][rows.LOG_NORMALISER, i] + natural[last, i]
         normaliser = _to_shares(values)
         for i in range(size):
             normaliser[i] -= natural[last, i]
@@ -211,7 +235,8 @@ def log_likelihood(
             into = gradient[r, start:stop]
             for o in range(options):
                 feature, share = features[o, r, start:stop], values[o]
-                mean, actual = expected[o][3 + min(slot, last - 1)], seen[min(slot, last - 1)]
+                statistic = min(slot, last - 1)
+                mean, actual = expected[o][rows.MEANS + statistic], seen[statistic]
                 for i in range(size):
                     before = into[i] if o else feature[i] * (1.0 if slot == last else actual[i])
                     into[i] = before - share[i] * feature[i] * (1.0 if slot == last else mean[i])
@@ -219,7 +244,7 @@ def log_likelihood(
 
 
 @compiled(MATRIX, VECTOR, INDEX, fastmath="reassoc")
-def run_sums(by_day: Floats, weights: Floats, bounds: Any) -> Floats:
+def run_sums(by_day: Floats, weights: Floats, bounds: Places) -> Floats:
     """Σ weight × value, by run and row."""
     out = np.empty((len(bounds) - 1, len(by_day)))
     for run in range(len(out)):

@@ -10,18 +10,15 @@ Tail moments come from a recurrence run in its stable direction, so they hold at
 """
 
 import math
-import zlib
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.policy.kernel.compiling import INDEX, MATRIX, VECTOR, compiled, inline
+from bayes_irl.policy.kernel.elementary import exp, larger, log, polynomial
+from bayes_irl.policy.kernel.rows import CURVATURE, FURTHER, IDLE, KINK, MEANS, SLOPE
 
 Five = tuple[float, float, float, float, float]
 
@@ -37,11 +34,6 @@ _TAIL_BOTTOM = (
     52.84789414235788, 34.022631557333725, 28.15840228549182, 9.00877271409717,
     8.17421880229356, 0.7457740711264144, 1.0,
 )  # fmt: skip
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
-_ATANH_SERIES = tuple(2 / k for k in range(19, 0, -2))
-_LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
-_LN2_LOW = -4.2009150726810846e-11  # log 2 less _LN2_HIGH
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 UNLIMITED = 1e60  # no usage reaches such a quota, and its powers would overflow
 _NOTHING = (0.0, 0.0, 0.0, 0.0, 0.0)
@@ -54,77 +46,6 @@ _BLOCK = 104
 _SLOPE, _BEFORE, _AFTER, _ROOT, _SD, _QUOTA, _TOP = (k * _BLOCK for k in range(7))
 _HEIGHTS, _TAIL_ZERO, _TAIL_BEFORE, _TAIL_AFTER, _RESULT = (k * _BLOCK for k in range(7, 32, 5))
 _WORK = _RESULT + 10 * _BLOCK
-
-VECTOR, MATRIX = (types.Array(types.float64, n, "C", readonly=True) for n in (1, 2))
-INDEX = types.Array(types.int64, 1, "C", readonly=True)
-
-inline: Callable[..., Any] = numba.njit(
-    fastmath={"contract"}, error_model="numpy", forceinline=True, no_cpython_wrapper=True
-)
-
-
-def compiled(*arguments: Any, fastmath: str = "contract") -> Callable[..., Any]:
-    """Numba's disk cache watches a function's own file only, so its name carries this one's sum."""
-    options = {"fastmath": {"contract", fastmath}, "error_model": "numpy", "nogil": True}
-
-    def decorate(function: Any) -> Any:
-        function.__qualname__ += f"_{zlib.crc32(Path(__file__).read_bytes()):x}"
-        return numba.njit([arguments], cache=True, **options)(function)
-
-    return decorate
-
-
-@intrinsic
-def polynomial(context: Any, coefficients: Any, x: Any) -> Any:
-    """Estrin's scheme, unrolled: Horner's rule would leave the processor waiting on each step."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = [builder.extract_value(args[0], k) for k in reversed(range(len(coefficients)))]
-        power, fused = args[1], {"flags": ["contract"]}
-        while len(parts) > 1:
-            pairs = [
-                builder.fadd(builder.fmul(high, power, **fused), low, **fused)
-                for low, high in zip(parts[::2], parts[1::2], strict=False)
-            ]
-            parts, power = pairs + parts[2 * len(pairs) :], builder.fmul(power, power)
-        return parts[0]
-
-    return types.float64(coefficients, types.float64), emit
-
-
-@intrinsic
-def _recast(context: Any, x: Any) -> Any:
-    """The bits of a float as an integer, or the reverse."""
-    result, target = (
-        (types.int64, ir.IntType(64)) if x == types.float64 else (types.float64, ir.DoubleType())
-    )
-    return result(x), lambda context, builder, signature, args: builder.bitcast(args[0], target)
-
-
-@inline
-def exp(x: float) -> float:
-    """exp(x) for x ≤ 0, without the library call that would stop vectorisation."""
-    shifted = x * (1 / math.log(2)) + _ROUNDER
-    power = shifted - _ROUNDER
-    rest = x - power * _LN2_HIGH - power * _LN2_LOW
-    value = polynomial(_EXP_SERIES, rest) * _recast((_recast(shifted) + 1023) << 52)
-    return 0.0 if x < -700.0 else value
-
-
-@inline
-def log(x: float) -> float:
-    """log(x) for x > 0, as k log 2 + 2 atanh((m - 1) / (m + 1)) with m near 1."""
-    biased = (_recast(x) + (_recast(1.0) - _recast(math.sqrt(0.5)))) & (0x7FF << 52)
-    mantissa = _recast(_recast(x) - biased + _recast(1.0))
-    power = _recast((biased >> 52) | _recast(2.0**52)) - (2.0**52 + 1023)
-    y = (mantissa - 1) / (mantissa + 1)
-    value = power * math.log(2) + y * polynomial(_ATANH_SERIES, y * y)
-    return value if x < math.inf else x
-
-
-@inline
-def larger(x: float, y: float) -> float:
-    return x if x > y else y
 
 
 @inline
@@ -343,7 +264,7 @@ def log_density(
 @compiled(*[VECTOR] * 5)
 def moments(slope: Floats, curvature: Floats, kink: Floats, idle: Floats, quota: Floats) -> Floats:
     """Seven rows: the log normaliser, P(a > 0), P(a > q) and the means of the statistics."""
-    out, work = np.empty((7, len(quota))), np.empty(_WORK)
+    out, work = np.empty((MEANS + FURTHER, len(quota))), np.empty(_WORK)
     for start in range(0, len(quota), _BLOCK):
         size, q = _prepare(work, start, slope, curvature, kink, idle, quota), quota[start:]
         for i in range(size):
@@ -408,8 +329,9 @@ def piece_moments(slope: Floats, curvature: Floats, length: Floats) -> Floats:
 @numba.njit(fastmath={"contract"})
 def put_natural(
     out: Floats, start: int, stop: int, coefficients: Floats, offset: Floats, features: Floats,
-    slots: Any, bounds: Any,
+    slots: Places, bounds: Places,
 ) -> None:  # fmt: skip
+    """Write `natural_parameters` of the days from `start` to `stop` into `out`."""
     if coefficients.shape != (len(bounds) - 1, len(slots)):
         raise ValueError("There must be one coefficient for each run and term.")
     shift = np.uint64(start)  # unsigned indices need no check for wrapping round
@@ -426,7 +348,7 @@ def put_natural(
 
 @compiled(MATRIX, MATRIX, MATRIX, INDEX, INDEX)
 def natural_parameters(
-    coefficients: Floats, offset: Floats, features: Floats, slots: Any, bounds: Any
+    coefficients: Floats, offset: Floats, features: Floats, slots: Places, bounds: Places
 ) -> Floats:
     """offset + Σ coefficient × feature, where run g is days bounds[g] to bounds[g + 1]."""
     out = np.empty(offset.shape)
@@ -436,24 +358,26 @@ def natural_parameters(
 
 @compiled(MATRIX, MATRIX, MATRIX, INDEX, INDEX, VECTOR, VECTOR)
 def log_likelihood(
-    coefficients: Floats, offset: Floats, features: Floats, slots: Any, bounds: Any,
+    coefficients: Floats, offset: Floats, features: Floats, slots: Places, bounds: Places,
     quota: Floats, usage: Floats,
 ) -> tuple[Floats, Floats]:  # fmt: skip
     """`log_density` of `natural_parameters`, without their round trip through memory."""
     if not len(usage) == len(quota) == offset.shape[1]:
         raise ValueError("Usage and states must have one length.")
-    out, work, part = np.empty((5, len(usage))), np.empty(_WORK), np.empty((4, 8 * _BLOCK))
+    out, work = np.empty((5, len(usage))), np.empty(_WORK)
+    part = np.empty((FURTHER, 8 * _BLOCK))
     for start in range(0, len(usage), part.shape[1]):
         stop = min(start + part.shape[1], len(usage))
         put_natural(part, start, stop, coefficients, offset, features, slots, bounds)
         q, a = quota[start:stop], usage[start:stop]
-        _put_densities(out, start, work, part[0], part[1], part[2], part[3], q, a)
+        slope, curvature, kink, idle = part[SLOPE], part[CURVATURE], part[KINK], part[IDLE]
+        _put_densities(out, start, work, slope, curvature, kink, idle, q, a)
     return out[0], out[1:]
 
 
 @compiled(MATRIX, VECTOR, MATRIX, INDEX, INDEX, fastmath="reassoc")
 def feature_sums(
-    scores: Floats, weights: Floats, features: Floats, slots: Any, bounds: Any
+    scores: Floats, weights: Floats, features: Floats, slots: Places, bounds: Places
 ) -> Floats:
     """Σ weight × score × feature by run and term: the transpose of `natural_parameters`."""
     out = np.empty((len(bounds) - 1, len(slots)))

@@ -6,12 +6,15 @@ import numpy as np
 
 from bayes_irl.arrays import Floats
 from bayes_irl.policy.kernel import one_kink
-from bayes_irl.policy.kernel.one_kink import MATRIX, VECTOR, compiled, inline, larger
+from bayes_irl.policy.kernel.compiling import MATRIX, VECTOR, compiled, inline
+from bayes_irl.policy.kernel.elementary import exp, larger, log, polynomial
+from bayes_irl.policy.kernel.rows import ACTIVE, CURVATURE, IDLE, KINK, MEANS, OVER, SLOPE
 
 BELOW_ONE = 1 - 2.0**-53
 _FAR = 25.0  # standard deviations from the peak; beyond it the normal quantile cancels
 _THIN = 1e-5  # standard deviations of width; below it the curvature is lost in rounding
 _BLOCK = 256
+_START, _LENGTH, _PIECE_SLOPE, _WITHIN = range(4)  # the rows that `among_two` returns
 
 # From benchmarks/rationals.py; relative error below 1e-13.
 _NORMAL_TOP = (
@@ -34,7 +37,7 @@ def _smaller(x: float, y: float) -> float:
 @inline
 def _beyond(z: float) -> float:
     """The chance that a standard normal exceeds z."""
-    far = one_kink.exp(-0.5 * z * z) * one_kink.tail(-abs(z), 1.0, 1.0)[0] / math.sqrt(2 * math.pi)
+    far = exp(-0.5 * z * z) * one_kink.tail(-abs(z), 1.0, 1.0)[0] / math.sqrt(2 * math.pi)
     far = far if abs(z) < 37 else 0.0
     return far if z > 0 else 1 - far
 
@@ -42,8 +45,8 @@ def _beyond(z: float) -> float:
 @inline
 def _exceeded_with(chance: float) -> float:
     """The inverse of `_beyond`."""
-    t = math.sqrt(-2 * one_kink.log(larger(_smaller(chance, 1 - chance), 1e-300)))
-    z = t - one_kink.polynomial(_NORMAL_TOP, t) / one_kink.polynomial(_NORMAL_BOTTOM, t)
+    t = math.sqrt(-2 * log(larger(_smaller(chance, 1 - chance), 1e-300)))
+    z = t - polynomial(_NORMAL_TOP, t) / polynomial(_NORMAL_BOTTOM, t)
     return z if chance < 0.5 else -z
 
 
@@ -106,15 +109,16 @@ def piece_quantile(slopes: Floats, curvatures: Floats, lengths: Floats, shares: 
 
 @compiled(MATRIX, VECTOR, MATRIX, VECTOR)
 def among_two(natural: Floats, quota: Floats, expected: Floats, u: Floats) -> Floats:
-    """The piece that holds u, given `kernel.moments`: its start, length, slope and u's place."""
+    """The piece that holds u, given `one_kink.moments`: its start, length, slope and u's place."""
     out = np.empty((4, len(u)))
-    slope, curvature, kink = natural[0], natural[1], natural[2]
-    p_positive, p_over, p_idle = expected[1], expected[2], expected[6]
+    slope, curvature, kink = natural[SLOPE], natural[CURVATURE], natural[KINK]
+    p_positive, p_over, p_idle = expected[ACTIVE], expected[OVER], expected[MEANS + IDLE]
     for i in range(len(u)):
         q, above = quota[i], 1 - u[i]
         over = above <= p_over[i]
-        out[0, i], out[1, i] = q if over else 0.0, math.inf if over else q
-        out[2, i] = slope[i] - (kink[i] + curvature[i] * q if over else 0.0)
+        out[_START, i] = q if over else 0.0
+        out[_LENGTH, i] = math.inf if over else q
+        out[_PIECE_SLOPE, i] = slope[i] - (kink[i] + curvature[i] * q if over else 0.0)
         under = (u[i] - p_idle[i]) / (p_positive[i] - p_over[i])
-        out[3, i] = 1 - above / p_over[i] if over else under
+        out[_WITHIN, i] = 1 - above / p_over[i] if over else under
     return out
