@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pymc as pm
@@ -26,7 +26,7 @@ warnings.filterwarnings("ignore", "Numba will use object mode to run bayes_irl_"
 
 PRINT_NAME = ("Consumption", "\\operatorname{Consumption}")  # as text and as LaTeX
 
-Parameter = TensorVariable | ArrayLike
+Parameter: TypeAlias = TensorVariable | ArrayLike
 
 
 class ConsumptionRV(RandomVariable):

@@ -158,6 +158,7 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
             )
             u = u + z @ root.T
             if level.name == "segment":
+                assert structure.shares is not None
                 typical = (store(structure.shares)[:, None] * chart(u, pt)).sum(axis=0)
         for k, name in enumerate(problem.spec.names):
             pm.Deterministic(name, typical[k])

@@ -86,6 +86,7 @@ def observe(problem: Problem, coefficients: TensorVariable, store: Store) -> Non
         Days("usage", *parameters, observed=store(days.usage))
         return
     logp, _ = LogLikelihood()(*parameters, store(days.usage))
+    assert days.weights is not None  # compressed days are weighted
     slopes, constants = sums.linear[:, :-1], sums.linear[:, -1]
     total = (logp * store(days.weights)).sum() + (own * store(slopes)).sum()
     # A node with no distribution may have a negative weight.
