@@ -1,13 +1,11 @@
 """`Fit`: a fitted model, and what can be asked of it."""
 
-import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -18,11 +16,10 @@ from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.diagnostics import cached, scoring
 from bayes_irl.diagnostics.checks import Checks
 from bayes_irl.diagnostics.heterogeneity import Heterogeneity, heterogeneity
-from bayes_irl.diagnostics.warnings import fit as fit_warnings
-from bayes_irl.display import card
+from bayes_irl.diagnostics.summary import overview, parameter_table
 from bayes_irl.errors import FitWarning, InputError, require_count, require_known
 from bayes_irl.inference import estimates, saved_fits
-from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population_parameters
+from bayes_irl.inference.result import Result
 from bayes_irl.policy.utility import utility_from
 from bayes_irl.pricing import every_customer
 from bayes_irl.pricing.audience import Audience
@@ -92,16 +89,7 @@ class Fit(PlanQuestions, Generic[ModelT]):
 
     def summary(self) -> pd.DataFrame:
         """By parameter: mean, sd, 95% interval, diagnostics, and whether the data identify it."""
-        scalars = population_parameters(self._result.groups["posterior"])
-        draws = np.column_stack([np.ravel(values) for values in scalars.values()])
-        table = describe(draws, pd.Index(list(scalars), name="parameter"))
-        table[list(DIAGNOSTICS)] = np.nan
-        if self.method == "nuts":
-            from bayes_irl.inference.graph import arviz_versions
-
-            for check, values in arviz_versions.chain_diagnostics(scalars).items():
-                table[check] = [float(values[name]) for name in scalars]
-        return table.assign(identified=~table.index.isin(self.diagnostics["unidentified"]))
+        return parameter_table(self._result)
 
     def customers(self, customers: estimates.Customers = None, *, seed: Seed = 0) -> pd.DataFrame:
         """By customer: each coefficient's posterior mean, with `_lower` and `_upper` (95%).
@@ -203,27 +191,11 @@ class Fit(PlanQuestions, Generic[ModelT]):
         """Write one netCDF file. It holds the daily usage too, so it is as private as the data."""
         saved_fits.write(self._result, path)
 
-    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        state = "converged" if self.converged else "NOT converged"
-        table = self.summary().dropna(axis=1, how="all").rename_axis(None)
-        if self.method == "nuts":
-            table = table.assign(
-                **{k: table[k].map(f"{{:.{3 * (k == 'r_hat')}f}}".format) for k in DIAGNOSTICS}
-            )
-        notes = ["A point estimate has no intervals; laplace and nuts give them."] * (
-            self.method == "map"
-        )
-        notes += fit_warnings.about_compression(self.diagnostics)
-        title = f"Fit by {self.method} to {self._result.fitted.days:,} days: {state}"
-        return title, table, notes + [f"Warning: {warning}" for warning in self.warnings]
-
     def __repr__(self) -> str:
-        title, table, notes = self._shown()
-        wrapped = (textwrap.fill(note, 100, subsequent_indent="  ") for note in notes)
-        return "\n".join([title, table.to_string(float_format="{:.4g}".format), *wrapped])
+        return overview(self._result).as_text()
 
     def _repr_html_(self) -> str:
-        return card(*self._shown())
+        return overview(self._result).as_html()
 
 
 def result_of(fit: Fit[ModelT]) -> Result:

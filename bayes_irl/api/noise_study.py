@@ -1,7 +1,10 @@
 """`noise_study`: the paper's experiment, for its own parameters, a policy or a fit."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bayes_irl.api.fit import Fit, result_of
 from bayes_irl.api.model import Model
@@ -12,11 +15,14 @@ from bayes_irl.inference.specification import Specification
 from bayes_irl.plans import Plan, as_plans
 from bayes_irl.seeds import Seed, generator
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class NoiseStudy(Scatter):
     __doc__ = Scatter.__doc__
 
-    def plot(self, figure: Any = None) -> Any:
+    def plot(self, figure: "Figure | None" = None) -> NDArray[np.object_]:
         """Histograms of the estimates; returns their axes."""
         from bayes_irl.report import noise
 

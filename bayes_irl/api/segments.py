@@ -45,8 +45,7 @@ class Segments:
         if 1 < self.count == len(self.scores):
             said += (
                 " That is the most that were tried. Customers may differ by degree and not by "
-                "kind, "
-                'which by="customer" describes better.'
+                'kind, which by="customer" describes better.'
             )
         return f"{textwrap.fill(said, 100)}\n{self.table.to_string(float_format='{:.4g}'.format)}"
 

@@ -2,7 +2,7 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -140,10 +140,9 @@ def prepare(arguments: Namespace) -> None:
     if usage.customers.size:
         tables["daily_customers.csv"] = usage.customers
     _write(tables, arguments)
-    print(
-        f"{usage}\n{reading.usage.days['usage'].sum():,.10g} {usage.unit or 'units'} in all.\n\nWrote "
-        f"{', '.join(tables)} in {out}."
-    )
+    total = reading.usage.days["usage"].sum()
+    print(f"{usage}\n{total:,.10g} {reading.usage.unit or 'units'} in all.")
+    print(f"\nWrote {', '.join(tables)} in {out}.")
 
 
 def compare(arguments: Namespace) -> None:
@@ -181,14 +180,16 @@ def offers(arguments: Namespace) -> None:
     _require_folder(arguments.out)
     plan = {term: getattr(arguments, term) for term in ("fee", "quota", "price")}
     pack = {"size": arguments.top_up, "fee": arguments.top_up_fee}
-    given = [sum(value is not None for value in terms.values()) for terms in (plan, pack)]
-    if given not in ([3, 0], [0, 2], [3, 2]):
+    wants_plan = all(value is not None for value in plan.values())
+    wants_pack = all(value is not None for value in pack.values())
+    incomplete = _is_partly_given(plan) or _is_partly_given(pack)
+    if incomplete or not (wants_plan or wants_pack):
         raise InputError(
             "Give --fee, --quota and --price; or --top-up and --top-up-fee; or both sets."
         )
     fitted, found = load(arguments.fit), {}
     common = {"unit_cost": arguments.unit_cost, "eta": arguments.eta, "seed": arguments.seed or 0}
-    if given[0]:
+    if wants_plan:
         known = {own.name: own for own in fitted.usage.plans}
         if arguments.like:
             require_known("plan", arguments.like, known)
@@ -199,13 +200,18 @@ def offers(arguments: Namespace) -> None:
             like=known.get(arguments.like),
             **common,
         )
-    if given[1]:
+    if wants_pack:
         found["top_up.csv"] = fitted.design_top_up(**pack, days_left=arguments.days_left, **common)
     # Written even when empty, so that no earlier recommendation is left standing.
     _write({name: result.assignments for name, result in found.items()}, arguments)
     if arguments.report:
         fitted.report(arguments.out / "report.html", offers=list(found.values()))
     print(*found.values(), f"Wrote {' and '.join(found)} in {arguments.out}.", sep="\n\n")
+
+
+def _is_partly_given(options: Mapping[str, object]) -> bool:
+    given = [value is not None for value in options.values()]
+    return any(given) and not all(given)
 
 
 def _usage(found: Reading | Partitions) -> Any:

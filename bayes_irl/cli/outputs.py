@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -21,7 +20,7 @@ from bayes_irl.usage.daily import PACK
 
 
 def publish(
-    fitted: Fit[Model], out: Path, plans: Any = None, offers: Sequence[Offers] = ()
+    fitted: Fit[Model], out: Path, plans: pd.DataFrame | None = None, offers: Sequence[Offers] = ()
 ) -> None:
     result = result_of(fitted)
     fitted.save(out / "fit.nc")

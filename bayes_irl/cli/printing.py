@@ -41,10 +41,15 @@ def notes(table: pd.DataFrame) -> list[str]:
     return [textwrap.fill(f"Note: {n}", 100, subsequent_indent="  ") for n in table.attrs["notes"]]
 
 
-def _with_interval(name: str, *values: float) -> str:
-    mean, lower, upper = (
-        f"{x:.0%}" if name == "run_out" else f"{x:,.{2 * (abs(values[0]) < 100)}f}" for x in values
-    )
-    return (
-        "" if pd.isna(values[0]) else mean if pd.isna(values[1]) else f"{mean} ({lower} to {upper})"
-    )
+def _with_interval(name: str, mean: float, lower: float, upper: float) -> str:
+    if pd.isna(mean):
+        return ""
+    if name == "run_out":
+        form = ".0%"
+    elif abs(mean) < 100:
+        form = ",.2f"
+    else:
+        form = ",.0f"
+    if pd.isna(lower):
+        return f"{mean:{form}}"
+    return f"{mean:{form}} ({lower:{form}} to {upper:{form}})"

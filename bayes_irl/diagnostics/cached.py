@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bayes_irl.diagnostics.checks import predictive_checks
+from bayes_irl.diagnostics.checks import Checks, predictive_checks
 from bayes_irl.diagnostics.heterogeneity import heterogeneity
 from bayes_irl.diagnostics.noise_band import noise_band
 from bayes_irl.diagnostics.placebo import placebo
@@ -26,7 +26,11 @@ def _once(analyse: Callable[[Result, np.random.Generator], Found]) -> Callable[[
     return recall
 
 
-checks = _once(predictive_checks)
+checked = _once(predictive_checks)
 band = _once(noise_band)
 shifted = _once(lambda result, rng: placebo(result, rng, progress=True))
 differences = _once(lambda result, rng: heterogeneity(result, 999, rng))
+
+
+def checks(result: Result) -> Checks:
+    return checked(result).checks

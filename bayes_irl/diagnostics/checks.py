@@ -3,13 +3,15 @@
 A check fails only if the gap is both beyond chance and large enough to matter.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.diagnostics.replication import posterior_coefficients, replicate, sample_of
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import PolicyFamily, policy_at
@@ -18,42 +20,7 @@ from bayes_irl.usage.daily import DailyStates
 REPLICAS, LAGS = 100, 14
 _BEYOND_CHANCE = 4.0  # sds above the replicas' own mean gap
 _WIDEST = 1.0  # gap in usage by day, as a multiple of mean usage
-
-# Title, the gap that matters, and what failing does to the conclusions.
-_CHECKS = {
-    "daily": (
-        "Daily usage",
-        0.02,
-        "Heavy and light days come at the wrong rate, so overage and bills will be off.",
-    ),
-    "idle": ("Idle days", 0.01, "Idle days come at the wrong rate, which shifts every total."),
-    "by_day": (
-        "Usage by day of the cycle",
-        0.04,
-        "The model misses the cycle's shape, and may take some of it for a response to price.",
-    ),
-    "totals": (
-        "Cycle totals",
-        0.04,
-        "Cycles are spread wrongly around the quota, so the effect of another quota will be off.",
-    ),
-    "over_quota": (
-        "Share over quota",
-        0.02,
-        "The chance of running out is wrong, and overage revenue with it.",
-    ),
-    "calibration": (
-        "Calibration",
-        0.02,
-        "Next-day predictions are miscalibrated, so the intervals are not to be taken at face "
-        "value.",
-    ),
-    "autocorrelation": (
-        "Persistence",
-        0.05,
-        "Errors run on from day to day. That biases eta, and makes intervals too narrow.",
-    ),
-}
+_LEAST_CYCLES = 30  # for that bound to apply
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +38,6 @@ class Checks:
     table: pd.DataFrame
     customers: int
     days: int
-    _curves: dict[str, Curve]
-    _totals_by_quota: bool
 
     @property
     def passed(self) -> bool:
@@ -85,58 +50,202 @@ class Checks:
         return "\n".join([*lines, *failed["remedy"].unique()])
 
 
-def predictive_checks(result: Result, rng: np.random.Generator) -> Checks:
-    usage, family = sample_of(result.described, rng), result.model.family(result.usage)
-    draws = posterior_coefficients(result, usage, REPLICAS, rng)
-    replicas, days = replicate(family, draws, usage, rng), usage.days
-    a = np.vstack([days["usage"], replicas.usage])
-    left, starts = np.vstack([days["quota_left"], replicas.quota_left]), usage.cycle_bounds[:-1]
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """The verdicts, and the curves behind them by the name of the check."""
 
-    totals, quota = np.add.reduceat(a, starts, axis=1), left[0, starts]
-    limited = np.isfinite(quota) & (quota > 0)
-    left = left + np.vstack([usage.bought, replicas.pack])
-    over = np.add.reduceat(a > left, starts, axis=1, dtype=int) > 0
-    totals = totals[:, limited] / quota[limited] if limited.any() else totals
-    days_left, group = np.unique(days["days_left"], return_inverse=True)
-    sizes = np.bincount(group)
-    profile = np.array([np.bincount(group, row) for row in a]) / sizes
-    # A probability integral transform is uniform if the model is right, so its replicas are too.
-    ranks = np.vstack(
-        [_transform(family, draws.mean(axis=0), usage, rng), rng.random(replicas.usage.shape)]
+    checks: Checks
+    curves: dict[str, Curve]
+    totals_by_quota: bool  # whether cycle totals are multiples of the quota
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """Arrays shaped (1 + replicas, days): the data, and then each replica."""
+
+    states: DailyStates
+    usage: Floats
+    quota_left: Floats  # before the day's pack
+    pack: Floats
+    ranks: Floats  # of the day's usage in its predicted distribution
+
+    @property
+    def cycle_starts(self) -> Places:
+        return self.states.cycle_bounds[:-1]
+
+    @property
+    def quota(self) -> Floats:
+        """At the start of each cycle."""
+        return self.quota_left[0, self.cycle_starts]
+
+    @property
+    def has_quota(self) -> Mask:
+        limited: Mask = np.isfinite(self.quota) & (self.quota > 0)
+        return limited
+
+
+def _daily_usage(sample: _Sample) -> Curve:
+    return _distribution(np.where(sample.usage > 0, sample.usage, np.nan))
+
+
+def _idle_share(sample: _Sample) -> Curve:
+    return Curve(np.zeros(1), (sample.usage == 0).mean(axis=1, keepdims=True))
+
+
+def _usage_by_day(sample: _Sample) -> Curve:
+    days_left, group = np.unique(sample.states.days["days_left"], return_inverse=True)
+    sums = np.array([np.bincount(group, row) for row in sample.usage])
+    return Curve(days_left, sums / np.bincount(group))
+
+
+def _cycle_totals(sample: _Sample) -> Curve:
+    totals = np.add.reduceat(sample.usage, sample.cycle_starts, axis=1)
+    if sample.has_quota.any():
+        totals = totals[:, sample.has_quota] / sample.quota[sample.has_quota]
+    return _distribution(totals)
+
+
+def _share_over_quota(sample: _Sample) -> Curve:
+    over = sample.usage > sample.quota_left + sample.pack
+    days_over = np.add.reduceat(over, sample.cycle_starts, axis=1, dtype=int)
+    return Curve(np.zeros(1), (days_over > 0).mean(axis=1, keepdims=True))
+
+
+def _calibration(sample: _Sample) -> Curve:
+    return _distribution(sample.ranks, np.linspace(0, 1, 21))
+
+
+def _persistence(sample: _Sample) -> Curve:
+    return _autocorrelation(special.ndtri(sample.ranks.clip(1e-4, 1 - 1e-4)), sample.states)
+
+
+def _largest_gap(apart: Floats, _sample: _Sample) -> Floats:
+    gaps: Floats = apart.max(axis=1)
+    return gaps
+
+
+def _relative_gap_by_day(apart: Floats, sample: _Sample) -> Floats:
+    """The root mean square over days, as a multiple of mean usage."""
+    _, sizes = np.unique(sample.states.days["days_left"], return_counts=True)
+    mean_square = np.average(apart**2, axis=1, weights=sizes)
+    gaps: Floats = np.sqrt(mean_square) / sample.usage[0].mean().clip(1e-300)
+    return gaps
+
+
+class _Check(NamedTuple):
+    title: str
+    matters: float  # the smallest gap that does
+    meaning: str  # what failing does to the conclusions
+    curve: Callable[[_Sample], Curve]
+    helpful_terms: tuple[str, ...] = ()
+    # One gap a row, from its distances to the replicas' mean curve.
+    gaps: Callable[[Floats, _Sample], Floats] = _largest_gap
+    widest: float = np.inf  # replicas that run away would make any gap look like chance
+
+
+_CHECKS = {
+    "daily": _Check(
+        title="Daily usage",
+        matters=0.02,
+        meaning="Heavy and light days come at the wrong rate, so overage and bills will be off.",
+        curve=_daily_usage,
+    ),
+    "idle": _Check(
+        title="Idle days",
+        matters=0.01,
+        meaning="Idle days come at the wrong rate, which shifts every total.",
+        curve=_idle_share,
+    ),
+    "by_day": _Check(
+        title="Usage by day of the cycle",
+        matters=0.04,
+        meaning="The model misses the cycle's shape, and may take some of it for a response to "
+        "price.",
+        curve=_usage_by_day,
+        helpful_terms=("pace",),
+        gaps=_relative_gap_by_day,
+        widest=_WIDEST,
+    ),
+    "totals": _Check(
+        title="Cycle totals",
+        matters=0.04,
+        meaning="Cycles are spread wrongly around the quota, so the effect of another quota will "
+        "be off.",
+        curve=_cycle_totals,
+        helpful_terms=("habit",),
+    ),
+    "over_quota": _Check(
+        title="Share over quota",
+        matters=0.02,
+        meaning="The chance of running out is wrong, and overage revenue with it.",
+        curve=_share_over_quota,
+        helpful_terms=("habit", "pace"),
+    ),
+    "calibration": _Check(
+        title="Calibration",
+        matters=0.02,
+        meaning="Next-day predictions are miscalibrated, so the intervals are not to be taken at "
+        "face value.",
+        curve=_calibration,
+    ),
+    "autocorrelation": _Check(
+        title="Persistence",
+        matters=0.05,
+        meaning="Errors run on from day to day. That biases eta, and makes intervals too narrow.",
+        curve=_persistence,
+        helpful_terms=("habit", "weekend"),
+    ),
+}
+
+
+class _Verdict(NamedTuple):
+    """A row of `Checks.table`."""
+
+    title: str
+    gap: float
+    limit: float
+    passed: bool
+    meaning: str = ""
+    remedy: str = ""
+
+
+def predictive_checks(result: Result, rng: np.random.Generator) -> Checked:
+    """Every check, on a sample of the fit's customers and replicas of their cycles."""
+    sample = _replicated(result, rng)
+    curves = {name: check.curve(sample) for name, check in _CHECKS.items()}
+    verdicts = [_verdict(result, name, curve, sample) for name, curve in curves.items()]
+    table = pd.DataFrame(verdicts, pd.Index(list(curves), name="check"))
+    checks = Checks(table, customers=len(sample.states.customers), days=len(sample.states))
+    return Checked(checks, curves, totals_by_quota=bool(sample.has_quota.any()))
+
+
+def _replicated(result: Result, rng: np.random.Generator) -> _Sample:
+    states = sample_of(result.described, rng)
+    family = result.model.family(result.usage)
+    draws = posterior_coefficients(result, states, REPLICAS, rng)
+    replicas = replicate(family, draws, states, rng)
+    ranks = _transform(family, draws.mean(axis=0), states, rng)
+    return _Sample(
+        states,
+        usage=np.vstack([states.days["usage"], replicas.usage]),
+        quota_left=np.vstack([states.days["quota_left"], replicas.quota_left]),
+        pack=np.vstack([states.bought, replicas.pack]),
+        # A probability integral transform is uniform if the model is right, as in its replicas.
+        ranks=np.vstack([ranks, rng.random(replicas.usage.shape)]),
     )
-    curves = {
-        "daily": _distribution(np.where(a > 0, a, np.nan)),
-        "idle": Curve(np.zeros(1), (a == 0).mean(axis=1, keepdims=True)),
-        "by_day": Curve(days_left, profile),
-        "totals": _distribution(totals),
-        "over_quota": Curve(np.zeros(1), over.mean(axis=1, keepdims=True)),
-        "calibration": _distribution(ranks, np.linspace(0, 1, 21)),
-        "autocorrelation": _autocorrelation(special.ndtri(ranks.clip(1e-4, 1 - 1e-4)), usage),
-    }
-    rows = {}
-    for name, (title, matters, meaning) in _CHECKS.items():
-        apart = np.abs(curves[name].values - curves[name].values[1:].mean(axis=0))
-        gaps = apart.max(axis=1)
-        if name == "by_day":
-            gaps = np.sqrt(np.average(apart**2, axis=1, weights=sizes)) / a[0].mean().clip(1e-300)
-        limit = max(matters, gaps[1:].mean() + _BEYOND_CHANCE * gaps[1:].std())
-        if name == "by_day":  # replicas that run away would make any gap look like chance
-            limit = min(limit, _WIDEST) if usage.cycle_count >= 30 else limit
-        passed = bool(gaps[0] <= limit)
-        rows[name] = (
-            title,
-            gaps[0],
-            limit,
-            passed,
-            "" if passed else meaning,
-            "" if passed else _remedy(result, name),
-        )
-    table = pd.DataFrame.from_dict(
-        rows, "index", columns=["title", "gap", "limit", "passed", "meaning", "remedy"]
-    )
-    return Checks(
-        table.rename_axis("check"), len(usage.customers), len(usage), curves, bool(limited.any())
-    )
+
+
+def _verdict(result: Result, name: str, curve: Curve, sample: _Sample) -> _Verdict:
+    check = _CHECKS[name]
+    gaps = check.gaps(np.abs(curve.values - curve.values[1:].mean(axis=0)), sample)
+    gap, by_chance = gaps[0], gaps[1:]
+    limit = max(check.matters, by_chance.mean() + _BEYOND_CHANCE * by_chance.std())
+    if sample.states.cycle_count >= _LEAST_CYCLES:
+        limit = min(limit, check.widest)
+    if gap <= limit:
+        return _Verdict(check.title, gap, limit, passed=True)
+    remedy = _remedy(result, name)
+    return _Verdict(check.title, gap, limit, passed=False, meaning=check.meaning, remedy=remedy)
 
 
 def _distribution(values: Floats, edges: Floats | None = None) -> Curve:
@@ -171,13 +280,7 @@ def _remedy(result: Result, check: str) -> str:
     model = result.model
     if "customer" not in model.levels and len(result.usage.customers) > 1:
         return "Fit the `customers` model, which lets customers differ and gives them habits."
-    wanted = {
-        "by_day": ["pace"],
-        "autocorrelation": ["habit", "weekend"],
-        "totals": ["habit"],
-        "over_quota": ["habit", "pace"],
-    }
-    if missing := [name for name in wanted.get(check, []) if name not in model.names]:
+    if missing := [name for name in _CHECKS[check].helpful_terms if name not in model.names]:
         return f"Add the `{missing[0]}` term."
     if check in ("daily", "calibration"):
         if not model.family(result.usage).tails:

@@ -2,11 +2,11 @@
 
 import textwrap
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_irl.arrays import Values
 from bayes_irl.diagnostics.permutations import Permutations
 from bayes_irl.errors import InputError
 from bayes_irl.inference.problem import Problem
@@ -48,8 +48,10 @@ class Heterogeneity:
 
     @property
     def verdict(self) -> str:
-        sample = f" The test used a random {self.customers:,} of {self._out_of:,} customers."
-        return self._finding() + sample * (self.customers < self._out_of)
+        said = self._finding()
+        if self.customers < self._out_of:
+            said += f" The test used a random {self.customers:,} of {self._out_of:,} customers."
+        return said
 
     def _finding(self) -> str:
         table = self.table
@@ -76,10 +78,11 @@ class Heterogeneity:
             return said + ", though no one parameter can be singled out."
         clearest = found["noise_share"].idxmin()
         share, needed = found.loc[clearest, ["noise_share", "cycles_needed"]]
+        cycles = "cycle" if needed == 1 else "cycles"
         said += (
             f". It shows most clearly in {clearest}, where {share:.0%} of the apparent spread is "
             f"noise and two typical customers can be told apart in {needed:,.0f} "
-            f"cycle{'s' * (needed != 1)} of each."
+            f"{cycles} of each."
         )
         if others := [name for name in found.index if name != clearest]:
             said += f" It also shows in {', '.join(others)}, perhaps only as an echo of that."
@@ -92,7 +95,7 @@ class Heterogeneity:
         )
 
 
-def _cycles_for(cycle_sd: Any, difference: Any) -> Any:
+def _cycles_for(cycle_sd: Values, difference: Values) -> Values:
     return np.ceil(2 * (_DETECTABLE * cycle_sd / difference) ** 2)
 
 

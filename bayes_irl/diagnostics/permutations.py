@@ -4,13 +4,12 @@ If customers are all alike, it does not matter whose cycle is whose. So the test
 customer's scores at the pooled estimate, and compares them with sums over shuffled cycles.
 """
 
-from dataclasses import astuple, dataclass
-from typing import Any
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, add_up
+from bayes_irl.arrays import Floats, Places, add_up
 from bayes_irl.inference.mode import inverse
 from bayes_irl.inference.problem import Problem
 from bayes_irl.progress import track
@@ -48,24 +47,24 @@ class Permutations:
         own_days = add_up(days, customer)
         own = add_up(pulls, customer) / own_days
         return cls(
-            _products(values, customer, stratum, count, rng, part.progress),
-            values.T @ values,
-            int(pd.Series(customer)[swappable].duplicated().any()),
-            ((values - np.sqrt(days) * own[customer]) ** 2).sum(axis=0),
-            (own_days * own**2).sum(axis=0),
+            products=_products(values, customer, stratum, count, rng, part.progress),
+            scatter=values.T @ values,
+            testable=int(pd.Series(customer)[swappable].duplicated().any()),
+            within=((values - np.sqrt(days) * own[customer]) ** 2).sum(axis=0),
+            between=(own_days * own**2).sum(axis=0),
             # Centring each stratum used up some of the freedom within customers.
-            (len(days) - len(own)) * (1 - stratum.max() / len(days)),
-            len(own) - 1,
-            len(own),
-            len(days),
-            days.sum(),
-            (own_days**2).sum(),
+            within_freedom=(len(days) - len(own)) * (1 - stratum.max() / len(days)),
+            between_freedom=len(own) - 1,
+            customers=len(own),
+            cycles=len(days),
+            days=days.sum(),
+            days_squared=(own_days**2).sum(),
         )
 
     @classmethod
     def joined(cls, parts: list["Permutations"]) -> "Permutations":
-        sums: Any = map(sum, zip(*map(astuple, parts), strict=True))
-        return cls(*sums)
+        names = [field.name for field in fields(cls)]
+        return cls(**{name: sum(getattr(part, name) for part in parts) for name in names})
 
     def p_values(self) -> Floats:
         """For all parameters together and for each, against the largest statistic."""
@@ -85,7 +84,7 @@ class Permutations:
         )
 
 
-def _strata(usage: DailyStates) -> Any:
+def _strata(usage: DailyStates) -> Places:
     """Cycles swap within a plan, as their variance depends on it, and a month, for the seasons.
 
     Months with too few customers to swap among are merged.
@@ -97,13 +96,14 @@ def _strata(usage: DailyStates) -> Any:
     present = keys.groupby(["plan", "period"])["customer"].transform("nunique")
     needed = keys.groupby("plan")["customer"].transform("nunique").clip(upper=10)
     keys["period"] = keys["period"].where(present >= needed, np.iinfo(np.int64).min)
-    return keys.groupby(["plan", "period"]).ngroup().to_numpy()
+    strata: Places = keys.groupby(["plan", "period"]).ngroup().to_numpy()
+    return strata
 
 
 def _products(
     values: Floats,
-    customer: Any,
-    stratum: Any,
+    customer: Places,
+    stratum: Places,
     count: int,
     rng: np.random.Generator,
     progress: bool,

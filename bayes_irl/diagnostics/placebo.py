@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_irl.arrays import Mask
 from bayes_irl.diagnostics.replication import sample_of
 from bayes_irl.inference.hierarchy.approximation import approximate
 from bayes_irl.inference.hierarchy.structure import Structure
@@ -39,7 +40,7 @@ def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.Data
     return table.assign(log_likelihood=table["log_likelihood"] - table.loc[1.0, "log_likelihood"])
 
 
-def _shifted(usage: DailyStates, moves: np.ndarray, shift: float) -> DailyStates:
+def _shifted(usage: DailyStates, moves: Mask, shift: float) -> DailyStates:
     days = usage.days
     cycle = np.repeat(np.arange(usage.cycle_count), np.diff(usage.cycle_bounds))
     # The balance goes below zero once the quota is spent.

@@ -1,13 +1,13 @@
 """Finding segments: a mixture of pooled policies over customers, fitted by EM."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Mask
 from bayes_irl.errors import InputError, require_count
 from bayes_irl.inference.likelihood.days import Bounds, Likelihood
 from bayes_irl.inference.mode import find_mode
@@ -64,7 +64,7 @@ class _Mixture:
         return np.exp(self.joint - self.log_scores[:, None])
 
 
-def _improve(problem: Problem, mixture: _Mixture, membership: Floats, fitted: Any) -> _Mixture:
+def _improve(problem: Problem, mixture: _Mixture, membership: Floats, fitted: Mask) -> _Mixture:
     """EM on the `fitted` customers, with a Newton step in place of each maximisation."""
     likelihood, bounds, points = problem.likelihood, problem.usage.customer_bounds, mixture.points
     previous = -np.inf
@@ -88,7 +88,7 @@ def _improve(problem: Problem, mixture: _Mixture, membership: Floats, fitted: An
     return mixture
 
 
-def _split(problem: Problem, mixture: _Mixture, fitted: Any) -> _Mixture:
+def _split(problem: Problem, mixture: _Mixture, fitted: Mask) -> _Mixture:
     """Halve a segment along the line in which its members' scores are most overdispersed."""
     candidates = []
     for k, (x, weights) in enumerate(zip(mixture.points, mixture.membership.T, strict=True)):
@@ -138,8 +138,9 @@ def find_segments(
             for m, fitted in zip(mixtures, subsets[:_FOLDS], strict=False)
         ]
         gain = held_out(larger) - held_out(mixtures)
-        scores.append((held_out(larger).sum(), gain.sum(), gain.std(ddof=1) * np.sqrt(size)))
-        if not gain.sum() > _EVIDENCE * scores[-1][2]:
+        gain_se = gain.std(ddof=1) * np.sqrt(size)
+        scores.append((held_out(larger).sum(), gain.sum(), gain_se))
+        if not gain.sum() > _EVIDENCE * gain_se:
             break
         mixtures = [*larger, _split(problem, mixtures[-1], subsets[-1])]
     tried = pd.RangeIndex(1, len(scores) + 1, name="segments")

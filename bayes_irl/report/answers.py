@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
+from bayes_irl.diagnostics.warnings.trust import Tone, overall_verdict
 from bayes_irl.inference.result import Result, describe
 from bayes_irl.pricing.audience import REFUSALS
 from bayes_irl.pricing.market import Offers
@@ -19,7 +21,7 @@ class Finding:
     question: str
     answer: str
     detail: str
-    tone: str  # good, doubt, bad or plain
+    tone: Tone
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -38,62 +40,21 @@ def percent(share: float) -> str:
 
 def with_interval(mean: float, lower: float, upper: float, form: str = "") -> str:
     """Enough digits to tell the ends apart."""
-    digits = (
-        int(np.clip(2 + np.log10(abs(mean) / (upper - lower) + 1), 3, 8)) if upper > lower else 3
-    )
-    shown = [
+    digits = 3
+    if upper > lower:
+        digits = int(np.clip(2 + np.log10(abs(mean) / (upper - lower) + 1), 3, 8))
+    middle, low, high = (
         f"{x:{form}}" if form and np.isfinite(x) else number(x, digits)
         for x in (mean, lower, upper)
-    ]
-    return (
-        shown[0]
-        if np.isnan(lower) or shown[1] == shown[2]
-        else f"{shown[0]} ({shown[1]} to {shown[2]})"
     )
+    if np.isnan(lower) or low == high:
+        return middle
+    return f"{middle} ({low} to {high})"
 
 
 def trust(fit: Result) -> Finding:
-    ask, table = "Can this fit be trusted?", cached.checks(fit).table
-    failed = table[~table["passed"]]
-    if not fit.converged:
-        reasons = "; ".join(fit_warnings.failures(fit.diagnostics))
-        return Finding(
-            ask,
-            "No: it did not converge.",
-            f"Here {reasons}. Nothing below can be relied on.",
-            "bad",
-        )
-    if len(failed):
-        detail = (
-            f"It fails {len(failed)} of {len(table)} checks against the data: "
-            f"{', '.join(failed['title']).lower()}. {failed['meaning'].iloc[-1]}"
-        )
-        answer, tone = (
-            ("No: it does not describe these data.", "bad")
-            if len(failed) > 3
-            else ("Only in part.", "doubt")
-        )
-        return Finding(ask, answer, detail, tone)
-    detail = (
-        f"It converged, and cycles simulated from it pass all {len(table)} checks against the data."
-    )
-    if fit.usage.cycle_count < 30:
-        return Finding(
-            ask,
-            "There is little to go on.",
-            f"{detail} With {fit.usage.cycle_count} cycles, though, they would miss most faults.",
-            "doubt",
-        )
-    if fit.method == "map":
-        return Finding(
-            ask,
-            "As a first look only.",
-            f"{detail} But it is a point estimate, with no intervals.",
-            "doubt",
-        )
-    if fit.warnings:
-        return Finding(ask, "Yes, within the warnings below.", detail, "doubt")
-    return Finding(ask, "Yes.", detail, "good")
+    verdict = overall_verdict(fit, cached.checks(fit))
+    return Finding("Can this fit be trusted?", verdict.answer, verdict.detail, verdict.tone)
 
 
 def price(fit: Result) -> Finding:
@@ -123,7 +84,7 @@ def price(fit: Result) -> Finding:
     )
 
 
-def _described(draws: np.ndarray) -> tuple[float, float, float]:
+def _described(draws: Floats) -> tuple[float, float, float]:
     mean, _, lower, upper = describe(draws.reshape(-1, 1), [0]).iloc[0]
     return mean, lower, upper
 
@@ -160,13 +121,12 @@ def differences(fit: Result) -> Finding:
             ask, "There is only one.", "Nothing here speaks for any other customer.", "plain"
         )
     found = cached.differences(fit)
-    answer = (
-        "These data cannot tell."
-        if not found.testable
-        else "Yes."
-        if found.differ
-        else "Not by more than noise."
-    )
+    if not found.testable:
+        answer = "These data cannot tell."
+    elif found.differ:
+        answer = "Yes."
+    else:
+        answer = "Not by more than noise."
     return Finding(ask, answer, found.verdict, "plain")
 
 
@@ -177,18 +137,19 @@ def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding
     if len(table) > 1 and table["surplus"].notna().any():
         best, dearest = table["rank_surplus"].idxmin(), table["bill"].idxmax()
         chance = table.loc[best, "p_best_surplus"]
-        sure = (
-            ""
-            if np.isnan(chance)
-            else f", with probability {f'{chance:.0%}' if chance < 0.99 else 'over 99%'}"
-        )
+        sure = ""
+        if chance < 0.99:
+            sure = f", with probability {chance:.0%}"
+        elif not np.isnan(chance):
+            sure = ", with probability over 99%"
         bill = with_interval(*table.loc[dearest, ["bill", "bill_lower", "bill_upper"]])
         detail = (
             f"“{best}” leaves the average customer best off{sure}. “{dearest}” brings the highest "
             f"bill, {bill} a cycle."
         )
         doubtful = bool(table.attrs.get("notes")) or chance < 0.9 or not cached.checks(fit).passed
-        detail += " Read the notes on the plans first." * bool(table.attrs.get("notes"))
+        if table.attrs.get("notes"):
+            detail += " Read the notes on the plans first."
         answer = "Too close to call." if chance < 0.75 else f"For customers, “{best}”."
         return Finding(ask, answer, detail + advice, "doubt" if doubtful else "good")
     if response != "positive":
@@ -212,12 +173,14 @@ def _rerated(table: pd.DataFrame) -> str:
 
 def next_steps(fit: Result) -> list[str]:
     table, response = cached.checks(fit).table, fit.diagnostics.get("price_response")
-    steps = ["Fit again with more draws and tuning, or with fewer terms."] * (not fit.converged)
+    steps = []
+    if not fit.converged:
+        steps.append("Fit again with more draws and tuning, or with fewer terms.")
     steps += list(table["remedy"][~table["passed"]].unique())
-    if not fit.model.by and len(fit.usage.customers) > 1 and cached.differences(fit).differ:
-        steps += ["Fit the `customers` model, as customers differ."] * all(
-            "`customers`" not in step for step in steps
-        )
+    pools_several = not fit.model.by and len(fit.usage.customers) > 1
+    already_advised = any("`customers`" in step for step in steps)
+    if pools_several and cached.differences(fit).differ and not already_advised:
+        steps.append("Fit the `customers` model, as customers differ.")
     if fit.method == "map" or fit.diagnostics.get("efficiency", 1) < fit_warnings.MIN_EFFICIENCY:
         steps.append("Fit by `nuts`, for exact intervals.")
     if response == "unidentified":

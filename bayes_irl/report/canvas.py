@@ -1,10 +1,10 @@
 """The look that all plots share."""
 
 from functools import cache
-from typing import Any
 
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_irl.atomic import PathLike, replacing
@@ -43,6 +43,6 @@ def prepared(ax: Axes | None, xlabel: str = "", ylabel: str = "", title: str = "
     return ax
 
 
-def save(figure: Any, path: PathLike) -> None:
+def save(figure: Figure, path: PathLike) -> None:
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=110)

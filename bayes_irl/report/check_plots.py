@@ -19,7 +19,7 @@ def _against(ax: Axes, x: Floats, values: Floats) -> Axes:
         lw=0,
         label="model",
     )
-    ax.plot(x, values[0], color=INK, lw=1.3, marker="." * (len(x) < 3), label="data")
+    ax.plot(x, values[0], color=INK, lw=1.3, marker="." if len(x) < 3 else "", label="data")
     ax.margins(y=0.2)
     ax.legend(
         ncols=3,
@@ -34,7 +34,7 @@ def _against(ax: Axes, x: Floats, values: Floats) -> Axes:
 
 
 def _shares(fit: Result, check: str, ax: Axes) -> Axes:
-    curve = cached.checks(fit)._curves[check]
+    curve = cached.checked(fit).curves[check]
     ax.yaxis.set_major_formatter(PercentFormatter(1, None))
     _against(ax, (curve.x[1:] + curve.x[:-1]) / 2, np.diff(curve.values))
     ax.set_ylim(0, 1.2 * ax.dataLim.y1 or 1)
@@ -42,7 +42,7 @@ def _shares(fit: Result, check: str, ax: Axes) -> Axes:
 
 
 def _share(fit: Result, check: str, ax: Axes) -> Axes:
-    values = cached.checks(fit)._curves[check].values[:, 0]
+    values = cached.checked(fit).curves[check].values[:, 0]
     ax.hist(
         values[1:],
         12,
@@ -71,7 +71,7 @@ def idle_days(fit: Result, ax: Axes | None = None) -> Axes:
 
 def usage_by_day(fit: Result, ax: Axes | None = None) -> Axes:
     """Mean usage through the cycle."""
-    curve = cached.checks(fit)._curves["by_day"]
+    curve = cached.checked(fit).curves["by_day"]
     ax = prepared(ax, "days left in the cycle", in_unit("mean usage", fit.usage))
     _against(ax, curve.x, curve.values).invert_xaxis()
     return ax
@@ -79,7 +79,7 @@ def usage_by_day(fit: Result, ax: Axes | None = None) -> Axes:
 
 def cycle_totals(fit: Result, ax: Axes | None = None) -> Axes:
     """The distribution of a cycle's usage around its quota."""
-    by_quota = cached.checks(fit)._totals_by_quota
+    by_quota = cached.checked(fit).totals_by_quota
     ax = prepared(
         ax,
         "a cycle's usage ÷ its quota" if by_quota else in_unit("usage in a cycle", fit.usage),
@@ -104,7 +104,7 @@ def calibration(fit: Result, ax: Axes | None = None) -> Axes:
 
 def autocorrelation(fit: Result, ax: Axes | None = None) -> Axes:
     """Of the prediction errors of one customer."""
-    curve = cached.checks(fit)._curves["autocorrelation"]
+    curve = cached.checked(fit).curves["autocorrelation"]
     ax = prepared(ax, "days apart", "correlation of errors")
     ax.axhline(0, color=MUTED, lw=0.6)
     return _against(ax, curve.x, curve.values)

@@ -1,9 +1,9 @@
 """Histograms of the noise study."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from bayes_irl.diagnostics.noise_study import Scatter
 from bayes_irl.report.canvas import ACCENT, INK, MODEL, prepared
@@ -26,7 +26,7 @@ def estimates(study: Scatter, parameter: str, cycles: int, ax: Axes | None = Non
     return ax
 
 
-def grid(study: Scatter, figure: Any) -> Any:
+def grid(study: Scatter, figure: Figure) -> NDArray[np.object_]:
     """A row of axes for each size and a column for each parameter."""
     sizes, names = study.estimates.index.unique("cycles"), study.estimates.columns
     figure.set(size_inches=(2.7 * len(names), 2.1 * len(sizes) + 0.4), layout_engine="constrained")

@@ -16,9 +16,11 @@ from matplotlib.figure import Figure
 
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
+from bayes_irl.diagnostics.warnings.trust import placebo_verdict
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
 from bayes_irl.plans import other_terms
+from bayes_irl.policy.terms import Term
 from bayes_irl.pricing.market import Offers
 from bayes_irl.report import answers, check_plots, fit_plots
 from bayes_irl.usage.daily import ACCOUNT
@@ -60,7 +62,7 @@ _MEANINGS = {
 
 
 def _picture(
-    plot: Callable[..., Any], *arguments: Any, size: tuple[float, float] = (4.3, 2.6)
+    plot: Callable[..., object], *arguments: object, size: tuple[float, float] = (4.3, 2.6)
 ) -> str:
     """As SVG whose text is left to the browser, which has fonts for every script."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
@@ -77,26 +79,28 @@ def _prose(text: str) -> Markup:
 
 def _meaning(fit: Result, name: str) -> str:
     unit = (fit.usage.unit or "unit").removesuffix("s")
-    own = {
-        term.name: f"Added worth per {unit} beyond {term.knot:g}"
-        + {"1": "", "usual_usage": " times a usual day"}.get(
-            str(term.column), f" × “{term.column}”"
-        )
-        + ". If positive, heavy days are commoner."
-        if term.on == "tail"
-        else f"Added to the {term.on} for each unit of “{term.column}”."
-        for term in fit.model.all_terms
-    }
-    return _MEANINGS[name].replace("{unit}", unit) if name in _MEANINGS else own.get(name, "")
+    if name in _MEANINGS:
+        return _MEANINGS[name].replace("{unit}", unit)
+    terms = {term.name: term for term in fit.model.all_terms}
+    return _meaning_of_term(terms[name], unit) if name in terms else ""
 
 
-def _placebo_verdict(table: pd.DataFrame) -> str:
-    real, lead = table.loc[1.0], -table["log_likelihood"].drop(1.0).max()
-    if not real["eta"] > 1.96 * real["sd"]:
-        return "There is no clear price effect at the real quota, so there is none to locate."
-    if lead > 3:
-        return "The price effect is where the real quota is: no shifted quota fits nearly as well."
-    return "A shifted quota fits about as well or better, so the effect may not be the price's."
+def _meaning_of_term(term: Term, unit: str) -> str:
+    if term.on != "tail":
+        return f"Added to the {term.on} for each unit of “{term.column}”."
+    multiples = {"1": "", "usual_usage": " times a usual day"}
+    multiple = multiples.get(str(term.column), f" × “{term.column}”")
+    return (
+        f"Added worth per {unit} beyond {term.knot:g}{multiple}. If positive, heavy days are "
+        "commoner."
+    )
+
+
+def _period(days: pd.DataFrame) -> str:
+    dates = days["date"].dropna()
+    if len(dates) and dates.max().year < 9999:
+        return f"{dates.min().date()} to {dates.max().date()}"
+    return ""
 
 
 def render(
@@ -117,16 +121,15 @@ def render(
         prose=_prose,
         count="{:,}".format,
     )
-    usage, several, shifted = fit.usage, len(fit.usage.customers) > 1, cached.shifted(fit)
-    dates = usage.days["date"].dropna()
+    usage = fit.usage
+    several = len(usage.customers) > 1
+    shifted = cached.shifted(fit)
     return environment.get_template("page.html").render(
         fit=fit,
         usage=usage,
         warnings=fit_warnings.without_ids(fit.warnings, fit.diagnostics),
         compression=fit_warnings.about_compression(fit.diagnostics),
-        period=f"{dates.min().date()} to {dates.max().date()}"
-        if len(dates) and dates.max().year < 9999
-        else "",
+        period=_period(usage.days),
         findings=[
             answers.trust(fit),
             answers.price(fit),
@@ -139,7 +142,7 @@ def render(
         meaning=lambda name: _meaning(fit, name),
         checks=cached.checks(fit),
         shifted=shifted,
-        placebo_verdict=_placebo_verdict(shifted) if len(shifted) else None,
+        placebo_verdict=placebo_verdict(shifted) if len(shifted) else None,
         differences=cached.differences(fit) if several else None,
         segments=estimates.by_segment(fit) if "segment" in fit.model.levels else None,
         comparison=comparison,

@@ -18,7 +18,7 @@ SET_APART = "The model cannot describe the usage of"
 UNSETTLED = "These estimates were still moving when the search stopped:"
 _MAX_FALSE_SHARE = 0.5  # of η, that a made-up quota may also show
 _LEAST_CUSTOMERS, _LEAST_CYCLES = 6, 20  # who pay for more, for η to be credible
-_MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
+MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
 
 
 def judged(problem: Problem, usage: DailyStates, found: Estimation) -> Result:
@@ -50,7 +50,7 @@ def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) ->
     if "eta" in diagnostics["unidentified"]:
         return "unidentified"
     widen = diagnostics["inflation"].get("eta", 1.0)
-    widen = widen if widen > _MAX_INFLATION else 1.0
+    widen = widen if widen > MAX_INFLATION else 1.0
     if mean + widen * (lower - mean) > 0:
         if is_a_handful(diagnostics):
             return "unclear"
@@ -124,7 +124,7 @@ def fit_warnings(problem: Problem, usage: DailyStates, diagnostics: Mapping[str,
             "beta does not measure satiation. The `tail` term allows for heavy days."
         )
     said += about_eta(problem.spec, diagnostics)
-    if wide := {k: v for k, v in diagnostics["inflation"].items() if v > _MAX_INFLATION}:
+    if wide := {k: v for k, v in diagnostics["inflation"].items() if v > MAX_INFLATION}:
         factors = ", ".join(f"{v:.1f}× for {k}" for k, v in wide.items())
         said.append(
             "The intervals are too narrow: customers or cycles differ more than this model "

@@ -1,0 +1,55 @@
+"""A fit's table of parameters, and the way that it prints."""
+
+import textwrap
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.diagnostics.warnings.fit import about_compression
+from bayes_irl.display import card
+from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population_parameters
+
+
+def parameter_table(result: Result) -> pd.DataFrame:
+    """By parameter: mean, sd, 95% interval, diagnostics, and whether the data identify it."""
+    scalars = population_parameters(result.groups["posterior"])
+    draws = np.column_stack([np.ravel(values) for values in scalars.values()])
+    table = describe(draws, pd.Index(list(scalars), name="parameter"))
+    table[list(DIAGNOSTICS)] = np.nan
+    if result.method == "nuts":
+        from bayes_irl.inference.graph import arviz_versions
+
+        for check, values in arviz_versions.chain_diagnostics(scalars).items():
+            table[check] = [float(values[name]) for name in scalars]
+    return table.assign(identified=~table.index.isin(result.diagnostics["unidentified"]))
+
+
+class Overview(NamedTuple):
+    """What a fit shows of itself in a terminal or a notebook."""
+
+    title: str
+    table: pd.DataFrame
+    notes: list[str]
+
+    def as_text(self) -> str:
+        wrapped = (textwrap.fill(note, 100, subsequent_indent="  ") for note in self.notes)
+        return "\n".join([self.title, self.table.to_string(float_format="{:.4g}".format), *wrapped])
+
+    def as_html(self) -> str:
+        return card(self.title, self.table, self.notes)
+
+
+def overview(result: Result) -> Overview:
+    table = parameter_table(result).dropna(axis=1, how="all").rename_axis(None)
+    if result.method == "nuts":
+        for name in DIAGNOSTICS:
+            form = "{:.3f}" if name == "r_hat" else "{:.0f}"
+            table[name] = table[name].map(form.format)
+    notes = []
+    if result.method == "map":
+        notes.append("A point estimate has no intervals; laplace and nuts give them.")
+    notes += about_compression(result.diagnostics)
+    notes += [f"Warning: {warning}" for warning in result.warnings]
+    state = "converged" if result.converged else "NOT converged"
+    return Overview(f"Fit by {result.method} to {result.fitted.days:,} days: {state}", table, notes)
