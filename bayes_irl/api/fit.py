@@ -217,7 +217,8 @@ def comparison_for_report(fit: Fit[ModelT], plans: Plans | None) -> pd.DataFrame
     if plans is None:
         commonest = usage.days["plan"].value_counts().index[:_REPORTED_PLANS]
         plans = [plan for plan in usage.used_plans if plan.name in commonest]
-    some, count = None, max(len(usage.customers) * _REPORTED_DAYS // len(usage), 1)
+    some = None
+    count = max(len(usage.customers) * _REPORTED_DAYS // len(usage), 1)
     if len(usage) > _REPORTED_DAYS:
         some = usage.customers.index.to_series().sample(count, random_state=0).tolist()
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # they are in the page

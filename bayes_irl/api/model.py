@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import tomli_w
@@ -53,7 +53,7 @@ class Model:
 
     reference: Reference | None = None
     penalty: L1 | L2 | None = None
-    priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    priors: Mapping[str, Sequence[float]] = field(default_factory=dict, hash=False)
     terms: Sequence[str | Term] = ()
     without: Sequence[str] = ()
     by: str | Sequence[str] | None = None

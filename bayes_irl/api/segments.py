@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_irl.api.model import Model, specification_of
 from bayes_irl.api.usage import Usage, states_of, usage_from
 from bayes_irl.diagnostics import segments
+from bayes_irl.errors import InputError
 from bayes_irl.seeds import Seed
 
 
@@ -62,8 +63,15 @@ def find_segments(
 
     The terms, reference and priors are those of `model`, by default the pooled one.
     """
-    states = states_of(
-        usage, "Finding segments needs a Usage in memory, such as a partitioned one's sample."
-    )
+    states = states_of(usage_in_memory(usage))
     found = segments.find_segments(states, specification_of(model or Model()), most, seed, progress)
     return Segments(usage_from(found.usage), found.membership, found.table, found.scores)
+
+
+def usage_in_memory(usage: object) -> Usage:
+    """`usage`, if segments can be found from it."""
+    if not isinstance(usage, Usage):
+        raise InputError(
+            "Finding segments needs a Usage in memory, such as a partitioned one's sample."
+        )
+    return usage

@@ -38,8 +38,16 @@ class Usage:
 
     @cached_property
     def _states(self) -> DailyStates:
-        about = self.account, self.notes, self.unit, self.kilo, self._census
-        return DailyStates(self._days, self.plans, self.customers, *about)
+        return DailyStates(
+            days=self._days,
+            plans=self.plans,
+            customers=self.customers,
+            account=self.account,
+            notes=self.notes,
+            unit=self.unit,
+            kilo=self.kilo,
+            given_census=self._census,
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each customer and day, with any segment and covariates last."""
@@ -99,8 +107,16 @@ class PartitionedUsage:
 
 
 def usage_from(states: DailyStates) -> Usage:
-    about = states.account, states.notes, states.unit, states.kilo, states.given_census
-    return Usage(states.days, states.plans, states.customers, *about)
+    return Usage(
+        _days=states.days,
+        plans=states.plans,
+        customers=states.customers,
+        account=states.account,
+        notes=states.notes,
+        unit=states.unit,
+        kilo=states.kilo,
+        _census=states.given_census,
+    )
 
 
 def front_of(states: "DailyStates | Partitions") -> Usage | PartitionedUsage:

@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -13,8 +12,8 @@ from bayes_irl.api.fit import result_of
 from bayes_irl.api.model import Model, load
 from bayes_irl.api.noise_study import noise_study
 from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY
-from bayes_irl.api.segments import find_segments
-from bayes_irl.api.usage import front_of
+from bayes_irl.api.segments import find_segments, usage_in_memory
+from bayes_irl.api.usage import PartitionedUsage, Usage, front_of
 from bayes_irl.cli import outputs, printing
 from bayes_irl.errors import InputError, require_choice, require_known
 from bayes_irl.plans import Plan
@@ -32,12 +31,11 @@ def fit(arguments: Namespace) -> None:
     _require_folder(arguments.out)
     model = Model.read(arguments.model)
     usage = _usage(_read(arguments))
-    sampling = {
-        k: v for k in ("draws", "tune", "chains") if (v := getattr(arguments, k)) is not None
-    }
+    options = {name: getattr(arguments, name) for name in ("draws", "tune", "chains")}
+    sampling = {name: value for name, value in options.items() if value is not None}
     print(usage)
     if arguments.find_segments:
-        found = find_segments(usage, model, seed=arguments.seed)
+        found = find_segments(usage_in_memory(usage), model, seed=arguments.seed)
         print(f"\n{found}")
         write_csv(found.membership, arguments.out / "membership.csv")
         usage = found.usage
@@ -135,10 +133,11 @@ def prepare(arguments: Namespace) -> None:
         _write(tables, arguments)
         print(f"{usage}\n\nWrote daily/days, {', '.join(tables)} in {out}.")
         return
-    tables = {"daily.csv": usage.to_frame(), **tables, "rows.csv": reading.ledger.to_frame()}
-    tables["daily.csv"]["filled"] = (reading.rows < 0).astype(int)
-    if usage.customers.size:
-        tables["daily_customers.csv"] = usage.customers
+    daily = reading.usage.to_frame()
+    daily["filled"] = (reading.rows < 0).astype(int)
+    tables = {"daily.csv": daily, **tables, "rows.csv": reading.ledger.to_frame()}
+    if reading.usage.customers.size:
+        tables["daily_customers.csv"] = reading.usage.customers
     _write(tables, arguments)
     total = reading.usage.days["usage"].sum()
     print(f"{usage}\n{total:,.10g} {reading.usage.unit or 'units'} in all.")
@@ -147,7 +146,9 @@ def prepare(arguments: Namespace) -> None:
 
 def compare(arguments: Namespace) -> None:
     _require_folder(arguments.out)
-    fitted, eta, seed = load(arguments.fit), arguments.eta, arguments.seed or 0
+    fitted = load(arguments.fit)
+    eta = arguments.eta
+    seed = arguments.seed or 0
     if arguments.chosen:
         if len(asked := arguments.customer or [None]) > 1:
             raise InputError("--chosen is one customer's choice. Give one --customer.")
@@ -155,12 +156,8 @@ def compare(arguments: Namespace) -> None:
             arguments.chosen, arguments.menu or arguments.plans, customer=asked[0], seed=seed
         )
         print(f"{bounds}\n")
-        if (
-            eta is None
-            and bounds.agrees is None
-            and bounds.explained
-            and bounds.outer[1] < float("inf")
-        ):
+        are_usable = bounds.explained and bounds.outer[1] < float("inf")
+        if eta is None and bounds.agrees is None and are_usable:
             eta = bounds
     table = fitted.compare_plans(
         arguments.plans,
@@ -214,7 +211,7 @@ def _is_partly_given(options: Mapping[str, object]) -> bool:
     return any(given) and not all(given)
 
 
-def _usage(found: Reading | Partitions) -> Any:
+def _usage(found: Reading | Partitions) -> Usage | PartitionedUsage:
     return front_of(found.usage if isinstance(found, Reading) else found)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_irl.api.model import Model
 from bayes_irl.api.read import read_usage
 from bayes_irl.api.usage import Usage, usage_from
+from bayes_irl.arrays import Values
 from bayes_irl.cli import outputs, printing
 from bayes_irl.plans import Plan
 from bayes_irl.policy.paper import family_for
@@ -20,16 +21,20 @@ CUSTOMERS, CYCLES, UNIT_COST = 60, 9, 0.03
 
 def tell(out: Path, seed: int) -> None:
     rng = np.random.default_rng(seed % 2**63)
-    size, eta = rng.lognormal(0, 0.25, CUSTOMERS), 0.33 * rng.lognormal(0, 0.2, CUSTOMERS)
-    truth = {"mu": 0.036 / size, "beta": 0.0025 / size**2, "gamma": 0.001 / size, "eta": eta,
-             "kappa": 0.0007, "idle": 1.3 + np.log(size)}  # fmt: skip
+    size = rng.lognormal(0, 0.25, CUSTOMERS)
+    eta = 0.33 * rng.lognormal(0, 0.2, CUSTOMERS)
+    truth: dict[str, Values] = {
+        "mu": 0.036 / size,
+        "beta": 0.0025 / size**2,
+        "gamma": 0.001 / size,
+        "eta": eta,
+        "kappa": 0.0007,
+        "idle": 1.3 + np.log(size),
+    }
     print(f"1. Simulating {CUSTOMERS} customers who differ in size and in price sensitivity (eta).")
-    outputs.write_simulated(
-        usage_from(
-            simulate(family_for((), (), None, None), truth, PLANS, CYCLES, CUSTOMERS, rng, {})
-        ),
-        out,
-    )
+    family = family_for((), (), None, None)
+    simulated = simulate(family, truth, PLANS, CYCLES, CUSTOMERS, rng, {})
+    outputs.write_simulated(usage_from(simulated), out)
     usage = read_usage(out / "usage.csv", out / "plans.csv")
     assert isinstance(usage, Usage)
     usage = replace(usage, notes=("Simulated.", *usage.notes))

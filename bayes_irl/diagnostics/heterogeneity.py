@@ -135,6 +135,11 @@ def heterogeneity(
             cycles_needed=_cycles_for(cycle_sd, np.sqrt(2 * real)),
         )
     table.loc[table["p_value"] > LEVEL, "cycles_needed"] = np.inf
-    sizes = int(found.customers), int(found.cycles)
-    out_of = result.usage.census.customers - len(result.set_apart)
-    return Heterogeneity(float(p_values.min()), table, *sizes, testable, out_of)
+    return Heterogeneity(
+        p_value=float(p_values.min()),
+        table=table,
+        customers=int(found.customers),
+        cycles=int(found.cycles),
+        testable=testable,
+        _out_of=result.usage.census.customers - len(result.set_apart),
+    )

@@ -4,7 +4,10 @@ If customers are all alike, it does not matter whose cycle is whose. So the test
 customer's scores at the pooled estimate, and compares them with sums over shuffled cycles.
 """
 
-from dataclasses import dataclass, fields
+import operator
+from dataclasses import astuple, dataclass
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,14 @@ from bayes_irl.inference.problem import Problem
 from bayes_irl.progress import track
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
+
+
+class Variances(NamedTuple):
+    """Mean squares by parameter, and the days of a typical customer."""
+
+    within: Floats
+    between: Floats
+    typical_days: float
 
 
 @dataclass(frozen=True)
@@ -63,8 +74,8 @@ class Permutations:
 
     @classmethod
     def joined(cls, parts: list["Permutations"]) -> "Permutations":
-        names = [field.name for field in fields(cls)]
-        return cls(**{name: sum(getattr(part, name) for part in parts) for name in names})
+        by_field = zip(*map(astuple, parts), strict=True)
+        return cls(*(reduce(operator.add, values) for values in by_field))
 
     def p_values(self) -> Floats:
         """For all parameters together and for each, against the largest statistic."""
@@ -75,12 +86,12 @@ class Permutations:
         p_values: Floats = (standard.max(axis=1)[:, None] >= standard[0] - 1e-9).mean(axis=0)
         return p_values
 
-    def variances(self) -> tuple[Floats, Floats, float]:
+    def variances(self) -> Variances:
         """The mean squares of an analysis of variance weighted by days, and a customer's days."""
-        return (
-            self.within / (self.within_freedom or np.nan),
-            self.between / (self.between_freedom or np.nan),
-            (self.days - self.days_squared / self.days) / (self.customers - 1),
+        return Variances(
+            within=self.within / (self.within_freedom or np.nan),
+            between=self.between / (self.between_freedom or np.nan),
+            typical_days=(self.days - self.days_squared / self.days) / (self.customers - 1),
         )
 
 

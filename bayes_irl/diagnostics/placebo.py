@@ -1,6 +1,7 @@
 """The placebo check: the same model fitted against quotas that nobody had."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,12 @@ from bayes_irl.usage.daily import DailyStates
 SHIFTS = (0.6, 0.8, 1.0, 1.25)
 
 
+class _Estimate(NamedTuple):
+    eta: float
+    sd: float
+    log_likelihood: float
+
+
 def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.DataFrame:
     """By multiple of the real quota: η, its sd, and the log-likelihood less that at the real one.
 
@@ -26,10 +33,8 @@ def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.Data
     usage = sample_of(result.described, rng)
     movable = [0 < p.quota < np.inf and 0 < p.price < np.inf and not p.packs for p in usage.plans]
     moves = np.array(movable)[usage.days["plan"].cat.codes]
-    if (
-        result.diagnostics.get("price_response", "unidentified") == "unidentified"
-        or not moves.any()
-    ):
+    response = result.diagnostics.get("price_response", "unidentified")
+    if response == "unidentified" or not moves.any():
         return table
     spec = replace(result.model, vary=None, predictors=()) if result.model.by else result.model
     for shift in track(SHIFTS, "Placebo fits", progress):
@@ -46,21 +51,22 @@ def _shifted(usage: DailyStates, moves: Mask, shift: float) -> DailyStates:
     # The balance goes below zero once the quota is spent.
     overage = (days["usage"] - days["quota_left"]).clip(lower=0)
     balance = days["quota_left"] - (overage.groupby(cycle).cumsum() - overage)
-    quota = np.where(
-        moves, np.array([plan.quota for plan in usage.plans])[days["plan"].cat.codes], 0
-    )
+    quotas = np.array([plan.quota for plan in usage.plans])
+    quota = np.where(moves, quotas[days["plan"].cat.codes], 0)
     left = np.where(moves, (balance + (shift - 1) * quota).clip(lower=0), days["quota_left"])
     return replace(usage, days=days.assign(quota_left=left))
 
 
-def _estimate(problem: Problem) -> tuple[float, float, float]:
+def _estimate(problem: Problem) -> _Estimate:
     k = problem.spec.names.index("eta")
     if not problem.spec.by:
-        return (
+        return _Estimate(
             problem.mode.point[k],
             problem.mode.sd[k],
             problem.likelihood.value(problem.mode.point)[0],
         )
-    fitted = approximate(structure := Structure.of(problem), progress=False)
+    structure = Structure.of(problem)
+    fitted = approximate(structure, progress=False)
     mean, sd = fitted.typical
-    return mean[k], sd[k], structure.likelihood.derivatives(fitted.marginal.groups.mean, 0)[0].sum()
+    by_group = structure.likelihood.derivatives(fitted.marginal.groups.mean, 0)[0]
+    return _Estimate(mean[k], sd[k], by_group.sum())

@@ -88,6 +88,14 @@ def _improve(problem: Problem, mixture: _Mixture, membership: Floats, fitted: Ma
     return mixture
 
 
+class _Candidate(NamedTuple):
+    """A way to halve a segment."""
+
+    overdispersion: float
+    segment: int
+    side: Mask  # by customer
+
+
 def _split(problem: Problem, mixture: _Mixture, fitted: Mask) -> _Mixture:
     """Halve a segment along the line in which its members' scores are most overdispersed."""
     candidates = []
@@ -106,9 +114,10 @@ def _split(problem: Problem, mixture: _Mixture, fitted: Mask) -> _Mixture:
         white *= np.minimum(1, cap / lengths)[:, None]
         white -= np.average(white, axis=0, weights=weights + 1e-300)
         values, vectors = np.linalg.eigh(white.T * weights @ white)
-        candidates.append(((values[-1] - 1) * weights.sum(), k, white @ vectors[:, -1] > 0))
+        overdispersion = (values[-1] - 1) * weights.sum()
+        candidates.append(_Candidate(overdispersion, k, white @ vectors[:, -1] > 0))
     tried = []
-    for _, k, side in sorted(candidates, key=lambda c: -c[0])[:2]:
+    for _, k, side in sorted(candidates, key=lambda one: -one.overdispersion)[:2]:
         membership = np.column_stack([mixture.membership, mixture.membership[:, k] * side])
         membership[:, k] *= ~side
         start = replace(mixture, points=np.vstack([mixture.points, mixture.points[k]]))

@@ -16,6 +16,7 @@ MAX_R_HAT, MIN_ESS = 1.01, 400
 MIN_EFFICIENCY, MAX_MEAN_ERROR = 0.5, 0.5
 SET_APART = "The model cannot describe the usage of"
 UNSETTLED = "These estimates were still moving when the search stopped:"
+_MAX_UNCERTAIN_SHARE = 0.05  # of days, on which the quota left may be overstated
 _MAX_FALSE_SHARE = 0.5  # of η, that a made-up quota may also show
 _LEAST_CUSTOMERS, _LEAST_CYCLES = 6, 20  # who pay for more, for η to be credible
 MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
@@ -131,7 +132,8 @@ def fit_warnings(problem: Problem, usage: DailyStates, diagnostics: Mapping[str,
             f"allows. Widen them by about {factors}. Such differences can bias the estimates too, "
             "eta above all. The `customers` model allows for them."
         )
-    if (share := usage.account.get("uncertain_days", 0) / usage.census.days) > 0.05:
+    share = usage.account.get("uncertain_days", 0) / usage.census.days
+    if share > _MAX_UNCERTAIN_SHARE:
         said.append(
             f"On {share:.0%} of days the quota left may be overstated, as earlier days of the "
             "cycle are missing. That blurs eta and kappa. Compare with --uncertain drop, or use "
