@@ -4,18 +4,28 @@ If customers are all alike, it does not matter whose cycle is whose. So the test
 customer's scores at the pooled estimate, and compares them with sums over shuffled cycles.
 """
 
+import operator
 from dataclasses import astuple, dataclass
-from typing import Any
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, add_up
+from bayes_irl.arrays import Floats, Places, add_up
 from bayes_irl.inference.mode import inverse
 from bayes_irl.inference.problem import Problem
 from bayes_irl.progress import track
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
+
+
+class Variances(NamedTuple):
+    """Mean squares by parameter, and the days of a typical customer."""
+
+    within: Floats
+    between: Floats
+    typical_days: float
 
 
 @dataclass(frozen=True)
@@ -48,24 +58,24 @@ class Permutations:
         own_days = add_up(days, customer)
         own = add_up(pulls, customer) / own_days
         return cls(
-            _products(values, customer, stratum, count, rng, part.progress),
-            values.T @ values,
-            int(pd.Series(customer)[swappable].duplicated().any()),
-            ((values - np.sqrt(days) * own[customer]) ** 2).sum(axis=0),
-            (own_days * own**2).sum(axis=0),
+            products=_products(values, customer, stratum, count, rng, part.progress),
+            scatter=values.T @ values,
+            testable=int(pd.Series(customer)[swappable].duplicated().any()),
+            within=((values - np.sqrt(days) * own[customer]) ** 2).sum(axis=0),
+            between=(own_days * own**2).sum(axis=0),
             # Centring each stratum used up some of the freedom within customers.
-            (len(days) - len(own)) * (1 - stratum.max() / len(days)),
-            len(own) - 1,
-            len(own),
-            len(days),
-            days.sum(),
-            (own_days**2).sum(),
+            within_freedom=(len(days) - len(own)) * (1 - stratum.max() / len(days)),
+            between_freedom=len(own) - 1,
+            customers=len(own),
+            cycles=len(days),
+            days=days.sum(),
+            days_squared=(own_days**2).sum(),
         )
 
     @classmethod
     def joined(cls, parts: list["Permutations"]) -> "Permutations":
-        sums: Any = map(sum, zip(*map(astuple, parts), strict=True))
-        return cls(*sums)
+        by_field = zip(*map(astuple, parts), strict=True)
+        return cls(*(reduce(operator.add, values) for values in by_field))
 
     def p_values(self) -> Floats:
         """For all parameters together and for each, against the largest statistic."""
@@ -76,16 +86,16 @@ class Permutations:
         p_values: Floats = (standard.max(axis=1)[:, None] >= standard[0] - 1e-9).mean(axis=0)
         return p_values
 
-    def variances(self) -> tuple[Floats, Floats, float]:
+    def variances(self) -> Variances:
         """The mean squares of an analysis of variance weighted by days, and a customer's days."""
-        return (
-            self.within / (self.within_freedom or np.nan),
-            self.between / (self.between_freedom or np.nan),
-            (self.days - self.days_squared / self.days) / (self.customers - 1),
+        return Variances(
+            within=self.within / (self.within_freedom or np.nan),
+            between=self.between / (self.between_freedom or np.nan),
+            typical_days=(self.days - self.days_squared / self.days) / (self.customers - 1),
         )
 
 
-def _strata(usage: DailyStates) -> Any:
+def _strata(usage: DailyStates) -> Places:
     """Cycles swap within a plan, as their variance depends on it, and a month, for the seasons.
 
     Months with too few customers to swap among are merged.
@@ -97,13 +107,14 @@ def _strata(usage: DailyStates) -> Any:
     present = keys.groupby(["plan", "period"])["customer"].transform("nunique")
     needed = keys.groupby("plan")["customer"].transform("nunique").clip(upper=10)
     keys["period"] = keys["period"].where(present >= needed, np.iinfo(np.int64).min)
-    return keys.groupby(["plan", "period"]).ngroup().to_numpy()
+    strata: Places = keys.groupby(["plan", "period"]).ngroup().to_numpy()
+    return strata
 
 
 def _products(
     values: Floats,
-    customer: Any,
-    stratum: Any,
+    customer: Places,
+    stratum: Places,
     count: int,
     rng: np.random.Generator,
     progress: bool,
