@@ -100,6 +100,6 @@ class Experiment:
         unit = _HISTORY * len(self.plans)
         cycles = unit * math.ceil(_ASYMPTOTIC_DAYS / unit / max(plan.days for plan in self.plans))
         problem = Problem(self.spec, self.simulate(cycles, rng))
-        information = problem.likelihood.derivatives(truth)[2][0]
+        information = problem.likelihood.derivatives(truth).information[0]
         sd = np.sqrt(cycles * np.diag(inverse(information + np.diag(problem.default.precision))))
         return np.where([name in problem.unidentified for name in self.spec.names], np.inf, sd)

@@ -49,7 +49,7 @@ class Permutations:
         cls, part: Problem, point: Floats, to_pulls: Floats, count: int, seed: int
     ) -> "Permutations":
         usage, bounds = part.usage, part.usage.cycle_bounds
-        pulls = part.likelihood.derivatives(point, bounds, order=1)[1] @ to_pulls
+        pulls = part.likelihood.derivatives(point, bounds, order=1).gradient @ to_pulls
         days, stratum = np.diff(bounds).astype(float)[:, None], _strata(usage)
         pulls -= days * (add_up(pulls, stratum) / add_up(days, stratum))[stratum]
         values, customer = pulls / np.sqrt(days), usage.customer[bounds[:-1]]

@@ -68,5 +68,5 @@ def _estimate(problem: Problem) -> _Estimate:
     structure = Structure.of(problem)
     fitted = approximate(structure, progress=False)
     mean, sd = fitted.typical
-    by_group = structure.likelihood.derivatives(fitted.marginal.groups.mean, 0)[0]
+    by_group = structure.likelihood.derivatives(fitted.marginal.groups.mean, 0).value
     return _Estimate(mean[k], sd[k], by_group.sum())

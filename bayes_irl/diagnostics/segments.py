@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes_irl.arrays import Floats, Mask
 from bayes_irl.errors import InputError, require_count
-from bayes_irl.inference.likelihood.days import Bounds, Likelihood
+from bayes_irl.inference.likelihood.days import Bounds, Derivatives, Likelihood
 from bayes_irl.inference.mode import find_mode
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.specification import Specification
@@ -39,13 +39,14 @@ class _Weighted:
     bounds: Bounds
     weights: Floats
 
-    def derivatives(self, x: Floats, order: int = 2) -> list[Floats]:
+    def derivatives(self, x: Floats, order: int = 2) -> Derivatives:
         present = self.weights > 0
         sums = self.likelihood.derivatives(x, self.bounds, order)
-        return [np.tensordot(self.weights[present], total[present], 1)[None] for total in sums]
+        weights = self.weights[present]
+        return Derivatives(*(np.tensordot(weights, total[present], 1)[None] for total in sums))
 
     def value(self, x: Floats) -> Floats:
-        return self.derivatives(x, 0)[0]
+        return self.derivatives(x, 0).value
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places, Values
-from bayes_irl.errors import InputError
+from bayes_irl.policy.interface import Unbounded
 from bayes_irl.policy.kernel import one_kink
 from bayes_irl.policy.kernel.quantiles import BELOW_ONE, among_two, piece_quantile
 from bayes_irl.policy.kernel.rows import (
@@ -29,10 +29,6 @@ from bayes_irl.policy.kernel.rows import (
 from bayes_irl.usage.state import spend
 
 JUST_ABOVE_ZERO = 5e-324
-
-
-class Unbounded(InputError):
-    """Usage has no distribution, as its density does not fall."""
 
 
 def many_kinks() -> ModuleType:

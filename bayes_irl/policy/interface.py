@@ -10,12 +10,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
 from bayes_irl.arrays import Floats, Values
+from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
 from bayes_irl.policy.terms import Term
 from bayes_irl.policy.utility import Reference
 from bayes_irl.usage.state import State, spend
 
 Coefficients = Mapping[str, Values]  # by name; they broadcast with the states
+
+
+class Unbounded(InputError):
+    """Usage has no distribution, as its density does not fall."""
 
 
 class Outlook(NamedTuple):

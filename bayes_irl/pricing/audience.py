@@ -132,7 +132,7 @@ class Audience:
                 "with the ends that you are prepared to assume."
             )
         self.require_separate_eta()
-        return replace(self, eta=(lower, upper), refusal=refusals.of_given_eta(lower))
+        return replace(self, eta=(lower, upper), refusal=refusals.of_given_eta(lower, upper))
 
     def require_separate_eta(self) -> None:
         if "eta" not in self.family.names:

@@ -167,10 +167,9 @@ def _assume_no_response(
 
 def _withhold_money(table: pd.DataFrame, audience: Audience, unrealistic: Mask) -> None:
     """`unrealistic` marks the groups whose fresh simulation misses their record."""
-    by_group = table["surplus"].isna().to_numpy().reshape(len(unrealistic), -1)
+    by_group = table["surplus"].notna().to_numpy().reshape(len(unrealistic), -1)
     plans = by_group.shape[1]
-    # An η of exactly 0 puts no value on a plan, but says just what the bill would be.
-    unpriced = by_group.all(axis=1) & (audience.eta != (0, 0))
+    unpriced = refusals.lacks_a_bill(audience, np.asarray(by_group.any(axis=1)))
     table.loc[(unpriced | unrealistic).repeat(plans), _columns(table, figures.BILLS)] = np.nan
     table.loc[unrealistic.repeat(plans), _columns(table, _WORTH)] = np.nan
     table.loc[unrealistic.repeat(plans), ["misranked_utility", "misranked_surplus"]] = False

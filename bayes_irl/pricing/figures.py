@@ -11,7 +11,7 @@ from scipy import sparse
 from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
-from bayes_irl.policy.density import Unbounded
+from bayes_irl.policy.interface import Unbounded
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.pricing.uncertainty import error_variance, interval

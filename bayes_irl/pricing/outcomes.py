@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places
+from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.inference.result import held_up
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.coefficients import draw_coefficients
@@ -58,7 +59,7 @@ class Batch:
     def money(self) -> Floats:
         """The price of a unit of utility, 1/η; NaN for a unit whose η is not credibly positive."""
         eta = held_up(self.eta)
-        credible = (eta.min(axis=0) > 0) & (self.audience.refusal is None)
+        credible = refusals.is_priced(self.audience, self.eta)
         # One draw next to zero would otherwise decide the mean over all customers.
         return 1 / np.where(credible, np.maximum(eta, _LEAST_ETA * eta.mean(axis=0)), np.nan)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.policy.density import Unbounded
+from bayes_irl.policy.interface import Unbounded
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch

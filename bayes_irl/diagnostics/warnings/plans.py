@@ -12,10 +12,10 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
+from bayes_irl.diagnostics.warnings.fit import MAX_INFLATION
 from bayes_irl.plans import Plan, other_terms, unit_prices
 from bayes_irl.usage.habit import SPAN
 
-MAX_INFLATION = 1.5  # the factor by which a fit's intervals may be too narrow without a warning
 _MISRANKING_ADVICE = {
     "utility": "The paper's utility leaves out the value of choice; go by surplus.",
     "surplus": "Do not rely on that part of the ranking.",
@@ -24,7 +24,9 @@ _MISRANKING_ADVICE = {
 
 def about_the_fit(audience: AudienceFacts) -> list[str]:
     said = []
-    if audience.refusal:
+    if audience.refusal == refusals.NO_RESPONSE:
+        said.append(f"No surplus, ranking or offer is given, as {audience.refusal}.")
+    elif audience.refusal:
         said.append(
             f"No bill, surplus, ranking or offer is predicted, as {audience.refusal}. They all "
             "rest on how customers trade usage for money, and so does any change in usage."

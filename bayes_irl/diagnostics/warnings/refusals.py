@@ -7,9 +7,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bayes_irl.arrays import Mask, Values
+from bayes_irl.arrays import Floats, Mask, Values
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
-from bayes_irl.inference.result import Result
+from bayes_irl.inference.result import Result, held_up
 from bayes_irl.plans import Plan, charges_alike, unit_prices
 from bayes_irl.policy.terms import lacking
 
@@ -21,6 +21,7 @@ REFUSALS = {
     "unidentified": "the data cannot identify eta (pass eta=, from eta_bounds, if you know it)",
     "absent": "the model has no eta",
 }
+NO_RESPONSE = "an eta of 0 puts no value on money"
 NO_GAINFUL_PLAN = "none in these ranges both beats a customer's plan and adds to the margin"
 NO_GAINFUL_TOP_UP = "no top-up in these ranges both appeals to a customer and adds to the margin"
 
@@ -36,9 +37,21 @@ def of_known_eta(eta: float) -> str | None:
     return None if eta > 0 else REFUSALS["unclear"]
 
 
-def of_given_eta(lower: float) -> str | None:
-    """Why a range of η with this lower end cannot put a value on money."""
+def of_given_eta(lower: float, upper: float) -> str | None:
+    """Why a range of η with these ends cannot put a value on money."""
+    if lower == upper == 0:
+        return NO_RESPONSE
     return None if lower > 0 else "the given range of eta reaches zero"
+
+
+def is_priced(audience: AudienceFacts, eta: Floats) -> Mask:
+    """Which units have a credibly positive η, from their draws on the first axis."""
+    return np.asarray((held_up(eta).min(axis=0) > 0) & (audience.refusal is None))
+
+
+def lacks_a_bill(audience: AudienceFacts, has_surplus: Mask) -> Mask:
+    """For each group. An η of exactly 0 gives no surplus, but says just what the bill would be."""
+    return ~has_surplus & (audience.refusal != NO_RESPONSE)
 
 
 def of_offers(audience: AudienceFacts, plans: Iterable[Plan]) -> str | None:
