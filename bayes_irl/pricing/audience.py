@@ -103,7 +103,8 @@ class Audience:
         """By unit."""
         if self.fit is None:
             return np.zeros(len(self.keys), np.int64)
-        return np.diff(self.fit.usage.customer_bounds)[self.replayed] * (self.replayed >= 0)
+        days = np.diff(self.fit.usage.customer_bounds)
+        return np.where(self.replayed >= 0, days[self.replayed], 0)
 
     @property
     def held(self) -> frozenset[str]:

@@ -59,7 +59,8 @@ class _Position:
                 cells = left[:, at].size
                 picks = (np.arange(cells) * len(recorded.bill) // cells).reshape(paths, -1).T
                 left[:, at] = recorded.quota_left[picks]
-                overage[:, at] = recorded.overage[picks] * (day.state.overage is not None)
+                if day.state.overage is not None:
+                    overage[:, at] = recorded.overage[picks]
         shares = (np.arange(_OVERAGES) + 0.5) / _OVERAGES
         levels = np.unique(
             [0, *(np.quantile(overage[overage > 0], shares) if overage.any() else ())]

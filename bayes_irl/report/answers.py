@@ -10,7 +10,12 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
 from bayes_irl.diagnostics.warnings.refusals import REFUSALS
-from bayes_irl.diagnostics.warnings.trust import Tone, overall_verdict
+from bayes_irl.diagnostics.warnings.trust import (
+    Tone,
+    is_too_close_to_call,
+    overall_verdict,
+    tone_of_ranking,
+)
 from bayes_irl.inference.result import Result, describe
 from bayes_irl.pricing.market import Offers
 from bayes_irl.usage.state import State
@@ -147,11 +152,14 @@ def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding
             f"“{best}” leaves the average customer best off{sure}. “{dearest}” brings the highest "
             f"bill, {bill} a cycle."
         )
-        doubtful = bool(table.attrs.get("notes")) or chance < 0.9 or not cached.checks(fit).passed
-        if table.attrs.get("notes"):
+        has_notes = bool(table.attrs.get("notes"))
+        if has_notes:
             detail += " Read the notes on the plans first."
-        answer = "Too close to call." if chance < 0.75 else f"For customers, “{best}”."
-        return Finding(ask, answer, detail + advice, "doubt" if doubtful else "good")
+        answer = (
+            "Too close to call." if is_too_close_to_call(chance) else f"For customers, “{best}”."
+        )
+        tone = tone_of_ranking(chance, has_notes, cached.checks(fit))
+        return Finding(ask, answer, detail + advice, tone)
     if response != "positive":
         why = f"It puts no money value on plans and recommends no offer, as {REFUSALS[response]}."
         return Finding(ask, "This fit cannot say.", f"{_rerated(table)}{why}", "doubt")

@@ -14,12 +14,24 @@ _MOST_FAILURES = 3  # checks that a fit may fail and still describe the data in 
 _LEAST_CYCLES = 30  # for the checks to catch most faults
 _CLEAR_EFFECT = 1.96  # sds of η above zero
 _CLEAR_LEAD = 3  # in log-likelihood, of the real quota over every shifted one
+_CLOSE_CALL, _CLEAR_WIN = 0.75, 0.9  # chances that the best plan is so
 
 
 class Verdict(NamedTuple):
     answer: str
     detail: str
     tone: Tone
+
+
+def is_too_close_to_call(chance: float) -> bool:
+    """From the chance that the plan ranked first is the best."""
+    return chance < _CLOSE_CALL
+
+
+def tone_of_ranking(chance: float, has_notes: bool, checks: Checks) -> Tone:
+    if has_notes or chance < _CLEAR_WIN or not checks.passed:
+        return "doubt"
+    return "good"
 
 
 def overall_verdict(fit: Result, checks: Checks) -> Verdict:
