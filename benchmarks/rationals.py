@@ -1,4 +1,4 @@
-"""Derive the rational functions of `policy/kernel.py` and `policy/quantiles.py`, with their errors.
+"""Derive the rational functions of `one_kink.py` and `quantiles.py`, with their errors.
 
 Each interpolates at Chebyshev points.
 """

@@ -1,4 +1,7 @@
-"""The water case study. Give it the folder with daily.csv and plans.csv (see docs/water.md)."""
+"""The water case study. Give it the folder with daily.csv and plans.csv (see docs/water.md).
+
+Add `nuts` to make the last fit exact.
+"""
 
 import sys
 import warnings
@@ -36,7 +39,7 @@ def placebo(fit):
     ).median()
 
 
-def main(folder):
+def main(folder, method="laplace"):
     warnings.simplefilter("ignore")
     columns = {"customer": "user_key", "usage": "litres"}
     usage = bi.read_usage(
@@ -60,11 +63,12 @@ def main(folder):
             f"{placebo(model.fit(usage, 'laplace', 1)):.3f}",
             flush=True,
         )
-    fit, seconds = timed(models["customers"].fit, usage, seed=1, progress=False)
-    print(fit, fit.diagnostics, f"nuts: {seconds:.0f} s, placebo {placebo(fit):.3f}", sep="\n")
+    fit, seconds = timed(models["customers"].fit, usage, method, seed=1, progress=False)
+    print(fit, fit.diagnostics, f"{method}: {seconds:.0f} s, placebo {placebo(fit):.3f}", sep="\n")
     print(fit.checks(), fit.heterogeneity(), sep="\n")
+    print(fit.compare_plans(usage.plans, progress=False).iloc[0].dropna())
     return fit
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), *sys.argv[2:])

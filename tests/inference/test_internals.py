@@ -127,5 +127,6 @@ def test_every_imported_package_is_declared():
     declared = {re.match(r"[\w-]+", line)[0].replace("-", "_") for line in requirements}
     sources = (ROOT / "bayes_irl").rglob("*.py")
     imported = {package for path in sources for package in imported_packages(path)}
-    missing = imported - declared - sys.stdlib_module_names - {"bayes_irl"}
+    ours = {"bayes_irl", "_typeshed"}  # the second exists only for type checkers
+    missing = imported - declared - sys.stdlib_module_names - ours
     assert not missing, f"pyproject.toml does not declare {sorted(missing)}"
