@@ -110,18 +110,23 @@ def average(parts: Iterable[Part], members: sparse.csc_array) -> Figures:
         noisy = weights * part.lone_noise[:, None]
         own = _Sums(
             total=np.einsum("gu,dupf->dgpf", weights, draws),
-            variance=np.tensordot(weights**2, np.where(present, figures.variance, 0.0), 1),
-            weight=np.tensordot(weights, present, 1),
-            lone_total=np.tensordot(lone, mean, 1),
-            lone_weight=np.tensordot(lone, present, 1),
-            noisy_total=np.tensordot(noisy, mean, 1),
-            noisy_weight=np.tensordot(noisy, present, 1),
+            variance=_weighted(weights**2, np.where(present, figures.variance, 0.0)),
+            weight=_weighted(weights, present),
+            lone_total=_weighted(lone, mean),
+            lone_weight=_weighted(lone, present),
+            noisy_total=_weighted(noisy, mean),
+            noisy_weight=_weighted(noisy, present),
         )
         sums = _Sums(*map(np.add, sums, own))
     lone_mean = sums.lone_total / np.where(sums.lone_weight, sums.lone_weight, 1.0)
     luck = sums.noisy_total - sums.noisy_weight * lone_mean
     weight = np.where(sums.weight, sums.weight, np.nan)
     return Figures((sums.total + luck) / weight, sums.variance / weight**2)
+
+
+def _weighted(weights: Floats, values: Floats) -> Floats:
+    """Sums over the units. BLAS would round each plan's differently, and equal plans differ."""
+    return np.asarray(np.einsum("...u,upf->...pf", weights, values))
 
 
 def mean_day(days: Floats, chance: Floats) -> Floats:
