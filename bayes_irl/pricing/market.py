@@ -12,6 +12,7 @@ from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.atomic import PathLike
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
+from bayes_irl.diagnostics.warnings.fit import is_too_narrow
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.plans import Plan, other_terms
 from bayes_irl.pricing import simulation_check
@@ -194,6 +195,26 @@ class Market:
             value = found.log_sum * batch.money[:, None]
             parts.append([value, found.charges, self.unit_cost * found.usage])
         return Worth(*np.concatenate(parts, axis=-1))
+
+    def among_alike(self, worth: Worth) -> Worth:
+        """Averaged over the customers on one plan whom a pooled or segment fit finds alike.
+
+        Their records differ by luck alone, and an offer aimed at that luck would earn less.
+        """
+        audience, fit = self.audience, self.audience.fit
+        if fit is None or "customer" in fit.model.levels or is_too_narrow(fit):
+            return worth
+        members = audience.members[self.unit]
+        groups = pd.DataFrame({"plan": self.plan, "segment": ""})
+        if fit.model.levels:
+            groups["segment"] = audience.customers["segment"].to_numpy()[members]
+        groups = groups[~np.isnan(worth.value).any(axis=(0, 1))]
+        weights = audience.cycles[members] * self.count
+        parts = np.array([worth.value, worth.charges, worth.cost])
+        for _, alike in groups.groupby(["plan", "segment"]):
+            kinds = alike.index.to_numpy()
+            parts[..., kinds] = np.average(parts[..., kinds], -1, weights[kinds], keepdims=True)
+        return Worth(*parts)
 
     def account(
         self, terms: pd.DataFrame, choice: Places, effects: Floats, taken: Floats, notes: list[str]

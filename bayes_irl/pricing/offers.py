@@ -85,10 +85,8 @@ class _Search:
     def candidate(self, quota: float, price: float) -> _Candidate:
         if (quota, price) not in self.tried:
             plan = with_quota_and_price(self.like, quota, price)
-            change = (
-                self.market.worth(Scenario.whole(plan), self.kept or self.market.batches())
-                - self.current
-            )
+            worth = self.market.worth(Scenario.whole(plan), self.kept or self.market.batches())
+            change = self.market.among_alike(worth - self.current)
             willing = np.nan_to_num(change.value.mean(axis=1), nan=-np.inf)
             doubt = 2 * np.sqrt(np.nan_to_num(error_variance(change.value)))
             revenue = change.charges.mean(axis=1)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayes_irl as bi
 from tests import recursion
-from tests.conftest import FLAT, PAPER, PLAN, TRUTH
+from tests.conftest import FLAT, PAPER, PLAN, SMALL, TRUTH
 
 SHORT = bi.Plan("short", 6, 160, 0.5, days=10)
 RANGES = {"fee": (0, 80), "quota": (300, 700), "price": (0.1, 0.6), "unit_cost": 0.03}
@@ -106,3 +106,11 @@ def test_nothing_is_recommended_when_nothing_pays():
 def test_bad_requests_are_explained(options, words):
     with pytest.raises(bi.InputError, match=words):
         FLAT.design_offers(**RANGES | {"current": PLAN} | options)
+
+
+def test_identical_customers_are_not_targeted_by_their_luck(pooled):
+    terms = {"fee": (0, 150), "quota": 600, "price": 0.1, "unit_cost": 0.03, "current": SMALL}
+    found = pooled.design_offers(**terms, draws=40)
+    best = bi.Policy(FLAT.utility, quota_cap=600).design_offers(**terms)
+    assert found.assignments.margin_change.nunique() == 1
+    assert found.offers.fee.item() == pytest.approx(best.offers.fee.item(), rel=0.1)

@@ -60,6 +60,11 @@ def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) ->
     return "negative" if mean + widen * (upper - mean) < 0 else "unclear"
 
 
+def is_too_narrow(fit: Result) -> bool:
+    """Whether customers or cycles differ more than the model allows."""
+    return bool(max(fit.diagnostics["inflation"].values(), default=1) > MAX_INFLATION)
+
+
 def is_a_handful(diagnostics: Mapping[str, Any]) -> bool:
     """Whether too few have paid for more to show a response. One customer can show their own."""
     if not (paying := diagnostics.get("paying")):

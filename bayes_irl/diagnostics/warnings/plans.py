@@ -12,7 +12,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
-from bayes_irl.diagnostics.warnings.fit import MAX_INFLATION
+from bayes_irl.diagnostics.warnings.fit import is_too_narrow
 from bayes_irl.plans import Plan, other_terms, unit_prices
 from bayes_irl.usage.habit import SPAN
 
@@ -33,10 +33,7 @@ def about_the_fit(audience: AudienceFacts) -> list[str]:
         )
     if audience.fit and not audience.fit.converged:
         said.append("The fit did not converge, so none of these figures can be relied on.")
-    if (
-        audience.fit
-        and max(audience.fit.diagnostics["inflation"].values(), default=1) > MAX_INFLATION
-    ):
+    if audience.fit and is_too_narrow(audience.fit):
         said.append("The fit's intervals are too narrow, so these are too. See its warnings.")
     if audience.fit and audience.is_sample:
         said.append(
