@@ -40,7 +40,7 @@ _PRESETS = next(p / "models" for p in Path(__file__).parents[1:3] if (p / "model
 class Model:
     """The terms of the utility, the reference policy and the priors.
 
-    reference: a `Reference`, or None for the flat one.
+    reference: a `Reference`, None for the flat one, or "flexible" for that of the `real` preset.
     penalty: `L2(lam)` or `L1(lam)`, in place of the default priors.
     priors: Gaussians by name, as {"eta": (mean, sd)} in the user's units; they come first.
     terms: extra terms, as `Term`s or the names of built-in ones.
@@ -49,9 +49,10 @@ class Model:
     vary: which of "scale" and the coefficients differ between groups; by default, all but
         tail terms.
     predictors: columns of the customers table that shift a customer's expected coefficients.
+    foresight: the weight of tomorrow's value, from 0 to 1, or "fit".
     """
 
-    reference: Reference | None = None
+    reference: Reference | str | None = None
     penalty: L1 | L2 | None = None
     priors: Mapping[str, Sequence[float]] = field(default_factory=dict, hash=False)
     terms: Sequence[str | Term] = ()
@@ -59,6 +60,7 @@ class Model:
     by: str | Sequence[str] | None = None
     vary: Sequence[str] | None = None
     predictors: Sequence[str] = ()
+    foresight: float | str = 0.0
 
     def __post_init__(self) -> None:
         for name, checked in vars(specification_of(self)).items():

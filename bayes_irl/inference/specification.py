@@ -5,8 +5,9 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from bayes_irl.errors import InputError, require_choice, require_number
-from bayes_irl.plans import largest_quota
+from bayes_irl.plans import has_hard_cap, largest_quota
 from bayes_irl.policy.paper import PaperFamily
+from bayes_irl.policy.real import coefficients as flexible
 from bayes_irl.policy.terms import IDLE, PAPER, Term, as_terms, lacking
 from bayes_irl.policy.utility import Reference, Utility, coefficients_of
 from bayes_irl.usage.daily import DailyStates
@@ -18,6 +19,7 @@ T = TypeVar("T", bound="DataclassInstance")
 
 FORMAT = 1
 LEVELS = ("segment", "customer")
+FLEXIBLE = "flexible"  # the reference of the `real` preset
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class L1(Penalty):
 
 @dataclass(frozen=True, kw_only=True)
 class Specification:
-    reference: Reference | None = None
+    reference: Reference | str | None = None
     penalty: L1 | L2 | None = None
     priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
     terms: Sequence[str | Term] = ()
@@ -54,15 +56,23 @@ class Specification:
     by: str | Sequence[str] | None = None
     vary: Sequence[str] | None = None
     predictors: Sequence[str] = ()
+    foresight: float | str = 0.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.reference, Reference | None):
-            raise InputError("The reference must be a Reference, or None for the flat one.")
+        if not (isinstance(self.reference, Reference | None) or self.is_flexible):
+            raise InputError(
+                f'The reference must be a Reference, "{FLEXIBLE}", or None for the flat one.'
+            )
+        object.__setattr__(self, "foresight", _foresight(self.foresight))
         if not isinstance(self.penalty, L1 | L2 | None):
             raise InputError("The penalty must be L2(lam), L1(lam) or None.")
         if not isinstance(self.priors, Mapping | None):
             raise InputError('Give priors by name, as in {"eta": (mean, sd)}.')
         object.__setattr__(self, "terms", as_terms(self.terms or ()))
+        if self.is_flexible:
+            flexible.require_suitable(as_terms(self.terms))
+            if self.penalty:
+                raise InputError("The paper's penalties are for its own terms. Give priors instead.")
         object.__setattr__(self, "without", _names("without", self.without))
         for name in self.without:
             require_choice("A term to leave out", name, ("gamma", "eta", "kappa"))
@@ -85,11 +95,20 @@ class Specification:
             if not levels or not self.vary:
                 raise InputError('`vary` needs at least one name, and by="segment" or "customer".')
             for name in self.vary:
-                require_choice("What varies", name, ["scale", *self.names])
+                require_choice("What varies", name, dict.fromkeys(["scale", *self.names]))
         if self.predictors and "customer" not in levels:
             raise InputError('Predictors describe customers, so they need by="customer".')
         if levels and isinstance(self.penalty, L1):
             raise InputError("The L1 penalty is for pooled models. With `by`, use L2 or priors.")
+
+    @property
+    def is_flexible(self) -> bool:
+        return isinstance(self.reference, str) and self.reference == FLEXIBLE
+
+    @property
+    def spliced(self) -> Reference | None:
+        """The paper's reference, if the model has it."""
+        return self.reference if isinstance(self.reference, Reference) else None
 
     @property
     def pooled(self) -> Self:
@@ -101,12 +120,18 @@ class Specification:
 
     @property
     def all_terms(self) -> tuple[Term, ...]:
+        if self.is_flexible:
+            return (*flexible.CALENDAR, *as_terms(self.terms))
         standard = (*PAPER, IDLE) if self.reference is None else PAPER
         return (*(t for t in standard if t.name not in self.without), *as_terms(self.terms))
 
     @property
     def names(self) -> list[str]:
-        return [term.name for term in self.all_terms]
+        names = [term.name for term in self.all_terms]
+        if self.is_flexible:
+            eta = [] if "eta" in self.without else ["eta"]
+            return [*flexible.CORE, *names, *eta]
+        return names
 
     @property
     def center(self) -> Mapping[str, float]:
@@ -115,23 +140,28 @@ class Specification:
 
     def for_usage(self, usage: DailyStates) -> Self:
         """With the terms that throttled plans and packs need, if the data have any."""
-        return replace(self, terms=[*self.terms, *lacking(self.all_terms, usage.used_plans)])
+        terms = [*self.terms, *lacking(self.all_terms, usage.used_plans)]
+        has_caps = any(map(has_hard_cap, usage.used_plans))
+        if self.is_flexible and has_caps and flexible.CAP not in terms:
+            terms.append(flexible.CAP)
+        return replace(self, terms=terms)
 
     def family(self, usage: DailyStates) -> PaperFamily:
         # Rollover can take the quota left past every plan's quota.
         cap = max(largest_quota(usage.used_plans), usage.census.largest_left)
-        return PaperFamily(self.all_terms, self.reference, cap)
+        return PaperFamily(self.all_terms, self.spliced, cap)
 
     def to_dict(self) -> dict[str, Any]:
         """The form that a TOML file and a saved fit hold."""
         written: dict[str, Any] = {
             "format": FORMAT,
-            "reference": "flat" if self.reference is None else asdict(self.reference),
+            "reference": asdict(self.spliced) if self.spliced else self.reference or "flat",
             "terms": [{k: v for k, v in asdict(t).items() if v} for t in as_terms(self.terms)],
             "without": list(self.without),
             "by": list(self.levels),
             "vary": list(self.vary or ()),
             "predictors": list(self.predictors),
+            "foresight": self.foresight,
             "priors": {name: {"mean": m, "sd": sd} for name, (m, sd) in self.priors.items()},
         }
         if self.penalty:
@@ -148,7 +178,7 @@ class Specification:
             )
         if given.get("reference", "flat") == "flat":
             given["reference"] = None
-        else:
+        elif given["reference"] != FLEXIBLE:
             given["reference"] = _construct(Reference, given["reference"], "The reference")
         if isinstance(given.get("penalty"), Mapping):
             penalty = dict(given["penalty"])
@@ -174,6 +204,14 @@ def _construct(kind: type[T], given: object, what: str) -> T:
         return kind(**given)
     except TypeError as error:
         raise InputError(f"{what} is incomplete: {str(error).partition('() ')[2]}.") from None
+
+
+def _foresight(given: object) -> float | str:
+    if isinstance(given, str) and given == "fit":
+        return given
+    if isinstance(given, str) or not 0 <= (weight := require_number("foresight", given)) <= 1:
+        raise InputError(f'foresight must be a number from 0 to 1, or "fit"; got {given!r}.')
+    return weight
 
 
 def _names(what: str, given: object) -> tuple[str, ...]:
