@@ -109,6 +109,11 @@ class Fit(PlanQuestions, Generic[ModelT]):
 
     def policy(self, *, customer: str | None = None, segment: str | None = None) -> Policy:
         """The policy at the posterior mean: the typical customer's, or one group's."""
+        if self._result.model.is_flexible:
+            raise InputError(
+                "A Policy has the paper's utility, and this fit has the flexible reference. Ask "
+                "the fit itself to compare_plans or forecast, or fit the `customers` model."
+            )
         family = self._result.model.family(self._result.usage)
         if customer is not None and segment is not None:
             raise InputError("Ask for a customer's policy or a segment's, not both.")

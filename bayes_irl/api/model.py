@@ -17,8 +17,7 @@ from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.diagnostics.warnings.fit import judged
 from bayes_irl.display import card
 from bayes_irl.errors import FitWarning, InputError
-from bayes_irl.inference import fitting, saved_fits
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference import methods, saved_fits
 from bayes_irl.inference.result import Result, Settings
 from bayes_irl.inference.specification import L1, L2, Specification
 from bayes_irl.policy.terms import Term
@@ -108,14 +107,12 @@ class Model:
 
         Partitioned data are not in memory, so they come compressed, as a potential.
         """
-        source = source_of(usage, _NO_USAGE)
-        compress = isinstance(source, Partitions)
-        return fitting.build(Problem.of(specification_of(self), source, compress, progress=False))
+        return methods.build(specification_of(self), source_of(usage, _NO_USAGE))
 
     def fit(
         self,
         usage: Usage | PartitionedUsage,
-        method: str = "nuts",
+        method: str | None = None,
         seed: Seed = None,
         *,
         draws: int = Settings.draws,
@@ -126,16 +123,15 @@ class Model:
     ) -> "Fit[Model]":
         """Fit by "map", "laplace" or "nuts". `draws` is for each chain.
 
-        "map" is the paper's estimate: without a penalty or priors, maximum likelihood.
+        With no method it is "nuts", but the flexible reference takes "laplace" where NUTS would
+        need more than a minute or two. "map" is the paper's estimate: without a penalty or priors, maximum likelihood.
         Pooled and segment fits `compress` the days where that pays, with the error checked.
         Anything that limits the result is raised as a `FitWarning` and kept in `Fit.warnings`.
         """
         settings = Settings(method, draws, tune, chains, progress)
         source = source_of(usage, _NO_USAGE)
-        problem = Problem.of(specification_of(self), source, compress, progress)
         partitions = source if isinstance(source, Partitions) else None
-        kept = source.sample if isinstance(source, Partitions) else source
-        result = judged(problem, kept, fitting.fit(problem, kept, settings, seed))
+        result = judged(methods.estimate(specification_of(self), source, settings, seed, compress))
         for message in result.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
         return _front(replace(result, partitions=partitions))

@@ -14,7 +14,7 @@ from scipy import special
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.diagnostics.replication import posterior_coefficients, replicate, sample_of
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import PolicyFamily, policy_at
+from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
 from bayes_irl.usage.daily import DailyStates
 
 REPLICAS, LAGS = 100, 14
@@ -57,6 +57,7 @@ class Checked:
     checks: Checks
     curves: dict[str, Curve]
     totals_by_quota: bool  # whether cycle totals are multiples of the quota
+    miss: float  # the replicas' mean usage over the data's, less 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +138,6 @@ class _Check(NamedTuple):
     matters: float  # the smallest gap that does
     meaning: str  # what failing does to the conclusions
     curve: Callable[[_Sample], Curve]
-    helpful_terms: tuple[str, ...] = ()
     # One gap a row, from its distances to the replicas' mean curve.
     gaps: Callable[[Floats, _Sample], Floats] = _largest_gap
     widest: float = np.inf  # replicas that run away would make any gap look like chance
@@ -162,7 +162,6 @@ _CHECKS = {
         meaning="The model misses the cycle's shape, and may take some of it for a response to "
         "price.",
         curve=_usage_by_day,
-        helpful_terms=("pace",),
         gaps=_relative_gap_by_day,
         widest=_WIDEST,
     ),
@@ -172,14 +171,12 @@ _CHECKS = {
         meaning="Cycles are spread wrongly around the quota, so the effect of another quota will "
         "be off.",
         curve=_cycle_totals,
-        helpful_terms=("habit",),
     ),
     "over_quota": _Check(
         title="Share over quota",
         matters=0.02,
         meaning="The chance of running out is wrong, and overage revenue with it.",
         curve=_share_over_quota,
-        helpful_terms=("habit", "pace"),
     ),
     "calibration": _Check(
         title="Calibration",
@@ -193,7 +190,6 @@ _CHECKS = {
         matters=0.05,
         meaning="Errors run on from day to day. That biases eta, and makes intervals too narrow.",
         curve=_persistence,
-        helpful_terms=("habit", "weekend"),
     ),
 }
 
@@ -216,12 +212,13 @@ def predictive_checks(result: Result, rng: np.random.Generator) -> Checked:
     verdicts = [_verdict(result, name, curve, sample) for name, curve in curves.items()]
     table = pd.DataFrame(verdicts, pd.Index(list(curves), name="check"))
     checks = Checks(table, customers=len(sample.states.customers), days=len(sample.states))
-    return Checked(checks, curves, totals_by_quota=bool(sample.has_quota.any()))
+    miss = sample.usage[1:].mean() / max(sample.usage[0].mean(), 1e-300) - 1
+    return Checked(checks, curves, bool(sample.has_quota.any()), float(miss))
 
 
 def _replicated(result: Result, rng: np.random.Generator) -> _Sample:
     states = sample_of(result.described, rng)
-    family = result.model.family(result.usage)
+    family = result.family
     draws = posterior_coefficients(result, states, REPLICAS, rng)
     replicas = replicate(family, draws, states, rng)
     ranks = _transform(family, draws.mean(axis=0), states, rng)
@@ -261,7 +258,7 @@ def _transform(
     family: PolicyFamily, coefficients: Floats, usage: DailyStates, rng: np.random.Generator
 ) -> Floats:
     """P(usage ≤ what was seen) in each observed state, spread at random over the mass at zero."""
-    state, a = usage.state(family.columns), usage.days["usage"].to_numpy()
+    state, a = recorded_states(family, usage, coefficients), usage.days["usage"].to_numpy()
     policy = policy_at(family, coefficients[usage.customer])
     reached = policy.distribution(state.with_pack(state.option_of(usage.bought)), a)
     return reached * np.where(a > 0, 1.0, rng.random(len(a)))
@@ -277,23 +274,12 @@ def _autocorrelation(residuals: Floats, usage: DailyStates) -> Curve:
 
 
 def _remedy(result: Result, check: str) -> str:
-    model = result.model
-    if "customer" not in model.levels and len(result.usage.customers) > 1:
-        return "Fit the `customers` model, which lets customers differ and gives them habits."
-    if missing := [name for name in _CHECKS[check].helpful_terms if name not in model.names]:
-        return f"Add the `{missing[0]}` term."
+    if not result.model.is_flexible:
+        return "Fit the `real` model, which is made for measured usage."
+    if "customer" not in result.model.levels and len(result.usage.customers) > 1:
+        return 'Let customers differ, with by="customer".'
     if check in ("daily", "calibration"):
-        if not model.family(result.usage).tails:
-            return "Add the `tail` term, which allows for heavy days."
         return (
-            "Look for spikes and faulty readings, and treat the figures as rough: no built-in term "
-            "mends the shape of daily usage further."
+            "Look for spikes, faulty readings and rounded values, and treat the figures as rough."
         )
-    if check == "idle" and model.reference:
-        return "Use the flat reference, whose `idle` term sets the share of idle days."
-    if "habit" in model.names and "habit_idle" not in model.names and check != "by_day":
-        return (
-            'Add a term for runs of idle days, `Term("habit_idle", "idle", "recent_usage")`, or '
-            "for the season."
-        )
-    return "Add a term from a column that explains it, such as the season or holidays."
+    return "Add a term from a column that explains it, such as the weather or holidays."

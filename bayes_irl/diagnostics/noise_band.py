@@ -9,6 +9,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.replication import replicate, sample_of
 from bayes_irl.inference import estimates
 from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.real.separate import Separate
 from bayes_irl.inference.result import Result
 from bayes_irl.progress import track
 
@@ -24,6 +25,12 @@ class NoiseBand:
 
 def noise_band(result: Result, rng: np.random.Generator) -> NoiseBand:
     usage = sample_of(result.described, rng, _DAYS)
+    if result.model.is_flexible:
+        separate = Separate.of(result, usage)
+        noise = {name: np.sort(separate.alike(name, _REPLICAS, rng)) for name in separate.names}
+        return NoiseBand(
+            separate.table(), estimates.by_customer(result, usage.customers, rng), noise
+        )
     pooled = Problem(result.model.pooled, usage)
     common = np.tile(pooled.mode.point, (_REPLICAS, len(usage.customers), 1))
     replicas = replicate(pooled.family, common, usage, rng)

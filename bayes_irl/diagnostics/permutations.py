@@ -48,8 +48,14 @@ class Permutations:
     def of(
         cls, part: Problem, point: Floats, to_pulls: Floats, count: int, seed: int
     ) -> "Permutations":
-        usage, bounds = part.usage, part.usage.cycle_bounds
-        pulls = part.likelihood.derivatives(point, bounds, order=1).gradient @ to_pulls
+        scores = part.likelihood.derivatives(point, part.usage.cycle_bounds, order=1).gradient
+        return cls.of_pulls(part.usage, scores @ to_pulls, count, seed, part.progress)
+
+    @classmethod
+    def of_pulls(
+        cls, usage: DailyStates, pulls: Floats, count: int, seed: int, progress: bool
+    ) -> "Permutations":
+        bounds = usage.cycle_bounds
         days, stratum = np.diff(bounds).astype(float)[:, None], _strata(usage)
         pulls -= days * (add_up(pulls, stratum) / add_up(days, stratum))[stratum]
         values, customer = pulls / np.sqrt(days), usage.customer[bounds[:-1]]
@@ -58,7 +64,7 @@ class Permutations:
         own_days = add_up(days, customer)
         own = add_up(pulls, customer) / own_days
         return cls(
-            products=_products(values, customer, stratum, count, rng, part.progress),
+            products=_products(values, customer, stratum, count, rng, progress),
             scatter=values.T @ values,
             testable=int(pd.Series(customer)[swappable].duplicated().any()),
             within=((values - np.sqrt(days) * own[customer]) ** 2).sum(axis=0),

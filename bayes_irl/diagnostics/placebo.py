@@ -11,8 +11,11 @@ from bayes_irl.diagnostics.replication import sample_of
 from bayes_irl.inference.hierarchy.approximation import approximate
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.real.fitting import refitted
 from bayes_irl.inference.result import Result
+from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.progress import track
+from bayes_irl.usage.balance import balance
 from bayes_irl.usage.daily import DailyStates
 
 SHIFTS = (0.6, 0.8, 1.0, 1.25)
@@ -38,6 +41,9 @@ def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.Data
         return table
     spec = replace(result.model, vary=None, predictors=()) if result.model.by else result.model
     for shift in track(SHIFTS, "Placebo fits", progress):
+        if spec.is_flexible:
+            table.loc[shift] = _flexible_estimate(result, _shifted(usage, moves, shift))
+            continue
         problem = Problem(spec, _shifted(usage, moves, shift))
         table.loc[shift] = _estimate(problem)
         if "eta" in problem.unidentified:
@@ -46,15 +52,16 @@ def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.Data
 
 
 def _shifted(usage: DailyStates, moves: Mask, shift: float) -> DailyStates:
-    days = usage.days
-    cycle = np.repeat(np.arange(usage.cycle_count), np.diff(usage.cycle_bounds))
-    # The balance goes below zero once the quota is spent.
-    overage = (days["usage"] - days["quota_left"]).clip(lower=0)
-    balance = days["quota_left"] - (overage.groupby(cycle).cumsum() - overage)
-    quotas = np.array([plan.quota for plan in usage.plans])
-    quota = np.where(moves, quotas[days["plan"].cat.codes], 0)
-    left = np.where(moves, (balance + (shift - 1) * quota).clip(lower=0), days["quota_left"])
-    return replace(usage, days=days.assign(quota_left=left))
+    left = np.where(moves, balance(usage, shift).clip(0), usage.days["quota_left"])
+    return replace(usage, days=usage.days.assign(quota_left=left))
+
+
+def _flexible_estimate(result: Result, usage: DailyStates) -> _Estimate:
+    found = refitted(result.model, result.groups["posterior"], usage)
+    if not found.paying["customers"]:
+        return _Estimate(np.nan, np.nan, found.log_evidence)
+    lower, eta, upper = found.eta(found.estimate(Core.sensitivity))
+    return _Estimate(eta, (upper - lower) / 3.92, found.log_evidence)
 
 
 def _estimate(problem: Problem) -> _Estimate:

@@ -1,13 +1,14 @@
 """The observed cycles simulated afresh, on a sample of customers that keeps the cost bounded."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_irl.arrays import Floats, runs_in_step
+from bayes_irl.arrays import Floats, Values, runs_in_step
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import PolicyFamily, policy_at
+from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
 from bayes_irl.usage import habit
 from bayes_irl.usage.daily import PACK, DailyStates
 from bayes_irl.usage.habit import Habit
@@ -43,10 +44,20 @@ class Replicas:
 
 
 def replicate(
-    family: PolicyFamily, coefficients: Floats, usage: DailyStates, rng: np.random.Generator
+    family: PolicyFamily,
+    coefficients: Floats,
+    usage: DailyStates,
+    rng: np.random.Generator,
+    columns: Mapping[str, Floats] | None = None,
 ) -> Replicas:
-    """Cycles run on from their first state. Coefficients are (replicas, customers, terms)."""
+    """Cycles run on from their first state. Coefficients are (replicas, customers, terms).
+
+    `columns` by day, and perhaps by replica, take the place of a memory of the record.
+    """
     recorded = usage.state(family.columns | set(habit.COLUMNS))
+    if columns is None:
+        columns = recorded_states(family, usage, coefficients).columns
+    recorded = recorded.with_columns(columns)
     seen, bounds = usage.days["quota_left"].to_numpy(), usage.cycle_bounds
     with np.errstate(invalid="ignore"):  # what a plan change or the billing system added overnight
         carried = np.roll(spend(seen + usage.bought, usage.days["usage"].to_numpy()), 1)
@@ -55,10 +66,11 @@ def replicate(
     _, steps = runs_in_step(bounds)
     customers = usage.customer[steps[0]]
     own = coefficients[:, customers]
-    state = recorded.take(steps[0]).map(lambda values: np.tile(values, (len(own), 1)))
+    state = recorded.take(steps[0]).map(lambda values: np.broadcast_to(values, own.shape[:2]))
     recent, usual = (np.asarray(state.columns[name]) for name in habit.COLUMNS)
     ceilings = habit.ceilings(np.asarray(recorded.columns["recent_usage"]), usage.customer_bounds)
     memory = Habit.settled(recent, usual, ceilings[customers])
+    remembered: Mapping[str, Values] = {}
     for step, rows in enumerate(steps):
         going = len(rows)
         memory, quota_left = memory.of_first(going), np.asarray(state.quota_left)[:, :going]
@@ -67,11 +79,12 @@ def replicate(
             quota_left = np.where(afresh, seen[rows], np.maximum(quota_left + added[rows], 0))
         overage = None if state.overage is None else np.asarray(state.overage)[:, :going]
         today = replace(recorded.take(rows), quota_left=quota_left, overage=overage)
+        today = today.with_columns({k: np.asarray(v)[:, :going] for k, v in remembered.items()})
         policy = policy_at(family, own[:, :going])
         day = policy.day(today.with_columns(memory.columns), rng.random((len(own), going)))
         found.usage[:, rows], found.pack[:, rows] = day.usage, day.taken.pack_size
         found.quota_left[:, rows] = quota_left
-        state, memory = day.next_state, memory.after(day.usage)
+        state, memory, remembered = day.next_state, memory.after(day.usage), day.memory
     return found
 
 

@@ -8,19 +8,20 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, rows_of_runs
 from bayes_irl.errors import InputError
 from bayes_irl.inference import estimates
 from bayes_irl.inference.likelihood.days import Likelihood
 from bayes_irl.inference.result import Result
 from bayes_irl.plans import Plan
-from bayes_irl.policy.interface import PolicyFamily
+from bayes_irl.policy.interface import MovingFamily, PolicyFamily
 from bayes_irl.policy.terms import lacking
 from bayes_irl.progress import track
 from bayes_irl.usage.daily import DailyStates
 
 MAX_DRAWS = 1000
 _BATCH = 200  # customers at a time
+_DRAWS_WITH_MEMORY, _BATCH_WITH_MEMORY = 120, 40
 
 
 def require_fitted_terms(family: PolicyFamily, plans: tuple[Plan, ...]) -> None:
@@ -35,9 +36,12 @@ def _by_cycle(
     result: Result, usage: DailyStates, rng: np.random.Generator, progress: bool
 ) -> Iterator[Floats]:
     """Log-likelihoods shaped (draws, cycles), a batch of customers at a time."""
-    family = result.model.family(result.usage)
+    family = result.family
     require_fitted_terms(family, usage.used_plans)
-    likelihood = Likelihood.of(family, usage)
+    if isinstance(family, MovingFamily):
+        yield from _with_memory(result, family, usage, rng, progress)
+        return
+    likelihood = Likelihood.of(result.model.family(result.usage), usage)
     customers = estimates.customer_table(result, usage.customers)
     draws = estimates.picks(result, MAX_DRAWS)
     for first in track(range(0, len(customers), _BATCH), "Scoring", progress):
@@ -47,6 +51,25 @@ def _by_cycle(
         part, owner = likelihood.take(slice(start, stop)), usage.customer[bounds[:-1]] - first
         values = estimates.coefficients(result, batch, draws, rng)[..., : len(part.family.terms)]
         yield np.array([part.value(draw[owner], bounds - start) for draw in values])
+
+
+def _with_memory(
+    result: Result,
+    family: MovingFamily,
+    usage: DailyStates,
+    rng: np.random.Generator,
+    progress: bool,
+) -> Iterator[Floats]:
+    """The same, where the level remembers a customer's earlier days in the fit."""
+    whole, is_scored = usage.after(result.usage)
+    customers = estimates.customer_table(result, usage.customers)
+    draws = estimates.picks(result, _DRAWS_WITH_MEMORY)
+    for first in track(range(0, len(customers), _BATCH_WITH_MEMORY), "Scoring", progress):
+        own = np.arange(first, min(first + _BATCH_WITH_MEMORY, len(customers)))
+        coefficients = estimates.coefficients(result, customers.iloc[own], draws, rng)
+        by_day = family.filtered(whole.of_customers(own), coefficients).log_density
+        scored = by_day[:, is_scored[rows_of_runs(whole.customer_bounds, own)]]
+        yield np.add.reduceat(scored, usage.of_customers(own).cycle_bounds[:-1], axis=1)
 
 
 def log_score(

@@ -129,6 +129,8 @@ def _split(problem: Problem, mixture: _Mixture, fitted: Mask) -> _Mixture:
 def find_segments(
     usage: DailyStates, model: Specification, most: int, seed: Seed, progress: bool
 ) -> Segmentation:
+    if model.is_flexible:  # segments need only differ, which the paper's terms show quickly
+        model = Specification()
     problem = Problem(model.pooled.for_usage(usage), usage)
     size, most = len(usage.customers), require_count("most", most, most=50)
     if size < _MIN_CUSTOMERS:

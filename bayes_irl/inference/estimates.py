@@ -15,6 +15,9 @@ from bayes_irl.inference.hierarchy.modes import separate_modes
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.mode import inverse
 from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.real import posterior as real_posterior
+from bayes_irl.inference.real import separate
+from bayes_irl.inference.real.layout import KINDS
 from bayes_irl.inference.result import Result, describe
 
 Customers: TypeAlias = Iterable[str] | pd.DataFrame | None
@@ -31,14 +34,29 @@ def picks(result: Result, most: float = np.inf) -> Places:
 def columns(result: Result) -> list[str]:
     """The terms, and the scale if it varies."""
     posterior = result.groups["posterior"]
-    return list(posterior.indexes["parameter" if result.model.by else "term"])
+    return list(posterior.indexes["parameter" if _has_groups(result) else "term"])
+
+
+def _has_groups(result: Result) -> bool:
+    return bool(result.model.by) or result.is_per_customer
 
 
 def coefficients(
     result: Result, customers: pd.DataFrame, draws: Places, rng: np.random.Generator
 ) -> Floats:
+    """Shaped (draws, customers, names of the family and perhaps more)."""
+    if result.model.is_flexible:
+        return real_posterior.coefficients_for(result.groups["posterior"], customers, draws, rng)
+    return _reported(result, customers, draws, rng)
+
+
+def _reported(
+    result: Result, customers: pd.DataFrame, draws: Places, rng: np.random.Generator
+) -> Floats:
     """Shaped (draws, customers, columns)."""
     posterior = result.groups["posterior"]
+    if result.model.is_flexible:
+        return real_posterior.reported_for(posterior, customers, draws, rng)
     if result.model.by:
         return population.coefficients_for(posterior, customers, draws, rng)
     common = population.flat(posterior["coefficients"], draws)
@@ -78,16 +96,19 @@ def _with_intervals(draws: Floats, index: pd.Index, names: list[str]) -> pd.Data
 def by_customer(result: Result, customers: Customers, rng: np.random.Generator) -> pd.DataFrame:
     table, draws = customer_table(result, customers), picks(result)
     parts = (table.iloc[start : start + _BATCH] for start in range(0, len(table), _BATCH))
-    if result.model.by:
+    if _has_groups(result):
         found = pd.concat(
-            _with_intervals(coefficients(result, part, draws, rng), part.index, columns(result))
+            _with_intervals(_reported(result, part, draws, rng), part.index, columns(result))
             for part in parts
         )
     else:
         one = _with_intervals(
-            coefficients(result, table[:1], draws, rng), table.index[:1], columns(result)
+            _reported(result, table[:1], draws, rng), table.index[:1], columns(result)
         )
         found = one.iloc[np.zeros(len(table), int)].set_axis(table.index)
+    if result.model.is_flexible:  # a chance needs no interval
+        ends = [f"{kind.name}_{end}" for kind in KINDS for end in ("lower", "upper")]
+        found = found.drop(columns=ends, errors="ignore")
     if customers is None:
         return found
     return found.assign(seen=table.index.isin(result.usage.customers.index))
@@ -104,6 +125,8 @@ def by_segment(result: Result) -> pd.DataFrame:
 
 
 def unpooled(result: Result) -> pd.DataFrame:
+    if result.model.is_flexible:
+        return separate.Separate.of(result, result.usage).table()
     return separate_estimates(one_by_one(result))
 
 

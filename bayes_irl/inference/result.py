@@ -13,6 +13,8 @@ from bayes_irl.arrays import Floats
 from bayes_irl.errors import require_choice, require_count
 from bayes_irl.inference.screening import without
 from bayes_irl.inference.specification import Specification
+from bayes_irl.policy.interface import PolicyFamily
+from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.usage.census import Census
 from bayes_irl.usage.daily import DailyStates
@@ -24,14 +26,15 @@ DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
 @dataclass(frozen=True)
 class Settings:
-    method: str = "nuts"
+    method: str | None = "nuts"  # None leaves it to the model
     draws: int = 1000
     tune: int = 400
     chains: int = 4
     progress: bool = True
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, METHODS)
+        if self.method is not None:
+            require_choice("method", self.method, METHODS)
         for name, least, most in (("draws", 4, 10**6), ("tune", 20, 10**6), ("chains", 1, 256)):
             count = require_count(name, getattr(self, name), least=least, most=most)
             object.__setattr__(self, name, count)
@@ -61,11 +64,27 @@ class Result:
         """The usage from which the population was estimated."""
         return without(self.usage, self.set_apart)
 
+    @cached_property
+    def family(self) -> PolicyFamily:
+        if not self.model.is_flexible:
+            return self.model.family(self.usage)
+        shocks = self.groups["posterior"]["date_effect"].mean(("chain", "draw"))
+        dates = shocks["date"].to_numpy().astype("datetime64[D]").view(np.int64)
+        return RealFamily(
+            self.model.all_terms, dict(zip(dates.tolist(), shocks.values, strict=True))
+        )
+
+    @property
+    def is_per_customer(self) -> bool:
+        """Whether each customer has estimates of their own."""
+        return self.model.is_flexible or "customer" in self.model.levels
+
     @property
     def fitted(self) -> Census:
         """The size of the data behind the posterior. A fit by customer has only the sample."""
-        by_customer = "customer" in self.model.levels
-        return (replace(self.usage, given_census=None) if by_customer else self.usage).census
+        if self.is_per_customer:
+            return replace(self.usage, given_census=None).census
+        return self.usage.census
 
 
 def posterior_of(names: list[str], draws: Floats, chains: int = 1) -> xr.Dataset:

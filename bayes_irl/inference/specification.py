@@ -72,7 +72,9 @@ class Specification:
         if self.is_flexible:
             flexible.require_suitable(as_terms(self.terms))
             if self.penalty:
-                raise InputError("The paper's penalties are for its own terms. Give priors instead.")
+                raise InputError(
+                    "The paper's penalties are for its own terms. Give priors instead."
+                )
         object.__setattr__(self, "without", _names("without", self.without))
         for name in self.without:
             require_choice("A term to leave out", name, ("gamma", "eta", "kappa"))

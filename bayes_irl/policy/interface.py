@@ -6,17 +6,21 @@ state. Foresight changes the density and the value, and so needs no method of it
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, Self
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol, Self, runtime_checkable
+
+import numpy as np
 
 from bayes_irl.arrays import Floats, Values
 from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
 from bayes_irl.policy.terms import Term
 from bayes_irl.policy.utility import Reference
+from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State, spend
 
 Coefficients = Mapping[str, Values]  # by name; they broadcast with the states
+DATE_EFFECT = "(date effect)"  # a column of a state: a shock to log usage that everyone shares
 
 
 class Unbounded(InputError):
@@ -40,11 +44,12 @@ class Day:
     taken: State  # with any pack
     usage: Floats
     outlook: Callable[[], Outlook]  # worked out only for those who ask
+    memory: Mapping[str, Values] = field(default_factory=dict)  # columns that it changes
 
     @property
     def next_state(self) -> State:
-        """With today's columns."""
-        state, quota = self.state, self.taken.quota_left
+        """With today's columns, and the memory that today leaves."""
+        state, quota = self.state.with_columns(self.memory), self.taken.quota_left
         overage = None if state.overage is None else state.overage + spend(self.usage, quota)
         quota_left, days_left = spend(quota, self.usage), state.days_left - 1
         return replace(state, quota_left=quota_left, days_left=days_left, overage=overage)
@@ -107,6 +112,41 @@ class PolicyFamily(Protocol):
     def require_terms_for(self, plans: Iterable[Plan]) -> None: ...
 
     def policy(self, coefficients: Coefficients) -> DailyPolicy: ...
+
+
+class Filtered(NamedTuple):
+    """A record as a policy with a memory sees it. Arrays start with the coefficients' own axes."""
+
+    states: State  # by day, with the memory among the columns
+    log_density: Floats  # by day
+    last: Mapping[str, Floats]  # by customer, the memory after their last day
+
+
+@runtime_checkable
+class MovingFamily(Protocol):
+    """A `PolicyFamily` whose level moves with its surprises. As η moves with the level, its
+    policies give their values in money, and their own `eta` is 1."""
+
+    def filtered(self, usage: DailyStates, coefficients: Floats) -> Filtered:
+        """From coefficients shaped (..., customers, names)."""
+
+    def with_eta(self, coefficients: Floats, eta: Values) -> Floats:
+        """The coefficients of customers who have this η on a usual day."""
+
+
+def recorded_states(family: PolicyFamily, usage: DailyStates, coefficients: Floats) -> State:
+    """With all that the policy reads, for coefficients shaped (..., customers, names)."""
+    if isinstance(family, MovingFamily):
+        return family.filtered(usage, coefficients).states
+    return usage.state(family.columns)
+
+
+def with_eta(family: PolicyFamily, coefficients: Floats, eta: Values) -> Floats:
+    if isinstance(family, MovingFamily):
+        return family.with_eta(coefficients, eta)
+    changed = np.array(coefficients)
+    changed[..., family.names.index("eta")] = eta
+    return changed
 
 
 class KnownPolicy(NamedTuple):

@@ -14,7 +14,7 @@ from bayes_irl.errors import InputError, require_number
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
 from bayes_irl.plans import Plan, largest_quota
-from bayes_irl.policy.interface import KnownPolicy, PolicyFamily
+from bayes_irl.policy.interface import KnownPolicy, MovingFamily, PolicyFamily
 from bayes_irl.pricing.history import History
 
 _REPLAYED_AT_ONCE = 2**21  # days × draws
@@ -61,7 +61,7 @@ class Audience:
             labels = table.index
         else:
             table = estimates.customer_table(source, customers)
-            family = source.model.family(source.usage)
+            family = source.family
             refusal = refusals.of_fit(source)
             labels = _unit_labels(source, table)
         unit, distinct = pd.factorize(labels)
@@ -136,13 +136,18 @@ class Audience:
         return replace(self, eta=(lower, upper), refusal=refusals.of_given_eta(lower, upper))
 
     def require_separate_eta(self) -> None:
-        if "eta" not in self.family.names:
+        if "eta" not in (self.fit.model.names if self.fit else self.family.names):
             raise InputError("This model has no eta. Fit one that has.")
         if tied := self.unidentified & {"mu", "pack"}:
             raise InputError(
                 f"This fit cannot take another eta: it does not tell eta from {min(tied)}. Fit "
                 "again with a prior on eta."
             )
+
+    @property
+    def values_in_money(self) -> bool:
+        """Whether bills and surplus can be given even without a response to price."""
+        return isinstance(self.family, MovingFamily)
 
     @property
     def is_sample(self) -> bool:
@@ -185,6 +190,8 @@ class Audience:
     @property
     def fitted_units(self) -> int:
         """Sets the default effort, which must not depend on who is asked about."""
+        if self.fit and self.fit.is_per_customer:
+            return self.fit.groups["posterior"].sizes["customer"]
         if self.fit is None or not self.fit.model.levels:
             return 1
         return self.fit.groups["posterior"].sizes[self.fit.model.levels[-1]]
@@ -235,9 +242,9 @@ def with_cap(audience: Audience, plans: tuple[Plan, ...]) -> Audience:
 
 
 def _unit_labels(result: Result, table: pd.DataFrame) -> pd.Index:
+    own = "customer " + table.index
+    if result.is_per_customer:
+        return own
     if not result.model.by:
         return pd.Index(["everyone"] * len(table))
-    own = "customer " + table.index
-    if result.model.by != "segment":
-        return own
     return pd.Index(("segment " + table["segment"]).fillna(own.to_series(index=table.index)))

@@ -16,6 +16,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, require_choice
 from bayes_irl.plans import Plan, unit_prices
+from bayes_irl.policy.interface import with_eta
 from bayes_irl.pricing import simulation_check
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
@@ -28,6 +29,7 @@ _VALUES = {"utility": "reward", "surplus": "log_sum"}
 _DAYS, _DAYS_IF_PRICED = 100_000, 3_000  # replayed for a fit whose customers are all alike
 # η in units of 1/(a day's usage × price): where W is simulated, and where it is solved.
 _SIMULATED = 0.02 * np.sinh(np.linspace(0, 13, 40))
+_TINY = 1e-6
 _SOLVED = 0.02 * np.sinh(np.linspace(0, 30, 3000))
 
 
@@ -122,12 +124,12 @@ def _ends(eta: Floats, gaps: Floats) -> Floats:
     )
 
 
-def _worth(batch: Batch, plan: Plan, k: int, eta: float, value: str) -> Floats:
-    """Before the fee, with this η as coefficient k: shaped (draws, units)."""
-    coefficients = batch.coefficients.copy()
-    coefficients[..., k] = eta
+def _worth(batch: Batch, plan: Plan, eta: float, value: str) -> Floats:
+    """Before the fee, in utility, with this η: shaped (draws, units)."""
+    in_money = batch.audience.values_in_money
+    coefficients = with_eta(batch.audience.family, batch.coefficients, eta)
     found = batch.outcomes(Scenario.whole(plan), instead=coefficients)
-    return np.asarray(getattr(found, _VALUES[value]).mean(axis=1))
+    return np.asarray(getattr(found, _VALUES[value]).mean(axis=1) * (eta if in_money else 1.0))
 
 
 def _fee_beside(rival: Plan, chosen: Plan) -> str:
@@ -149,7 +151,6 @@ def eta_bounds(
         if reason := refusals.why_unknowable(replace(audience, eta=(1, 1)), plan):
             raise InputError(f"Plan {plan.name!r}: {reason}. Take it off the menu.")
     plans = [chosen, *rivals]
-    k = audience.family.names.index("eta")
     priced = [bool(unit_prices(plan)) for plan in plans]
     fitted_eta = Batch.of(audience, effort, np.zeros(1, np.int64)).eta[:, 0]
     audience = audience.replaying(whole_cycles=True)
@@ -172,7 +173,8 @@ def eta_bounds(
     worth = []
     for plan, own in zip(track(plans, "Simulating", progress), priced, strict=True):
         grid = _SIMULATED if own else _SIMULATED[:1]
-        along = [_worth(batch, plan, k, unit * eta, value) for eta in grid]
+        least = _TINY if audience.values_in_money else 0.0  # what a cap costs is infinite at 0
+        along = [_worth(batch, plan, unit * max(eta, least), value) for eta in grid]
         values = np.average(along, axis=-1, weights=weights).T
         if own:  # past the grid, a price is as good as a hard cap
             spline = interpolate.CubicSpline(np.arcsinh(grid / 0.02), values, axis=1)

@@ -4,9 +4,13 @@ import numpy as np
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference import estimates
-from bayes_irl.policy.interface import KnownPolicy
+from bayes_irl.inference.hierarchy.population import flat
+from bayes_irl.policy.interface import KnownPolicy, with_eta
+from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.policy.terms import is_money
 from bayes_irl.pricing.audience import Audience
+
+_LEAST_SENSITIVITY = 0.05  # of the typical customer's
 
 
 def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) -> Floats:
@@ -21,7 +25,9 @@ def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) 
         values = np.array(
             estimates.coefficients(audience.source, rows, picks, np.random.default_rng(0))
         )
-        if audience.source.model.by:  # a newcomer's draws must not depend on who else is new
+        if (
+            audience.source.model.by or audience.source.is_per_customer
+        ):  # a newcomer's draws must not depend on who else is new
             for at in np.flatnonzero(audience.rows[audience.members[units]] < 0):
                 rng = np.random.default_rng([seed, audience.keys[units[at]]])
                 values[:, at] = estimates.coefficients(
@@ -31,8 +37,26 @@ def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) 
         even = np.random.default_rng(seed).permutation(
             np.linspace(*audience.eta, 2 * draws + 1)[1::2]
         )
-        values[..., audience.family.names.index("eta")] = even[:, None]
+        values = with_eta(audience.family, values, even[:, None])
+    if audience.fit and audience.fit.model.is_flexible:
+        return _for_flexible(audience, values, units, picks)
     return _for_replay(audience, values[..., :terms], units)
+
+
+def _for_flexible(audience: Audience, values: Floats, units: Places, picks: Places) -> Floats:
+    """Without a credible response, customers' differences in it are noise, and are left out."""
+    assert audience.fit
+    names, sensitivity = audience.family.names, values[..., Core.sensitivity]
+    typical = flat(audience.fit.groups["posterior"]["sensitivity"], picks)[:, None]
+    if audience.eta:
+        sensitivity[:] = sensitivity.clip(0)
+    elif audience.refusal:
+        sensitivity[:] = typical.clip(0)
+    else:  # one draw next to zero would otherwise decide what a cap costs everyone
+        sensitivity[:] = np.maximum(sensitivity, _LEAST_SENSITIVITY * typical.mean())
+    apart = audience.customers_of(units).index.isin(list(audience.fit.set_apart))
+    values[:, apart, names.index("heeds")] = 0.0
+    return values
 
 
 def _for_replay(audience: Audience, values: Floats, units: Places) -> Floats:

@@ -98,7 +98,11 @@ def compare(
         _assume_no_response(table, audience, scenarios, rerating, grouping)
     misses = simulation_check.daily_usage(audience, effort).misses(grouping.group)
     _withhold_money(table, audience, refusals.is_unrealistic(misses))
-    changes = _add_bill_changes(table, audience, rerating, by_unit.bill[audience.unit], grouping)
+    bills = by_unit.bill[audience.unit]
+    if audience.refusal and audience.values_in_money:
+        stays = [only_charges(scenario.plan) for scenario in scenarios] & ~np.isnan(bills)
+        bills = np.where(stays, rerating.bill, bills)
+    changes = _add_bill_changes(table, audience, rerating, bills, grouping)
 
     plans = [scenario.plan for scenario in scenarios]
     daily_usage = by_unit.usage / [scenario.days_left for scenario in scenarios]
@@ -159,6 +163,14 @@ def _assume_no_response(
         name: grouping.mean(getattr(rerating, name)) for name in ("usage", "overage", "run_out")
     }
     same["run_out_day"] = figures.mean_day(grouping.mean(rerating.run_out_days), same["run_out"])
+    if audience.values_in_money:
+        bill = table["rerated_bill"].to_numpy().reshape(len(grouping.labels), -1)
+        days = np.array([scenario.days_left / scenarios[0].days_left for scenario in scenarios])
+        change = bill - bill[:, :1] * days
+        same |= {"bill": bill.ravel(), "bill_response": 0 * bill.ravel()}
+        same |= {"surplus": -bill.ravel(), "utility": -bill.ravel()}
+        if only_charges(scenarios[0].plan):
+            same |= {"bill_change": change.ravel(), "surplus_change": 0.0 - change.ravel()}
     for name, values in same.items():
         table.loc[stays, name] = values[stays]
         table[f"{name}_lower"] = np.minimum(table[f"{name}_lower"], table[name])

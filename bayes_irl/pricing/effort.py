@@ -29,7 +29,7 @@ class Effort:
         """With `many`, a fit is applied to more customers than its own."""
         fit = audience.fit
         units: float = audience.fitted_units
-        if many and fit and "customer" in fit.model.levels:
+        if many and fit and fit.is_per_customer:
             units = np.inf
         replayed_days: float = 0
         if many:

@@ -13,7 +13,9 @@ from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings.fit import about_set_apart
 from bayes_irl.inference import estimates
 from bayes_irl.inference.hierarchy.newcomers import conditional, thinned
+from bayes_irl.inference.methods import screen_for
 from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.real import newcomers as real_newcomers
 from bayes_irl.inference.result import Result
 from bayes_irl.inference.scales import Scales
 from bayes_irl.inference.screening import Screen
@@ -57,7 +59,12 @@ class _Job:
         fit = replace(self.fit, usage=part)
         set_apart = self.screen.reasons(part)
         fit = replace(fit, diagnostics={**fit.diagnostics, "set_apart": set_apart})
-        if self.scales:
+        if fit.model.is_flexible:
+            own = real_newcomers.conditional(
+                fit.model, fit.groups["posterior"], part, self.effort.seed
+            )
+            fit = replace(fit, groups={"posterior": own})
+        elif self.scales:
             own = conditional(fit.model, self.scales, fit.groups["posterior"], part, rng)
             fit = replace(fit, groups={"posterior": own})
         table = estimates.by_customer(fit, None, rng)
@@ -92,13 +99,14 @@ def roll_out(
     require_fitted_terms(
         audience.family, (usage if isinstance(usage, DailyStates) else usage.sample).used_plans
     )
-    if "customer" in result.model.levels:
-        scales = Problem(result.model, result.described).scales
+    if result.is_per_customer:
+        if not result.model.is_flexible:
+            scales = Problem(result.model, result.described).scales
         posterior = thinned(posterior, estimates.picks(result, max(_DRAWS, effort.draws)))
     bare = replace(result.usage.of_customers(np.zeros(1, int)), given_census=result.usage.census)
     fit = replace(result, usage=bare, groups={"posterior": posterior}, partitions=None)
     with replacing_folder(out, FOLDERS) as folder:
-        screen = Screen.of(result.usage, result.model.levels)
+        screen = screen_for(result.model, result.usage)
         job = _Job(fit, scales, screen, [Scenario.whole(plan) for plan in plans], effort, folder)
         done = usage.map_parts(job, "Customers" if progress else None)
     table: pd.DataFrame = sum(part.sums for part in done) / sum(part.weights for part in done)

@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.arrays import Floats, Places
+from bayes_irl.diagnostics.replication import posterior_coefficients
 from bayes_irl.inference.result import Result
+from bayes_irl.policy.interface import MovingFamily
 from bayes_irl.usage import habit
+from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.habit import Habit
 
 
@@ -27,6 +30,12 @@ class _Habits(NamedTuple):
     ceilings: Floats  # by customer
 
 
+def _days_at(usage: DailyStates, customers: pd.Index, when: Floats) -> tuple[Places, Places]:
+    """Each customer's place on record or -1, and their day at this share of their record."""
+    own, bounds = usage.customers.index.get_indexer(customers)[:, None], usage.customer_bounds
+    return own, bounds[:-1][own] + (when * np.diff(bounds)[own]).astype(np.int64)
+
+
 @dataclass(frozen=True)
 class History:
     """`columns` are those that the policy reads, less any that the user holds fixed."""
@@ -42,7 +51,7 @@ class History:
         usage = self.fit.usage
         names = usage.covariates(self.columns - set(habit.COLUMNS))
         recorded = {name: usage.days[name].to_numpy() for name in names}
-        if not recorded or "customer" not in self.fit.model.levels:
+        if not recorded or not self.fit.is_per_customer:
             return Covariates(recorded, first, first + len(usage))
         own = usage.customers.index.get_indexer(customers)
         bounds = usage.customer_bounds
@@ -58,12 +67,28 @@ class History:
         if self.fit is None:
             return Habit()
         habits, usage = self._habits, self.fit.usage
-        own = usage.customers.index.get_indexer(customers)[:, None]
-        known = (own >= 0) & ("customer" in self.fit.model.levels)
-        bounds = usage.customer_bounds
-        day = bounds[:-1][own] + (when * np.diff(bounds)[own]).astype(np.int64)
+        own, day = _days_at(usage, customers, when)
+        known = (own >= 0) & self.fit.is_per_customer
         ceiling = np.where(known, habits.ceilings[own], habits.ceilings.max())
         return Habit.settled(known * habits.recent[day], known * habits.usual[day], ceiling)
+
+    def memory_at(self, customers: pd.Index, when: Floats) -> dict[str, Floats]:
+        """The same for a level that moves."""
+        if self.fit is None or not self._memory:
+            return {}
+        own, day = _days_at(self.fit.usage, customers, when)
+        return {name: (own >= 0) * values[day] for name, values in self._memory.items()}
+
+    @cached_property
+    def _memory(self) -> dict[str, Floats]:
+        """By day, under each customer's mean coefficients."""
+        assert self.fit
+        family, usage = self.fit.family, self.fit.usage
+        if not isinstance(family, MovingFamily):
+            return {}
+        draws = posterior_coefficients(self.fit, usage, 40, np.random.default_rng(0))
+        found = family.filtered(usage, draws.mean(axis=0))
+        return {name: np.asarray(found.states.columns[name]) for name in found.last}
 
     @cached_property
     def _habits(self) -> _Habits:

@@ -202,7 +202,7 @@ class Market:
         Their records differ by luck alone, and an offer aimed at that luck would earn less.
         """
         audience, fit = self.audience, self.audience.fit
-        if fit is None or "customer" in fit.model.levels or is_too_narrow(fit):
+        if fit is None or fit.is_per_customer or is_too_narrow(fit):
             return worth
         members = audience.members[self.unit]
         groups = pd.DataFrame({"plan": self.plan, "segment": ""})

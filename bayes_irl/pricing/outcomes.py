@@ -56,8 +56,15 @@ class Batch:
         return self.coefficients[..., names.index("eta")]
 
     @property
+    def utility_of_money(self) -> Floats:
+        """η, or 1 for a policy whose values are in money already."""
+        return np.ones_like(self.eta) if self.audience.values_in_money else self.eta
+
+    @property
     def money(self) -> Floats:
         """The price of a unit of utility, 1/η; NaN for a unit whose η is not credibly positive."""
+        if self.audience.values_in_money:
+            return self.utility_of_money
         eta = held_up(self.eta)
         credible = refusals.is_priced(self.audience, self.eta)
         # One draw next to zero would otherwise decide the mean over all customers.

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places, Values, runs_in_step
-from bayes_irl.policy.interface import PolicyFamily, policy_at
+from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
 from bayes_irl.policy.replay import Echo, Numbers, Recorded, invert, replay_day
 from bayes_irl.policy.terms import feature
 from bayes_irl.pricing.record import Cycles, Record
@@ -37,7 +37,7 @@ class Replay:
 
     @cached_property
     def _state(self) -> State:
-        return self.record.usage.state(self.family.columns)
+        return recorded_states(self.family, self.record.usage, self.coefficients)
 
     @cached_property
     def _circumstances(self) -> State:
@@ -54,10 +54,10 @@ class Replay:
         lengths = zip(self.keys, np.diff(usage.customer_bounds), strict=True)
         offsets = np.hstack([np.random.default_rng(key).random((2, n)) for key, n in lengths])
         found = np.empty((len(Numbers._fields), draws, len(usage)))
-        bought = usage.bought
+        bought, states = usage.bought, self._state
 
         def fill(days: slice) -> None:
-            recorded = Recorded(self._state.take(days), self.record.amount[days], bought[days])
+            recorded = Recorded(states.take(days), self.record.amount[days], bought[days])
             steps = np.multiply.outer(_STEPS, np.arange(draws))[..., None]
             pack_place, usage_place = (offsets[:, None, days] + steps) % 1
             policy = policy_at(self.family, self.coefficients[:, usage.customer[days]])
@@ -69,18 +69,24 @@ class Replay:
 
     def totals(self, cycles: Cycles, scenario: Scenario, coefficients: Floats) -> Totals:
         """Shaped (draws, cycles), for customers who have these coefficients on the new plan."""
-        draws, numbers = len(coefficients), self.numbers
+        draws, numbers, circumstances = len(coefficients), self.numbers, self._circumstances
         size = max(min(_CELLS // len(cycles), -(-draws // cores())), 1)
 
         def run(first: int) -> Floats:
             own = slice(first, first + size)
             own_numbers = Numbers(*(values[own] for values in numbers))
-            return self._walk(cycles, scenario, coefficients[own], own_numbers)
+            recorded = circumstances.map(lambda values: values[own] if values.ndim > 1 else values)
+            return self._walk(cycles, scenario, coefficients[own], own_numbers, recorded)
 
         return Totals(*np.concatenate(in_threads(run, range(0, draws, size)), axis=1))
 
     def _walk(
-        self, cycles: Cycles, scenario: Scenario, coefficients: Floats, numbers: Numbers
+        self,
+        cycles: Cycles,
+        scenario: Scenario,
+        coefficients: Floats,
+        numbers: Numbers,
+        circumstances: State,
     ) -> Floats:
         order, steps = runs_in_step(cycles.bounds)
         own = coefficients[:, cycles.owner[order]]
@@ -91,7 +97,7 @@ class Replay:
             going, rows = len(entries), cycles.row[entries]
             policy = policy_at(self.family, own[:, :going])
             echo = echo.of_first(going)
-            state = self._morning(state, cycles, entries)
+            state = self._morning(state, circumstances.take(rows), cycles, entries)
             has_habit = np.any(policy.habit) and "recent_usage" not in self.columns
             if has_habit:
                 recent = state.columns["recent_usage"]
@@ -107,13 +113,12 @@ class Replay:
             state = day.next_state
         return np.array(tally.realised())[..., np.argsort(order)]
 
-    def _morning(self, state: State, cycles: Cycles, entries: Places) -> State:
+    def _morning(self, state: State, recorded: State, cycles: Cycles, entries: Places) -> State:
         """From the state that yesterday left, for the cycles that have these entries today."""
 
         def going(values: Values) -> Values:
             return values if np.ndim(values) == 0 else np.asarray(values)[:, : len(entries)]
 
-        recorded = self._circumstances.take(cycles.row[entries])
         return replace(
             state,
             quota_left=np.maximum(going(state.quota_left) + cycles.added[entries], 0.0),

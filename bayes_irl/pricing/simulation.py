@@ -119,10 +119,8 @@ class Simulation:
                     name: values[first + (row + t) % length]
                     for name, values in recorded.by_day.items()
                 }
-                yield Circumstances(
-                    uniform(dimension),
-                    {"weekend": 1.0 * ((weekday + t) % 7 >= 5), **columns, **audience.columns},
-                )
+                calendar = {"weekday": (weekday + t) % 7, "weekend": 1.0 * ((weekday + t) % 7 >= 5)}
+                yield Circumstances(uniform(dimension), {**calendar, **columns, **audience.columns})
 
         recent = audience.columns.get("recent_usage", 0.0)
         habit = Habit.settled(recent, audience.columns.get("usual_usage", recent), np.inf)
@@ -133,4 +131,5 @@ class Simulation:
             for _, after in run_cycle(policy, state, before, habit):
                 habit = after
         ahead = days(0, range(scenario.days_left))
-        return (day for day, _ in run_cycle(policy, scenario.state, ahead, habit))
+        state = scenario.state.with_columns(audience.history.memory_at(customers, start))
+        return (day for day, _ in run_cycle(policy, state, ahead, habit))

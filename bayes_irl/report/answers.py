@@ -96,7 +96,7 @@ def _described(draws: Floats) -> tuple[float, float, float]:
 
 def _slowdown(fit: Result) -> str:
     """A mid-cycle day with the quota spent, against the same day with no price."""
-    days, family = fit.usage.days, fit.model.family(fit.usage)
+    days, family = fit.usage.days, fit.family
     priced = days["price"][
         np.isfinite(days["quota_left"]) & days["price"].between(0, np.inf, "neither")
     ]

@@ -56,6 +56,12 @@ def is_weekend(dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
     return (~np.is_busday(dates.astype("datetime64[D]"))).astype(float)
 
 
+def weekday_of(dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
+    """From 0 for Monday, or -1 where there is no date."""
+    days = dates.astype("datetime64[D]").view(np.int64)
+    return np.where(np.isnat(dates), -1.0, (days + 3) % 7)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class DailyStates:
     """A row for each customer and day, with what is known of the customers and the reading.
@@ -95,6 +101,29 @@ class DailyStates:
         note = f"Split at each customer's last {cycles} cycles."
         whole = replace(self, account={}, notes=(*self.notes, note))
         return whole.select(~held), replace(whole, days=days).select(held)
+
+    def after(self, earlier: "DailyStates") -> tuple["DailyStates", Mask]:
+        """These days, led by their customers' earlier ones in another record; and which are these."""
+        own = self.customers.index.get_indexer(earlier.customers.index)[earlier.customer]
+        first = self.days.iloc[self.customer_bounds[:-1]]
+        dated = first["date"].notna().all() and earlier.days["date"].notna().all()
+        time = "date" if dated else "cycle"
+        leads = (own >= 0) & (earlier.days[time].to_numpy() < first[time].to_numpy()[own])
+        if not leads.any():
+            return self, np.ones(len(self), bool)
+        plans = tuple({plan.name: plan for plan in (*earlier.plans, *self.plans)}.values())
+        parts = earlier.days[leads].astype({"plan": str}), self.days.astype({"plan": str})
+        days = pd.concat([part.drop(columns="customer") for part in parts], ignore_index=True)
+        owner = np.append(own[leads], self.customer)
+        days.insert(
+            0, "customer", pd.Categorical.from_codes(owner, self.customers.index.rename(None))
+        )
+        days["plan"] = pd.Categorical(days["plan"], [plan.name for plan in plans])
+        if PACK in days:
+            days[PACK] = days[PACK].fillna(0.0)
+        order = np.argsort(owner, kind="stable")
+        days = days.iloc[order].reset_index(drop=True)
+        return replace(self, days=days, plans=plans, given_census=None), order >= leads.sum()
 
     def select(self, wanted: Mask | Places) -> "DailyStates":
         """Some days, by a mask or by their places in order."""
@@ -213,6 +242,8 @@ class DailyStates:
                     "of 0 and 1, or leave the term out."
                 )
             named["weekend"] = is_weekend(days["date"].to_numpy())
+        if "weekday" in needed:
+            named["weekday"] = weekday_of(days["date"].to_numpy())
         if unknown := needed & set(habit.COLUMNS) - set(named):
             found = habit.habit_columns(days["usage"].to_numpy(), self.customer_bounds)
             named |= {name: found[name] for name in unknown}

@@ -27,6 +27,7 @@ class Choice(NamedTuple):
     size: Floats
     cost: Floats
     on_offer: Floats  # False for a pack that only other plans have
+    cheapest: Floats  # the price of a unit in the best pack on offer, taken or not
 
 
 @dataclass(frozen=True)
@@ -106,8 +107,8 @@ class State:
         )
 
     def take(self, days: Places | slice) -> "State":
-        """Some of the days, where every array has one value a day."""
-        return self.map(lambda values: values[days])
+        """Some of the days, where every array has the days along its last axis."""
+        return self.map(lambda values: values[..., days])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -123,6 +124,17 @@ class State:
     @property
     def pack_cost(self) -> Values:
         return 0.0 if self.choice is None else self.choice.cost
+
+    @property
+    def pack_price(self) -> Floats:
+        """Of a unit in the cheapest pack, or infinite if there is none."""
+        if self.choice is not None:
+            return self.choice.cheapest
+        cheapest = np.array(np.inf)
+        for size, cost in self.packs:
+            price = np.where(size > 0, cost / np.maximum(size, 1e-300), np.inf)
+            cheapest = np.minimum(cheapest, price)
+        return cheapest
 
     @property
     def tier_knots(self) -> list[Values]:
@@ -141,7 +153,7 @@ class State:
             return self
         size = np.choose(option, [0.0, *(pack.size for pack in self.packs)])
         cost = np.choose(option, [0.0, *(pack.cost for pack in self.packs)])
-        choice = Choice(size, cost, on_offer=(option == 0) | (size > 0))
+        choice = Choice(size, cost, (option == 0) | (size > 0), self.pack_price)
         return replace(self, quota_left=self.quota_left + size, packs=(), choice=choice)
 
     def option_of(self, size: Values) -> Places:

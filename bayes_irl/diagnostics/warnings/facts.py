@@ -34,6 +34,10 @@ class AudienceFacts(Protocol):
         """Why no money is to be predicted, if none is."""
 
     @property
+    def values_in_money(self) -> bool:
+        """Whether bills and surplus are given in spite of that."""
+
+    @property
     def customers(self) -> pd.DataFrame:
         """A row for each customer in question."""
 

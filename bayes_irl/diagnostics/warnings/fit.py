@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from bayes_irl.errors import listed
-from bayes_irl.inference.fitting import Estimation
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.methods import Estimated
 from bayes_irl.inference.result import MAX_DIVERGENT, Result, held_up
 from bayes_irl.inference.specification import Specification
-from bayes_irl.usage.daily import DailyStates
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
 MIN_EFFICIENCY, MAX_MEAN_ERROR = 0.5, 0.5
@@ -22,23 +20,26 @@ _LEAST_CUSTOMERS, _LEAST_CYCLES = 6, 20  # who pay for more, for η to be credib
 MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
 
 
-def judged(problem: Problem, usage: DailyStates, found: Estimation) -> Result:
-    """An estimation with its verdicts. `usage` is the problem's, with those that it set apart."""
+def judged(estimated: Estimated) -> Result:
+    """An estimation with its verdicts."""
+    spec, usage, found, _ = estimated
     diagnostics, posterior = dict(found.diagnostics), found.groups["posterior"]
     if found.eta is not None:
         diagnostics["price_response"] = price_response(found.eta, diagnostics)
-    known = set(problem.spec.names) - set(diagnostics["unidentified"])
+    known = set(spec.names) - set(diagnostics["unidentified"])
     if "throttle" in known and diagnostics.get("price_response") == "positive":
-        eta = posterior["eta"].to_numpy()
-        cost = posterior["throttle"] / held_up(eta.ravel()).reshape(eta.shape)
+        throttle, eta = posterior["throttle"], posterior["eta"].to_numpy()
+        if spec.is_flexible:
+            throttle, eta = np.e**throttle, posterior["sensitivity"].to_numpy()
+        cost = throttle / held_up(eta.ravel()).reshape(eta.shape)
         posterior = posterior.assign(throttle_cost=cost)
     return Result(
-        model=problem.spec,
+        model=spec,
         usage=usage,
         method=found.method,
         seed=found.seed,
         converged=not failures(diagnostics),
-        warnings=tuple(fit_warnings(problem, usage, diagnostics)),
+        warnings=tuple(fit_warnings(estimated, diagnostics)),
         diagnostics=diagnostics,
         versions=found.versions,
         groups={**found.groups, "posterior": posterior},
@@ -92,7 +93,8 @@ def failures(diagnostics: Mapping[str, Any]) -> list[str]:
     return found
 
 
-def fit_warnings(problem: Problem, usage: DailyStates, diagnostics: Mapping[str, Any]) -> list[str]:
+def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[str]:
+    spec, usage = estimated.spec, estimated.usage
     said = []
     if failed := failures(diagnostics):
         remedy = "more draws and tuning, " if "r_hat" in diagnostics else ""
@@ -122,20 +124,20 @@ def fit_warnings(problem: Problem, usage: DailyStates, diagnostics: Mapping[str,
         f"{'them' if len(names) > 1 else 'it'} rests on the prior, so draw no conclusion from it."
         for reason, names in by_reason.items()
     ]
-    if diagnostics["beta_at_boundary"] and not problem.family.tails:
+    if diagnostics["beta_at_boundary"] and all(term.on != "tail" for term in spec.all_terms):
         said.append(
             "beta is on or near its boundary, where usage is exponential and as variable as this "
             "model allows (a coefficient of variation of 1). The data may well vary more, as when "
             "customers of different sizes are pooled. Then the model understates heavy days, and "
-            "beta does not measure satiation. The `tail` term allows for heavy days."
+            "beta does not measure satiation. The `real` model allows for heavy days."
         )
-    said += about_eta(problem.spec, diagnostics)
+    said += about_eta(spec, diagnostics)
     if wide := {k: v for k, v in diagnostics["inflation"].items() if v > MAX_INFLATION}:
         factors = ", ".join(f"{v:.1f}× for {k}" for k, v in wide.items())
         said.append(
             "The intervals are too narrow: customers or cycles differ more than this model "
             f"allows. Widen them by about {factors}. Such differences can bias the estimates too, "
-            "eta above all. The `customers` model allows for them."
+            "eta above all. The `real` model allows for them."
         )
     share = usage.account.get("uncertain_days", 0) / usage.census.days
     if share > _MAX_UNCERTAIN_SHARE:
@@ -144,7 +146,7 @@ def fit_warnings(problem: Problem, usage: DailyStates, diagnostics: Mapping[str,
             "cycle are missing. That blurs eta and kappa. Compare with --uncertain drop, or use "
             "--missing zero if a day without a row had no usage."
         )
-    if usage.is_sample and problem.whole is None:
+    if estimated.is_from_sample:
         said.append(
             f"The population was estimated from a random {len(usage.customers):,} of the "
             f"{usage.census.customers:,} customers. `apply` then estimates each of them."
@@ -177,7 +179,7 @@ def without_ids(warnings: Iterable[str], diagnostics: Mapping[str, Any]) -> list
 
 def about_eta(spec: Specification, diagnostics: Mapping[str, Any]) -> list[str]:
     response = diagnostics.get("price_response")
-    beyond = " beyond the reference's" if spec.reference else ""
+    beyond = " beyond the reference's" if spec.spliced else ""
     if response == "negative":
         return [
             f"eta is negative, so there is no evidence of a price response{beyond}. Taken at face "
@@ -185,10 +187,11 @@ def about_eta(spec: Specification, diagnostics: Mapping[str, Any]) -> list[str]:
             "users anyway. Do not price from this fit."
         ]
     if response == "confounded":
+        remedy = "" if spec.is_flexible else "The `real` model allows for drift and for pacing. "
         return [
             "eta is positive, but not credibly so: usage also falls past quotas that nobody "
-            "has, so this may be drift and not a response to price. If customers slow down ahead "
-            "of the quota, add the `pace` term. Do not price from this fit."
+            f"has, so this may be drift and not a response to price. {remedy}Do not price from this "
+            "fit."
         ]
     if response == "unclear" and is_a_handful(diagnostics):
         paying = diagnostics["paying"]

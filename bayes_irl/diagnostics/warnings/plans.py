@@ -24,7 +24,13 @@ _MISRANKING_ADVICE = {
 
 def about_the_fit(audience: AudienceFacts) -> list[str]:
     said = []
-    if audience.refusal == refusals.NO_RESPONSE:
+    if audience.refusal and audience.values_in_money:
+        said.append(
+            f"No response to price is predicted, and no offer is made, as {audience.refusal}. So "
+            "bills are as if usage stayed the same, and their intervals allow for any response "
+            "that the data leave open."
+        )
+    elif audience.refusal == refusals.NO_RESPONSE:
         said.append(f"No surplus, ranking or offer is given, as {audience.refusal}.")
     elif audience.refusal:
         said.append(

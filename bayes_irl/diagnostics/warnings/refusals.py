@@ -51,7 +51,7 @@ def is_priced(audience: AudienceFacts, eta: Floats) -> Mask:
 
 def lacks_a_bill(audience: AudienceFacts, has_surplus: Mask) -> Mask:
     """For each group. An η of exactly 0 gives no surplus, but says just what the bill would be."""
-    return ~has_surplus & (audience.refusal != NO_RESPONSE)
+    return ~has_surplus & (audience.refusal != NO_RESPONSE and not audience.values_in_money)
 
 
 def of_offers(audience: AudienceFacts, plans: Iterable[Plan]) -> str | None:

@@ -59,7 +59,18 @@ def sample(
 
     The model's unconstrained values must be scaled so that ±1 is a fair place to start.
     """
-    evaluate, size = log_density_and_gradient(model)
+    points, statistics = run(*log_density_and_gradient(model), settings, rng, target_accept)
+    return constrained(model, points), statistics
+
+
+def run(
+    evaluate: PointFunction,
+    size: int,
+    settings: Settings,
+    rng: np.random.Generator,
+    target_accept: float,
+) -> tuple[Floats, xr.Dataset]:
+    """The same for a function that gives a point's log density and gradient: a row a draw."""
 
     def density(x: Floats) -> tuple[float, Floats]:
         logp, gradient = evaluate(x)
@@ -82,7 +93,7 @@ def sample(
     if points.shape[:2] != (settings.chains, settings.draws) or np.isnan(points).any():
         raise KeyboardInterrupt  # nutpie answers Ctrl-C by returning what it has
     statistics = arviz_versions.group(trace, "sample_stats")[list(_STATISTICS)]
-    return constrained(model, points.reshape(-1, size)), statistics.drop_attrs()
+    return points.reshape(-1, size), statistics.drop_attrs()
 
 
 def constrained(model: pm.Model, points: Floats) -> dict[str, Floats]:

@@ -41,13 +41,25 @@ class Slot(IntEnum):
     pack_need = 6
 
 
+class Fact(IntEnum):
+    """The columns of a table of days."""
+
+    quota_left = 0
+    days_left = 1
+    price = 2
+    throttled = 3
+    pack_price = 4
+    date_effect = 5
+    foresight = 6
+    heeds = 7
+
+
 CORE = tuple(coefficient.name for coefficient in Core)
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 CALENDAR = (*(Term(day) for day in WEEKDAYS), Term("trend"))
 CAP = Term("cap", "kink", "capped")
-# These follow the terms. `eta` is derived from the others, and the last two say of what kind a
-# customer is: the weight of tomorrow's value, and 0 for one who ignores the price.
-DERIVED = ("eta", "foresight", "heeds")
+KIND = ("foresight", "heeds")  # the weight of tomorrow's value, and 0 for one who ignores the price
+DERIVED = ("eta", *KIND)  # they follow the terms' coefficients
 MAX_TERMS = 48
 
 _SLOTS = {"slope": Slot.level, "curvature": Slot.spread, "idle": Slot.idle, "pack": Slot.pack}
@@ -73,6 +85,7 @@ def require_suitable(terms: Iterable[Term]) -> None:
     """Refuse a term that the flexible reference has no use for."""
     terms = list(terms)
     taken = {*CORE, *DERIVED, *(term.name for term in CALENDAR), "plans_ahead", "ignores_price"}
+    taken |= {"reacts", "elasticity"}
     for term in terms:
         reason = _BUILT_IN.get(str(term.column))
         if term.on == "tail":

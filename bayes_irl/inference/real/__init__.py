@@ -1,0 +1,1 @@
+"""Fitting the flexible policy: its hierarchy, the Laplace approximation, and NUTS."""

@@ -1,0 +1,232 @@
+"""The Laplace approximation: the shared effects' mode, with customers and kinds integrated out.
+
+Each round expands every customer's likelihood, and solves the Gaussian model that these sites
+make. A step that fails is taken back for that customer, and for no other.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.arrays import Floats, Mask, Places
+from bayes_irl.inference.real.elimination import (
+    Eliminated,
+    Point,
+    System,
+    eliminate,
+    likeliest_shares,
+    membership,
+    shared_system,
+)
+from bayes_irl.inference.real.likelihood import Sites
+from bayes_irl.inference.real.problem import SPREAD_SD, Problem
+from bayes_irl.policy.real.coefficients import Core
+from bayes_irl.progress import track
+
+_ROUNDS = 150
+_SETTLED = 0.1  # posterior sds, for the last step
+_LONGEST = 0.7  # of a step, in any coordinate
+_MOST_GAIN = 1.5  # times Newton's step, which outer products make too short
+_MOST_SHORTFALL = 5.0  # in a customer's log-likelihood, below both the old and the expected one
+_UNLIKELY = 1e-5  # a customer's chance of a kind, below which that site is seldom renewed
+
+
+@dataclass(frozen=True)
+class Approximation:
+    problem: Problem
+    point: Point
+    parts: list[Eliminated]  # by kind
+    system: System | None  # None if the population was given
+    spread_sd: Floats  # of their logarithms
+    converged: bool
+    rounds: int
+
+    @property
+    def evidence(self) -> Floats:
+        return np.array([part.evidence for part in self.parts])
+
+    @property
+    def membership(self) -> Floats:
+        return membership(self.evidence, self.point.shares)
+
+
+def first_guess(problem: Problem, population: Point | None = None) -> Point:
+    """Each customer's level, variation and idle days from their own record."""
+    layout, usage = problem.layout, problem.usage
+    amount, count = usage.days["usage"].to_numpy(), len(usage.customers)
+    owner, logs = usage.customer[amount > 0], pd.Series(np.log(amount[amount > 0]))
+    active, days = np.bincount(owner, minlength=count), np.diff(usage.customer_bounds)
+    steps = logs.groupby(owner).diff().abs().groupby(owner).mean()
+    guesses = {
+        Core.scale: logs.groupby(owner).median() - np.log(layout.coordinates[Core.scale].unit),
+        Core.variation: np.log(0.85 * steps + 0.01),
+        Core.idle: pd.Series(np.log((days - active + 0.5) / (active + 0.5))).clip(upper=-1),
+    }
+    kinds = len(layout.kinds)
+    shared, log_spreads = layout.centers.copy(), np.log(list(layout.spreads.values()))
+    point = population or Point(shared, log_spreads, np.zeros(0), np.full(kinds, 1 / kinds))
+    own = np.zeros((count, len(layout.varying)))
+    for k, guess in guesses.items():
+        if population is None and guess.notna().any():
+            shared[layout.effect_labels.index(layout.names[k])] = guess.median()
+        if k in layout.varying:
+            means = layout.means(point.shared, problem.design)[:, k]
+            own[:, layout.varying.index(k)] = (guess.reindex(range(count)) - means).fillna(0.0)
+    return replace(point, own=np.array([own] * kinds))
+
+
+def approximate(
+    problem: Problem, point: Point, progress: bool, holds_population: bool = False
+) -> Approximation:
+    """With `holds_population`, only the customers' own deviations are sought."""
+    layout, everyone = problem.layout, np.arange(len(problem.design))
+    x, shocks = problem.coordinates(point.shared, point.own), problem.shocks(point.shared)
+    sites = [
+        problem.likelihood.sites(own, shocks, kind, everyone)
+        for own, kind in zip(x, layout.kinds, strict=True)
+    ]
+    own_pace, shared_pace, spread_pace = _Pace(0.001), _Pace(0.1), _Pace(0.1)
+    rounds = 0
+    for rounds in track(range(1, _ROUNDS + 1), "Fitting", progress):
+        pairs = zip(sites, point.own, strict=True)
+        parts = [eliminate(layout, own, at, point.log_spreads) for own, at in pairs]
+        evidence = np.array([part.evidence for part in parts])
+        if not holds_population:
+            point = replace(point, shares=likeliest_shares(evidence, point.shares))
+        weights = membership(evidence, point.shares)
+        steps = np.array([part.step for part in parts])
+        own_sd = np.sqrt([part.variance for part in parts])
+        own_steps = own_pace.of(steps, own_sd)
+        moves = (weights * np.abs(own_steps / own_sd).max(axis=2, initial=0)).sum(axis=0)
+        found = Approximation(problem, point, parts, None, 0 * point.log_spreads, False, rounds)
+        if holds_population:  # each stops alone, so that none depends on who else is there
+            own_steps[:, moves < _SETTLED] = 0
+            proposed, is_settled = point, not own_steps.any()
+        else:
+            system = shared_system(problem, point, sites, parts, weights)
+            covariance = system.covariance()
+            sd = np.sqrt(np.diag(covariance))
+            step = shared_pace.of(covariance @ system.gradient, sd)
+            following = _following(problem, sites, parts, step)
+            modes = replace(point, shared=point.shared + step, own=point.own + steps + following)
+            spread_step, spread_sd = _spread_step(problem, modes, parts, weights, covariance)
+            spread_step = spread_pace.of(spread_step[:, None], spread_sd[:, None])[:, 0]
+            longest = max(np.abs(step / sd).max(), np.abs(spread_step / spread_sd).max())
+            is_settled = longest < _SETTLED and np.mean(moves > 3 * _SETTLED) <= 0.01
+            found = replace(found, system=system, spread_sd=spread_sd)
+            own = point.own + _shortened(following)
+            proposed = Point(modes.shared, point.log_spreads + spread_step, own, point.shares)
+        if is_settled:
+            return replace(found, converged=True)
+        wanted = (weights > _UNLIKELY) | (rounds % 4 == 0) | (rounds < 8)
+        if holds_population:
+            wanted = np.asarray(own_steps.any(axis=2))
+        moved = replace(proposed, own=proposed.own + own_steps * wanted[..., None])
+        for k in range(len(sites)):
+            sites[k], failed = _renewed(problem, k, sites[k], point, moved, wanted[k])
+            own_pace.gain[k, failed] /= 4
+        point = moved
+    return found
+
+
+class _Pace:
+    """Shortens steps (last axis) that turn back on the ones before, and lengthens the others."""
+
+    def __init__(self, least: float) -> None:
+        self.gain, self.last, self.least = np.ones(()), np.zeros(()), least
+
+    def of(self, steps: Floats, sd: Floats) -> Floats:
+        standard = steps / sd
+        agreement = (standard * self.last).sum(axis=-1)
+        longer = np.minimum(1.25 * self.gain, _MOST_GAIN)
+        self.gain = np.where(
+            agreement < 0,
+            (self.gain / 2).clip(self.least),
+            np.where(agreement > 0, longer, self.gain),
+        )
+        self.last = standard
+        return _shortened(steps) * self.gain[..., None]
+
+
+def _following(
+    problem: Problem, sites: list[Sites], parts: list[Eliminated], step: Floats
+) -> Floats:
+    """How the modes of the customers' deviations move with a step in the shared effects."""
+    layout, found = problem.layout, []
+    shift, date_step = layout.means(step, problem.design), problem.shocks(step)
+    for own, part in zip(sites, parts, strict=True):
+        by_dates = (own.crossed @ date_step)[:, list(layout.varying)]
+        pull = np.einsum("cij,cj->ci", part.coupling, shift)
+        pull += np.einsum("cij,cj->ci", part.root, by_dates)
+        found.append(-np.einsum("cij,ci->cj", part.root, pull))
+    return np.array(found)
+
+
+def _shortened(steps: Floats) -> Floats:
+    longest = np.abs(steps).max(axis=-1, keepdims=True, initial=0)
+    return np.asarray(steps / np.maximum(longest / _LONGEST, 1))
+
+
+def _spread_step(
+    problem: Problem, point: Point, parts: list[Eliminated], weights: Floats, covariance: Floats
+) -> tuple[Floats, Floats]:
+    """A scoring step on the spreads' marginal posterior, in logarithms, and that one's sds."""
+    layout, varying = problem.layout, len(problem.layout.varying)
+    spreads = np.exp(point.log_spreads)
+    constant = np.flatnonzero(layout.effects.column == 0)
+    free = layout.effects.coordinate[constant]
+    sums = np.zeros((3, len(spreads)))
+
+    def terms(mean: Floats, variance: Floats, spread: Floats) -> Floats:
+        """The gradient, Fisher's information, and a bound on the curvature."""
+        square, known = (mean / spread) ** 2, (1 - variance / spread**2).clip(0)
+        return np.array([square - known, 2 * known**2, 2 * square * known])
+
+    for part, own, weight in zip(parts, point.own, weights, strict=True):
+        following = part.following[:, :, free]
+        inherited = (following @ covariance[np.ix_(constant, constant)] * following).sum(axis=2)
+        found = terms(own, part.variance + inherited, spreads[:varying])
+        sums[:, :varying] += np.einsum("c,fcv->fv", weight, found)
+    pooled = np.flatnonzero(layout.pools >= 0)
+    found = terms(point.shared[pooled], np.diag(covariance)[pooled], spreads[layout.pools[pooled]])
+    sums += [np.bincount(layout.pools[pooled], row, len(spreads)) for row in found]
+
+    gradient, information, bound = sums
+    pinned = (-2 * gradient).clip(0) + SPREAD_SD**-2  # where the data push a spread towards 0
+    gradient -= (point.log_spreads - np.log(list(layout.spreads.values()))) / SPREAD_SD**2
+    return gradient / (np.maximum(information, bound) + pinned), (information + pinned) ** -0.5
+
+
+def _renewed(
+    problem: Problem, k: int, sites: Sites, old: Point, new: Point, wanted: Mask
+) -> tuple[Sites, Places]:
+    """Kind k's sites about the new point, and the customers whose step failed.
+
+    Those keep their old site, and are put back to their old deviations in `new`.
+    """
+    before, date_step = (
+        problem.coordinates(old.shared, old.own[k]),
+        problem.shocks(new.shared - old.shared),
+    )
+    x, asked = problem.coordinates(new.shared, new.own[k]), np.flatnonzero(wanted)
+    expected = sites.moved(x - before, date_step)
+    if not len(asked):
+        return expected, asked
+    kind = problem.layout.kinds[k]
+    found = problem.likelihood.sites(x[asked], problem.shocks(new.shared), kind, asked)
+    with np.errstate(all="ignore"):
+        is_finite = np.isfinite(found.information.sum(axis=(1, 2)) + found.score.sum(axis=1))
+        least = np.minimum(sites.value, expected.value)[asked] - _MOST_SHORTFALL
+        is_sound = is_finite & (found.value > least)
+    failed = asked[~is_sound]
+    if len(failed):
+        new.own[k, failed] = old.own[k, failed]
+        x = problem.coordinates(new.shared, new.own[k])
+        again = problem.likelihood.sites(x[failed], problem.shocks(new.shared), kind, failed)
+        is_finite = np.isfinite(again.information.sum(axis=(1, 2)) + again.value)
+        expected.put(failed, sites.take(failed).moved((x - before)[failed], date_step))
+        expected.put(failed[is_finite], again.take(is_finite))
+        found = found.take(is_sound)
+    expected.put(asked[is_sound], found)
+    return expected, failed

@@ -1,0 +1,129 @@
+"""The Gaussian algebra: customers' own deviations integrated out of their sites."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.real.layout import Layout
+from bayes_irl.inference.real.likelihood import Sites
+from bayes_irl.inference.real.problem import SHARE_WEIGHT, Problem
+
+
+@dataclass(frozen=True)
+class Point:
+    shared: Floats  # the effects, and then the dates'
+    log_spreads: Floats
+    own: Floats  # deviations, shaped (kinds, customers, varying)
+    shares: Floats  # of the kinds
+
+
+class Eliminated(NamedTuple):
+    """For one kind, by customer, given the shared effects."""
+
+    step: Floats  # to the mode of their deviations
+    root: Floats  # of the deviations' covariance: it is root.T @ root
+    evidence: Floats
+    coupling: Floats  # root @ the information that they share with the coordinates
+    score: Floats  # in the coordinates, at that mode
+
+    @property
+    def variance(self) -> Floats:
+        return np.asarray((self.root**2).sum(axis=1))
+
+    @property
+    def following(self) -> Floats:
+        """How the deviations' mode follows the coordinates' means."""
+        return np.asarray(-self.root.mT @ self.coupling)
+
+
+class System(NamedTuple):
+    """The log posterior of the shared effects, to second order."""
+
+    gradient: Floats
+    precision: Floats
+
+    def root(self) -> Floats:
+        """Of the covariance, which is root @ root.T."""
+        size = np.sqrt(np.abs(np.diag(self.precision)))
+        correlation, identity = self.precision / np.outer(size, size), np.eye(len(size))
+        try:
+            upper = linalg.cholesky(correlation + 1e-10 * identity)
+        except np.linalg.LinAlgError:  # rounding, where a wild customer's information cancels
+            values, vectors = np.linalg.eigh(correlation)
+            return np.asarray(vectors / np.sqrt(np.abs(values) + 1e-10) / size[:, None])
+        return np.asarray(linalg.solve_triangular(upper, identity) / size[:, None])
+
+    def covariance(self) -> Floats:
+        root = self.root()
+        return np.asarray(root @ root.T)
+
+
+def eliminate(layout: Layout, sites: Sites, own: Floats, log_spreads: Floats) -> Eliminated:
+    varying = list(layout.varying)
+    spread = np.exp(log_spreads[: len(varying)])
+    rows = sites.information[:, varying]
+    # In units of the spreads, the prior's precision is the identity.
+    scaled = rows[:, :, varying] * np.outer(spread, spread)
+    scaled[:, *np.diag_indices(len(varying))] *= 1 + 1e-10
+    lower = np.linalg.cholesky(scaled + np.eye(len(varying)))
+    root = np.linalg.inv(lower) * spread
+    white = np.einsum("cij,cj->ci", root, sites.score[:, varying] - own / spread**2)
+    evidence = sites.value + 0.5 * (white**2 - (own / spread) ** 2).sum(axis=1)
+    evidence -= np.log(np.einsum("cii->ci", lower)).sum(axis=1)
+    coupling = root @ rows
+    score = sites.score - np.einsum("civ,ci->cv", coupling, white)
+    return Eliminated(np.einsum("cij,ci->cj", root, white), root, evidence, coupling, score)
+
+
+def membership(evidence: Floats, shares: Floats) -> Floats:
+    """The chance of each kind (first axis) for each customer."""
+    return np.asarray(special.softmax(evidence + np.log(shares)[:, None], axis=0))
+
+
+def likeliest_shares(evidence: Floats, shares: Floats) -> Floats:
+    """Their mode in logarithms, by EM."""
+    for _ in range(100 if len(shares) > 1 else 0):
+        counts = membership(evidence, shares).sum(axis=1) + SHARE_WEIGHT
+        shares = counts / counts.sum()
+    return shares
+
+
+def shared_system(
+    problem: Problem, point: Point, sites: list[Sites], parts: list[Eliminated], weights: Floats
+) -> System:
+    layout, design = problem.layout, problem.design
+    effects, varying = layout.effects, list(layout.varying)
+    count, dates = len(effects.center), len(layout.dates)
+    gradient, precision = np.zeros(count + dates), np.zeros((count + dates, count + dates))
+    information = np.zeros_like(sites[0].information)
+    for own, part, weight in zip(sites, parts, weights, strict=True):
+        gradient[:count] += layout.pulled(weight[:, None] * part.score, design)
+        information += weight[:, None, None] * (own.information - part.coupling.mT @ part.coupling)
+        if not dates:
+            continue
+        taken = np.einsum("cvt,cv->ct", own.crossed[:, varying], part.step)
+        gradient[count:] += weight @ (own.date_score - taken)
+        passed = part.root @ own.crossed[:, varying]
+        crossed = own.crossed - part.coupling.mT @ passed
+        by_column = np.tensordot((weight[:, None] * design).T, crossed, 1)
+        precision[:count, count:] += by_column[effects.column, effects.coordinate]
+        passed = (passed * np.sqrt(weight)[:, None, None]).reshape(-1, dates)
+        precision[count:, count:] += np.diag(weight @ own.date_information) - passed.T @ passed
+    precision[count:, :count] = precision[:count, count:].T
+    for column in range(design.shape[1]):
+        at, who = np.flatnonzero(effects.column == column), np.flatnonzero(design[:, column])
+        block = np.tensordot((design[who] * design[who, column, None]).T, information[who], 1)
+        precision[at, :count] = block[
+            effects.column, effects.coordinate[at, None], effects.coordinate
+        ]
+
+    prior = layout.sds(point.log_spreads) ** -2
+    gradient -= prior * (point.shared - layout.centers)
+    precision[np.diag_indices(len(prior))] += prior
+    stated = problem.stated(point.shared)
+    gradient[:count] -= stated.gaps @ stated.jacobian
+    precision[:count, :count] += stated.jacobian.T @ stated.jacobian
+    return System(gradient, precision)

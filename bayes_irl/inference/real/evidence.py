@@ -1,0 +1,166 @@
+"""What the data tell of the response to price, with an allowance for the model's misfit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.real.approximation import Approximation
+from bayes_irl.inference.real.layout import HEEDLESS
+from bayes_irl.inference.real.placebos import Effect, Placebos, placebos
+from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
+from bayes_irl.usage.daily import DailyStates
+
+_LEAST_CLUSTERS = 30
+
+
+@dataclass(frozen=True)
+class Evidence:
+    fitted: Approximation
+
+    @cached_property
+    def placebos(self) -> Placebos:
+        return placebos(self.fitted)
+
+    @property
+    def log_evidence(self) -> float:
+        joint = self.fitted.evidence + np.log(self.fitted.point.shares)[:, None]
+        return float(np.logaddexp.reduce(joint, axis=0).sum())
+
+    def eta(self, fall: Effect) -> Floats:
+        """The typical customer's at this response: its 95% interval's ends, and between them it."""
+        problem = self.fitted.problem
+        x = problem.layout.means(self.fitted.point.shared, np.tile(problem.layout.typical, (3, 1)))
+        x[:, Core.sensitivity] = fall.mean + 1.96 * fall.sd * np.array([-1, 0, 1])
+        own = problem.layout.coefficients(x)
+        return np.asarray(own[:, Core.sensitivity] * problem.family.eta_per_sensitivity(own))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        assert self.fitted.system
+        return self.fitted.system.covariance()
+
+    def typical(self, k: int) -> Floats:
+        """The weights of the shared effects in the typical customer's coordinate k."""
+        layout = self.fitted.problem.layout
+        weights = layout.pulled(np.eye(1, len(layout.coordinates), k), layout.typical[None])
+        return np.append(weights, np.zeros(len(layout.dates)))
+
+    def estimate(self, k: int) -> Effect:
+        weights = self.typical(k)
+        sd = np.sqrt(weights @ self.covariance @ weights)
+        return Effect(float(weights @ self.fitted.point.shared), float(sd))
+
+    @cached_property
+    def allowance(self) -> float:
+        layout = self.fitted.problem.layout
+        if Core.sensitivity in layout.fixed:
+            return 0.0
+        return self.placebos.allowance(any(kind.foresight for kind in layout.kinds))
+
+    @property
+    def response(self) -> Effect:
+        """The fall in log usage at the usual price, among those who heed it."""
+        mean, sd = self.estimate(Core.sensitivity)
+        return Effect(mean, float(np.hypot(sd, self.allowance)))
+
+    @property
+    def shows_response(self) -> bool:
+        kinds, membership = self.fitted.problem.layout.kinds, self.fitted.membership
+        if HEEDLESS in kinds:  # a few odd customers are not a kind
+            sure = (membership[kinds.index(HEEDLESS)] < 0.1).sum()
+            if sure < min(max(3, 0.03 * membership.shape[1]), membership.shape[1]):
+                return False
+        return self.response.mean > 1.96 * self.response.sd
+
+    @cached_property
+    def paying(self) -> dict[str, int]:
+        """Those with a charge beyond the fee."""
+        usage = self.fitted.problem.usage
+        pays = _pays(usage)
+        return {
+            "customers": int(np.logical_or.reduceat(pays, usage.customer_bounds[:-1]).sum()),
+            "cycles": int(np.logical_or.reduceat(pays, usage.cycle_bounds[:-1]).sum()),
+            "out_of": len(usage.customers),
+        }
+
+    @property
+    def inflation(self) -> float:
+        """The response's sd from the scatter of customers' scores, over the model's own."""
+        fitted = self.fitted
+        layout, design = fitted.problem.layout, fitted.problem.design
+        if len(design) < _LEAST_CLUSTERS:
+            return 1.0
+        scores = np.einsum("kc,kcp->cp", fitted.membership, [part.score for part in fitted.parts])
+        influence = layout.means(self.covariance @ self.typical(Core.sensitivity), design)
+        robust = np.sqrt(len(design)) * (scores * influence).sum(axis=1).std()
+        return float(robust / self.response.sd)
+
+
+def _pays(usage: DailyStates) -> Floats:
+    state, amount = usage.state(set()), usage.days["usage"].to_numpy()
+    pays = (amount > state.quota_left) & (state.finite_price() > 0) | (usage.bought > 0)
+    for knot in state.tier_knots:
+        pays |= amount > knot
+    return np.asarray(pays)
+
+
+def _why_no_eta(evidence: Evidence) -> str | None:
+    days = evidence.fitted.problem.usage.days
+    limited = np.isfinite(days["quota_left"])
+    if not limited.any():
+        return "every plan is unlimited, so nobody faces a price"
+    if not evidence.paying["customers"]:
+        if np.isinf(days["price"][limited]).all():
+            return "there are hard caps only, and nobody pays for more"
+        return "nobody pays for going over quota"
+    if evidence.estimate(Core.sensitivity).sd < 0.35:
+        return None
+    if (days["quota_left"][limited] == 0).all():
+        return "each customer has one price and no quota, so their response is part of their level"
+    return "too few days bear on it"
+
+
+def diagnostics(evidence: Evidence, has_eta: bool) -> dict[str, Any]:
+    """The entries of `Fit.diagnostics`, with `eta`: its interval's ends and middle."""
+    problem = evidence.fitted.problem
+    layout, unidentified = problem.layout, {}
+    for k in range(len(CORE) + len(WEEKDAYS), len(layout.coordinates)):
+        if k not in layout.fixed and evidence.estimate(k).sd > 0.8 * layout.coordinates[k].sd:
+            unidentified[layout.names[k]] = "too few days bear on it"
+    unidentified.pop("trend", None)  # its prior is meant to hold it
+    found: dict[str, Any] = {
+        "unidentified": unidentified,
+        "beta_at_boundary": False,
+        "idle_runs": False,
+        "inflation": {},
+        "placebo": [],
+        "paying": evidence.paying,
+    }
+    if not has_eta:
+        return found
+    if reason := _why_no_eta(evidence):
+        unidentified["eta"] = reason
+    mean, sd = evidence.response
+    per_fall = 1e6 * float(evidence.eta(Effect(1e-6, 0.0)).mean())
+    planning = evidence.placebos.planning
+    return found | {
+        "eta": evidence.eta(evidence.response),
+        "inflation": {"eta": evidence.inflation},
+        "placebo": [
+            {"share": share, "eta": own.mean * per_fall, "sd": own.sd * per_fall}
+            for share, own in evidence.placebos.steps.items()
+        ],
+        "response": {
+            "price": layout.price,
+            "fall": mean,
+            "sd": sd,
+            "allowance": evidence.allowance,
+        },
+        "pacing": {
+            "real": planning and planning._asdict(),
+            "made_up": [own._asdict() for own in evidence.placebos.pacing.values()],
+        },
+    }

@@ -1,0 +1,173 @@
+"""Fitting the flexible policy by each method, and what the data turn out to tell."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.real import draws, evidence, newcomers, posterior
+from bayes_irl.inference.real.approximation import Approximation, approximate, first_guess
+from bayes_irl.inference.real.density import Density
+from bayes_irl.inference.real.draws import Individuals, Population, Whitening
+from bayes_irl.inference.real.evidence import Evidence
+from bayes_irl.inference.real.layout import KINDS, MAX_DATES
+from bayes_irl.inference.real.posterior import Reporter
+from bayes_irl.inference.real.problem import Problem
+from bayes_irl.inference.result import MAX_DIVERGENT, Settings
+from bayes_irl.inference.specification import Specification
+from bayes_irl.policy.real.coefficients import Core
+from bayes_irl.usage.census import lots
+from bayes_irl.usage.daily import DailyStates
+
+_MOST_CUSTOMERS, _MOST_CELLS = 3000, 1_000_000  # and customers × dates, for the population
+_NUTS_DAYS = 2000  # of one kind with no foresight: NUTS then takes a minute or two
+_FORESIGHT_COST = 3.0
+_FIRST_RESPONSE = 0.4  # where the search among kinds starts, at least
+_ACCEPTANCE = (0.8, 0.97)  # the second is for a second run, if the first one diverges
+
+
+class Found(NamedTuple):
+    method: str
+    groups: dict[str, xr.Dataset]
+    diagnostics: dict[str, Any]
+
+
+def population_sample(usage: DailyStates) -> DailyStates:
+    """A fixed random sample of the customers, if they are more than the population needs."""
+    dates = min(usage.days["date"].nunique(), MAX_DATES)
+    most = min(_MOST_CUSTOMERS, _MOST_CELLS // max(dates, 1))
+    if len(usage.customers) <= most:
+        return usage
+    return usage.of_customers(np.sort(np.argsort(lots(usage.customers.index))[:most]))
+
+
+def searched(spec: Specification, usage: DailyStates, progress: bool) -> Evidence:
+    """Customers are sorted into kinds only if they respond: otherwise the kinds are all alike."""
+    problem = Problem.of(spec, usage)
+    plain = Evidence(approximate(problem, first_guess(problem), progress))
+    if spec.foresight != "fit" or "eta" in spec.without:
+        return plain
+    if not (plain.shows_response or plain.placebos.hints_at_planning):
+        return plain
+    mixed = Evidence(among_kinds(plain.fitted, progress))
+    is_capped_only = not plain.paying["customers"] and plain.placebos.hints_at_planning
+    return mixed if mixed.shows_response or is_capped_only else plain
+
+
+def among_kinds(plain: Approximation, progress: bool) -> Approximation:
+    problem = plain.problem.with_kinds(KINDS)
+    start = first_guess(problem)
+    response = problem.layout.effect_labels.index(Core.sensitivity.name)
+    shared = np.where(np.arange(len(start.shared)) == response, _FIRST_RESPONSE, plain.point.shared)
+    shared[response] = max(shared[response], plain.point.shared[response])
+    own = np.repeat(plain.point.own, len(KINDS), axis=0)
+    if Core.sensitivity in problem.layout.varying:  # the kinds explain most of these
+        own[..., problem.layout.varying.index(Core.sensitivity)] = 0
+    return approximate(problem, replace(start, shared=shared, own=own), progress)
+
+
+def refitted(spec: Specification, earlier: xr.Dataset, usage: DailyStates) -> Evidence:
+    """The model of an earlier posterior on other data, starting from its population."""
+    reporter = Reporter.of(earlier)
+    problem = Problem.of(spec, usage, reporter.layout)
+    return Evidence(approximate(problem, first_guess(problem, reporter.mean_point), False))
+
+
+def fit(
+    spec: Specification,
+    described: DailyStates,
+    usage: DailyStates,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Found:
+    """The population comes from those `described`, and the others in `usage` are then given it."""
+    sample = population_sample(described)
+    found = searched(spec, sample, settings.progress)
+    fitted, whitening = found.fitted, Whitening(found.fitted)
+    method = settings.method or _suitable_method(fitted)
+    diagnostics: dict[str, Any] = {"mode_found": fitted.converged, "steps": fitted.rounds}
+    groups, chains, seed = {}, 1, int(rng.integers(2**62))
+    if method == "laplace":
+        population = draws.population_draws(fitted, settings.draws, rng)
+        draw = partial(draws.individual_draws, whitening, population, seed=seed)
+    else:
+        population, individuals = draws.at_the_mode(fitted)
+        if method == "nuts":
+            density, chains = Density(whitening), settings.chains
+            points, groups["sample_stats"], accept = _run_nuts(density, settings, rng)
+            population, individuals = density.draws(points, rng)
+            diagnostics = _health(population, groups["sample_stats"], settings, accept)
+        draw = partial(_some, individuals)
+
+    count = len(population.shared)
+    error = found.allowance * rng.standard_normal(count) * (count > 1)
+    has_eta, seeks_planners = "eta" in spec.names, spec.foresight == "fit"
+    reporter = Reporter(fitted.problem.layout, population, error, has_eta, seeks_planners)
+    by_customer = reporter.tables(fitted.problem.design, draw)
+    is_known = usage.customers.index.isin(sample.customers.index)
+    if not is_known.all():
+        known, by_customer = (
+            by_customer,
+            np.empty((count, len(is_known), by_customer.shape[2]), "f4"),
+        )
+        rest = usage.of_customers(np.flatnonzero(~is_known))
+        by_customer[:, is_known] = known
+        by_customer[:, ~is_known] = newcomers.tables_given(
+            spec, reporter, rest, seed, settings.progress
+        )
+    counted = usage.customers.index.isin(described.customers.index)
+    groups["posterior"] = posterior.dataset(
+        reporter, by_customer, usage.customers.index, counted, chains
+    )
+    diagnostics |= evidence.diagnostics(found, has_eta)
+    if len(sample.customers) < len(described.customers):
+        diagnostics["population_from"] = len(sample.customers)
+    if settings.method is None:
+        diagnostics["method_chosen"] = True
+    return Found(method, groups, diagnostics)
+
+
+def _some(individuals: Individuals, who: slice) -> Individuals:
+    return Individuals(individuals.own[:, who], individuals.kind[:, who])
+
+
+def _suitable_method(fitted: Approximation) -> str:
+    kinds = fitted.problem.layout.kinds
+    cost = sum(_FORESIGHT_COST if kind.foresight else 1.0 for kind in kinds)
+    return "nuts" if cost * len(fitted.problem.usage) <= _NUTS_DAYS else "laplace"
+
+
+def _run_nuts(
+    density: Density, settings: Settings, rng: np.random.Generator
+) -> tuple[Floats, xr.Dataset, float]:
+    from bayes_irl.inference.graph import nuts
+
+    for accept in _ACCEPTANCE:
+        points, statistics = nuts.run(density, density.size, settings, rng, accept)
+        if statistics["diverging"].mean() < MAX_DIVERGENT:
+            break
+    return points, statistics, accept
+
+
+def _health(
+    population: Population, statistics: xr.Dataset, settings: Settings, accept: float
+) -> dict[str, Any]:
+    from bayes_irl.inference.graph import arviz_versions
+
+    shares = population.shares if population.shares.shape[1] > 1 else population.shares[:, :0]
+    values = np.hstack([population.shared, population.log_spreads, shares])
+    by_chain = values.reshape(settings.chains, settings.draws, -1)
+    checks = arviz_versions.chain_diagnostics(
+        xr.Dataset({"all": (("chain", "draw", "k"), by_chain)})
+    )
+    return {
+        "r_hat": float(checks["r_hat"]["all"].to_numpy().max()),
+        "ess": float(np.min([checks[name]["all"] for name in ("ess_bulk", "ess_tail")])),
+        "divergences": int(statistics["diverging"].sum()),
+        "draws": len(values),
+        "tune": settings.tune,
+        "target_accept": accept,
+    }

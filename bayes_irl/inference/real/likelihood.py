@@ -1,0 +1,159 @@
+"""Each customer's log-likelihood under the flexible policy, as a function of their coordinates."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from importlib import import_module
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs
+from bayes_irl.inference.real.coordinates import Coordinate
+from bayes_irl.inference.real.layout import Kind, Layout
+from bayes_irl.policy.real.coefficients import Slot
+from bayes_irl.policy.real.family import RealFamily
+from bayes_irl.policy.real.tables import DayTables
+from bayes_irl.threads import in_threads
+from bayes_irl.usage.daily import DailyStates
+
+_BATCH = 6000  # days
+
+
+class Sites(NamedTuple):
+    """Second-order expansions, by customer, in their coordinates and in the dates' effects."""
+
+    value: Floats
+    score: Floats  # (customers, coordinates)
+    date_score: Floats  # (customers, dates)
+    information: Floats  # (customers, coordinates, coordinates)
+    crossed: Floats  # (customers, coordinates, dates)
+    date_information: Floats  # (customers, dates), as it is diagonal
+
+    def moved(self, step: Floats, date_step: Floats) -> "Sites":
+        """The same quadratics, about another point."""
+        pull = np.einsum("cij,cj->ci", self.information, step) + self.crossed @ date_step
+        date_pull = np.einsum("cit,ci->ct", self.crossed, step) + self.date_information * date_step
+        gain = ((self.score - pull / 2) * step).sum(axis=1)
+        gain += (self.date_score - date_pull / 2) @ date_step
+        return self._replace(
+            value=self.value + gain, score=self.score - pull, date_score=self.date_score - date_pull
+        )
+
+    def take(self, customers: Places | Mask) -> "Sites":
+        return Sites(*(field[customers] for field in self))
+
+    def put(self, customers: Places, others: "Sites") -> None:
+        for field, other in zip(self, others, strict=True):
+            field[customers] = other
+
+
+class Scores(NamedTuple):
+    value: Floats
+    score: Floats
+    date_score: Floats  # by day
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    layout: Layout
+    slots: Places
+    tables: DayTables
+    usage: DailyStates
+
+    @classmethod
+    def of(cls, layout: Layout, family: RealFamily, usage: DailyStates) -> "Likelihood":
+        state = family.calendar(usage)
+        return cls(layout, family.slots, DayTables.of(family.terms, state, state.shape), usage)
+
+    def with_steps(self, features: Floats) -> "Likelihood":
+        """With a further shared term on the level for each column of these features."""
+        extra = [Coordinate(f"({n})", "same", 0.0, 1e3, 1.0) for n in range(features.shape[1])]
+        return Likelihood(
+            replace(self.layout, coordinates=(*self.layout.coordinates, *extra)),
+            np.append(self.slots, np.full(len(extra), Slot.level)),
+            self.tables._replace(features=np.hstack([self.tables.features, features])),
+            self.usage,
+        )
+
+    @cached_property
+    def date(self) -> Places:
+        """Each day's place among the layout's dates, or -1."""
+        days = self.usage.days["date"].to_numpy("datetime64[D]").view(np.int64)
+        return pd.Index(self.layout.dates, dtype=np.int64).get_indexer(days)
+
+    @cached_property
+    def _amounts(self) -> tuple[Floats, Floats]:
+        return self.usage.days["usage"].to_numpy(), self.usage.bought
+
+    def _walk(
+        self,
+        x: Floats,
+        shocks: Floats,
+        kind: Kind,
+        days: Places | slice,
+        bounds: Places,
+        row: Places,
+        wants_roots: bool,
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        walk = import_module("bayes_irl.policy.real.kernel.gradients").walk  # compiles when called
+        own = np.append(shocks, 0.0)[self.date[days]]
+        tables = self.tables.take(days).of_kind(kind.foresight, kind.heeds, own)
+        usage, bought = (values[days] for values in self._amounts)
+        arrays = self.slots, *tables, bounds, usage, bought, row, wants_roots
+        found: tuple[Floats, Floats, Floats, Floats] = walk(self.layout.coefficients(x), *arrays)
+        return found
+
+    def scores(self, x: Floats, shocks: Floats, kind: Kind, by_cycle: bool = False) -> Scores:
+        """By customer, or by cycle, at each customer's coordinates."""
+        usage = self.usage
+        row = owner = usage.customer
+        if by_cycle:
+            row = np.repeat(np.arange(usage.cycle_count), np.diff(usage.cycle_bounds))
+        value, score, date_score, _ = self._walk(
+            x, shocks, kind, slice(None), usage.customer_bounds, row, False
+        )
+        slopes = self.layout.slopes(x)
+        if by_cycle:
+            slopes = slopes[owner[usage.cycle_bounds[:-1]]]
+        return Scores(value, score * slopes, date_score)
+
+    def date_scores(self, by_kind: list[Scores], weights: Floats) -> Floats:
+        """By date, given each customer's chance of each kind."""
+        by_day = (weights[:, self.usage.customer] * [own.date_score for own in by_kind]).sum(axis=0)
+        return np.bincount(self.date + 1, by_day, len(self.layout.dates) + 1)[1:]
+
+    def sites(self, x: Floats, shocks: Floats, kind: Kind, customers: Places) -> Sites:
+        """For these customers, whose coordinates are the rows of x."""
+        (count, size), dates = x.shape, len(self.layout.dates)
+        shapes = (), (size,), (dates,), (size, size), (size, dates), (dates,)
+        found = Sites(*(np.zeros((count, *shape)) for shape in shapes))
+        lengths = np.diff(self.usage.customer_bounds)[customers]
+
+        def fill(own: Places) -> None:
+            days = rows_of_runs(self.usage.customer_bounds, customers[own])
+            bounds = np.append(0, np.cumsum(lengths[own]))
+            run = np.repeat(np.arange(len(own)), lengths[own])
+            value, score, date_score, roots = self._walk(
+                x[own], shocks, kind, days, bounds, run, True
+            )
+            slopes = self.layout.slopes(x[own])
+            found.value[own], found.score[own] = value, score * slopes
+            for at, start, end, slope in zip(
+                own, 2 * bounds[:-1], 2 * bounds[1:], slopes, strict=True
+            ):
+                root = roots[start:end, :-1] * slope
+                found.information[at] = root.T @ root
+            dated = np.flatnonzero(self.date[days] >= 0)
+            who, when, root = own[run[dated]], self.date[days][dated], roots[2 * dated]
+            found.date_score[who, when] = date_score[dated]
+            found.date_information[who, when] = root[:, -1] ** 2
+            found.crossed[who, :, when] = root[:, :-1] * slopes[run[dated]] * root[:, -1:]
+
+        def quietly(own: Places) -> None:
+            with np.errstate(all="ignore"):  # a trial point may be far off
+                fill(own)
+
+        batch = (np.cumsum(lengths) - lengths) // _BATCH
+        in_threads(quietly, np.split(np.arange(count), np.flatnonzero(np.diff(batch)) + 1))
+        return found

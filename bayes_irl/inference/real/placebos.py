@@ -1,0 +1,101 @@
+"""What made-up quotas show, and whether usage falls with the chance of running out.
+
+On a large panel any misfit is significant. So the response to price is allowed a further error, of
+the size that the same model finds at quotas which nobody has. All are score tests, at the fit, and
+their effects are falls in log usage.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.real.approximation import Approximation
+from bayes_irl.inference.real.elimination import System, eliminate, shared_system
+from bayes_irl.usage.balance import balance, chance_of_running_out, quotas
+from bayes_irl.usage.daily import DailyStates
+
+_STEPS = (0.25, 0.5, 0.75, 1.4)  # multiples of the quota, past which usage might seem to fall
+_PACED = (0.6, 1.6)  # and those towards which it might seem to be paced
+_LEAST_ALLOWANCE = 0.01
+_LEAST_PLANNING = 0.03
+
+
+class Effect(NamedTuple):
+    mean: float
+    sd: float
+
+
+class Placebos(NamedTuple):
+    steps: dict[float, Effect]  # by multiple of the quota
+    pacing: dict[float, Effect]  # the same, for the whole range of the chance of running out
+    planning: Effect | None  # and that at the real quota
+
+    def allowance(self, with_pacing: bool) -> float:
+        """The sd of the error that misfit may add to a response which rests on the quota."""
+        false = [*self.steps.values(), *(self.pacing.values() if with_pacing else ())]
+        if not false:
+            return 0.0
+        excess = np.average(
+            [mean**2 - sd**2 for mean, sd in false], weights=[1 / sd for _, sd in false]
+        )
+        return float(np.sqrt(max(excess, 0) + _LEAST_ALLOWANCE**2))
+
+    @property
+    def hints_at_planning(self) -> bool:
+        if self.planning is None:
+            return False
+        return self.planning.mean > _LEAST_PLANNING + 2.5 * self.planning.sd
+
+
+def placebos(fitted: Approximation) -> Placebos:
+    usage = fitted.problem.usage
+    has_quota = np.isfinite(quotas(usage)) & (quotas(usage) > 0)
+    if not has_quota.any():
+        return Placebos({}, {}, None)
+    steps = [1.0 * (balance(usage, multiple) <= 0) for multiple in _STEPS]
+    paced = [_pressure(usage, multiple) for multiple in (*_PACED, 1.0)]
+    found = score_tests(fitted, -(np.array([*steps, *paced]) * has_quota).T)
+    *pacing, planning = found[len(_STEPS) :]
+    return Placebos(
+        {multiple: own for multiple, own in zip(_STEPS, found, strict=False) if own},
+        {multiple: own for multiple, own in zip(_PACED, pacing, strict=True) if own},
+        planning,
+    )
+
+
+def _pressure(usage: DailyStates, multiple: float) -> Floats:
+    left = balance(usage, multiple)
+    return np.asarray(chance_of_running_out(usage, left) * (left > 0))
+
+
+def score_tests(fitted: Approximation, features: Floats) -> list[Effect | None]:
+    """The effect on log usage of each column, added alone; None if the data say next to nothing."""
+    system, extra = with_features(fitted, features)
+    others = np.setdiff1d(np.arange(len(system.gradient)), extra)
+    known = System(system.gradient[others], system.precision[np.ix_(others, others)])
+    crossed = system.precision[np.ix_(extra, others)]
+    taken = crossed @ known.covariance()
+    information = system.precision[extra, extra] - (taken * crossed).sum(axis=1)
+    scores = system.gradient[extra] - taken @ known.gradient
+    return [
+        Effect(float(score / own), float(own**-0.5)) if own > 4 else None
+        for score, own in zip(scores, information, strict=True)
+    ]
+
+
+def with_features(fitted: Approximation, features: Floats) -> tuple[System, Floats]:
+    """The shared system with further terms on the level, all at 0, and their places in it."""
+    first = int((fitted.problem.layout.effects.column == 0).sum())
+    likelihood = fitted.problem.likelihood.with_steps(features)
+    problem, extra = replace(fitted.problem, likelihood=likelihood), features.shape[1]
+    point = replace(fitted.point, shared=np.insert(fitted.point.shared, [first] * extra, 0.0))
+    x, everyone = problem.coordinates(point.shared, point.own), np.arange(len(problem.design))
+    sites = [
+        likelihood.sites(own, problem.shocks(point.shared), kind, everyone)
+        for own, kind in zip(x, problem.layout.kinds, strict=True)
+    ]
+    pairs = zip(sites, point.own, strict=True)
+    parts = [eliminate(problem.layout, own, at, point.log_spreads) for own, at in pairs]
+    return shared_system(problem, point, sites, parts, fitted.membership), first + np.arange(extra)

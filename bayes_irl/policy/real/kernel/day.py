@@ -1,0 +1,280 @@
+"""One day of the flexible policy: the reference and the response together."""
+
+import math
+from typing import NamedTuple
+
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.plans import ROUNDING
+from bayes_irl.policy.kernel.compiling import inline
+from bayes_irl.policy.real.coefficients import Core, Fact
+from bayes_irl.policy.real.kernel import reference, response
+from bayes_irl.policy.real.kernel.dual import (
+    Number,
+    chain_two,
+    constant,
+    exp,
+    helper,
+    log,
+    log_add,
+    narrow_zero,
+    slope_at,
+    value_of,
+    variable,
+)
+from bayes_irl.policy.real.kernel.reference import Memory, Shape, Terms, coefficient
+from bayes_irl.policy.real.kernel.response import CAP_FACTOR, Carried, Customer, Tariff
+from bayes_irl.policy.real.kernel.scores import LOG_ROOT_TWO_PI, log_below, score_below
+
+SIZE, COST = range(2)  # the columns of `Setting.packs`
+
+
+class Setting(NamedTuple):
+    """All that is given on one day."""
+
+    coefficients: Floats
+    slots: Places  # by term
+    features: Floats  # by term
+    facts: Floats  # by `Fact`
+    tiers: Floats
+    packs: Floats  # a row for each; one that is not on offer has no size
+
+
+class Observed(NamedTuple):
+    """A recorded day, given its pack."""
+
+    is_forced: bool  # a spent cap left no choice
+    idle_odds: Number
+    log_amount: Number  # the log density of an active day's usage, or its log mass at a cap
+    score: Number  # its normal score
+    memory: Memory  # after it
+
+
+class Chosen(NamedTuple):
+    usage: float
+    loss: float  # the worth of the usage forgone, in money
+    memory: Memory  # after it
+
+
+@inline
+def _tariff(day: Setting, bought: float) -> Tariff:
+    facts = day.facts
+    return Tariff(
+        facts[Fact.quota_left.value] + bought,
+        facts[Fact.days_left.value],
+        facts[Fact.price.value],
+        facts[Fact.throttled.value] > 0,
+        facts[Fact.pack_price.value],
+        day.tiers,
+    )
+
+
+@inline
+def _matters(day: Setting, tariff: Tariff) -> bool:
+    """Whether the tariff can change what the customer does."""
+    if math.isinf(tariff.quota_left):
+        return False
+    if tariff.is_throttled or math.isinf(tariff.price):
+        return True
+    return day.facts[Fact.heeds.value] > 0 and (tariff.price > 0 or len(tariff.tiers) > 0)
+
+
+@inline
+def _sensitivity(day: Setting, terms: Terms) -> Number:
+    return coefficient(day.coefficients, Core.sensitivity, terms.level) + terms.sensitivity
+
+
+@inline
+def _customer(day: Setting, memory: Memory, terms: Terms, gamma: tuple[Number, Number]) -> Customer:
+    mean_over_median, shape = gamma
+    log_usual = reference.log_level(day.coefficients, memory) + mean_over_median
+    return Customer(
+        log_usual + memory.fast + terms.level,
+        log_usual,
+        shape,
+        reference.chance(-coefficient(day.coefficients, Core.idle, shape)),
+        _sensitivity(day, terms) * day.facts[Fact.heeds.value],
+        exp(terms.barrier),
+        day.facts[Fact.foresight.value],
+    )
+
+
+@inline
+def _narrowed(customer: Customer) -> Customer:
+    """With derivatives in its own fields alone, which the response then carries cheaply."""
+    like = narrow_zero(customer.shape)
+    return Customer(
+        variable(value_of(customer.log_today), 0, like),
+        variable(value_of(customer.log_usual), 1, like),
+        variable(value_of(customer.shape), 2, like),
+        variable(value_of(customer.active), 3, like),
+        variable(value_of(customer.sensitivity), 4, like),
+        variable(value_of(customer.barrier), 5, like),
+        customer.foresight,
+    )
+
+
+@inline
+def _widened(x: Number, own: Customer) -> Number:
+    """A result on `_narrowed(own)`, with derivatives in the coefficients again."""
+    levels = chain_two(value_of(x), slope_at(x, 0), own.log_today, slope_at(x, 1), own.log_usual)
+    shapes = chain_two(0.0, slope_at(x, 2), own.shape, slope_at(x, 3), own.active)
+    prices = chain_two(0.0, slope_at(x, 4), own.sensitivity, slope_at(x, 5), own.barrier)
+    return levels + shapes + prices
+
+
+@inline
+def _carried(customer: Customer, tariff: Tariff, usage: float) -> Carried:
+    narrow = _narrowed(customer)
+    if usage > 0:
+        found = response.wanted_from(narrow, tariff, usage)
+    else:
+        total = response.log_normaliser(narrow, tariff)
+        found = Carried(total, total, total)
+    return Carried(
+        _widened(found.log_wanted, customer),
+        _widened(found.log_stretch, customer),
+        _widened(found.log_normaliser, customer),
+    )
+
+
+@inline
+def _priced_odds(day: Setting, free_odds: Number, log_normaliser: Number) -> Number:
+    return free_odds - coefficient(day.coefficients, Core.idle_price, free_odds) * log_normaliser
+
+
+@inline
+def _log_median(day: Setting, memory: Memory, terms: Terms) -> Number:
+    return reference.log_level(day.coefficients, memory) + memory.fast + terms.level
+
+
+@inline
+def _remembered(
+    day: Setting, memory: Memory, shape: Shape, odds: Number, is_idle: bool, score: Number
+) -> Memory:
+    return reference.after(day.coefficients, memory, shape, reference.chance(odds), is_idle, score)
+
+
+@inline
+def observe(
+    day: Setting, memory: Memory, gamma: tuple[Number, Number], usage: float, bought: float
+) -> Observed:
+    """`gamma` is from `gamma_like`. The derivative in the date's effect follows the terms'."""
+    zero, tariff = constant(0.0, memory.slow), _tariff(day, bought)
+    is_capped = math.isinf(tariff.price)
+    if is_capped and tariff.quota_left <= 0:
+        return Observed(True, zero, zero, zero, memory)
+    terms = reference.terms_of(day.coefficients, day.slots, day.features, zero)
+    shape = reference.shape_of(day.coefficients, memory, terms)
+    odds = reference.idle_odds(day.coefficients, memory, terms)
+    log_usage = math.log(usage) if usage > 0 else 0.0
+    log_wanted, log_stretch = zero + log_usage, zero
+    if _matters(day, tariff):
+        carried = _carried(_customer(day, memory, terms, gamma), tariff, usage)
+        log_wanted, log_stretch = carried.log_wanted, carried.log_stretch
+        odds = _priced_odds(day, odds, carried.log_normaliser)
+    if usage <= 0:
+        return Observed(False, odds, zero, zero, _remembered(day, memory, shape, odds, True, zero))
+
+    # A date's shock is remembered like any other surprise, so a season builds up from them.
+    deviation = log_wanted - _log_median(day, memory, terms)
+    surprise, _ = reference.normal_score(shape, deviation)
+    place = reference.TERMS + len(day.slots)
+    shock = variable(day.facts[Fact.date_effect.value], place, zero)
+    score, slope = reference.normal_score(shape, deviation - shock)
+    if is_capped and usage >= (1 - ROUNDING) * tariff.quota_left:  # they wanted at least this
+        log_amount = log_below(-score)
+        surprise = exp(-0.5 * surprise * surprise - LOG_ROOT_TWO_PI - log_below(-surprise))
+    else:
+        log_amount = log(slope) + log_stretch - 0.5 * score * score - (LOG_ROOT_TWO_PI + log_usage)
+    memory = _remembered(day, memory, shape, odds, False, surprise)
+    return Observed(False, odds, log_amount, score, memory)
+
+
+@helper
+def option_worth(
+    day: Setting, memory: Memory, gamma: tuple[Number, Number], size: float, cost: float
+) -> Number:
+    """The log weight of buying this pack, or none if it has no size."""
+    terms = reference.terms_of(day.coefficients, day.slots, day.features, memory.slow)
+    tariff, customer = _tariff(day, size), _customer(day, memory, terms, gamma)
+    narrow = _narrowed(customer)
+    costs = response.cost_ahead(narrow, tariff, 0.0) + narrow.sensitivity * cost
+    today = response.log_normaliser(narrow, tariff) * narrow.active
+    worth = _widened(today - costs * narrow.shape / exp(narrow.log_today), customer)
+    if size > 0:
+        return worth + terms.pack + terms.pack_need * (size / tariff.quota_left)
+    return worth
+
+
+@helper
+def log_pack_share(
+    day: Setting, memory: Memory, gamma: tuple[Number, Number], bought: float
+) -> Number:
+    own = total = option_worth(day, memory, gamma, 0.0, 0.0)
+    for pack in day.packs:
+        if pack[SIZE] > 0:
+            worth = option_worth(day, memory, gamma, pack[SIZE], pack[COST])
+            total = log_add(total, worth)
+            if pack[SIZE] == bought:
+                own = worth
+    return own - total
+
+
+@helper
+def _forgone(wanted: float, usage: float) -> float:
+    """The worth of the usage between the two, times the sensitivity."""
+    least = max(usage, wanted / CAP_FACTOR)
+    log_ratio = math.log(wanted / least)
+    if abs(log_ratio) < 1e-7:
+        return 0.0
+    return wanted * log_ratio - (wanted - least) + (CAP_FACTOR - 1) * (least - usage)
+
+
+@helper
+def _divergence(odds: float, free_odds: float) -> float:
+    """The relative entropy of one chance of an idle day from another."""
+    apart = reference.chance(odds) * (odds - free_odds)
+    return max(apart - log_add(0.0, odds) + log_add(0.0, free_odds), 0.0)
+
+
+@inline
+def choose(day: Setting, memory: Memory, number: float) -> Chosen:
+    """The day that has this quantile, once any pack is bought. For floats."""
+    coefficients, tariff = day.coefficients, _tariff(day, 0.0)
+    terms = reference.terms_of(coefficients, day.slots, day.features, 0.0)
+    shape = reference.shape_of(coefficients, memory, terms)
+    odds = free_odds = reference.idle_odds(coefficients, memory, terms)
+    customer = _customer(day, memory, terms, reference.gamma_like(coefficients, 0.0))
+    is_capped = math.isinf(tariff.price)
+    is_forced = is_capped and tariff.quota_left <= 0
+    matters = _matters(day, tariff) and not is_forced
+    total, loss = 0.0, 0.0
+    if matters:
+        total = response.log_normaliser(customer, tariff)
+        odds = _priced_odds(day, free_odds, total)
+        if abs(odds - free_odds) > 1e-9:
+            temperature = exp(customer.log_today) / customer.shape
+            loss = _divergence(odds, free_odds) * temperature / coefficients[Core.idle_price.value]
+
+    idle = reference.chance(odds)
+    usage, surprise = 0.0, 0.0
+    if number >= idle:
+        below, above = (number - idle) / (1 - idle), (1 - number) / (1 - idle)
+        score = score_below(math.log(max(min(below, above), 1e-300)))
+        deviation = reference.deviation_at(shape, score if below < above else -score)
+        deviation += day.facts[Fact.date_effect.value]
+        surprise, _ = reference.normal_score(shape, deviation)
+        usage = wanted = max(math.exp(_log_median(day, memory, terms) + deviation), 1e-300)
+        if matters:
+            usage = response.chosen_from(customer, tariff, wanted, total)
+        if is_capped:
+            usage = min(usage, tariff.quota_left)
+        loss += _forgone(wanted, usage)
+        if tariff.is_throttled:
+            loss += customer.barrier * max(usage - tariff.quota_left, 0.0)
+    if loss > 0:
+        sensitivity = _sensitivity(day, terms)
+        loss = loss / sensitivity if sensitivity > 0 else math.nan
+    if not is_forced:
+        memory = _remembered(day, memory, shape, odds, number < idle, surprise)
+    return Chosen(usage, loss, memory)

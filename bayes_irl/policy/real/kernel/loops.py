@@ -1,0 +1,121 @@
+"""The flexible policy over many days at once, in floats.
+
+The first six arguments of each are the fields of `Setting`, with a first axis by day. But
+`coefficients` are by set, and the seventh gives each day's.
+"""
+
+import math
+
+import numpy as np
+
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.policy.kernel.compiling import CUBE, INDEX, MATRIX, VECTOR, compiled
+from bayes_irl.policy.real.kernel import day as one_day
+from bayes_irl.policy.real.kernel import reference
+from bayes_irl.policy.real.kernel.day import COST, SIZE, Setting
+from bayes_irl.policy.real.kernel.dual import helper, log_add
+from bayes_irl.policy.real.kernel.reference import Memory
+from bayes_irl.policy.real.kernel.scores import log_below
+
+SETTINGS = (MATRIX, INDEX, MATRIX, MATRIX, CUBE, CUBE, INDEX)
+REMEMBERED = len(Memory._fields)
+LOG_DENSITY, DISTRIBUTION = range(2)  # the first columns of `observed`
+USAGE, LOSS = range(2)  # those of `chosen`
+AFTER = 2  # from here on, both have the memory after the day
+
+
+@helper
+def _recalled(row: Floats) -> Memory:
+    return Memory(row[0], row[1], row[2], row[3], row[4])
+
+
+@compiled(*SETTINGS, MATRIX, VECTOR, VECTOR, VECTOR)
+def observed(
+    coefficients: Floats,
+    slots: Places,
+    features: Floats,
+    facts: Floats,
+    tiers: Floats,
+    packs: Floats,
+    owner: Places,
+    memories: Floats,
+    follows: Floats,
+    usage: Floats,
+    bought: Floats,
+) -> Floats:
+    """A day that `follows` the one before takes its memory from that."""
+    out = np.empty((len(usage), AFTER + REMEMBERED))
+    memory, gamma = reference.blank(0.0), (0.0, 0.0)
+    for i in range(len(usage)):
+        day = Setting(coefficients[owner[i]], slots, features[i], facts[i], tiers[i], packs[i])
+        if not follows[i]:
+            memory = _recalled(memories[i])
+            gamma = reference.gamma_like(day.coefficients, 0.0)
+        found = one_day.observe(day, memory, gamma, usage[i], bought[i])
+        log_idle = 0.0 if found.is_forced else -log_add(0.0, -found.idle_odds)
+        density, below = log_idle, math.exp(log_idle)
+        if usage[i] > 0:
+            log_active = -math.inf if found.is_forced else log_idle - found.idle_odds
+            density = log_active + found.log_amount
+            below += math.exp(log_active + log_below(found.score))
+        if len(day.packs):
+            density += one_day.log_pack_share(day, memory, gamma, bought[i])
+        out[i, LOG_DENSITY], out[i, DISTRIBUTION] = density, below
+        memory = found.memory
+        for k in range(REMEMBERED):
+            out[i, AFTER + k] = memory[k]
+    return out
+
+
+@compiled(*SETTINGS, MATRIX, VECTOR)
+def chosen(
+    coefficients: Floats,
+    slots: Places,
+    features: Floats,
+    facts: Floats,
+    tiers: Floats,
+    packs: Floats,
+    owner: Places,
+    memories: Floats,
+    numbers: Floats,
+) -> Floats:
+    out = np.empty((len(numbers), AFTER + REMEMBERED))
+    for i in range(len(numbers)):
+        day = Setting(coefficients[owner[i]], slots, features[i], facts[i], tiers[i], packs[i])
+        found = one_day.choose(day, _recalled(memories[i]), numbers[i])
+        out[i, USAGE], out[i, LOSS] = found.usage, found.loss
+        for k in range(REMEMBERED):
+            out[i, AFTER + k] = found.memory[k]
+    return out
+
+
+@compiled(*SETTINGS, MATRIX)
+def option_worths(
+    coefficients: Floats,
+    slots: Places,
+    features: Floats,
+    facts: Floats,
+    tiers: Floats,
+    packs: Floats,
+    owner: Places,
+    memories: Floats,
+) -> Floats:
+    """The log weights of no pack and of each one."""
+    out = np.full((len(owner), 1 + packs.shape[1]), -math.inf)
+    for i in range(len(owner)):
+        day = Setting(coefficients[owner[i]], slots, features[i], facts[i], tiers[i], packs[i])
+        memory, gamma = _recalled(memories[i]), reference.gamma_like(day.coefficients, 0.0)
+        out[i, 0] = one_day.option_worth(day, memory, gamma, 0.0, 0.0)
+        for k, pack in enumerate(day.packs):
+            if pack[SIZE] > 0:
+                out[i, k + 1] = one_day.option_worth(day, memory, gamma, pack[SIZE], pack[COST])
+    return out
+
+
+@compiled(MATRIX)
+def gammas(coefficients: Floats) -> Floats:
+    """`gamma_like` for each set of coefficients."""
+    out = np.empty((len(coefficients), 2))
+    for i in range(len(coefficients)):
+        out[i, 0], out[i, 1] = reference.gamma_like(coefficients[i], 0.0)
+    return out

@@ -1,0 +1,223 @@
+"""The reference: how a customer would use a day if usage were free.
+
+Log usage on an active day follows Johnson's unbounded family, so it can be skewed and have heavy
+tails. Its level, its spread and the odds of an idle day move with the model's own surprises.
+"""
+
+import math
+from typing import NamedTuple
+
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.policy.kernel.compiling import inline
+from bayes_irl.policy.real.coefficients import Core, Slot
+from bayes_irl.policy.real.kernel.dual import (
+    Number,
+    asinh,
+    constant,
+    exp,
+    helper,
+    log,
+    saturated,
+    sinh,
+    sqrt,
+    value_of,
+    variable,
+)
+
+TERMS = len(Core)  # the place of the first term's coefficient
+LEAST_VARIATION = 0.01
+_BOUND = 0.1  # past 1/_BOUND² times the level, usage has an exponential tail, and so a mean
+_MEAN_SIZE = 0.985  # of √(z² + ¼) for a standard normal z
+_MOST_SURPRISE = 6.0
+_IDLE_DECAYS = (0.5, 0.96)
+
+
+class Memory(NamedTuple):
+    """What earlier surprises have left."""
+
+    fast: Number  # in log usage
+    slow: Number
+    spread: Number  # in log variation
+    idle_fast: Number  # in log odds
+    idle_slow: Number
+
+
+class Terms(NamedTuple):
+    """What the day's terms add to each `Slot`."""
+
+    level: Number
+    spread: Number
+    idle: Number
+    sensitivity: Number
+    barrier: Number
+    pack: Number
+    pack_need: Number
+
+
+class Shape(NamedTuple):
+    """Of the log of an active day's usage over its median."""
+
+    variation: Number
+    skew: Number
+    tails: Number
+
+
+@inline
+def coefficient(coefficients: Floats, which: Core, like: Number) -> Number:
+    return variable(coefficients[which.value], which.value, like)
+
+
+@inline
+def _slot(
+    coefficients: Floats, slots: Places, features: Floats, slot: Slot, like: Number
+) -> Number:
+    total = constant(0.0, like)
+    for term in range(len(slots)):
+        if slots[term] == slot.value and features[term] != 0:
+            place = TERMS + term
+            total = total + variable(coefficients[place], place, like) * features[term]
+    return total
+
+
+@inline
+def terms_of(coefficients: Floats, slots: Places, features: Floats, like: Number) -> Terms:
+    return Terms(
+        _slot(coefficients, slots, features, Slot.level, like),
+        _slot(coefficients, slots, features, Slot.spread, like),
+        _slot(coefficients, slots, features, Slot.idle, like),
+        _slot(coefficients, slots, features, Slot.sensitivity, like),
+        _slot(coefficients, slots, features, Slot.barrier, like),
+        _slot(coefficients, slots, features, Slot.pack, like),
+        _slot(coefficients, slots, features, Slot.pack_need, like),
+    )
+
+
+@inline
+def log_level(coefficients: Floats, memory: Memory) -> Number:
+    """Of the median active day around now, apart from the calendar and the last few days."""
+    return log(coefficient(coefficients, Core.scale, memory.slow)) + memory.slow
+
+
+@inline
+def shape_of(coefficients: Floats, memory: Memory, terms: Terms) -> Shape:
+    like = memory.slow
+    with_level = coefficient(coefficients, Core.spread_level, like) * (memory.fast + memory.slow)
+    moved = exp(saturated(memory.spread + with_level, 3.0) + terms.spread)
+    return Shape(
+        coefficient(coefficients, Core.variation, like) * moved + LEAST_VARIATION,
+        coefficient(coefficients, Core.skew, like),
+        coefficient(coefficients, Core.tails, like),
+    )
+
+
+@inline
+def idle_odds(coefficients: Floats, memory: Memory, terms: Terms) -> Number:
+    """The log odds of an idle day."""
+    like = memory.slow
+    with_level = coefficient(coefficients, Core.idle_level, like) * memory.fast
+    runs = memory.idle_fast + memory.idle_slow
+    return coefficient(coefficients, Core.idle, like) + terms.idle + runs + with_level
+
+
+@inline
+def normal_score(shape: Shape, deviation: Number) -> tuple[Number, Number]:
+    """Of log usage this far above its median, and that score's derivative."""
+    stretch = sqrt(1 + shape.skew * shape.skew)
+    inner = deviation * shape.tails / shape.variation + shape.skew
+    bound = exp(0.5 * deviation) * _BOUND
+    score = stretch / shape.tails * (asinh(inner) - asinh(shape.skew)) + bound - _BOUND
+    return score, stretch / (shape.variation * sqrt(1 + inner * inner)) + 0.5 * bound
+
+
+@inline
+def _unbounded_deviation(shape: Shape, score: float) -> Number:
+    turned = shape.tails * score / sqrt(1 + shape.skew * shape.skew) + asinh(shape.skew)
+    return shape.variation / shape.tails * (sinh(turned) - shape.skew)
+
+
+@helper
+def deviation_at(shape: Shape, score: float) -> float:
+    """The inverse of `normal_score`, for floats."""
+    deviation = _unbounded_deviation(shape, score)
+    if score > 0:
+        deviation = min(deviation, 2 * math.log1p(score / _BOUND))
+    low, high = min(deviation, 0.0), max(deviation, 0.0)
+    for _ in range(60):
+        reached, slope = normal_score(shape, deviation)
+        if reached > score:
+            high = deviation
+        else:
+            low = deviation
+        deviation -= (reached - score) / slope
+        if abs(reached - score) < 1e-8:
+            break
+        if not low <= deviation <= high:
+            deviation = 0.5 * (low + high)
+    return deviation
+
+
+@helper
+def gamma_like(coefficients: Floats, like: Number) -> tuple[Number, Number]:
+    """The log of an active day's mean over its median, and the shape of a gamma as variable.
+
+    They come from three points of Gauss-Hermite quadrature, so rare spikes do not count.
+    """
+    gain = coefficient(coefficients, Core.fast_gain, like)
+    decay = coefficient(coefficients, Core.fast_decay, like)
+    with_runs = sqrt(1 + gain * gain / (1.02 - decay * decay))
+    shape = Shape(
+        (coefficient(coefficients, Core.variation, like) + LEAST_VARIATION) * with_runs,
+        coefficient(coefficients, Core.skew, like),
+        coefficient(coefficients, Core.tails, like),
+    )
+    low = exp(_unbounded_deviation(shape, -math.sqrt(3)))
+    high = exp(saturated(_unbounded_deviation(shape, math.sqrt(3)), 6.0))
+    mean = (4 + low + high) / 6
+    precision = 1 / ((4 + low * low + high * high) / (6 * mean * mean) - 1 + 1e-3)
+    return log(mean), sqrt(precision * precision + 0.25)
+
+
+@inline
+def blank(like: Number) -> Memory:
+    zero = constant(0.0, like)
+    return Memory(zero, zero, zero, zero, zero)
+
+
+@inline
+def after(
+    coefficients: Floats,
+    memory: Memory,
+    shape: Shape,
+    idle_chance: Number,
+    is_idle: bool,
+    score: Number,
+) -> Memory:
+    """The memory after a day. `score` is its normal score, unless it was idle."""
+    like = memory.slow
+    surprise = (1.0 if is_idle else 0.0) - idle_chance
+    fast_decay, slow_decay = _IDLE_DECAYS
+    idle_fast = memory.idle_fast * fast_decay
+    idle_fast = idle_fast + coefficient(coefficients, Core.idle_fast, like) * surprise
+    idle_slow = memory.idle_slow * slow_decay
+    idle_slow = idle_slow + coefficient(coefficients, Core.idle_slow, like) * surprise
+    fast = memory.fast * coefficient(coefficients, Core.fast_decay, like)
+    if is_idle:
+        return Memory(fast, memory.slow, memory.spread, idle_fast, idle_slow)
+
+    score = saturated(score, _MOST_SURPRISE)
+    move = saturated(score * shape.variation, _MOST_SURPRISE)
+    size = sqrt(score * score + 0.25) - _MEAN_SIZE
+    fast = fast + coefficient(coefficients, Core.fast_gain, like) * move
+    slow = memory.slow * coefficient(coefficients, Core.slow_decay, like)
+    slow = slow + coefficient(coefficients, Core.slow_gain, like) * move
+    spread = memory.spread * coefficient(coefficients, Core.spread_decay, like)
+    spread = spread + coefficient(coefficients, Core.spread_gain, like) * size
+    return Memory(fast, slow, spread, idle_fast, idle_slow)
+
+
+@inline
+def chance(log_odds: Number) -> Number:
+    if value_of(log_odds) > 0:
+        return 1 / (1 + exp(-log_odds))
+    odds = exp(log_odds)
+    return odds / (1 + odds)

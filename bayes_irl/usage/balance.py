@@ -1,0 +1,33 @@
+"""How far through its quota a cycle is, and how likely it is to run out. These need no model."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_irl.arrays import Floats
+from bayes_irl.usage.daily import DailyStates
+
+_WITH_RUNS = 1.5  # how much more a sum of days varies than if they were independent
+
+
+def quotas(usage: DailyStates) -> Floats:
+    """Each day's plan's."""
+    return np.array([plan.quota for plan in usage.plans])[usage.days["plan"].cat.codes]
+
+
+def balance(usage: DailyStates, multiple: float = 1.0) -> Floats:
+    """The quota left before each day, below zero once spent, had the quota been this multiple."""
+    days, quota = usage.days, quotas(usage)
+    cycle = np.repeat(np.arange(usage.cycle_count), np.diff(usage.cycle_bounds))
+    overage = (days["usage"] - days["quota_left"] - usage.bought).clip(lower=0)
+    left = (days["quota_left"] - (overage.groupby(cycle).cumsum() - overage)).to_numpy()
+    return np.asarray(left + (multiple - 1) * np.where(np.isfinite(quota), quota, 0.0))
+
+
+def chance_of_running_out(usage: DailyStates, left: Floats) -> Floats:
+    """Before each day, if the customer went on at their own usual rate with so much left."""
+    own = pd.Series(usage.days["usage"].to_numpy()).groupby(usage.customer)
+    mean, sd = (own.transform(name).fillna(0.0).to_numpy() for name in ("mean", "std"))
+    days = usage.days["days_left"].to_numpy()
+    spread = _WITH_RUNS * np.sqrt(days) * sd + 1e-9 * mean + 1e-200
+    return np.where(left > 0, special.ndtr((days * mean - left) / spread), 1.0)
