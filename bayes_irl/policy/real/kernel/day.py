@@ -10,12 +10,12 @@ from bayes_irl.policy.real.coefficients import Core, Fact
 from bayes_irl.policy.real.kernel import reference, response
 from bayes_irl.policy.real.kernel.dual import (
     Number,
+    borrowed,
     chain_two,
     constant,
     exp,
     helper,
     log,
-    log_add,
     narrow_zero,
     slope_at,
     value_of,
@@ -23,7 +23,8 @@ from bayes_irl.policy.real.kernel.dual import (
 )
 from bayes_irl.policy.real.kernel.reference import Memory, Shape, Terms, coefficient
 from bayes_irl.policy.real.kernel.response import CAP_FACTOR, Carried, Customer, Tariff
-from bayes_irl.policy.real.kernel.scores import LOG_ROOT_TWO_PI, log_below, score_below
+from bayes_irl.policy.real.kernel.scores import log_add, log_below, score_below
+from bayes_irl.policy.real.kernel.splines import LOG_ROOT_TWO_PI
 
 SIZE, COST = range(2)  # the columns of `Setting.packs`
 
@@ -37,6 +38,28 @@ class Setting(NamedTuple):
     facts: Floats  # by `Fact`
     tiers: Floats
     packs: Floats  # a row for each; one that is not on offer has no size
+
+
+@inline
+def setting_of(
+    coefficients: Floats,
+    slots: Places,
+    features: Floats,
+    facts: Floats,
+    tiers: Floats,
+    packs: Floats,
+    own: int,
+    day: int,
+) -> Setting:
+    """From tables with a row for each set of coefficients, and for each day."""
+    return Setting(
+        borrowed(coefficients)[own],
+        borrowed(slots),
+        borrowed(features)[day],
+        borrowed(facts)[day],
+        borrowed(tiers)[day],
+        borrowed(packs)[day],
+    )
 
 
 class Observed(NamedTuple):
@@ -244,10 +267,11 @@ def choose(day: Setting, memory: Memory, number: float) -> Chosen:
     terms = reference.terms_of(coefficients, day.slots, day.features, 0.0)
     shape = reference.shape_of(coefficients, memory, terms)
     odds = free_odds = reference.idle_odds(coefficients, memory, terms)
-    customer = _customer(day, memory, terms, reference.gamma_like(coefficients, 0.0))
     is_capped = math.isinf(tariff.price)
     is_forced = is_capped and tariff.quota_left <= 0
     matters = _matters(day, tariff) and not is_forced
+    gamma = reference.gamma_like(coefficients, 0.0) if _matters(day, tariff) else (0.0, 1.0)
+    customer = _customer(day, memory, terms, gamma)
     total, loss = 0.0, 0.0
     if matters:
         total = response.log_normaliser(customer, tariff)
@@ -261,9 +285,13 @@ def choose(day: Setting, memory: Memory, number: float) -> Chosen:
     if number >= idle:
         below, above = (number - idle) / (1 - idle), (1 - number) / (1 - idle)
         score = score_below(math.log(max(min(below, above), 1e-300)))
-        deviation = reference.deviation_at(shape, score if below < above else -score)
-        deviation += day.facts[Fact.date_effect.value]
-        surprise, _ = reference.normal_score(shape, deviation)
+        score = score if below < above else -score
+        deviation = reference.deviation_at(shape, score)
+        surprise = score
+        shock = day.facts[Fact.date_effect.value]
+        if shock != 0:
+            deviation += shock
+            surprise, _ = reference.normal_score(shape, deviation)
         usage = wanted = max(math.exp(_log_median(day, memory, terms) + deviation), 1e-300)
         if matters:
             usage = response.chosen_from(customer, tariff, wanted, total)

@@ -155,6 +155,20 @@ def add_slopes(typing: Any, table: Any, row: Any, factor: Any, x: Any) -> Any:
     return types.none(table, types.int64, types.float64, x), emit
 
 
+@intrinsic
+def borrowed(typing: Any, array: Any) -> Any:
+    """The array without its reference count, which would take a lock for each view of each row.
+
+    The original must outlive it, as an argument of the outermost function does.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (owner, *_) = args[0].type.elements
+        return builder.insert_value(args[0], ir.Constant(owner, None), 0)
+
+    return array(array), emit
+
+
 def _define(operation: Callable[..., Any], rule: Callable[..., tuple[float, float, float]]) -> None:
     """An operator on duals, from its value and its derivatives in each operand."""
     rule = numba.njit(forceinline=True, error_model="numpy")(rule)
@@ -233,12 +247,3 @@ def saturated(x: Number, bound: float) -> Number:
     """Close to x while that is well within ±bound, which it never passes."""
     shrink = 1 / math.sqrt(1 + (value_of(x) / bound) ** 2)
     return chain(value_of(x) * shrink, shrink**3, x)
-
-
-@inline
-def log_add(x: Number, y: Number) -> Number:
-    """log(eˣ + eʸ)."""
-    high, low = (x, y) if value_of(x) > value_of(y) else (y, x)
-    ratio = math.exp(value_of(low) - value_of(high))
-    share = ratio / (1 + ratio)
-    return chain_two(value_of(high) + math.log1p(ratio), 1 - share, high, share, low)

@@ -11,16 +11,16 @@ from bayes_irl.arrays import Floats
 from bayes_irl.policy.kernel.compiling import CUBE, INDEX, MATRIX, VECTOR, compiled
 from bayes_irl.policy.real.kernel import day as one_day
 from bayes_irl.policy.real.kernel import reference
-from bayes_irl.policy.real.kernel.day import Setting
+from bayes_irl.policy.real.kernel.day import setting_of
 from bayes_irl.policy.real.kernel.dual import (
     Number,
     add_slopes,
     helper,
-    log_add,
     slope_at,
     value_of,
     zero_of_width,
 )
+from bayes_irl.policy.real.kernel.scores import log_add
 
 _NARROW, _WIDE = 40, 96
 _zero_narrow, _zero_wide = zero_of_width(_NARROW), zero_of_width(_WIDE)
@@ -53,7 +53,7 @@ def _walk(arrays: Any, width: int, like: Number) -> Found:
         memory = reference.blank(like)
         gamma = reference.gamma_like(coefficients[run], like)
         for i in range(bounds[run], bounds[run + 1]):
-            day = Setting(coefficients[run], slots, features[i], facts[i], tiers[i], packs[i])
+            day = setting_of(coefficients, slots, features, facts, tiers, packs, run, i)
             found = one_day.observe(day, memory, gamma, usage[i], bought[i])
             total = found.log_amount
             if len(day.packs):

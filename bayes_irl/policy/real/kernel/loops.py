@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.policy.kernel.compiling import CUBE, INDEX, MATRIX, VECTOR, compiled
+from bayes_irl.policy.kernel.compiling import CUBE, INDEX, MATRIX, VECTOR, compiled, inline
 from bayes_irl.policy.real.kernel import day as one_day
 from bayes_irl.policy.real.kernel import reference
-from bayes_irl.policy.real.kernel.day import COST, SIZE, Setting
-from bayes_irl.policy.real.kernel.dual import helper, log_add
+from bayes_irl.policy.real.kernel.day import COST, SIZE, setting_of
+from bayes_irl.policy.real.kernel.dual import borrowed
 from bayes_irl.policy.real.kernel.reference import Memory
-from bayes_irl.policy.real.kernel.scores import log_below
+from bayes_irl.policy.real.kernel.scores import log_add, log_below
 
 SETTINGS = (MATRIX, INDEX, MATRIX, MATRIX, CUBE, CUBE, INDEX)
 REMEMBERED = len(Memory._fields)
@@ -24,8 +24,9 @@ USAGE, LOSS = range(2)  # those of `chosen`
 AFTER = 2  # from here on, both have the memory after the day
 
 
-@helper
-def _recalled(row: Floats) -> Memory:
+@inline
+def _recalled(memories: Floats, day: int) -> Memory:
+    row = borrowed(memories)[day]
     return Memory(row[0], row[1], row[2], row[3], row[4])
 
 
@@ -47,9 +48,9 @@ def observed(
     out = np.empty((len(usage), AFTER + REMEMBERED))
     memory, gamma = reference.blank(0.0), (0.0, 0.0)
     for i in range(len(usage)):
-        day = Setting(coefficients[owner[i]], slots, features[i], facts[i], tiers[i], packs[i])
+        day = setting_of(coefficients, slots, features, facts, tiers, packs, owner[i], i)
         if not follows[i]:
-            memory = _recalled(memories[i])
+            memory = _recalled(memories, i)
             gamma = reference.gamma_like(day.coefficients, 0.0)
         found = one_day.observe(day, memory, gamma, usage[i], bought[i])
         log_idle = 0.0 if found.is_forced else -log_add(0.0, -found.idle_odds)
@@ -81,8 +82,8 @@ def chosen(
 ) -> Floats:
     out = np.empty((len(numbers), AFTER + REMEMBERED))
     for i in range(len(numbers)):
-        day = Setting(coefficients[owner[i]], slots, features[i], facts[i], tiers[i], packs[i])
-        found = one_day.choose(day, _recalled(memories[i]), numbers[i])
+        day = setting_of(coefficients, slots, features, facts, tiers, packs, owner[i], i)
+        found = one_day.choose(day, _recalled(memories, i), numbers[i])
         out[i, USAGE], out[i, LOSS] = found.usage, found.loss
         for k in range(REMEMBERED):
             out[i, AFTER + k] = found.memory[k]
@@ -103,8 +104,8 @@ def option_worths(
     """The log weights of no pack and of each one."""
     out = np.full((len(owner), 1 + packs.shape[1]), -math.inf)
     for i in range(len(owner)):
-        day = Setting(coefficients[owner[i]], slots, features[i], facts[i], tiers[i], packs[i])
-        memory, gamma = _recalled(memories[i]), reference.gamma_like(day.coefficients, 0.0)
+        day = setting_of(coefficients, slots, features, facts, tiers, packs, owner[i], i)
+        memory, gamma = _recalled(memories, i), reference.gamma_like(day.coefficients, 0.0)
         out[i, 0] = one_day.option_worth(day, memory, gamma, 0.0, 0.0)
         for k, pack in enumerate(day.packs):
             if pack[SIZE] > 0:

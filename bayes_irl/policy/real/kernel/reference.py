@@ -149,7 +149,7 @@ def deviation_at(shape: Shape, score: float) -> float:
         else:
             low = deviation
         deviation -= (reached - score) / slope
-        if abs(reached - score) < 1e-8:
+        if abs(reached - score) < 1e-6:
             break
         if not low <= deviation <= high:
             deviation = 0.5 * (low + high)

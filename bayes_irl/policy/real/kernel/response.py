@@ -15,12 +15,13 @@ from typing import NamedTuple
 
 from bayes_irl.arrays import Floats
 from bayes_irl.policy.kernel.compiling import inline
-from bayes_irl.policy.real.kernel.dual import Number, constant, exp, helper, log, log_add, value_of
+from bayes_irl.policy.real.kernel.dual import Number, constant, exp, helper, log, value_of
 from bayes_irl.policy.real.kernel.scores import (
     FAR,
     NOTHING,
     gamma_log_ratio,
     gamma_score,
+    log_add,
     log_below,
     log_between,
     log_steepness,
@@ -30,7 +31,7 @@ from bayes_irl.policy.real.kernel.scores import (
 CAP_FACTOR = 21.0  # ahead of time, a cap counts as the price that would leave a 21st of usage
 _PACES = (0.6, 1.5, 3.5)  # a planner's further knots, in days of usage at an even pace
 _SPENT = 1e-7  # of a day's usage: less quota than this is none
-_OUT_OF_REACH = 7.5  # in normal scores
+_OUT_OF_REACH = 6.0  # in normal scores
 KNOT, PRICE = range(2)  # the columns of `Tariff.tiers`
 
 
@@ -106,7 +107,7 @@ def _segment_end(tariff: Tariff, segment: int) -> float:
     return tariff.quota_left + tariff.tiers[segment - 1, KNOT]
 
 
-@helper
+@inline
 def _score(shape: Number, usage: float, log_mean: Number) -> Number:
     if usage <= 0:
         return constant(-FAR, shape)
@@ -115,7 +116,7 @@ def _score(shape: Number, usage: float, log_mean: Number) -> Number:
     return gamma_score(shape, math.log(usage) - log_mean)
 
 
-@helper
+@inline
 def _log_mass(shape: Number, start: float, end: float, log_mean: Number) -> Number:
     return log_between(_score(shape, start, log_mean), _score(shape, end, log_mean))
 
@@ -199,7 +200,7 @@ def _mass_in(customer: Customer, piece: Piece, start: float, end: float) -> Numb
 @helper
 def is_out_of_reach(customer: Customer, tariff: Tariff, usage: float) -> bool:
     """Whether the quota is so far off that the day is as if usage were free."""
-    room, shape = tariff.quota_left - 2 * usage, value_of(customer.shape)
+    room, shape = tariff.quota_left - usage, value_of(customer.shape)
     log_mean = value_of(customer.log_today)
     if _score(shape, room, log_mean) < _OUT_OF_REACH:
         return False
