@@ -14,6 +14,7 @@ from bayes_irl.api.questions import PlanQuestions, Plans, plans_for, warn
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
 from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.diagnostics import cached, scoring
+from bayes_irl.diagnostics.backtest import backtest
 from bayes_irl.diagnostics.checks import Checks
 from bayes_irl.diagnostics.heterogeneity import Heterogeneity, heterogeneity
 from bayes_irl.diagnostics.summary import overview, parameter_table
@@ -24,6 +25,8 @@ from bayes_irl.policy.utility import utility_from
 from bayes_irl.pricing import every_customer
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
+from bayes_irl.plans import Plan
+from bayes_irl.pricing.forecast import forecast
 from bayes_irl.pricing.market import Offers
 from bayes_irl.seeds import Seed, generator
 
@@ -155,6 +158,37 @@ class Fit(PlanQuestions, Generic[ModelT]):
         table = every_customer.roll_out(self._result, source, out, asked, effort, progress)
         warn(table.attrs["notes"])
         return table
+
+    def forecast(
+        self,
+        plan: Plan | str | None = None,
+        *,
+        customers: estimates.Customers = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """By customer, their next whole cycle: `usage`, `bill` and the chance to `run_out`.
+
+        It is on their last plan, or on `plan`: a Plan, or the name of one in the fit. `_lower` and
+        `_upper` are 95% predictive intervals. `attrs["total"]` has the sums over the customers.
+        """
+        if isinstance(plan, str):
+            known = {own.name: own for own in self._result.usage.plans}
+            require_known("plan", plan, known)
+            plan = known[plan]
+        if not isinstance(plan, Plan | None):
+            raise InputError("A forecast is on one Plan, or the name of one. Ask for each in turn.")
+        table = forecast(Audience.of(self._result, customers), plan, generator(seed), progress)
+        warn(table.attrs["notes"])
+        return table
+
+    def backtest(self, *, seed: Seed = 0, progress: bool = True) -> pd.DataFrame:
+        """The last cycle held out and `forecast` by a new fit, beside a `repeat` of the one before.
+
+        `error` is the customers' absolute errors over their usage, `bias` the error in the total,
+        `coverage` that of the 95% intervals, and `bill_error` the same as `error` for bills.
+        """
+        return backtest(self._result, generator(seed), progress)
 
     def loo(self, *, progress: bool = True) -> Any:
         """ArviZ's PSIS-LOO, by cycle. `arviz.compare` takes a dict of these."""

@@ -124,7 +124,8 @@ class Model:
         """Fit by "map", "laplace" or "nuts". `draws` is for each chain.
 
         With no method it is "nuts", but the flexible reference takes "laplace" where NUTS would
-        need more than a minute or two. "map" is the paper's estimate: without a penalty or priors, maximum likelihood.
+        need more than a minute or two.
+        "map" is the paper's estimate: without a penalty or priors, maximum likelihood.
         Pooled and segment fits `compress` the days where that pays, with the error checked.
         Anything that limits the result is raised as a `FitWarning` and kept in `Fit.warnings`.
         """

@@ -5,11 +5,14 @@ from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 
+from bayes_irl.diagnostics.backtest import backtest
 from bayes_irl.diagnostics.checks import Checks, predictive_checks
 from bayes_irl.diagnostics.heterogeneity import heterogeneity
 from bayes_irl.diagnostics.noise_band import noise_band
 from bayes_irl.diagnostics.placebo import placebo
+from bayes_irl.errors import InputError
 from bayes_irl.inference.result import Result
 
 Found = TypeVar("Found")
@@ -29,7 +32,15 @@ def _once(analyse: Callable[[Result, np.random.Generator], Found]) -> Callable[[
 checked = _once(predictive_checks)
 band = _once(noise_band)
 shifted = _once(lambda result, rng: placebo(result, rng, progress=True))
+tested = _once(lambda result, rng: _backtest_or_reason(result, rng))
 differences = _once(lambda result, rng: heterogeneity(result, 999, rng))
+
+
+def _backtest_or_reason(result: Result, rng: np.random.Generator) -> pd.DataFrame | str:
+    try:
+        return backtest(result, rng, progress=True)
+    except InputError as error:
+        return str(error)
 
 
 def checks(result: Result) -> Checks:

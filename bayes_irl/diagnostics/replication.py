@@ -48,7 +48,7 @@ def replicate(
     coefficients: Floats,
     usage: DailyStates,
     rng: np.random.Generator,
-    columns: Mapping[str, Floats] | None = None,
+    columns: Mapping[str, Values] | None = None,
 ) -> Replicas:
     """Cycles run on from their first state. Coefficients are (replicas, customers, terms).
 

@@ -199,6 +199,37 @@ def about_offers(audience: AudienceFacts, offers: Sequence[Plan]) -> list[str]:
     return said
 
 
+def about_a_forecast(
+    audience: AudienceFacts, plan: Plan | None, withheld: str | None, covariates: list[str], stale: int
+) -> list[str]:
+    """`withheld` is why it has no bills, and `stale` counts those whose record ended early."""
+    assert audience.fit
+    said = []
+    if withheld:
+        said.append(f"Bills are withheld, as {withheld}. Do not rely on the usage either.")
+    if not audience.fit.model.is_flexible:
+        said.append("This model's level does not move. On measured usage, `real` forecasts better.")
+    if not audience.fit.converged:
+        said.append("The fit did not converge, so none of these figures can be relied on.")
+    if plan and audience.refusal:
+        said.append(f"No response to this plan's price is predicted, as {audience.refusal}.")
+    if plan:
+        said += about_plans({plan.name: about_a_plan(audience, plan)})
+    if covariates:
+        said.append(f"These stay at their mean over each last cycle: {', '.join(covariates)}.")
+    if stale:
+        said.append(
+            f"The records of {stale:,} customers end before the others', so their next cycle is "
+            "past. They are in the total; if they have left, choose the others with customers=."
+        )
+    if audience.is_sample:
+        said.append(
+            f"These are a random {len(audience.customers):,} of the "
+            f"{audience.fit.usage.census.customers:,} customers, and the total is theirs."
+        )
+    return said
+
+
 def about_a_top_up(days_left: int) -> str:
     return (
         f"It is offered with {days_left} days left, if less than an even share of the quota "

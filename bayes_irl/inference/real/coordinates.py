@@ -14,7 +14,7 @@ from bayes_irl.policy.terms import Term
 
 @dataclass(frozen=True)
 class Coordinate:
-    """The coefficient is `unit` × the link of the coordinate.
+    """The coefficient is `low` + `unit` × the link of the coordinate.
 
     center, sd: of the prior on the population's mean.
     spread: the prior median of the sd between customers.
@@ -28,10 +28,10 @@ class Coordinate:
     spread: float
     varies: bool = False
     unit: float = 1.0
+    low: float = 0.0
 
 
 _REACH = 40.0
-_FADING = 0.04  # the most of the slow level that fades in a day, which keeps it slow
 
 
 class Link(NamedTuple):
@@ -52,11 +52,6 @@ LINKS = {
     "same": Link(np.asarray, np.ones_like, np.asarray),
     "exp": Link(_exp, _exp, np.log),
     "expit": Link(special.expit, _expit_slope, special.logit),
-    "lasting": Link(
-        lambda x: 1 - _FADING * special.expit(-x),
-        lambda x: _FADING * _expit_slope(x),
-        lambda decay: -special.logit((1 - decay) / _FADING),
-    ),
     # The coordinate is the fall in log usage at a price of 1 / unit.
     "fall": Link(
         lambda x: np.sign(x) * np.expm1(np.abs(x).clip(max=_REACH)),
@@ -71,11 +66,12 @@ _CORE = (
     Coordinate("sensitivity", "fall", 0.0, 0.7, 0.08, varies=True),
     Coordinate("skew", "same", 0.0, 0.6, 0.15, varies=True),
     Coordinate("tails", "exp", -0.9, 0.7, 0.2, varies=True),
-    Coordinate("fast_gain", "same", 0.2, 0.2, 0.05, varies=True),
-    Coordinate("fast_decay", "expit", 0.0, 0.8, 0.3),
-    Coordinate("slow_gain", "exp", -3.8, 1.3, 0.3, varies=True),
-    Coordinate("slow_decay", "lasting", 1.5, 1.3, 0.3),
-    Coordinate("spread_gain", "exp", -3.3, 1.2, 0.3),
+    # These bounds keep the two levels apart, and make the memory forget its own errors.
+    Coordinate("fast_gain", "expit", -1.0, 1.2, 0.3, varies=True, unit=1.2, low=-0.15),
+    Coordinate("fast_decay", "expit", 0.3, 0.8, 0.3, unit=0.8),
+    Coordinate("slow_gain", "expit", -3.2, 1.3, 0.3, varies=True, unit=0.6),
+    Coordinate("slow_decay", "expit", 1.5, 1.3, 0.3, unit=0.04, low=0.96),
+    Coordinate("spread_gain", "expit", -3.3, 1.2, 0.3),
     Coordinate("spread_decay", "expit", 2.0, 1.0, 0.3),
     Coordinate("spread_level", "same", 0.0, 0.4, 0.15, varies=True),
     Coordinate("idle_fast", "same", 1.0, 1.5, 0.5),
@@ -109,6 +105,6 @@ def coordinates_for(
             own.append(Coordinate(term.name, "same", 0.0, 1.0, 0.05, True, unit))
             offset += (values.mean() / size) ** 2  # the level must be free to make up for it
     units = {"scale": median, "sensitivity": 1 / price}
-    core = [replace(one, unit=units.get(one.name, 1.0)) for one in _CORE]
+    core = [replace(one, unit=units.get(one.name, one.unit)) for one in _CORE]
     core[0] = replace(core[0], sd=float(np.sqrt(core[0].sd ** 2 + offset)))
     return (*core, *own)

@@ -217,6 +217,10 @@ class Layout:
         return np.array([one.unit for one in self.coordinates])
 
     @cached_property
+    def _lows(self) -> Floats:
+        return np.array([one.low for one in self.coordinates])
+
+    @cached_property
     def _by_link(self) -> list[tuple[Link, Places]]:
         links = np.array([one.link for one in self.coordinates])
         return [(link, np.flatnonzero(links == name)) for name, link in LINKS.items()]
@@ -228,13 +232,14 @@ class Layout:
         return found
 
     def coefficients(self, x: Floats) -> Floats:
-        return self._linked(x, "forward") * self._units
+        return self._linked(x, "forward") * self._units + self._lows
 
     def slopes(self, x: Floats) -> Floats:
         return self._linked(x, "slope") * self._units
 
     def coordinates_of(self, coefficients: Floats) -> Floats:
-        return self._linked(coefficients[..., : len(self._units)] / self._units, "inverse")
+        linked = (coefficients[..., : len(self._units)] - self._lows) / self._units
+        return self._linked(linked, "inverse").clip(-20, 20)
 
 
 def _own_name(name: str) -> str:

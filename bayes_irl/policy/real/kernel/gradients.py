@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from bayes_irl.policy.real.kernel.dual import (
 )
 from bayes_irl.policy.real.kernel.scores import log_add
 
-_NARROW, _WIDE = 40, 96
+_NARROW, _WIDE = 40, 96  # derivatives
+_COMPILING = Lock()
 _zero_narrow, _zero_wide = zero_of_width(_NARROW), zero_of_width(_WIDE)
 _ARGUMENTS = (
     MATRIX,
@@ -98,5 +100,7 @@ def walk(coefficients: Floats, *arrays: Floats | bool) -> Found:
     a last column for the date's effect.
     """
     width = coefficients.shape[1] + 1
-    values, scores, date_scores, roots = _compiled(width <= _NARROW)(coefficients, *arrays)
+    with _COMPILING:
+        function = _compiled(width <= _NARROW)
+    values, scores, date_scores, roots = function(coefficients, *arrays)
     return values, scores[:, : width - 1], date_scores, roots[:, :width]

@@ -28,7 +28,7 @@ TERMS = len(Core)  # the place of the first term's coefficient
 LEAST_VARIATION = 0.01
 _BOUND = 0.1  # past 1/_BOUND² times the level, usage has an exponential tail, and so a mean
 _MEAN_SIZE = 0.985  # of √(z² + ¼) for a standard normal z
-_MOST_SURPRISE = 6.0
+_MOST_SURPRISE, _MOST_MOVE = 6.0, 3.0  # in normal scores, and in log usage
 _IDLE_DECAYS = (0.5, 0.96)
 
 
@@ -101,8 +101,11 @@ def log_level(coefficients: Floats, memory: Memory) -> Number:
 @inline
 def shape_of(coefficients: Floats, memory: Memory, terms: Terms) -> Shape:
     like = memory.slow
-    with_level = coefficient(coefficients, Core.spread_level, like) * (memory.fast + memory.slow)
-    moved = exp(saturated(memory.spread + with_level, 3.0) + terms.spread)
+    # Only a lull moves the spread. A level that raised it could feed on itself.
+    level = memory.fast + memory.slow
+    lull = 0.5 * (level - sqrt(level * level + 0.04)) + 0.1
+    with_level = coefficient(coefficients, Core.spread_level, like) * lull
+    moved = exp(saturated(memory.spread + with_level, 2.0) + terms.spread)
     return Shape(
         coefficient(coefficients, Core.variation, like) * moved + LEAST_VARIATION,
         coefficient(coefficients, Core.skew, like),
@@ -205,7 +208,7 @@ def after(
         return Memory(fast, memory.slow, memory.spread, idle_fast, idle_slow)
 
     score = saturated(score, _MOST_SURPRISE)
-    move = saturated(score * shape.variation, _MOST_SURPRISE)
+    move = saturated(score * shape.variation, _MOST_MOVE)
     size = sqrt(score * score + 0.25) - _MEAN_SIZE
     fast = fast + coefficient(coefficients, Core.fast_gain, like) * move
     slow = memory.slow * coefficient(coefficients, Core.slow_decay, like)

@@ -1,0 +1,104 @@
+"""Cycles that follow the record, simulated from where each customer's record ends."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs
+from bayes_irl.diagnostics.replication import replicate
+from bayes_irl.inference import estimates
+from bayes_irl.inference.hierarchy.population import flat
+from bayes_irl.inference.result import Result
+from bayes_irl.plans import billed
+from bayes_irl.policy.interface import DATE_EFFECT, MovingFamily
+from bayes_irl.progress import track
+from bayes_irl.usage import habit
+from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.state import spend
+
+DRAWS, PATHS = 50, 8  # of the posterior, and for each draw
+_BATCH = 100  # customers
+
+
+class Cycles(NamedTuple):
+    """Shaped (..., customers)."""
+
+    usage: Floats
+    bill: Floats
+    run_out: Floats
+
+
+def posterior_picks(result: Result) -> Places:
+    return np.resize(estimates.picks(result, DRAWS), DRAWS)
+
+
+def predict(
+    result: Result,
+    future: DailyStates,
+    counted: Mask,
+    rng: np.random.Generator,
+    progress: bool,
+    changed: Callable[[Floats], Floats] | None = None,
+) -> Iterator[Cycles]:
+    """Paths shaped (DRAWS × PATHS, customers), a batch of customers at a time.
+
+    `future` has one cycle for each customer, of which only the `counted` days are added up.
+    `changed` gives the coefficients to have in the future, from those that explain the record.
+    """
+    family, record, picks = result.family, result.usage, posterior_picks(result)
+    places = record.customers.index.get_indexer(future.customers.index)
+    shocks = _future_shocks(result, picks, future, rng)
+    for first in track(range(0, len(places), _BATCH), "Forecasting", progress):
+        own = np.arange(first, min(first + _BATCH, len(places)))
+        past, ahead = record.of_customers(places[own]), future.of_customers(own)
+        draws = estimates.coefficients(result, past.customers, picks, rng)
+        days = rows_of_runs(future.customer_bounds, own)
+        if isinstance(family, MovingFamily):
+            last = family.filtered(past, draws).last.items()
+            columns = {name: values.repeat(PATHS, axis=0)[:, ahead.customer] for name, values in last}
+            columns[DATE_EFFECT] = shocks(days)
+        else:
+            state = past.state(set(habit.COLUMNS)).take(past.customer_bounds[1:] - 1)
+            columns = {name: np.asarray(state.columns[name])[ahead.customer] for name in habit.COLUMNS}
+        draws = changed(draws) if changed else draws
+        paths = replicate(family, draws.repeat(PATHS, axis=0), ahead, rng, columns)
+        yield totals(ahead, counted[days], paths.usage, paths.quota_left, paths.pack)
+
+
+def _future_shocks(
+    result: Result, picks: Places, future: DailyStates, rng: np.random.Generator
+) -> Callable[[Places], Floats]:
+    """Gives days' shared shocks by path. Each path takes a run of the fitted ones, or its mirror
+    image: nothing says whether the coming season is a rising or a falling one."""
+    fitted = result.groups["posterior"].get("date_effect")
+    dates = future.days["date"].to_numpy("datetime64[D]")
+    if fitted is None or not fitted.size or np.isnat(dates).any():
+        return lambda days: np.zeros(len(days))
+    draws = flat(fitted, picks).repeat(PATHS, axis=0)
+    start = rng.integers(draws.shape[1], size=(len(draws), 1))
+    sign = np.resize([1.0, -1.0], len(draws))[:, None]
+    return lambda days: (
+        sign * np.take_along_axis(draws, (start + dates[days].view(np.int64)) % draws.shape[1], 1)
+    )
+
+
+def totals(
+    cycles: DailyStates, counted: Mask, usage: Floats, quota_left: Floats, pack: Floats
+) -> Cycles:
+    """Of one cycle for each customer, billed on the plan that it ends on. Days are the last axis."""
+    starts, plan = cycles.customer_bounds[:-1], cycles.days["plan"].cat.codes.to_numpy()
+    state = cycles.state(set())
+    costs = sum((own.cost * (pack == own.size) for own in state.packs), start=0 * usage)
+
+    def total(values: Floats) -> Floats:
+        return np.add.reduceat(values * counted, starts, axis=-1)
+
+    overage = total(spend(usage, quota_left + pack))
+    bill, last = total(costs), plan[cycles.customer_bounds[1:] - 1]
+    for number in np.unique(last):
+        own, who = cycles.plans[number], last == number
+        uncapped = replace(own, price=0.0) if np.isinf(own.price) else own
+        bill[..., who] += own.fee + billed(uncapped, overage[..., who])
+    return Cycles(total(usage), bill, 1.0 * (total(1.0 * (usage >= quota_left + pack)) > 0))

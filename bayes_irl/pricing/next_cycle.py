@@ -1,0 +1,70 @@
+"""The days of each customer's next whole cycle, before anything is used."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.arrays import Floats, Mask, Places
+from bayes_irl.plans import Plan
+from bayes_irl.usage.daily import COLUMNS, PACK, DailyStates
+
+_MONTHS = range(28, 32)
+
+
+class NextCycle(NamedTuple):
+    """`days` begin with the rest of the cycle in which the record ends, which is not `counted`."""
+
+    days: DailyStates
+    counted: Mask
+    start: Floats  # by customer
+    length: Places
+
+
+def next_cycle(usage: DailyStates, plan: Plan | None, covariates: list[str]) -> NextCycle:
+    """On each customer's last plan and price, or on `plan`. Covariates stay at their last cycle's
+    mean."""
+    last = usage.days.iloc[usage.customer_bounds[1:] - 1]
+    plans, code = usage.plans, last["plan"].cat.codes.to_numpy()
+    price, own_days = last["price"].to_numpy(), np.array([own.days for own in plans])[code]
+    if plan:
+        plans, code, price = (plan,), 0 * code, np.full(len(last), plan.price)
+    gap = last["days_left"].to_numpy(np.int64) - 1
+    start = last["date"].to_numpy("datetime64[D]") + gap + 1
+    length = np.array([own.days for own in plans])[code]
+    if _follows_the_calendar(usage):
+        following = (pd.DatetimeIndex(start) + pd.DateOffset(months=1)).to_numpy("datetime64[D]")
+        length = np.where(length == own_days, (following - start).astype(np.int64), length)
+
+    owner = np.repeat(np.arange(len(last)), gap + length)
+    day = pd.Series(owner).groupby(owner).cumcount().to_numpy() - gap[owner]
+    quota = np.array([own.quota for own in plans])[code[owner]]
+    columns = {
+        "customer": pd.Categorical.from_codes(owner, usage.customers.index.rename(None)),
+        "date": (start[owner] + day).astype("datetime64[s]"),
+        "cycle": last["cycle"].to_numpy()[owner] + 1,
+        "plan": pd.Categorical.from_codes(code[owner], [own.name for own in plans]),
+        "usage": 0.0,
+        "quota_left": np.where(day < 0, np.inf, quota),
+        "days_left": np.where(day < 0, 0, length[owner]) - day,
+        "price": price[owner],
+    }
+    days = pd.DataFrame(columns)[list(COLUMNS)]
+    if any(own.packs for own in plans):
+        days[PACK] = 0.0
+    is_last = usage.days["cycle"].to_numpy() == last["cycle"].to_numpy()[usage.customer]
+    for name in covariates:
+        days[name] = usage.days[name][is_last].groupby(usage.customer[is_last]).mean().to_numpy()[owner]
+    return NextCycle(replace(usage, days=days, plans=plans, given_census=None), day >= 0, start, length)
+
+
+def _follows_the_calendar(usage: DailyStates) -> bool:
+    """Whether cycles are months: they then end just before one day of the month."""
+    first = usage.days.iloc[usage.cycle_bounds[:-1]]
+    if first["date"].isna().any() or any(plan.days not in _MONTHS for plan in usage.used_plans):
+        return False
+    renewal = first["date"] + pd.to_timedelta(first["days_left"], "D")
+    own = renewal.dt.day.clip(upper=28).groupby(usage.customer[usage.cycle_bounds[:-1]])
+    several = own.size() > 1
+    return bool(several.any() and (own.nunique()[several] == 1).mean() > 0.9)
