@@ -70,8 +70,11 @@ def predict(
 def _future_shocks(
     result: Result, picks: Places, future: DailyStates, rng: np.random.Generator
 ) -> Callable[[Places], Floats]:
-    """Gives days' shared shocks by path. Each path takes a run of the fitted ones, or its mirror
-    image: nothing says whether the coming season is a rising or a falling one."""
+    """Gives days' shared shocks by path.
+
+    Each path takes a random run of the fitted shocks, or its mirror image: nothing says whether the
+    coming season is a rising or a falling one.
+    """
     fitted = result.groups["posterior"].get("date_effect")
     dates = future.days["date"].to_numpy("datetime64[D]")
     if fitted is None or not fitted.size or np.isnat(dates).any():
@@ -79,9 +82,17 @@ def _future_shocks(
     draws = flat(fitted, picks).repeat(PATHS, axis=0)
     start = rng.integers(draws.shape[1], size=(len(draws), 1))
     sign = np.resize([1.0, -1.0], len(draws))[:, None]
-    return lambda days: (
-        sign * np.take_along_axis(draws, (start + dates[days].view(np.int64)) % draws.shape[1], 1)
-    )
+
+    def shocks(days: Places) -> Floats:
+        run = (start + dates[days].view(np.int64)) % draws.shape[1]
+        return np.asarray(sign * np.take_along_axis(draws, run, axis=1))
+
+    return shocks
+
+
+def expected(paths: Floats) -> Floats:
+    """The mean over the first axis, with the highest 2.5% held down so that no spike decides it."""
+    return np.asarray(np.minimum(paths, np.quantile(paths, 0.975, axis=0)).mean(axis=0))
 
 
 def totals(

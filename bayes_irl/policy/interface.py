@@ -119,7 +119,7 @@ class Filtered(NamedTuple):
 
     states: State  # by day, with the memory among the columns
     log_density: Floats  # by day
-    last: Mapping[str, Floats]  # by customer, the memory after their last day
+    last: Mapping[str, Floats]  # by customer, the memory with which to start a forecast
 
 
 @runtime_checkable

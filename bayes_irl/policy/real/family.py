@@ -16,12 +16,13 @@ from bayes_irl.policy.density import pick
 from bayes_irl.policy.interface import DATE_EFFECT, Coefficients, Day, Filtered, Outlook
 from bayes_irl.policy.real import tables
 from bayes_irl.policy.real.coefficients import CORE, DERIVED, KIND, WEEKDAYS, Core, slot_of
-from bayes_irl.policy.real.tables import MEMORY, DayTables
+from bayes_irl.policy.real.tables import FAST, MEMORY, SLOW, DayTables
 from bayes_irl.policy.terms import Term
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State, spend
 
+_RECENT = 28  # days
 _QUANTILES = (np.arange(64) + 0.5) / 64
 
 
@@ -109,7 +110,16 @@ class RealFamily:
         in_threads(fill, list(np.ndindex(sets)))
         last = dict(zip(MEMORY, after[..., usage.customer_bounds[1:] - 1], strict=True))
         before = dict(zip(MEMORY, np.roll(after, 1, axis=-1) * follows, strict=True))
+        lasting = _recent_mean(before[FAST] + state.columns[DATE_EFFECT], usage)
+        last[FAST], last[SLOW] = last[FAST] - lasting, last[SLOW] + lasting
         return Filtered(state.with_columns(before), log_density, last)
+
+
+def _recent_mean(values: Floats, usage: DailyStates) -> Floats:
+    """Over each customer's last weeks. What has moved their level for so long is taken to last:
+    gains that predict the next day best trail a season that is a month ahead."""
+    age = usage.customer_bounds[1:][usage.customer] - np.arange(len(usage))
+    return np.add.reduceat(values * (age <= _RECENT), usage.customer_bounds[:-1], axis=-1) / _RECENT
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from bayes_irl.policy.terms import Term, feature
 from bayes_irl.usage.state import State, spend
 
 # Columns of a state. Where they are absent, they are 0.
-MEMORY = ("(fast level)", "(slow level)", "(spread)", "(fast idle)", "(slow idle)")
+FAST, SLOW = "(fast level)", "(slow level)"
+MEMORY = (FAST, SLOW, "(spread)", "(fast idle)", "(slow idle)")
 _MONTH = 30  # days
 
 

@@ -102,8 +102,7 @@ def log_level(coefficients: Floats, memory: Memory) -> Number:
 def shape_of(coefficients: Floats, memory: Memory, terms: Terms) -> Shape:
     like = memory.slow
     # Only a lull moves the spread. A level that raised it could feed on itself.
-    level = memory.fast + memory.slow
-    lull = 0.5 * (level - sqrt(level * level + 0.04)) + 0.1
+    lull = 0.5 * (memory.fast - sqrt(memory.fast * memory.fast + 0.04)) + 0.1
     with_level = coefficient(coefficients, Core.spread_level, like) * lull
     moved = exp(saturated(memory.spread + with_level, 2.0) + terms.spread)
     return Shape(
