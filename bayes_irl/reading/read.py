@@ -41,7 +41,7 @@ def read_plans(
 
 def _open_one(source: Source, kind: str, mapping: Mapping[str, str], rules: Rules) -> Table:
     first, *more = open_tables(
-        source, kind, roles.recogniser(kind, mapping), replace(rules, sheet=None)
+        source, kind, roles.recogniser(kind, mapping), replace(rules, sheet=None, table=None)
     )
     if more:
         raise InputError(f"Give the {kind} as one table, not {1 + len(more)}.")

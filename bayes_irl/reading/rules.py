@@ -28,8 +28,13 @@ class Rules:
     )
     duplicates: str | None = _option("rows that repeat another exactly", "keep", "drop")
     readings: str | None = _option(
-        "whether values are amounts used or a running meter reading", "usage", "cumulative"
+        "whether values are amounts used, a running meter reading, or amounts of one day however "
+        "far apart",
+        "usage",
+        "cumulative",
+        "daily",
     )
+    stamps: str | None = _option("which end of its interval a row's time marks", "start", "end")
     date_order: str | None = _option("for dates that could be read two ways", "dmy", "mdy", "ymd")
     timezone: str | None = _option(
         "whose days to use for times with an offset, such as Europe/Madrid"
@@ -41,6 +46,7 @@ class Rules:
     kilo: int = _option("MB in a GB, and so on", 1000, 1024, default=1000)
     encoding: str | None = _option("of text files that are not Unicode, such as cp1250")
     sheet: str | None = _option("the sheet of a workbook that holds the usage")
+    table: str | None = _option("which of a file's stacked tables to read: a number, or all")
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> "Rules":
@@ -49,6 +55,8 @@ class Rules:
         return cls(**options)
 
     def __post_init__(self) -> None:
+        if isinstance(self.table, int):
+            object.__setattr__(self, "table", str(self.table))
         for option in fields(self):
             value, choices = getattr(self, option.name), option.metadata["choices"]
             if value != option.default and choices and value not in choices:

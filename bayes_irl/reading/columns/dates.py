@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from bayes_irl.arrays import Floats, Mask
 from bayes_irl.reading.columns import cells, numerals
+from bayes_irl.reading.columns.arrow_types import local_times, offset_seconds
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.files.table import Column
 from bayes_irl.reading.rules import Rules, option
@@ -103,9 +104,7 @@ def read(column: Column, rules: Rules, beside: Column | None = None) -> Moments:
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         stamps = column.cells
         if zone := getattr(kind, "tz", None):
-            stamps = pc.local_timestamp(
-                stamps.cast(pa.timestamp(kind.unit, rules.timezone or zone))
-            )
+            stamps = local_times(stamps, rules.timezone or zone)
         local = stamps.to_numpy().astype("datetime64[s]")
         days = local.astype("datetime64[D]")
         seconds = (local - days) / np.timedelta64(1, "s")
@@ -177,17 +176,9 @@ def _from_timestamps(column: Column, rules: Rules, beside: Column | None) -> Mom
     column.refuse((hour > 24) | (minute > 59) | (second > 60), "is not a time of day.")
     half = decoded("half", lambda text: 12.0 if text[0] in "Pp" else 0.0)
     seconds = 3600 * np.where(np.isnan(half), hour, hour % 12 + half) + 60 * minute + second
-    offset = decoded("offset", _offset_seconds)
+    offset = decoded("offset", offset_seconds)
     offset = np.where(np.isnan(offset), decoded("zone", lambda _: 0.0), offset)
     return _in_zone(Moments(days, seconds, None if np.isnan(offset).all() else offset), rules)
-
-
-def _offset_seconds(text: str) -> float:
-    """From an offset such as +02, -0330 or +05:30."""
-    sign = -1.0 if text.startswith("-") else 1.0
-    hours = int(text[1:3])
-    minutes = int(text[3:].lstrip(":") or 0)
-    return sign * (3600 * hours + 60 * minutes)
 
 
 def _from_numbers(column: Column, rules: Rules) -> Moments:

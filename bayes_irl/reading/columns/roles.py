@@ -9,7 +9,7 @@ from pathlib import PurePath
 from bayes_irl.errors import InputError, require_choice
 from bayes_irl.reading.columns import cells, units
 from bayes_irl.reading.columns.dates import is_date
-from bayes_irl.reading.files.delimited import Row
+from bayes_irl.reading.files.header import Row
 from bayes_irl.reading.files.table import Column, Table
 
 ROLES = {

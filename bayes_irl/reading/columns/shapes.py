@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns import cells, numerals, units
+from bayes_irl.reading.columns.arrow_types import stacked
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.dates import is_date
 from bayes_irl.reading.columns.roles import FILE, NONE, SLOT, Matched, match, naming, spelling
@@ -55,22 +56,6 @@ def _with_file_as_customer(matched: Matched) -> Matched:
     return _assembled(table, roles, [_Headed(c.header, c.cells) for c in matched.others])
 
 
-def _stacked(arrays: list[pa.ChunkedArray]) -> pa.ChunkedArray:
-    kinds = {array.type for array in arrays if array.null_count < len(array)} or {pa.string()}
-    numeric = all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in kinds)
-    if len(kinds) == 1:
-        kind = kinds.pop()
-    elif numeric:
-        kind = pa.float64()
-    else:
-        kind = pa.string()
-    cast = [
-        pa.chunked_array([pa.nulls(len(a), kind)]) if a.null_count == len(a) else a.cast(kind)
-        for a in arrays
-    ]
-    return pa.chunked_array([chunk for array in cast for chunk in array.chunks], kind)
-
-
 def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
     """A column for each day, or for each time slot, becomes a row for each."""
     table = matched.table
@@ -96,7 +81,7 @@ def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
     )
     headers = pa.array([c.header for c in wide]).take(which)
     roles = {role: _Headed(c.header, c.cells.take(rows)) for role, c in matched.roles.items()}
-    roles["usage"] = _Headed("usage", _stacked([c.cells for c in wide]))
+    roles["usage"] = _Headed("usage", stacked([c.cells for c in wide]))
     others = [_Headed(c.header, c.cells.take(rows)) for c in matched.others if c not in wide]
     if days:
         roles["date"] = _Headed("date", headers)
@@ -131,7 +116,7 @@ def _joined(parts: list[Matched]) -> Matched:
     tables = [part.table for part in parts]
     limits.require_within("The usage", sum(map(len, tables)), limits.ROWS, "rows")
     roles = {
-        role: _Headed(c.header, _stacked([part[role].cells for part in parts]))
+        role: _Headed(c.header, stacked([part[role].cells for part in parts]))
         for role, c in first.roles.items()
     }
     marks = {table.decimal for table in tables} - {None}
@@ -162,7 +147,7 @@ def _stacked_others(parts: list[Matched]) -> list[_Headed]:
             own[name].cells if name in own else pa.chunked_array([pa.nulls(len(part.table))])
             for own, part in zip(by_name, parts, strict=True)
         ]
-        others.append(_Headed(header, _stacked(pieces)))
+        others.append(_Headed(header, stacked(pieces)))
     return others
 
 

@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 
 from bayes_irl.arrays import Mask
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import numerals
+from bayes_irl.reading.columns import arrow_types, numerals
 from bayes_irl.reading.columns.dates import is_date
 from bayes_irl.reading.files import limits
-from bayes_irl.reading.files.delimited import Recognise
+from bayes_irl.reading.files.header import Recognise
 from bayes_irl.reading.files.sources import Source, raw_tables
-from bayes_irl.reading.files.table import Column, Table
+from bayes_irl.reading.files.table import UNCALCULATED, Column, Table
 from bayes_irl.reading.rules import Rules
 
 _TOTAL = re.compile(
@@ -37,8 +37,10 @@ def open_tables(
 def tidy(table: Table, rules: Rules) -> Table:
     """Without empty rows, blank columns or a last row of totals, and with its decimal mark."""
     limits.require_within(table.name, len(table), limits.ROWS, "rows")
-    kept = [c for c in table.columns if c.header.strip() or not _is_empty(c.cells).all()]
-    cells = pa.table([_plain(c.cells) for c in kept], [" ".join(c.header.split()) for c in kept])
+    arrays = map(arrow_types.plain, table.cells.schema, table.cells.columns)
+    headers = (" ".join(header.split()) for header in table.cells.column_names)
+    kept = [(h, a) for h, a in zip(headers, arrays, strict=True) if h or not _is_empty(a).all()]
+    cells = pa.table([array for _, array in kept], [header for header, _ in kept])
     table = replace(table, cells=cells)
     if not len(table):
         return table
@@ -64,16 +66,6 @@ def tidy(table: Table, rules: Rules) -> Table:
     return table
 
 
-def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    if pa.types.is_dictionary(cells.type):
-        kind = cells.type.value_type
-        kind = pa.large_string() if pa.types.is_string_view(kind) else kind
-        cells = cells.cast(pa.dictionary(pa.int32(), kind)).cast(kind)
-    if pa.types.is_string_view(cells.type) or pa.types.is_null(cells.type):
-        return cells.cast(pa.large_string())
-    return cells
-
-
 def _is_empty(cells: pa.ChunkedArray) -> Mask:
     if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
         blank = pc.or_(pc.equal(pc.binary_length(cells), 0), pc.ascii_is_space(cells))
@@ -89,7 +81,7 @@ def _ends_in_totals(table: Table) -> bool:
     last = {}
     for column in table.columns:
         value = column.cells[-1].as_py()
-        if value not in (None, ""):
+        if value not in (None, "", UNCALCULATED):
             last[column] = str(value).strip()
     words = [text for text in last.values() if not re.fullmatch(r"\W*\d[\W\d]*\w{0,4}", text)]
     if any(map(is_date, last.values())):

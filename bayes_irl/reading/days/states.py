@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_irl.arrays import Floats, Mask, Values
 from bayes_irl.errors import InputError
-from bayes_irl.plans import ROUNDING, Plan
+from bayes_irl.plans import Plan
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.dates import NO_DATE
 from bayes_irl.reading.days.calendar import Dated, Numbered
@@ -16,6 +16,8 @@ from bayes_irl.reading.days.quota import track_quota
 from bayes_irl.reading.days.records import Records, by_day, fill_with_zeros
 from bayes_irl.reading.rules import Rules, option
 from bayes_irl.usage.daily import PACK
+
+_ROUNDING = 2.0**-22  # twice the error of amounts that were once stored in 32 bits
 
 
 def daily_states(
@@ -98,12 +100,13 @@ def _apply_hard_caps(
     capped = np.isinf([plan.price for plan in plans])[days.plan]
     quota = np.array([plan.quota for plan in plans])[days.plan]
     excess = np.where(capped, days.usage - (quota_left + bought), 0.0)
-    past = excess > ROUNDING * np.maximum(quota, days.usage)
+    rounding = _ROUNDING * np.maximum(quota, days.usage)
+    past = excess > rounding
     _report_past_cap(days, past, days.usage - excess, plans, rules, ledger)
-    # A smaller excess is floating-point error, and must not make the day impossible.
+    # A smaller difference is floating-point error: the day meets the cap exactly.
     net = days.usage - bought
     just_enough = net + np.spacing(days.usage) * (net < days.usage)
-    return np.where(excess > 0, just_enough, quota_left), past
+    return np.where(capped & (excess > -rounding), just_enough.clip(0), quota_left), past
 
 
 def _report_past_cap(

@@ -6,34 +6,19 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet
 
 from bayes_irl.atomic import PathLike
 from bayes_irl.errors import InputError
-from bayes_irl.reading.files import delimited, limits, text, workbook
-from bayes_irl.reading.files.delimited import Recognise
+from bayes_irl.reading.files import delimited, folders, foreign, limits, parquet, text, workbook
+from bayes_irl.reading.files.header import Recognise
 from bayes_irl.reading.files.table import Origin, Table
 from bayes_irl.reading.rules import Rules
 
 Source: TypeAlias = PathLike | pd.DataFrame | Iterable[PathLike]  # or a Polars or Dask frame
-_SUFFIXES = {
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".gz",
-    ".bz2",
-    ".xz",
-    ".zst",
-    ".zip",
-    ".xlsx",
-    ".parquet",
-    ".pq",
-}
 
 
 def is_dask(given: object) -> bool:
@@ -76,44 +61,18 @@ def raw_tables(
     return tables
 
 
-def files_in(folder: Path) -> tuple[list[Path], list[Path]]:
-    """The tables under a folder, and its other files. Hidden and scratch files are neither."""
-    found = [
-        path
-        for path in sorted(folder.rglob("*"))
-        if path.is_file()
-        and not any(part.startswith((".", "_", "~$")) for part in path.relative_to(folder).parts)
-    ]
-    tables = [path for path in found if path.suffix.lower() in _SUFFIXES]
-    return tables, sorted(set(found) - set(tables))
-
-
 def _from_folder(
     folder: Path, others: set[Path], recognise: Recognise, rules: Rules
 ) -> list[Table]:
-    paths, ignored = files_in(folder)
-    tables = []
-    for path in paths:
-        if path.resolve() not in others:
-            table = _from_file(path, recognise, rules)
-            tables.append(with_folder_keys(table, path.relative_to(folder)))
+    files, notes = folders.files_in(folder)
+    tables = [
+        folders.with_keys(_from_file(file.path, recognise, rules), file.keys)
+        for file in files
+        if file.path.resolve() not in others
+    ]
     if tables:
-        tables[0] = replace(tables[0], notes=(*tables[0].notes, *not_read(ignored)))
+        tables[0] = replace(tables[0], notes=(*tables[0].notes, *notes))
     return tables
-
-
-def not_read(ignored: list[Path]) -> tuple[str, ...]:
-    names = ", ".join(path.name for path in ignored[:10])
-    return (f"Not tables, so not read: {names}.",) if ignored else ()
-
-
-def with_folder_keys(table: Table, relative: Path) -> Table:
-    """Partitioned data keep a column in their folders' names."""
-    cells = table.cells
-    for key, _, value in (part.partition("=") for part in relative.parts[:-1]):
-        if value and key not in cells.column_names:
-            cells = cells.append_column(key, pa.repeat(unquote(value), len(cells)))
-    return replace(table, cells=cells)
 
 
 def from_frame(frame: Any, name: str) -> Table:
@@ -129,7 +88,8 @@ def from_frame(frame: Any, name: str) -> Table:
         except (pa.ArrowException, OverflowError):  # mixed types
             return pa.array(series.astype("string"))
 
-    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name and "date" not in frame:
+    is_dated = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
+    if is_dated and not frame.index.name and "date" not in frame:
         frame = frame.rename_axis("date")
     labels = frame.index if frame.index.dtype.kind == "i" else np.arange(len(frame))
     levels = [level for level in frame.index.names if level is not None and level not in frame]
@@ -149,12 +109,6 @@ def reading(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path} cannot be read ({error}). Copy or export it again.") from None
 
 
-def data_columns(file: pyarrow.parquet.ParquetFile) -> list[str]:
-    """The file's columns, without the index that pandas or Dask stored."""
-    index_prefixes = ("__index_level", "__null_dask")
-    return [name for name in file.schema_arrow.names if not name.startswith(index_prefixes)]
-
-
 def _from_file(path: Path, recognise: Recognise, rules: Rules) -> Table:
     name = str(path)
     with reading(path):
@@ -162,24 +116,13 @@ def _from_file(path: Path, recognise: Recognise, rules: Rules) -> Table:
             raise InputError(f"{path} is not an ordinary file. Save the data to one first.")
         with path.open("rb") as file:
             start = file.read(4)
-        if start == b"PAR1":
-            return _from_parquet(path)
+        if start == parquet.MAGIC:
+            return parquet.read(path)
         if start == b"\xd0\xcf\x11\xe0":
             raise InputError(f"{path} is an old or locked workbook. Save it as xlsx or CSV.")
         if start.startswith(b"PK") and workbook.is_workbook(path):
-            return workbook.read(path, rules.sheet, recognise)
+            return workbook.read(path, rules, recognise)
         data, note = text.as_utf8(text.unpack(path), name, rules.encoding)
-    table = delimited.parse(data, name, recognise)
+    foreign.require_table(data, name)
+    table = delimited.parse(data, name, recognise, rules.table)
     return table.noting(note) if note else table
-
-
-def _from_parquet(path: Path) -> Table:
-    with pyarrow.parquet.ParquetFile(path) as file:
-        about, name = file.metadata, str(path)
-        limits.require_within(name, about.num_rows, limits.ROWS, "rows")
-        limits.require_within(name, about.num_columns, limits.COLUMNS, "columns")
-        size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
-        size = max(size, about.num_rows * about.num_columns)
-        limits.require_within(name, size, limits.BYTES, "bytes unpacked")
-        cells = file.read(data_columns(file))
-    return Table(name, cells, Origin.of(f"{name}, row", np.arange(1, len(cells) + 1)))

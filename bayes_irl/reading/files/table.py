@@ -1,5 +1,6 @@
 """A table of raw cells that can say where each one came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NoReturn
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayes_irl.arrays import Mask
 from bayes_irl.errors import InputError
+
+UNCALCULATED = "=(never calculated)"  # in place of a workbook's formula that has no result
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,10 @@ class Origin:
 
 @dataclass(frozen=True)
 class Table:
-    """`decimal` is the decimal mark if it is known; `doubtful` if a point need not be one."""
+    """`decimal` is the decimal mark if it is known; `doubtful` if a point need not be one.
+
+    In a table `from_sheet`, a null cell is merged with the one above, and an empty one is "".
+    """
 
     name: str
     cells: pa.Table
@@ -53,6 +59,8 @@ class Table:
     decimal: str | None = None
     doubtful: bool = False
     skipped: dict[str, int] = field(default_factory=dict)  # rows that held no data, by kind
+    title: tuple[Sequence[str], ...] = ()  # the rows above the header
+    from_sheet: bool = False
 
     def __len__(self) -> int:
         return int(self.cells.num_rows)
@@ -84,8 +92,20 @@ class Column:
     def head(self, rows: int) -> "Column":
         return replace(self, cells=self.cells[:rows])
 
+    def first_texts(self, rows: int = 200) -> list[str]:
+        """The filled cells among the first `rows`, if the column is text."""
+        if not self.is_text:
+            return []
+        return [text.strip() for text in self.cells[:rows].to_pylist() if text and text.strip()]
+
     def fail(self, row: int, problem: str) -> NoReturn:
         cell = self.cells[row].as_py()
+        if cell == UNCALCULATED:
+            raise InputError(
+                f"{self.table.origin(row)}: the cell in column {self.header!r} is a formula that "
+                "was never calculated. Open the workbook in a spreadsheet program, recalculate "
+                "it and save it."
+            )
         shown = "the empty cell" if cell in (None, "") else repr(str(cell)[:60])
         raise InputError(f"{self.table.origin(row)}: {shown} in column {self.header!r} {problem}")
 

@@ -24,12 +24,14 @@ class _Stream(Protocol):
     def read(self, size: int, /) -> bytes: ...
 
 
+_ZSTD = b"\x28\xb5\x2f\xfd"
+_SKIPPABLE_FRAME = rb"^[\x50-\x5f]\x2a\x4d\x18"  # with which a zstd file may open instead
 # By the bytes that a compressed file begins with.
 _OPENERS: dict[bytes, Callable[[Path], AbstractContextManager[_Stream]]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh91AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda path: pa.input_stream(path, compression="zstd"),
+    _ZSTD: lambda path: pa.input_stream(path, compression="zstd"),
 }
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -47,6 +49,8 @@ def unpack(path: Path) -> bytes:
     limits.require_within(str(path), size, limits.BYTES, "bytes")
     with path.open("rb") as file:
         start = re.sub(rb"^BZh\d", b"BZh9", file.read(8))
+    if re.match(_SKIPPABLE_FRAME, start):
+        start = _ZSTD
     opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None)
     if start.startswith(b"PK\x03\x04"):
         opener = _only_member

@@ -1,23 +1,35 @@
 """Excel workbooks."""
 
+import datetime
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from bayes_irl.errors import InputError
-from bayes_irl.reading.files import limits
-from bayes_irl.reading.files.delimited import (
+from bayes_irl.reading.files import limits, sheet_xml
+from bayes_irl.reading.files.header import (
     SAMPLE_ROWS,
     NumberedRow,
     Recognise,
     find_header,
-    from_rows,
+    first_value,
 )
-from bayes_irl.reading.files.table import Table
-from bayes_irl.reading.rules import option
+from bayes_irl.reading.files.sheet_xml import Cell, Merged
+from bayes_irl.reading.files.stacked import from_rows
+from bayes_irl.reading.files.table import UNCALCULATED, Table
+from bayes_irl.reading.rules import Rules, option
+
+_DIGITS = 15  # that a spreadsheet keeps of a number
+_LONG = "\0"  # marks a whole number with more, until its whole column has been seen
 
 
 def is_workbook(path: Path) -> bool:
@@ -28,7 +40,7 @@ def is_workbook(path: Path) -> bool:
         return False
 
 
-def read(path: Path, sheet: str | None, recognise: Recognise) -> Table:
+def read(path: Path, rules: Rules, recognise: Recognise) -> Table:
     """The named sheet, or else the one whose header names the most roles."""
     import openpyxl
 
@@ -39,9 +51,13 @@ def read(path: Path, sheet: str | None, recognise: Recognise) -> Table:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:  # about styles
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheets = {worksheet.title: worksheet for worksheet in book.worksheets}
-            title = _choose(path, sheets, sheet, recognise)
+            title = _choose(path, sheets, rules.sheet, recognise)
             name = f"{path}, sheet {title!r}" if len(sheets) > 1 else str(path)
-            return from_rows(name, "row", _rows(sheets[title], name), recognise)
+            with zipfile.ZipFile(path) as archive:
+                markup = sheet_xml.markup(archive, title)
+            rows = _marked(_rows(sheets[title], name), markup.uncalculated)
+            table = from_rows(name, "row", rows, recognise, rules.table)
+            return _finished(table, markup.merged)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in many ways
@@ -81,11 +97,29 @@ def _rows(sheet: Any, name: str) -> Iterator[NumberedRow]:
         yield NumberedRow(number, [_text(cell) for cell in row])
 
 
+def _marked(rows: Iterator[NumberedRow], uncalculated: list[Cell]) -> Iterator[NumberedRow]:
+    by_row: dict[int, set[int]] = {}
+    for cell in uncalculated:
+        by_row.setdefault(cell.row, set()).add(cell.column)
+    for row in rows:
+        if columns := by_row.get(row.number):
+            cells = [UNCALCULATED if k in columns else text for k, text in enumerate(row.cells)]
+            row = NumberedRow(row.number, cells)
+        yield row
+
+
 def _text(cell: Any) -> str:
     value = cell.value
+    if isinstance(value, str):
+        return value
     if isinstance(value, bool | None):
         return "" if value is None else str(int(value))
-    if isinstance(value, int | float) and value == int(value) and abs(value) < 1e17:
+    if isinstance(value, datetime.datetime):
+        is_date = value.time() == datetime.time() and not _shows_time(cell.number_format)
+        return str(value.date() if is_date else value)
+    if isinstance(value, int | float) and value == int(value):
+        if abs(value) >= 10**_DIGITS:
+            return f"{_LONG}{int(value)}"
         padded = set(cell.number_format or "") == {"0"}  # an id shown as 007
         return f"{int(value):0{len(cell.number_format) if padded else 0}}"
     text = str(value)
@@ -93,3 +127,46 @@ def _text(cell: Any) -> str:
     if isinstance(value, float) and text[-4:-3] == "." and "e" not in text:
         return text + "0"
     return text
+
+
+@lru_cache(maxsize=100)
+def _shows_time(number_format: str | None) -> bool:
+    codes = re.sub(r'"[^"]*"|\[[^\]]*\]|\\.', "", number_format or "")
+    return bool(re.search("[hHsS]", codes))
+
+
+def _finished(table: Table, merged: list[Merged]) -> Table:
+    by_column: dict[int, list[Merged]] = {}
+    for span in merged:
+        by_column.setdefault(span.top.column, []).append(span)
+    columns = []
+    for place, cells in enumerate(table.cells.columns):
+        texts = _long_numbers(cells.to_pylist())
+        for span in by_column.get(place, []):
+            _merge(texts, span, table)
+        columns.append(pa.array(texts, pa.string()))
+    headers = [header.lstrip(_LONG) for header in table.cells.column_names]
+    return replace(table, cells=pa.table(columns, headers), from_sheet=True)
+
+
+def _long_numbers(texts: list[Any]) -> list[Any]:
+    """In full if any shows that the writer kept every digit; else as 1.2E+18, which is no id."""
+    long = {text: int(text[1:]) for text in texts if text.startswith(_LONG)}
+    if not long:
+        return texts
+    form = "{:.16E}" if all(map(_may_be_rounded, long.values())) else "{}"
+    return [form.format(long[text]) if text in long else text for text in texts]
+
+
+def _may_be_rounded(number: int) -> bool:
+    is_cut = not str(abs(number))[_DIGITS:].strip("0")
+    return is_cut or (abs(number) >= 2**53 and float(number) == number)
+
+
+def _merge(texts: list[Any], span: Merged, table: Table) -> None:
+    """Repeat a word down its merged cells. A number may be an amount, and is left to its role."""
+    top, end = np.searchsorted(table.origin.numbers, [span.top.row, span.last_row + 1])
+    if top == end or table.origin.numbers[top] != span.top.row or not texts[top]:
+        return
+    is_word = first_value([texts[top]]) is None
+    texts[top + 1 : end] = [texts[top] if is_word else None] * (end - top - 1)

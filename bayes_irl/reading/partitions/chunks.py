@@ -4,17 +4,17 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.parquet
 
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns.tidy import tidy
-from bayes_irl.reading.files import limits, sources
-from bayes_irl.reading.files.table import Origin, Table
+from bayes_irl.reading.files import folders, limits, parquet, sources
+from bayes_irl.reading.files.folders import PARQUET_SUFFIXES, File, Listing
+from bayes_irl.reading.files.table import Table
 from bayes_irl.reading.partitions.workers import Workers
 from bayes_irl.reading.rules import Rules
 
@@ -28,19 +28,15 @@ class RowGroups:
 
     name: str
     path: Path  # absolute, as workers have folders of their own
-    relative: Path  # to the folder that was given
+    keys: dict[str, str | None]  # the file's partition columns
     groups: list[int]
     first: int  # rows of the file before these
     size: int  # rows
 
     def tables(self, most: int) -> Iterator[Table]:
-        first = self.first
-        with sources.reading(self.name), pyarrow.parquet.ParquetFile(self.path) as file:
-            for batch in file.iter_batches(most, self.groups, sources.data_columns(file)):
-                origin = Origin.of(f"{self.name}, row", first + np.arange(1, len(batch) + 1))
-                table = Table(self.name, pa.Table.from_batches([batch]), origin)
-                yield sources.with_folder_keys(table, self.relative)
-                first += len(batch)
+        with sources.reading(self.name):
+            for table in parquet.read_groups(self.name, self.path, self.groups, self.first, most):
+                yield folders.with_keys(table, self.keys)
 
 
 def tables_of(
@@ -75,11 +71,6 @@ class Chunks:
         return replace(table, name=self.name, notes=(*table.notes, *self.notes))
 
 
-class _File(NamedTuple):
-    path: Path
-    relative: Path  # to the folder that was given
-
-
 def divide(source: Any, besides: Iterable[object], asked: bool) -> Chunks | None:
     """Chunks of a Dask frame, or of Parquet files that are very large or `asked` to be divided.
 
@@ -88,8 +79,8 @@ def divide(source: Any, besides: Iterable[object], asked: bool) -> Chunks | None
     if sources.is_dask(source):
         return Chunks("the usage frame", source.to_delayed(), None)
     given = source if isinstance(source, list | tuple) else [source]
-    files, ignored = _find_files(given, besides)
-    foreign = [file.path for file in files if file.path.suffix.lower() not in (".parquet", ".pq")]
+    files, notes = _find_files(given, besides)
+    foreign = [file.path for file in files if file.path.suffix.lower() not in PARQUET_SUFFIXES]
     if foreign or not files:
         if not asked:
             return None
@@ -102,46 +93,40 @@ def divide(source: Any, besides: Iterable[object], asked: bool) -> Chunks | None
         return None
     if len({file.path.resolve() for file in files}) < len(files):
         raise InputError("Some of the usage files are given twice. Give each once.")
-    chunks = [chunk for file in files for chunk in _row_groups(file.path, file.relative)]
+    chunks = [chunk for file in files for chunk in _row_groups(file.path, file.keys)]
     sizes = [chunk.size for chunk in chunks]
     if not asked and sum(sizes) <= limits.IN_MEMORY_PARQUET:
         return None
     name = str(given[0])
     if len(given) > 1:
         name += f" and {len(given) - 1} more"
-    return Chunks(name, chunks, sizes, sources.not_read(ignored))
+    return Chunks(name, chunks, sizes, notes)
 
 
-def _find_files(
-    given: Sequence[object], besides: Iterable[object]
-) -> tuple[list[_File], list[Path]]:
-    """The usage files, and the files that folders hold besides. Empty unless all are paths."""
+def _find_files(given: Sequence[object], besides: Iterable[object]) -> Listing:
+    """The usage files. There are none unless all that is given is paths."""
     others = {Path(other).resolve() for other in besides if isinstance(other, str | os.PathLike)}
     named = [one for one in given if isinstance(one, str | os.PathLike)]
     if len(named) < len(given):
-        return [], []
-    files: list[_File] = []
-    ignored: list[Path] = []
-    for one in map(Path, named):
-        if os.path.isdir(one):
-            root = one
-            paths, rest = sources.files_in(one)
-            ignored += rest
-        else:
-            root = one.parent
-            paths = [one]
-        files += [_File(p, p.relative_to(root)) for p in paths if p.resolve() not in others]
-    return files, ignored
+        return Listing([], ())
+    listings = [
+        folders.files_in(one) if os.path.isdir(one) else Listing([File(one, {})], ())
+        for one in map(Path, named)
+    ]
+    return Listing(
+        [file for own in listings for file in own.files if file.path.resolve() not in others],
+        tuple(note for own in listings for note in own.notes),
+    )
 
 
 def _is_parquet(path: Path) -> bool:
     if not os.path.isfile(path):
         return False
     with sources.reading(path), path.open("rb") as file:
-        return file.read(4) == b"PAR1"
+        return file.read(4) == parquet.MAGIC
 
 
-def _row_groups(path: Path, relative: Path) -> Iterator[RowGroups]:
+def _row_groups(path: Path, keys: dict[str, str | None]) -> Iterator[RowGroups]:
     """The file's row groups, gathered into chunks of up to _ROWS rows where they allow it."""
     with sources.reading(path):
         about = pyarrow.parquet.read_metadata(path)
@@ -151,6 +136,6 @@ def _row_groups(path: Path, relative: Path) -> Iterator[RowGroups]:
         groups.append(k)
         size += about.row_group(k).num_rows
         if k + 1 == about.num_row_groups or size + about.row_group(k + 1).num_rows > _ROWS:
-            yield RowGroups(str(path), path.resolve(), relative, groups, first, size)
+            yield RowGroups(str(path), path.resolve(), keys, groups, first, size)
             first += size
             groups, size = [], 0

@@ -1,0 +1,67 @@
+"""Which of a file's opening rows is its header."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+Row = Sequence[str]
+Recognise = Callable[[Row], int]  # how many roles a row names, were it the header
+NAMED = 100  # what a header that the user named counts for, so that it outweighs all others
+SAMPLE_ROWS = 60  # in which the header is looked for
+_SUMMARY_ROWS = 3  # the most that a summary above the real table has
+_VALUE = re.compile(r"\W{0,3}\d")
+
+
+class NumberedRow(NamedTuple):
+    number: int  # of its first line in the file, or of its row in the sheet, from 1
+    cells: Row
+
+
+class HeaderScore(NamedTuple):
+    """How much a row looks like a header. Scores compare field by field."""
+
+    roles: int
+    width: int  # filled cells, up to the median of the rows
+    fits: bool = False  # it is all words, and just as wide as most rows
+
+
+class Header(NamedTuple):
+    place: int
+    score: HeaderScore
+
+
+def first_value(row: Row) -> int | None:
+    """The place of the first cell that begins as a number or a date does."""
+    return next((place for place, cell in enumerate(row) if _VALUE.match(cell)), None)
+
+
+def find_header(rows: Sequence[NumberedRow], recognise: Recognise) -> Header:
+    """The first of a file's opening rows that has the best score, unless it heads a summary."""
+    if not rows:
+        return Header(0, HeaderScore(0, 0))
+    widths = [sum(bool(cell.strip()) for cell in row.cells) for row in rows]
+    usual = int(np.median([width for width in widths if width] or [0]))
+    scores = [
+        HeaderScore(
+            roles=recognise(row.cells) if width > 1 else 0,
+            width=min(width, usual),
+            fits=width == usual > 1 and first_value(row.cells) is None,
+        )
+        for row, width in zip(rows, widths, strict=True)
+    ]
+    best = max(scores)
+    return Header(_past_summary(rows, scores, scores.index(best)), best)
+
+
+def _past_summary(rows: Sequence[NumberedRow], scores: list[HeaderScore], best: int) -> int:
+    """A row or two on the account, with headers of their own, may stand above a longer table."""
+    least = max(2, scores[best].roles // NAMED * NAMED)
+    later = next((k for k in range(best + 1, len(rows)) if scores[k].roles >= least), None)
+    if later is None or scores[best].roles == scores[later].roles:
+        return best
+    has_values = [first_value(row.cells) is not None for row in rows]
+    above = sum(has_values[best + 1 : later])
+    below = sum(has_values[later + 1 :])
+    return later if above < _SUMMARY_ROWS and above < below else best
