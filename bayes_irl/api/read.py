@@ -1,11 +1,12 @@
 """`read_usage`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from bayes_irl.api.usage import PartitionedUsage, Usage, front_of
 from bayes_irl.atomic import PathLike
 from bayes_irl.plans import Plan
+from bayes_irl.reading.columns.selection import Where
 from bayes_irl.reading.days.assembly import Reading
 from bayes_irl.reading.files.sources import Source
 from bayes_irl.reading.read import read
@@ -17,7 +18,8 @@ def read_usage(
     plans: Plan | Iterable[Plan] | Source,
     *,
     customers: Source | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    where: Where | None = None,
     scheduler: Any = None,
     workdir: PathLike | None = None,
     **options: Any,
@@ -25,11 +27,13 @@ def read_usage(
     """Turn usage into daily states. Print the result to see what was done to the rows.
 
     `source` is a file, several files, a folder, or a pandas or Polars frame. `columns` gives the
-    header for a role, as in {"usage": "litres"}. The options are those of the command line, such
-    as negative="drop" and missing="zero"; an error names the one that would settle it.
+    header for a role, as in {"usage": "litres"}, or several of usage to add up. `where` keeps the
+    rows that have a value, or one of a list, as in {"Register": "E1"}. The options are those of the
+    command line, such as negative="drop"; an error names the one that would settle it.
 
     The result is a `Usage`. It is a `PartitionedUsage`, kept on disk under `workdir`, for a Dask
     frame, for very large Parquet data, or given a `scheduler`: an address, a client or "local".
     """
-    found = read(source, plans, customers, columns or {}, Rules.of(options), scheduler, workdir)
+    rules = Rules.of(options)
+    found = read(source, plans, customers, columns or {}, rules, scheduler, workdir, where)
     return front_of(found.usage if isinstance(found, Reading) else found)

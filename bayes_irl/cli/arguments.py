@@ -15,6 +15,13 @@ def _pair(text: str) -> tuple[str, str]:
     return name.strip(), value
 
 
+def _condition(text: str) -> tuple[str, str]:
+    """A pair whose value may be empty."""
+    if len(text) > 1 and text.find("=") == len(text) - 1:
+        return text[:-1].strip(), ""
+    return _pair(text)
+
+
 def _add_reading(command: ArgumentParser) -> None:
     add = command.add_argument_group("reading the data").add_argument
     add(
@@ -26,7 +33,11 @@ def _add_reading(command: ArgumentParser) -> None:
     add("--plans", required=True, metavar="FILE", help="table with plan, fee, quota and price")
     add("--customers", metavar="FILE", help="table with customer, plan, segment, start, end")
     add("--column", type=_pair, action="append", default=[], metavar="ROLE=NAME",
-        help="the header for a role, such as usage=litres; repeat as needed")  # fmt: skip
+        help="the header for a role, such as usage=litres; repeat as needed, and for usage to add "
+        "columns up")  # fmt: skip
+    add("--where", type=_condition, action="append", default=[], metavar="NAME=VALUE",
+        help="keep only the rows with this value in this column, * standing for any text; repeat "
+        "for more values or columns")  # fmt: skip
     for rule in fields(Rules):
         choices, text = rule.metadata["choices"], rule.metadata["help"]
         add(f"--{rule.name.replace('_', '-')}", type=type(choices[0]) if choices else str,

@@ -216,12 +216,22 @@ def _usage(found: Reading | Partitions) -> Usage | PartitionedUsage:
 
 
 def _read(arguments: Namespace) -> Reading | Partitions:
-    columns = dict(arguments.column)
-    if len(columns) < len(set(arguments.column)):
-        raise InputError("--column gives one role two names. Keep one of them.")
+    columns = {
+        role: names[0] if len(names) == 1 else names
+        for role, names in _grouped(arguments.column).items()
+    }
     rules = Rules(**{rule.name: getattr(arguments, rule.name) for rule in fields(Rules)})
     tables = arguments.usage, arguments.plans, arguments.customers
-    return read(*tables, columns, rules, arguments.scheduler, arguments.workdir)
+    where = _grouped(arguments.where)
+    return read(*tables, columns, rules, arguments.scheduler, arguments.workdir, where)
+
+
+def _grouped(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
+    """The distinct values that a repeated option gives for each name."""
+    groups: dict[str, list[str]] = {}
+    for name, value in dict.fromkeys(pairs):
+        groups.setdefault(name, []).append(value)
+    return groups
 
 
 def _write(tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:

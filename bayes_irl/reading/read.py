@@ -10,11 +10,17 @@ import numpy as np
 from bayes_irl.atomic import PathLike
 from bayes_irl.errors import DataWarning, InputError
 from bayes_irl.plans import Plan, as_plans
-from bayes_irl.reading.columns import roles, shapes, units
+from bayes_irl.reading.columns import amounts, roles, shapes, unit_names, units
 from bayes_irl.reading.columns.plans import plans_from
-from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.columns.recognition import recogniser
+from bayes_irl.reading.columns.roles import Columns, Matched
+from bayes_irl.reading.columns.selection import Selection, Where
 from bayes_irl.reading.columns.tidy import open_tables
-from bayes_irl.reading.days.assembly import Assembly, Reading, Setting, nothing_left
+from bayes_irl.reading.days import large_days
+from bayes_irl.reading.days.assembly import Assembly, Reading, nothing_left
+from bayes_irl.reading.days.large_days import LargeDays
+from bayes_irl.reading.days.ledger import notes_on
+from bayes_irl.reading.days.setting import Setting
 from bayes_irl.reading.files.sources import Source, is_source
 from bayes_irl.reading.files.table import Table
 from bayes_irl.reading.partitions import chunks
@@ -32,17 +38,16 @@ def read_plans(
 ) -> tuple[Plan, ...]:
     """Plans from a table of plan, fee, quota, price and any other terms, converted to `unit`."""
     rules, mapping = Rules.of(options), columns or {}
+    roles.check_form(mapping)
     table = _open_one(source, "plans", mapping, rules)
     roles.check_mapping({"plans": [table]}, mapping)
-    return plans_from(
-        roles.match(table, "plans", mapping), units.Converter(rules.unit, rules.kilo, [])
-    )
+    matched = roles.match(table, "plans", mapping, rules.unit)
+    return plans_from(matched, units.Converter(rules.unit, rules.kilo, []))
 
 
-def _open_one(source: Source, kind: str, mapping: Mapping[str, str], rules: Rules) -> Table:
-    first, *more = open_tables(
-        source, kind, roles.recogniser(kind, mapping), replace(rules, sheet=None, table=None)
-    )
+def _open_one(source: Source, kind: str, mapping: Columns, rules: Rules) -> Table:
+    own_rules = replace(rules, sheet=None, table=None)
+    first, *more = open_tables(source, kind, recogniser(kind, mapping), own_rules)
     if more:
         raise InputError(f"Give the {kind} as one table, not {1 + len(more)}.")
     return first
@@ -52,14 +57,15 @@ def read(
     source: Source,
     plans: Any,  # Plan objects, or a table in any library's frame
     customers: Source | None,
-    mapping: Mapping[str, str],
+    mapping: Columns,
     rules: Rules,
     scheduler: object = None,
     workdir: PathLike | None = None,
+    where: Where | None = None,
 ) -> Reading | Partitions:
     """Daily states in memory, or in parts on disk if the usage is large or has a scheduler."""
-    if not isinstance(mapping, Mapping):
-        raise InputError('Give columns by role, as in {"usage": "litres"}.')
+    roles.check_form(mapping)
+    selection = Selection.of(where)
     sides = {"plans": plans if is_source(plans) else None, "customers": customers}
     opened = {
         kind: _open_one(given, kind, mapping, rules)
@@ -69,41 +75,58 @@ def read(
     chunked = chunks.divide(source, sides.values(), scheduler is not None)
     if chunked:
         workers = Workers(scheduler, workdir)
-        tables = [chunked.head(workers, rules)]
+        tables = [chunked.head(workers, rules, selection)]
     else:
-        recognise = roles.recogniser("usage", mapping)
-        tables = open_tables(source, "usage", recognise, rules, sides.values())
+        whole = open_tables(source, "usage", recogniser("usage", mapping), rules, sides.values())
+        tables, left_out = selection.of_tables(whole)
     roles.check_mapping(
         {"usage": tables} | {kind: [table] for kind, table in opened.items()}, mapping
     )
-    matched = {kind: roles.match(table, kind, mapping) for kind, table in opened.items()}
     table = shapes.long_table(tables, mapping)
+    unit = amounts.unit_of(table, rules)
+    matched = {kind: roles.match(side, kind, mapping, unit) for kind, side in opened.items()}
     listed = matched.get("customers")
-    setting = _setting(table, matched, plans, mapping, rules)
+    unit, offered, notes = _in_one_unit(table, matched, plans, unit, rules)
+    setting = Setting(offered, mapping, selection, rules, unit, tuple(notes))
     if chunked:
-        whole = regroup(chunked, tables[0], listed, setting, workers)
-        return replace(whole, sample=_with_warnings(whole.sample))
+        parts, large = regroup(chunked, tables[0], listed, setting, workers)
+        return replace(parts, sample=_with_warnings(parts.sample, large))
     assembly = Assembly.of(setting, table, listed)
+    ledger = assembly.ledger
+    ledger.left_out += left_out
+    ledger.counts["rows_read"] += ledger.counts["not_selected"]
     if (reading := assembly.finish()) is None:
-        raise nothing_left(table.table.name, assembly.ledger.account)
-    return replace(reading, usage=_with_warnings(reading.usage))
+        raise nothing_left(table.table.name, ledger.account)
+    usage = replace(reading.usage, notes=(*notes_on(ledger.counts), *reading.usage.notes))
+    return replace(reading, usage=_with_warnings(usage, [large_days.find(usage)]))
 
 
-def _setting(
-    table: Matched, sides: dict[str, Matched], plans: Any, mapping: Mapping[str, str], rules: Rules
-) -> Setting:
+def _in_one_unit(
+    table: Matched, sides: dict[str, Matched], plans: Any, unit: str | None, rules: Rules
+) -> tuple[str | None, tuple[Plan, ...], list[str]]:
+    """The unit of usage, the plans converted to it, and notes on the tables."""
     notes = [note for one in (table, *sides.values()) for note in (one.note, *one.table.notes)]
-    unit = units.known(rules.unit or "") or rules.unit or units.unit_of(table["usage"])
+    header = table["usage"].header
+    if (remark := unit_names.remark_in(header)) and not unit_names.in_header(header):
+        # A word that is not known is still a unit if the quota is written in it.
+        if (
+            unit is None
+            and "plans" in sides
+            and units.is_written_in(sides["plans"]["quota"], remark)
+        ):
+            unit = remark
+        else:
+            notes.append(f"{remark!r} in the usage's header is not a known unit, and was ignored.")
     if "plans" not in sides:
-        return Setting(as_plans(plans), mapping, rules, unit, tuple(notes))
+        return unit, as_plans(plans), notes
     offered = plans_from(sides["plans"], units.Converter(unit, rules.kilo, notes))
     if unused := ", ".join(repr(column.header) for column in sides["plans"].others):
         notes.append(f"Not used from the plans: {unused}.")
-    return Setting(offered, mapping, rules, unit, tuple(notes))
+    return unit, offered, notes
 
 
-def _with_warnings(usage: DailyStates) -> DailyStates:
-    messages = _mismatched_quotas(usage)
+def _with_warnings(usage: DailyStates, large: list[LargeDays]) -> DailyStates:
+    messages = [*large_days.warnings_of(large), *_mismatched_quotas(usage)]
     for message in messages:
         warnings.warn(message, DataWarning, stacklevel=4)
     return replace(usage, notes=(*usage.notes, *(f"Warning: {message}" for message in messages)))

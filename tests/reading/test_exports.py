@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 import bayes_irl as bi
 from bayes_irl.cli import main
 from bayes_irl.reading.files import limits
+from tests.reading.files import daily, saved
 
 PLAN = bi.Plan("p", 10, 20000, 0.01)
 DAYS = pd.date_range("2024-01-20", periods=35)
@@ -110,17 +111,6 @@ def test_a_column_for_each_day_or_slot(tmp_path):
     assert_clean(tmp_path / "days.xlsx")
     slots = CLEAN.assign(**{f"{h:02}:00-{h + 6:02}:00": CLEAN.usage / 4 for h in (0, 6, 12, 18)})
     assert_clean(slots.drop(columns="usage"))
-
-
-def saved(tmp_path, text, name="usage.csv", encoding="utf-8"):
-    (tmp_path / name).write_bytes(text.replace("|", "\n").encode(encoding))
-    return tmp_path / name
-
-
-def daily(usage):
-    return {
-        f"{day:%m-%d}": amount for day, amount in usage.to_frame()[["date", "usage"]].to_numpy()
-    }
 
 
 def test_the_local_day_across_a_clock_change(tmp_path):

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_irl.arrays import Floats, Mask
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.reading.columns import cells, numerals
 from bayes_irl.reading.columns.arrow_types import local_times, offset_seconds
 from bayes_irl.reading.columns.cells import Integers
@@ -23,12 +23,16 @@ NO_DATE = np.iinfo(np.int64).min
 _MONTHS = ("jan|ene|gen", "feb|f[ée]v", "mar|m[äa]e?r|mrt|maa|mrz", "apr|avr|abr",
            "may|mai|mei|mag", "jun|juin|giu", "jul|juil|lug", "aug|ao[uû]|ago", "sep|set",
            "oct|okt|ott", "nov", "dec|de[zs]|dic|déc")  # fmt: skip
+_MONTH_ALONE = (
+    rf"(?i)\d{{4}}[-/.]\d\d?|\d\d?[-/.]\d{{4}}|({'|'.join(_MONTHS)})[^\W\d]*\.?[ -]\d{{4}}"
+)
 _WEEKDAY = r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(of|de)\b|(?<=\d)(st|nd|rd|th|er)\b"
 _TIME = (
     r"^(?P<date>.*?)(?:[T ,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
     r" ?(?P<half>[AaPp]\.?[Mm]\.?)? ?(?P<zone>Z|UTC|"
     r"GMT)?(?P<offset>[-+]\d\d(?::?\d\d)?)?(?: [A-Z]{2,5})?)?$"
 )
+CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([AaPp])\.?[Mm]\.?)?"  # a time alone
 _ORDERS = ("dmy", "mdy", "ymd")
 _FIRST_SERIAL, _LAST_SERIAL = 20_000, 80_000  # Excel's day numbers for 1954 to 2119
 _EXCEL_1970 = 25_569
@@ -44,6 +48,15 @@ class Moments:
     seconds: Floats | None = None
     offset: Floats | None = None
 
+    def instants(self, rows: Places | slice = slice(None)) -> Floats:
+        """Seconds since 1970: in UTC where there is an offset, and else by the local clock."""
+        found = self.days[rows] * 86400.0
+        if self.seconds is not None:
+            found += self.seconds[rows]
+        if self.offset is not None:
+            found -= np.nan_to_num(self.offset[rows])
+        return found
+
 
 class _DateFields(NamedTuple):
     year: int
@@ -57,10 +70,40 @@ def is_date(text: str) -> bool:
     return bool(match and _fields(match["date"]))
 
 
+def holds_clock_times(column: Column) -> bool:
+    """Whether its first cells are times of day without a date, or ranges of them."""
+    texts = column.first_texts(20)
+    is_text = bool(texts) and all(re.match(CLOCK, text) and not is_date(text) for text in texts)
+    return is_text or pa.types.is_time(column.cells.type)
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether its first cell is a date, or begins as one, as a period does."""
+    if not column.is_text:
+        return bool(pa.types.is_timestamp(column.cells.type) or pa.types.is_date(column.cells.type))
+    first = next(iter(column.first_texts(20)), "")
+    return is_date(first) or bool(re.match(r"\D{0,5}\d{1,4}[-/.]\d\d?[-/.]\d\d", first))
+
+
+def holds_times(column: Column) -> bool:
+    return holds_dates(column) or holds_clock_times(column)
+
+
+def clock_times(column: Column) -> Floats:
+    """Seconds into the day, NaN for a cell that is no time. Of a range, its start."""
+    places, distinct = cells.names(column)
+    parts = distinct.str.extract(f"^{CLOCK}")
+    hour, minute, second = (parts[k].astype(float).to_numpy() for k in range(3))
+    half = parts[3].str.lower().map({"a": 0.0, "p": 12.0}).to_numpy(float)
+    hour = np.where(np.isnan(half), hour, hour % 12 + half)
+    seconds = 3600 * hour + 60 * minute + np.nan_to_num(second)
+    return np.append(np.where(seconds <= 86400, seconds, np.nan), np.nan)[places]
+
+
 def _fields(text: str) -> dict[str, _DateFields]:
     """Year, month and day under each order that the text allows."""
     tokens = re.findall(r"\d+|[^\W\d]+", re.sub(_WEEKDAY, " ", text))
-    if len(tokens) != 3 or len(text) > 40:
+    if len(tokens) != 3 or len(text) > 40 or re.fullmatch(CLOCK, text):
         return {}
     words = [k for k, token in enumerate(tokens) if not token.isdecimal()]
     if words:
@@ -138,6 +181,11 @@ def _days(
     def refuse(bad: Mask, problem: str) -> None:
         column.refuse(np.append(bad[: len(distinct)] & ~blank, False)[places], problem)
 
+    if (best == NO_DATE).any():
+        refuse(
+            np.asarray(distinct.str.fullmatch(_MONTH_ALONE)),
+            "is a month, not a day. Export the usage by day, or in shorter intervals.",
+        )
     refuse(
         best == NO_DATE, "is not a date, or not in the order of the others. Write it as YYYY-MM-DD."
     )

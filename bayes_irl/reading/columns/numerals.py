@@ -18,7 +18,7 @@ from bayes_irl.reading.rules import option
 CURRENCY = (
     r"(?:(?:US|[ACR])?[$€£¥₹₽₩₺₪]|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr)\b|zł)"
 )
-_BLANK = r"(?i)na|n/a|#n/a|nan|null|none|\\N|[-–—]"
+BLANK = r"(?i)na|n/a|#n/a|nan|null|none|\\N|[-–—]"
 _UNLIMITED = (
     r"(?i)inf|infinity|infinite|∞|unlimited|no limit|unbegrenzt|illimit[ée]|illimitat[oi]|"
     r"ilimitado|onbeperkt|(hard )?cap(ped)?|blocked"
@@ -83,7 +83,7 @@ def quantities(column: Column) -> Quantities:
     def refuse(bad: Mask, problem: str) -> None:
         column.refuse(np.append(bad, False)[places], problem)
 
-    blank = np.asarray(distinct.str.fullmatch(_BLANK))
+    blank = np.asarray(distinct.str.fullmatch(BLANK))
     unlimited = np.asarray(distinct.str.fullmatch(_UNLIMITED))
     written = ~blank & ~unlimited
     fits = _fits(parts["digits"])

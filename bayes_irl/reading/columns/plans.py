@@ -13,7 +13,7 @@ from bayes_irl.errors import InputError
 from bayes_irl.plans import MAX_CYCLE_DAYS, Plan
 from bayes_irl.reading.columns import cells, numerals, units
 from bayes_irl.reading.columns.cells import Integers
-from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.columns.roles import NONE, Matched, naming
 from bayes_irl.reading.files import limits
 from bayes_irl.reading.files.table import Column
 
@@ -113,12 +113,18 @@ def plans_table(plans: tuple[Plan, ...]) -> pd.DataFrame:
 def plan_numbers(column: Column, plans: tuple[Plan, ...]) -> Integers:
     """Each cell's place in `plans`, or -1 if it is empty. Case matters only if it must."""
     places, names = cells.names(column)
-    known = {plan.name: number for number, plan in enumerate(plans)}
+    known = {cells.canonical(plan.name): number for number, plan in enumerate(plans)}
     folded = {name.casefold(): number for name, number in known.items()}
     if len(folded) < len(known):
         folded = {}
     by_name = [known.get(name, folded.get(name.casefold(), _UNKNOWN)) for name in names]
     numbers = np.array([*by_name, -1])[places]
     listed = ", ".join(map(repr, list(known)[:20]))
-    column.refuse(numbers == _UNKNOWN, f"is not one of the plans ({listed}). Add it or correct it.")
+    remedy = "Add it or correct it."
+    if all(number == _UNKNOWN for number in by_name):
+        remedy += (
+            f" If the column names customers, use {naming('customer', column.header)}; if it "
+            f"names neither, {naming('plan', NONE)}."
+        )
+    column.refuse(numbers == _UNKNOWN, f"is not one of the plans ({listed}). {remedy}")
     return numbers

@@ -8,20 +8,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells, numerals, units
+from bayes_irl.reading.columns import amounts, numerals, periods, unit_names
 from bayes_irl.reading.columns.arrow_types import stacked
-from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.dates import is_date
-from bayes_irl.reading.columns.roles import FILE, NONE, SLOT, Matched, match, naming, spelling
+from bayes_irl.reading.columns.headers import SLOT, spelling
+from bayes_irl.reading.columns.roles import FILE, Columns, Matched, match
 from bayes_irl.reading.files import limits
-from bayes_irl.reading.files.table import Column, Origin, Table
+from bayes_irl.reading.files.table import Origin, Table
 
 SLOT_COLUMN = "(time slot)"
-ONE_CUSTOMER = "customer"  # the id of the only one, where a table names none
 
 
 class _Headed(NamedTuple):
@@ -31,9 +29,10 @@ class _Headed(NamedTuple):
     cells: pa.Array | pa.ChunkedArray
 
 
-def long_table(tables: list[Table], mapping: Mapping[str, str]) -> Matched:
+def long_table(tables: list[Table], mapping: Columns) -> Matched:
     """All the usage tables as one, with a row for each amount and its columns' roles."""
     parts = [_lengthened(match(table, "usage", mapping), mapping) for table in tables]
+    parts = [_with_unit_of_title(_with_plain_dates(part)) for part in parts]
     if mapping.get("customer") == FILE:
         parts = [_with_file_as_customer(part) for part in parts]
     return parts[0] if len(parts) == 1 else _joined(parts)
@@ -48,15 +47,54 @@ def _assembled(table: Table, roles: Mapping[str, _Headed], others: list[_Headed]
     return Matched(table, by_role, others=table.columns[len(roles) :])
 
 
-def _with_file_as_customer(matched: Matched) -> Matched:
-    table = matched.table
-    stem = Path(table.name).name.partition(".")[0]
+def _with_roles(matched: Matched, **changed: _Headed) -> Matched:
     roles = {role: _Headed(c.header, c.cells) for role, c in matched.roles.items()}
-    roles["customer"] = _Headed("customer", pa.repeat(stem, len(table)))
-    return _assembled(table, roles, [_Headed(c.header, c.cells) for c in matched.others])
+    others = [_Headed(c.header, c.cells) for c in matched.others]
+    return _assembled(matched.table, roles | changed, others)
 
 
-def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
+def _with_file_as_customer(matched: Matched) -> Matched:
+    stem = Path(matched.table.name).name.partition(".")[0]
+    return _with_roles(matched, customer=_Headed("customer", pa.repeat(stem, len(matched.table))))
+
+
+def _with_unit_of_title(matched: Matched) -> Matched:
+    """A unit given only above the header is put in the usage's header."""
+    unit = amounts.unit_in_title(matched.table)
+    if not unit or "usage" not in matched or "unit" in matched:
+        return matched
+    changed = {
+        role: _Headed(f"{matched[role].header} ({unit})", matched[role].cells)
+        for role in matched.usage_roles
+        if not unit_names.in_header(matched[role].header)
+    }
+    return _with_roles(matched, **changed)
+
+
+def _with_plain_dates(matched: Matched) -> Matched:
+    """A period becomes its start and its end, and a time gets the date that heads it."""
+    if "date" not in matched:
+        return matched
+    header = matched["date"].header
+    if period := periods.split(matched["date"]):
+        return _with_roles(
+            matched, date=_Headed(header, period.start), until=_Headed(header, period.end)
+        )
+    if "usage" not in matched or not (found := periods.under_headings(matched["date"])):
+        return matched
+    stamps, is_heading = found
+    matched["usage"].refuse(
+        is_heading & ~np.isnan(numerals.quantities(matched["usage"]).values),
+        "is beside a date that heads rows with times. If it is their total, empty it.",
+    )
+    dated = _with_roles(matched, date=_Headed(header, stamps))
+    skipped = Counter(dated.table.skipped) + Counter(heading_rows=int(is_heading.sum()))
+    table = replace(dated.table.take(np.flatnonzero(~is_heading)), skipped=dict(skipped))
+    by_role = dict(zip(dated.roles, table.columns, strict=False))
+    return Matched(table, by_role, others=table.columns[len(by_role) :])
+
+
+def _lengthened(matched: Matched, mapping: Columns) -> Matched:
     """A column for each day, or for each time slot, becomes a row for each."""
     table = matched.table
     days = [] if "date" in matched else [c for c in matched.others if is_date(c.header)]
@@ -86,7 +124,7 @@ def _lengthened(matched: Matched, mapping: Mapping[str, str]) -> Matched:
     if days:
         roles["date"] = _Headed("date", headers)
     else:  # numbered, as a slot comes twice when the clocks go back
-        slot_names = pa.array([f"slot {k}" for k in range(len(wide))])
+        slot_names = pa.array([f"{c.header} #{k}" for k, c in enumerate(wide)])
         others.append(_Headed(SLOT_COLUMN, slot_names.take(which)))
     note = (
         f"{table.name} has a column for each of {len(wide)} {'days' if days else 'time slots'}; "
@@ -101,29 +139,31 @@ def _joined(parts: list[Matched]) -> Matched:
     """The files' rows, one file after another. They must agree in roles and unit."""
     first = parts[0]
     for part in parts[1:]:
-        for role in set(first.roles) ^ set(part.roles):
+        for role in (set(first.roles) ^ set(part.roles)) - {"time", "until"}:
             lacking, having = (first, part) if role in part else (part, first)
             raise InputError(
                 f"{lacking.table.name} has no {role} column, but {having.table.name} has. Give "
                 "only usage files, all with the same columns."
             )
-        unit = units.in_header(part["usage"].header)
-        if unit.casefold() != units.in_header(first["usage"].header).casefold():
-            raise InputError(
-                f"{part.table.name} has {part['usage'].header!r} and {first.table.name} has "
-                f"{first['usage'].header!r}. Put them in one unit."
-            )
+        for role in first.usage_roles:
+            if _stated_unit(part[role].header) != _stated_unit(first[role].header):
+                raise InputError(
+                    f"{part.table.name} has {part[role].header!r} and {first.table.name} has "
+                    f"{first[role].header!r}. Put them in one unit."
+                )
     tables = [part.table for part in parts]
     limits.require_within("The usage", sum(map(len, tables)), limits.ROWS, "rows")
     roles = {
         role: _Headed(c.header, stacked([part[role].cells for part in parts]))
         for role, c in first.roles.items()
+        if all(role in part for part in parts)
     }
     marks = {table.decimal for table in tables} - {None}
     if len(marks) > 1:  # each file by its own convention
-        found = [numerals.numbers(part["usage"]) for part in parts]
-        roles["usage"] = _Headed(first["usage"].header, pa.array(np.concatenate(found)))
-    others = _stacked_others(parts)
+        for role in first.usage_roles:
+            found = [numerals.numbers(part[role]) for part in parts]
+            roles[role] = _Headed(first[role].header, pa.array(np.concatenate(found)))
+    others = _stacked_others(parts, set(roles))
     skipped = sum((Counter(table.skipped) for table in tables), Counter[str]())
     table = Table(
         name=f"{first.table.name} and {len(parts) - 1} more",
@@ -137,9 +177,16 @@ def _joined(parts: list[Matched]) -> Matched:
     return _assembled(table, roles, others)
 
 
-def _stacked_others(parts: list[Matched]) -> list[_Headed]:
-    """The columns without a role, matched by spelling, and empty for files that lack them."""
-    by_name = [{spelling(c.header): c for c in part.others} for part in parts]
+def _stated_unit(header: str) -> str:
+    return (unit_names.in_header(header) or unit_names.remark_in(header)).casefold()
+
+
+def _stacked_others(parts: list[Matched], shared: set[str]) -> list[_Headed]:
+    """The columns without a `shared` role, matched by spelling, and empty where files lack them."""
+    by_name = []
+    for part in parts:
+        unshared = [column for role, column in part.roles.items() if role not in shared]
+        by_name.append({spelling(c.header): c for c in (*unshared, *part.others)})
     headers = {name: c.header for own in by_name for name, c in own.items()}
     others = []
     for name, header in headers.items():
@@ -149,45 +196,3 @@ def _stacked_others(parts: list[Matched]) -> list[_Headed]:
         ]
         others.append(_Headed(header, stacked(pieces)))
     return others
-
-
-def customers_of(matched: Matched, mapping: Mapping[str, str]) -> tuple[Integers, pd.Index]:
-    """Each row's place among the customers' ids, and those ids."""
-    if "customer" in matched:
-        return cells.identifiers(matched["customer"])
-    if mapping.get("customer") != NONE:
-        _require_one_customer(matched)
-    return np.zeros(len(matched.table), np.int64), pd.Index([ONE_CUSTOMER])
-
-
-def _require_one_customer(matched: Matched) -> None:
-    """Rows that share a time, and that some column or their files tell apart, may be several."""
-    when = [matched[role] for role in ("cycle", "day", "days_left", "date") if role in matched]
-    times = pd.DataFrame(
-        {k: cells.names(column)[0] for k, column in enumerate(when or [matched["date"]])}
-    )
-    if times.duplicated().mean() < 0.25:
-        return
-    origin = matched.table.origin
-    sole = f"if it is all one customer's, say so with --column 'customer={NONE}'"
-    file_of_place, _ = pd.factorize(np.array([place.partition(", ")[0] for place in origin.places]))
-    files = file_of_place[origin.source]
-    if len(times.assign(file=files).drop_duplicates()) > 1.25 * len(times.drop_duplicates()):
-        raise InputError(
-            f"{matched.table.name} cover the same dates and name no customer. If each file is one, "
-            f"use --column 'customer={FILE}'; {sole}."
-        )
-    if suspects := [repr(c.header) for c in matched.others if _may_be_ids(c, times)]:
-        raise InputError(
-            f"{matched.table.name} has no customer column, but {' or '.join(suspects)} may be one. "
-            f"Name it with {naming('customer')}; {sole}."
-        )
-
-
-def _may_be_ids(column: Column, times: pd.DataFrame) -> bool:
-    places, distinct = cells.names(column)
-    if not 1 < len(distinct) <= len(places) / 2 or column.header == SLOT_COLUMN:
-        return False
-    if distinct.str.fullmatch(rf"{SLOT}|-?\d*[.,]\d+").any() or is_date(distinct[0]):
-        return False
-    return len(times.assign(id=places).drop_duplicates()) > 1.25 * len(times.drop_duplicates())

@@ -1,4 +1,4 @@
-"""Taking out what spreadsheets leave around the data: empty rows and columns, and totals."""
+"""Taking out what spreadsheets leave around the data: empty rows and columns, units, totals."""
 
 import re
 from collections.abc import Iterable
@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 
 from bayes_irl.arrays import Mask
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import arrow_types, numerals
+from bayes_irl.reading.columns import arrow_types, numerals, unit_names
 from bayes_irl.reading.columns.dates import is_date
 from bayes_irl.reading.files import limits
-from bayes_irl.reading.files.header import Recognise
+from bayes_irl.reading.files.header import Recognise, first_value
 from bayes_irl.reading.files.sources import Source, raw_tables
 from bayes_irl.reading.files.table import UNCALCULATED, Column, Table
 from bayes_irl.reading.rules import Rules
@@ -53,6 +53,8 @@ def tidy(table: Table, rules: Rules) -> Table:
             table.take(np.delete(np.arange(len(table)), empty)),
             skipped=table.skipped | {"empty_rows": len(empty)},
         )
+    if len(table) > 1:
+        table = _with_units_in_header(table)
     mark = {"point": ".", "comma": ","}.get(rules.decimal or "")
     table = replace(table, decimal=mark or numerals.mark_in(table))
     if len(table) > 1 and _ends_in_totals(table):
@@ -71,6 +73,33 @@ def _is_empty(cells: pa.ChunkedArray) -> Mask:
         blank = pc.or_(pc.equal(pc.binary_length(cells), 0), pc.ascii_is_space(cells))
         return np.asarray(blank.fill_null(True))
     return np.asarray(cells.is_null(nan_is_null=True))
+
+
+def _with_units_in_header(table: Table) -> Table:
+    """A first row without values, and with a unit above numbers, is part of the header."""
+    if not all(column.is_text for column in table.columns):
+        return table
+    first = [(column.cells[0].as_py() or "").strip(" ()[]") for column in table.columns]
+    if first_value(first) is not None:
+        return table
+    headers = [
+        f"{column.header} ({text})" if _is_unit_of(column, text) else column.header
+        for column, text in zip(table.columns, first, strict=True)
+    ]
+    if headers == table.cells.column_names:
+        return table
+    return replace(
+        table,
+        cells=table.cells[1:].rename_columns(headers),
+        origin=table.origin.take(slice(1, None)),
+        skipped=table.skipped | {"heading_rows": table.skipped.get("heading_rows", 0) + 1},
+    )
+
+
+def _is_unit_of(column: Column, text: str) -> bool:
+    if not (unit_names.in_header(f"({text})") or re.search(numerals.CURRENCY, text)):
+        return False
+    return first_value(column.first_texts(20)[1:]) is not None
 
 
 def _ends_in_totals(table: Table) -> bool:

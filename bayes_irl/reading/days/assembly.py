@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.errors import InputError
-from bayes_irl.plans import Plan
-from bayes_irl.reading.columns import cells, shapes, units
+from bayes_irl.reading.columns import cells, identity
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.customers import Customers, customers_from, segments_of
 from bayes_irl.reading.columns.roles import Matched
@@ -16,8 +15,8 @@ from bayes_irl.reading.days.calendar import Dated, Numbered
 from bayes_irl.reading.days.ledger import Ledger
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.days.rows import records_from
+from bayes_irl.reading.days.setting import Setting
 from bayes_irl.reading.days.states import daily_states
-from bayes_irl.reading.rules import Rules
 from bayes_irl.usage.daily import ACCOUNT, DailyStates
 
 
@@ -26,17 +25,6 @@ class Span(NamedTuple):
 
     earliest: int
     latest: int
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What is settled before the rows are read."""
-
-    plans: tuple[Plan, ...]
-    mapping: Mapping[str, str]
-    rules: Rules
-    unit: str | None
-    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -61,7 +49,7 @@ class Assembly:
         plans, rules = setting.plans, setting.rules
         ledger = Ledger(table.table.origin, notes=list(setting.notes))
         ledger.counts.update(table.table.skipped, rows_read=len(table.table))
-        customer, ids = shapes.customers_of(table, setting.mapping)
+        customer, ids = identity.customers_of(table, setting.mapping)
         if "customer" not in table:
             ledger.notes.append("There is no customer column, so it is all one customer's.")
             if listed and len(own := cells.identifiers(listed["customer"])[1]) == 1:
@@ -70,8 +58,7 @@ class Assembly:
         if "segment" in table:
             segments = segments_of(table["segment"], customer, known)
             known = replace(known, attributes=known.attributes.assign(segment=segments))
-        converter = units.Converter(setting.unit, rules.kilo, ledger.notes)
-        records, calendar = records_from(table, customer, known, plans, converter, rules, ledger)
+        records, calendar = records_from(table, customer, known, setting, ledger)
         return cls(setting, known, records, calendar, ledger)
 
     @property
@@ -102,7 +89,7 @@ class Assembly:
             plans=setting.plans,
             customers=attributes[present],
             account=ledger.account,
-            notes=tuple(ledger.notes),
+            notes=tuple(dict.fromkeys(ledger.notes)),
             unit=setting.unit,
             kilo=setting.rules.kilo,
         )

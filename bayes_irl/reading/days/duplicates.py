@@ -1,47 +1,70 @@
-"""Rows that repeat another exactly: a doubled export, or two sessions that happen to be alike."""
+"""Rows that repeat another: a doubled export, or two sessions that happen to be alike."""
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayes_irl.arrays import Mask, Places, starts_of_runs
+from bayes_irl.arrays import Floats, Mask, Places, starts_of_runs
+from bayes_irl.reading.columns import numerals
 from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.days import clocks, events
 from bayes_irl.reading.days.ledger import Ledger
 from bayes_irl.reading.days.records import Records
+from bayes_irl.reading.days.series import SAMPLE, Series
+from bayes_irl.reading.files.table import Column
 from bayes_irl.reading.rules import Rules, option
 
 _CHANCE = 0.02  # of sessions known only by their date may coincide
-_SUNDAY = 6
 
 
 def settle(
     records: Records, matched: Matched, moments: Moments | None, rules: Rules, ledger: Ledger
 ) -> Records:
-    """The records, which are in order, less the repeats that are to be dropped.
-
-    Unless the rules choose, a repeat is dropped if a time of day or a row id gives it away.
-    """
-    first = starts_of_runs(records.customer, records.time)
-    if first.all():
+    """The records, which are in order, less the repeats that are to be dropped."""
+    records = events.settle(records, matched, moments, rules, ledger)
+    days = int(starts_of_runs(records.customer, records.time).sum())
+    if days == len(records):
         return records
-    repeats = _repeats(records, first, matched)
-    timed = moments is not None and moments.seconds is not None
-    if moments and moments.seconds is not None and moments.offset is None and not rules.duplicates:
-        # Without an offset, the hour in which the clocks go back comes twice.
-        rows = records.row[repeats]
-        dates = pd.DatetimeIndex(moments.days[rows].view("datetime64[D]"))
-        possible_change = (dates.day_of_week == _SUNDAY) & dates.month.isin([4, 10, 11])
-        night = possible_change & (moments.seconds[rows] <= 3 * 3600)
-        ledger.mark("duplicates_kept", rows[night])
-        repeats = repeats[~night]
+    if moments is not None and not _has_times(records, days, moments):
+        moments = None
+    records = _settle_exact(records, days, matched, moments, rules, ledger)
+    if moments is None or rules.duplicates == "keep":
+        return records
+    return _settle_intervals(records, matched, moments, rules, ledger)
+
+
+def _has_times(records: Records, days: int, moments: Moments) -> bool:
+    """Dates are often written with a time of midnight. If a day's rows differ, it is no time."""
+    if moments.seconds is None:
+        return False
+    if np.nansum(moments.seconds):
+        return True
+    return int(starts_of_runs(records.customer, records.time, records.usage).sum()) == days
+
+
+def _settle_exact(
+    records: Records,
+    days: int,
+    matched: Matched,
+    times: Moments | None,
+    rules: Rules,
+    ledger: Ledger,
+) -> Records:
+    """Unless the rules choose, a repeat is dropped if a time of day or a row id gives it away."""
+    alike = records.alike
+    repeats = alike[_repeat(records, alike, [*matched.roles.values(), *matched.others])]
+    if times is not None and not rules.duplicates:
+        excused = clocks.excused(records, repeats, times, rules.timezone)
+        ledger.mark("duplicates_kept", records.row[repeats[excused]])
+        repeats = repeats[~excused]
     if not len(repeats):
         return records
 
     choice = rules.duplicates
-    if choice is None and (timed or _has_row_ids(matched, len(repeats))):
+    if choice is None and (times is not None or _has_row_ids(matched, len(repeats))):
         choice = "drop"
-    sessions = len(records) - len(repeats) > 1.5 * first.sum()
+    sessions = len(records) - len(repeats) > 1.5 * days
     if choice is None and not (sessions and len(repeats) <= _CHANCE * len(records)):
         matched["usage"].fail(
             records.row[repeats[0]],
@@ -49,23 +72,62 @@ def settle(
             f"rows are real with {option('duplicates', 'keep|drop')}.",
         )
     if choice == "drop":
-        ledger.mark("duplicates_dropped", records.row[repeats])
-        return records.take(np.delete(np.arange(len(records)), repeats))
+        return _dropping(records, repeats, ledger)
     ledger.mark("duplicates_kept", records.row[repeats])
     return records
 
 
-def _repeats(records: Records, first: Mask, matched: Matched) -> Places:
-    """The records whose row equals an earlier one in every cell. `first` marks each day's first."""
-    # Only rows with the same day and usage can be equal, and a hash finds those cheaply.
-    day = np.cumsum(first).astype(np.uint64)
-    mixed = pd.util.hash_array(records.usage) + day * np.uint64(0x9E3779B97F4A7C15)
-    alike = np.flatnonzero(pd.Series(mixed).duplicated(keep=False) & (records.usage != 0))
-    if not len(alike):
-        return alike
-    plain = [c.cells for c in matched.table.columns if not pa.types.is_nested(c.cells.type)]
-    rows = {k: cells.take(records.row[alike]).to_pandas() for k, cells in enumerate(plain)}
-    return alike[pd.DataFrame(rows).duplicated().to_numpy()]
+def _settle_intervals(
+    records: Records, matched: Matched, times: Moments, rules: Rules, ledger: Ledger
+) -> Records:
+    """In a meter's series, an interval comes once, unless another column tells its rows apart."""
+    if not Series.of_records(records, times, SAMPLE).is_regular:
+        return records
+    series = Series.of_records(records, times, None)
+    is_shared = ~series.opens | np.append(~series.opens[1:], False)
+    if not is_shared.any():
+        return records
+    shared = series.order[is_shared]
+    when = [column for role, column in matched.roles.items() if role in ("customer", "until")]
+    labels = [column for column in matched.others if not _is_measured(column)]
+    again = _repeat(records, shared, [*when, *labels], series.instant[is_shared])
+    repeats = shared[again & (records.usage[shared] != 0)]
+    repeats = repeats[~clocks.excused(records, repeats, times, rules.timezone)]
+    if len(repeats) and rules.duplicates is None:
+        matched["date"].fail(
+            records.row[repeats[0]],
+            f"is the time of an earlier row too ({len(repeats):,} such rows), and no change of the "
+            "clocks explains it. Say whether to add them up or drop the later ones with "
+            f"{option('duplicates', 'keep|drop')}; if the clocks did go back, give --timezone.",
+        )
+    return _dropping(records, repeats, ledger)
+
+
+def _is_measured(column: Column) -> bool:
+    """Whether it holds such as a cost or a temperature, which varies with the usage."""
+    if not numerals.is_numeric(column):
+        return False
+    return bool(np.nansum(np.abs(numerals.numbers(column.head(200))) % 1))
+
+
+def _dropping(records: Records, repeats: Places, ledger: Ledger) -> Records:
+    if not len(repeats):
+        return records
+    ledger.mark("duplicates_dropped", records.row[repeats])
+    return records.take(np.delete(np.arange(len(records)), repeats))
+
+
+def _repeat(
+    records: Records, places: Places, columns: list[Column], instants: Floats | None = None
+) -> Mask:
+    """Which of these records equal an earlier one of them in these columns, and in any instant."""
+    if not len(places):
+        return np.zeros(0, bool)
+    plain = [c.cells for c in columns if not pa.types.is_nested(c.cells.type)]
+    rows = pd.DataFrame({k: c.take(records.row[places]).to_pandas() for k, c in enumerate(plain)})
+    if instants is not None:
+        rows["instant"] = instants
+    return rows.duplicated().to_numpy()
 
 
 def _has_row_ids(matched: Matched, repeats: int) -> bool:

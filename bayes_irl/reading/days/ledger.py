@@ -1,6 +1,7 @@
 """What became of each row."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,18 @@ from bayes_irl.arrays import Places
 from bayes_irl.reading.files.table import Origin
 from bayes_irl.usage.daily import ACCOUNT
 
-_FATES = ["kept", *ACCOUNT]
+# What else is counted. These are told in the notes.
+_NOTED = {
+    "not_selected": "Rows left out by --where",
+    "heading_rows": "Rows of units, dates or headers that head the rows below",
+    "partly_blank": "Rows in which some of the usage columns are empty, and add nothing",
+    "spikes_reversed": "Spikes cancelled by the negative value that reverses them",
+}
+_FATES = ["kept", *ACCOUNT, *_NOTED]
+
+
+def notes_on(counts: Mapping[str, int]) -> list[str]:
+    return [f"{text}: {counts[key]:,}." for key, text in _NOTED.items() if counts.get(key)]
 
 
 @dataclass
@@ -20,6 +32,7 @@ class Ledger:
     origin: Origin
     counts: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    left_out: list[Origin] = field(default_factory=list)  # by --where, so not in `origin`
 
     def __post_init__(self) -> None:
         self.fates = np.zeros(len(self.origin.numbers), np.int8)
@@ -35,7 +48,14 @@ class Ledger:
         return {key: int(self.counts[key]) for key in ACCOUNT}
 
     def to_frame(self) -> pd.DataFrame:
-        places = pd.Index(self.origin.places)[self.origin.source]
-        return pd.DataFrame(
-            {"place": places, "number": self.origin.numbers, "fate": pd.Index(_FATES)[self.fates]}
+        origin = Origin.joined([self.origin, *self.left_out])
+        fates = np.full(len(origin.numbers), _FATES.index("not_selected"))
+        fates[: len(self.fates)] = self.fates
+        codes, places = pd.factorize(pd.Index(origin.places))
+        place = codes[origin.source]
+        frame = pd.DataFrame(
+            {"place": places[place], "number": origin.numbers, "fate": pd.Index(_FATES)[fates]}
         )
+        if len(fates) == len(self.fates):
+            return frame
+        return frame.iloc[np.lexsort((origin.numbers, place))].reset_index(drop=True)

@@ -76,9 +76,7 @@ def usage_from(records: Records, moments: Moments | None, ledger: Ledger) -> Rec
     """A rise belongs to the day of the later reading, or the day before if that is at midnight."""
     if moments is not None and moments.seconds is not None:
         seconds = moments.seconds[records.row]
-        instant = records.time * 86400 + seconds
-        if moments.offset is not None:
-            instant -= np.nan_to_num(moments.offset[records.row])
+        instant = moments.instants(records.row)
         records = replace(records, time=records.time - (seconds == 0))
         records = records.take(np.lexsort((instant, records.customer)))
     rise, kind, since = _steps(records.customer, records.usage)

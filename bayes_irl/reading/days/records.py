@@ -1,8 +1,10 @@
 """Usage records as parallel arrays, and the steps that make them one a day."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayes_irl.arrays import Floats, Mask, Places, starts_of_runs
 from bayes_irl.errors import InputError
@@ -35,6 +37,16 @@ class Records:
 
     def without(self, unwanted: Mask) -> "Records":
         return self.take(~unwanted) if unwanted.any() else self
+
+    @cached_property
+    def alike(self) -> Places:
+        """Those, of records in order, that may share their day and their usage with another."""
+        first = starts_of_runs(self.customer, self.time)
+        if first.all():
+            return np.empty(0, np.int64)
+        day = np.cumsum(first).astype(np.uint64)
+        mixed = pd.util.hash_array(self.usage) + day * np.uint64(0x9E3779B97F4A7C15)
+        return np.flatnonzero(pd.Series(mixed).duplicated(keep=False) & (self.usage != 0))
 
     def in_order(self) -> "Records":
         """Sorted by customer and time; ties keep the table's order."""

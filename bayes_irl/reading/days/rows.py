@@ -1,24 +1,28 @@
 """From a usage table's cells to records, with every row accounted for."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
-from bayes_irl.reading.columns import dates, numerals
+from bayes_irl.reading.columns import headers, numerals, unit_names, vocabulary
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.customers import Customers
 from bayes_irl.reading.columns.dates import NO_DATE, Moments
 from bayes_irl.reading.columns.plans import plan_numbers
-from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.columns.roles import Matched, name_of, naming
 from bayes_irl.reading.columns.shapes import SLOT_COLUMN
 from bayes_irl.reading.columns.units import Converter
-from bayes_irl.reading.days import duplicates, meter
+from bayes_irl.reading.days import duplicates, long_periods, meter, values
 from bayes_irl.reading.days.calendar import MONTHLY, Dated, Numbered
+from bayes_irl.reading.days.intervals import Intervals, moments_of
+from bayes_irl.reading.days.kinds import Kinds
 from bayes_irl.reading.days.ledger import Ledger
 from bayes_irl.reading.days.records import Records
+from bayes_irl.reading.days.setting import Setting
 from bayes_irl.reading.rules import Rules, option
 from bayes_irl.usage.daily import COLUMNS, PACK
 
@@ -27,20 +31,23 @@ def records_from(
     table: Matched,
     customer: Integers,
     known: Customers,
-    plans: tuple[Plan, ...],
-    converter: Converter,
-    rules: Rules,
+    setting: Setting,
     ledger: Ledger,
 ) -> tuple[Records, Dated | Numbered]:
     """The records in order, and the calendar that their times belong to."""
+    plans, rules = setting.plans, setting.rules
+    converter = Converter(setting.unit, rules.kilo, ledger.notes)
     numbered = "cycle" in table and ("day" in table or "days_left" in table)
-    moments = None if numbered and "date" not in table else dates.read(table["date"], rules)
-    usage = _amounts(table, converter, rules, ledger)
+    intervals = None
+    if not numbered or "date" in table:
+        intervals = Intervals(table, customer, moments_of(table, rules), rules)
+    if intervals and not numbered:
+        Dated.check(table["date"], intervals.moments.days, rules.missing == "zero")
+    columns, moments = values.read(table, intervals, converter, rules, ledger)
+    usage = values.total(columns, rules)
     extras = _extras(table, converter, ledger)
     plan = _plans(table, customer, moments, known, plans)
     plan_days = np.array([p.days for p in plans])
-    if (bought := _packs(table, usage, plan, plans, converter, rules)) is not None:
-        extras[PACK] = bought
     if numbered:
         time = Numbered.times(table, plan_days[plan])
         if moments:
@@ -51,11 +58,18 @@ def records_from(
             )
     elif moments:
         time = moments.days
-        Dated.check(table["date"], time, rules.missing == "zero")
         ledger.notes += _calendar_notes(table, moments, known, plan_days, rules)
 
     records = Records(np.arange(len(time)), customer, time, usage, plan, extras)
     records = records.without(np.isnan(usage)).in_order()
+    times = None if numbered else moments
+    Kinds(table, records, times, setting.unit).require_one(setting.selection)
+    settled = values.usable(columns, usage, records, times, rules, ledger)
+    if settled is not usage:
+        records = replace(records, usage=settled[records.row])
+        records = records.without(np.isnan(records.usage))
+    if (bought := _packs(table, settled, plan, plans, converter, rules)) is not None:
+        records = replace(records, extras=records.extras | {PACK: bought[records.row]})
     if rules.readings is None and meter.look_cumulative(records):
         raise InputError(
             f"{table.table.name}: the values in column {table['usage'].header!r} look cumulative, "
@@ -63,6 +77,8 @@ def records_from(
             f"{option('readings', 'cumulative|usage')}."
         )
     if rules.readings != "cumulative":
+        if intervals and not numbered and rules.readings != "daily":
+            long_periods.require_days(records, intervals.moments, intervals.ends, table["date"])
         records = duplicates.settle(records, table, moments, rules, ledger)
     elif numbered:
         raise InputError(
@@ -146,40 +162,22 @@ def _packs(
     return sizes if any(own.packs for own in plans) else None
 
 
-def _amounts(table: Matched, converter: Converter, rules: Rules, ledger: Ledger) -> Floats:
-    """Usage by row, NaN where the row is to be left out."""
-    column = table["usage"]
-    usage = converter.amounts(column)
-    column.refuse(np.abs(usage) > 1e30, "is too large to be usage. Correct or empty it.")
-    ledger.mark("blank_usage", np.flatnonzero(np.isnan(usage)))
-    if not (negative := usage < 0).any():
-        return usage
-    if rules.negative == "error":
-        column.refuse(
-            negative, f"is negative. Correct it, or use {option('negative', 'drop|zero')}."
-        )
-    if rules.negative == "drop":
-        ledger.mark("negative_dropped", np.flatnonzero(negative))
-        return np.where(negative, np.nan, usage)
-    ledger.mark("negative_zeroed", np.flatnonzero(negative))
-    return np.where(negative, 0.0, usage)
-
-
 def _extras(table: Matched, converter: Converter, ledger: Ledger) -> dict[str, Floats]:
     """Numeric columns beyond the required ones."""
     extras = {}
-    headers = [column.header for column in table.others]
+    names = [column.header for column in table.others]
     for column in table.others:
         if (
             column.header
             and column.header not in (*COLUMNS, PACK)
-            and headers.count(column.header) == 1
+            and names.count(column.header) == 1
             and numerals.is_numeric(column)
         ):
             with suppress(InputError):
                 extras[column.header] = numerals.numbers(column)
-    if unused := [repr(header) for header in headers if header not in (*extras, SLOT_COLUMN)]:
+    if unused := [repr(header) for header in names if header not in (*extras, SLOT_COLUMN)]:
         ledger.notes.append(f"Columns not used: {', '.join(unused[:20])}.")
+    ledger.notes += _notes_on_covariates(table, extras)
     if "quota_left" in table:
         extras["quota_left"] = converter.amounts(table["quota_left"])
         table["quota_left"].refuse(
@@ -187,6 +185,26 @@ def _extras(table: Matched, converter: Converter, ledger: Ledger) -> dict[str, F
         )
         ledger.notes.append("The quota left is the table's own, taken as before the row's usage.")
     return extras
+
+
+def _notes_on_covariates(table: Matched, extras: dict[str, Floats]) -> list[str]:
+    """Numeric columns are listed, with a hint if one is headed like the usage."""
+    kept = [c for c in table.others if c.header in extras and not np.isnan(extras[c.header]).all()]
+    if not kept:
+        return []
+    shown = ", ".join(repr(column.header) for column in kept[:20])
+    note = f"Not counted as usage, but kept as covariates: {shown}."
+    usage = table["usage"]
+    words = headers.words(headers.without_brackets(usage.header))
+    unit = unit_names.in_header(usage.header)
+    for column in kept:
+        is_alike = words & headers.words(column.header) and unit == unit_names.in_header(
+            column.header
+        )
+        if is_alike and vocabulary.thing(column.header) == vocabulary.thing(usage.header):
+            both = naming("usage", name_of(column))
+            return [f"{note} To add one to the usage, name it too, as with {both}."]
+    return [note]
 
 
 def _calendar_notes(

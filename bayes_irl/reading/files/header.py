@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ Row = Sequence[str]
 Recognise = Callable[[Row], int]  # how many roles a row names, were it the header
 NAMED = 100  # what a header that the user named counts for, so that it outweighs all others
 SAMPLE_ROWS = 60  # in which the header is looked for
-_SUMMARY_ROWS = 3  # the most that a summary above the real table has
+_TABLE_ROWS = 3  # with fewer, a table above a longer one is a summary
 _VALUE = re.compile(r"\W{0,3}\d")
 
 
@@ -38,7 +39,7 @@ def first_value(row: Row) -> int | None:
 
 
 def find_header(rows: Sequence[NumberedRow], recognise: Recognise) -> Header:
-    """The first of a file's opening rows that has the best score, unless it heads a summary."""
+    """The best of a file's opening rows. If they hold several tables, the first one's header."""
     if not rows:
         return Header(0, HeaderScore(0, 0))
     widths = [sum(bool(cell.strip()) for cell in row.cells) for row in rows]
@@ -52,16 +53,23 @@ def find_header(rows: Sequence[NumberedRow], recognise: Recognise) -> Header:
         for row, width in zip(rows, widths, strict=True)
     ]
     best = max(scores)
-    return Header(_past_summary(rows, scores, scores.index(best)), best)
+    return Header(_first_table(rows, scores, scores.index(best)), best)
 
 
-def _past_summary(rows: Sequence[NumberedRow], scores: list[HeaderScore], best: int) -> int:
-    """A row or two on the account, with headers of their own, may stand above a longer table."""
+def _first_table(rows: Sequence[NumberedRow], scores: list[HeaderScore], best: int) -> int:
+    """Of several headers, the first, unless it only has a row or two on the account."""
     least = max(2, scores[best].roles // NAMED * NAMED)
-    later = next((k for k in range(best + 1, len(rows)) if scores[k].roles >= least), None)
-    if later is None or scores[best].roles == scores[later].roles:
-        return best
     has_values = [first_value(row.cells) is not None for row in rows]
-    above = sum(has_values[best + 1 : later])
-    below = sum(has_values[later + 1 :])
-    return later if above < _SUMMARY_ROWS and above < below else best
+    headers = [
+        place
+        for place, score in enumerate(scores)
+        if place == best or (score.roles >= least and not has_values[place])
+    ]
+    for place, later in pairwise(headers):
+        own = sum(has_values[place + 1 : later])
+        is_summary = own < min(_TABLE_ROWS, sum(has_values[later + 1 :]))
+        if place != best and not has_values[place + 1]:  # a line of the title
+            continue
+        if not is_summary or rows[place].cells == rows[later].cells:
+            return place
+    return headers[-1]

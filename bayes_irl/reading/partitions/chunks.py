@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 import pyarrow.parquet
 
 from bayes_irl.errors import InputError
+from bayes_irl.reading.columns.selection import Selection, Tally
 from bayes_irl.reading.columns.tidy import tidy
 from bayes_irl.reading.files import folders, limits, parquet, sources
 from bayes_irl.reading.files.folders import PARQUET_SUFFIXES, File, Listing
@@ -60,15 +62,32 @@ class Chunks:
     sizes: list[int] | None  # a Dask frame's are not known until it is computed
     notes: tuple[str, ...] = ()
 
-    def head(self, workers: Workers, rules: Rules) -> Table:
-        """The first rows, from which the columns and units are settled."""
+    def head(self, workers: Workers, rules: Rules, selection: Selection) -> Table:
+        """The first selected rows, from which the columns and units are settled."""
         self.sizes = self.sizes or workers.map(len, self.items, label="Counting")
         limits.require_within(self.name, sum(self.sizes), limits.PARTITIONED_ROWS, "rows")
-        if not any(self.sizes):
-            raise InputError(f"{self.name} has no rows. Check that it is the right usage table.")
-        first = self.items[int(np.flatnonzero(self.sizes)[0])]
-        (table,) = workers.map(lambda c: next(tables_of(c, 0, rules, _HEAD)), [first], label=None)
-        return replace(table, name=self.name, notes=(*table.notes, *self.notes))
+        tallies = []
+        for number in np.flatnonzero(self.sizes).tolist():
+            find = partial(_head_of, rules, selection, number)
+            ((table, met),) = workers.map(find, [self.items[number]], label=None)
+            if table is not None:
+                return replace(table, name=self.name, notes=(*table.notes, *self.notes))
+            tallies += met
+        if tallies:
+            selection.require_met(self.name, tallies, any_kept=False)
+        raise InputError(f"{self.name} has no rows. Check that it is the right usage table.")
+
+
+def _head_of(
+    rules: Rules, selection: Selection, number: int, chunk: RowGroups | pd.DataFrame
+) -> tuple[Table | None, list[Tally]]:
+    tallies = []
+    for table in tables_of(chunk, number, rules, _ROWS if selection.conditions else _HEAD):
+        selected = selection.apply(table)
+        if size := min(len(selected.table), _HEAD):
+            return selected.table.take(np.arange(size)), []
+        tallies += selected.tallies
+    return None, tallies
 
 
 def divide(source: Any, besides: Iterable[object], asked: bool) -> Chunks | None:

@@ -21,8 +21,13 @@ import pyarrow as pa
 from bayes_irl.atomic import replacing
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns import cells, roles, shapes
-from bayes_irl.reading.columns.roles import Matched
-from bayes_irl.reading.days.assembly import Assembly, Setting, Span, nothing_left
+from bayes_irl.reading.columns.roles import Columns, Matched
+from bayes_irl.reading.columns.selection import Tally
+from bayes_irl.reading.days import intervals, large_days
+from bayes_irl.reading.days.assembly import Assembly, Span, nothing_left
+from bayes_irl.reading.days.large_days import LargeDays
+from bayes_irl.reading.days.ledger import notes_on
+from bayes_irl.reading.days.setting import Setting
 from bayes_irl.reading.files.table import Origin, Table
 from bayes_irl.reading.partitions.chunks import Chunks, RowGroups, tables_of
 from bayes_irl.reading.partitions.stored import (
@@ -36,6 +41,8 @@ from bayes_irl.reading.partitions.workers import Workers
 from bayes_irl.usage.census import Census, part_count, part_of
 from bayes_irl.usage.daily import ACCOUNT
 
+_SETTLED = ("date", "time", "until", "unit")
+
 
 @dataclass(frozen=True)
 class _Dealt:
@@ -43,10 +50,10 @@ class _Dealt:
 
     path: Path
     bare: Table  # without its rows
-    mapping: dict[str, str]
+    mapping: Columns
 
     @classmethod
-    def of(cls, matched: Matched, mapping: Mapping[str, str], parts: int, path: Path) -> "_Dealt":
+    def of(cls, matched: Matched, mapping: Columns, parts: int, path: Path) -> "_Dealt":
         table = matched.table
         places, ids = cells.identifiers(matched["customer"])
         part = part_of(ids, parts).astype(np.uint16)[places]
@@ -78,30 +85,38 @@ class _Piece(NamedTuple):
 
     dealt: _Dealt | None  # None if it has no rows
     skipped: Mapping[str, int]  # counts of its rows that were not data
+    tallies: list[Tally]
 
 
 def _deal(
-    setting: Setting, parts: int, folder: Path, chunk: RowGroups | pd.DataFrame, number: int
+    setting: Setting,
+    mapping: Columns,
+    parts: int,
+    folder: Path,
+    chunk: RowGroups | pd.DataFrame,
+    number: int,
 ) -> list[_Piece]:
     """Write each table of a chunk to `folder`, with its rows grouped by part."""
     found = []
-    for k, table in enumerate(tables_of(chunk, number, setting.rules)):
+    for k, whole in enumerate(tables_of(chunk, number, setting.rules)):
+        table, _, tallies = setting.selection.apply(whole)
         dealt = None
         if len(table):
-            matched = roles.match(table, "usage", setting.mapping)
-            dealt = _Dealt.of(matched, setting.mapping, parts, folder / f"{number}-{k}.arrow")
-        found.append(_Piece(dealt, table.skipped))
+            matched = roles.match(table, "usage", mapping)
+            dealt = _Dealt.of(matched, mapping, parts, folder / f"{number}-{k}.arrow")
+        found.append(_Piece(dealt, table.skipped, tallies))
     return found
 
 
 @dataclass(frozen=True)
 class _Built:
-    """What a worker reports of a part. A part with no days has only its account."""
+    """What a worker reports of a part. A part with no days has only its counts."""
 
-    account: dict[str, int]
+    counts: Mapping[str, int]
     notes: tuple[str, ...] = ()
     census: Census | None = None
     candidates: Candidates | None = None
+    large: LargeDays | None = None
 
 
 @dataclass(frozen=True)
@@ -123,7 +138,7 @@ class _Builder:
         tables = [table for dealt in self.usage if len(table := dealt.table(part))]
         if not tables:
             return None
-        joined = shapes.long_table(tables, self.setting.mapping)
+        joined = shapes.long_table(tables, self.usage[0].mapping)
         joined = replace(joined, table=replace(joined.table, name=self.name))
         return Assembly.of(self.setting, joined, self._listed(part))
 
@@ -137,16 +152,20 @@ class _Builder:
             count = len(cells.names(listed["customer"])[1]) if listed else 0
             return _Built({"customers_without_usage": count})
         if (reading := assembly.finish(span)) is None:
-            return _Built(assembly.ledger.account)
+            return _Built(assembly.ledger.counts)
         usage = reading.usage
         store(usage, self.folder, part)
-        return _Built(dict(usage.account), usage.notes, usage.census, candidates(usage, self.parts))
+        sample, large = candidates(usage, self.parts), large_days.find(usage)
+        return _Built(assembly.ledger.counts, usage.notes, usage.census, sample, large)
 
 
 def regroup(
     chunks: Chunks, head: Table, listed: Matched | None, setting: Setting, workers: Workers
-) -> Partitions:
-    """Daily states on disk. `head` is the first rows, and `listed` the customers table."""
+) -> tuple[Partitions, list[LargeDays]]:
+    """Daily states on disk, and each part's implausible days.
+
+    `head` is the first rows, and `listed` the customers table.
+    """
     matched = roles.match(head, "usage", setting.mapping)
     folder = workers.folder / "dealt"
     if "customer" not in matched:
@@ -154,15 +173,19 @@ def regroup(
             f"{chunks.name} has no customer column, so it cannot be partitioned. Name it with "
             f"{roles.naming('customer')}."
         )
-    setting = replace(setting, mapping={**setting.mapping, "customer": matched["customer"].header})
-    cells_a_row = len(shapes.long_table([head], setting.mapping).table) // len(head)
+    # Roles that depend on the cells are settled once, so that every part has the same.
+    settled = {role: matched[role].header for role in _SETTLED if role in matched}
+    mapping = {**settled, **setting.mapping, "customer": matched["customer"].header}
+    cells_a_row = len(shapes.long_table([head], mapping).table) // len(head)
     parts = min(part_count(sum(chunks.sizes or ()) * cells_a_row), 2**16)
-    deal = partial(_deal, setting, parts, folder)
+    deal = partial(_deal, setting, mapping, parts, folder)
     by_chunk = workers.map(deal, chunks.items, range(len(chunks.items)), label="Reading")
     pieces = [piece for chunk in by_chunk for piece in chunk]
+    tallies = [tally for piece in pieces for tally in piece.tallies]
+    setting.selection.require_met(chunks.name, tallies, any_kept=True)
     customers = None
     if listed:
-        customers = _Dealt.of(listed, setting.mapping, parts, folder / "listed.arrow")
+        customers = _Dealt.of(listed, mapping, parts, folder / "listed.arrow")
     usage = [piece.dealt for piece in pieces if piece.dealt]
     builder = _Builder(setting, chunks.name, usage, customers, parts, workers.folder)
     span = None
@@ -177,11 +200,15 @@ def regroup(
     for piece in pieces:
         counts.update(piece.skipped)
     for one in built:
-        counts.update(one.account)
+        counts.update(one.counts)
+    counts["rows_read"] += counts["not_selected"]
     account = {key: counts[key] for key in ACCOUNT}
     if not (filled := [number for number, one in enumerate(built) if one.census]):
         raise nothing_left(chunks.name, account)
     census = reduce(add, (one.census for one in built if one.census))
-    notes = tuple(dict.fromkeys(note for one in built for note in one.notes))
+    if len({intervals.ENDS_INFERRED in built[number].notes for number in filled}) > 1:
+        raise intervals.which_stamps(chunks.name, "many customers' times end on midnight")
+    notes = (*notes_on(counts), *dict.fromkeys(note for one in built for note in one.notes))
     sample = sample_from([one.candidates for one in built if one.candidates], census, notes)
-    return Partitions(replace(sample, account=account), tuple(filled), workers)
+    large = [one.large for one in built if one.large]
+    return Partitions(replace(sample, account=account), tuple(filled), workers), large

@@ -1,0 +1,62 @@
+"""Days that are implausibly large for their customer."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.arrays import rows_of_runs
+from bayes_irl.usage.daily import DailyStates
+
+_TIMES = 20  # the ninth decile of the customer's days with any usage
+_NAMED = 5
+
+
+class Day(NamedTuple):
+    times: float
+    description: str
+
+
+class LargeDays(NamedTuple):
+    total: int
+    largest: list[Day]
+
+
+def find(usage: DailyStates) -> LargeDays:
+    values, bounds = usage.days["usage"].to_numpy(), usage.customer_bounds
+    # Quantiles are slow, so only customers whose largest day stands out from their mean get one.
+    largest = np.maximum.reduceat(values, bounds[:-1])
+    others = np.add.reduceat(values > 0, bounds[:-1], dtype=np.int64) - 1
+    rest = np.add.reduceat(values, bounds[:-1]) - largest
+    suspects = np.flatnonzero((others >= 2) & (largest * others > 0.4 * _TIMES * rest))
+    rows = rows_of_runs(bounds, suspects)
+    rows = rows[values[rows] > 0]
+    own = pd.Series(values[rows], rows)
+    times = own / own.groupby(usage.customer[rows]).transform(
+        "quantile", 0.9, interpolation="lower"
+    )
+    times = times[times > _TIMES]
+    named = [Day(ratio, _describe(usage, row)) for row, ratio in times.nlargest(_NAMED).items()]
+    return LargeDays(len(times), named)
+
+
+def _describe(usage: DailyStates, row: int) -> str:
+    day = usage.days.iloc[row]
+    when = f"in cycle {day['cycle']}" if pd.isna(day["date"]) else f"on {day['date']:%Y-%m-%d}"
+    return f"{day['customer']!r} {when} ({day['usage']:,.6g})"
+
+
+def warnings_of(parts: Sequence[LargeDays]) -> list[str]:
+    """One warning for all the parts of the data, if any has such a day."""
+    total = sum(part.total for part in parts)
+    if not total:
+        return []
+    largest = sorted((day for part in parts for day in part.largest), reverse=True)[:_NAMED]
+    named = ", ".join(day.description for day in largest)
+    if total > _NAMED:
+        named += f" and {total - _NAMED:,} more"
+    return [
+        f"Usage is over {_TIMES} times the customer's usual high days for {named}. It was kept; "
+        "if it is a fault of the meter, correct or empty those rows."
+    ]

@@ -1,0 +1,18 @@
+"""What is settled before the rows are read."""
+
+from dataclasses import dataclass
+
+from bayes_irl.plans import Plan
+from bayes_irl.reading.columns.roles import Columns
+from bayes_irl.reading.columns.selection import Selection
+from bayes_irl.reading.rules import Rules
+
+
+@dataclass(frozen=True)
+class Setting:
+    plans: tuple[Plan, ...]
+    mapping: Columns
+    selection: Selection
+    rules: Rules
+    unit: str | None
+    notes: tuple[str, ...]
