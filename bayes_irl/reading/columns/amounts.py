@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from bayes_irl.arrays import Floats, Mask
 from bayes_irl.reading.columns import cells, headers, numerals, unit_names, units
@@ -13,6 +14,8 @@ from bayes_irl.reading.columns.selection import choosing
 from bayes_irl.reading.columns.unit_names import UNITS, amount_of
 from bayes_irl.reading.files.table import Column, Table
 from bayes_irl.reading.rules import Rules, option
+
+_MOST_UNITS = 500  # in one column
 
 
 class Amounts(NamedTuple):
@@ -60,7 +63,7 @@ def unit_of(table: Matched, rules: Rules) -> str | None:
 
 
 def _listed_units(column: Column) -> list[str]:
-    return [amount_of(text) for text in cells.names(column)[1] if not _is_blank(text)]
+    return [amount_of(text) for text in cells.distinct(column)[:_MOST_UNITS] if not _is_blank(text)]
 
 
 def _is_blank(text: str) -> bool:
@@ -120,13 +123,8 @@ def _by_unit_column(
     rules: Rules,
 ) -> list[_Written]:
     """A cell's own unit stands. Bare numbers have the one in `column`."""
-    places, distinct = cells.names(column)
-    bare = _in_use(found.values) & (np.array(found.units)[found.unit] == "")
-    groups = []
-    for place in np.unique(places[bare]):
-        rows = bare & (places == place)
-        text = distinct[place] if place >= 0 and not _is_blank(distinct[place]) else ""
-        groups.append(_Written(text, rows, int(rows.argmax())))
+    bare = _in_use(found.values) & (np.array(found.units) == "")[found.unit]
+    groups = _by_text(column, bare)
     stated = [group for group in groups if group.unit]
     for group in stated:
         _require_like(column, stated[0], group)
@@ -152,6 +150,20 @@ def _by_unit_column(
         *(group for group in by_cell if group.unit),
         *(group._replace(unit=group.unit or only) for group in groups),
     ]
+
+
+def _by_text(column: Column, bare: Mask) -> list[_Written]:
+    """The `bare` rows by the text of their cell, in order of their first."""
+    is_constant = pc.all(pc.equal(column.cells, column.cells[0]), skip_nulls=False).as_py()
+    places, distinct = cells.names(column.head(1) if is_constant else column)
+    column.refuse(
+        places >= _MOST_UNITS, f"is one of over {_MOST_UNITS} units. Name the right column."
+    )
+    groups = []
+    for place, text in [*enumerate(distinct), (-1, "")]:
+        if (rows := bare & (places == place)).any():
+            groups.append(_Written("" if _is_blank(text) else text, rows, int(rows.argmax())))
+    return sorted(groups, key=lambda group: group.row)
 
 
 def _usual(written: str) -> tuple[float, str]:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,10 +24,10 @@ def names(column: Column) -> tuple[Integers, pd.Index]:
     """Each cell's place among the sorted distinct spellings, -1 if empty, and those spellings."""
     try:
         encoded = pc.dictionary_encode(column.cells).combine_chunks()
-        distinct = encoded.dictionary
-        if pa.types.is_floating(distinct.type):  # whole numbers that a frame holds as floats
-            distinct = pa.array([_float_as_name(x) for x in distinct.to_pylist()], pa.string())
-        spelled = pc.utf8_trim(as_text(distinct), " \t\r\n\xa0\u202f\u200b\ufeff")
+        held = encoded.dictionary
+        if pa.types.is_floating(held.type):  # whole numbers that a frame holds as floats
+            held = pa.array([_float_as_name(x) for x in held.to_pylist()], pa.string())
+        spelled = pc.utf8_trim(as_text(held), " \t\r\n\xa0\u202f\u200b\ufeff")
     except pa.ArrowException:
         raise InputError(
             f"{column.table.name}: column {column.header!r} holds {column.cells.type}, which is "
@@ -40,6 +41,11 @@ def names(column: Column) -> tuple[Integers, pd.Index]:
     ).to_pandas()
     places, found = pd.factorize(spelled.mask(spelled == ""), sort=True)
     return np.append(places, -1)[encoded.indices.fill_null(-1).to_numpy()], found
+
+
+def distinct(column: Column) -> pd.Index:
+    """The spellings of `names`, found faster."""
+    return names(replace(column, cells=pa.chunked_array([pc.unique(column.cells)])))[1]
 
 
 def canonical(text: str) -> str:

@@ -145,14 +145,7 @@ def read(column: Column, rules: Rules, beside: Column | None = None) -> Moments:
     """`beside` is another column of dates in the same table, which may settle their order."""
     kind = column.cells.type
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        stamps = column.cells
-        if zone := getattr(kind, "tz", None):
-            stamps = local_times(stamps, rules.timezone or zone)
-        local = stamps.to_numpy().astype("datetime64[s]")
-        days = local.astype("datetime64[D]")
-        seconds = (local - days) / np.timedelta64(1, "s")
-        offset = (local - column.cells.to_numpy()) / np.timedelta64(1, "s") if zone else None
-        return Moments(days.view(np.int64), seconds if np.nansum(seconds) else None, offset)
+        return _from_typed(column.cells, rules)
     first = next((str(x) for x in column.cells[:100].to_pylist() if x not in (None, "")), "")
     if not column.is_text or re.fullmatch(r"\s*\d{5,}([.,]\d+)?\s*", first):
         return _from_numbers(column, rules)
@@ -161,6 +154,28 @@ def read(column: Column, rules: Rules, beside: Column | None = None) -> Moments:
         if not distinct.str.contains(":").any():
             return Moments(_days(column, places, distinct, rules, beside))
     return _from_timestamps(column, rules, beside)
+
+
+def _from_typed(stamps: pa.ChunkedArray, rules: Rules) -> Moments:
+    zone = getattr(stamps.type, "tz", None)
+    local = _whole_seconds(local_times(stamps, rules.timezone or zone) if zone else stamps)
+    days = local // 86400
+    seconds = (local - 86400 * days).astype(float)
+    offset = (local - _whole_seconds(stamps)).astype(float) if zone else None
+    if stamps.null_count:
+        empty = np.asarray(stamps.is_null())
+        days[empty], seconds[empty] = NO_DATE, np.nan
+        if offset is not None:
+            offset[empty] = np.nan
+    return Moments(days, seconds if (seconds > 0).any() else None, offset)
+
+
+def _whole_seconds(stamps: pa.ChunkedArray) -> Integers:
+    """Since 1970, and 0 for an empty cell."""
+    if pa.types.is_date(stamps.type):
+        stamps = stamps.cast(pa.timestamp("s"), safe=False)
+    ticks = stamps.cast(pa.int64()).fill_null(0).to_numpy()
+    return ticks // {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[stamps.type.unit]
 
 
 def _days(

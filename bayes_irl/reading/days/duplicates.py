@@ -8,7 +8,7 @@ from bayes_irl.arrays import Floats, Mask, Places, starts_of_runs
 from bayes_irl.reading.columns import numerals
 from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.columns.roles import Matched
-from bayes_irl.reading.days import clocks, events
+from bayes_irl.reading.days import clocks, events, hashing
 from bayes_irl.reading.days.ledger import Ledger
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.days.series import SAMPLE, Series
@@ -38,7 +38,7 @@ def _has_times(records: Records, days: int, moments: Moments) -> bool:
     """Dates are often written with a time of midnight. If a day's rows differ, it is no time."""
     if moments.seconds is None:
         return False
-    if np.nansum(moments.seconds):
+    if (moments.seconds > 0).any():
         return True
     return int(starts_of_runs(records.customer, records.time, records.usage).sum()) == days
 
@@ -53,6 +53,9 @@ def _settle_exact(
 ) -> Records:
     """Unless the rules choose, a repeat is dropped if a time of day or a row id gives it away."""
     alike = records.alike
+    if times is not None and len(alike):  # comparing cells is slow, and few of these share a time
+        instants = times.instants(records.row[alike])
+        alike = alike[hashing.shared(hashing.of_numbers(records.usage[alike], instants))]
     repeats = alike[_repeat(records, alike, [*matched.roles.values(), *matched.others])]
     if times is not None and not rules.duplicates:
         excused = clocks.excused(records, repeats, times, rules.timezone)

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from bayes_irl.arrays import Places
 from bayes_irl.reading.columns import cells, headers
 from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.days import hashing
 from bayes_irl.reading.days.ledger import Ledger
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.days.series import SAMPLE
@@ -57,9 +57,7 @@ def _with_ids(records: Records, places: Places, column: Column) -> pd.DataFrame:
 
 
 def _repeated_events(records: Records, column: Column, rules: Rules) -> Places:
-    encoded = pc.dictionary_encode(column.cells, "encode").combine_chunks()
-    codes = encoded.indices.to_numpy()[records.row]
-    shared = np.flatnonzero(np.bincount(codes)[codes] > 1)
+    shared = hashing.shared(hashing.of_cells(column.cells)[records.row])
     if not len(shared):
         return shared
     rows = _with_ids(records, shared, column)

@@ -35,7 +35,7 @@ def which_stamps(name: str, reason: str) -> InputError:
 def moments_of(table: Matched, rules: Rules) -> Moments:
     """Each row's date, with its time of day from the same column, another, or a slot's header."""
     moments = dates.read(table["date"], rules, beside=table.roles.get("until"))
-    if moments.seconds is not None and np.nansum(moments.seconds):
+    if moments.seconds is not None and (moments.seconds > 0).any():
         return moments
     if slots := _slots(table):
         return Moments(moments.days, _slot_times(slots))
@@ -131,24 +131,22 @@ class Intervals:
         )
         return "start"
 
-    def _local_bounds(self) -> tuple[Floats, Floats]:
-        """Each customer's first and last time by the local clock."""
+    def _local(self, extreme: np.ufunc) -> Floats:
+        """Each customer's first (np.fmin) or last (np.fmax) time by the local clock."""
         local = replace(self.moments, offset=None).instants()
-        first = np.full(self.customer.max() + 1, np.inf)
-        last = np.full(len(first), -np.inf)
-        np.minimum.at(first, self.customer, np.nan_to_num(local))
-        np.maximum.at(last, self.customer, np.nan_to_num(local))
-        return first, last
+        runs = np.flatnonzero(starts_of_runs(self.customer))
+        found = np.full(self.customer.max() + 1, np.nan)
+        extreme.at(found, self.customer[runs], extreme.reduceat(local, runs))
+        return found
 
     def _share_closing_on(self, period: int) -> float:
         """Of customers whose times begin one step into a day (or an hour), and end on one."""
-        first, last = self._local_bounds()
-        closes = (last % period == 0) & (first % period != 0)
+        closes = self._local(np.fmax) % period == 0
         if closes.mean() < 0.5 or not self.series.is_regular:
             return 0.0
         series = self.series
         step = series.gaps[starts_of_runs(series.customer[series.opens])]
-        return float((closes & (first % period == step)).mean())
+        return float((closes & (self._local(np.fmin) % period == step)).mean())
 
     def covered(self, stamps: str) -> Moments:
         """The same instants, each counted from the day that its interval covers."""
@@ -168,7 +166,7 @@ class Intervals:
 
     def _midnight_closes_its_date(self) -> bool:
         """Beside a date, an end of 00:00 may mean 24:00. Then even the first date has one."""
-        first, last = self._local_bounds()
+        first, last = self._local(np.fmin), self._local(np.fmax)
         return bool(((first % DAY == 0) & (last % DAY != 0)).mean() > 0.5)
 
     def times_length(self, amounts: Amounts, stamps: str, notes: list[str]) -> Floats:

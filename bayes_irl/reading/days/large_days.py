@@ -25,11 +25,12 @@ class LargeDays(NamedTuple):
 
 def find(usage: DailyStates) -> LargeDays:
     values, bounds = usage.days["usage"].to_numpy(), usage.customer_bounds
-    # Quantiles are slow, so only customers whose largest day stands out from their mean get one.
-    largest = np.maximum.reduceat(values, bounds[:-1])
-    others = np.add.reduceat(values > 0, bounds[:-1], dtype=np.int64) - 1
-    rest = np.add.reduceat(values, bounds[:-1]) - largest
-    suspects = np.flatnonzero((others >= 2) & (largest * others > 0.4 * _TIMES * rest))
+    # Quantiles are slow, and a count shows whose largest day is so far above theirs.
+    starts, is_used = bounds[:-1], values > 0
+    high = np.repeat(np.maximum.reduceat(values, starts) / _TIMES, np.diff(bounds))
+    used = np.add.reduceat(is_used, starts, dtype=np.int64)
+    below = np.add.reduceat(is_used & (values < high), starts, dtype=np.int64)
+    suspects = np.flatnonzero((used > 2) & (below > np.floor(0.9 * (used - 1))))
     rows = rows_of_runs(bounds, suspects)
     rows = rows[values[rows] > 0]
     own = pd.Series(values[rows], rows)

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bayes_irl.arrays import Floats, Mask, Places, starts_of_runs
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.days import hashing
 from bayes_irl.reading.days.ledger import Ledger
 from bayes_irl.usage.daily import MAX_DAYS, PACK
 
@@ -44,9 +44,8 @@ class Records:
         first = starts_of_runs(self.customer, self.time)
         if first.all():
             return np.empty(0, np.int64)
-        day = np.cumsum(first).astype(np.uint64)
-        mixed = pd.util.hash_array(self.usage) + day * np.uint64(0x9E3779B97F4A7C15)
-        return np.flatnonzero(pd.Series(mixed).duplicated(keep=False) & (self.usage != 0))
+        found = hashing.shared(hashing.of_numbers(np.cumsum(first), self.usage))
+        return found[self.usage[found] != 0]
 
     def in_order(self) -> "Records":
         """Sorted by customer and time; ties keep the table's order."""

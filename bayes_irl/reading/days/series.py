@@ -12,7 +12,7 @@ from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.days.records import Records
 
 DAY = 86400  # seconds
-SAMPLE = 20_000  # records from which the kind of a table is judged
+SAMPLE = 10_000  # records from which the kind of a table is judged
 
 
 @dataclass(frozen=True)

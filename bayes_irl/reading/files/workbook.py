@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayes_irl.errors import InputError
 from bayes_irl.reading.files import limits, sheet_xml
@@ -141,6 +142,9 @@ def _finished(table: Table, merged: list[Merged]) -> Table:
         by_column.setdefault(span.top.column, []).append(span)
     columns = []
     for place, cells in enumerate(table.cells.columns):
+        if place not in by_column and not pc.any(pc.starts_with(cells, _LONG)).as_py():
+            columns.append(cells)
+            continue
         texts = _long_numbers(cells.to_pylist())
         for span in by_column.get(place, []):
             _merge(texts, span, table)
