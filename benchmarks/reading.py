@@ -1,4 +1,4 @@
-"""A clean CSV file to daily states, beside the time that pyarrow takes to parse it."""
+"""Simulated CSV files to daily states, beside the time that pyarrow takes to parse them."""
 
 import tempfile
 from pathlib import Path
@@ -13,11 +13,38 @@ from benchmarks.measure import in_fresh_process, print_machine, timed
 PLAN = bi.Plan("basic", 20, 600, 0.55)
 
 
-def write(path, rows):
+def days(rows, rng):
     customer, day = np.divmod(np.arange(rows), 365)
     ids = pa.array([f"C{k:07}" for k in range(customer[-1] + 1)]).take(customer)
-    usage = np.random.default_rng(1).gamma(2, 10, rows).round(3)
-    table = pa.table({"customer": ids, "date": np.datetime64("2023-01-01") + day, "usage": usage})
+    usage = rng.gamma(2, 10, rows).round(3)
+    return {"customer": ids, "date": np.datetime64("2023-01-01") + day, "usage": usage}
+
+
+def half_hours(rows, rng):
+    """A meter's power, stamped with each interval's end, with columns of quality and units."""
+    customer, slot = np.divmod(np.arange(rows), 48 * 125)
+    return {
+        "customer": customer,
+        "interval_end": np.datetime64("2023-01-01T00:30:00") + 1800 * slot,
+        "usage": rng.gamma(2, 0.4, rows).round(3),
+        "quality": rng.choice(["actual", "estimated"], rows),
+        "unit": np.full(rows, "kW"),
+    }
+
+
+def events(rows, rng):
+    """Sessions in no order, each with its id and its app."""
+    return {
+        "event_id": pa.array([f"e{k:09}" for k in range(rows)]),
+        "customer": rng.integers(0, rows // 300, rows),
+        "timestamp": np.datetime64("2023-01-01T00:00:00") + rng.integers(0, 90 * 86400, rows),
+        "usage": rng.gamma(1, 6, rows).round(2),
+        "app": rng.choice(["mail", "maps", "video"], rows),
+    }
+
+
+def write(path, shape, rows):
+    table = pa.table(shape(rows, np.random.default_rng(1)))
     pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(quoting_style="none"))
 
 
@@ -33,15 +60,15 @@ def main():
     print_machine()
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
-        for rows in (10**6, 10**7):
-            in_fresh_process(write, path := Path(folder) / "usage.csv", rows)
+        for shape, rows in (days, 10**6), (days, 10**7), (half_hours, 10**6), (events, 10**6):
+            in_fresh_process(write, path := Path(folder) / "usage.csv", shape, rows)
             (parse, ours), peak = in_fresh_process(best_of_three, path)
             print(
-                f"{rows:,} rows: {ours:.2f} s, {ours / parse:.1f}× pyarrow's {parse:.2f} s, "
-                f"{peak:.2f} GB"
+                f"{rows:,} rows of {shape.__name__}: {ours:.2f} s, {ours / parse:.1f}× pyarrow's "
+                f"{parse:.2f} s, {peak:.2f} GB"
             )
             seconds.append(ours)
-    print(f"ten times the rows take {seconds[1] / seconds[0]:.1f} times as long")
+    print(f"ten times the days take {seconds[1] / seconds[0]:.1f} times as long")
 
 
 if __name__ == "__main__":

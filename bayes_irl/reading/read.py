@@ -11,6 +11,7 @@ from bayes_irl.atomic import PathLike
 from bayes_irl.errors import DataWarning, InputError
 from bayes_irl.plans import Plan, as_plans
 from bayes_irl.reading.columns import amounts, roles, shapes, unit_names, units
+from bayes_irl.reading.columns.matching import match
 from bayes_irl.reading.columns.plans import plans_from
 from bayes_irl.reading.columns.recognition import recogniser
 from bayes_irl.reading.columns.roles import Columns, Matched
@@ -41,7 +42,7 @@ def read_plans(
     roles.check_form(mapping)
     table = _open_one(source, "plans", mapping, rules)
     roles.check_mapping({"plans": [table]}, mapping)
-    matched = roles.match(table, "plans", mapping, rules.unit)
+    matched = match(table, "plans", mapping, rules.unit)
     return plans_from(matched, units.Converter(rules.unit, rules.kilo, []))
 
 
@@ -84,7 +85,7 @@ def read(
     )
     table = shapes.long_table(tables, mapping)
     unit = amounts.unit_of(table, rules)
-    matched = {kind: roles.match(side, kind, mapping, unit) for kind, side in opened.items()}
+    matched = {kind: match(side, kind, mapping, unit) for kind, side in opened.items()}
     listed = matched.get("customers")
     unit, offered, notes = _in_one_unit(table, matched, plans, unit, rules)
     setting = Setting(offered, mapping, selection, rules, unit, tuple(notes))
@@ -126,10 +127,24 @@ def _in_one_unit(
 
 
 def _with_warnings(usage: DailyStates, large: list[LargeDays]) -> DailyStates:
-    messages = [*large_days.warnings_of(large), *_mismatched_quotas(usage)]
+    messages = [
+        *large_days.warnings_of(large),
+        *_sparse_readings(usage),
+        *_mismatched_quotas(usage),
+    ]
     for message in messages:
         warnings.warn(message, DataWarning, stacklevel=4)
     return replace(usage, notes=(*usage.notes, *(f"Warning: {message}" for message in messages)))
+
+
+def _sparse_readings(usage: DailyStates) -> list[str]:
+    estimated = usage.account.get("days_estimated", 0)
+    if not estimated or estimated <= 0.5 * usage.census.days:
+        return []
+    return [
+        "Most days are even shares of a rise between meter readings that lie days apart. These "
+        "are not daily values, and a fit to them would mislead. Get a reading for each day."
+    ]
 
 
 def _mismatched_quotas(usage: DailyStates) -> list[str]:

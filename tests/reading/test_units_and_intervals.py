@@ -17,8 +17,9 @@ def series(header, start, values, step="15min"):
 @pytest.mark.parametrize(
     ("options", "unit", "amount"), [({}, "MB", 2000), ({"unit": "GB"}, "GB", 2)]
 )
-def test_a_unit_column_is_converted(read, options, unit, amount):
-    usage = read(MIXED, **options)
+@pytest.mark.parametrize("header", ["unit", "UnitOfMeasure", "in"])
+def test_a_unit_column_is_converted(read, header, options, unit, amount):
+    usage = read(MIXED.replace("unit", header), **options)
     assert (daily(usage), usage.unit) == ({"03-14": amount, "03-15": amount}, unit)
 
 
@@ -27,6 +28,18 @@ def test_a_unit_column_is_converted(read, options, unit, amount):
     [
         (f"{MIXED}|2024-03-15,7,min", "line 5: 'min'.*--where", {"where": {"unit": "M*B"}}, 500),
         (f"{MIXED}|2024-03-15,7,furlongs", "cannot be added", {"where": {"unit": "GB"}}, 1.5),
+        (
+            "date,usage,unit|2024-03-14,2,MB|2024-03-14,8,Mb",
+            "cannot be added",
+            {"where": {"usage": 2}},
+            2,
+        ),
+        (
+            "date,usage,unit|2024-03-14,2,crates|2024-03-14,8,jars",
+            "--where",
+            {"where": {"unit": "jars"}},
+            8,
+        ),
         (f"{MIXED}|2024-03-15,7,", "must give the unit", {"where": {"unit": "GB"}}, 1.5),
         (
             "date,Volume,Eenheid|2024-03-14,2,m³|2024-03-14,22,kWh",
@@ -141,6 +154,26 @@ def test_power_without_a_length_is_refused(read, text, words):
         read(text)
 
 
+def test_a_label_may_give_both_the_kind_and_the_unit(read):
+    rows = [
+        f"2024-03-14 {time},Active {kind} (kW),{power}"
+        for time in ("09:00", "09:30")
+        for kind, power in [("Import", 3), ("Export", 1)]
+    ]
+    text = "|".join(["date,Read Type,value", *rows])
+    with pytest.raises(bi.InputError, match="marks export"):
+        read(text)
+    usage = read(text, where={"Read Type": "*import*"})
+    assert (daily(usage), usage.unit) == ({"03-14": 3}, "kWh")
+
+
+def test_numbered_hours_are_times_on_request(read):
+    text = "Date,Hour,kW|" + "|".join(f"2024-03-14,{hour},2" for hour in range(1, 25))
+    with pytest.raises(bi.InputError, match=r"power.*--column time="):
+        read(text)
+    assert daily(read(text, columns={"time": "Hour"})) == {"03-14": 48}
+
+
 def test_energy_beside_power_is_the_usage(read):
     assert daily(read("date,kW,kWh,kvarh|2024-03-14,9,2,1")) == {"03-14": 2}
 
@@ -217,6 +250,12 @@ def test_long_periods_are_not_days(read, text):
         read(text, missing="zero")
     usage = read(text, readings="daily")
     assert len(usage) == usage.account["rows_read"]
+
+
+def test_meter_readings_months_apart_are_warned_of(read):
+    with pytest.warns(bi.DataWarning, match="not daily values"):
+        usage = read("date,reading|2024-01-01,100|2024-02-01,410", readings="cumulative")
+    assert set(daily(usage).values()) == {10}
 
 
 def test_months_are_not_days(read):

@@ -149,7 +149,9 @@ def test_the_command_line_chooses_rows_and_accounts_for_the_rest(tmp_path, capsy
     assert main([*command, "--column", "date=low", "--column", "date=high"]) == 2
 
 
-@pytest.mark.parametrize("header", ["msisdn_origin", "Caller", "SubscriptionId", "IMSI", "acct_no"])
+@pytest.mark.parametrize(
+    "header", ["msisdn_origin", "Caller", "SubscriptionId", "IMSI", "liittyma"]
+)
 def test_a_unique_number_may_be_the_customer(read, header):
     text = f"timestamp,{header},usage|2024-03-14 00:00,900000000,5|2024-03-14 00:05,900000001,1"
     with pytest.raises(bi.InputError, match=f"'{header}' may be one.*customer={header}"):
@@ -246,6 +248,11 @@ def test_an_hour_with_two_values_needs_a_clock_change_too(read):
     with pytest.raises(bi.InputError, match=r"line 10.*clocks.*--duplicates"):
         read(text)
     assert [daily(read(text, duplicates=one))["10-14"] for one in ("keep", "drop")] == [13, 8]
+
+
+def test_sessions_stamped_by_the_hour_are_no_repeated_hours(read):
+    rows = [f"2024-03-14 {h:02}:00,{k + 1}" for h in range(6) for k in range(h % 3 + 1)]
+    assert daily(read("|".join(["date,usage", *rows]))) == {"03-14": 20}
 
 
 def test_duplicates_at_midnight_on_autumn_sundays_are_dropped(read):

@@ -63,7 +63,8 @@ def unit_of(table: Matched, rules: Rules) -> str | None:
 
 
 def _listed_units(column: Column) -> list[str]:
-    return [amount_of(text) for text in cells.distinct(column)[:_MOST_UNITS] if not _is_blank(text)]
+    texts = cells.distinct(column)[:_MOST_UNITS]
+    return [amount_of(unit_names.in_cell(text)) for text in texts if not _is_blank(text)]
 
 
 def _is_blank(text: str) -> bool:
@@ -162,7 +163,8 @@ def _by_text(column: Column, bare: Mask) -> list[_Written]:
     groups = []
     for place, text in [*enumerate(distinct), (-1, "")]:
         if (rows := bare & (places == place)).any():
-            groups.append(_Written("" if _is_blank(text) else text, rows, int(rows.argmax())))
+            unit = "" if _is_blank(text) else unit_names.in_cell(text)
+            groups.append(_Written(unit, rows, int(rows.argmax())))
     return sorted(groups, key=lambda group: group.row)
 
 
@@ -179,11 +181,13 @@ def _kind(written: str) -> tuple[str, bool]:
 
 
 def _require_like(column: Column, first: _Written, other: _Written) -> None:
-    if _kind(first.unit) != _kind(other.unit):
+    is_bits_or_bytes = {first.unit[1:], other.unit[1:]} == {"b", "B"}  # Mb beside MB
+    if _kind(first.unit) != _kind(other.unit) or is_bits_or_bytes:
+        first_text = str(column.cells[first.row]).strip()
         column.fail(
             other.row,
             f"cannot be added to the {first.unit} of other rows. Choose the rows of one kind, as "
-            f"with {choosing(column.header, first.unit)}.",
+            f"with {choosing(column.header, first_text)}.",
         )
 
 

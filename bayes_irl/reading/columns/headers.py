@@ -85,7 +85,7 @@ def key(header: str, is_unit: Callable[[str], object] = unit_names.is_everyday) 
     ]
     if rest and rest[-1] == "in":  # as in "usage in MB"
         rest.pop()
-    if found and not rest:
+    if found and not rest and spelling(header) != "hour":  # which is the hour of the day
         return "amount"
     return spelling("".join(rest))
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells, headers, numerals, vocabulary
+from bayes_irl.reading.columns import cells, headers, numerals, unit_names, vocabulary
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.dates import is_date
 from bayes_irl.reading.columns.roles import FILE, NONE, Columns, Matched, naming
@@ -27,6 +27,11 @@ _LINE = (
 _BESIDE = (
     "id|ids|no|nr|num|number|nummer|key|code|ref|name|uuid|guid|hash|hashed|serial|address|"
     "billing|usage|lineitem|linked|sub|origin|originating|orig|source|src|from|served|party|a"
+)
+_OF_ROW = (  # the ids and numbers of other things
+    "event|transaction|txn|record|row|line|item|cdr|session|call|request|message|reading|usage|"
+    "interval|invoice|seq|order|called|dest|target|cell|app|product|plan|tariff|type|status|index|"
+    "time|epoch|date|count|total|register|channel|idempotency|unique"
 )
 _SOLE = f"if it is all one customer's, say so with --column 'customer={NONE}'"
 
@@ -74,7 +79,7 @@ def _require_one_customer(matched: Matched) -> None:
         {k: cells.names(column)[0] for k, column in enumerate(when or [matched["date"]])}
     )
     plain = [c for c in matched.others if not pa.types.is_nested(c.cells.type)]
-    suspects = [column for column in plain if _is_named_as_ids(column)]
+    suspects = [column for column in plain if _looks_like_ids(column)]
     if not suspects and times.duplicated().mean() >= 0.25:
         _require_no_file_for_each(matched, times)
         suspects = [column for column in plain if _tells_apart(column, times)]
@@ -96,11 +101,27 @@ def _require_no_file_for_each(matched: Matched, times: pd.DataFrame) -> None:
         )
 
 
-def _is_named_as_ids(column: Column) -> bool:
-    if not _names(column.header, f"{_OWNER}|{_LINE}"):
-        return False
-    distinct = cells.names(column)[1]
+def _looks_like_ids(column: Column) -> bool:
+    """By its header, or as its cells are phone numbers or addresses. It may be unique."""
+    header = column.header
+    if not _names(header, f"{_OWNER}|{_LINE}"):
+        spelled = headers.spelling(header)
+        is_row_id = spelled in ("id", "uuid", "guid", "no", "nr", "number", "key")
+        if is_row_id or re.search(_OF_ROW, spelled) or unit_names.in_header(header):
+            return False
+        is_headed = headers.words(header) & {"id", "key", "ref", "uuid", "guid"}
+        if not is_headed and not _holds_contacts(column):
+            return False
+    distinct = cells.distinct(column)
     return len(distinct) > 1 and not distinct.str.fullmatch(r"-?\d*[.,]\d+").any()
+
+
+def _holds_contacts(column: Column) -> bool:
+    if not (column.is_text or pa.types.is_integer(column.cells.type)):
+        return False
+    first = cells.distinct(column.head(200))
+    is_number = first.str.fullmatch(r"\+?\d{9,15}").all() and first.str.len().nunique() == 1
+    return bool(len(first) and (is_number or first.str.fullmatch(r"\S+@\S+\.\w+").all()))
 
 
 def _tells_apart(column: Column, times: pd.DataFrame) -> bool:
@@ -108,7 +129,8 @@ def _tells_apart(column: Column, times: pd.DataFrame) -> bool:
     if not 1 < len(distinct) <= len(places) / 2 or column.header == SLOT_COLUMN:
         return False
     measured = rf"{headers.SLOT}|-?\d*[.,]\d+|.*{numerals.CURRENCY}.*"
-    if distinct.str.fullmatch(measured).any() or is_date(distinct[0]):
+    is_time = headers.names_time(column.header) or is_date(distinct[0])
+    if is_time or distinct.str.fullmatch(measured).any():
         return False
     # Registers and services are asked about when the rows are added up.
     values = list(distinct[:50])

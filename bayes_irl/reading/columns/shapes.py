@@ -15,7 +15,8 @@ from bayes_irl.reading.columns import amounts, numerals, periods, unit_names
 from bayes_irl.reading.columns.arrow_types import stacked
 from bayes_irl.reading.columns.dates import is_date
 from bayes_irl.reading.columns.headers import SLOT, spelling
-from bayes_irl.reading.columns.roles import FILE, Columns, Matched, match
+from bayes_irl.reading.columns.matching import match
+from bayes_irl.reading.columns.roles import FILE, Columns, Matched
 from bayes_irl.reading.files import limits
 from bayes_irl.reading.files.table import Origin, Table
 

@@ -164,6 +164,12 @@ def in_header(header: str) -> str:
     return _among_words(re.sub(BRACKET, " ", header), may_be_time=True)
 
 
+def in_cell(text: str) -> str:
+    """The unit of a label such as "Active import (kW)", or else the text itself."""
+    remark = remark_in(text)
+    return remark if is_unit(remark) else text
+
+
 def remark_in(header: str) -> str:
     """What the header's first bracket holds, be it a unit or not."""
     found = re.search(BRACKET, header)

@@ -68,6 +68,15 @@ def thing(value: str) -> str | None:
     )
 
 
+def is_export_of_energy(value: str) -> bool:
+    """By words that mean something else in other trades."""
+    return bool(re.search(r"\b(received|solar|pv|out|outgoing|outflow|reverse)\b", _plain(value)))
+
+
+def is_import(value: str) -> bool:
+    return thing(value) == "import" or bool(re.search(r"\bE1\b", value))  # Australia's suffix
+
+
 def are_parts_of_one(values: list[str]) -> bool:
     """Whether they differ only as "Offtake Day" and "Offtake Night" do."""
     return len({" ".join(re.sub(rf"\b({_PARTS})\b", " ", _plain(v)).split()) for v in values}) == 1
@@ -88,7 +97,7 @@ def is_invalid(header: str, value: str, is_metered: bool) -> bool:
 
 
 def names_register(header: str) -> bool:
-    return bool(headers.words(header) & _OF_REGISTER)
+    return bool(headers.words(header) & _OF_REGISTER) or headers.names_unit(header)
 
 
 def names_kind(header: str) -> bool:

@@ -84,7 +84,11 @@ def _settle_intervals(
     records: Records, matched: Matched, times: Moments, rules: Rules, ledger: Ledger
 ) -> Records:
     """In a meter's series, an interval comes once, unless another column tells its rows apart."""
-    if not Series.of_records(records, times, SAMPLE).is_regular:
+    sample = Series.of_records(records, times, SAMPLE)
+    rows = np.diff(np.flatnonzero(sample.opens), append=len(sample.opens))
+    # Sessions stamped by the hour may fill every hour too, but in numbers that vary.
+    is_even = rows.max() <= 2 or np.bincount(rows).max() >= 0.75 * len(rows)
+    if not (sample.is_regular and is_even):
         return records
     series = Series.of_records(records, times, None)
     is_shared = ~series.opens | np.append(~series.opens[1:], False)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from bayes_irl.arrays import Floats, starts_of_runs
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells, dates, headers
+from bayes_irl.reading.columns import cells, dates, headers, times
 from bayes_irl.reading.columns.amounts import Amounts
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.dates import NO_DATE, Moments
@@ -41,7 +41,7 @@ def moments_of(table: Matched, rules: Rules) -> Moments:
         return Moments(moments.days, _slot_times(slots))
     if "time" not in table:
         return moments
-    seconds = dates.clock_times(table["time"])
+    seconds = times.clock_times(table["time"])
     return moments if np.isnan(seconds).any() else Moments(moments.days, seconds)
 
 
@@ -81,8 +81,8 @@ class Intervals:
         if "until" not in self.table:
             return None
         column, starts = self.table["until"], self.moments
-        if dates.holds_clock_times(column):
-            seconds = dates.clock_times(column)
+        if times.holds_clock_times(column):
+            seconds = times.clock_times(column)
             begun = 0 if starts.seconds is None else starts.seconds
             return Moments(starts.days + (seconds <= begun), seconds, starts.offset)
         try:

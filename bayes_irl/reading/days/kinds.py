@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from bayes_irl.reading.columns import unit_names, vocabulary
+from bayes_irl.reading.columns import headers, unit_names, vocabulary
 from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.columns.roles import Matched, name_of
 from bayes_irl.reading.columns.selection import Selection, choosing
@@ -14,7 +14,6 @@ from bayes_irl.reading.columns.vocabulary import EXPORT, TELEPHONY, TOTAL
 from bayes_irl.reading.days.labels import Labels
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.days.series import SAMPLE, Series
-from bayes_irl.reading.files.table import Column
 
 _METERED = ("energy", "volume", "gallons", "therms")
 
@@ -32,7 +31,10 @@ class Kinds:
         """Ask about each column that `selection` has not settled."""
         if not len(self.records):
             return
-        found = (Labels.of(column, self.records) for column in self.table.others)
+        columns = list(self.table.others)
+        if "unit" in self.table and not headers.names_unit(self.table["unit"].header):
+            columns.append(self.table["unit"])  # its cells may say more, as "Export (kW)" does
+        found = (Labels.of(column, self.records) for column in columns)
         labelled = [labels for labels in found if labels]
         chosen = [labels for labels in labelled if selection.names(labels.column)]
         unsettled = [labels for labels in labelled if labels not in chosen]
@@ -72,8 +74,10 @@ class Kinds:
         )
 
     def _thing(self, value: str) -> str | None:
-        """Where the table counts everything in a unit of data, calls are data too."""
+        """What the value's rows measure. If all are counted in a unit of data, calls are data."""
         thing = vocabulary.thing(value)
+        if thing is None and unit_names.measures(self.unit) == "energy":
+            return EXPORT if vocabulary.is_export_of_energy(value) else None
         is_stated = "unit" in self.table or unit_names.in_header(self.table["usage"].header)
         is_data = is_stated and unit_names.measures(self.unit) == "data"
         return None if is_data and thing in TELEPHONY else thing
@@ -89,8 +93,9 @@ class Kinds:
         is_kind = vocabulary.names_kind(labels.header)
         named = found - {None}
         if EXPORT in named:
-            is_meant = len(named) > 1 or unit_names.measures(self.unit) == "energy"
-            if is_meant and (is_kind or labels.varies_by_customer):
+            is_meant = named == found or unit_names.measures(self.unit) == "energy"
+            is_plain = is_kind and any(map(vocabulary.is_import, labels.used_values))
+            if is_meant and (is_plain or labels.varies_by_customer):
                 code = next(code for code, thing in things.items() if thing == EXPORT)
                 _ask(labels, f"marks {EXPORT}, which is not usage", code)
         is_meant = TOTAL in named or (len(named) > 1 and (is_kind or named == found))
@@ -98,7 +103,8 @@ class Kinds:
             _ask(labels, "is not the same kind of usage as other rows")
 
     def _require_one_register(self, labels: Labels) -> None:
-        if not vocabulary.names_register(labels.header):
+        is_of_another_column = "unit" in self.table and headers.names_unit(labels.header)
+        if is_of_another_column or not vocabulary.names_register(labels.header):
             return
         if labels.varies_by_customer and not vocabulary.are_parts_of_one(labels.used_values):
             _ask(labels, "is one of several registers or services")
@@ -122,17 +128,20 @@ class Kinds:
 
 
 def _ask(labels: Labels, problem: str, code: int | None = None) -> NoReturn:
-    """Stop at the first row with this code, or else with any but the likeliest to be usage."""
-    values = labels.used_values
-    usual = next((v for v in values if vocabulary.thing(v) not in (EXPORT, TOTAL)), values[0])
+    """Stop at the first row with this code, or else the first that is unlike those before it."""
+    values, used = labels.used_values, labels.records.usage != 0
     if code is None:
-        code = next(one for one in labels.in_use if labels.values[one] != usual)
+        codes = labels.codes[used]
+        code = codes[(codes != codes[0]).argmax()]
+    # A value is suggested only if its words say that it is the usage.
+    likely = [value for value in values if vocabulary.is_import(value)]
+    example = likely[0] if likely else "VALUE"
     shown = ", ".join(map(repr, values[:12]))
     if len(values) > 12:
         shown += ", …"
-    column: Column = labels.column
-    column.fail(
-        labels.records.row[(labels.codes == code) & (labels.records.usage != 0)].min(),
+    labels.column.fail(
+        labels.records.row[(labels.codes == code) & used].min(),
         f"{problem}. The column has {shown}. Choose the rows to add up, as with "
-        f"{choosing(name_of(column), usual)}; repeat it for each value, or give * for all.",
+        f"{choosing(name_of(labels.column), example)}; repeat it for each value, or give * for "
+        "all.",
     )

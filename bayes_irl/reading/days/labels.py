@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_irl.arrays import starts_of_runs
-from bayes_irl.reading.columns import cells, dates, headers, vocabulary
+from bayes_irl.reading.columns import cells, headers, times, vocabulary
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.shapes import SLOT_COLUMN
 from bayes_irl.reading.days.records import Records
@@ -91,19 +91,19 @@ class Labels:
         most = np.maximum.reduceat(counts, starts)
         is_split = (present > 1) & (np.minimum.reduceat(counts, starts) == most)
         owner = customer[starts_of_runs(time)]
-        times = np.bincount(owner)[owner]
+        count = np.bincount(owner)[owner]
         if is_timed and series.is_regular:  # a meter's registers may take turns
             splits = np.bincount(owner, is_split & (most == 1))[owner]
-            if ((splits > 0.9 * times) & (times > 1)).any():
+            if ((splits > 0.9 * count) & (count > 1)).any():
                 return True
         own = np.bincount(np.unique(customer * len(self.values) + codes) // len(self.values))[owner]
-        tells = (times > 1) & (own > 1)
+        tells = (count > 1) & (own > 1)
         least = 2 if is_kind or is_timed else 5
         return bool((is_split & (present == own))[tells].sum() >= max(least, 0.8 * tells.sum()))
 
     def _may_be_kinds(self, is_timed: bool) -> bool:
         """Not if the values may be times, amounts or the numbers of a day's intervals."""
-        if headers.names_time(self.header) or dates.holds_times(self.column):
+        if headers.names_time(self.header) or times.holds_times(self.column):
             return False
         values = pd.Series(self.used_values)
         if values.str.fullmatch(r"\W*\d*[.,]\d+\W*").any():

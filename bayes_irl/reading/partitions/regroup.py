@@ -21,6 +21,7 @@ import pyarrow as pa
 from bayes_irl.atomic import replacing
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns import cells, roles, shapes
+from bayes_irl.reading.columns.matching import match
 from bayes_irl.reading.columns.roles import Columns, Matched
 from bayes_irl.reading.columns.selection import Tally
 from bayes_irl.reading.days import intervals, large_days
@@ -102,7 +103,7 @@ def _deal(
         table, _, tallies = setting.selection.apply(whole)
         dealt = None
         if len(table):
-            matched = roles.match(table, "usage", mapping)
+            matched = match(table, "usage", mapping)
             dealt = _Dealt.of(matched, mapping, parts, folder / f"{number}-{k}.arrow")
         found.append(_Piece(dealt, table.skipped, tallies))
     return found
@@ -132,7 +133,7 @@ class _Builder:
 
     def _listed(self, part: int) -> Matched | None:
         own = self.customers
-        return roles.match(own.table(part), "customers", own.mapping) if own else None
+        return match(own.table(part), "customers", own.mapping) if own else None
 
     def _assembly(self, part: int) -> Assembly | None:
         tables = [table for dealt in self.usage if len(table := dealt.table(part))]
@@ -166,7 +167,7 @@ def regroup(
 
     `head` is the first rows, and `listed` the customers table.
     """
-    matched = roles.match(head, "usage", setting.mapping)
+    matched = match(head, "usage", setting.mapping)
     folder = workers.folder / "dealt"
     if "customer" not in matched:
         raise InputError(
@@ -174,7 +175,9 @@ def regroup(
             f"{roles.naming('customer')}."
         )
     # Roles that depend on the cells are settled once, so that every part has the same.
-    settled = {role: matched[role].header for role in _SETTLED if role in matched}
+    settled = {role: roles.name_of(matched[role]) for role in _SETTLED if role in matched}
+    if "unit 2" in matched:  # one name would stand for every usage column's
+        del settled["unit"]
     mapping = {**settled, **setting.mapping, "customer": matched["customer"].header}
     cells_a_row = len(shapes.long_table([head], mapping).table) // len(head)
     parts = min(part_count(sum(chunks.sizes or ()) * cells_a_row), 2**16)

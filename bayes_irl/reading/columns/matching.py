@@ -1,0 +1,215 @@
+"""Giving each role to a column, by its header and, where that is not enough, its cells."""
+
+import re
+from dataclasses import replace
+
+import pyarrow.compute as pc
+
+from bayes_irl.errors import InputError
+from bayes_irl.reading.columns import cells, headers, times, unit_names
+from bayes_irl.reading.columns.headers import TIERS, key, spelling
+from bayes_irl.reading.columns.roles import (
+    ROLES,
+    SPECIAL,
+    Columns,
+    Matched,
+    columns_named,
+    headers_of,
+    name_of,
+    named_for,
+    naming,
+    unit_role,
+)
+from bayes_irl.reading.files.header import first_value
+from bayes_irl.reading.files.table import UNCALCULATED, Column, Table
+
+_REQUIRED = {"plans": ("plan", "fee", "quota", "price"), "customers": ("customer",)}
+_AMOUNTS = ("usage", "quota_left", "pack")
+
+
+class _Casting:
+    """A table's columns, while they are being given their roles."""
+
+    def __init__(self, table: Table, roles: list[str]) -> None:
+        self.table = table
+        self.roles = roles
+        self.found: dict[str, Column] = {}
+        self.free = list(table.columns)
+
+    def lacks(self, role: str) -> bool:
+        return role in self.roles and role not in self.found
+
+    def assign(self, role: str, candidates: list[Column]) -> None:
+        if len(candidates) > 1:
+            remedy = f"Choose with {naming(role.split()[0])}, or rename one."
+            if role == "usage":
+                remedy += " To add them up, name each."
+            raise InputError(
+                f"{self.table.name} has {len(candidates)} columns that could be the {role}: "
+                f"{', '.join(repr(name_of(c)) for c in candidates)}. {remedy}"
+            )
+        if candidates:
+            self.found[role] = candidates[0]
+            self.free.remove(candidates[0])
+
+
+def match(table: Table, kind: str, mapping: Columns, unit: str | None = None) -> Matched:
+    """Roles go first to the columns that `mapping` names, then by the headers' synonyms.
+
+    `unit` is the usage's. It decides between a plan's quotas or prices for different things.
+    """
+    required = _REQUIRED.get(kind, ())
+    roles = [r for r in ROLES[kind] if mapping.get(r) not in SPECIAL or r in required]
+    casting = _Casting(table, roles)
+    for role in roles:
+        _assign_named(casting, role, named_for(mapping, role))
+    keys = {column: key(column.header) for column in casting.free}
+    for tier in range(2):
+        for role in roles:
+            if role in casting.found or tier >= len(TIERS.get(role, ())):
+                continue
+            # Beside a cycle, `day` counts its days. Otherwise it may be the date.
+            if role == "day" and "cycle" not in casting.found:
+                continue
+            candidates = [column for column in casting.free if keys[column] in TIERS[role][tier]]
+            if tier > 0 and role == "customer" and kind == "usage":
+                candidates = _plausible_ids(candidates, casting.found)
+            casting.assign(role, _likeliest(role, candidates, unit))
+    if kind == "usage":
+        _assign_by_other_words(casting)
+        _assign_times(casting)
+        _assign_units(casting)
+    order = [*roles, *casting.found]
+    found = {role: casting.found[role] for role in order if role in casting.found}
+    if table.from_sheet:
+        found = {role: _from_sheet(role, column) for role, column in found.items()}
+    return Matched(table, found, casting.free)
+
+
+def _assign_named(casting: _Casting, role: str, names: list[str]) -> None:
+    for number, name in enumerate(names, 1):
+        if name in SPECIAL:
+            continue
+        candidates = [c for c in columns_named(casting.table, name) if c in casting.free]
+        if len(names) > 1 and not candidates:
+            raise InputError(
+                f"{casting.table.name} has no further column {name!r} to add to the usage; it has "
+                f"{headers_of(casting.table)}. Name each column once."
+            )
+        casting.assign(role if number == 1 else f"{role} {number}", candidates)
+
+
+def _likeliest(role: str, candidates: list[Column], unit: str | None) -> list[Column]:
+    """Of several columns whose headers fit, those that nothing else speaks against."""
+    if len(candidates) < 2:
+        return candidates
+    likely = candidates
+    if role == "date":
+        likely = [c for c in candidates if not times.holds_clock_times(c)]
+    elif role == "usage":
+        likely = [c for c in candidates if not _is_rate(c)]
+    elif role in ("quota", "price") and (wanted := unit_names.measures(unit)):
+        measured = [unit_names.measures(unit_names.in_header(c.header)) for c in candidates]
+        likely = [c for c, own in zip(candidates, measured, strict=True) if own in (wanted, None)]
+    return likely or candidates
+
+
+def _is_rate(column: Column) -> bool:
+    return unit_names.rate(unit_names.in_header(column.header)) is not None
+
+
+def _plausible_ids(candidates: list[Column], found: dict[str, Column]) -> list[Column]:
+    """An `id` that never repeats beside a date numbers rows. Constant columns all say the same."""
+    counts = {column: len(cells.names(column)[1]) for column in candidates}
+    if candidates and set(counts.values()) == {1}:
+        return candidates[:1]
+    return [
+        c
+        for c, count in counts.items()
+        if count < len(c.cells) or "date" not in found or key(c.header) != "id"
+    ]
+
+
+def _assign_by_other_words(casting: _Casting) -> None:
+    """The date and the usage, where no header is one of their synonyms."""
+    if casting.lacks("usage"):
+        candidates = [c for c in casting.free if headers.may_name_usage(c.header)]
+        casting.assign("usage", _likeliest("usage", candidates, None))
+    if casting.lacks("date") and "cycle" not in casting.found and "usage" in casting.found:
+        timed = [c for c in casting.free if headers.names_time(c.header)]
+        dated = [c for c in timed if times.holds_dates(c)]
+        casting.assign("date", [c for c in dated if headers.edge(c.header) != "end"] or dated)
+
+
+def _assign_times(casting: _Casting) -> None:
+    """A time of day in a column of its own, and the end of an interval whose start is given."""
+    if "date" not in casting.found:
+        return
+    timed = [c for c in casting.free if headers.names_time(c.header)]
+    if casting.lacks("time"):
+        clocks = [c for c in timed if times.holds_clock_times(c) and not _may_be_duration(c)]
+        starts = [c for c in clocks if headers.edge(c.header) != "end"]
+        casting.assign("time", (starts or clocks)[:1])
+    when = [casting.found[role] for role in ("date", "time") if role in casting.found]
+    if casting.lacks("until") and "start" in (headers.edge(c.header) for c in when):
+        ends = [c for c in timed if c in casting.free and headers.edge(c.header) == "end"]
+        casting.assign("until", [c for c in ends if times.holds_times(c)][:1])
+
+
+def _may_be_duration(column: Column) -> bool:
+    is_of_use = headers.words(column.header) & {"call", "session", "usage", "service", "charge"}
+    return bool(is_of_use) and headers.edge(column.header) is None
+
+
+def _assign_units(casting: _Casting) -> None:
+    """Each column of usage has the next column of units, or else the last one before it."""
+    if "unit" in casting.found:
+        of_units = [casting.found["unit"]]
+    else:
+        of_units = [c for c in casting.free if casting.lacks("unit") and _holds_units(c)]
+    if not of_units and casting.lacks("unit") and "usage" in casting.found:
+        is_stated = unit_names.in_header(casting.found["usage"].header)
+        of_units = [c for c in casting.free if not is_stated and _is_all_units(c)][:1]
+    if not of_units:
+        return
+    columns = casting.table.columns
+    added = [role for role in casting.found if role.startswith("usage ")]
+    for role in "usage", *added:
+        place = columns.index(casting.found[role]) if role in casting.found else 0
+        unit = next((c for c in of_units if columns.index(c) > place), of_units[-1])
+        casting.found[unit_role(role)] = unit
+    casting.free = [c for c in casting.free if c not in casting.found.values()]
+
+
+def _holds_units(column: Column) -> bool:
+    """A column headed "Unit" may also number flats, or name parts of a business."""
+    if not headers.names_unit(column.header) or not column.is_text:
+        return False
+    texts = [text.strip() for text in pc.unique(column.cells)[:100].to_pylist() if text]
+    if re.search("uom|ofmeasure", spelling(column.header)):
+        return any(re.search(r"[^\W\d]", text) for text in texts)
+    is_like_flats = all(re.fullmatch(r"\d* ?[A-Za-z]?", text) for text in texts)
+    if is_like_flats and len(set(texts)) > 1:
+        return False
+    return any(map(unit_names.is_unit, texts))
+
+
+def _is_all_units(column: Column) -> bool:
+    """Whatever its header. Times may be an interval's length, and "5 GB" the name of a plan."""
+    if headers.words(column.header) & {"price", "rate", "cost", "quota", "plan", "tariff"}:
+        return False
+    found = {unit_names.in_cell(text) for text in column.first_texts()}
+    measured = {unit_names.measures(unit_names.amount_of(unit)) for unit in found}
+    is_plain = (
+        all(len(unit) > 1 or unit == "W" for unit in found) and first_value(list(found)) is None
+    )
+    return bool(found) and is_plain and not measured & {None, "time"}
+
+
+def _from_sheet(role: str, column: Column) -> Column:
+    """A merged cell stands for each of its rows, but an amount of usage counts once."""
+    if (row := pc.index(column.cells, UNCALCULATED).as_py()) >= 0:
+        column.fail(row, "")
+    if role.split()[0] in _AMOUNTS or not column.cells.null_count:
+        return column
+    return replace(column, cells=pc.fill_null_forward(column.cells))
