@@ -107,6 +107,12 @@ def test_plans_may_have_a_row_of_units(read, tmp_path):
     assert read("date,MB|2024-03-14,70", plans).plans == (bi.Plan("S", 9, 2000, 0.005),)
 
 
+def test_customers_may_have_a_row_of_units_and_other_digits(read, tmp_path):
+    listed = saved(tmp_path, "customer,age|,years|a,３４．５", "customers.csv")
+    usage = read("customer,interval_end,usage|a,45365.5,3", customers=listed)
+    assert (usage.customers["age (years)"].tolist(), daily(usage)) == ([34.5], {"03-14": 3})
+
+
 def test_a_date_may_head_the_rows_of_its_times(read):
     text = "Date;Usage|15/03/2024;|23:30:00;170|23:30:00;170|23:00:00;100|14/03/2024;|23:30:00;60"
     assert daily(read(text)) == {"03-14": 60, "03-15": 270}

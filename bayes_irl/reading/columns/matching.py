@@ -191,7 +191,8 @@ def _holds_units(column: Column) -> bool:
     is_like_flats = all(re.fullmatch(r"\d* ?[A-Za-z]?", text) for text in texts)
     if is_like_flats and len(set(texts)) > 1:
         return False
-    return any(map(unit_names.is_unit, texts))
+    are_nouns = bool(texts) and all(re.fullmatch("[a-z][a-z -]{2,}", text) for text in texts)
+    return are_nouns or any(map(unit_names.is_unit, texts))
 
 
 def _is_all_units(column: Column) -> bool:

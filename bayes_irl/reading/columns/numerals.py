@@ -1,5 +1,7 @@
 """Cells as numbers. The decimal mark is decided for a whole column, and never guessed."""
 
+import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -48,7 +50,15 @@ class Quantities:
 
 
 def _parts(distinct: pd.Index) -> pd.DataFrame:
-    return distinct.str.replace("[\xa0\u202f\u2009]", " ", regex=True).str.extract(_NUMBER)
+    texts = distinct.str.replace("[\xa0\u202f\u2009]", " ", regex=True)
+    if not texts.str.isascii().all():
+        texts = texts.map(lambda text: re.sub(r"[^\D0-9]|[．，－]", _in_ascii, text))
+    return texts.str.extract(_NUMBER)
+
+
+def _in_ascii(found: re.Match[str]) -> str:
+    """A digit of another script, or a full-width mark."""
+    return str(int(found[0])) if found[0].isdecimal() else unicodedata.normalize("NFKC", found[0])
 
 
 def _fits(digits: pd.Series) -> dict[str, Mask]:

@@ -83,7 +83,7 @@ def _with_units_in_header(table: Table) -> Table:
     if first_value(first) is not None:
         return table
     headers = [
-        f"{column.header} ({text})" if _is_unit_of(column, text) else column.header
+        f"{column.header} ({text})" if _is_unit_of(column, text, not first[0]) else column.header
         for column, text in zip(table.columns, first, strict=True)
     ]
     if headers == table.cells.column_names:
@@ -96,8 +96,11 @@ def _with_units_in_header(table: Table) -> Table:
     )
 
 
-def _is_unit_of(column: Column, text: str) -> bool:
-    if not (unit_names.in_header(f"({text})") or re.search(numerals.CURRENCY, text)):
+def _is_unit_of(column: Column, text: str, may_be_unknown: bool) -> bool:
+    """Any word may be a unit in a row whose first cell is empty, as no row of data has it so."""
+    is_known = unit_names.in_header(f"({text})") or re.search(numerals.CURRENCY, text)
+    is_word = text.isalpha() and not re.fullmatch(numerals.BLANK, text)
+    if not (is_known or (may_be_unknown and is_word)):
         return False
     return first_value(column.first_texts(20)[1:]) is not None
 

@@ -19,11 +19,14 @@ def holds_clock_times(column: Column) -> bool:
 
 
 def holds_dates(column: Column) -> bool:
-    """Whether its first cell is a date, or begins as one, as a period does."""
-    if not column.is_text:
-        return bool(pa.types.is_timestamp(column.cells.type) or pa.types.is_date(column.cells.type))
-    first = next(iter(column.first_texts(20)), "")
-    return is_date(first) or bool(re.match(r"\D{0,5}\d{1,4}[-/.]\d\d?[-/.]\d\d", first))
+    """Whether its first cell is a date, begins as one, or is a number that may stand for one."""
+    kind = column.cells.type
+    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+        return True
+    first = next((str(cell).strip() for cell in column.cells[:20].to_pylist() if cell), "")
+    begins_as_date = re.match(r"\D{0,5}\d{1,4}[-/.]\d\d?[-/.]\d\d", first)
+    is_count = re.fullmatch(r"([3-7]\d{4}|20\d{6}|\d{10}|\d{13})([.,]\d+)?", first)
+    return is_date(first) or bool(begins_as_date or is_count)
 
 
 def holds_times(column: Column) -> bool:
