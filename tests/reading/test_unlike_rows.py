@@ -51,6 +51,11 @@ def test_exports_are_named_before_their_signs_or_a_missing_customer(read):
         read(text)
 
 
+def test_every_register_of_usage_is_suggested(read):
+    with pytest.raises(bi.InputError, match="=Offtake Day' --where 'Register=Offtake Night' "):
+        read(side_by_side("Register", "Offtake Day", "Offtake Night", "Injection"))
+
+
 def test_services_among_sessions_are_asked_about_unless_they_share_a_unit(read):
     rows = "a,2024-03-14 09:12,data,50|a,2024-03-14 10:31,voice,3|a,2024-03-14 17:02,sms,1"
     with pytest.raises(bi.InputError, match=r"column 'type' is not the same kind"):

@@ -109,9 +109,10 @@ class Selection:
             )
 
 
-def choosing(header: str, value: str) -> str:
+def choosing(header: str, *values: str) -> str:
     """How a message names the option."""
-    return f"--where {shlex.quote(f'{header}={value}')} (where= in Python)"
+    flags = " ".join(f"--where {shlex.quote(f'{header}={value}')}" for value in values)
+    return f"{flags} (where= in Python)"
 
 
 def _as_text(value: object) -> str:

@@ -133,15 +133,15 @@ def _ask(labels: Labels, problem: str, code: int | None = None) -> NoReturn:
     if code is None:
         codes = labels.codes[used]
         code = codes[(codes != codes[0]).argmax()]
-    # A value is suggested only if its words say that it is the usage.
+    # Values are suggested only if their words say that they are the usage.
     likely = [value for value in values if vocabulary.is_import(value)]
-    example = likely[0] if likely else "VALUE"
+    examples = likely if 0 < len(likely) <= 4 else ["VALUE"]
     shown = ", ".join(map(repr, values[:12]))
     if len(values) > 12:
         shown += ", …"
     labels.column.fail(
         labels.records.row[(labels.codes == code) & used].min(),
         f"{problem}. The column has {shown}. Choose the rows to add up, as with "
-        f"{choosing(name_of(labels.column), example)}; repeat it for each value, or give * for "
+        f"{choosing(name_of(labels.column), *examples)}; repeat it for each value, or give * for "
         "all.",
     )
