@@ -1,12 +1,12 @@
 """Days that are implausibly large for their customer."""
 
+import heapq
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import rows_of_runs
 from bayes_irl.usage.daily import DailyStates
 
 _TIMES = 20  # the ninth decile of the customer's days with any usage
@@ -31,15 +31,14 @@ def find(usage: DailyStates) -> LargeDays:
     used = np.add.reduceat(is_used, starts, dtype=np.int64)
     below = np.add.reduceat(is_used & (values < high), starts, dtype=np.int64)
     suspects = np.flatnonzero((used > 2) & (below > np.floor(0.9 * (used - 1))))
-    rows = rows_of_runs(bounds, suspects)
-    rows = rows[values[rows] > 0]
-    own = pd.Series(values[rows], rows)
-    times = own / own.groupby(usage.customer[rows]).transform(
-        "quantile", 0.9, interpolation="lower"
-    )
-    times = times[times > _TIMES]
-    named = [Day(ratio, _describe(usage, row)) for row, ratio in times.nlargest(_NAMED).items()]
-    return LargeDays(len(times), named)
+    found: list[tuple[float, int]] = []  # how many times the decile, and the row
+    for customer in suspects:
+        own = values[bounds[customer] : bounds[customer + 1]]
+        decile = np.sort(own[own > 0])[int(0.9 * (used[customer] - 1))]
+        for day in np.flatnonzero(own > _TIMES * decile):
+            found.append((own[day] / decile, bounds[customer] + day))
+    largest = heapq.nlargest(_NAMED, found)
+    return LargeDays(len(found), [Day(times, _describe(usage, row)) for times, row in largest])
 
 
 def _describe(usage: DailyStates, row: int) -> str:
