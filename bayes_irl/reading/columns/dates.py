@@ -11,8 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_irl.arrays import Floats, Mask
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.reading.columns import cells, numerals
+from bayes_irl.reading.columns.arrow_types import local_times, offset_seconds
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.files.table import Column
 from bayes_irl.reading.rules import Rules, option
@@ -22,12 +23,16 @@ NO_DATE = np.iinfo(np.int64).min
 _MONTHS = ("jan|ene|gen", "feb|f[ée]v", "mar|m[äa]e?r|mrt|maa|mrz", "apr|avr|abr",
            "may|mai|mei|mag", "jun|juin|giu", "jul|juil|lug", "aug|ao[uû]|ago", "sep|set",
            "oct|okt|ott", "nov", "dec|de[zs]|dic|déc")  # fmt: skip
+_MONTH_ALONE = (
+    rf"(?i)\d{{4}}[-/.]\d\d?|\d\d?[-/.]\d{{4}}|({'|'.join(_MONTHS)})[^\W\d]*\.?[ -]\d{{4}}"
+)
 _WEEKDAY = r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|\b(of|de)\b|(?<=\d)(st|nd|rd|th|er)\b"
 _TIME = (
     r"^(?P<date>.*?)(?:[T ,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
     r" ?(?P<half>[AaPp]\.?[Mm]\.?)? ?(?P<zone>Z|UTC|"
     r"GMT)?(?P<offset>[-+]\d\d(?::?\d\d)?)?(?: [A-Z]{2,5})?)?$"
 )
+CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?(?:([AaPp])\.?[Mm]\.?)?"  # a time alone
 _ORDERS = ("dmy", "mdy", "ymd")
 _FIRST_SERIAL, _LAST_SERIAL = 20_000, 80_000  # Excel's day numbers for 1954 to 2119
 _EXCEL_1970 = 25_569
@@ -42,6 +47,15 @@ class Moments:
     days: Integers
     seconds: Floats | None = None
     offset: Floats | None = None
+
+    def instants(self, rows: Places | slice = slice(None)) -> Floats:
+        """Seconds since 1970: in UTC where there is an offset, and else by the local clock."""
+        found = self.days[rows] * 86400.0
+        if self.seconds is not None:
+            found += self.seconds[rows]
+        if self.offset is not None:
+            found -= np.nan_to_num(self.offset[rows])
+        return found
 
 
 class _DateFields(NamedTuple):
@@ -59,7 +73,7 @@ def is_date(text: str) -> bool:
 def _fields(text: str) -> dict[str, _DateFields]:
     """Year, month and day under each order that the text allows."""
     tokens = re.findall(r"\d+|[^\W\d]+", re.sub(_WEEKDAY, " ", text))
-    if len(tokens) != 3 or len(text) > 40:
+    if len(tokens) != 3 or len(text) > 40 or re.fullmatch(CLOCK, text):
         return {}
     words = [k for k, token in enumerate(tokens) if not token.isdecimal()]
     if words:
@@ -101,16 +115,7 @@ def read(column: Column, rules: Rules, beside: Column | None = None) -> Moments:
     """`beside` is another column of dates in the same table, which may settle their order."""
     kind = column.cells.type
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        stamps = column.cells
-        if zone := getattr(kind, "tz", None):
-            stamps = pc.local_timestamp(
-                stamps.cast(pa.timestamp(kind.unit, rules.timezone or zone))
-            )
-        local = stamps.to_numpy().astype("datetime64[s]")
-        days = local.astype("datetime64[D]")
-        seconds = (local - days) / np.timedelta64(1, "s")
-        offset = (local - column.cells.to_numpy()) / np.timedelta64(1, "s") if zone else None
-        return Moments(days.view(np.int64), seconds if np.nansum(seconds) else None, offset)
+        return _from_typed(column.cells, rules)
     first = next((str(x) for x in column.cells[:100].to_pylist() if x not in (None, "")), "")
     if not column.is_text or re.fullmatch(r"\s*\d{5,}([.,]\d+)?\s*", first):
         return _from_numbers(column, rules)
@@ -119,6 +124,28 @@ def read(column: Column, rules: Rules, beside: Column | None = None) -> Moments:
         if not distinct.str.contains(":").any():
             return Moments(_days(column, places, distinct, rules, beside))
     return _from_timestamps(column, rules, beside)
+
+
+def _from_typed(stamps: pa.ChunkedArray, rules: Rules) -> Moments:
+    zone = getattr(stamps.type, "tz", None)
+    local = _whole_seconds(local_times(stamps, rules.timezone or zone) if zone else stamps)
+    days = local // 86400
+    seconds = (local - 86400 * days).astype(float)
+    offset = (local - _whole_seconds(stamps)).astype(float) if zone else None
+    if stamps.null_count:
+        empty = np.asarray(stamps.is_null())
+        days[empty], seconds[empty] = NO_DATE, np.nan
+        if offset is not None:
+            offset[empty] = np.nan
+    return Moments(days, seconds if (seconds > 0).any() else None, offset)
+
+
+def _whole_seconds(stamps: pa.ChunkedArray) -> Integers:
+    """Since 1970, and 0 for an empty cell."""
+    if pa.types.is_date(stamps.type):
+        stamps = stamps.cast(pa.timestamp("s"), safe=False)
+    ticks = stamps.cast(pa.int64()).fill_null(0).to_numpy()
+    return ticks // {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[stamps.type.unit]
 
 
 def _days(
@@ -139,6 +166,11 @@ def _days(
     def refuse(bad: Mask, problem: str) -> None:
         column.refuse(np.append(bad[: len(distinct)] & ~blank, False)[places], problem)
 
+    if (best == NO_DATE).any():
+        refuse(
+            np.asarray(distinct.str.fullmatch(_MONTH_ALONE)),
+            "is a month, not a day. Export the usage by day, or in shorter intervals.",
+        )
     refuse(
         best == NO_DATE, "is not a date, or not in the order of the others. Write it as YYYY-MM-DD."
     )
@@ -177,17 +209,9 @@ def _from_timestamps(column: Column, rules: Rules, beside: Column | None) -> Mom
     column.refuse((hour > 24) | (minute > 59) | (second > 60), "is not a time of day.")
     half = decoded("half", lambda text: 12.0 if text[0] in "Pp" else 0.0)
     seconds = 3600 * np.where(np.isnan(half), hour, hour % 12 + half) + 60 * minute + second
-    offset = decoded("offset", _offset_seconds)
+    offset = decoded("offset", offset_seconds)
     offset = np.where(np.isnan(offset), decoded("zone", lambda _: 0.0), offset)
     return _in_zone(Moments(days, seconds, None if np.isnan(offset).all() else offset), rules)
-
-
-def _offset_seconds(text: str) -> float:
-    """From an offset such as +02, -0330 or +05:30."""
-    sign = -1.0 if text.startswith("-") else 1.0
-    hours = int(text[1:3])
-    minutes = int(text[3:].lstrip(":") or 0)
-    return sign * (3600 * hours + 60 * minutes)
 
 
 def _from_numbers(column: Column, rules: Rules) -> Moments:

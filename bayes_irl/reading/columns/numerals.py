@@ -1,5 +1,7 @@
 """Cells as numbers. The decimal mark is decided for a whole column, and never guessed."""
 
+import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -18,7 +20,7 @@ from bayes_irl.reading.rules import option
 CURRENCY = (
     r"(?:(?:US|[ACR])?[$€£¥₹₽₩₺₪]|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr)\b|zł)"
 )
-_BLANK = r"(?i)na|n/a|#n/a|nan|null|none|\\N|[-–—]"
+BLANK = r"(?i)na|n/a|#n/a|nan|null|none|\\N|[-–—]"
 _UNLIMITED = (
     r"(?i)inf|infinity|infinite|∞|unlimited|no limit|unbegrenzt|illimit[ée]|illimitat[oi]|"
     r"ilimitado|onbeperkt|(hard )?cap(ped)?|blocked"
@@ -48,7 +50,15 @@ class Quantities:
 
 
 def _parts(distinct: pd.Index) -> pd.DataFrame:
-    return distinct.str.replace("[\xa0\u202f\u2009]", " ", regex=True).str.extract(_NUMBER)
+    texts = distinct.str.replace("[\xa0\u202f\u2009]", " ", regex=True)
+    if not texts.str.isascii().all():
+        texts = texts.map(lambda text: re.sub(r"[^\D0-9]|[．，－]", _in_ascii, text))
+    return texts.str.extract(_NUMBER)
+
+
+def _in_ascii(found: re.Match[str]) -> str:
+    """A digit of another script, or a full-width mark."""
+    return str(int(found[0])) if found[0].isdecimal() else unicodedata.normalize("NFKC", found[0])
 
 
 def _fits(digits: pd.Series) -> dict[str, Mask]:
@@ -83,7 +93,7 @@ def quantities(column: Column) -> Quantities:
     def refuse(bad: Mask, problem: str) -> None:
         column.refuse(np.append(bad, False)[places], problem)
 
-    blank = np.asarray(distinct.str.fullmatch(_BLANK))
+    blank = np.asarray(distinct.str.fullmatch(BLANK))
     unlimited = np.asarray(distinct.str.fullmatch(_UNLIMITED))
     written = ~blank & ~unlimited
     fits = _fits(parts["digits"])

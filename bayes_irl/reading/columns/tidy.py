@@ -1,4 +1,4 @@
-"""Taking out what spreadsheets leave around the data: empty rows and columns, and totals."""
+"""Taking out what spreadsheets leave around the data: empty rows and columns, units, totals."""
 
 import re
 from collections.abc import Iterable
@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 
 from bayes_irl.arrays import Mask
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import numerals
+from bayes_irl.reading.columns import arrow_types, numerals, unit_names
 from bayes_irl.reading.columns.dates import is_date
 from bayes_irl.reading.files import limits
-from bayes_irl.reading.files.delimited import Recognise
+from bayes_irl.reading.files.header import Recognise, first_value
 from bayes_irl.reading.files.sources import Source, raw_tables
-from bayes_irl.reading.files.table import Column, Table
+from bayes_irl.reading.files.table import UNCALCULATED, Column, Table
 from bayes_irl.reading.rules import Rules
 
 _TOTAL = re.compile(
@@ -37,8 +37,10 @@ def open_tables(
 def tidy(table: Table, rules: Rules) -> Table:
     """Without empty rows, blank columns or a last row of totals, and with its decimal mark."""
     limits.require_within(table.name, len(table), limits.ROWS, "rows")
-    kept = [c for c in table.columns if c.header.strip() or not _is_empty(c.cells).all()]
-    cells = pa.table([_plain(c.cells) for c in kept], [" ".join(c.header.split()) for c in kept])
+    arrays = map(arrow_types.plain, table.cells.schema, table.cells.columns)
+    headers = (" ".join(header.split()) for header in table.cells.column_names)
+    kept = [(h, a) for h, a in zip(headers, arrays, strict=True) if h or not _is_empty(a).all()]
+    cells = pa.table([array for _, array in kept], [header for header, _ in kept])
     table = replace(table, cells=cells)
     if not len(table):
         return table
@@ -51,6 +53,8 @@ def tidy(table: Table, rules: Rules) -> Table:
             table.take(np.delete(np.arange(len(table)), empty)),
             skipped=table.skipped | {"empty_rows": len(empty)},
         )
+    if len(table) > 1:
+        table = _with_units_in_header(table)
     mark = {"point": ".", "comma": ","}.get(rules.decimal or "")
     table = replace(table, decimal=mark or numerals.mark_in(table))
     if len(table) > 1 and _ends_in_totals(table):
@@ -64,21 +68,41 @@ def tidy(table: Table, rules: Rules) -> Table:
     return table
 
 
-def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    if pa.types.is_dictionary(cells.type):
-        kind = cells.type.value_type
-        kind = pa.large_string() if pa.types.is_string_view(kind) else kind
-        cells = cells.cast(pa.dictionary(pa.int32(), kind)).cast(kind)
-    if pa.types.is_string_view(cells.type) or pa.types.is_null(cells.type):
-        return cells.cast(pa.large_string())
-    return cells
-
-
 def _is_empty(cells: pa.ChunkedArray) -> Mask:
     if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
         blank = pc.or_(pc.equal(pc.binary_length(cells), 0), pc.ascii_is_space(cells))
         return np.asarray(blank.fill_null(True))
     return np.asarray(cells.is_null(nan_is_null=True))
+
+
+def _with_units_in_header(table: Table) -> Table:
+    """A first row without values, and with a unit above numbers, is part of the header."""
+    if not all(column.is_text for column in table.columns):
+        return table
+    first = [(column.cells[0].as_py() or "").strip(" ()[]") for column in table.columns]
+    if first_value(first) is not None:
+        return table
+    headers = [
+        f"{column.header} ({text})" if _is_unit_of(column, text, not first[0]) else column.header
+        for column, text in zip(table.columns, first, strict=True)
+    ]
+    if headers == table.cells.column_names:
+        return table
+    return replace(
+        table,
+        cells=table.cells[1:].rename_columns(headers),
+        origin=table.origin.take(slice(1, None)),
+        skipped=table.skipped | {"heading_rows": table.skipped.get("heading_rows", 0) + 1},
+    )
+
+
+def _is_unit_of(column: Column, text: str, may_be_unknown: bool) -> bool:
+    """Any word may be a unit in a row whose first cell is empty, as no row of data has it so."""
+    is_known = unit_names.in_header(f"({text})") or re.search(numerals.CURRENCY, text)
+    is_word = text.isalpha() and not re.fullmatch(numerals.BLANK, text)
+    if not (is_known or (may_be_unknown and is_word)):
+        return False
+    return first_value(column.first_texts(20)[1:]) is not None
 
 
 def _ends_in_totals(table: Table) -> bool:
@@ -89,7 +113,7 @@ def _ends_in_totals(table: Table) -> bool:
     last = {}
     for column in table.columns:
         value = column.cells[-1].as_py()
-        if value not in (None, ""):
+        if value not in (None, "", UNCALCULATED):
             last[column] = str(value).strip()
     words = [text for text in last.values() if not re.fullmatch(r"\W*\d[\W\d]*\w{0,4}", text)]
     if any(map(is_date, last.values())):

@@ -1,12 +1,14 @@
 """Usage records as parallel arrays, and the steps that make them one a day."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Places, starts_of_runs
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.reading.days import hashing
 from bayes_irl.reading.days.ledger import Ledger
 from bayes_irl.usage.daily import MAX_DAYS, PACK
 
@@ -35,6 +37,15 @@ class Records:
 
     def without(self, unwanted: Mask) -> "Records":
         return self.take(~unwanted) if unwanted.any() else self
+
+    @cached_property
+    def alike(self) -> Places:
+        """Those, of records in order, that may share their day and their usage with another."""
+        first = starts_of_runs(self.customer, self.time)
+        if first.all():
+            return np.empty(0, np.int64)
+        found = hashing.shared(hashing.of_numbers(np.cumsum(first), self.usage))
+        return found[self.usage[found] != 0]
 
     def in_order(self) -> "Records":
         """Sorted by customer and time; ties keep the table's order."""
