@@ -27,6 +27,7 @@ class Choice(NamedTuple):
     size: Floats
     cost: Floats
     on_offer: Floats  # False for a pack that only other plans have
+    among: tuple[Pack, ...] = ()  # all the packs, which a planner expects again tomorrow
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class State:
             return self
         size = np.choose(option, [0.0, *(pack.size for pack in self.packs)])
         cost = np.choose(option, [0.0, *(pack.cost for pack in self.packs)])
-        choice = Choice(size, cost, on_offer=(option == 0) | (size > 0))
+        choice = Choice(size, cost, on_offer=(option == 0) | (size > 0), among=self.packs)
         return replace(self, quota_left=self.quota_left + size, packs=(), choice=choice)
 
     def option_of(self, size: Values) -> Places:
