@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from bayes_irl.api.questions import PlanQuestions
 from bayes_irl.api.usage import Usage, usage_from
 from bayes_irl.arrays import Floats
-from bayes_irl.errors import InputError, require_count
+from bayes_irl.errors import InputError, require_count, require_number
 from bayes_irl.plans import Plan, as_plans
 from bayes_irl.policy.density import require_proper
+from bayes_irl.policy.foresight.planner import with_foresight
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.policy.paper import Options, PaperFamily, PaperPolicy, family_for
 from bayes_irl.policy.simulation import simulate
@@ -42,12 +43,15 @@ class Policy(PlanQuestions):
 
     For tiers, packs or throttling, give the `Plan` as the price, and any `overage` so far in the
     cycle. `q` is then before the day's pack, and the figures average over the choice of one.
+
+    `foresight` is the weight δ, from 0 to 1, that the customer gives to the rest of the cycle.
     """
 
     utility: Utility
     reference: Reference | None = None
     terms: Sequence[str | Term] = ()
     quota_cap: float | None = None
+    foresight: float = 0.0
     _family: PaperFamily = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -55,7 +59,10 @@ class Policy(PlanQuestions):
             raise InputError("A policy needs a Utility(mu=, beta=, ...).")
         object.__setattr__(self, "terms", as_terms(self.terms))
         family = family_for(self.utility.extra, self.terms, self.reference, self.quota_cap)
-        object.__setattr__(self, "_family", family)
+        object.__setattr__(self, "foresight", require_number("foresight", self.foresight))
+        if not 0 <= self.foresight <= 1:
+            raise InputError(f"foresight must be a number from 0 to 1; got {self.foresight:g}.")
+        object.__setattr__(self, "_family", with_foresight(family, self.foresight))
         if self.utility.beta < family.least_beta:
             raise InputError(
                 f"beta must be at least {family.least_beta:g}, or usage grows without bound."
@@ -72,7 +79,7 @@ class Policy(PlanQuestions):
     def log_partition(
         self, q: ArrayLike, d: ArrayLike, price: Price, **columns: ArrayLike
     ) -> Floats:
-        """log Z, the log of the reference's integral of exp(utility)."""
+        """log Z, the log of the reference's integral of exp(utility); with foresight, V."""
         return self._policy.value(self._state(q, d, price, columns))[()]
 
     def logp(
@@ -161,6 +168,8 @@ class Policy(PlanQuestions):
         for name in ("quota_left", "days_left", "price", "overage"):
             if not np.all(named.get(name, 0) >= 0):
                 raise InputError(f"Each {name.replace('_', ' ')} must be a number from 0 up.")
+        if self.foresight and np.any(named["days_left"] % 1 != 0):
+            raise InputError("With foresight, the days left must be whole numbers.")
         state = State.from_named(named)
         if not isinstance(price, Plan):
             return state

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from importlib import import_module
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -68,6 +68,7 @@ class DensityMoments(NamedTuple):
     square: Floats  # E[a²]
     overage: Floats  # E[(a - q)₊]
     beyond: tuple[Floats, ...]  # E[(a - k)₊] for each further knot
+    later: Values = 0.0  # δ × the mean of tomorrow's value
 
     @classmethod
     def from_rows(cls, rows: Sequence[Floats]) -> "DensityMoments":
@@ -89,6 +90,18 @@ class DensityMoments(NamedTuple):
         for kink, beyond in zip(exponent.further, self.beyond, strict=True):
             total = total - kink * beyond
         return np.asarray(total)
+
+
+class DayDensity(Protocol):
+    """What a policy asks of a day's distribution: a `Density`, or a planner's."""
+
+    @property
+    def natural(self) -> Natural: ...
+    def moments(self) -> DensityMoments: ...
+    def log_density(self, usage: Values) -> Floats: ...
+    def distribution(self, usage: Floats) -> Floats: ...
+    def active(self) -> Self: ...
+    def quantile(self, u: Values) -> tuple[Floats, DensityMoments]: ...
 
 
 class Density(NamedTuple):

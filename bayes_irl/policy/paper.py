@@ -10,7 +10,7 @@ from scipy import special
 
 from bayes_irl.arrays import Floats, Values
 from bayes_irl.errors import InputError, require_number
-from bayes_irl.policy.density import Density, DensityMoments, Natural, pick
+from bayes_irl.policy.density import DayDensity, Density, DensityMoments, Natural, pick
 from bayes_irl.policy.family import Family
 from bayes_irl.policy.interface import Coefficients, Day, Outlook
 from bayes_irl.policy.terms import IDLE, OPTIONAL, PAPER, Term, as_terms
@@ -62,6 +62,7 @@ class PaperPolicy:
 
     family: Family
     coefficients: Coefficients
+    foresight: Values = 0.0  # δ, which only a `PlannerPolicy` sets
 
     @property
     def columns(self) -> set[str]:
@@ -76,11 +77,11 @@ class PaperPolicy:
         habits = (t for t in self.family.terms if (t.on, t.column) == ("slope", "recent_usage"))
         return sum((self.coefficients[term.name] for term in habits), start=np.zeros(()))
 
-    def density(self, taken: State) -> Density:
+    def density(self, taken: State) -> DayDensity:
         """Of reference × exp(utility), once any pack is chosen."""
         return self._density(taken, self.family.utility(self.coefficients, taken))
 
-    def _density(self, taken: State, utility: Natural) -> Density:
+    def _density(self, taken: State, utility: Natural) -> DayDensity:
         return Density(self.family.offset(taken).plus(utility), self.family.knots(taken))
 
     def options(self, state: State) -> Options:
@@ -138,13 +139,16 @@ class PaperPolicy:
             charges = charges + tier.step * beyond
         # `idle` stands in for the reference's ν₀ and shifts with the unit, so it is no part of r.
         reward = moments.mean_of(utility) - self.coefficients.get("idle", 0.0) * moments.idle
-        value = log_partition
+        # Later days count their own parts, so the parts of a cycle add up to its worth.
+        value = log_partition - moments.later
         if taken.choice is not None:
-            # The propensity to buy stands for the pack's later use, which later days count.
+            # The propensity to buy stands for the pack's later use, which later days count. A
+            # planner foresees that use, so for them it is a taste like any other.
             tastes = {
                 t.name: self.coefficients[t.name] * (t.on == "pack") for t in self.family.terms
             }
             taste = self.family.utility(tastes, taken).weight
-            reward, value = reward + utility.weight - taste, value - taste
+            reward = reward + utility.weight - taste
+            value = value - (1 - self.foresight) * taste
         variance = moments.square - moments.usage**2
         return Outlook(moments.usage, variance, moments.overage, charges, reward, value)

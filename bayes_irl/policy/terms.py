@@ -16,6 +16,7 @@ from bayes_irl.usage.state import State
 # The power of the unit of usage in what each slot multiplies.
 SLOTS = {"slope": 1, "curvature": 2, "kink": 1, "idle": 0, "pack": 0, "tail": 1}
 MAX_KNOTS = 8
+_NO_COLUMN = "(none)"
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,7 @@ def _pack_share(state: State, xp: ModuleType) -> Values:
 
 _DERIVED: dict[str, Callable[[State, ModuleType], Values]] = {
     "1": lambda state, xp: 1.0,
+    _NO_COLUMN: lambda state, xp: 0.0,
     "pace": _pace,
     "throttled": lambda state, xp: 0.0 if state.throttled is None else state.throttled,
     "pack_size": lambda state, xp: state.pack_size,
@@ -113,6 +115,8 @@ PAPER = (
     Term("kappa", "idle", "quota_held"),
 )
 IDLE = Term("idle", "idle", "1")
+# A fitted δ, on a scale without bounds. It weighs tomorrow's value, and adds nothing to today's.
+FORESIGHT = Term("foresight_log_odds", "idle", _NO_COLUMN)
 # Names that stand for several terms.
 _SETS = {
     "packs": (

@@ -1,0 +1,1 @@
+"""The paper's utility for a customer who plans ahead: the soft Bellman recursion."""

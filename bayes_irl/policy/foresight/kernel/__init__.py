@@ -1,0 +1,1 @@
+"""The recursion's compiled loops. They compile on import, so only planners import them."""
