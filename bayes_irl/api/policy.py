@@ -6,20 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from bayes_irl.api.questions import PlanQuestions
 from bayes_irl.api.usage import Usage, usage_from
 from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError, require_count, require_number
+from bayes_irl.inference.specification import Specification
 from bayes_irl.plans import Plan, as_plans
 from bayes_irl.policy.density import require_proper
 from bayes_irl.policy.foresight.planner import with_foresight
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.policy.paper import Options, PaperFamily, PaperPolicy, family_for
 from bayes_irl.policy.simulation import simulate
-from bayes_irl.policy.terms import Term, as_terms
-from bayes_irl.policy.utility import Reference, Utility, coefficients_of
+from bayes_irl.policy.terms import FORESIGHT, Term, as_terms
+from bayes_irl.policy.utility import Reference, Utility, coefficients_of, utility_from
 from bayes_irl.seeds import Seed, generator
+from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State
 
 Price = ArrayLike | Plan
@@ -177,6 +180,15 @@ class Policy(PlanQuestions):
         overage = named.get("overage", 0.0)
         on_plan = State.on_plan(price, state.quota_left, state.days_left, overage)
         return replace(on_plan, columns=state.columns)
+
+
+def fitted_policy(spec: Specification, usage: DailyStates, means: Mapping[str, float]) -> Policy:
+    """The front for a model's policy on these data, at these coefficients."""
+    coefficients, foresight = dict(means), spec.foresight
+    if isinstance(foresight, str):
+        foresight = float(special.expit(coefficients.pop(FORESIGHT.name)))
+    quota_cap = spec.family(usage).quota_cap
+    return Policy(utility_from(coefficients), spec.spliced, spec.terms, quota_cap, foresight)
 
 
 def known_policy(policy: Policy) -> KnownPolicy:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from bayes_irl import __version__
 from bayes_irl.arrays import Floats
@@ -26,6 +27,7 @@ from bayes_irl.inference.result import (
     posterior_of,
 )
 from bayes_irl.inference.score_tests import ScoreTests
+from bayes_irl.policy.terms import FORESIGHT
 from bayes_irl.seeds import Seed, generator
 from bayes_irl.usage.daily import DailyStates
 
@@ -61,6 +63,8 @@ def fit(problem: Problem, usage: DailyStates, settings: Settings, seed: Seed) ->
             )
     except np.linalg.LinAlgError as error:
         raise InputError(breakdown.explain(problem)) from error
+    if FORESIGHT in problem.family.terms:
+        _add_foresight(groups, diagnostics)
     eta = diagnostics.pop("eta", None)
     if "eta" in problem.spec.names and settings.method != "map":
         found = describe(groups["posterior"]["eta"].to_numpy().reshape(-1, 1), [0])
@@ -182,6 +186,14 @@ def _about_the_data(problem: Problem, tests: ScoreTests) -> dict[str, Any]:
     }
     set_apart = dict(problem.set_apart)
     return {"idle_runs": tests.has_idle_runs, "paying": paying, "set_apart": set_apart}
+
+
+def _add_foresight(groups: Groups, diagnostics: dict[str, Any]) -> None:
+    """δ itself, beside its log odds."""
+    posterior, unidentified = groups["posterior"], diagnostics["unidentified"]
+    groups["posterior"] = posterior.assign(foresight=special.expit(posterior[FORESIGHT.name]))
+    if FORESIGHT.name in unidentified:
+        diagnostics["unidentified"] = unidentified | {"foresight": unidentified[FORESIGHT.name]}
 
 
 def _add_eta(diagnostics: dict[str, Any], names: list[str], mean: Floats, sd: Floats) -> None:

@@ -9,7 +9,7 @@ from bayes_irl.inference.mode import Mode, inverse
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.scales import Scales, Totals
 from bayes_irl.policy.family import Family
-from bayes_irl.policy.terms import Term, is_money
+from bayes_irl.policy.terms import FORESIGHT, Term, is_money
 
 _CONSTANTS = ("mu", "beta", "idle", "pack")
 
@@ -27,7 +27,8 @@ def unidentified(family: Family, scales: Scales, mode: Mode, default: Prior) -> 
         for t, seen in zip(terms, scales.seen, strict=True)
         if not seen
     }
-    needs_prior = ~scales.seen
+    # A foresight of 0 or 1 has infinite log odds.
+    needs_prior = ~scales.seen | np.array([term == FORESIGHT for term in terms])
     # Of two terms that move together, the constant is kept.
     order = sorted(
         np.flatnonzero(scales.seen).tolist(), key=lambda k: terms[k].name not in _CONSTANTS
@@ -63,6 +64,8 @@ def _aliases(information: Floats, order: list[int]) -> dict[int, list[int]]:
 
 
 def _why_unseen(term: Term, days: Totals) -> str:
+    if term == FORESIGHT:
+        return "every plan is unlimited, so there is nothing to plan for"
     if term.on == "kink":
         if not days.limited:
             return "every plan is unlimited, so nobody faces a price"

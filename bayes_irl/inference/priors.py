@@ -9,8 +9,10 @@ from bayes_irl.arrays import Floats, Mask
 from bayes_irl.inference.scales import Scales
 from bayes_irl.inference.specification import L1, Specification
 from bayes_irl.policy.family import Family
+from bayes_irl.policy.terms import FORESIGHT
 
 _WIDTH = 10.0  # of a default prior, in multiples of a coefficient's plausible size
+_FORESIGHT_SD = 3.0  # of its log odds: δ is from 0.003 to 0.997 with a chance of 95%
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,10 @@ def default_prior(family: Family, scales: Scales) -> Prior:
     names = np.array(family.names)
     # Whatever the reference adds, the utility may need to take away.
     reference = np.array([getattr(family.reference, name, 0.0) for name in names])
+    scale = np.hypot(_WIDTH * scales.sharpness / scales.units, 2 * reference)
     return Prior.gaussian(
         center=np.where(names == "idle", np.log(scales.usage), 0.0),
-        scale=np.hypot(_WIDTH * scales.sharpness / scales.units, 2 * reference),
+        scale=np.where([term == FORESIGHT for term in family.terms], _FORESIGHT_SD, scale),
         lower=np.where(names == "beta", family.least_beta, -np.inf),
     )
 

@@ -12,6 +12,7 @@ from bayes_irl.arrays import Floats, Places, add_up
 from bayes_irl.inference.identification import Unidentified, unidentified
 from bayes_irl.inference.laplace import spread_out
 from bayes_irl.inference.likelihood import compression
+from bayes_irl.inference.likelihood.ahead import require_centred_covariates
 from bayes_irl.inference.likelihood.compression import Compression
 from bayes_irl.inference.likelihood.days import Likelihood
 from bayes_irl.inference.likelihood.sums import Passes, Sums
@@ -58,6 +59,8 @@ class Problem:
             whole, compress = None, False
         set_apart = Screen.of(usage, spec.levels).reasons(whole or usage, progress)
         described = without(usage, set_apart)
+        if spec.foresight and not spec.is_flexible:
+            require_centred_covariates(spec.family(usage).columns, usage)
         return cls(spec.for_usage(usage), described, whole, compress, progress, set_apart=set_apart)
 
     @cached_property

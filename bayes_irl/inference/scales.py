@@ -11,7 +11,7 @@ from bayes_irl.errors import InputError
 from bayes_irl.inference.likelihood.days import Likelihood
 from bayes_irl.policy.family import Family
 from bayes_irl.policy.kernel.rows import KINK
-from bayes_irl.policy.terms import SLOTS, Term, is_money
+from bayes_irl.policy.terms import FORESIGHT, SLOTS, Term, is_money
 from bayes_irl.usage.daily import DailyStates
 
 
@@ -115,6 +115,7 @@ class Scales:
         stand_in = [_stand_in(term, fee, mean) for term in family.terms]
         size = np.sqrt(sums.squares / sums.days)
         powers = np.array([SLOTS[term.on] for term in family.terms])
+        is_foresight = np.array([term == FORESIGHT for term in family.terms])
         return cls(
             usage=mean,
             variance=max(positive.squares / positive.number - mean**2, (mean / 1000) ** 2),
@@ -122,7 +123,7 @@ class Scales:
             units=np.where(size > 0, size, stand_in) * mean**powers,
             theta=sums.observed / sums.days,
             features=sums.features / sums.days,
-            seen=sums.seen > 0,
+            seen=np.where(is_foresight, sums.limited > 0, sums.seen > 0),
             totals=sums,
         )
 
@@ -131,4 +132,4 @@ def _stand_in(term: Term, fee: float, daily_usage: float) -> float:
     """A plausible size for a feature that is always zero."""
     if is_money(term):
         return fee / daily_usage
-    return daily_usage if term.on == "idle" else 1
+    return daily_usage if term.on == "idle" and term != FORESIGHT else 1

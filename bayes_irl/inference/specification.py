@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from bayes_irl.errors import InputError, require_choice, require_number
 from bayes_irl.plans import has_hard_cap, largest_quota
+from bayes_irl.policy.foresight.planner import with_foresight
 from bayes_irl.policy.paper import PaperFamily
 from bayes_irl.policy.real import coefficients as flexible
-from bayes_irl.policy.terms import IDLE, PAPER, Term, as_terms, lacking
+from bayes_irl.policy.terms import FORESIGHT, IDLE, PAPER, Term, as_terms, lacking
 from bayes_irl.policy.utility import Reference, Utility, coefficients_of
 from bayes_irl.usage.daily import DailyStates
 
@@ -72,10 +73,14 @@ class Specification:
         if self.is_flexible:
             flexible.require_suitable(as_terms(self.terms))
             if self.penalty:
-                raise InputError("The paper's penalties are for its own terms. Give priors instead.")
+                raise InputError(
+                    "The paper's penalties are for its own terms. Give priors instead."
+                )
         object.__setattr__(self, "without", _names("without", self.without))
         for name in self.without:
             require_choice("A term to leave out", name, ("gamma", "eta", "kappa"))
+        if self.foresight and not self.is_flexible:
+            self._paper_family(None)  # which refuses what a planner cannot have
         priors = {name: _normal(name, prior) for name, prior in (self.priors or {}).items()}
         object.__setattr__(self, "priors", priors)
         for name in (*priors, *self.center):
@@ -123,7 +128,8 @@ class Specification:
         if self.is_flexible:
             return (*flexible.CALENDAR, *as_terms(self.terms))
         standard = (*PAPER, IDLE) if self.reference is None else PAPER
-        return (*(t for t in standard if t.name not in self.without), *as_terms(self.terms))
+        terms = (*(t for t in standard if t.name not in self.without), *as_terms(self.terms))
+        return (*terms, FORESIGHT) if self.foresight == "fit" else terms
 
     @property
     def names(self) -> list[str]:
@@ -149,7 +155,11 @@ class Specification:
     def family(self, usage: DailyStates) -> PaperFamily:
         # Rollover can take the quota left past every plan's quota.
         cap = max(largest_quota(usage.used_plans), usage.census.largest_left)
-        return PaperFamily(self.all_terms, self.spliced, cap)
+        return self._paper_family(cap)
+
+    def _paper_family(self, quota_cap: float | None) -> PaperFamily:
+        family = PaperFamily(self.all_terms, self.spliced, quota_cap)
+        return with_foresight(family, None if isinstance(self.foresight, str) else self.foresight)
 
     def to_dict(self) -> dict[str, Any]:
         """The form that a TOML file and a saved fit hold."""

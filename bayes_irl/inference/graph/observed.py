@@ -11,6 +11,7 @@ from pytensor.tensor.random.op import RandomVariable
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph.distribution import PRINT_NAME
 from bayes_irl.inference.graph.ops import LogLikelihood, Store
+from bayes_irl.inference.graph.planned import observe_planners
 from bayes_irl.inference.problem import Problem
 from bayes_irl.policy.density import Density, Natural
 from bayes_irl.policy.kernel import one_kink
@@ -75,6 +76,9 @@ def observe(problem: Problem, coefficients: TensorVariable, store: Store) -> Non
     """Add the likelihood to the model in context. `coefficients` are by group."""
     sums = problem.compressed[0] or problem.exact
     days = sums.likelihood
+    if days.ahead:
+        observe_planners(problem, coefficients, store)
+        return
     own = coefficients[store(sums.owner)] if len(sums.owner) > sums.groups else coefficients
     design = store(days.slots), store(sums.bounds)
     if not days.is_plain:

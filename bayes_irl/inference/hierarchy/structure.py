@@ -13,6 +13,7 @@ from bayes_irl.inference.hierarchy.group_likelihood import GroupLikelihood
 from bayes_irl.inference.hierarchy.layout import Layout, predictors_from
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.problem import Problem
+from bayes_irl.policy.terms import FORESIGHT
 from bayes_irl.usage.daily import require_attribute
 
 
@@ -41,7 +42,9 @@ class Structure:
         if "customer" in spec.levels:
             levels.append(Level("customer", customers.index, owner))
         # Tails follow the scale unless listed: one customer has too few spikes to settle theirs.
-        vary = set(spec.vary or ["scale", *(t.name for t in spec.all_terms if t.on != "tail")])
+        # Nor can one customer's days tell their foresight from their eta.
+        usual = [t.name for t in spec.all_terms if t.on != "tail" and t != FORESIGHT]
+        vary = set(spec.vary or ["scale", *usual])
         # A coefficient that all the data cannot identify has no spread to find.
         vary -= {name for name in problem.unidentified if name not in ("mu", "beta")}
         if not vary:
@@ -125,7 +128,8 @@ class Structure:
 
     def _on(self, slot: str) -> list[int]:
         """The coordinates of the terms on a slot. With a scale, those on `idle` are log odds."""
-        return [k for k, term in enumerate(self.problem.family.terms) if term.on == slot]
+        terms = enumerate(self.problem.family.terms)
+        return [k for k, term in terms if term.on == slot and term != FORESIGHT]
 
     @cached_property
     def hyperprior(self) -> Prior:

@@ -20,6 +20,7 @@ from bayes_irl.inference.likelihood.days import Likelihood
 from bayes_irl.inference.likelihood.sums import ByPart, Passes, Sums
 from bayes_irl.inference.scales import Scales
 from bayes_irl.policy.family import Family
+from bayes_irl.policy.foresight.planner import PlannerFamily
 from bayes_irl.policy.kernel.rows import IDLE
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State
@@ -70,6 +71,8 @@ class Summary(NamedTuple):
 
 def obstacle(family: Family, usage: DailyStates) -> str | None:
     """Why these days cannot be compressed, if they cannot."""
+    if isinstance(family, PlannerFamily):
+        return "foresight ties each day's usage to the quota that it leaves"
     if any(plan.tiers or plan.packs for plan in usage.used_plans):
         return "tiers and packs make a day depend on more than the quota left"
     for term in family.terms:

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import special
 
 from bayes_irl.arrays import Floats, Places, Values
+from bayes_irl.inference.likelihood.ahead import Ahead, Recorded
 from bayes_irl.policy.density import many_kinks
 from bayes_irl.policy.family import ROW_OF_SLOT, Family
+from bayes_irl.policy.foresight.planner import PlannerFamily
 from bayes_irl.policy.kernel import one_kink
 from bayes_irl.policy.kernel.rows import FURTHER, LOG_NORMALISER, MEANS
 from bayes_irl.threads import in_threads
@@ -27,7 +29,7 @@ class Derivatives(NamedTuple):
 
     value: Floats  # (runs,)
     gradient: Floats  # (runs, terms)
-    information: Floats  # (runs, terms, terms): minus the Hessian
+    information: Floats  # (runs, terms, terms): minus the Hessian, or for planners its mean
 
     @classmethod
     def of(cls, parts: Sequence[Floats]) -> "Derivatives":
@@ -57,6 +59,7 @@ class Likelihood:
     knots: Floats  # (options, knots, days)
     usage: Floats
     weights: Floats | None = None
+    ahead: Ahead | None = None  # for planners
 
     @classmethod
     def of(cls, family: Family, usage: DailyStates) -> "Likelihood":
@@ -83,7 +86,8 @@ class Likelihood:
             offset = stacked([own.rows for own in offsets])
         else:
             offset = stacked([[*own.rows, own.weight] for own in offsets])
-        return cls(family, terms, slots, features, offset, knots, usage)
+        ahead = Ahead.of(family, state) if isinstance(family, PlannerFamily) else None
+        return cls(family, terms, slots, features, offset, knots, usage, ahead=ahead)
 
     @property
     def is_plain(self) -> bool:
@@ -93,6 +97,10 @@ class Likelihood:
     @property
     def quota(self) -> Floats:
         return self.knots[0, 0]
+
+    @property
+    def recorded(self) -> Recorded:
+        return self.terms, self.slots, self.features, self.offset, self.knots, self.usage
 
     @property
     def whole(self) -> Bounds:
@@ -115,6 +123,7 @@ class Likelihood:
             knots=taken(self.knots),
             usage=taken(self.usage),
             weights=None if self.weights is None else taken(self.weights),
+            ahead=self.ahead.take(days) if self.ahead else None,
         )
 
     def with_terms(self, slot: str, features: Floats) -> "Likelihood":
@@ -152,7 +161,11 @@ class Likelihood:
         runs = len(edges) - 1
         by_term = self._by_term
         rows, terms = by_term.shape
-        by_row = np.broadcast_to(coefficients, (runs, terms))[:, self.terms]
+        by_run = np.broadcast_to(coefficients, (runs, terms))
+        if self.ahead:
+            run = np.repeat(np.arange(runs), np.diff(edges))
+            return Derivatives.of(self.ahead.sums(self.recorded, by_run, run, run, order))
+        by_row = by_run[:, self.terms]
 
         def chunk(start: int) -> tuple[slice, list[Floats]]:
             part = self if len(self.usage) <= _CHUNK else self.take(slice(start, start + _CHUNK))

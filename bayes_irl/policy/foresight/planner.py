@@ -33,6 +33,10 @@ class PlannerFamily(PaperFamily):
                 f"A planner cannot foresee the term {reading[0]!r}, which reads the quota left. "
                 "Leave out the term, or the foresight."
             )
+        if self.foresight is None and (
+            "foresight" in self.names or FORESIGHT.name in self.names[:-1]
+        ):
+            raise InputError("A term has the name of the fitted foresight. Call it something else.")
 
     @property
     def columns(self) -> set[str]:

@@ -18,7 +18,7 @@ STENCIL = 4  # points that a cubic takes
 
 # For routines that allocate nothing. Counting references to their arrays would double their time.
 routine: Callable[..., Any] = numba.njit(
-    fastmath={"contract", "reassoc"}, error_model="numpy", no_cpython_wrapper=True, _nrt=False
+    fastmath={"contract", "reassoc"}, error_model="numpy", no_cpython_wrapper=True
 )
 
 
