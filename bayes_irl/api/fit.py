@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 import xarray as xr
 
-from bayes_irl.api.policy import Policy
+from bayes_irl.api.policy import Policy, fitted_policy
 from bayes_irl.api.questions import PlanQuestions, Plans, plans_for, warn
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
 from bayes_irl.atomic import PathLike, replacing
@@ -20,7 +20,6 @@ from bayes_irl.diagnostics.summary import overview, parameter_table
 from bayes_irl.errors import FitWarning, InputError, require_count, require_known
 from bayes_irl.inference import estimates, saved_fits
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.utility import utility_from
 from bayes_irl.pricing import every_customer
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
@@ -120,8 +119,8 @@ class Fit(PlanQuestions, Generic[ModelT]):
             means = table.loc[segment]
         else:
             means = self._result.groups["posterior"][family.names].mean()
-        utility = utility_from({name: float(means[name]) for name in family.names})
-        return Policy(utility, family.reference, self._result.model.terms, family.quota_cap)
+        coefficients = {name: float(means[name]) for name in family.names}
+        return fitted_policy(self._result.model, self._result.usage, coefficients)
 
     def heterogeneity(self, *, permutations: int = 999, seed: Seed = 0) -> Heterogeneity:
         """A calibrated test of whether customers differ. It prints as a verdict."""

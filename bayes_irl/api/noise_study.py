@@ -1,6 +1,7 @@
 """`noise_study`: the paper's experiment, for its own parameters, a policy or a fit."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -63,5 +64,6 @@ def noise_study(
         raise InputError(
             "The noise study takes a Policy, a Fit, or nothing for the paper's policy."
         )
+    spec = replace(spec, foresight=policy.foresight)
     experiment = Experiment(known_policy(policy), spec, as_plans(offered), columns)
     return NoiseStudy(**vars(experiment.run(cycles, repeats, generator(seed), progress)))

@@ -57,6 +57,8 @@ _MEANINGS = {
     "pack": "Readiness to buy a pack, apart from its cost and today's use of it.",
     "pack_need": "Added readiness to buy a pack as the quota runs out.",
     "pack_days": "Added readiness to buy a pack, by the logarithm of the days left.",
+    "foresight": "The weight given to the rest of the cycle: 0 for none, 1 for planning it all.",
+    "foresight_log_odds": "The same, on the scale on which it is fitted.",
     "scale": "Size: roughly the usage on an active day with quota to spare.",
 }
 
