@@ -63,7 +63,7 @@ def fit(problem: Problem, usage: DailyStates, settings: Settings, seed: Seed) ->
             )
     except np.linalg.LinAlgError as error:
         raise InputError(breakdown.explain(problem)) from error
-    if FORESIGHT in problem.family.terms:
+    if problem.family.foresight_place is not None:
         _add_foresight(groups, diagnostics)
     eta = diagnostics.pop("eta", None)
     if "eta" in problem.spec.names and settings.method != "map":
@@ -114,7 +114,7 @@ def _pooled(
         "beta_at_boundary": at_boundary(problem, mode),
         "inflation": tests.inflation(problem, mode.point > problem.prior.lower),
         "placebo": tests.false_responses(mode.absorbed),
-        **_about_the_data(problem, tests),
+        **_about_the_data(problem, tests, mode.absorbed),
     }
     if is_point:
         _add_eta(diagnostics, names, mode.point, mode.sd)
@@ -149,7 +149,7 @@ def _hierarchical(
         "beta_at_boundary": mostly_exponential(structure, own),
         "inflation": tests.inflation(problem, np.ones(structure.layout.terms)),
         "placebo": tests.false_responses(fitted.absorbed),
-        **_about_the_data(problem, tests),
+        **_about_the_data(problem, tests, fitted.absorbed),
     }
     if settings.method == "nuts":
         from bayes_irl.inference.graph.hierarchical import hierarchical_model
@@ -177,7 +177,9 @@ def _hierarchical(
     return {"posterior": population.posterior_of(structure, draws, 1)}, diagnostics
 
 
-def _about_the_data(problem: Problem, tests: ScoreTests) -> dict[str, Any]:
+def _about_the_data(
+    problem: Problem, tests: ScoreTests, absorb: Callable[[Floats], float]
+) -> dict[str, Any]:
     totals = problem.scales.totals
     paying = {  # those with a charge beyond the fee
         "customers": int(totals.paying_customers),
@@ -185,7 +187,10 @@ def _about_the_data(problem: Problem, tests: ScoreTests) -> dict[str, Any]:
         "out_of": problem.usage.census.customers,
     }
     set_apart = dict(problem.set_apart)
-    return {"idle_runs": tests.has_idle_runs, "paying": paying, "set_apart": set_apart}
+    found = {"idle_runs": tests.has_idle_runs, "paying": paying, "set_apart": set_apart}
+    if pacing := tests.pacing(absorb):
+        found["planning"] = pacing
+    return found
 
 
 def _add_foresight(groups: Groups, diagnostics: dict[str, Any]) -> None:

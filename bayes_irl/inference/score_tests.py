@@ -2,15 +2,18 @@
 
 Customers' scores show whether the intervals are too narrow. And a real price lowers usage past the
 real quota, while drift that the model lacks lowers it past any point: so there is a score test for
-made-up price steps on the way to the quota. Another tests for runs of idle days.
+made-up price steps on the way to the quota. Another tests for runs of idle days, and a third for
+planning.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bayes_irl.arrays import Floats, add_up, starts_of_runs
+from bayes_irl.inference import planning
 from bayes_irl.inference.mode import inverse
 from bayes_irl.inference.problem import Problem
 
@@ -22,6 +25,7 @@ _MIN_CLUSTERS = 30
 class ScoreTests:
     """Sums by group over clusters of days, for the terms, the made-up steps and idle runs.
 
+    The features of the test for planning come last, unless the model has foresight.
     Clusters are customers, or cycles if a pooled fit has few customers.
     """
 
@@ -29,6 +33,8 @@ class ScoreTests:
     score: Floats
     scatter: Floats  # of the clusters' scores
     information: Floats
+    terms: int
+    exposure: planning.Exposure
 
     @classmethod
     def of(cls, problem: Problem, coefficients: Floats) -> "ScoreTests":
@@ -40,6 +46,8 @@ class ScoreTests:
             score=np.sum([part.score for part in parts], axis=0),
             scatter=np.sum([part.scatter for part in parts], axis=0),
             information=np.sum([part.information for part in parts], axis=0),
+            terms=parts[0].terms,
+            exposure=planning.Exposure(*np.sum([part.exposure for part in parts], axis=0)),
         )
 
     def false_responses(self, absorb: Callable[[Floats], float]) -> list[dict[str, float]]:
@@ -48,7 +56,7 @@ class ScoreTests:
         `absorb` takes the information that a step shares with each group's coefficients, and
         returns how much of the step's own they could take over.
         """
-        found, terms = [], self.score.shape[1] - len(SHARES) - 1
+        found, terms = [], self.terms
         for k, share in enumerate(SHARES, terms):
             own = self.information[:, k, k].sum()
             left = own - absorb(self.information[:, k, :terms])
@@ -60,8 +68,23 @@ class ScoreTests:
     @property
     def has_idle_runs(self) -> bool:
         """Whether an idle day makes the next one idle far more often than the model allows."""
-        excess, variance = self.score[:, -1].sum(), self.information[:, -1, -1].sum()
+        k = self.terms + len(SHARES)
+        excess, variance = self.score[:, k].sum(), self.information[:, k, k].sum()
         return bool(excess > max(4 * np.sqrt(variance), 0.5 * variance, 4.0))
+
+    def pacing(self, absorb: Callable[[Floats], float]) -> dict[str, Any]:
+        """The numbers of the test for planning, or none if it was not made."""
+        if not self.exposure.at_risk > 0:
+            return {}
+        own = slice(-planning.FEATURES, None)
+        shared = self.information[:, : self.terms, own]
+        return planning.estimate(
+            self.score[:, own].sum(axis=0),
+            self.scatter[:, own, own].sum(axis=0),
+            self.information[:, own, own].sum(axis=0),
+            self.exposure,
+            lambda mix: absorb(shared @ mix),
+        )
 
     def inflation(self, problem: Problem, free: Floats) -> dict[str, float]:
         """Each `free` coefficient's cluster-robust sd over the model's own; ideally 1."""
@@ -87,11 +110,18 @@ def _sums(part: Problem, coefficients: Floats, by_cycle: bool) -> ScoreTests:
     owner = part.owner[usage.customer[bounds[:-1]]]
     after_idle = np.roll(likelihood.usage == 0, 1) & ~starts_of_runs(usage.customer)
     extended = likelihood.with_terms("slope", steps).with_terms("idle", after_idle[None])
-    point = np.pad(coefficients, [(0, 0), (0, len(SHARES) + 1)])[owner]
+    exposure = planning.Exposure(0.0, 0.0)
+    if not part.spec.foresight:
+        chances, exposure = planning.features(usage)
+        extended = extended.with_terms("slope", chances)
+    terms = coefficients.shape[1]
+    point = np.pad(coefficients, [(0, 0), (0, extended.terms.max() + 1 - terms)])[owner]
     _, score, information = extended.derivatives(point, bounds)
     return ScoreTests(
         clusters=add_up(np.ones(len(score)), owner, part.groups),
         score=add_up(score, owner, part.groups),
         scatter=add_up(score[..., None] * score[:, None], owner, part.groups),
         information=add_up(information, owner, part.groups),
+        terms=terms,
+        exposure=exposure,
     )

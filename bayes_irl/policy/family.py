@@ -12,7 +12,7 @@ from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
 from bayes_irl.policy.density import Density, Natural
 from bayes_irl.policy.kernel.rows import CURVATURE, FURTHER, IDLE, KINK, SLOPE
-from bayes_irl.policy.terms import Term, as_terms, feature, is_money, lacking
+from bayes_irl.policy.terms import FORESIGHT, Term, as_terms, feature, is_money, lacking
 from bayes_irl.policy.utility import Reference
 from bayes_irl.usage.state import State
 
@@ -50,6 +50,11 @@ class Family:
         if columns & {"pace", "usual_usage"}:
             columns.add("recent_usage")
         return columns
+
+    @property
+    def foresight_place(self) -> int | None:
+        """Where a fitted δ's log odds stand among the terms."""
+        return self.terms.index(FORESIGHT) if FORESIGHT in self.terms else None
 
     @property
     def tails(self) -> list[Term]:
