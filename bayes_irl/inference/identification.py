@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayes_irl.arrays import Floats, Mask
 from bayes_irl.inference.mode import Mode, inverse
@@ -12,6 +13,7 @@ from bayes_irl.policy.family import Family
 from bayes_irl.policy.terms import FORESIGHT, Term, is_money
 
 _CONSTANTS = ("mu", "beta", "idle", "pack")
+_VAGUE_FORESIGHT = 0.8  # the width of its 95% interval
 
 
 class Unidentified(NamedTuple):
@@ -42,7 +44,11 @@ def unidentified(family: Family, scales: Scales, mode: Mode, default: Prior) -> 
         if together == ["eta", "pack"]:
             reason = "all packs cost the same, so their price cannot be told from a taste for them"
         reasons |= dict.fromkeys(together, reason)
-    for k in np.flatnonzero(mode.sd > 0.5 * default.scale).tolist():
+    vague = mode.sd > 0.5 * default.scale
+    if (place := family.foresight_place) is not None:  # vague log odds can still pin δ near an end
+        ends = special.expit(mode.point[place] + 2 * mode.sd[place] * np.array([-1, 1]))
+        vague[place] = ends[1] - ends[0] > _VAGUE_FORESIGHT
+    for k in np.flatnonzero(vague).tolist():
         reasons.setdefault(terms[k].name, "too few days bear on it")
     in_order = {t.name: reasons[t.name] for t in terms if t.name in reasons}
     return Unidentified(in_order, needs_prior)

@@ -12,6 +12,7 @@ from bayes_irl.inference.scales import Scales
 from bayes_irl.policy.family import Family
 
 _DONE = 1e-12  # of the Newton decrement: a last step of a millionth of a posterior sd
+_NEAR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def find_mode(likelihood: Concave, prior: Prior, starts: list[Floats], most: int
         return float(prior.energy(x) - likelihood.value(x)[0])
 
     x = min(starts, key=objective) if len(starts) > 1 else starts[0]
-    converged = False
+    converged, longest, before = False, 1.0, np.inf
     smooth = np.where(prior.sharp, 0.0, prior.precision)
     for steps in range(most + 1):
         value, score, information = (total[0] for total in likelihood.derivatives(x))
@@ -83,11 +84,14 @@ def find_mode(likelihood: Concave, prior: Prior, starts: list[Floats], most: int
         target = _minimise_quadratic(x, gradient, curvature, prior)
         decrement = (target - x) @ curvature @ (target - x)
         current = prior.energy(x) - value
-        for length in 0.5 ** np.arange(60):
+        if before < decrement < _NEAR:  # with foresight, Fisher's information can overshoot
+            longest /= 2
+        before = decrement
+        for length in longest * 0.5 ** np.arange(60):
             trial = target if length == 1 else x + length * (target - x)
             change = objective(trial) - current
             # Close to the mode, the gain is smaller than the rounding in the sum.
-            if change <= -1e-4 * length * decrement or (decrement < 1e-4 and change < 1e-4):
+            if change <= -1e-4 * length * decrement or (decrement < _NEAR and change < _NEAR):
                 break
         else:
             break

@@ -16,7 +16,8 @@ from bayes_irl.inference.likelihood.ahead import require_centred_covariates
 from bayes_irl.inference.likelihood.compression import Compression
 from bayes_irl.inference.likelihood.days import Likelihood
 from bayes_irl.inference.likelihood.sums import Passes, Sums
-from bayes_irl.inference.mode import Mode, find_mode, starting_points
+from bayes_irl.inference.log_odds import Bent
+from bayes_irl.inference.mode import Concave, Mode, find_mode, starting_points
 from bayes_irl.inference.priors import ChosenPrior, Prior, chosen_prior, default_prior
 from bayes_irl.inference.scales import Scales, Totals
 from bayes_irl.inference.screening import Screen, without
@@ -160,9 +161,14 @@ class Problem:
         """The user's priors and penalty alone: flat where the default would apply."""
         return self.prior.widened(self._chosen.is_default, np.inf)
 
+    @property
+    def _pooled(self) -> Concave:
+        place = self.family.foresight_place
+        return self.sums.pooled() if place is None else Bent(self.sums.pooled(), place)
+
     @cached_property
     def default_mode(self) -> Mode:
-        return find_mode(self.sums.pooled(), self.default, self._starts)
+        return find_mode(self._pooled, self.default, self._starts)
 
     @cached_property
     def mode(self) -> Mode:
@@ -192,7 +198,7 @@ class Problem:
         return self.mode, reasons
 
     def _mode_under(self, prior: Prior) -> Mode:
-        return find_mode(self.sums.pooled(), prior, [self.default_mode.point])
+        return find_mode(self._pooled, prior, [self.default_mode.point])
 
 
 def _on_part(

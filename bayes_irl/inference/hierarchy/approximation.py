@@ -11,6 +11,7 @@ import numpy as np
 from scipy import integrate, interpolate, optimize, special
 
 from bayes_irl.arrays import Floats
+from bayes_irl.inference import log_odds
 from bayes_irl.inference.hierarchy import whitening
 from bayes_irl.inference.hierarchy.gaussians import Sites, times
 from bayes_irl.inference.hierarchy.marginal import Marginal
@@ -233,4 +234,10 @@ def _users_priors(structure: Structure, u: Floats) -> Sites:
     prior, chart, terms = structure.problem.stated, structure.layout.chart, structure.layout.terms
     jacobian = chart.jacobian(u)[:, :terms]
     weighted = jacobian * prior.precision
-    return Sites.about(u, weighted @ (prior.center - chart(u)[:terms]), weighted @ jacobian.T)
+    slope, precision = weighted @ (prior.center - chart(u)[:terms]), weighted @ jacobian.T
+    if (k := structure.likelihood.common_log_odds) is not None:
+        # What the groups' sites leave out. Their gradients add up to minus the priors'.
+        default = structure.population_prior
+        gradient = default.precision[k] * (u[k] - default.center[k]) - slope[k]
+        precision[k, k] += log_odds.bend(u[k], gradient).clip(0)
+    return Sites.about(u, slope, precision)

@@ -19,6 +19,7 @@ _WALL, _STIFFNESS = 14.0, 1000.0
 class GroupLikelihood:
     chart: GroupCoordinates
     sums: Sums | Passes
+    common_log_odds: int | None = None  # the place of a fitted foresight that all groups share
 
     def derivatives(self, u: Floats, order: int) -> Derivatives:
         """By group: the log-likelihood, its gradient and Fisher's information, to `order`."""
@@ -50,4 +51,4 @@ class GroupLikelihood:
             return self
         assert isinstance(self.sums, Sums)
         own = replace(chart, implied=chart.implied[groups], observed=chart.observed[groups])
-        return GroupLikelihood(own, self.sums.of_runs(groups))
+        return replace(self, chart=own, sums=self.sums.of_runs(groups))

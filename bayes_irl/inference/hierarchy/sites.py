@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Places
+from bayes_irl.inference import log_odds
 from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites, times
 from bayes_irl.inference.hierarchy.group_likelihood import GroupLikelihood
 from bayes_irl.inference.hierarchy.modes import Modes, climb
@@ -37,6 +38,12 @@ def averaged_sites(likelihood: GroupLikelihood, groups: Gaussians) -> tuple[Site
         up[lost] = down[lost] = central[lost]  # a point with no distribution tells nothing
         gradient += (up + down - 2 * central) / (2 * _REACH**2)
         bend[..., k] = (down - up) / (2 * _REACH)
+    if (place := likelihood.common_log_odds) is not None:
+        # This part has either sign by chance. Kept only where positive, it would add up to a false
+        # precision, so the population takes its sum instead.
+        bend[:, place] -= (
+            log_odds.bend(mean[:, place], gradient[:, place])[:, None] * root[:, place]
+        )
     white = root.mT @ bend
     values, vectors = np.linalg.eigh(0.5 * (white + white.mT))
     directions = np.linalg.solve(root.mT, vectors)

@@ -71,7 +71,9 @@ class Structure:
 
     @cached_property
     def likelihood(self) -> GroupLikelihood:
-        return GroupLikelihood(self.chart, self.problem.sums)
+        place = self.problem.family.foresight_place
+        common = None if place in self.layout.varying else place
+        return GroupLikelihood(self.chart, self.problem.sums, common)
 
     @property
     def activity(self) -> Floats:

@@ -16,7 +16,6 @@ from bayes_irl.policy.foresight.prospects import (
     prospects_of,
     whole_days,
 )
-from bayes_irl.policy.terms import FORESIGHT
 from bayes_irl.threads import in_threads
 from bayes_irl.usage import habit
 from bayes_irl.usage.daily import DailyStates
@@ -100,7 +99,7 @@ class Ahead:
     def _foresight(self, coefficients: Floats) -> Floats:
         if self.family.foresight is not None:
             return np.full(len(coefficients), self.family.foresight)
-        fitted: Floats = special.expit(coefficients[:, self.family.terms.index(FORESIGHT)])
+        fitted: Floats = special.expit(coefficients[:, self.family.foresight_place])
         return fitted
 
     def _in_coefficients(
@@ -109,12 +108,12 @@ class Ahead:
         """From the kernel's sums, whose last column is δ and whose information is a triangle."""
         size = gradient.shape[1] - 1
         source, factor = np.arange(size), np.ones((len(value), size))
-        if self.family.foresight is None:
-            place = self.family.terms.index(FORESIGHT)
+        if (place := self.family.foresight_place) is not None:
             source[place], factor[:, place] = size, foresight * (1 - foresight)
         sums = [value, gradient[:, source] * factor]
         if order > 1:
-            information = (lower + np.tril(lower, -1).mT)[:, source][:, :, source]
+            square = lower[..., : size + 1]
+            information = (np.tril(square) + np.tril(square, -1).mT)[:, source][:, :, source]
             sums.append(information * factor[:, None] * factor[..., None])
         return sums[: order + 1]
 

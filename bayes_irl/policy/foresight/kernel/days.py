@@ -12,13 +12,13 @@ from bayes_irl.policy.foresight.kernel.recursion import GRIDS, tomorrow_of
 from bayes_irl.policy.foresight.kernel.table import Tomorrow, routine, stage_after, value_at
 from bayes_irl.policy.foresight.prospects import Grids
 from bayes_irl.policy.kernel import rows
-from bayes_irl.policy.kernel.compiling import INDEX, MATRIX, VECTOR, compiled, inline
+from bayes_irl.policy.kernel.compiling import INDEX, MATRIX, VECTOR, compiled
 
 MOMENTS, LOG_DENSITY, DISTRIBUTION, QUANTILE = range(4)  # what `answer` can be asked
 _CLOSE = 1e-5  # of a panel's width: after a Newton step this short, the error is about its square
 
 
-@inline
+@routine
 def statistic(row: int, usage: float, knots: Floats, option: int) -> float:
     """What this entry of `natural` multiplies in the log density."""
     if row == rows.SLOPE:
@@ -47,7 +47,7 @@ def exponent(natural: Floats, knots: Floats, tomorrow: Tomorrow, usage: float) -
     return float(total)
 
 
-@inline
+@routine
 def _mass(work: Work, p: int) -> float:
     total = 0.0
     for i in range(p * ORDER, (p + 1) * ORDER):
@@ -66,7 +66,7 @@ def _mass_below(
     return float(quadrature.weigh(work, spare, ORDER, normaliser))
 
 
-@inline
+@routine
 def _distribution(
     work: Work, panels: int, usage: float, tomorrow: Tomorrow, normaliser: float
 ) -> float:
@@ -79,7 +79,7 @@ def _distribution(
     return float(min(total, 1.0))
 
 
-@inline
+@routine
 def _first_guess(work: Work, p: int, wanted: float) -> float:
     """The chance up to a Gauss node is about that of the nodes before it, and half its own."""
     usage, reached, total = work.panels[p, LOW], 0.0, 0.0
@@ -92,7 +92,7 @@ def _first_guess(work: Work, p: int, wanted: float) -> float:
     return float(usage)
 
 
-@inline
+@routine
 def _quantile(work: Work, panels: int, u: float, tomorrow: Tomorrow, normaliser: float) -> float:
     wanted, p = u - work.nodes[CHANCE + panels * ORDER], 0
     if wanted < 0 or not panels:
@@ -118,6 +118,34 @@ def _quantile(work: Work, panels: int, u: float, tomorrow: Tomorrow, normaliser:
     return float(max(usage, 1e-300))
 
 
+@routine
+def _answer_one(
+    out: Floats, question: int, natural: Floats, knots: Floats, given: float, values: Floats,
+    grids: Grids, table: int, days_left: int, stages: int, foresight: float, means: Floats,
+    work: Work,
+) -> None:  # fmt: skip
+    tomorrow = tomorrow_of(values, grids, table, days_left - 1, stages, foresight)
+    normaliser, panels = quadrature.discretise(natural, knots, tomorrow, work)
+    moments = out[2:]
+    moments[rows.LOG_NORMALISER] = normaliser
+    if normaliser == math.inf:
+        out[0] = -math.inf if question == LOG_DENSITY else math.nan
+        return
+    out[1] = foresight * quadrature.put_means(means, knots, work, panels)
+    for row in range(means.shape[1] - 1):
+        moments[rows.MEANS + row] = means[0, row]
+    moments[rows.ACTIVE] = 1 - means[0, rows.IDLE]
+    for p in range(panels):
+        if work.panels[p, LOW] >= knots[0, 0]:
+            moments[rows.OVER] += _mass(work, p)
+    if question == LOG_DENSITY:
+        out[0] = exponent(natural, knots, tomorrow, given) - normaliser
+    elif question == DISTRIBUTION:
+        out[0] = _distribution(work, panels, given, tomorrow, normaliser)
+    elif question == QUANTILE:
+        out[0] = _quantile(work, panels, given, tomorrow, normaliser)
+
+
 @compiled(types.int64, MATRIX, MATRIX, VECTOR, VECTOR, GRIDS, INDEX, INDEX, types.int64, VECTOR)
 def answer(
     question: int, natural: Floats, knots: Floats, given: Floats, values: Floats, grids: Grids,
@@ -127,8 +155,7 @@ def answer(
 
     The rows are the answer, δ × the mean of tomorrow's value, and those of `one_kink.moments`.
     """
-    out = np.zeros((2 + rows.MEANS + len(natural), len(given)))
-    moments, work = out[2:], quadrature.new_work()
+    out, work = np.zeros((2 + rows.MEANS + len(natural), len(given))), quadrature.new_work()
     own, means = np.zeros((1, len(natural) + 1)), np.empty((1, len(natural) + 1))
     own_knots = np.empty((1, len(knots)))
     for i in range(len(given)):
@@ -136,23 +163,8 @@ def answer(
             own[0, row] = natural[row, i]
         for h in range(len(knots)):
             own_knots[0, h] = knots[h, i]
-        tomorrow = tomorrow_of(values, grids, tables[i], days_left[i] - 1, stages, foresight[i])
-        normaliser, panels = quadrature.discretise(own, own_knots, tomorrow, work)
-        moments[rows.LOG_NORMALISER, i] = normaliser
-        if normaliser == math.inf:
-            out[0, i] = -math.inf if question == LOG_DENSITY else math.nan
-            continue
-        out[1, i] = foresight[i] * quadrature.put_means(means, own_knots, work, panels)
-        for row in range(len(natural)):
-            moments[rows.MEANS + row, i] = means[0, row]
-        moments[rows.ACTIVE, i] = 1 - means[0, rows.IDLE]
-        for p in range(panels):
-            if work.panels[p, LOW] >= knots[0, i]:
-                moments[rows.OVER, i] += _mass(work, p)
-        if question == LOG_DENSITY:
-            out[0, i] = exponent(own, own_knots, tomorrow, given[i]) - normaliser
-        elif question == DISTRIBUTION:
-            out[0, i] = _distribution(work, panels, given[i], tomorrow, normaliser)
-        elif question == QUANTILE:
-            out[0, i] = _quantile(work, panels, given[i], tomorrow, normaliser)
+        _answer_one(
+            out[:, i], question, own, own_knots, given[i], values, grids, tables[i], days_left[i],
+            stages, foresight[i], means, work,
+        )  # fmt: skip
     return out

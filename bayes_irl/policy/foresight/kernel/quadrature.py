@@ -1,7 +1,7 @@
 """One day of a planner as a discrete distribution: nodes of usage, with their chances.
 
 A day has options, a pack or none. `natural[option]` holds its natural parameters and then its log
-weight, and `knots[option]` its knots. Each piece between knots gets a Gauss-Legendre panel, on the
+weight, and `knots[option]` its knots. Each piece between knots gets Gauss-Legendre panels, on the
 part of it that has any mass. The panels' nodes come first, and then each option's idle day.
 """
 
@@ -16,6 +16,7 @@ from bayes_irl.policy.foresight.kernel.table import (
     Tomorrow,
     cubic_weights,
     locate,
+    root,
     routine,
     stage_after,
     value_at,
@@ -25,16 +26,22 @@ from bayes_irl.policy.kernel.compiling import inline
 from bayes_irl.policy.kernel.elementary import exp, larger
 from bayes_irl.policy.terms import MAX_KNOTS
 
-ORDER = 16  # nodes in a panel
+ORDER = 8  # nodes in a panel
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
 _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
-_DEPTH = 16.0  # how far the log density falls within a panel
+_DEPTH = 16.0  # how far the log density falls within the part of a piece that counts
+_SLIGHT = 4.0  # a piece whose log density is this far below another's gets only one panel
+_WIDEST = 4.0  # sds of the day's Gaussian that one panel may span
+_MOST_PARTS = 4  # panels in a piece
+_STEEPEST = 14.0  # and how far its log density may fall
 _EXPONENT_BITS = 0x7FF << 52
 
 # The rows of the nodes' work area. As they are constants, the compiler can tell them apart.
-_MOST_PANELS = (MAX_PACKS + 1) * (MAX_TIERS + MAX_KNOTS + 2) + 1
-_ROW = (_MOST_PANELS + 1) * ORDER + 8
-USAGE, CHANCE, LATER, CELL, PAST, _LOG, _LEFT = (k * _ROW for k in range(7))
+_MOST_PANELS = (MAX_PACKS + 1) * (MAX_TIERS + MAX_KNOTS + 2) * _MOST_PARTS
+_ROW = (_MOST_PANELS + 3) * ORDER
+USAGE, CHANCE, LATER, CELL, _LOG, _LEFT, CUBIC_0, CUBIC_1, CUBIC_2, CUBIC_3 = range(
+    0, 10 * _ROW, _ROW
+)
 # A panel's log density is HEIGHT + SLOPE·a - CURVATURE·a²/2 + δ × the value with EDGE - a left.
 OPTION, LOW, HIGH, HEIGHT, SLOPE, CURVATURE, STAGE, EDGE = range(8)
 
@@ -46,32 +53,32 @@ class Work(NamedTuple):
 
 @inline
 def new_work() -> Work:
-    return Work(np.empty(7 * _ROW), np.empty((_MOST_PANELS, 8)))
+    return Work(np.empty(10 * _ROW), np.empty((_MOST_PANELS, 8)))
 
 
-@inline
+@routine
 def knot_row(knot: int) -> int:
     """The natural parameter that belongs to a knot."""
     return rows.FURTHER - 1 + knot if knot else rows.KINK
 
 
-@inline
+@routine
 def _fall(rate: float, curvature: float, depth: float) -> float:
     """How far on from a peak, where it falls at `rate`, a parabola is `depth` lower."""
-    return 2 * depth / (rate + math.sqrt(rate * rate + 2 * curvature * depth))
+    return 2 * depth / (rate + root(rate * rate + 2 * curvature * depth))
 
 
-@inline
+@routine
 def log_height(panels: Floats, p: int, tomorrow: Tomorrow, usage: float) -> float:
     later = value_at(tomorrow, int(panels[p, STAGE]), panels[p, EDGE] - usage)
     today = usage * (panels[p, SLOPE] - 0.5 * panels[p, CURVATURE] * usage)
     return float(panels[p, HEIGHT] + today + tomorrow.foresight * later)
 
 
-@inline
+@routine
 def _shadow_price(tomorrow: Tomorrow, stage: int, left: float) -> float:
     """δ × the slope of tomorrow's value, between the nearest points of its table."""
-    place = math.sqrt(larger(left, 0.0) * tomorrow.density)
+    place = root(larger(left, 0.0) * tomorrow.density)
     if not (left > 0 and place < tomorrow.points - 1):
         return 0.0
     point = int(place)
@@ -80,12 +87,12 @@ def _shadow_price(tomorrow: Tomorrow, stage: int, left: float) -> float:
     return float(tomorrow.foresight * rise * tomorrow.density / (2 * point + 1))
 
 
-@inline
-def _narrow(panels: Floats, p: int, tomorrow: Tomorrow, best: float) -> float:
-    """Cut panel p down to where it has mass. Returns its log height, or -inf if it has none.
+@routine
+def _narrow(panels: Floats, p: int, tomorrow: Tomorrow, best: float) -> tuple[float, float]:
+    """Cut panel p down to where it has mass, given the `best` log height so far.
 
-    A tangent to a concave value bounds it from above, which leaves a parabola to solve. `best` is
-    the greatest log height so far.
+    A tangent to a concave value bounds it from above, which leaves a parabola to solve. Returns the
+    panel's log height, or -inf if it has no mass, and that parabola's slope at 0.
     """
     start, end, curvature = panels[p, LOW], panels[p, HIGH], panels[p, CURVATURE]
     stage, edge = int(panels[p, STAGE]), panels[p, EDGE]
@@ -99,7 +106,7 @@ def _narrow(panels: Floats, p: int, tomorrow: Tomorrow, best: float) -> float:
             break
     height = log_height(panels, p, tomorrow, touch)
     if height + gap < best - _DEPTH:
-        return -math.inf
+        return -math.inf, slope
     reach = _fall(abs(slope - curvature * peak), curvature, _DEPTH + gap)
     low, high = larger(peak - reach, start), min(peak + reach, end)
     # A value that is not concave, as with packs, can rise above its tangent.
@@ -111,10 +118,28 @@ def _narrow(panels: Floats, p: int, tomorrow: Tomorrow, best: float) -> float:
     step = np.int64(np.float64((high - low) / 16).view(np.int64) & _EXPONENT_BITS).view(np.float64)
     panels[p, LOW] = larger(np.floor(low / step) * step, start)
     panels[p, HIGH] = -larger(-np.ceil(high / step) * step, -end)
-    return float(height)
+    return float(height), slope
 
 
-@inline
+@routine
+def _divide(panels: Floats, p: int, slope: float) -> int:
+    """Split panel p, whose log density has about this slope at 0, into enough equal parts."""
+    low, high = panels[p, LOW], panels[p, HIGH]
+    curvature = panels[p, CURVATURE]
+    fall = abs(slope - 0.5 * curvature * (low + high)) * (high - low)
+    needed = larger((high - low) * root(curvature) / _WIDEST, fall / _STEEPEST)
+    parts = 1 + int(needed) if needed < _MOST_PARTS else _MOST_PARTS
+    if parts == 1:
+        return 1
+    for part in range(parts):
+        for field in range(panels.shape[1]):
+            panels[p + part, field] = panels[p, field]
+        panels[p + part, LOW] = low + (high - low) * part / parts
+        panels[p + part, HIGH] = low + (high - low) * (part + 1) / parts
+    return parts
+
+
+@routine
 def _lay_panels(natural: Floats, knots: Floats, tomorrow: Tomorrow, panels: Floats) -> int:
     """Returns how many there are, or -1 if usage has no distribution."""
     count = 0
@@ -138,14 +163,16 @@ def _lay_panels(natural: Floats, knots: Floats, tomorrow: Tomorrow, panels: Floa
             panels[count, HEIGHT], panels[count, SLOPE] = height, slope
             panels[count, CURVATURE] = curvature
             panels[count, STAGE], panels[count, EDGE] = stage, edge
-            reached = _narrow(panels, count, tomorrow, best)
+            reached, tilted = _narrow(panels, count, tomorrow, best)
             if reached != -math.inf:
-                best, count = larger(reached, best), count + 1
+                is_slight = reached < best - _SLIGHT
+                count += 1 if is_slight else _divide(panels, count, tilted)
+                best = larger(reached, best)
             start = end
     return count
 
 
-@inline
+@routine
 def put_nodes(work: Work, p: int, high: float, first: int, count: int) -> None:
     """Panel p's nodes up to the usage `high`, from place `first`. `count` is the table's."""
     nodes, panels = work
@@ -161,18 +188,31 @@ def put_nodes(work: Work, p: int, high: float, first: int, count: int) -> None:
 
 
 @routine
+def put_node(
+    work: Work, at: int, usage: float, knots: Floats, option: int, tomorrow: Tomorrow
+) -> None:
+    """One node, with a weight of 1 and a log height of 0."""
+    nodes = work.nodes
+    stage, edge = stage_after(usage, knots, option, tomorrow.stages)
+    nodes[USAGE + at], nodes[CHANCE + at], nodes[_LOG + at] = usage, 1.0, 0.0
+    nodes[_LEFT + at], nodes[CELL + at] = edge - usage, stage * tomorrow.points
+
+
+@routine
 def look_ahead(work: Work, first: int, size: int, tomorrow: Tomorrow) -> float:
     """Add tomorrow's value to `size` nodes. Returns their greatest log height."""
     nodes, count, density = work.nodes[first:], tomorrow.points, tomorrow.density
     for i in range(size):
         point, past = locate(nodes[_LEFT + i], count, density)
         nodes[CELL + i] += point
-        nodes[PAST + i] = past
+        w0, w1, w2, w3 = cubic_weights(past)
+        nodes[CUBIC_0 + i], nodes[CUBIC_1 + i] = w0, w1
+        nodes[CUBIC_2 + i], nodes[CUBIC_3 + i] = w2, w3
     values, top = tomorrow.values[tomorrow.start :], -math.inf
     for i in range(size):
         at = np.uint32(nodes[CELL + i])
-        w0, w1, w2, w3 = cubic_weights(nodes[PAST + i])
-        later = w0 * values[at] + w1 * values[at + 1] + w2 * values[at + 2] + w3 * values[at + 3]
+        later = nodes[CUBIC_0 + i] * values[at] + nodes[CUBIC_1 + i] * values[at + 1]
+        later += nodes[CUBIC_2 + i] * values[at + 2] + nodes[CUBIC_3 + i] * values[at + 3]
         nodes[LATER + i] = later
         nodes[_LOG + i] += tomorrow.foresight * later
         top = larger(nodes[_LOG + i], top)
@@ -201,11 +241,9 @@ def discretise(natural: Floats, knots: Floats, tomorrow: Tomorrow, work: Work) -
     for p in range(panels):
         put_nodes(work, p, work.panels[p, HIGH], p * ORDER, tomorrow.points)
     for option in range(len(natural)):
-        stage, edge = stage_after(0.0, knots, option, tomorrow.stages)
         at = panels * ORDER + option
-        nodes[USAGE + at], nodes[CHANCE + at] = 0.0, 1.0
+        put_node(work, at, 0.0, knots, option, tomorrow)
         nodes[_LOG + at] = natural[option, rows.IDLE] + natural[option, -1]
-        nodes[_LEFT + at], nodes[CELL + at] = edge, stage * tomorrow.points
     size = panels * ORDER + len(natural)
     top = look_ahead(work, 0, size, tomorrow)
     total = weigh(work, 0, size, top)

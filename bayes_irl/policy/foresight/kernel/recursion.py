@@ -11,9 +11,19 @@ import numpy as np
 from numba import types
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.policy.foresight.kernel import quadrature
-from bayes_irl.policy.foresight.kernel.quadrature import CELL, CHANCE, ORDER, PAST, Work
-from bayes_irl.policy.foresight.kernel.table import STENCIL, Tomorrow, cubic_weights, routine
+from bayes_irl.policy.foresight.kernel import lanes, quadrature
+from bayes_irl.policy.foresight.kernel.quadrature import (
+    CELL,
+    CHANCE,
+    CUBIC_0,
+    CUBIC_1,
+    CUBIC_2,
+    CUBIC_3,
+    ORDER,
+    Work,
+)
+from bayes_irl.policy.foresight.kernel.lanes import LANES
+from bayes_irl.policy.foresight.kernel.table import Tomorrow, routine
 from bayes_irl.policy.foresight.prospects import FACTORS, Grids, Prospects
 from bayes_irl.policy.kernel.compiling import INDEX, MATRIX, compiled, inline
 
@@ -34,12 +44,11 @@ class Scratch(NamedTuple):
     knots: Floats
     means: Floats
     factors: Floats
-    chances: Floats  # of each point of tomorrow's table; all 0 between uses
     work: Work
 
 
 @inline
-def new_scratch(prospects: Prospects, points: int) -> Scratch:
+def new_scratch(prospects: Prospects) -> Scratch:
     _, options, rows = prospects.offset.shape
     stages = prospects.stage_ends.shape[1]
     return Scratch(
@@ -47,12 +56,11 @@ def new_scratch(prospects: Prospects, points: int) -> Scratch:
         np.empty((options, stages + prospects.tail_knots.shape[1])),
         np.empty((options, rows)),
         np.ones((options, len(FACTORS))),
-        np.zeros(stages * points),
         quadrature.new_work(),
     )
 
 
-@inline
+@routine
 def tomorrow_of(
     values: Floats, grids: Grids, table: int, days: int, stages: int, foresight: float
 ) -> Tomorrow:
@@ -61,7 +69,7 @@ def tomorrow_of(
     return Tomorrow(values, start, count, stages, 1 / grids.spacing[table], foresight)
 
 
-@inline
+@routine
 def _imagine(
     day: Scratch, prospects: Prospects, at: int, coefficients: Floats, stage: int, left: float
 ) -> None:
@@ -88,27 +96,27 @@ def _imagine(
 
 
 @routine
+def slopes_at(nodes: Floats, i: int, slopes: Floats, start: int, first: int) -> lanes.Lanes:
+    """Tomorrow's derivatives at node i, from column `first` of the table slopes[start:]."""
+    width = slopes.shape[1]
+    at = (start + int(nodes[CELL + i])) * width + first
+    total = lanes.add(lanes.zeros(), nodes[CUBIC_0 + i], lanes.load(slopes, at))
+    total = lanes.add(total, nodes[CUBIC_1 + i], lanes.load(slopes, at + width))
+    total = lanes.add(total, nodes[CUBIC_2 + i], lanes.load(slopes, at + 2 * width))
+    return lanes.add(total, nodes[CUBIC_3 + i], lanes.load(slopes, at + 3 * width))
+
+
+@routine
 def add_later_slopes(
     into: Floats, weight: float, day: Scratch, panels: int, slopes: Floats, start: int
 ) -> None:
     """Add weight × the day's mean of tomorrow's derivatives, whose table is slopes[start:]."""
-    nodes, chances = day.work.nodes, day.chances
-    first, last = len(chances), 0
-    for i in range(panels * ORDER + len(day.natural)):
-        cell, chance = int(np.uint32(nodes[CELL + i])), nodes[CHANCE + i]
-        w0, w1, w2, w3 = cubic_weights(nodes[PAST + i])
-        chances[cell] += chance * w0
-        chances[cell + 1] += chance * w1
-        chances[cell + 2] += chance * w2
-        chances[cell + 3] += chance * w3
-        first, last = min(first, cell), max(last, cell)
-    for k in range(len(into)):
-        total = 0.0
-        for point in range(np.uint64(first), np.uint64(last + STENCIL)):
-            total += chances[point] * slopes[np.uint64(start) + point, np.uint64(k)]
-        into[k] += weight * total
-    for point in range(first, last + STENCIL):
-        chances[point] = 0.0
+    nodes = day.work.nodes
+    for first in range(0, len(into), LANES):
+        total = lanes.zeros()
+        for i in range(panels * ORDER + len(day.natural)):
+            total = lanes.add(total, nodes[CHANCE + i], slopes_at(nodes, i, slopes, start, first))
+        lanes.store(into, first, lanes.add(lanes.load(into, first), weight, total))
 
 
 @routine
@@ -118,7 +126,8 @@ def solve(
 ) -> None:  # fmt: skip
     """Fill in a table, from V_0 on, under prospect `at`. The last coefficient is δ.
 
-    Unless `slopes` is empty, it gets the derivatives of each value in the coefficients.
+    Unless `slopes` is empty, it gets the derivatives of each value in the coefficients. Its
+    rows are padded to whole `LANES`.
     """
     stages, foresight = prospects.stage_ends.shape[1], coefficients[-1]
     for days in range(grids.counts.shape[1]):
@@ -137,7 +146,9 @@ def solve(
             if not (len(slopes) and value < math.inf):
                 continue
             own = slopes[start + place]
-            own[-1] = quadrature.put_means(day.means, day.knots, day.work, panels)
+            own[len(coefficients) - 1] = quadrature.put_means(
+                day.means, day.knots, day.work, panels
+            )
             for option in range(len(day.means)):
                 for c in range(len(prospects.terms)):
                     feature = prospects.features[at, option, c]
@@ -151,6 +162,6 @@ def fill_tables(
     values: Floats, grids: Grids, prospects: Prospects, which: Places, coefficients: Floats
 ) -> None:
     """Table t is of coefficients[t] under prospect which[t], and goes where `grids` says."""
-    day, no_slopes = new_scratch(prospects, 0), np.empty((0, 0))
+    day, no_slopes = new_scratch(prospects), np.empty((0, 0))
     for table in range(len(which)):
         solve(values, no_slopes, grids, table, prospects, which[table], coefficients[table], day)

@@ -5,21 +5,37 @@ of that stage's end: the value's features are as wide as the sd of the usage sti
 grows as the square root of its mean. Between points the value is a cubic in j.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
+from numba import types
+from numba.extending import intrinsic
 
 from bayes_irl.arrays import Floats
-from bayes_irl.policy.kernel.compiling import inline
 
 STENCIL = 4  # points that a cubic takes
 
-# For routines that allocate nothing. Counting references to their arrays would double their time.
+# For helpers that allocate nothing, and become part of the loops that call them. They do not count
+# references to their arrays, which would take most of their time. So one that returns an array, as
+# in a `Tomorrow`, may be called only by another of them.
 routine: Callable[..., Any] = numba.njit(
-    fastmath={"contract", "reassoc"}, error_model="numpy", no_cpython_wrapper=True
+    fastmath={"contract", "reassoc"},
+    error_model="numpy",
+    forceinline=True,
+    no_cpython_wrapper=True,
+    _nrt=False,
 )
+
+
+@intrinsic
+def root(typing: Any, x: Any) -> Any:
+    """The square root as one instruction. Numba's own is a library call in a scalar loop."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [args[0].type]), args)
+
+    return types.float64(types.float64), emit
 
 
 class Tomorrow(NamedTuple):
@@ -33,10 +49,10 @@ class Tomorrow(NamedTuple):
     foresight: float
 
 
-@inline
+@routine
 def locate(left: float, count: int, density: float) -> tuple[float, float]:
     """The first point of the cubic for so much left, and how far past that point it is."""
-    place = math.sqrt(left * density if left > 0 else 0.0)
+    place = root(left * density if left > 0 else 0.0)
     place = place if place < count - 1 else count - 1.0
     first = numba.float64(numba.int32(place)) - 1
     first = first if first < count - STENCIL else float(count - STENCIL)
@@ -44,27 +60,27 @@ def locate(left: float, count: int, density: float) -> tuple[float, float]:
     return first, place - first
 
 
-@inline
+@routine
 def cubic_weights(t: float) -> tuple[float, float, float, float]:
     """Lagrange's, for points at 0, 1, 2 and 3."""
     low, high = t * (t - 1), (t - 2) * (t - 3)
     return (1 - t) * high * (1 / 6), t * high * 0.5, (3 - t) * low * 0.5, (t - 2) * low * (1 / 6)
 
 
-@inline
+@routine
 def interpolate(values: Floats, at: int, t: float) -> float:
     w0, w1, w2, w3 = cubic_weights(t)
     return float(w0 * values[at] + w1 * values[at + 1] + w2 * values[at + 2] + w3 * values[at + 3])
 
 
-@inline
+@routine
 def value_at(tomorrow: Tomorrow, stage: int, left: float) -> float:
     first, t = locate(left, tomorrow.points, tomorrow.density)
     at = tomorrow.start + stage * tomorrow.points + int(first)
     return float(interpolate(tomorrow.values, at, t))
 
 
-@inline
+@routine
 def stage_after(usage: float, knots: Floats, option: int, stages: int) -> tuple[int, float]:
     """The stage in which this usage ends, and the usage at which that stage would."""
     for stage in range(stages):
