@@ -216,6 +216,9 @@ class DailyStates:
         if unknown := needed & set(habit.COLUMNS) - set(named):
             found = habit.habit_columns(days["usage"].to_numpy(), self.customer_bounds)
             named |= {name: found[name] for name in unknown}
+        if habit.SETTLED in needed:
+            usual = pd.Series(named["usual_usage"]).groupby(self.customer)
+            named[habit.SETTLED] = usual.transform("median").to_numpy()
         state = State.from_named(named)
         if any(plan.tiers or plan.packs or plan.throttled for plan in self.used_plans):
             state = state.with_terms_of(self.plans, days["plan"].cat.codes.to_numpy())

@@ -7,6 +7,7 @@ import numpy as np
 from bayes_irl.arrays import Floats, Places, Values, runs_in_step
 
 COLUMNS = ("recent_usage", "usual_usage")
+SETTLED = "settled_usage"  # the median of a customer's usual usage, which a planner expects to keep
 SPAN = 7
 SPIKE = 4.0  # times the usual day: one burst pipe does not make a habit
 
