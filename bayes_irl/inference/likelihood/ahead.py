@@ -45,7 +45,7 @@ class Ahead:
         prospects = prospects_of(family, known.drop_duplicates().to_numpy(), len(state.tiers))
         ends = np.array([state.quota_left, *state.tier_knots])
         most_left = ends.max(axis=0, where=np.isfinite(ends), initial=0)
-        most_left[prospects.pack_sizes.any(axis=1)[prospect]] = np.inf
+        most_left[prospects.pack_sizes.max(axis=1)[prospect] > 0] = np.inf
         return cls(family, prospects, prospect, whole_days(state.days_left), most_left)
 
     def take(self, days: slice | Places) -> "Ahead":
@@ -82,12 +82,13 @@ class Ahead:
             grids = grids_for(self.prospects, prospect, theirs, horizon, most_left[needed])
             starts = np.flatnonzero(starts_of_runs(tables, run[part]))
             stretches = np.append(starts, len(part)), tables[starts] - tables[0]
-            found = log_likelihood(
+            value, gradient, information = log_likelihood(
                 order, *recorded, self.days_left, part, *stretches, grids, self.prospects,
                 prospect, theirs,
             )  # fmt: skip
             foresight = theirs[tables[starts] - tables[0], -1]
-            return run[part[starts]], self._in_coefficients(*found, foresight, order)
+            sums = self._in_coefficients(value, gradient, information, foresight, order)
+            return run[part[starts]], sums
 
         totals = [np.zeros((run[-1] + 1, *[distinct.shape[1]] * k)) for k in range(order + 1)]
         with np.errstate(invalid="ignore"):

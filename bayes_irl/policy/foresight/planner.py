@@ -42,7 +42,7 @@ class PlannerFamily(PaperFamily):
     def columns(self) -> set[str]:
         columns = super().columns
         if any(term.column in habit.COLUMNS for term in self.terms):
-            columns.add("usual_usage")
+            columns |= {"usual_usage", habit.SETTLED}
         return columns
 
     def policy(self, coefficients: Coefficients) -> "PlannerPolicy":

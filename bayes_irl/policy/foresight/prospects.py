@@ -20,7 +20,8 @@ MAX_DAYS_AHEAD = 366
 # The features that a planner foresees. Each multiplies a part that stays the same.
 FACTORS = ("1", "days_left", "log_days_left", "quota_held", "pack_share")
 _ORDINARY = {"weekend": 2 / 7}  # and 0 for any other covariate
-_LEVELS_AN_OCTAVE = 3  # of the usual usage, which is rounded so that days can share a table
+# A level of usage is rounded so that days can share a table: more roughly if it moves every day.
+_LEVELS_AN_OCTAVE = {habit.SETTLED: 12, "usual_usage": 3}
 
 _MONTH = 30  # days, whose usage sets the grid's spacing
 _GAP = 0.5  # between points, in sds of the usage that would take up what is left
@@ -70,16 +71,18 @@ def circumstances(family: Family, state: State) -> list[Values]:
 
 
 def _usual_level(family: Family, state: State) -> Values:
-    if "usual_usage" not in family.columns:
+    """The customer's level over their record or, if they have none, so far."""
+    if habit.SETTLED not in family.columns:
         return 0.0
-    if "usual_usage" not in state.columns:
+    column = next((name for name in _LEVELS_AN_OCTAVE if name in state.columns), None)
+    if column is None:
         raise InputError(
             "A planner expects recent usage to stay at the customer's usual level. Give that as "
             "the column 'usual_usage': the mean of their earlier days with any usage."
         )
     with np.errstate(divide="ignore"):
-        steps = np.round(_LEVELS_AN_OCTAVE * np.log2(state.columns["usual_usage"]))
-    level: Floats = np.exp2(steps / _LEVELS_AN_OCTAVE)
+        steps = np.round(_LEVELS_AN_OCTAVE[column] * np.log2(state.columns[column]))
+    level: Floats = np.exp2(steps / _LEVELS_AN_OCTAVE[column])
     return level
 
 

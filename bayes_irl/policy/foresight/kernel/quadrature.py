@@ -110,9 +110,10 @@ def _narrow(panels: Floats, p: int, tomorrow: Tomorrow, best: float) -> tuple[fl
     reach = _fall(abs(slope - curvature * peak), curvature, _DEPTH + gap)
     low, high = larger(peak - reach, start), min(peak + reach, end)
     # A value that is not concave, as with packs, can rise above its tangent.
-    while high < end and log_height(panels, p, tomorrow, high) > height - 0.75 * _DEPTH:
+    bends, enough = edge > start, height - 0.75 * _DEPTH
+    while bends and high < end and log_height(panels, p, tomorrow, high) > enough:
         high = min(high + larger(0.5 * (high - low), 1e-9 * high + 1e-300), end)
-    while low > start and log_height(panels, p, tomorrow, low) > height - 0.75 * _DEPTH:
+    while bends and low > start and log_height(panels, p, tomorrow, low) > enough:
         low = larger(low - larger(0.5 * (high - low), 1e-9 * low), start)
     # On a lattice the nodes stand still as the coefficients move, so the gradient is exact.
     step = np.int64(np.float64((high - low) / 16).view(np.int64) & _EXPONENT_BITS).view(np.float64)

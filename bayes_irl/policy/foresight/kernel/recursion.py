@@ -12,6 +12,7 @@ from numba import types
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.policy.foresight.kernel import lanes, quadrature
+from bayes_irl.policy.foresight.kernel.lanes import LANES
 from bayes_irl.policy.foresight.kernel.quadrature import (
     CELL,
     CHANCE,
@@ -22,7 +23,6 @@ from bayes_irl.policy.foresight.kernel.quadrature import (
     ORDER,
     Work,
 )
-from bayes_irl.policy.foresight.kernel.lanes import LANES
 from bayes_irl.policy.foresight.kernel.table import Tomorrow, routine
 from bayes_irl.policy.foresight.prospects import FACTORS, Grids, Prospects
 from bayes_irl.policy.kernel.compiling import INDEX, MATRIX, compiled, inline

@@ -68,16 +68,14 @@ def cubic_weights(t: float) -> tuple[float, float, float, float]:
 
 
 @routine
-def interpolate(values: Floats, at: int, t: float) -> float:
-    w0, w1, w2, w3 = cubic_weights(t)
-    return float(w0 * values[at] + w1 * values[at + 1] + w2 * values[at + 2] + w3 * values[at + 3])
-
-
-@routine
 def value_at(tomorrow: Tomorrow, stage: int, left: float) -> float:
-    first, t = locate(left, tomorrow.points, tomorrow.density)
-    at = tomorrow.start + stage * tomorrow.points + int(first)
-    return float(interpolate(tomorrow.values, at, t))
+    values, at = tomorrow.values, tomorrow.start + stage * tomorrow.points
+    if left <= 0:
+        return float(values[at])
+    first, past = locate(left, tomorrow.points, tomorrow.density)
+    at += int(first)
+    w0, w1, w2, w3 = cubic_weights(past)
+    return float(w0 * values[at] + w1 * values[at + 1] + w2 * values[at + 2] + w3 * values[at + 3])
 
 
 @routine
