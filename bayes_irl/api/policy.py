@@ -6,19 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from bayes_irl.api.questions import PlanQuestions
 from bayes_irl.api.usage import Usage, usage_from
 from bayes_irl.arrays import Floats
-from bayes_irl.errors import InputError, require_count
+from bayes_irl.errors import InputError, require_count, require_number
+from bayes_irl.inference.specification import Specification
 from bayes_irl.plans import Plan, as_plans
 from bayes_irl.policy.density import require_proper
+from bayes_irl.policy.foresight.planner import with_foresight
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.policy.paper import Options, PaperFamily, PaperPolicy, family_for
 from bayes_irl.policy.simulation import simulate
-from bayes_irl.policy.terms import Term, as_terms
-from bayes_irl.policy.utility import Reference, Utility, coefficients_of
+from bayes_irl.policy.terms import FORESIGHT, Term, as_terms
+from bayes_irl.policy.utility import Reference, Utility, coefficients_of, utility_from
 from bayes_irl.seeds import Seed, generator
+from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State
 
 Price = ArrayLike | Plan
@@ -42,12 +46,15 @@ class Policy(PlanQuestions):
 
     For tiers, packs or throttling, give the `Plan` as the price, and any `overage` so far in the
     cycle. `q` is then before the day's pack, and the figures average over the choice of one.
+
+    `foresight` is the weight δ, from 0 to 1, that the customer gives to the rest of the cycle.
     """
 
     utility: Utility
     reference: Reference | None = None
     terms: Sequence[str | Term] = ()
     quota_cap: float | None = None
+    foresight: float = 0.0
     _family: PaperFamily = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -55,7 +62,10 @@ class Policy(PlanQuestions):
             raise InputError("A policy needs a Utility(mu=, beta=, ...).")
         object.__setattr__(self, "terms", as_terms(self.terms))
         family = family_for(self.utility.extra, self.terms, self.reference, self.quota_cap)
-        object.__setattr__(self, "_family", family)
+        object.__setattr__(self, "foresight", require_number("foresight", self.foresight))
+        if not 0 <= self.foresight <= 1:
+            raise InputError(f"foresight must be a number from 0 to 1; got {self.foresight:g}.")
+        object.__setattr__(self, "_family", with_foresight(family, self.foresight))
         if self.utility.beta < family.least_beta:
             raise InputError(
                 f"beta must be at least {family.least_beta:g}, or usage grows without bound."
@@ -72,7 +82,7 @@ class Policy(PlanQuestions):
     def log_partition(
         self, q: ArrayLike, d: ArrayLike, price: Price, **columns: ArrayLike
     ) -> Floats:
-        """log Z, the log of the reference's integral of exp(utility)."""
+        """log Z, the log of the reference's integral of exp(utility); with foresight, V."""
         return self._policy.value(self._state(q, d, price, columns))[()]
 
     def logp(
@@ -161,6 +171,8 @@ class Policy(PlanQuestions):
         for name in ("quota_left", "days_left", "price", "overage"):
             if not np.all(named.get(name, 0) >= 0):
                 raise InputError(f"Each {name.replace('_', ' ')} must be a number from 0 up.")
+        if self.foresight and np.any(named["days_left"] % 1 != 0):
+            raise InputError("With foresight, the days left must be whole numbers.")
         state = State.from_named(named)
         if not isinstance(price, Plan):
             return state
@@ -168,6 +180,15 @@ class Policy(PlanQuestions):
         overage = named.get("overage", 0.0)
         on_plan = State.on_plan(price, state.quota_left, state.days_left, overage)
         return replace(on_plan, columns=state.columns)
+
+
+def fitted_policy(spec: Specification, usage: DailyStates, means: Mapping[str, float]) -> Policy:
+    """The front for a model's policy on these data, at these coefficients."""
+    coefficients, foresight = dict(means), spec.foresight
+    if isinstance(foresight, str):
+        foresight = float(special.expit(coefficients.pop(FORESIGHT.name)))
+    quota_cap = spec.family(usage).quota_cap
+    return Policy(utility_from(coefficients), spec.spliced, spec.terms, quota_cap, foresight)
 
 
 def known_policy(policy: Policy) -> KnownPolicy:

@@ -35,12 +35,21 @@ def backtest(result: Result, rng: np.random.Generator, progress: bool) -> pd.Dat
     repeated, ratios = _repeated(early, late)
     plans = [late.plans[code] for code in late.days["plan"].cat.codes[late.customer_bounds[1:] - 1]]
     bills = [plan.bill(own) for plan, own in zip(plans, repeated, strict=True)]
-    bills = [bill if np.isfinite(bill) else plan.fee for plan, bill in zip(plans, bills, strict=True)]
+    bills = [
+        bill if np.isfinite(bill) else plan.fee for plan, bill in zip(plans, bills, strict=True)
+    ]
     ends = np.full((2, len(repeated)), np.nan)
     if len(ratios) >= _LEAST_PAIRS:
         ends = np.outer(np.quantile(ratios, _ENDS), repeated)
-    forecast = paths.usage.mean(axis=0), np.quantile(paths.usage, _ENDS, axis=0), paths.bill.mean(axis=0)
-    rows = {"forecast": _errors(actual, *forecast), "repeat": _errors(actual, repeated, ends, np.array(bills))}
+    forecast = (
+        paths.usage.mean(axis=0),
+        np.quantile(paths.usage, _ENDS, axis=0),
+        paths.bill.mean(axis=0),
+    )
+    rows = {
+        "forecast": _errors(actual, *forecast),
+        "repeat": _errors(actual, repeated, ends, np.array(bills)),
+    }
     table = pd.DataFrame(rows).T.rename_axis("method")
     table.attrs = {"customers": len(repeated), "converged": refit.converged}
     return table
@@ -74,7 +83,9 @@ def _repeated(early: DailyStates, late: DailyStates) -> tuple[Floats, Floats]:
     return last * np.diff(late.customer_bounds), ratios
 
 
-def _errors(actual: prediction.Cycles, usage: Floats, ends: Floats, bill: Floats) -> dict[str, float]:
+def _errors(
+    actual: prediction.Cycles, usage: Floats, ends: Floats, bill: Floats
+) -> dict[str, float]:
     lower, upper = ends
     inside = (lower <= actual.usage) & (actual.usage <= upper)
     return {

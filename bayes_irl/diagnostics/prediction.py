@@ -57,11 +57,15 @@ def predict(
         days = rows_of_runs(future.customer_bounds, own)
         if isinstance(family, MovingFamily):
             last = family.filtered(past, draws).last.items()
-            columns = {name: values.repeat(PATHS, axis=0)[:, ahead.customer] for name, values in last}
+            columns = {
+                name: values.repeat(PATHS, axis=0)[:, ahead.customer] for name, values in last
+            }
             columns[DATE_EFFECT] = shocks(days)
         else:
             state = past.state(set(habit.COLUMNS)).take(past.customer_bounds[1:] - 1)
-            columns = {name: np.asarray(state.columns[name])[ahead.customer] for name in habit.COLUMNS}
+            columns = {
+                name: np.asarray(state.columns[name])[ahead.customer] for name in habit.COLUMNS
+            }
         draws = changed(draws) if changed else draws
         paths = replicate(family, draws.repeat(PATHS, axis=0), ahead, rng, columns)
         yield totals(ahead, counted[days], paths.usage, paths.quota_left, paths.pack)

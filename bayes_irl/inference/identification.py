@@ -3,15 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayes_irl.arrays import Floats, Mask
 from bayes_irl.inference.mode import Mode, inverse
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.scales import Scales, Totals
 from bayes_irl.policy.family import Family
-from bayes_irl.policy.terms import Term, is_money
+from bayes_irl.policy.terms import FORESIGHT, Term, is_money
 
 _CONSTANTS = ("mu", "beta", "idle", "pack")
+_VAGUE_FORESIGHT = 0.8  # the width of its 95% interval
 
 
 class Unidentified(NamedTuple):
@@ -27,7 +29,8 @@ def unidentified(family: Family, scales: Scales, mode: Mode, default: Prior) -> 
         for t, seen in zip(terms, scales.seen, strict=True)
         if not seen
     }
-    needs_prior = ~scales.seen
+    # A foresight of 0 or 1 has infinite log odds.
+    needs_prior = ~scales.seen | np.array([term == FORESIGHT for term in terms])
     # Of two terms that move together, the constant is kept.
     order = sorted(
         np.flatnonzero(scales.seen).tolist(), key=lambda k: terms[k].name not in _CONSTANTS
@@ -41,7 +44,11 @@ def unidentified(family: Family, scales: Scales, mode: Mode, default: Prior) -> 
         if together == ["eta", "pack"]:
             reason = "all packs cost the same, so their price cannot be told from a taste for them"
         reasons |= dict.fromkeys(together, reason)
-    for k in np.flatnonzero(mode.sd > 0.5 * default.scale).tolist():
+    vague = mode.sd > 0.5 * default.scale
+    if (place := family.foresight_place) is not None:  # vague log odds can still pin δ near an end
+        ends = special.expit(mode.point[place] + 2 * mode.sd[place] * np.array([-1, 1]))
+        vague[place] = ends[1] - ends[0] > _VAGUE_FORESIGHT
+    for k in np.flatnonzero(vague).tolist():
         reasons.setdefault(terms[k].name, "too few days bear on it")
     in_order = {t.name: reasons[t.name] for t in terms if t.name in reasons}
     return Unidentified(in_order, needs_prior)
@@ -63,6 +70,8 @@ def _aliases(information: Floats, order: list[int]) -> dict[int, list[int]]:
 
 
 def _why_unseen(term: Term, days: Totals) -> str:
+    if term == FORESIGHT:
+        return "every plan is unlimited, so there is nothing to plan for"
     if term.on == "kink":
         if not days.limited:
             return "every plan is unlimited, so nobody faces a price"

@@ -21,7 +21,9 @@ from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.usage.daily import COLUMNS
 
 
-def forecast(audience: Audience, plan: Plan | None, rng: np.random.Generator, progress: bool) -> pd.DataFrame:
+def forecast(
+    audience: Audience, plan: Plan | None, rng: np.random.Generator, progress: bool
+) -> pd.DataFrame:
     """By customer, with `attrs["total"]` over them all and the warnings in `attrs["notes"]`."""
     fit = audience.fit
     assert fit
@@ -36,7 +38,12 @@ def forecast(audience: Audience, plan: Plan | None, rng: np.random.Generator, pr
     covariates = [name for name in usage.covariates(fit.family.columns) if name not in COLUMNS]
     ahead = next_cycle(usage, plan, covariates)
     changed = None
-    if plan and audience.refusal and "eta" not in audience.unidentified and "eta" in fit.model.names:
+    if (
+        plan
+        and audience.refusal
+        and "eta" not in audience.unidentified
+        and "eta" in fit.model.names
+    ):
         changed = partial(with_eta, fit.family, eta=0.0)
     total, parts = np.zeros((len(Cycles._fields), DRAWS * PATHS)), []
     for paths in prediction.predict(fit, ahead.days, ahead.counted, rng, progress, changed):
@@ -44,7 +51,9 @@ def forecast(audience: Audience, plan: Plan | None, rng: np.random.Generator, pr
         parts.append(_described(paths).assign(**_chance(paths.run_out)))
 
     table = pd.concat(parts).set_axis(usage.customers.index)
-    table.insert(0, "plan", ahead.days.days["plan"].astype(str).to_numpy()[ahead.days.customer_bounds[:-1]])
+    table.insert(
+        0, "plan", ahead.days.days["plan"].astype(str).to_numpy()[ahead.days.customer_bounds[:-1]]
+    )
     table.insert(1, "start", ahead.start)
     table.insert(2, "days", ahead.length)
     table = table.loc[audience.customers.index]
@@ -53,7 +62,9 @@ def forecast(audience: Audience, plan: Plan | None, rng: np.random.Generator, pr
     if reason:
         bills = ["bill", "bill_lower", "bill_upper"]
         table[bills], sums = np.nan, sums | dict.fromkeys(bills, np.nan)
-    notes = plan_warnings.about_a_forecast(audience, plan, reason, covariates, _is_stale(fit, ahead.start))
+    notes = plan_warnings.about_a_forecast(
+        audience, plan, reason, covariates, _is_stale(fit, ahead.start)
+    )
     table.attrs = {"total": sums, "notes": notes, "unit": usage.unit}
     return table
 
@@ -70,10 +81,14 @@ def _chance(run_out: Floats) -> dict[str, Floats]:
     """The interval of the chance itself: a beta with the draws' variance, less the paths' noise."""
     by_draw = run_out.reshape(DRAWS, PATHS, -1)
     mean = run_out.mean(axis=0)
-    between = by_draw.mean(axis=1).var(axis=0, ddof=1) - by_draw.var(axis=1, ddof=1).mean(axis=0) / PATHS
+    between = (
+        by_draw.mean(axis=1).var(axis=0, ddof=1) - by_draw.var(axis=1, ddof=1).mean(axis=0) / PATHS
+    )
     most = (mean * (1 - mean)).clip(1e-12)
     weight = 1 / (between.clip(0) / most + 1 / len(run_out)).clip(max=0.9) - 1
-    lower, upper = stats.beta.ppf([[0.025], [0.975]], weight * mean + 0.5, weight * (1 - mean) + 0.5)
+    lower, upper = stats.beta.ppf(
+        [[0.025], [0.975]], weight * mean + 0.5, weight * (1 - mean) + 0.5
+    )
     return {"run_out_lower": np.minimum(lower, mean), "run_out_upper": np.maximum(upper, mean)}
 
 

@@ -55,8 +55,12 @@ def next_cycle(usage: DailyStates, plan: Plan | None, covariates: list[str]) -> 
         days[PACK] = 0.0
     is_last = usage.days["cycle"].to_numpy() == last["cycle"].to_numpy()[usage.customer]
     for name in covariates:
-        days[name] = usage.days[name][is_last].groupby(usage.customer[is_last]).mean().to_numpy()[owner]
-    return NextCycle(replace(usage, days=days, plans=plans, given_census=None), day >= 0, start, length)
+        days[name] = (
+            usage.days[name][is_last].groupby(usage.customer[is_last]).mean().to_numpy()[owner]
+        )
+    return NextCycle(
+        replace(usage, days=days, plans=plans, given_census=None), day >= 0, start, length
+    )
 
 
 def _follows_the_calendar(usage: DailyStates) -> bool:

@@ -27,7 +27,7 @@ class Choice(NamedTuple):
     size: Floats
     cost: Floats
     on_offer: Floats  # False for a pack that only other plans have
-    cheapest: Floats  # the price of a unit in the best pack on offer, taken or not
+    among: tuple[Pack, ...] = ()  # all the packs, which a planner expects again tomorrow
 
 
 @dataclass(frozen=True)
@@ -128,10 +128,8 @@ class State:
     @property
     def pack_price(self) -> Floats:
         """Of a unit in the cheapest pack, or infinite if there is none."""
-        if self.choice is not None:
-            return self.choice.cheapest
         cheapest = np.array(np.inf)
-        for size, cost in self.packs:
+        for size, cost in self.packs if self.choice is None else self.choice.among:
             price = np.where(size > 0, cost / np.maximum(size, 1e-300), np.inf)
             cheapest = np.minimum(cheapest, price)
         return cheapest
@@ -153,7 +151,7 @@ class State:
             return self
         size = np.choose(option, [0.0, *(pack.size for pack in self.packs)])
         cost = np.choose(option, [0.0, *(pack.cost for pack in self.packs)])
-        choice = Choice(size, cost, (option == 0) | (size > 0), self.pack_price)
+        choice = Choice(size, cost, on_offer=(option == 0) | (size > 0), among=self.packs)
         return replace(self, quota_left=self.quota_left + size, packs=(), choice=choice)
 
     def option_of(self, size: Values) -> Places:

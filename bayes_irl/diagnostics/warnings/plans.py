@@ -200,7 +200,11 @@ def about_offers(audience: AudienceFacts, offers: Sequence[Plan]) -> list[str]:
 
 
 def about_a_forecast(
-    audience: AudienceFacts, plan: Plan | None, withheld: str | None, covariates: list[str], stale: int
+    audience: AudienceFacts,
+    plan: Plan | None,
+    withheld: str | None,
+    covariates: list[str],
+    stale: int,
 ) -> list[str]:
     """`withheld` is why it has no bills, and `stale` counts those whose record ended early."""
     assert audience.fit
