@@ -4,14 +4,14 @@ from matplotlib.axes import Axes
 
 from bayes_irl.api.fit import Fit, result_of
 from bayes_irl.api.model import Model
-from bayes_irl.report import check_plots, fit_plots
+from bayes_irl.report import check_plots, fit_plots, response_plots
 from bayes_irl.report.fit_plots import bill_changes, plans
 from bayes_irl.report.noise import estimates as noise
 
 __all__ = [
     "autocorrelation", "bill_changes", "calibration", "customers", "cycle_totals", "daily_usage",
-    "energy", "idle_days", "noise", "over_quota", "placebo", "plans", "prior_and_posterior",
-    "ranks", "usage_by_day",
+    "energy", "idle_days", "noise", "over_quota", "pacing", "placebo", "plans", "price_changes",
+    "prior_and_posterior", "ranks", "usage_by_day",
 ]  # fmt: skip
 
 
@@ -53,6 +53,16 @@ def autocorrelation(fit: Fit[Model], ax: Axes | None = None) -> Axes:
 def placebo(fit: Fit[Model], ax: Axes | None = None) -> Axes:
     """η fitted against shifted quotas. A real response is strongest at the real one."""
     return check_plots.placebo(result_of(fit), ax)
+
+
+def pacing(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """Usage against the chance of running out. Planners cut back well before they do."""
+    return response_plots.pacing(result_of(fit), ax)
+
+
+def price_changes(fit: Fit[Model], ax: Axes | None = None) -> Axes:
+    """Usage around changes of price, beside that of customers whose price stayed."""
+    return response_plots.price_changes(result_of(fit), ax)
 
 
 def prior_and_posterior(fit: Fit[Model], parameter: str, ax: Axes | None = None) -> Axes:

@@ -21,10 +21,10 @@ from bayes_irl.diagnostics.summary import overview, parameter_table
 from bayes_irl.errors import FitWarning, InputError, require_count, require_known
 from bayes_irl.inference import estimates, saved_fits
 from bayes_irl.inference.result import Result
+from bayes_irl.plans import Plan
 from bayes_irl.pricing import every_customer
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
-from bayes_irl.plans import Plan
 from bayes_irl.pricing.forecast import forecast
 from bayes_irl.pricing.market import Offers
 from bayes_irl.seeds import Seed, generator

@@ -152,9 +152,13 @@ def parser() -> ArgumentParser:
         "--model",
         default="pooled",
         metavar="NAME|FILE",
-        help="a preset or a TOML file (default: pooled)",
+        help="a preset or a TOML file; use real for measured usage (default: pooled)",
     )
-    add("--method", default="nuts", choices=("map", "laplace", "nuts"), help="(default: nuts)")
+    add(
+        "--method",
+        choices=("map", "laplace", "nuts"),
+        help="(default: nuts; for --model real, laplace unless the data are small)",
+    )
     add(
         "--find-segments",
         action="store_true",
@@ -214,6 +218,14 @@ def parser() -> ArgumentParser:
     _add_output(prepare, "prepare-output", seed=False)
     _add_compare(command("compare", "what other plans would do; writes comparison.csv"))
     _add_offers(command("offers", "the offers that add most margin; writes whom to offer what"))
+    forecast = command("forecast", "each customer's next cycle; writes forecast.csv")
+    _add_output(forecast, "forecast-output")
+    add = forecast.add_argument
+    add("fit", metavar="FIT", help="a saved fit")
+    add("--plan", metavar="NAME", help="put everyone on this plan (default: each one's last)")
+    add("--plans", metavar="FILE", help="the table that holds that plan (default: the fit's own)")
+    add("--customer", action="append", metavar="ID", help="only this customer; repeat as needed")
+    add("--backtest", action="store_true", help="also try the forecast on the last recorded cycle")
     add = command("report", "write the HTML report of a saved fit").add_argument
     add("fit", metavar="FIT", help="a saved fit")
     add(

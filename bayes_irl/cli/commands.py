@@ -12,10 +12,12 @@ from bayes_irl.api.fit import result_of
 from bayes_irl.api.model import Model, load
 from bayes_irl.api.noise_study import noise_study
 from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY
+from bayes_irl.api.questions import plans_for
 from bayes_irl.api.segments import find_segments, usage_in_memory
 from bayes_irl.api.usage import PartitionedUsage, Usage, front_of
 from bayes_irl.cli import outputs, printing
 from bayes_irl.errors import InputError, require_choice, require_known
+from bayes_irl.inference.specification import FLEXIBLE
 from bayes_irl.plans import Plan
 from bayes_irl.policy.utility import coefficients_of, utility_from
 from bayes_irl.reading.columns.plans import plans_table
@@ -39,13 +41,14 @@ def fit(arguments: Namespace) -> None:
         print(f"\n{found}")
         write_csv(found.membership, arguments.out / "membership.csv")
         usage = found.usage
-    print(f"\nFitting by {arguments.method}...")
+    method = arguments.method or (None if model.reference == FLEXIBLE else "nuts")
+    print(f"\nFitting by {method}..." if method else "\nFitting...")
     fitted = model.fit(
         usage, arguments.method, arguments.seed, compress=not arguments.exact, **sampling
     )
     outputs.publish(fitted, arguments.out)
     result = result_of(fitted)
-    if "customer" in result.model.levels and result.usage.is_sample:
+    if result.is_per_customer and result.usage.is_sample:
         fitted.apply(usage, arguments.out / "by_customer", seed=fitted.seed)
         print(f"Wrote every customer's estimates in {arguments.out / 'by_customer'}.")
 
@@ -171,6 +174,23 @@ def compare(arguments: Namespace) -> None:
     )
     _write({"comparison.csv": table}, arguments)
     print(f"{printing.comparison(table)}\n\nWrote comparison.csv in {arguments.out}.")
+
+
+def forecast(arguments: Namespace) -> None:
+    _require_folder(arguments.out)
+    fitted, plan, seed = load(arguments.fit), arguments.plan, arguments.seed or 0
+    if arguments.plans:
+        offered = {own.name: own for own in plans_for(result_of(fitted), arguments.plans)}
+        name = next(iter(offered)) if plan is None and len(offered) == 1 else plan
+        require_choice(f"--plan, for {arguments.plans},", name, offered)
+        plan = offered[name]
+    tables = {"forecast.csv": fitted.forecast(plan, customers=arguments.customer, seed=seed)}
+    print(printing.forecast(tables["forecast.csv"]))
+    if arguments.backtest:
+        tables["backtest.csv"] = fitted.backtest(seed=seed)
+        print(f"\n{printing.backtest(tables['backtest.csv'])}")
+    _write(tables, arguments)
+    print(f"\nWrote {' and '.join(tables)} in {arguments.out}.")
 
 
 def offers(arguments: Namespace) -> None:

@@ -27,7 +27,7 @@ def publish(
     tables = {"summary.csv": fitted.summary()}
     if "segment" in result.model.levels:
         tables["by_segment.csv"] = fitted.segments()
-    if "customer" in result.model.levels and not result.usage.is_sample:
+    if result.is_per_customer and not result.usage.is_sample:
         tables["by_customer.csv"] = fitted.customers()
     if set_apart := result.set_apart:
         tables["set_apart.csv"] = pd.Series(set_apart).rename_axis("customer").to_frame("reason")
@@ -37,6 +37,8 @@ def publish(
     if len(fitted.usage.customers) > 1:
         print(f"\n{textwrap.fill(cached.differences(result).verdict, 100)}")
     print(f"\n{fitted.checks()}")
+    if not isinstance(tested := cached.tested(result), str):
+        print(f"\n{printing.backtest(tested)}")
     if plans is None:
         plans = comparison_for_report(fitted, None)
         print(f"\n{printing.comparison(plans)}")

@@ -32,6 +32,33 @@ def comparison(table: pd.DataFrame) -> str:
     return "\n".join([*lines, RERATED, *notes(table)])
 
 
+def forecast(table: pd.DataFrame) -> str:
+    head, total = table.head(_MOST_ROWS), table.attrs["total"]
+    shown = head[["plan", "start"]].dropna(axis=1, how="all")
+    for name in ("usage", "bill", "run_out"):
+        figures = head[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        shown[_HEADINGS[name]] = [_with_interval(name, *row) for row in figures]
+    lines = [f"The next cycle, with 95% intervals. {units(table.attrs['unit'])}", shown.to_string()]
+    if len(table) > len(head):
+        lines.append(f"... and {len(table) - len(head):,} more rows.")
+    lines.append(f"\nOver the {len(table):,} customers:")
+    for name, label in (
+        ("usage", "usage"),
+        ("bill", "bills"),
+        ("run_out", "customers who run out"),
+    ):
+        figure = _with_interval(
+            "total", total[name], total[f"{name}_lower"], total[f"{name}_upper"]
+        )
+        lines.append(f"  {label}: {figure or 'withheld'}")
+    return "\n".join([*lines, *notes(table)])
+
+
+def backtest(table: pd.DataFrame) -> str:
+    heading = f"The last cycle of {table.attrs['customers']:,} customers, held out and forecast:"
+    return f"{heading}\n{table.rename_axis(None).to_string(float_format='{:.1%}'.format)}"
+
+
 def units(unit: str | None) -> str:
     usage = f"in {unit}" if unit else "in the file's unit"
     return f"Usage is {usage}, and money in the plans' currency."

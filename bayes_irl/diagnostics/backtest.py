@@ -42,9 +42,9 @@ def backtest(result: Result, rng: np.random.Generator, progress: bool) -> pd.Dat
     if len(ratios) >= _LEAST_PAIRS:
         ends = np.outer(np.quantile(ratios, _ENDS), repeated)
     forecast = (
-        paths.usage.mean(axis=0),
+        prediction.expected(paths.usage),
         np.quantile(paths.usage, _ENDS, axis=0),
-        paths.bill.mean(axis=0),
+        prediction.expected(paths.bill),
     )
     rows = {
         "forecast": _errors(actual, *forecast),

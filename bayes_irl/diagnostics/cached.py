@@ -9,8 +9,10 @@ import pandas as pd
 
 from bayes_irl.diagnostics.backtest import backtest
 from bayes_irl.diagnostics.checks import Checks, predictive_checks
+from bayes_irl.diagnostics.event_study import event_study
 from bayes_irl.diagnostics.heterogeneity import heterogeneity
 from bayes_irl.diagnostics.noise_band import noise_band
+from bayes_irl.diagnostics.pacing import pacing
 from bayes_irl.diagnostics.placebo import placebo
 from bayes_irl.errors import InputError
 from bayes_irl.inference.result import Result
@@ -33,6 +35,8 @@ checked = _once(predictive_checks)
 band = _once(noise_band)
 shifted = _once(lambda result, rng: placebo(result, rng, progress=True))
 tested = _once(lambda result, rng: _backtest_or_reason(result, rng))
+paced = _once(pacing)
+events = _once(lambda result, rng: event_study(result.described))
 differences = _once(lambda result, rng: heterogeneity(result, 999, rng))
 
 

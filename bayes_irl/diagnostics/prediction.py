@@ -12,7 +12,7 @@ from bayes_irl.inference import estimates
 from bayes_irl.inference.hierarchy.population import flat
 from bayes_irl.inference.result import Result
 from bayes_irl.plans import billed
-from bayes_irl.policy.interface import DATE_EFFECT, MovingFamily
+from bayes_irl.policy.interface import DATE_EFFECT, Filtered, MovingFamily
 from bayes_irl.progress import track
 from bayes_irl.usage import habit
 from bayes_irl.usage.daily import DailyStates
@@ -56,10 +56,8 @@ def predict(
         draws = estimates.coefficients(result, past.customers, picks, rng)
         days = rows_of_runs(future.customer_bounds, own)
         if isinstance(family, MovingFamily):
-            last = family.filtered(past, draws).last.items()
-            columns = {
-                name: values.repeat(PATHS, axis=0)[:, ahead.customer] for name, values in last
-            }
+            memory = _outset(family.filtered(past, draws), rng)
+            columns = {name: values[:, ahead.customer] for name, values in memory.items()}
             columns[DATE_EFFECT] = shocks(days)
         else:
             state = past.state(set(habit.COLUMNS)).take(past.customer_bounds[1:] - 1)
@@ -69,6 +67,15 @@ def predict(
         draws = changed(draws) if changed else draws
         paths = replicate(family, draws.repeat(PATHS, axis=0), ahead, rng, columns)
         yield totals(ahead, counted[days], paths.usage, paths.quota_left, paths.pack)
+
+
+def _outset(filtered: Filtered, rng: np.random.Generator) -> dict[str, Floats]:
+    """Each path's memory. Its errors leave the mean of usage as it is."""
+    memory = {name: values.repeat(PATHS, axis=0) for name, values in filtered.last.items()}
+    for name, drift in filtered.drift.items():
+        sd = drift.repeat(PATHS, axis=0)
+        memory[name] += rng.normal(-(sd**2) / 2, sd)
+    return memory
 
 
 def _future_shocks(

@@ -146,8 +146,16 @@ class Audience:
 
     @property
     def values_in_money(self) -> bool:
-        """Whether bills and surplus can be given even without a response to price."""
         return isinstance(self.family, MovingFamily)
+
+    @property
+    def has_no_response(self) -> bool:
+        """Whether usage is taken to stay the same, for want of a credible η."""
+        return self.refusal not in (None, refusals.PLANNING)
+
+    @property
+    def bills_without_response(self) -> bool:
+        return self.values_in_money and self.has_no_response
 
     @property
     def is_sample(self) -> bool:

@@ -5,6 +5,7 @@ import numpy as np
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference import estimates
 from bayes_irl.inference.hierarchy.population import flat
+from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import KnownPolicy, with_eta
 from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.policy.terms import is_money
@@ -50,13 +51,26 @@ def _for_flexible(audience: Audience, values: Floats, units: Places, picks: Plac
     typical = flat(audience.fit.groups["posterior"]["sensitivity"], picks)[:, None]
     if audience.eta:
         sensitivity[:] = sensitivity.clip(0)
-    elif audience.refusal:
+    elif audience.has_no_response:
         sensitivity[:] = typical.clip(0)
-    else:  # one draw next to zero would otherwise decide what a cap costs everyone
-        sensitivity[:] = np.maximum(sensitivity, _LEAST_SENSITIVITY * typical.mean())
+    else:
+        sensitivity[:] = _held_above_zero(audience.fit, sensitivity, picks)
     apart = audience.customers_of(units).index.isin(list(audience.fit.set_apart))
     values[:, apart, names.index("heeds")] = 0.0
     return values
+
+
+def _held_above_zero(fit: Result, sensitivity: Floats, picks: Places) -> Floats:
+    """Nobody uses more because it costs more. All are scaled down to keep the population's mean."""
+    posterior = fit.groups["posterior"]
+    least = _LEAST_SENSITIVITY * float(posterior["sensitivity"].mean())
+    everyone = flat(posterior["by_customer"].sel(parameter="sensitivity"), picks)
+    heeding = everyone[everyone != 0].astype(float)
+    if not len(heeding):
+        return np.maximum(sensitivity, least)
+    return np.asarray(
+        np.maximum(sensitivity, least) * max(heeding.mean(), least) / heeding.clip(least).mean()
+    )
 
 
 def _for_replay(audience: Audience, values: Floats, units: Places) -> Floats:

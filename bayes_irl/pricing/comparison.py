@@ -94,12 +94,12 @@ def compare(
 
     rerating = Rerating.of(audience, scenarios)
     _add_rerating(table, audience, rerating, grouping)
-    if audience.refusal:
+    if audience.has_no_response:
         _assume_no_response(table, audience, scenarios, rerating, grouping)
     misses = simulation_check.daily_usage(audience, effort).misses(grouping.group)
     _withhold_money(table, audience, refusals.is_unrealistic(misses))
     bills = by_unit.bill[audience.unit]
-    if audience.refusal and audience.values_in_money:
+    if audience.bills_without_response:
         stays = [only_charges(scenario.plan) for scenario in scenarios] & ~np.isnan(bills)
         bills = np.where(stays, rerating.bill, bills)
     changes = _add_bill_changes(table, audience, rerating, bills, grouping)

@@ -40,7 +40,7 @@ def forecast(
     changed = None
     if (
         plan
-        and audience.refusal
+        and audience.has_no_response
         and "eta" not in audience.unidentified
         and "eta" in fit.model.names
     ):
@@ -58,7 +58,10 @@ def forecast(
     table.insert(2, "days", ahead.length)
     table = table.loc[audience.customers.index]
     sums = _described(Cycles(*total[..., None])).iloc[0].to_dict()
+    sums |= table[list(Cycles._fields)].sum().to_dict()
     reason = refusals.of_simulation(cached.checked(fit).miss)
+    if plan and audience.refusal == refusals.PLANNING:
+        reason = refusals.PLANNING
     if reason:
         bills = ["bill", "bill_lower", "bill_upper"]
         table[bills], sums = np.nan, sums | dict.fromkeys(bills, np.nan)
@@ -72,7 +75,7 @@ def forecast(
 def _described(paths: Cycles) -> pd.DataFrame:
     table = {}
     for name, values in paths._asdict().items():
-        table[name] = values.mean(axis=0)
+        table[name] = values.mean(axis=0) if name == "run_out" else prediction.expected(values)
         table[f"{name}_lower"], table[f"{name}_upper"] = interval(values)
     return pd.DataFrame(table)
 

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.inference.result import held_up
+from bayes_irl.pricing import model_form
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.coefficients import draw_coefficients
 from bayes_irl.pricing.effort import Effort
@@ -45,7 +46,9 @@ class Batch:
     @classmethod
     def of(cls, audience: Audience, effort: Effort, units: Places) -> "Batch":
         coefficients = draw_coefficients(audience, units, effort.draws, effort.seed)
-        return cls(audience, effort, units, coefficients)
+        return cls(
+            audience, effort, units, model_form.everywhere(audience, coefficients, effort.seed)
+        )
 
     @property
     def eta(self) -> Floats:
@@ -64,7 +67,9 @@ class Batch:
     def money(self) -> Floats:
         """The price of a unit of utility, 1/η; NaN for a unit whose η is not credibly positive."""
         if self.audience.values_in_money:
-            return self.utility_of_money
+            return np.full_like(
+                self.eta, np.nan if self.audience.refusal == refusals.PLANNING else 1
+            )
         eta = held_up(self.eta)
         credible = refusals.is_priced(self.audience, self.eta)
         # One draw next to zero would otherwise decide the mean over all customers.
@@ -87,7 +92,12 @@ class Batch:
 
     def outcomes(self, scenario: Scenario, instead: Floats | None = None) -> Outcomes:
         """`instead` are coefficients to have on the plan, other than those behind the record."""
-        coefficients = self.coefficients if instead is None else instead
+        coefficients = instead
+        if coefficients is None:
+            plan, seed = scenario.plan, self.effort.seed
+            coefficients = model_form.on_plan(
+                self.audience, self.coefficients, self.units, plan, seed
+            )
         shape = (len(coefficients), self.effort.replicates, len(self.units))
         found = np.full((len(Outcomes._fields), *shape), np.nan)
         fresh = np.flatnonzero(self.audience.replayed[self.units] < 0)

@@ -1,6 +1,7 @@
 """The answers that open the report, in plain words."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,15 @@ import pandas as pd
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
-from bayes_irl.diagnostics.warnings.refusals import REFUSALS
+from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
+from bayes_irl.diagnostics.warnings.planning import finds_planning
+from bayes_irl.diagnostics.warnings.refusals import REFUSALS, of_fit
 from bayes_irl.diagnostics.warnings.trust import (
     Tone,
+    foresight_verdict,
     is_too_close_to_call,
     overall_verdict,
+    share_verdict,
     tone_of_ranking,
 )
 from bayes_irl.inference.result import Result, describe
@@ -57,8 +62,34 @@ def with_interval(mean: float, lower: float, upper: float, form: str = "") -> st
     return f"{middle} ({low} to {high})"
 
 
+# What the opening of the report says in place of each parameter's name.
+_WORDS = {
+    "eta": "price sensitivity",
+    "mu": "appetite",
+    "beta": "satiation",
+    "gamma": "the trend within a cycle",
+    "kappa": "the pull of quota left on idle days",
+}
+_IN_A_VERDICT = {"scale": "size", "variation": "day-to-day variation", "idle": "idle days"}
+_SOURCES = {
+    "quota": "what happens at the quota",
+    "price changes": "changes of price",
+    "packs": "packs",
+}
+
+
+def plainly(text: str, words: Mapping[str, str] = _WORDS) -> str:
+    """Without parameters' names, other than in code or in quoted names."""
+
+    def word(found: re.Match[str]) -> str:
+        return words.get(found[0].lower(), found[0])
+
+    text = re.sub(r"`[^`]*`|“[^”]*”|(?<!\w)'[^']*'|\w+=?", word, text)
+    return re.sub(r"(^|[.?] )([a-z])", lambda found: found[1] + found[2].upper(), text)
+
+
 def trust(fit: Result) -> Finding:
-    verdict = overall_verdict(fit, cached.checks(fit))
+    verdict = overall_verdict(fit, cached.checks(fit), cached.tested(fit))
     return Finding("Can this fit be trusted?", verdict.answer, verdict.detail, verdict.tone)
 
 
@@ -67,26 +98,73 @@ def price(fit: Result) -> Finding:
     response = fit.diagnostics.get("price_response", "absent")
     if response in ("absent", "unidentified"):
         why = fit.diagnostics["unidentified"].get("eta", REFUSALS["absent"])
-        return Finding(ask, "These data cannot tell.", f"{why[0].upper()}{why[1:]}.", "doubt")
-    eta = _described(fit.groups["posterior"]["eta"].to_numpy())
-    size = f"Price sensitivity (eta) is {with_interval(*eta)}."
+        return Finding(ask, "These data cannot tell.", f"{why}.", "doubt")
+    if finds_planning(fit.diagnostics):
+        why = "They slow down ahead of the quota, which this model cannot measure."
+        return Finding(ask, "Yes, but this fit cannot say how much.", why, "doubt")
+    size = _flexible_slowdown(fit) if fit.model.is_flexible else _slowdown(fit)
     if response != "positive":
         reason = fit_warnings.about_eta(fit.model, fit.diagnostics)[0]
-        return Finding(
-            ask,
-            "There is no evidence that they do.",
-            f"{size} {reason[0].upper()}{reason[1:]}".replace("Eta is", "It is"),
-            "doubt",
-        )
+        answer = "There is no evidence that they do."
+        if rests_on_a_few_dates(fit.diagnostics):
+            answer = "These data cannot tell."
+        return Finding(ask, answer, f"{reason} {_largest_effect(fit)}", "doubt")
     if (slow := fit.groups["posterior"].get("throttle_cost")) is not None:
         cost = with_interval(*_described(slow.to_numpy()))
-        size += f" Throttling holds usage back as a price of {cost} a unit would."
-    return Finding(
-        ask,
-        "Yes." if fit.converged else "It seems so.",
-        f"{_slowdown(fit)}{size}",
-        "good" if fit.converged else "doubt",
+        size += f"Throttling holds usage back as a price of {cost} a unit would. "
+    if sources := fit.diagnostics.get("response", {}).get("sources"):
+        size += f"This rests on {' and '.join(_SOURCES[name] for name in sources)}."
+    if fit.converged:
+        return Finding(ask, "Yes.", size, "good")
+    return Finding(ask, "It seems so.", size, "doubt")
+
+
+def fall(found: Mapping[str, float]) -> str:
+    """From a fall in log usage and its sd."""
+    ends = found["fall"] + 1.96 * found["sd"] * np.array([0, -1, 1])
+    return with_interval(*-np.expm1(-ends), ".1%" if abs(found["fall"]) < 0.1 else ".0%")
+
+
+def _largest_effect(fit: Result) -> str:
+    if not (found := fit.diagnostics.get("response")):
+        return ""
+    return f"A price of {number(found['price'])} a unit seems to cut usage by {fall(found)}."
+
+
+def _flexible_slowdown(fit: Result) -> str:
+    found = fit.diagnostics["response"]
+    elasticity = with_interval(*_described(fit.groups["posterior"]["elasticity"].to_numpy()), ".2g")
+    return (
+        f"Paying {number(found['price'])} a unit, a customer who heeds the price uses {fall(found)} "
+        f"less in a day than if it were free. Over all customers, the elasticity of usage that is "
+        f"paid for is {elasticity}. "
     )
+
+
+def planning(fit: Result) -> Finding | None:
+    """None if nobody has a quota to plan for."""
+    ask, posterior = "Do customers plan ahead?", fit.groups["posterior"]
+    if cached.paced(fit) is None:
+        return None
+    if finds_planning(fit.diagnostics):
+        why = "Usage falls as the chance of running out grows. This model has no planning in it."
+        return Finding(ask, "Yes.", why, "bad")
+    if "reacts" in posterior:
+        shares = [
+            _described(posterior[name].to_numpy())
+            for name in ("plans_ahead", "reacts", "ignores_price")
+        ]
+        plan, react, ignore = (with_interval(*own, ".0%") for own in shares)
+        detail = f"{plan} pace their quota, {react} react only once they are over it, and {ignore} ignore the price."
+        return Finding(ask, share_verdict(*shares[0]), detail, "plain")
+    if fit.model.foresight == "fit" and "foresight" in posterior:
+        weight = _described(posterior["foresight"].to_numpy())
+        detail = f"They give tomorrow {with_interval(*weight, '.0%')} of the weight of today."
+        return Finding(ask, foresight_verdict(*weight), detail, "plain")
+    if fit.model.foresight not in (0, "fit"):
+        return Finding(ask, "This model assumes so.", "It was not estimated.", "plain")
+    why = "Usage does not fall with the chance of running out, beyond what made-up quotas show."
+    return Finding(ask, "There is no sign that they do.", why, "plain")
 
 
 def _described(draws: Floats) -> tuple[float, float, float]:
@@ -101,21 +179,22 @@ def _slowdown(fit: Result) -> str:
         np.isfinite(days["quota_left"]) & days["price"].between(0, np.inf, "neither")
     ]
     if priced.empty:
-        return ""
+        return "They buy fewer packs the more those cost. "
     read = (family.columns | {"days_left"}) - {"throttled"}
     named = fit.usage.state(read).named
     usual = {name: float(np.mean(values)) for name, values in named.items() if name in read}
-    prices = np.array([[priced.median()], [0.0]])
+    prices = priced.median() * np.array([[1.0], [0.0], [1.01]])
     state = State.from_named({**usual, "quota_left": 0.0, "price": prices})
     draws = {name: fit.groups["posterior"][name].to_numpy().ravel() for name in family.names}
     policy = family.policy(draws)
     if not np.isfinite(policy.value(state)).all():
         return ""
-    paying, free = policy.day(state, np.array(0.5)).outlook().usage
-    fall = with_interval(*_described(1 - paying / free), ".0%")
+    paying, free, dearer = policy.day(state, np.array(0.5)).outlook().usage
+    less = with_interval(*_described(1 - paying / free), ".0%")
+    elasticity = with_interval(*_described(np.log(dearer / paying) / np.log(1.01)), ".2g")
     return (
-        f"Paying {number(priced.median())} a unit, a typical customer uses {fall} less in a day "
-        "than if it were free. "
+        f"Paying {number(priced.median())} a unit, a typical customer uses {less} less in a day "
+        f"than if it were free. The elasticity of usage that is paid for is {elasticity}. "
     )
 
 
@@ -132,13 +211,12 @@ def differences(fit: Result) -> Finding:
         answer = "Yes."
     else:
         answer = "Not by more than noise."
-    return Finding(ask, answer, found.verdict, "plain")
+    return Finding(ask, answer, plainly(found.verdict, _WORDS | _IN_A_VERDICT), "plain")
 
 
 def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding:
     ask = "Which plan wins?"
     advice = "".join(f" {found.verdict}" for found in offers)
-    response = fit.diagnostics.get("price_response", "absent")
     if len(table) > 1 and table["surplus"].notna().any():
         best, dearest = table["rank_surplus"].idxmin(), table["bill"].idxmax()
         chance = table.loc[best, "p_best_surplus"]
@@ -160,8 +238,8 @@ def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding
         )
         tone = tone_of_ranking(chance, has_notes, cached.checks(fit))
         return Finding(ask, answer, detail + advice, tone)
-    if response != "positive":
-        why = f"It puts no money value on plans and recommends no offer, as {REFUSALS[response]}."
+    if (refusal := of_fit(fit)) and table["surplus"].isna().all():
+        why = f"It puts no money value on plans and recommends no offer, as {refusal}."
         return Finding(ask, "This fit cannot say.", f"{_rerated(table)}{why}", "doubt")
     if len(table) > 1:
         why = "The notes on the plans say why no value is put on them."
@@ -186,13 +264,17 @@ def next_steps(fit: Result) -> list[str]:
         steps.append("Fit again with more draws and tuning, or with fewer terms.")
     steps += list(table["remedy"][~table["passed"]].unique())
     pools_several = not fit.model.by and len(fit.usage.customers) > 1
-    already_advised = any("`customers`" in step for step in steps)
-    if pools_several and cached.differences(fit).differ and not already_advised:
-        steps.append("Fit the `customers` model, as customers differ.")
+    already_advised = any("`real`" in step for step in steps)
+    if finds_planning(fit.diagnostics) and not already_advised:
+        steps.append("Fit the `real` model, which allows for planning.")
+    elif pools_several and cached.differences(fit).differ and not already_advised:
+        steps.append("Fit the `real` model, as customers differ.")
     if fit.method == "map" or fit.diagnostics.get("efficiency", 1) < fit_warnings.MIN_EFFICIENCY:
         steps.append("Fit by `nuts`, for exact intervals.")
     if response == "unidentified":
-        steps.append("Bound eta from the plans that customers chose, with `eta_bounds`.")
+        steps.append(
+            "Bound the price sensitivity from the plans that customers chose, with `eta_bounds`."
+        )
     elif response and response != "positive":
         steps.append(
             "To measure a response to price, vary the quota or the price among similar customers."

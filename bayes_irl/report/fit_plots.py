@@ -11,7 +11,9 @@ from bayes_irl.diagnostics import cached
 from bayes_irl.errors import InputError, require_known
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.real.posterior import layout_of
 from bayes_irl.inference.result import Result
+from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.pricing.rerating import BANDS
 from bayes_irl.report.canvas import ACCENT, INK, MODEL, MUTED, in_unit, literal, prepared
 
@@ -43,7 +45,22 @@ def _prior_density(problem: Problem, k: int, x: Floats) -> Floats:
     draws = structure.layout.chart(
         np.random.default_rng(0).normal(own.center, own.scale, (200_000, len(own.center)))
     )
-    counts, edges = np.histogram(draws[:, k], 6, (x[0], x[-1]))
+    return _density_of(draws[:, k], x)
+
+
+def _flexible_prior_density(fit: Result, parameter: str, x: Floats) -> Floats:
+    if parameter in fit.model.priors:
+        return np.asarray(stats.norm(*fit.model.priors[parameter]).pdf(x))
+    layout = layout_of(fit.groups["posterior"])
+    center, sd = np.array([(own.center, own.sd) for own in layout.coordinates]).T
+    draws = layout.coefficients(np.random.default_rng(0).normal(center, sd, (100_000, len(sd))))
+    named = dict(zip(layout.names, draws.T, strict=True))
+    named["eta"] = named["sensitivity"] * RealFamily.eta_per_sensitivity(draws)
+    return _density_of(named[parameter], x)
+
+
+def _density_of(draws: Floats, x: Floats) -> Floats:
+    counts, edges = np.histogram(draws, 6, (x[0], x[-1]))
     return np.interp(x, (edges[1:] + edges[:-1]) / 2, counts / len(draws) / np.diff(edges))
 
 
@@ -56,7 +73,12 @@ def prior_and_posterior(fit: Result, parameter: str, ax: Axes | None = None) -> 
         draws, 30, density=True, histtype="stepfilled", color=MODEL, alpha=0.5, label="posterior"
     )
     x = np.linspace(*ax.get_xlim(), 100)
-    density = _prior_density(Problem(fit.model, fit.described), fit.model.names.index(parameter), x)
+    if fit.model.is_flexible:
+        density = _flexible_prior_density(fit, parameter, x)
+    else:
+        density = _prior_density(
+            Problem(fit.model, fit.described), fit.model.names.index(parameter), x
+        )
     ax.plot(x, density, color=ACCENT, label="prior", clip_on=False, zorder=3)
     ax.set_yticks([])
     ax.legend(frameon=False, fontsize="small", handlelength=1, loc="upper right")

@@ -20,12 +20,14 @@ from bayes_irl.diagnostics.warnings.trust import placebo_verdict
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
 from bayes_irl.plans import other_terms
-from bayes_irl.policy.terms import Term
+from bayes_irl.pricing.curves import curves
 from bayes_irl.pricing.market import Offers
-from bayes_irl.report import answers, check_plots, fit_plots
+from bayes_irl.report import answers, check_plots, fit_plots, response_plots
+from bayes_irl.report.meanings import meaning
 from bayes_irl.usage.daily import ACCOUNT
 
 MAX_ROWS = 30  # of any table that grows with the data
+_DRAWN = ("scale", "variation", "idle", "sensitivity")  # of the flexible reference's many
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bayes_irl",
@@ -40,26 +42,6 @@ _CHECK_PLOTS = {
     "over_quota": check_plots.over_quota,
     "calibration": check_plots.calibration,
     "autocorrelation": check_plots.autocorrelation,
-}
-_MEANINGS = {
-    "mu": "Appetite: the worth of the day's first {unit}.",
-    "beta": "Satiation: how fast further units lose their worth, per {unit}².",
-    "gamma": "Added worth per {unit} for each day left. If positive, usage is higher early in the "
-    "cycle.",
-    "eta": "Price sensitivity: the worth of one unit of money.",
-    "kappa": "Pull towards an idle day, per {unit} of quota left.",
-    "idle": "Base weight of an idle day, as a logarithm.",
-    "habit": "Added worth per {unit} for each {unit} of recent daily usage.",
-    "weekend": "Added worth per {unit} on Saturdays and Sundays.",
-    "pace": "Worth lost per {unit} as the quota threatens to run out.",
-    "throttle": "Worth lost on each slow {unit} past the quota.",
-    "throttle_cost": "The same in money: the price per {unit} that would be disliked as much.",
-    "pack": "Readiness to buy a pack, apart from its cost and today's use of it.",
-    "pack_need": "Added readiness to buy a pack as the quota runs out.",
-    "pack_days": "Added readiness to buy a pack, by the logarithm of the days left.",
-    "foresight": "The weight given to the rest of the cycle: 0 for none, 1 for planning it all.",
-    "foresight_log_odds": "The same, on the scale on which it is fitted.",
-    "scale": "Size: roughly the usage on an active day with quota to spare.",
 }
 
 
@@ -77,25 +59,6 @@ def _picture(
 
 def _prose(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
-
-
-def _meaning(fit: Result, name: str) -> str:
-    unit = (fit.usage.unit or "unit").removesuffix("s")
-    if name in _MEANINGS:
-        return _MEANINGS[name].replace("{unit}", unit)
-    terms = {term.name: term for term in fit.model.all_terms}
-    return _meaning_of_term(terms[name], unit) if name in terms else ""
-
-
-def _meaning_of_term(term: Term, unit: str) -> str:
-    if term.on != "tail":
-        return f"Added to the {term.on} for each unit of “{term.column}”."
-    multiples = {"1": "", "usual_usage": " times a usual day"}
-    multiple = multiples.get(str(term.column), f" × “{term.column}”")
-    return (
-        f"Added worth per {unit} beyond {term.knot:g}{multiple}. If positive, heavy days are "
-        "commoner."
-    )
 
 
 def _period(days: pd.DataFrame) -> str:
@@ -121,27 +84,38 @@ def render(
         money=answers.money,
         percent=answers.percent,
         prose=_prose,
+        plainly=answers.plainly,
         count="{:,}".format,
     )
     usage = fit.usage
     several = len(usage.customers) > 1
     shifted = cached.shifted(fit)
+    findings = (
+        answers.trust(fit),
+        answers.price(fit),
+        answers.planning(fit),
+        answers.differences(fit),
+        answers.plans(fit, comparison, offers),
+    )
     return environment.get_template("page.html").render(
         fit=fit,
         usage=usage,
         warnings=fit_warnings.without_ids(fit.warnings, fit.diagnostics),
         compression=fit_warnings.about_compression(fit.diagnostics),
         period=_period(usage.days),
-        findings=[
-            answers.trust(fit),
-            answers.price(fit),
-            answers.differences(fit),
-            answers.plans(fit, comparison, offers),
-        ],
+        findings=[found for found in findings if found],
+        curves=curves(fit, progress=True),
+        backtest=cached.tested(fit),
+        has_pacing=cached.paced(fit) is not None,
+        events=cached.events(fit),
+        response=fit.diagnostics.get("response", {}),
+        fall=answers.fall,
+        response_plots=response_plots,
+        drawn=[name for name in fit.model.names if name in _DRAWN or not fit.model.is_flexible],
         steps=answers.next_steps(fit),
         account={ACCOUNT.get(key, key): count for key, count in usage.account.items() if count},
         summary=summary,
-        meaning=lambda name: _meaning(fit, name),
+        meaning=lambda name: meaning(fit, name),
         checks=cached.checks(fit),
         shifted=shifted,
         placebo_verdict=placebo_verdict(shifted) if len(shifted) else None,

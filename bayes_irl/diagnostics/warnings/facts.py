@@ -34,7 +34,7 @@ class AudienceFacts(Protocol):
         """Why no money is to be predicted, if none is."""
 
     @property
-    def values_in_money(self) -> bool:
+    def bills_without_response(self) -> bool:
         """Whether bills and surplus are given in spite of that."""
 
     @property

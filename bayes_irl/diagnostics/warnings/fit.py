@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from bayes_irl.diagnostics.warnings.evidence import about_the_evidence, rests_on_a_few_dates
+from bayes_irl.diagnostics.warnings.planning import finds_planning
 from bayes_irl.errors import listed
 from bayes_irl.inference.methods import Estimated
 from bayes_irl.inference.result import MAX_DIVERGENT, Result, held_up
 from bayes_irl.inference.specification import Specification
+from bayes_irl.usage.price_changes import price_changes
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
 MIN_EFFICIENCY, MAX_MEAN_ERROR = 0.5, 0.5
@@ -24,6 +27,9 @@ def judged(estimated: Estimated) -> Result:
     """An estimation with its verdicts."""
     spec, usage, found, _ = estimated
     diagnostics, posterior = dict(found.diagnostics), found.groups["posterior"]
+    if (changes := price_changes(usage)).dates:
+        has_quota = any(0 < plan.quota < np.inf for plan in usage.used_plans)
+        diagnostics["price_changes"] = changes._asdict() | {"has_other_evidence": has_quota}
     if found.eta is not None:
         diagnostics["price_response"] = price_response(found.eta, diagnostics)
     known = set(spec.names) - set(diagnostics["unidentified"])
@@ -56,6 +62,8 @@ def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) ->
     if mean + widen * (lower - mean) > 0:
         if is_a_handful(diagnostics):
             return "unclear"
+        if rests_on_a_few_dates(diagnostics):
+            return "confounded"
         false = [p["eta"] for p in diagnostics["placebo"] if p["eta"] > 3 * widen * p["sd"]]
         return "confounded" if max(false, default=0) > _MAX_FALSE_SHARE * mean else "positive"
     return "negative" if mean + widen * (upper - mean) < 0 else "unclear"
@@ -132,6 +140,13 @@ def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[s
             "beta does not measure satiation. The `real` model allows for heavy days."
         )
     said += about_eta(spec, diagnostics)
+    said += about_the_evidence(diagnostics, has_calendar=spec.is_flexible)
+    if finds_planning(diagnostics):
+        said.append(
+            "Customers slow down as the chance of running out grows, so they plan ahead, and this "
+            "model does not. It would miss most of their response, so it gives no money figures. "
+            "Fit the `real` model."
+        )
     if wide := {k: v for k, v in diagnostics["inflation"].items() if v > MAX_INFLATION}:
         factors = ", ".join(f"{v:.1f}× for {k}" for k, v in wide.items())
         said.append(
@@ -186,12 +201,17 @@ def about_eta(spec: Specification, diagnostics: Mapping[str, Any]) -> list[str]:
             "value, customers would like paying; more likely, those who pass the quota are heavy "
             "users anyway. Do not price from this fit."
         ]
+    if response == "confounded" and rests_on_a_few_dates(diagnostics):
+        return [
+            "eta is positive, but not credibly so: it rests on a few changes of price that hit "
+            "everybody at once. Do not price from this fit."
+        ]
     if response == "confounded":
         remedy = "" if spec.is_flexible else "The `real` model allows for drift and for pacing. "
         return [
             "eta is positive, but not credibly so: usage also falls past quotas that nobody "
-            f"has, so this may be drift and not a response to price. {remedy}Do not price from this "
-            "fit."
+            f"has, so this may be drift and not a response to price. {remedy}Do not price "
+            "from this fit."
         ]
     if response == "unclear" and is_a_handful(diagnostics):
         paying = diagnostics["paying"]

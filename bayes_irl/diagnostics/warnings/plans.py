@@ -24,7 +24,7 @@ _MISRANKING_ADVICE = {
 
 def about_the_fit(audience: AudienceFacts) -> list[str]:
     said = []
-    if audience.refusal and audience.values_in_money:
+    if audience.bills_without_response:
         said.append(
             f"No response to price is predicted, and no offer is made, as {audience.refusal}. So "
             "bills are as if usage stayed the same, and their intervals allow for any response "

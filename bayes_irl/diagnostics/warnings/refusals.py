@@ -8,7 +8,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Values
+from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
+from bayes_irl.diagnostics.warnings.planning import finds_planning
 from bayes_irl.inference.result import Result, held_up
 from bayes_irl.plans import Plan, charges_alike, unit_prices
 from bayes_irl.policy.terms import lacking
@@ -22,6 +24,7 @@ REFUSALS = {
     "absent": "the model has no eta",
 }
 NO_RESPONSE = "an eta of 0 puts no value on money"
+PLANNING = "customers plan ahead, and this model does not (the `real` model does)"
 NO_GAINFUL_PLAN = "none in these ranges both beats a customer's plan and adds to the margin"
 NO_GAINFUL_TOP_UP = "no top-up in these ranges both appeals to a customer and adds to the margin"
 
@@ -29,6 +32,10 @@ NO_GAINFUL_TOP_UP = "no top-up in these ranges both appeals to a customer and ad
 def of_fit(fit: Result) -> str | None:
     """Why the fitted η cannot put a value on money."""
     response = fit.diagnostics.get("price_response", "absent")
+    if finds_planning(fit.diagnostics):
+        return PLANNING
+    if response == "confounded" and rests_on_a_few_dates(fit.diagnostics):
+        return "eta rests on a few changes of price that hit everybody at once"
     return None if response == "positive" else REFUSALS[response]
 
 
@@ -51,7 +58,7 @@ def is_priced(audience: AudienceFacts, eta: Floats) -> Mask:
 
 def lacks_a_bill(audience: AudienceFacts, has_surplus: Mask) -> Mask:
     """For each group. An η of exactly 0 gives no surplus, but says just what the bill would be."""
-    return ~has_surplus & (audience.refusal != NO_RESPONSE and not audience.values_in_money)
+    return ~has_surplus & (audience.refusal != NO_RESPONSE and not audience.bills_without_response)
 
 
 def of_offers(audience: AudienceFacts, plans: Iterable[Plan]) -> str | None:

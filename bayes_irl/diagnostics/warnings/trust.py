@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayes_irl.diagnostics.checks import Checks
@@ -12,7 +13,10 @@ Tone = Literal["good", "doubt", "bad", "plain"]
 
 _MOST_FAILURES = 3  # checks that a fit may fail and still describe the data in part
 _LEAST_CYCLES = 30  # for the checks to catch most faults
+_MOST_ERROR, _LEAST_COVERAGE = 1.25, 0.8  # of a backtest; the first is over that of repeating
+_LEAST_TRIED = 30  # customers, for those to count
 _CLEAR_EFFECT = 1.96  # sds of η above zero
+_LEAST_SHARE = 0.05  # of customers, for a kind to be there
 _CLEAR_LEAD = 3  # in log-likelihood, of the real quota over every shifted one
 _CLOSE_CALL, _CLEAR_WIN = 0.75, 0.9  # chances that the best plan is so
 
@@ -34,8 +38,32 @@ def tone_of_ranking(chance: float, has_notes: bool, checks: Checks) -> Tone:
     return "good"
 
 
-def overall_verdict(fit: Result, checks: Checks) -> Verdict:
-    """Whether the fit can be trusted, with the gravest reason for doubt."""
+def overall_verdict(fit: Result, checks: Checks, backtest: pd.DataFrame | str) -> Verdict:
+    """Whether the fit can be trusted. It leads with the backtest, or with why there is none."""
+    answer, detail, tone = _from_the_checks(fit, checks)
+    if isinstance(backtest, str):
+        return Verdict(
+            answer, f"It could not be tried on a cycle that it had not seen. {detail}", tone
+        )
+    forecast, repeat, count = (
+        backtest.loc["forecast"],
+        backtest.loc["repeat"],
+        backtest.attrs["customers"],
+    )
+    tried = (
+        f"With the last cycle hidden, it forecast each customer's usage in it to within "
+        f"{forecast['error']:.0%} on average; repeating the cycle before gave {repeat['error']:.0%}. "
+        f"Its 95% intervals held {forecast['coverage']:.0%} of the {count:,} customers."
+    )
+    is_worse = forecast["error"] > _MOST_ERROR * repeat["error"]
+    is_too_sure = forecast["coverage"] < _LEAST_COVERAGE
+    if count >= _LEAST_TRIED and (is_worse or is_too_sure) and answer.startswith("Yes"):
+        answer, tone = "Not for forecasts.", "doubt"
+    return Verdict(answer, f"{tried} {detail}", tone)
+
+
+def _from_the_checks(fit: Result, checks: Checks) -> Verdict:
+    """With the gravest reason for doubt."""
     if not fit.converged:
         reasons = "; ".join(failures(fit.diagnostics))
         detail = f"Here {reasons}. Nothing below can be relied on."
@@ -62,6 +90,24 @@ def overall_verdict(fit: Result, checks: Checks) -> Verdict:
     if fit.warnings:
         return Verdict("Yes, within the warnings below.", detail, "doubt")
     return Verdict("Yes.", detail, "good")
+
+
+def share_verdict(mean: float, lower: float, upper: float) -> str:
+    """From the share of customers who plan."""
+    if (mean if np.isnan(lower) else lower) < _LEAST_SHARE:
+        return (
+            "These data cannot tell."
+            if upper > 3 * _LEAST_SHARE
+            else "There is no sign that they do."
+        )
+    return "Yes, most do." if mean > 0.5 else "Yes, some do."
+
+
+def foresight_verdict(mean: float, lower: float, upper: float) -> str:
+    """From the weight of tomorrow."""
+    if (mean if np.isnan(lower) else lower) > 0.5:
+        return "Yes."
+    return "These data cannot tell." if upper > 0.5 else "Hardly."
 
 
 def placebo_verdict(table: pd.DataFrame) -> str:

@@ -1,5 +1,6 @@
 """What the data tell of the response to price, with an allowance for the model's misfit."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,8 @@ import numpy as np
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.real.approximation import Approximation
 from bayes_irl.inference.real.layout import HEEDLESS
-from bayes_irl.inference.real.placebos import Effect, Placebos, placebos
+from bayes_irl.inference.real.placebos import Effect, Placebos, placebos, pressure
+from bayes_irl.inference.real.sources import PRICE_CHANGES, QUOTA, Sources, sources
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
 from bayes_irl.usage.daily import DailyStates
 
@@ -54,11 +56,21 @@ class Evidence:
         return Effect(float(weights @ self.fitted.point.shared), float(sd))
 
     @cached_property
+    def sources(self) -> Sources:
+        return sources(self.fitted, self.typical(Core.sensitivity))
+
+    @cached_property
+    def allowances(self) -> dict[str, float]:
+        """The sd of the error that misfit may add to the estimate from each source."""
+        plans = any(kind.foresight for kind in self.fitted.problem.layout.kinds)
+        return {QUOTA: self.placebos.allowance(plans), PRICE_CHANGES: self.sources.date_allowance()}
+
+    @cached_property
     def allowance(self) -> float:
-        layout = self.fitted.problem.layout
-        if Core.sensitivity in layout.fixed:
+        """And to the one from them all."""
+        if Core.sensitivity in self.fitted.problem.layout.fixed:
             return 0.0
-        return self.placebos.allowance(any(kind.foresight for kind in layout.kinds))
+        return math.hypot(*(self.sources.weight(name) * sd for name, sd in self.allowances.items()))
 
     @property
     def response(self) -> Effect:
@@ -143,9 +155,7 @@ def diagnostics(evidence: Evidence, has_eta: bool) -> dict[str, Any]:
         return found
     if reason := _why_no_eta(evidence):
         unidentified["eta"] = reason
-    mean, sd = evidence.response
     per_fall = 1e6 * float(evidence.eta(Effect(1e-6, 0.0)).mean())
-    planning = evidence.placebos.planning
     return found | {
         "eta": evidence.eta(evidence.response),
         "inflation": {"eta": evidence.inflation},
@@ -153,14 +163,35 @@ def diagnostics(evidence: Evidence, has_eta: bool) -> dict[str, Any]:
             {"share": share, "eta": own.mean * per_fall, "sd": own.sd * per_fall}
             for share, own in evidence.placebos.steps.items()
         ],
-        "response": {
-            "price": layout.price,
-            "fall": mean,
-            "sd": sd,
-            "allowance": evidence.allowance,
+        "response": _response(evidence),
+        **_planning(evidence),
+    }
+
+
+def _response(evidence: Evidence) -> dict[str, Any]:
+    """Falls in log usage at the usual price."""
+    allowances, found = evidence.allowances, evidence.sources
+    return {
+        "price": evidence.fitted.problem.layout.price,
+        "fall": evidence.response.mean,
+        "sd": evidence.response.sd,
+        "allowance": evidence.allowance,
+        "sources": {
+            name: {"fall": own.mean, "sd": float(np.hypot(own.sd, allowances.get(name, 0.0)))}
+            for name, own in found.estimates.items()
         },
-        "pacing": {
-            "real": planning and planning._asdict(),
-            "made_up": [own._asdict() for own in evidence.placebos.pacing.values()],
-        },
+        "shifted": [{"days": days, "fall": own.mean} for days, own in found.shifted.items()],
+    }
+
+
+def _planning(evidence: Evidence) -> dict[str, Any]:
+    """The test for planning, if the model has none."""
+    found, problem = evidence.placebos, evidence.fitted.problem
+    if found.planning is None or any(kind.foresight for kind in problem.layout.kinds):
+        return {}
+    exposure = np.average(pressure(problem.usage, 1.0), weights=problem.usage.days["usage"])
+    test = {"effect": found.planning.mean, "sd": found.planning.sd}
+    made_up = [{"effect": own.mean, "sd": own.sd} for own in found.pacing.values()]
+    return {
+        "planning": test | {"held_back": float(exposure * found.planning.mean), "made_up": made_up}
     }

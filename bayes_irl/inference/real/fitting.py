@@ -48,7 +48,7 @@ def searched(spec: Specification, usage: DailyStates, progress: bool) -> Evidenc
     """Customers are sorted into kinds only if they respond: otherwise the kinds are all alike."""
     problem = Problem.of(spec, usage)
     plain = Evidence(approximate(problem, first_guess(problem), progress))
-    if spec.foresight != "fit" or "eta" in spec.without:
+    if spec.foresight != "fit" or "eta" in spec.without or plain.placebos.planning is None:
         return plain
     if not (plain.shows_response or plain.placebos.hints_at_planning):
         return plain
@@ -123,6 +123,8 @@ def fit(
         reporter, by_customer, usage.customers.index, counted, chains
     )
     diagnostics |= evidence.diagnostics(found, has_eta)
+    if spec.foresight == "fit":  # the kinds were tried if this test found anything
+        diagnostics.pop("planning", None)
     if len(sample.customers) < len(described.customers):
         diagnostics["population_from"] = len(sample.customers)
     if settings.method is None:

@@ -1,5 +1,6 @@
 """Each customer's log-likelihood under the flexible policy, as a function of their coordinates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
@@ -66,12 +67,12 @@ class Likelihood:
         state = family.calendar(usage)
         return cls(layout, family.slots, DayTables.of(family.terms, state, state.shape), usage)
 
-    def with_steps(self, features: Floats) -> "Likelihood":
-        """With a further shared term on the level for each column of these features."""
+    def with_steps(self, features: Floats, slots: Sequence[Slot]) -> "Likelihood":
+        """With a further shared term in these slots for each column of these features."""
         extra = [Coordinate(f"({n})", "same", 0.0, 1e3, 1.0) for n in range(features.shape[1])]
         return Likelihood(
             replace(self.layout, coordinates=(*self.layout.coordinates, *extra)),
-            np.append(self.slots, np.full(len(extra), Slot.level)),
+            np.append(self.slots, np.array(slots, np.int64)),
             self.tables._replace(features=np.hstack([self.tables.features, features])),
             self.usage,
         )

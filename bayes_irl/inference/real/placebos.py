@@ -13,6 +13,7 @@ import numpy as np
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.real.approximation import Approximation
 from bayes_irl.inference.real.elimination import System, eliminate, shared_system
+from bayes_irl.policy.real.coefficients import Slot
 from bayes_irl.usage.balance import balance, chance_of_running_out, quotas
 from bayes_irl.usage.daily import DailyStates
 
@@ -55,7 +56,7 @@ def placebos(fitted: Approximation) -> Placebos:
     if not has_quota.any():
         return Placebos({}, {}, None)
     steps = [1.0 * (balance(usage, multiple) <= 0) for multiple in _STEPS]
-    paced = [_pressure(usage, multiple) for multiple in (*_PACED, 1.0)]
+    paced = [pressure(usage, multiple) for multiple in (*_PACED, 1.0)]
     found = score_tests(fitted, -(np.array([*steps, *paced]) * has_quota).T)
     *pacing, planning = found[len(_STEPS) :]
     return Placebos(
@@ -65,14 +66,15 @@ def placebos(fitted: Approximation) -> Placebos:
     )
 
 
-def _pressure(usage: DailyStates, multiple: float) -> Floats:
+def pressure(usage: DailyStates, multiple: float) -> Floats:
+    """The chance of running out of this multiple of the quota, or 0 once that has happened."""
     left = balance(usage, multiple)
     return np.asarray(chance_of_running_out(usage, left) * (left > 0))
 
 
 def score_tests(fitted: Approximation, features: Floats) -> list[Effect | None]:
     """The effect on log usage of each column, added alone; None if the data say next to nothing."""
-    system, extra = with_features(fitted, features)
+    system, extra = with_features(fitted, features, [Slot.level] * features.shape[1])
     others = np.setdiff1d(np.arange(len(system.gradient)), extra)
     known = System(system.gradient[others], system.precision[np.ix_(others, others)])
     crossed = system.precision[np.ix_(extra, others)]
@@ -85,10 +87,12 @@ def score_tests(fitted: Approximation, features: Floats) -> list[Effect | None]:
     ]
 
 
-def with_features(fitted: Approximation, features: Floats) -> tuple[System, Floats]:
-    """The shared system with further terms on the level, all at 0, and their places in it."""
+def with_features(
+    fitted: Approximation, features: Floats, slots: list[Slot]
+) -> tuple[System, Floats]:
+    """The shared system with further terms in these slots, all at 0, and their places in it."""
     first = int((fitted.problem.layout.effects.column == 0).sum())
-    likelihood = fitted.problem.likelihood.with_steps(features)
+    likelihood = fitted.problem.likelihood.with_steps(features, slots)
     problem, extra = replace(fitted.problem, likelihood=likelihood), features.shape[1]
     point = replace(fitted.point, shared=np.insert(fitted.point.shared, [first] * extra, 0.0))
     x, everyone = problem.coordinates(point.shared, point.own), np.arange(len(problem.design))

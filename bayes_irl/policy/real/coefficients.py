@@ -39,6 +39,7 @@ class Slot(IntEnum):
     barrier = 4  # the log of what throttling or a cap does, in place of sensitivity × p
     pack = 5
     pack_need = 6
+    pack_cost = 7  # to the sensitivity, but only where it weighs the cost of a pack
 
 
 class Fact(IntEnum):

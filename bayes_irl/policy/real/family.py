@@ -110,16 +110,23 @@ class RealFamily:
         in_threads(fill, list(np.ndindex(sets)))
         last = dict(zip(MEMORY, after[..., usage.customer_bounds[1:] - 1], strict=True))
         before = dict(zip(MEMORY, np.roll(after, 1, axis=-1) * follows, strict=True))
-        lasting = _recent_mean(before[FAST] + state.columns[DATE_EFFECT], usage)
+        lasting, drift = _lasting(before[FAST] + state.columns[DATE_EFFECT], usage)
         last[FAST], last[SLOW] = last[FAST] - lasting, last[SLOW] + lasting
-        return Filtered(state.with_columns(before), log_density, last)
+        return Filtered(state.with_columns(before), log_density, last, {SLOW: drift})
 
 
-def _recent_mean(values: Floats, usage: DailyStates) -> Floats:
-    """Over each customer's last weeks. What has moved their level for so long is taken to last:
-    gains that predict the next day best trail a season that is a month ahead."""
-    age = usage.customer_bounds[1:][usage.customer] - np.arange(len(usage))
-    return np.add.reduceat(values * (age <= _RECENT), usage.customer_bounds[:-1], axis=-1) / _RECENT
+def _lasting(moves: Floats, usage: DailyStates) -> tuple[Floats, Floats]:
+    """By customer, the mean of these moves over their last four weeks, and its usual size.
+
+    Gains that predict the next day best trail a season. So for a forecast, what has moved the
+    level for four weeks is taken to last, and as much again may come.
+    """
+    age = usage.customer_bounds[1:][usage.customer] - 1 - np.arange(len(usage))
+    starts = np.flatnonzero(starts_of_runs(usage.customer, age // _RECENT))
+    means = np.add.reduceat(moves, starts, axis=-1) / _RECENT
+    bounds = np.searchsorted(starts, usage.customer_bounds)
+    squares = np.add.reduceat(means**2, bounds[:-1], axis=-1) / np.diff(bounds)
+    return means[..., bounds[1:] - 1], np.sqrt(squares)
 
 
 @dataclass(frozen=True)

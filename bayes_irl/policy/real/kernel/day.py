@@ -225,6 +225,7 @@ def option_worth(
     today = response.log_normaliser(narrow, tariff) * narrow.active
     worth = _widened(today - costs * narrow.shape / exp(narrow.log_today), customer)
     if size > 0:
+        worth = worth - terms.pack_cost * cost * customer.shape / exp(customer.log_today)
         return worth + terms.pack + terms.pack_need * (size / tariff.quota_left)
     return worth
 

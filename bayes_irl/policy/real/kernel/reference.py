@@ -52,6 +52,7 @@ class Terms(NamedTuple):
     barrier: Number
     pack: Number
     pack_need: Number
+    pack_cost: Number
 
 
 class Shape(NamedTuple):
@@ -89,6 +90,7 @@ def terms_of(coefficients: Floats, slots: Places, features: Floats, like: Number
         _slot(coefficients, slots, features, Slot.barrier, like),
         _slot(coefficients, slots, features, Slot.pack, like),
         _slot(coefficients, slots, features, Slot.pack_need, like),
+        _slot(coefficients, slots, features, Slot.pack_cost, like),
     )
 
 

@@ -1,0 +1,70 @@
+"""Usage against the chance of running out: in the data, the fit, and a fit in which nobody plans.
+
+A heavy run raises both, and a spent quota lowers usage without any planning. So the data's own
+slope proves nothing; what counts is whether only planners can reproduce it.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_irl.arrays import Floats
+from bayes_irl.diagnostics.replication import posterior_coefficients, replicate, sample_of
+from bayes_irl.diagnostics.warnings.fit import judged
+from bayes_irl.inference import methods
+from bayes_irl.inference.result import Result, Settings
+from bayes_irl.usage.balance import chance_of_running_out, quotas
+from bayes_irl.usage.daily import DailyStates
+
+EDGES = (0.0, 0.02, 0.2, 0.5, 0.8, 0.98, 1.0)  # of the chance; a last group has run out
+_REPLICAS, _LEAST_DAYS = 40, 30
+
+
+class Pacing(NamedTuple):
+    """Usage over each customer's mean, by group along the last axis; NaN where days are few."""
+
+    data: Floats
+    fitted: Floats  # by replica
+    without_planners: Floats | None  # if the fit has any
+
+
+def has_planners(result: Result) -> bool:
+    share = result.groups["posterior"].get("plans_ahead")
+    return bool(result.model.foresight if share is None else share.mean() > 0)
+
+
+def pacing(result: Result, rng: np.random.Generator) -> Pacing | None:
+    """None if nobody has a quota."""
+    usage = sample_of(result.described, rng)
+    if (
+        not (np.isfinite(quotas(usage)) & (quotas(usage) > 0)).any()
+        or not usage.days["usage"].any()
+    ):
+        return None
+    without = None
+    if has_planners(result):
+        settings = Settings("laplace", draws=4 * _REPLICAS, chains=1)
+        plain = judged(methods.estimate(replace(result.model, foresight=0.0), usage, settings, rng))
+        without = _replicas(plain, usage, rng)
+    data = _curve(usage, usage.days["usage"].to_numpy(), usage.days["quota_left"].to_numpy())
+    return Pacing(data, _replicas(result, usage, rng), without)
+
+
+def _replicas(result: Result, usage: DailyStates, rng: np.random.Generator) -> Floats:
+    found = replicate(
+        result.family, posterior_coefficients(result, usage, _REPLICAS, rng), usage, rng
+    )
+    return np.array(
+        [_curve(usage, *own) for own in zip(found.usage, found.quota_left, strict=True)]
+    )
+
+
+def _curve(usage: DailyStates, amount: Floats, left: Floats) -> Floats:
+    recorded = np.bincount(usage.customer, usage.days["usage"]) / np.diff(usage.customer_bounds)
+    counts = np.isfinite(quotas(usage)) & (quotas(usage) > 0) & (recorded[usage.customer] > 0)
+    group = np.searchsorted(EDGES[1:-1], chance_of_running_out(usage, left))
+    group = np.where(left > 0, group, len(EDGES) - 1)[counts]
+    days = np.bincount(group, minlength=len(EDGES))
+    total = np.bincount(group, amount[counts] / recorded[usage.customer[counts]], len(EDGES))
+    return total / np.where(days >= _LEAST_DAYS, days, np.nan)

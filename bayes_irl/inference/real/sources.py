@@ -1,0 +1,90 @@
+"""What each source of evidence says of the response: the quota, price changes and packs.
+
+The response is split by giving price changes and packs each an effect of their own beside it.
+A price changes for a whole plan at once, so its evidence is as many dates, not as many rows. Its
+error is therefore taken from the same prices shifted to other dates.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.real.approximation import Approximation
+from bayes_irl.inference.real.placebos import Effect, score_tests, with_features
+from bayes_irl.policy.real.coefficients import Core, Slot
+from bayes_irl.usage import price_changes
+from bayes_irl.usage.balance import quotas
+
+QUOTA, PRICE_CHANGES, PACKS = "quota", "price changes", "packs"
+_SHIFTS = 12
+_VAGUE = 0.35  # the sd, in the fall of log usage, of a source that says nothing
+_FEW_PLACEBOS = 1.11  # Student's t over the normal, at 95%, for that many shifts
+
+
+class Sources(NamedTuple):
+    estimates: dict[str, Effect]  # with the model's own sds
+    shifted: dict[int, Effect]  # the apparent responses to prices so many days late
+
+    def date_allowance(self) -> float:
+        """What the sd of the price changes' estimate lacks, judged by the shifted ones."""
+        if PRICE_CHANGES not in self.estimates or not self.shifted:
+            return 0.0
+        ratio = _FEW_PLACEBOS**2 * np.mean([(mean / sd) ** 2 for mean, sd in self.shifted.values()])
+        return float(self.estimates[PRICE_CHANGES].sd * np.sqrt(max(ratio - 1, 0)))
+
+    def weight(self, source: str) -> float:
+        """Its share in the one estimate from them all."""
+        precisions = {name: own.sd**-2 for name, own in self.estimates.items()}
+        if not precisions:
+            return float(source == QUOTA)
+        return precisions.get(source, 0.0) / sum(precisions.values())
+
+
+def sources(fitted: Approximation, typical: Floats) -> Sources:
+    """`typical` holds the weights of the shared effects in the typical customer's response."""
+    problem, usage = fitted.problem, fitted.problem.usage
+    fall, price = float(typical @ fitted.point.shared), problem.layout.price
+    heeds = np.array([kind.heeds for kind in problem.layout.kinds]) @ fitted.membership
+    # The derivative of log usage in the response, for a day whose price is off its mean.
+    per_price = (
+        -1.0 * price_changes.is_paying(usage) * heeds[usage.customer] * np.exp(-abs(fall)) / price
+    )
+
+    features, slots, shifted = {}, [], {}
+    if price_changes.price_changes(usage).dates:
+        features[PRICE_CHANGES] = per_price * price_changes.deviations(usage)
+        slots.append(Slot.level)
+        shifts = _shifts((usage.days["date"].max() - usage.days["date"].min()).days + 1)
+        made_up = np.array([per_price * price_changes.deviations(usage, days) for days in shifts])
+        found = score_tests(fitted, made_up.T)
+        shifted = {days: own for days, own in zip(shifts, found, strict=True) if own}
+    if usage.bought.any():
+        slope = problem.layout.slopes(np.full(len(problem.layout.coordinates), fall))
+        features[PACKS] = np.full(len(usage), slope[Core.sensitivity])
+        slots.append(Slot.pack_cost)
+
+    assert fitted.system
+    system, extra = fitted.system, np.zeros(0, np.int64)
+    if features:
+        system, extra = with_features(fitted, np.column_stack(list(features.values())), slots)
+    covariance = system.covariance()
+    step, common = (
+        covariance @ system.gradient,
+        np.insert(typical, extra - np.arange(len(extra)), 0.0),
+    )
+    weights = {QUOTA: common} if (np.isfinite(quotas(usage)) & (quotas(usage) > 0)).any() else {}
+    for name, place in zip(features, extra, strict=True):
+        weights[name] = common + np.eye(1, len(common), place)[0]
+    estimates = {
+        name: Effect(fall + float(own @ step), float(np.sqrt(own @ covariance @ own)))
+        for name, own in weights.items()
+    }
+    return Sources({name: own for name, own in estimates.items() if own.sd < _VAGUE}, shifted)
+
+
+def _shifts(span: int) -> list[int]:
+    """Spread over the period, in whole weeks if it has enough."""
+    days = np.arange(1, _SHIFTS + 1) * span / (_SHIFTS + 1)
+    unit = 7 if span >= 7 * (_SHIFTS + 1) else 1
+    return np.unique((np.round(days / unit) * unit).astype(int).clip(1)).tolist()

@@ -1,0 +1,68 @@
+"""Usage, revenue and surplus as one term of the commonest plan changes."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.inference.result import Result
+from bayes_irl.plans import Plan, with_quota_and_price
+from bayes_irl.pricing import comparison
+from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.effort import Effort
+from bayes_irl.pricing.scenario import Scenario
+
+_DAYS = 10_000  # that are replayed
+_MULTIPLES = {"price": (0.25, 0.5, 1.5, 2.0), "quota": (0.5, 0.75, 1.4, 2.0)}
+
+
+class Curve(NamedTuple):
+    table: pd.DataFrame  # a comparison, by the term's value; changes are from the plan's own
+    observed: tuple[float, float]  # the range of that term in the data
+
+
+class Curves(NamedTuple):
+    plan: Plan
+    customers: int
+    by_term: dict[str, Curve]
+
+
+def curves(result: Result, progress: bool) -> Curves | None:
+    """None if no plan has a quota to move or a price to pay."""
+    usage = result.usage
+    by_use = usage.days["plan"].value_counts().index
+    limited = [plan for plan in usage.used_plans if np.isfinite(plan.quota) and not plan.packs]
+    if not limited:
+        return None
+    own = min(limited, key=lambda plan: by_use.get_loc(plan.name))
+    prices = usage.days["price"][np.isfinite(usage.days["quota_left"])]
+    base = replace(own, price=float(prices[usage.days["plan"] == own.name].median()))
+    observed = {
+        "price": (float(prices.min()), float(prices[np.isfinite(prices)].max())),
+        "quota": (min(plan.quota for plan in limited), max(plan.quota for plan in limited)),
+    }
+    terms = [term for term in _MULTIPLES if 0 < getattr(base, term) < np.inf]
+    plans = {(term, 1.0): base for term in terms[:1]}
+    for term in terms:
+        for multiple in _MULTIPLES[term]:
+            values = {"quota": base.quota, "price": base.price}
+            values[term] *= multiple
+            plans[term, multiple] = with_quota_and_price(base, **values)
+    if not plans:
+        return None
+
+    count = max(len(usage.customers) * _DAYS // len(usage), 1)
+    some = usage.customers.index.to_series().sample(
+        min(count, len(usage.customers)), random_state=0
+    )
+    audience = Audience.of(result, some.tolist()).replaying()
+    named = [replace(plan, name=str(n)) for n, plan in enumerate(plans.values())]
+    effort = Effort.of(audience, 40, None, 0)
+    table = comparison.compare(audience, [*map(Scenario.whole, named)], None, effort, progress)
+    by_term = {}
+    for term in terms:
+        rows = [n for n, (changed, _) in enumerate(plans) if changed == term or n == 0]
+        values = pd.Index([getattr(named[n], term) for n in rows], name=term)
+        by_term[term] = Curve(table.iloc[rows].set_axis(values).sort_index(), observed[term])
+    return Curves(base, len(some), by_term)
