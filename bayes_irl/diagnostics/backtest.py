@@ -42,7 +42,7 @@ def backtest(result: Result, rng: np.random.Generator, progress: bool) -> pd.Dat
     if len(ratios) >= _LEAST_PAIRS:
         ends = np.outer(np.quantile(ratios, _ENDS), repeated)
     forecast = (
-        prediction.expected(paths.usage),
+        np.median(paths.usage, axis=0),
         np.quantile(paths.usage, _ENDS, axis=0),
         prediction.expected(paths.bill),
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.arrays import Mask
-from bayes_irl.diagnostics.replication import sample_of
+from bayes_irl.diagnostics.replication import MAX_DAYS, sample_of
 from bayes_irl.inference.hierarchy.approximation import approximate
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.problem import Problem
@@ -19,6 +19,7 @@ from bayes_irl.usage.balance import balance
 from bayes_irl.usage.daily import DailyStates
 
 SHIFTS = (0.6, 0.8, 1.0, 1.25)
+_FLEXIBLE_DAYS = 15_000
 
 
 class _Estimate(NamedTuple):
@@ -33,7 +34,7 @@ def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.Data
     It is empty if the data do not identify η, or no plan has a quota, a price and no packs.
     """
     table = pd.DataFrame(columns=["eta", "sd", "log_likelihood"], dtype=float).rename_axis("quota")
-    usage = sample_of(result.described, rng)
+    usage = sample_of(result.described, rng, _FLEXIBLE_DAYS if result.model.is_flexible else MAX_DAYS)
     movable = [0 < p.quota < np.inf and 0 < p.price < np.inf and not p.packs for p in usage.plans]
     moves = np.array(movable)[usage.days["plan"].cat.codes]
     response = result.diagnostics.get("price_response", "unidentified")

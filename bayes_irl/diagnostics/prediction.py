@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs
 from bayes_irl.diagnostics.replication import replicate
@@ -70,11 +71,12 @@ def predict(
 
 
 def _outset(filtered: Filtered, rng: np.random.Generator) -> dict[str, Floats]:
-    """Each path's memory. Its errors leave the mean of usage as it is."""
+    """Each path's memory. Its errors leave the mean of usage as it is, and lean downwards: a
+    month away is commoner than a month of double usage."""
     memory = {name: values.repeat(PATHS, axis=0) for name, values in filtered.last.items()}
     for name, drift in filtered.drift.items():
-        sd = drift.repeat(PATHS, axis=0)
-        memory[name] += rng.normal(-(sd**2) / 2, sd)
+        scale = drift.repeat(PATHS, axis=0) * np.sqrt(6) / np.pi  # of a Gumbel with that sd
+        memory[name] -= rng.gumbel(special.gammaln(1 + scale), scale)
     return memory
 
 

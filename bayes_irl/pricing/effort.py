@@ -32,7 +32,7 @@ class Effort:
         if many and fit and fit.is_per_customer:
             units = np.inf
         replayed_days: float = 0
-        if many:
+        if many or (fit and fit.model.is_flexible):  # its replay costs several times as much
             replayed_days = np.inf
         elif fit and audience.replays:
             replayed_days = len(fit.usage)

@@ -1,5 +1,6 @@
 """Each customer's next cycle, with predictive intervals, and the total over customers."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,13 @@ from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.next_cycle import next_cycle
 from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.usage.daily import COLUMNS
+
+# The median has the least absolute error. But most bills are just the fee, and revenue is a mean.
+_POINTS: dict[str, Callable[[Floats], Floats]] = {
+    "usage": partial(np.median, axis=0),
+    "bill": prediction.expected,
+    "run_out": partial(np.mean, axis=0),
+}
 
 
 def forecast(
@@ -58,7 +66,7 @@ def forecast(
     table.insert(2, "days", ahead.length)
     table = table.loc[audience.customers.index]
     sums = _described(Cycles(*total[..., None])).iloc[0].to_dict()
-    sums |= table[list(Cycles._fields)].sum().to_dict()
+    sums["bill"] = float(table["bill"].sum())
     reason = refusals.of_simulation(cached.checked(fit).miss)
     if plan and audience.refusal == refusals.PLANNING:
         reason = refusals.PLANNING
@@ -75,7 +83,7 @@ def forecast(
 def _described(paths: Cycles) -> pd.DataFrame:
     table = {}
     for name, values in paths._asdict().items():
-        table[name] = values.mean(axis=0) if name == "run_out" else prediction.expected(values)
+        table[name] = _POINTS[name](values)
         table[f"{name}_lower"], table[f"{name}_upper"] = interval(values)
     return pd.DataFrame(table)
 

@@ -31,6 +31,7 @@ _FLEXIBLE = {
     "sensitivity": "At a price p, usage is 1 / (1 + sensitivity × p) of what it would be if free.",
     "skew": "Below 0, light days stray further than heavy ones.",
     "tails": "How common spikes and lulls are; 0 is log-normal.",
+    "bound": "Past 1/bound² times the usual day, spikes quickly become rarer.",
     "fast_gain": "The share of a surprise that carries over to the next days.",
     "fast_decay": "The share of that which is left a day later.",
     "slow_gain": "The share of a surprise that lasts for months.",

@@ -65,7 +65,7 @@ _CORE = (
     Coordinate("idle", "same", -4.0, 2.5, 0.8, varies=True),
     Coordinate("sensitivity", "fall", 0.0, 0.7, 0.08, varies=True),
     Coordinate("skew", "same", 0.0, 0.6, 0.15, varies=True),
-    Coordinate("tails", "exp", -0.9, 0.7, 0.2, varies=True),
+    Coordinate("tails", "expit", -1.7, 0.8, 0.25, varies=True, unit=2.5),
     # These bounds keep the two levels apart, and make the memory forget its own errors.
     Coordinate("fast_gain", "expit", -1.0, 1.2, 0.3, varies=True, unit=1.2, low=-0.15),
     Coordinate("fast_decay", "expit", 0.3, 0.8, 0.3, unit=0.8),
@@ -78,6 +78,7 @@ _CORE = (
     Coordinate("idle_slow", "exp", -1.0, 1.3, 0.3),
     Coordinate("idle_level", "same", 0.0, 1.0, 0.3),
     Coordinate("idle_price", "expit", 0.0, 2.0, 0.3),
+    Coordinate("bound", "expit", -2.5, 1.2, 0.5, unit=3.0, low=0.03),
 )
 _BUILT_IN = {
     **{day: Coordinate(day, "same", 0.0, 0.15, 0.03, varies=True) for day in WEEKDAYS},

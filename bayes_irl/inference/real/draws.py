@@ -84,14 +84,16 @@ def population_draws(fitted: Approximation, count: int, rng: np.random.Generator
     assert fitted.system
     point, root = fitted.point, fitted.system.root()
     shared = point.shared + rng.standard_normal((count, len(root))) @ root.T
-    white = rng.standard_normal((count, len(point.log_spreads)))
+    change = rng.standard_normal((count, len(point.log_spreads))) * fitted.spread_sd
+    # The data bound a spread far more sharply from above than in its logarithm.
+    change = np.minimum(change, np.log1p(np.abs(change)))
     shares, evidence = [point.shares] * (_BURN_IN + count), fitted.evidence
     for step in range(1, len(shares) if len(evidence) > 1 else 0):  # by Gibbs's sampler
         kind = kinds_at(membership(evidence, shares[step - 1]), rng.random(evidence.shape[1]))
         counts = np.bincount(kind, minlength=len(evidence))
         shares[step] = rng.dirichlet(counts + SHARE_WEIGHT).clip(1e-12)
     return Population(
-        shared, point.log_spreads + white * fitted.spread_sd, np.array(shares[-count:])
+        shared, point.log_spreads + change, np.array(shares[-count:])
     )
 
 

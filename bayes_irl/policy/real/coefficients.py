@@ -27,6 +27,7 @@ class Core(IntEnum):
     idle_slow = 14  # and to those of the next weeks
     idle_level = 15  # of those log odds on the level's moves
     idle_price = 16  # 1 if an idle day is a choice like any other, 0 if no price brings one about
+    bound = 17  # past 1/bound² times its level, usage has an exponential tail, and so a mean
 
 
 class Slot(IntEnum):

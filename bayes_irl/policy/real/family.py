@@ -110,23 +110,27 @@ class RealFamily:
         in_threads(fill, list(np.ndindex(sets)))
         last = dict(zip(MEMORY, after[..., usage.customer_bounds[1:] - 1], strict=True))
         before = dict(zip(MEMORY, np.roll(after, 1, axis=-1) * follows, strict=True))
-        lasting, drift = _lasting(before[FAST] + state.columns[DATE_EFFECT], usage)
+        moves = before[FAST] + state.columns[DATE_EFFECT]
+        lasting, drift = _lasting(moves, before[SLOW], usage)
         last[FAST], last[SLOW] = last[FAST] - lasting, last[SLOW] + lasting
         return Filtered(state.with_columns(before), log_density, last, {SLOW: drift})
 
 
-def _lasting(moves: Floats, usage: DailyStates) -> tuple[Floats, Floats]:
-    """By customer, the mean of these moves over their last four weeks, and its usual size.
+def _lasting(moves: Floats, slow: Floats, usage: DailyStates) -> tuple[Floats, Floats]:
+    """By customer, the mean of the fast moves over their last four weeks; and an sd for the level.
 
-    Gains that predict the next day best trail a season. So for a forecast, what has moved the
-    level for four weeks is taken to last, and as much again may come.
+    Gains that predict the next day best trail a season, and make too little of it. So for a
+    forecast, what has moved the level for four weeks is taken to last. And the level is uncertain
+    by the root mean square of its changes from one four weeks to the next.
     """
     age = usage.customer_bounds[1:][usage.customer] - 1 - np.arange(len(usage))
     starts = np.flatnonzero(starts_of_runs(usage.customer, age // _RECENT))
-    means = np.add.reduceat(moves, starts, axis=-1) / _RECENT
     bounds = np.searchsorted(starts, usage.customer_bounds)
-    squares = np.add.reduceat(means**2, bounds[:-1], axis=-1) / np.diff(bounds)
-    return means[..., bounds[1:] - 1], np.sqrt(squares)
+    lasting = np.add.reduceat(moves, starts, axis=-1)[..., bounds[1:] - 1] / _RECENT
+    levels = np.add.reduceat(moves + slow, starts, axis=-1) / np.diff(starts, append=len(usage))
+    changes = np.diff(levels, prepend=0.0) * ~starts_of_runs(usage.customer[starts])
+    squares = np.add.reduceat(changes**2, bounds[:-1], axis=-1) / (np.diff(bounds) - 1).clip(1)
+    return lasting, np.sqrt(squares).clip(max=1.0)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,6 @@ from bayes_irl.policy.real.kernel.dual import (
 
 TERMS = len(Core)  # the place of the first term's coefficient
 LEAST_VARIATION = 0.01
-_BOUND = 0.1  # past 1/_BOUND² times the level, usage has an exponential tail, and so a mean
 _MEAN_SIZE = 0.985  # of √(z² + ¼) for a standard normal z
 _MOST_SURPRISE, _MOST_MOVE = 6.0, 3.0  # in normal scores, and in log usage
 _IDLE_DECAYS = (0.5, 0.96)
@@ -61,6 +60,7 @@ class Shape(NamedTuple):
     variation: Number
     skew: Number
     tails: Number
+    bound: Number
 
 
 @inline
@@ -111,6 +111,7 @@ def shape_of(coefficients: Floats, memory: Memory, terms: Terms) -> Shape:
         coefficient(coefficients, Core.variation, like) * moved + LEAST_VARIATION,
         coefficient(coefficients, Core.skew, like),
         coefficient(coefficients, Core.tails, like),
+        coefficient(coefficients, Core.bound, like),
     )
 
 
@@ -128,8 +129,8 @@ def normal_score(shape: Shape, deviation: Number) -> tuple[Number, Number]:
     """Of log usage this far above its median, and that score's derivative."""
     stretch = sqrt(1 + shape.skew * shape.skew)
     inner = deviation * shape.tails / shape.variation + shape.skew
-    bound = exp(0.5 * deviation) * _BOUND
-    score = stretch / shape.tails * (asinh(inner) - asinh(shape.skew)) + bound - _BOUND
+    bound = exp(0.5 * deviation) * shape.bound
+    score = stretch / shape.tails * (asinh(inner) - asinh(shape.skew)) + bound - shape.bound
     return score, stretch / (shape.variation * sqrt(1 + inner * inner)) + 0.5 * bound
 
 
@@ -144,7 +145,7 @@ def deviation_at(shape: Shape, score: float) -> float:
     """The inverse of `normal_score`, for floats."""
     deviation = _unbounded_deviation(shape, score)
     if score > 0:
-        deviation = min(deviation, 2 * math.log1p(score / _BOUND))
+        deviation = min(deviation, 2 * math.log1p(score / shape.bound))
     low, high = min(deviation, 0.0), max(deviation, 0.0)
     for _ in range(60):
         reached, slope = normal_score(shape, deviation)
@@ -173,6 +174,7 @@ def gamma_like(coefficients: Floats, like: Number) -> tuple[Number, Number]:
         (coefficient(coefficients, Core.variation, like) + LEAST_VARIATION) * with_runs,
         coefficient(coefficients, Core.skew, like),
         coefficient(coefficients, Core.tails, like),
+        coefficient(coefficients, Core.bound, like),
     )
     low = exp(_unbounded_deviation(shape, -math.sqrt(3)))
     high = exp(saturated(_unbounded_deviation(shape, math.sqrt(3)), 6.0))
