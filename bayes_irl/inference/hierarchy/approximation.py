@@ -198,13 +198,18 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
     point = np.where(np.isfinite(prior.lower), np.log(0.2 * prior.scale), 0.0)
     state = Approximation(structure, sites, _users_priors(structure, mean.mean(axis=0)), point)
     guess, refinement = np.eye(len(point)) / len(mean), Refinement(structure, mean)
-    last = state.marginal.population.mean
+    last, move = state.marginal.population.mean, np.zeros(len(point))
     for rounds in track(range(1, MAX_ROUNDS + 1), "Approximating", progress):
         options = {"hess_inv0": guess, "gtol": 0.02, "maxiter": 30}
         best = optimize.minimize(
             state.objective, state.point, method="BFGS", jac=True, options=options
         )
-        state = replace(state, point=best.x, rounds=rounds)
+        point, move, last_move = best.x, best.x - state.point, move
+        if structure.problem.spec.foresight:
+            # A planner's η and size lie on a curved ridge, on which a wider spread gives sites that
+            # call for a narrower one. So a hyperparameter that turns back goes half of the way.
+            point = point - 0.5 * move * (move * last_move < 0)
+        state = replace(state, point=point, rounds=rounds)
         guess = _positive(best.hess_inv, 1e-10 * np.abs(best.hess_inv).max())
         top, groups = state.marginal.population, state.marginal.groups
         drift, last = np.abs((top.mean - last) / top.sd)[0], top.mean
