@@ -20,7 +20,6 @@ from bayes_irl.reading.columns.tidy import open_tables
 from bayes_irl.reading.days import large_days
 from bayes_irl.reading.days.assembly import Assembly, Reading, nothing_left
 from bayes_irl.reading.days.large_days import LargeDays
-from bayes_irl.reading.days.ledger import notes_on
 from bayes_irl.reading.days.setting import Setting
 from bayes_irl.reading.files.sources import Source, is_source
 from bayes_irl.reading.files.table import Table
@@ -98,7 +97,7 @@ def read(
     ledger.counts["rows_read"] += ledger.counts["not_selected"]
     if (reading := assembly.finish()) is None:
         raise nothing_left(table.table.name, ledger.account)
-    usage = replace(reading.usage, notes=(*notes_on(ledger.counts), *reading.usage.notes))
+    usage = reading.usage
     return replace(reading, usage=_with_warnings(usage, [large_days.find(usage)]))
 
 

@@ -147,7 +147,7 @@ def test_the_command_line_chooses_rows_and_accounts_for_the_rest(tmp_path, capsy
     command = ["prepare", str(saved(tmp_path, text)), "--plans", str(plans), "--out", str(tmp_path)]
     options = ["--where", "Register=E1", "--where", "register=e2", "--where", "flag="]
     assert main([*command, *options, "--column", "usage=low", "--column", "usage=high"]) == 0
-    assert "left out by --where: 2" in capsys.readouterr().out
+    assert " 2 rows left out by --where" in capsys.readouterr().out
     assert pd.read_csv(tmp_path / "daily.csv").usage.tolist() == [10]
     fates = ["not_selected", "kept", "rows_summed", "not_selected"]
     assert pd.read_csv(tmp_path / "rows.csv").fate.tolist() == fates
@@ -288,7 +288,7 @@ def glitch(*middle):
 def test_a_spike_goes_with_the_negative_value_that_reverses_it(middle, added, negative):
     usage = bi.read_usage(glitch(*middle), UNLIMITED, negative=negative)
     assert usage.to_frame().usage.sum() == 270 + added
-    assert ("Spikes cancelled" in repr(usage)) == (max(middle) > 100)
+    assert ("spikes cancelled" in repr(usage)) == (max(middle) > 100)
 
 
 def test_a_day_that_is_implausibly_large_for_its_customer_is_named(read):

@@ -1,7 +1,6 @@
 """What became of each row."""
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,18 +10,7 @@ from bayes_irl.arrays import Places
 from bayes_irl.reading.files.table import Origin
 from bayes_irl.usage.daily import ACCOUNT
 
-# What else is counted. These are told in the notes.
-_NOTED = {
-    "not_selected": "Rows left out by --where",
-    "heading_rows": "Rows of units, dates or headers that head the rows below",
-    "partly_blank": "Rows in which some of the usage columns are empty, and add nothing",
-    "spikes_reversed": "Spikes cancelled by the negative value that reverses them",
-}
-_FATES = ["kept", *ACCOUNT, *_NOTED]
-
-
-def notes_on(counts: Mapping[str, int]) -> list[str]:
-    return [f"{text}: {counts[key]:,}." for key, text in _NOTED.items() if counts.get(key)]
+_FATES = ["kept", *ACCOUNT]
 
 
 @dataclass

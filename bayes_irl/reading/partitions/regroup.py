@@ -27,7 +27,6 @@ from bayes_irl.reading.columns.selection import Tally
 from bayes_irl.reading.days import intervals, large_days
 from bayes_irl.reading.days.assembly import Assembly, Span, nothing_left
 from bayes_irl.reading.days.large_days import LargeDays
-from bayes_irl.reading.days.ledger import notes_on
 from bayes_irl.reading.days.setting import Setting
 from bayes_irl.reading.files.table import Origin, Table
 from bayes_irl.reading.partitions.chunks import Chunks, RowGroups, tables_of
@@ -211,7 +210,7 @@ def regroup(
     census = reduce(add, (one.census for one in built if one.census))
     if len({intervals.ENDS_INFERRED in built[number].notes for number in filled}) > 1:
         raise intervals.which_stamps(chunks.name, "many customers' times end on midnight")
-    notes = (*notes_on(counts), *dict.fromkeys(note for one in built for note in one.notes))
+    notes = tuple(dict.fromkeys(note for one in built for note in one.notes))
     sample = sample_from([one.candidates for one in built if one.candidates], census, notes)
     large = [one.large for one in built if one.large]
     return Partitions(replace(sample, account=account), tuple(filled), workers), large
