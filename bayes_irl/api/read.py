@@ -18,6 +18,7 @@ def read_usage(
     plans: Plan | Iterable[Plan] | Source,
     *,
     customers: Source | None = None,
+    prices: Source | None = None,
     columns: Mapping[str, str | Sequence[str]] | None = None,
     where: Where | None = None,
     scheduler: Any = None,
@@ -31,9 +32,12 @@ def read_usage(
     rows that have a value, or one of a list, as in {"Register": "E1"}. The options are those of the
     command line, such as negative="drop"; an error names the one that would settle it.
 
+    `prices` is a table of date, plan and price, each row holding until the plan's next. It may also
+    give a new `fee` or `quota`, which starts with each customer's next cycle.
+
     The result is a `Usage`. It is a `PartitionedUsage`, kept on disk under `workdir`, for a Dask
     frame, for very large Parquet data, or given a `scheduler`: an address, a client or "local".
     """
     rules = Rules.of(options)
-    found = read(source, plans, customers, columns or {}, rules, scheduler, workdir, where)
+    found = read(source, plans, customers, columns or {}, rules, scheduler, workdir, where, prices)
     return front_of(found.usage if isinstance(found, Reading) else found)

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from bayes_irl.atomic import PathLike
-from bayes_irl.errors import DataWarning, InputError
+from bayes_irl.errors import DataWarning, InputError, listed
 from bayes_irl.plans import Plan, as_plans
 from bayes_irl.reading.columns import amounts, roles, shapes, unit_names, units
 from bayes_irl.reading.columns.matching import match
 from bayes_irl.reading.columns.plans import plans_from
+from bayes_irl.reading.columns.prices import prices_from
 from bayes_irl.reading.columns.recognition import recogniser
 from bayes_irl.reading.columns.roles import Columns, Matched
 from bayes_irl.reading.columns.selection import Selection, Where
@@ -62,11 +63,12 @@ def read(
     scheduler: object = None,
     workdir: PathLike | None = None,
     where: Where | None = None,
+    prices: Source | None = None,
 ) -> Reading | Partitions:
     """Daily states in memory, or in parts on disk if the usage is large or has a scheduler."""
     roles.check_form(mapping)
     selection = Selection.of(where)
-    sides = {"plans": plans if is_source(plans) else None, "customers": customers}
+    sides = {"plans": plans if is_source(plans) else None, "customers": customers, "prices": prices}
     opened = {
         kind: _open_one(given, kind, mapping, rules)
         for kind, given in sides.items()
@@ -85,13 +87,15 @@ def read(
     table = shapes.long_table(tables, mapping)
     unit = amounts.unit_of(table, rules)
     matched = {kind: match(side, kind, mapping, unit) for kind, side in opened.items()}
-    listed = matched.get("customers")
+    known = matched.get("customers")
     unit, offered, notes = _in_one_unit(table, matched, plans, unit, rules)
     setting = Setting(offered, mapping, selection, rules, unit, tuple(notes))
+    if "prices" in matched:
+        setting = _with_prices(setting, matched["prices"])
     if chunked:
-        parts, large = regroup(chunked, tables[0], listed, setting, workers)
+        parts, large = regroup(chunked, tables[0], known, setting, workers)
         return replace(parts, sample=_with_warnings(parts.sample, large))
-    assembly = Assembly.of(setting, table, listed)
+    assembly = Assembly.of(setting, table, known)
     ledger = assembly.ledger
     ledger.left_out += left_out
     ledger.counts["rows_read"] += ledger.counts["not_selected"]
@@ -125,6 +129,18 @@ def _in_one_unit(
     return unit, offered, notes
 
 
+def _with_prices(setting: Setting, matched: Matched) -> Setting:
+    notes = list(setting.notes)
+    converter = units.Converter(setting.unit, setting.rules.kilo, notes)
+    prices = prices_from(matched, setting.plans, converter, setting.rules)
+    if unused := ", ".join(repr(column.header) for column in matched.others):
+        notes.append(f"Not used from the prices, where each row holds until the next: {unused}.")
+    changing = set(prices["plan"])
+    if fixed := [repr(plan.name) for plan in setting.plans if plan.name not in changing]:
+        notes.append(f"These plans have no price history, and stay as listed: {listed(fixed)}.")
+    return replace(setting, notes=tuple(notes), prices=prices, prices_name=matched.table.name)
+
+
 def _with_warnings(usage: DailyStates, large: list[LargeDays]) -> DailyStates:
     messages = [
         *large_days.warnings_of(large),
@@ -152,7 +168,7 @@ def _mismatched_quotas(usage: DailyStates) -> list[str]:
     totals = np.bincount(codes, usage.days["usage"], minlength=len(usage.plans))
     counts = np.bincount(codes, minlength=len(usage.plans))
     messages = []
-    for plan, total, count in zip(usage.plans, totals, counts, strict=True):
+    for plan, total, count in zip(map(usage.latest, usage.plans), totals, counts, strict=True):
         usual = total / max(count, 1) * plan.days
         if usual and 0 < plan.quota < np.inf and not 1 / _APART < usual / plan.quota < _APART:
             messages.append(

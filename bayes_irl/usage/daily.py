@@ -15,10 +15,12 @@ from bayes_irl.plans import Plan
 from bayes_irl.threads import in_threads
 from bayes_irl.usage import habit
 from bayes_irl.usage.census import Census, part_count, part_of
+from bayes_irl.usage.prices import Dates, PlanHistory, Terms, histories_of, terms_by_day, with_terms
 from bayes_irl.usage.state import State
 
 COLUMNS = ("customer", "date", "cycle", "plan", "usage", "quota_left", "days_left", "price")
 PACK = "pack"  # a further column, if a plan has packs: the size of the one bought, or 0
+CYCLE_START = "cycle_start"  # a further column, if fees or quotas change: the cycle's first date
 MAX_DAYS = 200_000_000
 
 Output = TypeVar("Output")
@@ -82,6 +84,7 @@ class DailyStates:
     unit: str | None = None
     kilo: int = 1000  # MB in a GB, for plans that are read later
     given_census: Census | None = None  # if these are only some of the customers
+    prices: pd.DataFrame | None = None  # date, plan, price and any fee or quota; see PlanHistory
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each customer and day, with any segment and covariates last."""
@@ -194,6 +197,46 @@ class DailyStates:
     def used_plans(self) -> tuple[Plan, ...]:
         return tuple(plan for plan in self.plans if plan.name in self.census.plans)
 
+    @cached_property
+    def histories(self) -> dict[Plan, PlanHistory]:
+        """Of the plans that have one. A plan with another name or other terms is not among them."""
+        return histories_of(self.prices, self.plans)
+
+    @property
+    def cycle_starts(self) -> Dates:
+        """By day, the date that decides its fee and quota."""
+        return self.days[CYCLE_START if CYCLE_START in self.days else "date"].to_numpy()
+
+    @property
+    def terms(self) -> Terms:
+        """Each day's price, fee and quota."""
+        place, dates = self.days["plan"].cat.codes.to_numpy(), self.days["date"].to_numpy()
+        found = terms_by_day(self.plans, self.histories, place, dates, self.cycle_starts)
+        return found._replace(price=self.days["price"].to_numpy())
+
+    def latest(self, plan: Plan) -> Plan:
+        """The plan with the price, fee and quota that it had on the record's last day."""
+        if plan not in self.histories:
+            return plan
+        return self.histories[plan].plan_on(self._last_date)
+
+    @cached_property
+    def _last_date(self) -> np.datetime64:
+        return np.datetime64(self.days["date"].max(), "D")
+
+    @cached_property
+    def charged_plans(self) -> tuple[Plan, ...]:
+        """The used plans, once for each price, fee and quota that some day had."""
+        if self.prices is None:
+            return self.used_plans
+        by_day = pd.DataFrame(self.terms._asdict()).assign(plan=self.days["plan"].array)
+        distinct = by_day.drop_duplicates()
+        found = []
+        for plan in self.used_plans:
+            own = distinct[distinct["plan"] == plan.name].drop(columns="plan")
+            found += [with_terms(plan, *terms) for terms in own.to_numpy()]
+        return tuple(found)
+
     @property
     def bought(self) -> NDArray[np.float64]:
         return self.days[PACK].to_numpy() if PACK in self.days else np.zeros(len(self))
@@ -213,6 +256,10 @@ class DailyStates:
         sizes = ", ".join(_counted(count, noun) for noun, count in counts.items())
         lines = [f"Usage: {sizes}"]
         lines += [f"{count:>11,} {ACCOUNT[key]}" for key, count in self.account.items() if count]
+        if self.prices is not None:
+            rows, plans = _counted(len(self.prices), "row"), _counted(len(self.histories), "plan")
+            first, last = self.prices["date"].agg(["min", "max"]).dt.date
+            lines.append(f"  Price history: {rows} for {plans}, dated {first} to {last}.")
         lines += [f"  {note}" for note in self.notes]
         return "\n".join(lines)
 
@@ -256,7 +303,9 @@ class DailyStates:
             named[habit.SETTLED] = usual.transform("median").to_numpy()
         state = State.from_named(named)
         if any(plan.tiers or plan.packs or plan.throttled for plan in self.used_plans):
-            state = state.with_terms_of(self.plans, days["plan"].cat.codes.to_numpy())
+            place = days["plan"].cat.codes.to_numpy()
+            listed = replace(state, price=np.array([plan.price for plan in self.plans])[place])
+            state = listed.with_terms_of(self.plans, place).at_price(state.price)
         return replace(state, overage=self.overage_so_far()) if state.tiers else state
 
     def _covariate(self, name: str) -> Floats:
@@ -276,7 +325,7 @@ class DailyStates:
         After a change of plan, the cycle's earlier usage counts against the new quota.
         """
         plan = self.days["plan"].cat.codes.to_numpy()
-        quota = np.array([own.quota for own in self.plans])[plan]
+        quota = self.terms.quota
         cycle = np.repeat(np.arange(self.cycle_count), np.diff(self.cycle_bounds))
         spell = np.cumsum(starts_of_runs(cycle, plan))  # days of one cycle on one plan
         net = self.days["usage"] - self.bought

@@ -85,6 +85,15 @@ class State:
             packs=tuple(Pack(*pair) for pair in by_day([p.packs for p in plans], 0.0)),
         )
 
+    def at_price(self, price: Values) -> "State":
+        """With another price past the quota. The tiers keep their own prices."""
+        if not self.tiers:
+            return replace(self, price=price)
+        first, *later = self.tiers
+        changed = replace(self, price=price)
+        rise = np.where(np.isfinite(first.start), changed.finite_price() - self.finite_price(), 0.0)
+        return replace(changed, tiers=(first._replace(step=first.step - rise), *later))
+
     def with_columns(self, columns: Mapping[str, Values]) -> "State":
         return replace(self, columns={**self.columns, **columns})
 

@@ -77,7 +77,7 @@ class Assembly:
         ledger.counts["customers_without_usage"] = self.known.without_usage + len(ids)
         if not len(self.records):
             return None
-        days, rows = daily_states(self.records, calendar, setting.plans, ids, setting.rules, ledger)
+        days, rows = daily_states(self.records, calendar, setting, ids, ledger)
         if days.empty:
             return None
         present = np.bincount(days["customer"].cat.codes, minlength=len(ids)) > 0
@@ -92,6 +92,7 @@ class Assembly:
             notes=tuple(dict.fromkeys(ledger.notes)),
             unit=setting.unit,
             kilo=setting.rules.kilo,
+            prices=setting.prices,
         )
         return Reading(usage, ledger, rows)
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from bayes_irl.plans import Plan
 from bayes_irl.reading.columns.roles import Columns
 from bayes_irl.reading.columns.selection import Selection
@@ -16,3 +18,5 @@ class Setting:
     rules: Rules
     unit: str | None
     notes: tuple[str, ...]
+    prices: pd.DataFrame | None = None
+    prices_name: str = ""  # of their table, for messages

@@ -9,13 +9,14 @@ from bayes_irl.arrays import Floats, Mask, Values
 from bayes_irl.errors import InputError
 from bayes_irl.plans import Plan
 from bayes_irl.reading.columns.cells import Integers
-from bayes_irl.reading.columns.dates import NO_DATE
 from bayes_irl.reading.days.calendar import Dated, Numbered
 from bayes_irl.reading.days.ledger import Ledger
 from bayes_irl.reading.days.quota import track_quota
 from bayes_irl.reading.days.records import Records, by_day, fill_with_zeros
+from bayes_irl.reading.days.setting import Setting
+from bayes_irl.reading.days.terms import PricedDays, price_days
 from bayes_irl.reading.rules import Rules, option
-from bayes_irl.usage.daily import PACK
+from bayes_irl.usage.daily import CYCLE_START, PACK
 
 _ROUNDING = 2.0**-22  # twice the error of amounts that were once stored in 32 bits
 
@@ -23,12 +24,12 @@ _ROUNDING = 2.0**-22  # twice the error of amounts that were once stored in 32 b
 def daily_states(
     records: Records,
     calendar: Dated | Numbered,
-    plans: tuple[Plan, ...],
+    setting: Setting,
     ids: pd.Index,
-    rules: Rules,
     ledger: Ledger,
 ) -> tuple[pd.DataFrame, Integers]:
     """The frame of `DailyStates` from records in order, and each day's first row in the table."""
+    plans, rules = setting.plans, setting.rules
     days = by_day(records, ledger)
     account = ledger.counts
     spans = calendar.spans(days)
@@ -43,7 +44,10 @@ def daily_states(
     cycles = calendar.cycles(days)
     sizes = np.diff(cycles.bounds)
     extras = dict(days.extras)
-    quotas = np.array([plan.quota for plan in plans])
+    if isinstance(calendar, Numbered):
+        extras.pop("date", None)
+    priced = price_days(days, cycles, calendar, setting, ledger)
+    quotas = priced.quota
     given = extras.pop("quota_left", np.empty(0))
     if PACK in extras:
         extras[PACK] = np.nan_to_num(extras[PACK])
@@ -53,29 +57,25 @@ def daily_states(
         cycles.bounds, cycles.opens, days.time, days.usage, days.plan, quotas, tiered, given, packs
     )
     account["partial_cycles"] = int((sizes < cycles.length).sum())
-    price = np.array([plan.price for plan in plans])[days.plan]
     unwanted = np.zeros(len(days), dtype=bool)
     if any(np.isinf(plan.price) for plan in plans):
         quota_left, unwanted = _apply_hard_caps(
-            days, quota_left, extras.get(PACK, 0.0), plans, rules, ledger
+            days, priced, quota_left, extras.get(PACK, 0.0), plans, rules, ledger
         )
 
-    if isinstance(calendar, Dated):
-        seconds = days.time * 86400
-    else:
-        dates = extras.pop("date", np.full(len(days), np.nan))
-        seconds = np.where(np.isnan(dates), NO_DATE, np.nan_to_num(dates).astype(np.int64) * 86400)
     columns = {
         "customer": pd.Categorical.from_codes(days.customer, ids),
-        "date": seconds.view("datetime64[s]"),
+        "date": priced.date,
         "cycle": np.repeat(cycles.number, sizes),
         "plan": pd.Categorical.from_codes(days.plan, [plan.name for plan in plans]),
         "usage": days.usage,
         "quota_left": quota_left,
         "days_left": np.repeat(cycles.closes + 1, sizes) - days.time,
-        "price": price,
+        "price": priced.price,
     }
     frame = pd.DataFrame(columns | extras, copy=False)
+    if priced.cycle_start is not None:
+        frame[CYCLE_START] = priced.cycle_start
     uncertain &= ~unwanted
     if rules.uncertain == "keep":
         account["uncertain_days"] = int(uncertain.sum())
@@ -90,6 +90,7 @@ def daily_states(
 
 def _apply_hard_caps(
     days: Records,
+    priced: PricedDays,
     quota_left: Floats,
     bought: Values,
     plans: tuple[Plan, ...],
@@ -97,10 +98,9 @@ def _apply_hard_caps(
     ledger: Ledger,
 ) -> tuple[Floats, Mask]:
     """The quota left, corrected for rounding, and which days use more than a hard cap leaves."""
-    capped = np.isinf([plan.price for plan in plans])[days.plan]
-    quota = np.array([plan.quota for plan in plans])[days.plan]
+    capped = np.isinf(priced.price)
     excess = np.where(capped, days.usage - (quota_left + bought), 0.0)
-    rounding = _ROUNDING * np.maximum(quota, days.usage)
+    rounding = _ROUNDING * np.maximum(priced.quota, days.usage)
     past = excess > rounding
     _report_past_cap(days, past, days.usage - excess, plans, rules, ledger)
     # A smaller difference is floating-point error: the day meets the cap exactly.
