@@ -25,6 +25,7 @@ class Usage:
 
     `customers` has a row for each customer, with the segment and attributes if there are any.
     `account` counts what was read, summed, filled and set aside; `notes` say what was assumed.
+    `prices` is the price history, or None.
     """
 
     _days: pd.DataFrame
@@ -35,6 +36,7 @@ class Usage:
     unit: str | None = None
     kilo: int = 1000  # MB in a GB, for plans that are read later
     _census: Census | None = None
+    prices: pd.DataFrame | None = None
 
     @cached_property
     def _states(self) -> DailyStates:
@@ -47,6 +49,7 @@ class Usage:
             unit=self.unit,
             kilo=self.kilo,
             given_census=self._census,
+            prices=self.prices,
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -88,6 +91,10 @@ class PartitionedUsage:
         return self.sample.plans
 
     @property
+    def prices(self) -> pd.DataFrame | None:
+        return self.sample.prices
+
+    @property
     def account(self) -> Mapping[str, int]:
         return self.sample.account
 
@@ -116,6 +123,7 @@ def usage_from(states: DailyStates) -> Usage:
         unit=states.unit,
         kilo=states.kilo,
         _census=states.given_census,
+        prices=states.prices,
     )
 
 

@@ -32,6 +32,7 @@ def _add_reading(command: ArgumentParser) -> None:
     )
     add("--plans", required=True, metavar="FILE", help="table with plan, fee, quota and price")
     add("--customers", metavar="FILE", help="table with customer, plan, segment, start, end")
+    add("--prices", metavar="FILE", help="table with date, plan, price, and any new fee or quota")
     add("--column", type=_pair, action="append", default=[], metavar="ROLE=NAME",
         help="the header for a role, such as usage=litres; repeat as needed, and for usage to add "
         "columns up")  # fmt: skip

@@ -128,6 +128,8 @@ def prepare(arguments: Namespace) -> None:
     usage = _usage(reading)
     account = pd.DataFrame({"what": ACCOUNT, "count": usage.account}).rename_axis("key")
     tables = {"daily_plans.csv": plans_table(usage.plans), "account.csv": account}
+    if usage.prices is not None:
+        tables["daily_prices.csv"] = usage.prices
     if isinstance(reading, Partitions):
         outputs.write_parts(reading, out / "daily")
         _write(tables, arguments)
@@ -223,7 +225,8 @@ def _read(arguments: Namespace) -> Reading | Partitions:
     rules = Rules(**{rule.name: getattr(arguments, rule.name) for rule in fields(Rules)})
     tables = arguments.usage, arguments.plans, arguments.customers
     where = _grouped(arguments.where)
-    return read(*tables, columns, rules, arguments.scheduler, arguments.workdir, where)
+    scheduler, workdir = arguments.scheduler, arguments.workdir
+    return read(*tables, columns, rules, scheduler, workdir, where, arguments.prices)
 
 
 def _grouped(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
@@ -237,7 +240,7 @@ def _grouped(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
 def _write(tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
     given = [
         *getattr(arguments, "usage", []),
-        *(getattr(arguments, k, None) for k in ("plans", "customers")),
+        *(getattr(arguments, k, None) for k in ("plans", "customers", "prices")),
     ]
     inputs = {Path(path).resolve() for path in given if isinstance(path, str)}
     for name in tables:

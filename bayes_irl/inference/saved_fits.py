@@ -38,6 +38,8 @@ def write(result: Result, path: PathLike) -> None:
         "days": _from_frame(usage.days),
         "customers": _from_frame(usage.customers),
     }
+    if usage.prices is not None:
+        groups["prices"] = _from_frame(usage.prices)
     root = xr.Dataset(attrs={"bayes_irl_format": FORMAT, "bayes_irl": json.dumps(record)})
     checked = {"fletcher32": True, "zlib": True, "complevel": 1, "shuffle": True}
     encoding = {
@@ -87,6 +89,7 @@ def _result(tree: xr.DataTree) -> Result:
         tuple(record["notes"]),
         **record.get("units", {}),
         given_census=Census(**record["census"]) if record.get("census") else None,
+        prices=_to_frame(tree["prices"].to_dataset()) if "prices" in tree.children else None,
     )
     record["warnings"] = tuple(record["warnings"])
     plain = {name: record[name] for name in _PLAIN}

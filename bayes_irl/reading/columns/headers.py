@@ -107,6 +107,12 @@ def names_time(header: str) -> bool:
     return bool(re.search(_TIME, text) or edge(header))
 
 
+def names_first_day(header: str) -> bool:
+    """Whether it says from when a row applies, as "Valid from" and "Effective date" do."""
+    is_start = re.search("effective|since|^(gultig)?ab$|vanaf|ingang", spelling(header))
+    return edge(header) == "start" or bool(is_start and edge(header) is None)
+
+
 def edge(header: str) -> str | None:
     """Which end of an interval the header names, if any: "start" or "end"."""
     spelled = spelling(without_brackets(header))[:40]

@@ -23,7 +23,11 @@ from bayes_irl.reading.columns.roles import (
 from bayes_irl.reading.files.header import first_value
 from bayes_irl.reading.files.table import UNCALCULATED, Column, Table
 
-_REQUIRED = {"plans": ("plan", "fee", "quota", "price"), "customers": ("customer",)}
+_REQUIRED = {
+    "plans": ("plan", "fee", "quota", "price"),
+    "customers": ("customer",),
+    "prices": ("date", "plan"),
+}
 _AMOUNTS = ("usage", "quota_left", "pack")
 
 
@@ -79,6 +83,8 @@ def match(table: Table, kind: str, mapping: Columns, unit: str | None = None) ->
         _assign_by_other_words(casting)
         _assign_times(casting)
         _assign_units(casting)
+    if kind == "prices" and casting.lacks("date"):
+        casting.assign("date", [c for c in casting.free if headers.names_first_day(c.header)])
     order = [*roles, *casting.found]
     found = {role: casting.found[role] for role in order if role in casting.found}
     if table.from_sheet:

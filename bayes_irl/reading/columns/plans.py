@@ -110,7 +110,9 @@ def plans_table(plans: tuple[Plan, ...]) -> pd.DataFrame:
     return table.drop(columns=[k for k in optional if not any(getattr(p, k) for p in plans)])
 
 
-def plan_numbers(column: Column, plans: tuple[Plan, ...]) -> Integers:
+def plan_numbers(
+    column: Column, plans: tuple[Plan, ...], may_name_customers: bool = True
+) -> Integers:
     """Each cell's place in `plans`, or -1 if it is empty. Case matters only if it must."""
     places, names = cells.names(column)
     known = {cells.canonical(plan.name): number for number, plan in enumerate(plans)}
@@ -121,7 +123,7 @@ def plan_numbers(column: Column, plans: tuple[Plan, ...]) -> Integers:
     numbers = np.array([*by_name, -1])[places]
     listed = ", ".join(map(repr, list(known)[:20]))
     remedy = "Add it or correct it."
-    if all(number == _UNKNOWN for number in by_name):
+    if may_name_customers and all(number == _UNKNOWN for number in by_name):
         remedy += (
             f" If the column names customers, use {naming('customer', column.header)}; if it "
             f"names neither, {naming('plan', NONE)}."

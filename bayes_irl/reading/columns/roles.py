@@ -32,6 +32,7 @@ ROLES = {
     ),
     "plans": ("plan", "fee", "quota", "price", "days", "tiers", "packs", "block", "throttled"),
     "customers": ("customer", "plan", "segment", "start", "end", "cycle_day"),
+    "prices": ("date", "plan", "price", "fee", "quota"),
 }
 # In place of a header: no column plays the role, or each file's name does.
 NONE = "(none)"

@@ -10,6 +10,7 @@ COLUMNS = 20_000
 BYTES = 4 * 2**30  # of a text file, or of any file once unpacked
 WORKBOOK_CELLS = 20_000_000
 PLANS = 10_000
+PRICES = 1_000_000  # rows of a price history
 ALWAYS_UNPACKED = 2**27  # bytes that any compressed file may hold
 _EXPANSION = 300  # beyond that, how many times its own size
 
