@@ -106,9 +106,25 @@ def charge(plan: Plan, overage: Values) -> Floats:
 
 def billed(plan: Plan, overage: Values) -> Floats:
     """The cost of a cycle's overage, rounded up to whole blocks if the plan has them."""
-    if plan.block:
-        overage = np.ceil(overage / plan.block - ROUNDING) * plan.block
-    return charge(plan, overage)
+    return charge(plan, _in_blocks(plan, overage))
+
+
+def _in_blocks(plan: Plan, overage: Values) -> Values:
+    return np.ceil(overage / plan.block - ROUNDING) * plan.block if plan.block else overage
+
+
+def price_surcharge(plan: Plan, price: Values, before: Values, overage: Floats) -> Floats:
+    """What a day's `overage` costs more at this `price` than at the plan's.
+
+    `before` is the cycle's overage so far. Tiers keep their own prices, and a block costs the price
+    of the day on which it is begun.
+    """
+    if np.isinf(plan.price):
+        return np.zeros_like(overage)
+    first_tier = min((start for start, _ in tier_steps(plan)), default=np.inf)
+    earlier = np.minimum(_in_blocks(plan, before), first_tier)
+    now = np.minimum(_in_blocks(plan, before + overage), first_tier)
+    return np.asarray((price - plan.price) * (now - earlier))
 
 
 def block_surcharge(plan: Plan, overage: Values) -> Values:
@@ -127,6 +143,16 @@ def with_quota_and_price(plan: Plan, quota: float, price: float) -> Plan:
 def charges_alike(one: Plan, other: Plan) -> bool:
     """Whether usage costs the same on both, so that customers behave the same."""
     return replace(one, name=other.name, fee=other.fee, days=other.days) == other
+
+
+def other_terms_alike(one: Plan, other: Plan) -> bool:
+    """Whether usage would cost the same on both, if they had one quota and price."""
+
+    def terms(plan: Plan) -> tuple[object, ...]:
+        tiers = [(threshold - plan.quota, price) for threshold, price in plan.tiers]
+        return tiers, plan.packs, plan.block, plan.throttled
+
+    return terms(one) == terms(other)
 
 
 def has_hard_cap(plan: Plan) -> bool:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.plans import Plan
-from bayes_irl.usage.daily import COLUMNS, PACK, DailyStates
+from bayes_irl.usage.daily import COLUMNS, CYCLE_START, PACK, DailyStates
+from bayes_irl.usage.prices import histories_of, terms_by_day
 
 _MONTHS = range(28, 32)
 
@@ -23,13 +24,16 @@ class NextCycle(NamedTuple):
 
 
 def next_cycle(usage: DailyStates, plan: Plan | None, covariates: list[str]) -> NextCycle:
-    """On each customer's last plan and price, or on `plan`. Covariates stay at their last cycle's
-    mean."""
+    """On each customer's last plan, or on `plan`, with its latest terms for those dates.
+
+    Covariates stay at their last cycle's mean.
+    """
     last = usage.days.iloc[usage.customer_bounds[1:] - 1]
     plans, code = usage.plans, last["plan"].cat.codes.to_numpy()
-    price, own_days = last["price"].to_numpy(), np.array([own.days for own in plans])[code]
+    prices, own_days = usage.prices, np.array([own.days for own in plans])[code]
     if plan:
-        plans, code, price = (plan,), 0 * code, np.full(len(last), plan.price)
+        plans, code = (plan,), 0 * code
+        prices = prices if plan in usage.histories else None
     gap = last["days_left"].to_numpy(np.int64) - 1
     start = last["date"].to_numpy("datetime64[D]") + gap + 1
     length = np.array([own.days for own in plans])[code]
@@ -39,18 +43,21 @@ def next_cycle(usage: DailyStates, plan: Plan | None, covariates: list[str]) -> 
 
     owner = np.repeat(np.arange(len(last)), gap + length)
     day = pd.Series(owner).groupby(owner).cumcount().to_numpy() - gap[owner]
-    quota = np.array([own.quota for own in plans])[code[owner]]
+    dates, starts = start[owner] + day, start[owner]
+    terms = terms_by_day(plans, histories_of(prices, plans), code[owner], dates, starts)
     columns = {
         "customer": pd.Categorical.from_codes(owner, usage.customers.index.rename(None)),
-        "date": (start[owner] + day).astype("datetime64[s]"),
+        "date": dates.astype("datetime64[s]"),
         "cycle": last["cycle"].to_numpy()[owner] + 1,
         "plan": pd.Categorical.from_codes(code[owner], [own.name for own in plans]),
         "usage": 0.0,
-        "quota_left": np.where(day < 0, np.inf, quota),
+        "quota_left": np.where(day < 0, np.inf, terms.quota),
         "days_left": np.where(day < 0, 0, length[owner]) - day,
-        "price": price[owner],
+        "price": terms.price,
     }
     days = pd.DataFrame(columns)[list(COLUMNS)]
+    if prices is not None:
+        days[CYCLE_START] = starts.astype("datetime64[s]")
     if any(own.packs for own in plans):
         days[PACK] = 0.0
     is_last = usage.days["cycle"].to_numpy() == last["cycle"].to_numpy()[usage.customer]
@@ -59,7 +66,10 @@ def next_cycle(usage: DailyStates, plan: Plan | None, covariates: list[str]) -> 
             usage.days[name][is_last].groupby(usage.customer[is_last]).mean().to_numpy()[owner]
         )
     return NextCycle(
-        replace(usage, days=days, plans=plans, given_census=None), day >= 0, start, length
+        replace(usage, days=days, plans=plans, given_census=None, prices=prices),
+        day >= 0,
+        start,
+        length,
     )
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Places, runs_in_step, starts_of_runs
-from bayes_irl.plans import ROUNDING, Plan, charges_alike
-from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.plans import ROUNDING, other_terms_alike, price_surcharge
+from bayes_irl.pricing.scenario import CycleTerms, Scenario
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import spend
 
@@ -91,28 +91,33 @@ class Record:
         """As they were billed."""
         usage, bounds = self.usage, self.usage.cycle_bounds
         days_left = usage.days["days_left"].to_numpy(np.int64)
-        first, usual = days_left[bounds[:-1]], self._term("days")[bounds[:-1]].astype(np.int64)
+        first, usual = days_left[bounds[:-1]], self._plan_days[bounds[:-1]]
         length = np.where(first >= usual - _SHORT_MONTH, first, usual)
         day = np.repeat(length, np.diff(bounds)) - days_left + 1
         return Cycles(bounds, np.arange(len(usage)), days_left, day, self._added(), usage.customer)
 
-    def _term(self, name: str) -> Floats:
-        return np.array([getattr(plan, name) for plan in self.usage.plans], float)[self.plan]
+    @cached_property
+    def _plan_days(self) -> Places:
+        return np.array([plan.days for plan in self.usage.plans])[self.plan]
+
+    @cached_property
+    def _quota(self) -> Floats:
+        return self.usage.terms.quota
 
     def _added(self) -> Floats:
         """What the recorded quota left has that usage, packs and changes of plan do not explain."""
         left, starts = self.usage.days["quota_left"].to_numpy(), self.usage.cycle_bounds[:-1]
         carried = np.roll(spend(left + self.usage.bought, self.amount), 1)
         explained = starts_of_runs(self.plan)
-        carried[starts], explained[starts] = self._term("quota")[starts], False
+        carried[starts], explained[starts] = self._quota[starts], False
         known = np.isfinite(left) & np.isfinite(carried) & ~explained
         added: Floats = np.subtract(left, carried, where=known, out=np.zeros(len(left)))
-        return np.where(np.abs(added) > ROUNDING * self._term("quota"), added, 0.0)
+        return np.where(np.abs(added) > ROUNDING * self._quota, added, 0.0)
 
     def cycles_for(self, scenario: Scenario) -> Cycles:
         """A customer's own cycles if their plans are as long as this one, and else new ones."""
         own, days = self.cycles, scenario.plan.days
-        differs = np.bincount(own.customer, self._term("days") != days) > 0
+        differs = np.bincount(own.customer, self._plan_days != days) > 0
         if differs.any():
             parts = [self._recut(one, days) for one in np.flatnonzero(differs).tolist()]
             parts.append(own.where(~differs[own.customer]))
@@ -141,6 +146,17 @@ class Record:
             customer=np.full(len(day), customer),
         )
 
+    def terms_for(self, cycles: Cycles, scenario: Scenario) -> CycleTerms:
+        """Those of each day's date, if the scenario is a whole cycle with a history."""
+        plan, history = scenario.plan, scenario.history
+        if history is None or not scenario.is_whole:
+            fee, quota_left = (np.full(len(cycles), x) for x in (plan.fee, scenario.quota_left))
+            return CycleTerms(np.full(len(cycles.row), plan.price), fee, quota_left)
+        dates, first = self.usage.days["date"].to_numpy(), cycles.row[cycles.bounds[:-1]]
+        is_recut = self._plan_days[first] != plan.days
+        starts = np.where(is_recut, dates[first], self.usage.cycle_starts[first])
+        return CycleTerms(*history.terms(dates[cycles.row], starts))
+
     def rerate(self, cycles: Cycles, scenario: Scenario) -> Rerated:
         """Packs that were bought are kept if the plan offers them."""
         plan, (order, steps) = scenario.plan, runs_in_step(cycles.bounds)
@@ -149,19 +165,23 @@ class Record:
         for offered, price in plan.packs:
             cost[size == offered] = price
         size = size * np.isin(size, [offered for offered, _ in plan.packs])
-        left = np.full(len(cycles), scenario.quota_left)
+        terms = self.terms_for(cycles, scenario)
+        left = terms.quota_left.copy()
         overage, run_out_day = np.zeros((2, len(cycles)))
         for entries in steps:
             going = order[: len(entries)]
             quota = np.maximum(left[going] + cycles.added[entries], 0.0) + size[entries]
-            overage[going] += spend(amount[entries], quota)
+            today = spend(amount[entries], quota)
+            if scenario.history:
+                cost[entries] += price_surcharge(plan, terms.price[entries], overage[going], today)
+            overage[going] += today
             left[going] = spend(quota, amount[entries])
             ends = (run_out_day[going] == 0) & (left[going] <= scenario.spent)
             run_out_day[going[ends]] = cycles.day[entries[ends]]
         charges = np.bincount(cycles.cycle, cost, len(cycles)) + _charges(scenario, overage)
         usage = np.bincount(cycles.cycle, amount, len(cycles))
         return Rerated(
-            usage, overage, 1.0 * (run_out_day > 0), run_out_day, plan.fee + charges, left
+            usage, overage, 1.0 * (run_out_day > 0), run_out_day, terms.fee + charges, left
         )
 
     @cached_property
@@ -171,14 +191,20 @@ class Record:
         last = self.plan[own.bounds[1:] - 1]
         for number in np.unique(last):
             on_it = own.where((last == number)[own.cycle])
-            bills[last == number] = self.rerate(
-                on_it, Scenario.whole(self.usage.plans[number])
-            ).bill
+            scenario = Scenario.on_record(self.usage, self.usage.plans[number])
+            bills[last == number] = self.rerate(on_it, scenario).bill
         return bills
 
-    def was_on(self, plan: Plan) -> Mask:
-        """For each day, whether it was on a plan with the same terms, whatever its name and fee."""
-        return np.array([charges_alike(plan, own) for own in self.usage.plans])[self.plan]
+    def was_on(self, scenario: Scenario) -> Mask:
+        """For each day, whether it had the scenario's terms, whatever the plan's name and fee."""
+        usage, plan = self.usage, scenario.plan
+        dates = usage.days["date"].to_numpy()
+        price, quota = np.full(len(usage), plan.price), np.full(len(usage), plan.quota)
+        if scenario.history and scenario.is_whole:
+            price, _, quota = scenario.history.terms(dates, usage.cycle_starts)
+        alike = np.array([other_terms_alike(scenario.listed_plan, own) for own in usage.plans])
+        same_numbers = (usage.days["price"].to_numpy() == price) & (self._quota == quota)
+        return np.asarray(alike[self.plan] & same_numbers)
 
 
 def _charges(scenario: Scenario, overage: Floats) -> Floats:

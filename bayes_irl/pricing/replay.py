@@ -11,7 +11,7 @@ from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
 from bayes_irl.policy.replay import Echo, Numbers, Recorded, invert, replay_day
 from bayes_irl.policy.terms import feature
 from bayes_irl.pricing.record import Cycles, Record
-from bayes_irl.pricing.scenario import Scenario, Tally, Totals
+from bayes_irl.pricing.scenario import CycleTerms, Scenario, Tally, Totals
 from bayes_irl.threads import cores, in_threads
 from bayes_irl.usage.state import State
 
@@ -70,13 +70,14 @@ class Replay:
     def totals(self, cycles: Cycles, scenario: Scenario, coefficients: Floats) -> Totals:
         """Shaped (draws, cycles), for customers who have these coefficients on the new plan."""
         draws, numbers, circumstances = len(coefficients), self.numbers, self._circumstances
+        terms = self.record.terms_for(cycles, scenario)
         size = max(min(_CELLS // len(cycles), -(-draws // cores())), 1)
 
         def run(first: int) -> Floats:
             own = slice(first, first + size)
             own_numbers = Numbers(*(values[own] for values in numbers))
             recorded = circumstances.map(lambda values: values[own] if values.ndim > 1 else values)
-            return self._walk(cycles, scenario, coefficients[own], own_numbers, recorded)
+            return self._walk(cycles, scenario, terms, coefficients[own], own_numbers, recorded)
 
         return Totals(*np.concatenate(in_threads(run, range(0, draws, size)), axis=1))
 
@@ -84,6 +85,7 @@ class Replay:
         self,
         cycles: Cycles,
         scenario: Scenario,
+        terms: CycleTerms,
         coefficients: Floats,
         numbers: Numbers,
         circumstances: State,
@@ -91,13 +93,17 @@ class Replay:
         order, steps = runs_in_step(cycles.bounds)
         own = coefficients[:, cycles.owner[order]]
         shape = (len(coefficients), len(order))
-        tally = Tally(policy_at(self.family, own).eta, scenario, shape)
-        state, echo = scenario.state, Echo.none(shape)
+        tally = Tally(policy_at(self.family, own).eta, scenario, shape, terms.quota_left[order])
+        opening = replace(scenario.state, quota_left=terms.quota_left[None, order])
+        state, echo = opening, Echo.none(shape)
         for entries in steps:
             going, rows = len(entries), cycles.row[entries]
             policy = policy_at(self.family, own[:, :going])
             echo = echo.of_first(going)
             state = self._morning(state, circumstances.take(rows), cycles, entries)
+            if scenario.history:
+                priced = opening.at_price(terms.price[entries])
+                state = replace(state, price=priced.price, tiers=priced.tiers)
             has_habit = np.any(policy.habit) and "recent_usage" not in self.columns
             if has_habit:
                 recent = state.columns["recent_usage"]
@@ -111,7 +117,7 @@ class Replay:
                 tally.disregard(policy.habit * shift * outlook.usage)
                 echo = echo.after(day.usage - recorded, policy.habit, outlook.variance)
             state = day.next_state
-        return np.array(tally.realised())[..., np.argsort(order)]
+        return np.array(tally.realised(terms.fee[order]))[..., np.argsort(order)]
 
     def _morning(self, state: State, recorded: State, cycles: Cycles, entries: Places) -> State:
         """From the state that yesterday left, for the cycles that have these entries today."""

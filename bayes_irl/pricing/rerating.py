@@ -78,7 +78,7 @@ def _means(record: Record, scenario: Scenario) -> Floats:
         [
             *(cycles.means(values, count) for values in by_cycle),
             own.means(paid if scenario.is_whole else np.nan * paid, count),
-            1 - np.bincount(own.customer, record.was_on(scenario.plan)) / np.bincount(own.customer),
+            1 - np.bincount(own.customer, record.was_on(scenario)) / np.bincount(own.customer),
             cycles.means(np.diff(cycles.bounds), count),
         ]
     )

@@ -1,15 +1,17 @@
 """A plan from some starting point, and the totals of the days that follow."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_irl.arrays import Floats, Values
 from bayes_irl.errors import InputError, require_count, require_number
-from bayes_irl.plans import Plan, billed, block_surcharge, has_hard_cap
+from bayes_irl.plans import Plan, billed, block_surcharge, has_hard_cap, price_surcharge
 from bayes_irl.policy.interface import Day, Outlook
+from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.prices import PlanHistory
 from bayes_irl.usage.state import State, spend
 
 SPENT = 0.01  # of a hard cap: usage never quite reaches one, so this counts as running out
@@ -17,20 +19,42 @@ SPENT = 0.01  # of a hard cap: usage never quite reaches one, so this counts as 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A plan, from its first day or from a later state."""
+    """A plan, from its first day or from a later state.
+
+    With a `history`, recorded days have the terms of their dates, and `plan` has the latest ones,
+    which serve wherever there is no date.
+    """
 
     plan: Plan
     quota_left: float
     days_left: int
     overage: float = 0.0  # so far, on which tiers and blocks depend
+    history: PlanHistory | None = None
 
     @classmethod
     def whole(cls, plan: Plan) -> "Scenario":
         return cls(plan, plan.quota, plan.days)
 
+    @classmethod
+    def on_record(cls, usage: DailyStates, plan: Plan) -> "Scenario":
+        """A whole cycle, with the plan's history if the record has one for just this plan."""
+        return replace(cls.whole(usage.latest(plan)), history=usage.histories.get(plan))
+
     @property
     def is_whole(self) -> bool:
-        return self == Scenario.whole(self.plan)
+        return replace(self, history=None) == Scenario.whole(self.plan)
+
+    @property
+    def listed_plan(self) -> Plan:
+        """As it was asked for."""
+        return self.history.plan if self.history else self.plan
+
+    @property
+    def lowest_fee(self) -> float:
+        if self.history is None:
+            return self.plan.fee
+        _, fees = self.history.changes("fee")
+        return float(fees.min(initial=self.listed_plan.fee))
 
     @property
     def state(self) -> State:
@@ -49,12 +73,20 @@ class Scenario:
         return billed(plan, self.overage + overage) - billed(plan, self.overage)
 
 
+class CycleTerms(NamedTuple):
+    """A scenario's terms on some recorded cycles."""
+
+    price: Floats  # by day
+    fee: Floats  # by cycle
+    quota_left: Floats  # by cycle, at its start
+
+
 class Totals(NamedTuple):
     """Of a cycle, or of the days left in one."""
 
     usage: Floats
     overage: Floats
-    charges: Floats  # the bill less the fee
+    charges: Floats  # the bill less the fee of the scenario's `plan`
     packs: Floats
     run_out: Floats  # 1 if the quota ran out
     run_out_days: Floats  # the day on which it did, or 0
@@ -65,13 +97,15 @@ class Totals(NamedTuple):
 class Tally:
     """Adds up days, for paths along the last axis. Those that end sooner must come last."""
 
-    def __init__(self, eta: Values, scenario: Scenario, shape: tuple[int, ...]) -> None:
+    def __init__(
+        self, eta: Values, scenario: Scenario, shape: tuple[int, ...], quota_left: Values
+    ) -> None:
+        """`quota_left` is each path's at the start."""
         self.eta, self.scenario = eta, scenario
         self.sums = Totals(*np.zeros((len(Totals._fields), *shape)))
-        self.usage, self.overage, self.pack_costs = np.zeros((3, *shape))
-        if scenario.quota_left <= scenario.spent:
-            self.sums.run_out[:] = 1
-            self.sums.run_out_days[:] = scenario.plan.days - scenario.days_left
+        self.usage, self.overage, self.pack_costs, self.surcharges = np.zeros((4, *shape))
+        self.sums.run_out[:] = quota_left <= scenario.spent
+        self.sums.run_out_days[:] = self.sums.run_out * (scenario.plan.days - scenario.days_left)
 
     def add(self, day: Day, outlook: Outlook, number: Values) -> None:
         """`number` is the day of the cycle."""
@@ -87,7 +121,11 @@ class Tally:
         sums.run_out[going] += ends
         sums.run_out_days[going] += number * ends
         self.usage[going] += day.usage
-        self.overage[going] += spend(day.usage, quota)
+        overage = spend(day.usage, quota)
+        if self.scenario.history:
+            plan, before = self.scenario.plan, self.overage[going]
+            self.surcharges[going] += price_surcharge(plan, day.state.price, before, overage)
+        self.overage[going] += overage
         if day.taken.choice is not None:
             sums.packs[going] += day.taken.choice.size > 0
             self.pack_costs[going] += day.taken.choice.cost
@@ -104,9 +142,10 @@ class Tally:
         blocks = block_surcharge(plan, before + self.overage) - block_surcharge(plan, before)
         return self._billed(self.sums, self.sums.charges + blocks)
 
-    def realised(self) -> Totals:
-        """Usage and charges as they fell on each path."""
-        charges = self.pack_costs + self.scenario.charges(self.overage)
+    def realised(self, fee: Floats) -> Totals:
+        """Usage and charges as they fell on each path, which had this fee."""
+        charges = self.pack_costs + self.scenario.charges(self.overage) + self.surcharges
+        charges += fee - self.scenario.plan.fee
         return self._billed(self.sums._replace(usage=self.usage, overage=self.overage), charges)
 
     def _billed(self, totals: Totals, charges: Floats) -> Totals:
@@ -118,10 +157,17 @@ class Tally:
 
 
 def scenarios_for(
-    plans: tuple[Plan, ...], quota_left: float | Mapping[str, float] | None, days_left: int | None
+    plans: tuple[Plan, ...],
+    quota_left: float | Mapping[str, float] | None,
+    days_left: int | None,
+    usage: DailyStates | None = None,
 ) -> list[Scenario]:
+    """Plans of the `usage` bring their history. From mid-cycle, they have their latest terms."""
+    whole = [
+        Scenario.whole(plan) if usage is None else Scenario.on_record(usage, plan) for plan in plans
+    ]
     if quota_left is None and days_left is None:
-        return [Scenario.whole(plan) for plan in plans]
+        return whole
     if quota_left is None or days_left is None:
         raise InputError("To start mid-cycle, give both the quota left and the days left.")
     days = require_count("days_left", days_left, most=min(plan.days for plan in plans))
@@ -132,6 +178,11 @@ def scenarios_for(
         for p in plans
     ]
     return [
-        Scenario(plan, max(quota, 0), days, require_number("The overage so far", max(-quota, 0)))
-        for plan, quota in zip(plans, left, strict=True)
+        replace(
+            scenario,
+            quota_left=max(quota, 0),
+            days_left=days,
+            overage=require_number("The overage so far", max(-quota, 0)),
+        )
+        for scenario, quota in zip(whole, left, strict=True)
     ]

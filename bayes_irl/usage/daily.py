@@ -110,7 +110,7 @@ class DailyStates:
         return whole.select(~held), replace(whole, days=days).select(held)
 
     def after(self, earlier: "DailyStates") -> tuple["DailyStates", Mask]:
-        """These days, led by their customers' earlier ones in another record; and which are these."""
+        """These days, led by their customers' earlier ones in another record; and their mask."""
         own = self.customers.index.get_indexer(earlier.customers.index)[earlier.customer]
         first = self.days.iloc[self.customer_bounds[:-1]]
         dated = first["date"].notna().all() and earlier.days["date"].notna().all()

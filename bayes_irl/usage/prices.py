@@ -65,7 +65,7 @@ def histories_of(prices: pd.DataFrame | None, plans: tuple[Plan, ...]) -> dict[P
     """For those of the plans that have rows in `prices`."""
     if prices is None:
         return {}
-    rows = {name: own for name, own in prices.groupby("plan")}  # noqa: C416
+    rows = dict(list(prices.groupby("plan")))
     return {plan: PlanHistory(plan, rows[plan.name]) for plan in plans if plan.name in rows}
 
 

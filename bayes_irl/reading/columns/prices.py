@@ -31,8 +31,9 @@ def prices_from(
     for term, values in terms.items():
         _require_possible(matched[term], term, values, plans, plan)
         _require_agreement(matched[term], values, day, plan)
-    next(matched[term] for term in terms).refuse(
-        np.isnan(list(terms.values())).all(axis=0),
+    is_blank = pd.DataFrame(terms).isna().all(axis=1).to_numpy()
+    matched[next(iter(terms))].refuse(
+        is_blank,
         "must be a number. Fill it in, or delete the row if the earlier price still holds.",
     )
     rows = pd.DataFrame({"price": np.nan} | terms).groupby([plan, day]).first()
