@@ -81,8 +81,12 @@ class PlanQuestions(ABC):
         Changes are from the first plan. `quota_left` (one number, or one for each plan's name) and
         `days_left` start mid-cycle; below zero, it is the overage so far. Doubts are raised as
         warnings and kept in `attrs["notes"]`.
+
+        A plan that equals one of the fit's follows its price history. With another name or other
+        terms, it is at its one price.
         """
-        scenarios = scenarios_for(plans_for(self._source, plans), quota_left, days_left)
+        usage = self._source.usage if isinstance(self._source, Result) else None
+        scenarios = scenarios_for(plans_for(self._source, plans), quota_left, days_left, usage)
         quotas = [q for s in scenarios for q in (s.quota_left, s.plan.quota)]
         in_question = tuple(Plan("any", 0, quota, 0) for quota in quotas)
         audience = with_cap(Audience.of(self._source, customers, eta, columns), in_question)

@@ -12,6 +12,7 @@ from bayes_irl.errors import InputError
 from bayes_irl.inference import methods
 from bayes_irl.inference.result import Result, Settings
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.state import spend
 
 _MOST_DAYS = 100_000
 _LEAST_DAYS = 7  # in a cycle that is held out, or repeated
@@ -33,11 +34,7 @@ def backtest(result: Result, rng: np.random.Generator, progress: bool) -> pd.Dat
     actual = prediction.totals(late, everything, amount, left, late.bought)
 
     repeated, ratios = _repeated(early, late)
-    plans = [late.plans[code] for code in late.days["plan"].cat.codes[late.customer_bounds[1:] - 1]]
-    bills = [plan.bill(own) for plan, own in zip(plans, repeated, strict=True)]
-    bills = [
-        bill if np.isfinite(bill) else plan.fee for plan, bill in zip(plans, bills, strict=True)
-    ]
+    bills = _bills(late, repeated)
     ends = np.full((2, len(repeated)), np.nan)
     if len(ratios) >= _LEAST_PAIRS:
         ends = np.outer(np.quantile(ratios, _ENDS), repeated)
@@ -48,7 +45,7 @@ def backtest(result: Result, rng: np.random.Generator, progress: bool) -> pd.Dat
     )
     rows = {
         "forecast": _errors(actual, *forecast),
-        "repeat": _errors(actual, repeated, ends, np.array(bills)),
+        "repeat": _errors(actual, repeated, ends, bills),
     }
     table = pd.DataFrame(rows).T.rename_axis("method")
     table.attrs = {"customers": len(repeated), "converged": refit.converged}
@@ -81,6 +78,15 @@ def _repeated(early: DailyStates, late: DailyStates) -> tuple[Floats, Floats]:
     ratios = (daily / own.shift().where(lambda before: before > 0)).dropna().to_numpy()
     last = own.last().to_numpy()[early.customers.index.get_indexer(late.customers.index)]
     return last * np.diff(late.customer_bounds), ratios
+
+
+def _bills(late: DailyStates, usage: Floats) -> Floats:
+    """For so much usage by each customer, spread evenly over their days, on their last quota."""
+    bounds, owner = late.customer_bounds, late.customer
+    daily = (usage / np.diff(bounds))[owner]
+    used = daily * (np.arange(len(late)) - bounds[owner])
+    left = spend(late.terms.quota[bounds[1:] - 1][owner], used)
+    return prediction.totals(late, np.ones(len(late), bool), daily, left, 0 * daily).bill
 
 
 def _errors(

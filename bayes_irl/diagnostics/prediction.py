@@ -11,7 +11,7 @@ from bayes_irl.diagnostics.replication import replicate
 from bayes_irl.inference import estimates
 from bayes_irl.inference.hierarchy.population import flat
 from bayes_irl.inference.result import Result
-from bayes_irl.plans import billed
+from bayes_irl.plans import billed, price_surcharge
 from bayes_irl.policy.interface import DATE_EFFECT, MovingFamily
 from bayes_irl.progress import track
 from bayes_irl.usage import habit
@@ -110,10 +110,17 @@ def totals(
     def total(values: Floats) -> Floats:
         return np.add.reduceat(values * counted, starts, axis=-1)
 
-    overage = total(spend(usage, quota_left + pack))
-    bill, last = total(costs), plan[cycles.customer_bounds[1:] - 1]
+    by_day = spend(usage, quota_left + pack) * counted
+    overage, ends = total(by_day), cycles.customer_bounds[1:] - 1
+    before = by_day.cumsum(axis=-1) - by_day
+    before -= before[..., starts][..., cycles.customer]
+    terms, last = cycles.terms, plan[ends]
+    bill = total(costs) + terms.fee[ends]
     for number in np.unique(last):
         own, who = cycles.plans[number], last == number
         uncapped = replace(own, price=0.0) if np.isinf(own.price) else own
-        bill[..., who] += own.fee + billed(uncapped, overage[..., who])
+        bill[..., who] += billed(uncapped, overage[..., who])
+        if history := cycles.histories.get(own):
+            price = history.on("price", cycles.days["date"].to_numpy())
+            bill[..., who] += total(price_surcharge(own, price, before, by_day))[..., who]
     return Cycles(total(usage), bill, 1.0 * (total(1.0 * (usage >= quota_left + pack)) > 0))

@@ -40,8 +40,8 @@ def features(usage: DailyStates) -> tuple[Floats, Exposure]:
     # A heavy day raises its customer's mean, and so the chance: that errs against planning.
     mean = (np.bincount(customer, amount) / count)[customer]
     variance = (np.bincount(customer, (amount - mean) ** 2) / count)[customer]
-    quotas = np.array([plan.quota if _bites(plan) else 0.0 for plan in usage.plans])
-    quota = quotas[usage.days["plan"].cat.codes]
+    bites = np.array([_bites(usage.latest(plan)) for plan in usage.plans])
+    quota = np.where(bites[usage.days["plan"].cat.codes], usage.terms.quota, 0.0)
     counts = (quota > 0) & (variance > 0)
     variance = np.where(counts, variance, 1.0)
     days_left = usage.days["days_left"].to_numpy(float)

@@ -185,7 +185,7 @@ class Audience:
 
     @property
     def fitted_plans(self) -> tuple[Plan, ...]:
-        return self.fit.usage.used_plans if self.fit else ()
+        return self.fit.usage.charged_plans if self.fit else ()
 
     @property
     def fitted_units(self) -> int:
@@ -230,7 +230,7 @@ class Audience:
             if (rows >= 0).all():
                 last = usage.days["plan"].cat.codes.to_numpy()[usage.customer_bounds[1:] - 1]
                 used, places = np.unique(last[rows], return_inverse=True)
-                return tuple(usage.plans[code] for code in used), places
+                return tuple(usage.latest(usage.plans[code]) for code in used), places
         raise InputError("Say which plan these customers are on now, with current=.")
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
+from bayes_irl.diagnostics.warnings.price_history import about_histories
 from bayes_irl.errors import require_choice
 from bayes_irl.plans import only_charges
 from bayes_irl.pricing import figures, simulation_check
@@ -116,6 +117,9 @@ def compare(
         *plan_warnings.about_withholding(audience, misses, unpriced),
         *plan_warnings.about_the_table(table),
     ]
+    if audience.fit:
+        asked = [scenario.listed_plan for scenario in scenarios]
+        table.attrs["notes"] += about_histories(audience.fit.usage, asked, audience.replays)
     table.attrs["unit"] = audience.fit.usage.unit if audience.fit else None
     table.attrs["bill_changes"] = changes
     return table if by else table.droplevel(0)

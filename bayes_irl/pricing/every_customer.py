@@ -11,6 +11,7 @@ from bayes_irl.atomic import PathLike, replacing_folder
 from bayes_irl.diagnostics.scoring import require_fitted_terms
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings.fit import about_set_apart
+from bayes_irl.diagnostics.warnings.price_history import about_histories, about_lacking_history
 from bayes_irl.inference import estimates
 from bayes_irl.inference.hierarchy.newcomers import conditional, thinned
 from bayes_irl.inference.methods import screen_for
@@ -96,9 +97,9 @@ def roll_out(
     audience = Audience.of(result)
     posterior = result.groups["posterior"]
     scales = None
-    require_fitted_terms(
-        audience.family, (usage if isinstance(usage, DailyStates) else usage.sample).used_plans
-    )
+    sample = usage if isinstance(usage, DailyStates) else usage.sample
+    require_fitted_terms(audience.family, sample.used_plans)
+    scenarios = [Scenario.on_record(sample, plan) for plan in plans]
     if result.is_per_customer:
         if not result.model.is_flexible:
             scales = Problem(result.model, result.described).scales
@@ -107,13 +108,17 @@ def roll_out(
     fit = replace(result, usage=bare, groups={"posterior": posterior}, partitions=None)
     with replacing_folder(out, FOLDERS) as folder:
         screen = screen_for(result.model, result.usage)
-        job = _Job(fit, scales, screen, [Scenario.whole(plan) for plan in plans], effort, folder)
+        job = _Job(fit, scales, screen, scenarios, effort, folder)
         done = usage.map_parts(job, "Customers" if progress else None)
     table: pd.DataFrame = sum(part.sums for part in done) / sum(part.weights for part in done)
     everyone = replace(audience, customers=audience.customers.copy(), replays=True)
-    flags = ((plan.name, plan_warnings.about_a_plan(everyone, plan)) for plan in plans)
+    flags = (
+        (plan.name, plan_warnings.about_a_plan(everyone, sample.latest(plan))) for plan in plans
+    )
     notes = [*plan_warnings.about_the_fit(everyone), *plan_warnings.about_plans(dict(flags))]
     table.attrs["notes"] = notes if plans else []
+    table.attrs["notes"] += about_histories(sample, plans, replays=True)
+    table.attrs["notes"] += about_lacking_history(result.usage, sample)
     if set_apart := {name: why for part in done for name, why in part.set_apart.items()}:
         table.attrs["notes"].append(about_set_apart(set_apart, by_name=True))
         table.attrs["set_apart"] = set_apart

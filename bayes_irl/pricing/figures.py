@@ -144,7 +144,7 @@ def table_of(figures: Figures, scenarios: list[Scenario]) -> pd.DataFrame:
         "packs": (0, np.inf),
         "run_out": (0, 1),
         "run_out_day": (0, np.array([plan.days + 1 for plan in plans])),
-        "bill": (np.array([plan.fee for plan in plans]), np.inf),
+        "bill": (np.array([scenario.lowest_fee for scenario in scenarios]), np.inf),
     }
     columns: dict[str, Floats] = {}
     for k, name in enumerate(NAMES):
@@ -179,6 +179,8 @@ def _ranks(figures: Figures, scenarios: list[Scenario]) -> dict[str, Floats]:
         share = (best / best.sum(axis=-1, keepdims=True)).mean(axis=0)
         columns[f"p_best_{name}"] = np.where(known & (len(daily) > 1), share, np.nan)
     better = np.array([[is_better(other, plan) for other in plans] for plan in plans])
+    is_fixed = np.array([scenario.history is None for scenario in scenarios])
+    better &= is_fixed & is_fixed[:, None]  # terms that change cannot be compared by the latest
     for name in ("utility", "surplus"):
         rank = columns[f"rank_{name}"]
         columns[f"misranked_{name}"] = (better & (rank[..., None] < rank[:, None])).any(axis=-1)

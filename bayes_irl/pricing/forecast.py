@@ -32,7 +32,7 @@ def forecast(
             f"A forecast starts from a customer's record, and this fit has none for "
             f"{listed([*map(repr, audience.customers.index[unknown])])}. Use compare_plans for them."
         )
-    if plan and (reason := refusals.why_unknowable(audience, plan)):
+    if plan and (reason := refusals.why_unknowable(audience, fit.usage.latest(plan))):
         raise InputError(f"Plan {plan.name!r}: {reason}. Use compare_plans for its re-rated bill.")
     usage = fit.usage.of_customers(np.sort(audience.rows))
     covariates = [name for name in usage.covariates(fit.family.columns) if name not in COLUMNS]
@@ -63,7 +63,7 @@ def forecast(
         bills = ["bill", "bill_lower", "bill_upper"]
         table[bills], sums = np.nan, sums | dict.fromkeys(bills, np.nan)
     notes = plan_warnings.about_a_forecast(
-        audience, plan, reason, covariates, _is_stale(fit, ahead.start)
+        audience, plan and fit.usage.latest(plan), reason, covariates, _is_stale(fit, ahead.start)
     )
     table.attrs = {"total": sums, "notes": notes, "unit": usage.unit}
     return table

@@ -62,7 +62,7 @@ class Simulation:
         def fill(at: tuple[slice, slice]) -> None:
             own = coefficients[at]
             eta = policy_at(self.audience.family, own[:, :, None]).eta
-            tally = Tally(eta, scenario, (*own.shape[:2], paths))
+            tally = Tally(eta, scenario, (*own.shape[:2], paths), scenario.quota_left)
             days = self.walk(own, units[at[1]], paths, scenario)
             for number, day in enumerate(days, scenario.plan.days - scenario.days_left + 1):
                 tally.add(day, day.outlook(), number)

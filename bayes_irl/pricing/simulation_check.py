@@ -1,20 +1,25 @@
 """How far fresh simulation on customers' own plans misses their recorded usage."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places
+from bayes_irl.plans import Plan
 from bayes_irl.policy.interface import Unbounded
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.record import Record
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.prices import with_terms
 
 _STAND_INS = 200
 _BATCH = 500
+_TERMS = 6  # quantiles of a price history, at which it is simulated
 
 
 class DailyUsage(NamedTuple):
@@ -67,16 +72,30 @@ def _simulated(audience: Audience, plan: Places, effort: Effort) -> Floats:
     """Each customer's mean daily usage, on their place among the fit's plans."""
     assert audience.fit
     rough = replace(effort.lighter(), draws=1 if audience.is_point else 40)
-    daily, by_unit = np.empty(len(plan)), np.empty(len(audience.keys))
+    daily, by_unit = np.zeros(len(plan)), np.empty(len(audience.keys))
     for number in np.unique(plan):
-        scenario = Scenario.whole(audience.fit.usage.plans[number])
-        for units in audience.batches(
-            np.unique(audience.unit[plan == number]), _BATCH, rough.draws
-        ):
-            try:
-                usage = Batch.of(audience, rough, units).outcomes(scenario).usage.mean(axis=(0, 1))
-            except Unbounded:
-                usage = np.inf
-            by_unit[units] = usage / scenario.days_left
-        daily[plan == number] = by_unit[audience.unit[plan == number]]
+        on_it = plan == number
+        for own, share in _usual_terms(audience.fit.usage, number).items():
+            scenario = Scenario.whole(own)
+            for units in audience.batches(np.unique(audience.unit[on_it]), _BATCH, rough.draws):
+                try:
+                    outcomes = Batch.of(audience, rough, units).outcomes(scenario)
+                    by_unit[units] = outcomes.usage.mean(axis=(0, 1)) / scenario.days_left
+                except Unbounded:
+                    by_unit[units] = np.inf
+            daily[on_it] += share * by_unit[audience.unit[on_it]]
     return daily
+
+
+def _usual_terms(usage: DailyStates, number: int) -> dict[Plan, float]:
+    """One of the plans at a few of the prices and quotas that it had, with their shares of days."""
+    plan = usage.plans[number]
+    if plan not in usage.histories:
+        return {plan: 1.0}
+    terms, days = usage.terms, np.flatnonzero(usage.days["plan"].cat.codes == number)
+    days = days[np.lexsort((terms.price[days], terms.quota[days]))]
+    picks = days[((np.arange(_TERMS) + 0.5) / _TERMS * len(days)).astype(int)]
+    counts = Counter(
+        with_terms(plan, terms.price[day], plan.fee, terms.quota[day]) for day in picks
+    )
+    return {own: count / _TERMS for own, count in counts.items()}

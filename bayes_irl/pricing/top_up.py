@@ -104,7 +104,9 @@ def _on_record(market: Market, unit: int, plan: Plan, days_left: int) -> Rerated
         return None
     record = Record(audience.fit.usage.of_customers(np.sort(rows)))
     cycles = record.cycles.whole(plan.days)
-    on_plan = np.logical_and.reduceat(record.was_on(plan)[cycles.row], cycles.bounds[:-1])
+    on_plan = np.logical_and.reduceat(
+        record.was_on(Scenario.whole(plan))[cycles.row], cycles.bounds[:-1]
+    )
     reached = cycles.days_left[cycles.bounds[1:] - 1] <= days_left
     before = (on_plan & reached)[cycles.cycle] & (cycles.days_left > days_left)
     return record.rerate(cycles.where(before), Scenario.whole(plan)) if before.any() else None

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jinja2
@@ -19,11 +20,11 @@ from bayes_irl.diagnostics.warnings import fit as fit_warnings
 from bayes_irl.diagnostics.warnings.trust import placebo_verdict
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
-from bayes_irl.plans import other_terms
+from bayes_irl.plans import Plan, other_terms
 from bayes_irl.policy.terms import Term
 from bayes_irl.pricing.market import Offers
 from bayes_irl.report import answers, check_plots, fit_plots
-from bayes_irl.usage.daily import ACCOUNT
+from bayes_irl.usage.daily import ACCOUNT, DailyStates
 
 MAX_ROWS = 30  # of any table that grows with the data
 _STYLE: Any = {
@@ -98,6 +99,13 @@ def _meaning_of_term(term: Term, unit: str) -> str:
     )
 
 
+def _span(usage: DailyStates, plan: Plan, term: str, digits: int) -> str:
+    """The plan's fee, quota or price, or its range if that changed."""
+    values = [getattr(own, term) for own in usage.charged_plans if own.name == plan.name]
+    values = values or [getattr(plan, term)]
+    return " to ".join(answers.number(end, digits) for end in sorted({min(values), max(values)}))
+
+
 def _period(days: pd.DataFrame) -> str:
     dates = days["date"].dropna()
     if len(dates) and dates.max().year < 9999:
@@ -131,6 +139,7 @@ def render(
         usage=usage,
         warnings=fit_warnings.without_ids(fit.warnings, fit.diagnostics),
         compression=fit_warnings.about_compression(fit.diagnostics),
+        span=partial(_span, usage),
         period=_period(usage.days),
         findings=[
             answers.trust(fit),

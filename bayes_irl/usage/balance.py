@@ -12,7 +12,7 @@ _WITH_RUNS = 1.5  # how much more a sum of days varies than if they were indepen
 
 def quotas(usage: DailyStates) -> Floats:
     """Each day's plan's."""
-    return np.array([plan.quota for plan in usage.plans])[usage.days["plan"].cat.codes]
+    return usage.terms.quota
 
 
 def balance(usage: DailyStates, multiple: float = 1.0) -> Floats:

@@ -189,8 +189,9 @@ def about_offers(audience: AudienceFacts, offers: Sequence[Plan]) -> list[str]:
     for offer in offers:
         if doubts := about_a_plan(audience, offer):
             said.append(f"{offer.name.capitalize()}: {'; '.join(doubts)}.")
+    on_sale = [*map(fit.usage.latest, fit.usage.used_plans)] if (fit := audience.fit) else []
     for offer in offers:
-        for other in audience.fitted_plans:
+        for other in on_sale:
             if is_better(other, offer):
                 said.append(
                     f"{offer.name.capitalize()} is worse in every term than {other.name!r}. Its "
