@@ -18,6 +18,7 @@ from bayes_irl.usage.balance import chance_of_running_out, quotas
 from bayes_irl.usage.daily import DailyStates
 
 EDGES = (0.0, 0.02, 0.2, 0.5, 0.8, 0.98, 1.0)  # of the chance; a last group has run out
+LAST_DAYS = 10  # of a cycle: only then does one customer's chance differ much between cycles
 _REPLICAS, _LEAST_DAYS = 40, 30
 
 
@@ -63,6 +64,7 @@ def _replicas(result: Result, usage: DailyStates, rng: np.random.Generator) -> F
 def _curve(usage: DailyStates, amount: Floats, left: Floats) -> Floats:
     recorded = np.bincount(usage.customer, usage.days["usage"]) / np.diff(usage.customer_bounds)
     counts = np.isfinite(quotas(usage)) & (quotas(usage) > 0) & (recorded[usage.customer] > 0)
+    counts &= usage.days["days_left"].to_numpy() <= LAST_DAYS
     group = np.searchsorted(EDGES[1:-1], chance_of_running_out(usage, left))
     group = np.where(left > 0, group, len(EDGES) - 1)[counts]
     days = np.bincount(group, minlength=len(EDGES))

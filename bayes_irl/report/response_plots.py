@@ -16,7 +16,7 @@ from bayes_irl.report.canvas import ACCENT, INK, MODEL, MUTED, prepared
 _FIGURES = {
     "usage": "usage ({unit} a cycle)",
     "bill": "revenue (money a cycle)",
-    "surplus_change": "change in surplus (money a cycle)",
+    "surplus_change": "surplus (money a cycle)",
 }
 
 
