@@ -34,7 +34,9 @@ def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.Data
     It is empty if the data do not identify η, or no plan has a quota, a price and no packs.
     """
     table = pd.DataFrame(columns=["eta", "sd", "log_likelihood"], dtype=float).rename_axis("quota")
-    usage = sample_of(result.described, rng, _FLEXIBLE_DAYS if result.model.is_flexible else MAX_DAYS)
+    usage = sample_of(
+        result.described, rng, _FLEXIBLE_DAYS if result.model.is_flexible else MAX_DAYS
+    )
     movable = [0 < p.quota < np.inf and 0 < p.price < np.inf and not p.packs for p in usage.plans]
     moves = np.array(movable)[usage.days["plan"].cat.codes]
     response = result.diagnostics.get("price_response", "unidentified")

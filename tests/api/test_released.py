@@ -4,8 +4,13 @@ import json
 
 import pytest
 
+import bayes_irl as bi
 from tests.api.surface import surface
 from tests.conftest import FIXTURES
+
+
+# Defaults that became None, which means the same for every model that the release had.
+LEFT_TO_THE_MODEL = {"Model.fit": {"method='nuts'": "method=None"}}
 
 
 def keeps(released, now):
@@ -35,7 +40,12 @@ def test_every_released_name_argument_and_flag_is_kept(release, present):
         if name.startswith("bayes-irl"):  # an option may gain choices
             assert set(arguments) <= set(present[name]), name
         else:
+            arguments = [LEFT_TO_THE_MODEL.get(name, {}).get(own, own) for own in arguments]
             assert keeps(arguments, present[name]), (name, arguments, present[name])
+
+
+def test_with_no_method_the_released_models_are_fitted_by_nuts(usage):
+    assert bi.Model().fit(usage, draws=4, tune=20, chains=1, progress=False).method == "nuts"
 
 
 @pytest.mark.parametrize(

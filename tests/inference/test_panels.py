@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_irl as bi
-from bayes_irl.api.fit import result_of
 from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites
 from bayes_irl.inference.hierarchy.marginal import posterior_given
 from tests import panels
@@ -14,7 +13,7 @@ from tests.conftest import FLAT, PLAN, SMALL
 from tests.populations import differing, usage_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_irl.DataWarning")  # of the sizes
-PRESETS = ("pooled", "paper", "segments", "customers")
+PRESETS = ("pooled", "paper", "segments", "customers", "real")
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -26,7 +25,7 @@ def test_any_panel_is_fitted_and_billed(seed, preset):
     assert fit.diagnostics["price_response"] != "positive"
     table = fit.customers()
     assert table.index.equals(usage.customers.index)
-    assert np.isfinite(table[result_of(fit).model.names]).all(axis=None)
+    assert np.isfinite(table).all(axis=None)
     totals = usage.to_frame().groupby(["customer", "cycle"]).usage.sum()
     found = fit.compare_plans(usage.plans, draws=40).iloc[0]
     assert found.usage == pytest.approx(totals.mean())

@@ -12,6 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.real.approximation import Approximation
+from bayes_irl.inference.real.layout import FREE_DATE_SD
 from bayes_irl.inference.real.problem import SHARE_WEIGHT, SPREAD_SD, Problem
 
 
@@ -76,9 +77,8 @@ def real_model(fitted: Approximation) -> pm.Model:
         start = point.shared[:count]
         shared = pm.Normal("population", effects.center, sd, dims="coordinate", initval=start)
         if layout.dates:
-            dates = pm.Normal(
-                "date_effect", 0, hyper[-1], dims="date", initval=point.shared[count:]
-            )
+            sd = FREE_DATE_SD if layout.has_free_dates else hyper[-1]
+            dates = pm.Normal("date_effect", 0, sd, dims="date", initval=point.shared[count:])
             shared = pt.concatenate([shared, dates])
         own, log_shares = np.zeros((len(problem.design), 0)), np.zeros(1)
         if varying:

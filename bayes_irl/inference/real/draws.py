@@ -92,9 +92,7 @@ def population_draws(fitted: Approximation, count: int, rng: np.random.Generator
         kind = kinds_at(membership(evidence, shares[step - 1]), rng.random(evidence.shape[1]))
         counts = np.bincount(kind, minlength=len(evidence))
         shares[step] = rng.dirichlet(counts + SHARE_WEIGHT).clip(1e-12)
-    return Population(
-        shared, point.log_spreads + change, np.array(shares[-count:])
-    )
+    return Population(shared, point.log_spreads + change, np.array(shares[-count:]))
 
 
 def kinds_at(chances: Floats, numbers: Floats) -> Places:

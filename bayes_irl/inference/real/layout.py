@@ -22,6 +22,7 @@ from bayes_irl.plans import unit_prices
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.real.tables import DayTables
+from bayes_irl.usage.price_changes import price_changes
 from bayes_irl.usage.daily import DailyStates, require_attribute
 
 PLAN = "(plan)"  # a column of the customers table: the plan that each had for longest
@@ -29,7 +30,7 @@ MAX_SEGMENTS, MAX_DATES = 200, 1500
 _MAX_PLANS = 30
 _LEAST_SHARING = 5  # customers on a date, for it to have an effect
 _MAIN = ("scale", "variation", "idle", "sensitivity")
-_DATE_SPREAD = 0.02
+_DATE_SPREAD, FREE_DATE_SD = 0.02, 0.5
 _LEFT_OUT = {"eta": "sensitivity", "gamma": "trend"}
 
 
@@ -66,6 +67,7 @@ class Layout:
     segments: Mapping[str, float]
     dates: tuple[int, ...]
     kinds: tuple[Kind, ...]
+    has_free_dates: bool  # whether they are not pooled
 
     @classmethod
     def of(cls, spec: Specification, family: RealFamily, usage: DailyStates) -> "Layout":
@@ -96,6 +98,8 @@ class Layout:
 
         by_customer = "customer" in spec.levels
         plans = with_plans(usage)[PLAN].value_counts(normalize=True).head(_MAX_PLANS)
+        # Pooling leaves some of a season in the data, which a change of price would be given.
+        changes = price_changes(usage)
         return cls(
             coordinates,
             tuple(fixed),
@@ -105,6 +109,7 @@ class Layout:
             plans=plans.to_dict() if by_customer and len(plans) > 1 else {},
             segments=_segment_shares(usage) if "segment" in spec.levels else {},
             dates=_shared_dates(usage),
+            has_free_dates=changes.controlled > changes.dates / 2,
             kinds=(Kind("all", 0.0 if spec.foresight == "fit" else float(spec.foresight), 1.0),),
         )
 
@@ -174,7 +179,8 @@ class Layout:
     @cached_property
     def pools(self) -> Places:
         """For the effects and then the dates, which spread is its prior's sd, or -1."""
-        return np.append(self.effects.pool, np.full(len(self.dates), len(self.spreads) - 1))
+        pool = -1 if self.has_free_dates else len(self.spreads) - 1
+        return np.append(self.effects.pool, np.full(len(self.dates), pool))
 
     @cached_property
     def centers(self) -> Floats:
@@ -182,7 +188,7 @@ class Layout:
 
     def sds(self, log_spreads: Floats) -> Floats:
         """Of the priors on the effects and the dates."""
-        stated = np.append(self.effects.sd, np.ones(len(self.dates)))
+        stated = np.append(self.effects.sd, np.full(len(self.dates), FREE_DATE_SD))
         return np.where(self.pools < 0, stated, np.exp(log_spreads)[self.pools])
 
     def design(self, customers: pd.DataFrame) -> Floats:
@@ -258,7 +264,9 @@ def with_plans(usage: DailyStates) -> pd.DataFrame:
 
 def _usual_price(usage: DailyStates) -> float:
     price = usage.days["price"].to_numpy()
-    paid = price[np.isfinite(usage.days["quota_left"].to_numpy() * price) & (price > 0)]
+    paid = price[
+        np.isfinite(usage.days["quota_left"].to_numpy()) & np.isfinite(price) & (price > 0)
+    ]
     if len(paid):
         return float(np.median(paid))
     if others := [price for plan in usage.used_plans for price in unit_prices(plan)]:

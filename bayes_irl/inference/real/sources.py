@@ -66,6 +66,10 @@ def sources(fitted: Approximation, typical: Floats) -> Sources:
 
     assert fitted.system
     system, extra = fitted.system, np.zeros(0, np.int64)
+    has_quota = (np.isfinite(quotas(usage)) & (quotas(usage) > 0)).any()
+    if not has_quota and len(features) == 1:  # the one source is the whole of the evidence
+        sd = float(np.sqrt(typical @ system.covariance() @ typical))
+        return Sources({name: Effect(fall, sd) for name in features}, shifted)
     if features:
         system, extra = with_features(fitted, np.column_stack(list(features.values())), slots)
     covariance = system.covariance()
@@ -73,7 +77,7 @@ def sources(fitted: Approximation, typical: Floats) -> Sources:
         covariance @ system.gradient,
         np.insert(typical, extra - np.arange(len(extra)), 0.0),
     )
-    weights = {QUOTA: common} if (np.isfinite(quotas(usage)) & (quotas(usage) > 0)).any() else {}
+    weights = {QUOTA: common} if has_quota else {}
     for name, place in zip(features, extra, strict=True):
         weights[name] = common + np.eye(1, len(common), place)[0]
     estimates = {

@@ -1,0 +1,69 @@
+"""Forecasts of the next cycle, and the backtest."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bayes_irl as bi
+from bayes_irl.cli import main
+from tests.conftest import FLAT, PLAN, SMALL
+from tests.flexible import REAL, coefficients, simulate
+
+
+def test_it_agrees_with_the_true_policy(pooled):
+    found = pooled.forecast("small")
+    truth = FLAT.simulate(SMALL, cycles=4000, seed=1).to_frame().groupby("cycle").usage.sum()
+    expected = truth.quantile([0.5, 0.025, 0.975])
+    assert_allclose(found[["usage", "usage_lower", "usage_upper"]].mean(), expected, rtol=0.03)
+    assert found.bill.mean() == pytest.approx(SMALL.bill(truth).mean(), rel=0.05)
+    assert found.run_out.mean() == pytest.approx((truth > SMALL.quota).mean(), abs=0.03)
+    total = found.attrs["total"]
+    assert total["usage"] == pytest.approx(40 * truth.mean(), rel=0.03)
+    assert total["usage_upper"] - total["usage_lower"] > 3.5 * truth.std() * 40**0.5
+    assert set(pooled.forecast().plan) == {PLAN.name, SMALL.name}
+
+
+def test_it_starts_from_the_latest_level_and_takes_the_next_whole_month():
+    plan = bi.Plan("free", 10, np.inf, 0)
+    own = coefficients(8, slow_gain=0.1, slow_decay=0.999, variation=0.2)
+    days = simulate(own, plan, 4, np.random.default_rng(1)).query("date <= '2024-04-20'")
+    days.loc[(days.customer == "c000") & (days.date > "2024-03-10"), "usage"] *= 3
+    fit = REAL.fit(
+        bi.read_usage(days[["customer", "date", "usage"]], plan), "laplace", 1, draws=100
+    )
+    found = fit.forecast()
+    assert (found.start == pd.Timestamp("2024-05-01")).all()
+    assert (found.days == 31).all()
+    latest = 31 * days.query("date > '2024-03-25'").groupby("customer").usage.mean()
+    assert latest.between(found.usage_lower, found.usage_upper).all()
+    assert found.usage["c000"] == pytest.approx(latest["c000"], rel=0.25)
+
+
+def test_the_backtest_sets_it_beside_repeating_the_cycle_before(pooled):
+    table = pooled.backtest()
+    totals = pooled.usage.to_frame().groupby(["customer", "cycle"]).usage.sum().unstack()
+    before, last = totals.iloc[:, -2], totals.iloc[:, -1]
+    assert table.loc["repeat", "error"] == pytest.approx((before - last).abs().sum() / last.sum())
+    assert table.loc["repeat", "bias"] == pytest.approx(before.sum() / last.sum() - 1)
+    assert table.loc["forecast", "coverage"] > 0.85
+    assert table.attrs["customers"] == 40
+
+
+def test_refusals(pooled):
+    with pytest.raises(bi.InputError, match="none for 'nobody'"):
+        pooled.forecast(customers=["nobody"])
+    with pytest.raises(bi.InputError, match="no fitted plan has packs"):
+        pooled.forecast(replace(PLAN, packs=[(50, 5)]))
+    with pytest.raises(bi.InputError, match="one cycle"):
+        bi.Model().fit(FLAT.simulate(PLAN, 1, 3, seed=1), "map").backtest()
+
+
+def test_the_command(pooled, tmp_path, capsys):
+    pooled.save(tmp_path / "fit.nc")
+    assert main(["forecast", str(tmp_path / "fit.nc"), "--backtest", "--out", str(tmp_path)]) == 0
+    assert "Over the 40 customers" in capsys.readouterr().out
+    assert_allclose(pd.read_csv(tmp_path / "forecast.csv").usage, pooled.forecast().usage)
+    assert len(pd.read_csv(tmp_path / "backtest.csv")) == 2
