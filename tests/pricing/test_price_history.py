@@ -124,6 +124,13 @@ def test_without_dates_a_plan_has_its_latest_terms(fit):
     assert table.rerated_bill["basic"] == table.rerated_bill["new"]
 
 
+def test_an_offer_competes_with_the_latest_terms(fit):
+    ranges = {"fee": (10, 60), "quota": 600, "price": 0.4, "unit_cost": 0.01}
+    own, new = (fit.design_offers(**ranges, current=plan, **QUICK) for plan in (None, NEW))
+    assert own.plans and own.plans == new.plans
+    assert any("last price, fee and quota" in note for note in own.notes)
+
+
 def test_a_forecast_takes_the_latest_terms(fit):
     ahead = next_cycle(states_of(fit.usage), None, []).days
     assert [set(values) for values in ahead.terms] == [{0.4}, {15}, {400}]

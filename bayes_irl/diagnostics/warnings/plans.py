@@ -13,6 +13,7 @@ from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
 from bayes_irl.diagnostics.warnings.fit import is_too_narrow
+from bayes_irl.diagnostics.warnings.price_history import about_histories
 from bayes_irl.plans import Plan, other_terms, unit_prices
 from bayes_irl.usage.habit import SPAN
 
@@ -189,7 +190,10 @@ def about_offers(audience: AudienceFacts, offers: Sequence[Plan]) -> list[str]:
     for offer in offers:
         if doubts := about_a_plan(audience, offer):
             said.append(f"{offer.name.capitalize()}: {'; '.join(doubts)}.")
-    on_sale = [*map(fit.usage.latest, fit.usage.used_plans)] if (fit := audience.fit) else []
+    on_sale: list[Plan] = []
+    if fit := audience.fit:
+        on_sale = [*map(fit.usage.latest, fit.usage.used_plans)]
+        said += about_histories(fit.usage, fit.usage.used_plans, replays=False)
     for offer in offers:
         for other in on_sale:
             if is_better(other, offer):
