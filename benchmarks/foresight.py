@@ -1,8 +1,9 @@
 """What foresight costs: the CPU time of a Laplace fit with it, over that of the same fit without.
 
-    python -m benchmarks.foresight [--customers 1000] [--preset-customers 200]
+    python -m benchmarks.foresight [--customers 1000]
 
-The customers are simulated planners who differ in every coefficient, each with 9 cycles.
+The customers are simulated planners who differ in every coefficient, each with 9 cycles. The fit
+by customer is made on all of them, and every model on a tenth.
 """
 
 import argparse
@@ -45,7 +46,7 @@ def measure(name, model, customers, foresights):
             cost, replace(model, foresight=foresight), customers
         )
         seconds.append(spent)
-        ratio = f"{spent / seconds[0]:.1f} times none" if foresight and len(seconds) > 1 else ""
+        ratio = f"{spent / seconds[0]:.1f} times none" if foresight else ""
         print(
             f"{name:12} {customers:6,} customers, foresight {foresight!s:4} {spent:7.1f} s "
             f"{peak:5.2f} GB  converged: {converged}  {ratio}",
@@ -57,14 +58,13 @@ def measure(name, model, customers, foresights):
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("--customers", type=int, default=1000)
-    parser.add_argument("--preset-customers", type=int, default=200)
-    asked = parser.parse_args()
+    customers = parser.parse_args().customers
     print_machine()
-    by_customer = bi.Model(by="customer")
-    few = measure("by customer", by_customer, asked.customers, (0.0, 1.0, "fit"))
-    measure("pooled", bi.Model(), asked.customers, (0.0, 1.0))
-    measure("customers", bi.Model.read("customers"), asked.preset_customers, (0.0, 1.0))
-    many = measure("by customer", by_customer, 10 * asked.customers, (1.0,))
+    by_customer, tenth = bi.Model(by="customer"), customers // 10
+    many = measure("by customer", by_customer, customers, (0.0, 1.0))
+    few = measure("by customer", by_customer, tenth, (0.0, 1.0, "fit"))
+    measure("pooled", bi.Model(), tenth, (0.0, 1.0))
+    measure("customers", bi.Model.read("customers"), tenth, (0.0, 1.0))
     print(f"Ten times the customers cost {many[1.0] / few[1.0]:.1f} times as much.")
 
 

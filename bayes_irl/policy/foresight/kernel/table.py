@@ -18,7 +18,7 @@ STENCIL = 4  # points that a cubic takes
 
 # For helpers that allocate nothing, and become part of the loops that call them. They do not count
 # references to their arrays, which would take most of their time. So one that returns an array, as
-# in a `Tomorrow`, may be called only by another of them.
+# in a `Tomorrow`, may be called only by another of them. `_nrt` is a private option of Numba's.
 routine: Callable[..., Any] = numba.njit(
     fastmath={"contract", "reassoc"},
     error_model="numpy",
