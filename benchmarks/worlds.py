@@ -36,6 +36,7 @@ ASKED = (
 class World:
     planners: float = 0.0  # share who price in the chance of running out
     heedless: float = 0.0  # share who ignore the price; the rest react once they are over
+    hindsight: float = 0.0  # share who heed the price for a whole cycle after one with overage
     persistence: float = 0.0  # of the taste from day to day
     weekly: float = 0.0  # size of the weekly rhythm
     drift: float = 0.0  # sd of the change in a customer's log level from one cycle to the next
@@ -86,6 +87,7 @@ class Population:
         self.size = 20 * np.exp(world.size * rng.standard_normal(customers))
         kind = rng.permutation(customers) / customers
         self.plans_ahead, self.heedless = kind < world.planners, kind >= 1 - world.heedless
+        self.looks_back = ~self.plans_ahead & (kind < world.planners + world.hindsight)
         self.large = self.size * np.exp(0.25 * rng.standard_normal(customers)) > 22
         steps = world.drift * rng.standard_normal((customers, cycles))
         self.level = self.size[:, None] * np.exp(steps.cumsum(axis=1))
@@ -96,8 +98,10 @@ class Population:
         shadows = _shadow_prices(world, plan.price) if self.plans_ahead.any() else None
         price = np.where(self.heedless, 0.0, plan.price)
         taste, usage, worth = rng.standard_normal(len(level)), [], []
+        left = np.ones(len(level))
         for cycle in range(level.shape[1]):
-            own = level[:, cycle]
+            own, stung = level[:, cycle], self.looks_back * (left == 0) * plan.price
+            price = np.where(self.looks_back, stung, price)
             left = np.minimum(plan.quota / own, 1e9)
             for day in range(DAYS):
                 fresh = np.sqrt(1 - world.persistence**2) * rng.standard_normal(len(own))
@@ -109,7 +113,9 @@ class Population:
                     free,
                     left,
                     price,
-                    lambda q, row=row: self.plans_ahead * np.interp(q, _GRID, row),
+                    lambda q, row=row, stung=stung: (
+                        stung + self.plans_ahead * np.interp(q, _GRID, row)
+                    ),
                 )
                 c = np.where(rng.random(len(own)) < world.idle, 0.0, c)
                 left = np.maximum(left - c, 0)

@@ -5,6 +5,7 @@ make. A step that fails is taken back for that customer, and for no other.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,23 @@ class Approximation:
         return membership(self.evidence, self.point.shares)
 
 
+class Tilt(NamedTuple):
+    """A linear term in each log-likelihood, shaped (kinds, customers, coordinates)."""
+
+    origin: Floats
+    slope: Floats
+
+
+def _sites(problem: Problem, tilt: Tilt | None, k: int, point: Point, who: Places) -> Sites:
+    """Of these customers, as kind k."""
+    x = problem.coordinates(point.shared, point.own[k])[who]
+    found = problem.likelihood.sites(x, problem.shocks(point.shared), problem.layout.kinds[k], who)
+    if tilt is None:
+        return found
+    gain = (tilt.slope[k, who] * (x - tilt.origin[k, who])).sum(axis=1)
+    return found._replace(value=found.value + gain, score=found.score + tilt.slope[k, who])
+
+
 def first_guess(problem: Problem, population: Point | None = None) -> Point:
     """Each customer's level, variation and idle days from their own record."""
     layout, usage = problem.layout, problem.usage
@@ -77,15 +95,15 @@ def first_guess(problem: Problem, population: Point | None = None) -> Point:
 
 
 def approximate(
-    problem: Problem, point: Point, progress: bool, holds_population: bool = False
+    problem: Problem,
+    point: Point,
+    progress: bool,
+    holds_population: bool = False,
+    tilt: Tilt | None = None,
 ) -> Approximation:
     """With `holds_population`, only the customers' own deviations are sought."""
     layout, everyone = problem.layout, np.arange(len(problem.design))
-    x, shocks = problem.coordinates(point.shared, point.own), problem.shocks(point.shared)
-    sites = [
-        problem.likelihood.sites(own, shocks, kind, everyone)
-        for own, kind in zip(x, layout.kinds, strict=True)
-    ]
+    sites = [_sites(problem, tilt, k, point, everyone) for k in range(len(layout.kinds))]
     own_pace, shared_pace, spread_pace = _Pace(0.001), _Pace(0.1), _Pace(0.1)
     rounds = 0
     for rounds in track(range(1, _ROUNDS + 1), "Fitting", progress):
@@ -119,12 +137,12 @@ def approximate(
             proposed = Point(modes.shared, point.log_spreads + spread_step, own, point.shares)
         if is_settled:
             return replace(found, converged=True)
-        wanted = (weights > _UNLIKELY) | (rounds % 4 == 0) | (rounds < 8)
+        wanted = (weights > _UNLIKELY) | (rounds % 4 == 0) | (rounds < 8 and tilt is None)
         if holds_population:
             wanted = np.asarray(own_steps.any(axis=2))
         moved = replace(proposed, own=proposed.own + own_steps * wanted[..., None])
         for k in range(len(sites)):
-            sites[k], failed = _renewed(problem, k, sites[k], point, moved, wanted[k])
+            sites[k], failed = _renewed(problem, tilt, k, sites[k], point, moved, wanted[k])
             own_pace.gain[k, failed] /= 4
         point = moved
     return found
@@ -199,7 +217,7 @@ def _spread_step(
 
 
 def _renewed(
-    problem: Problem, k: int, sites: Sites, old: Point, new: Point, wanted: Mask
+    problem: Problem, tilt: Tilt | None, k: int, sites: Sites, old: Point, new: Point, wanted: Mask
 ) -> tuple[Sites, Places]:
     """Kind k's sites about the new point, and the customers whose step failed.
 
@@ -213,8 +231,7 @@ def _renewed(
     expected = sites.moved(x - before, date_step)
     if not len(asked):
         return expected, asked
-    kind = problem.layout.kinds[k]
-    found = problem.likelihood.sites(x[asked], problem.shocks(new.shared), kind, asked)
+    found = _sites(problem, tilt, k, new, asked)
     with np.errstate(all="ignore"):
         is_finite = np.isfinite(found.information.sum(axis=(1, 2)) + found.score.sum(axis=1))
         least = np.minimum(sites.value, expected.value)[asked] - _MOST_SHORTFALL
@@ -223,7 +240,7 @@ def _renewed(
     if len(failed):
         new.own[k, failed] = old.own[k, failed]
         x = problem.coordinates(new.shared, new.own[k])
-        again = problem.likelihood.sites(x[failed], problem.shocks(new.shared), kind, failed)
+        again = _sites(problem, tilt, k, new, failed)
         is_finite = np.isfinite(again.information.sum(axis=(1, 2)) + again.value)
         expected.put(failed, sites.take(failed).moved((x - before)[failed], date_step))
         expected.put(failed[is_finite], again.take(is_finite))

@@ -21,10 +21,11 @@ _LEAST_CLUSTERS = 30
 @dataclass(frozen=True)
 class Evidence:
     fitted: Approximation
+    mode: "Evidence | None" = None  # that before any correction, at which the score tests are made
 
     @cached_property
     def placebos(self) -> Placebos:
-        return placebos(self.fitted)
+        return self.mode.placebos if self.mode else placebos(self.fitted)
 
     @property
     def log_evidence(self) -> float:
@@ -57,7 +58,12 @@ class Evidence:
 
     @cached_property
     def sources(self) -> Sources:
-        return sources(self.fitted, self.typical(Core.sensitivity))
+        if self.mode is None:
+            return sources(self.fitted, self.typical(Core.sensitivity))
+        shift = self.estimate(Core.sensitivity).mean - self.mode.estimate(Core.sensitivity).mean
+        found = self.mode.sources
+        moved = {name: Effect(mean + shift, sd) for name, (mean, sd) in found.estimates.items()}
+        return found._replace(estimates=moved)
 
     @cached_property
     def allowances(self) -> dict[str, float]:

@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.real import draws, evidence, newcomers, posterior
 from bayes_irl.inference.real.approximation import Approximation, approximate, first_guess
+from bayes_irl.inference.real.correction import corrected
 from bayes_irl.inference.real.density import Density
 from bayes_irl.inference.real.draws import Individuals, Population, Whitening
 from bayes_irl.inference.real.evidence import Evidence
@@ -86,6 +87,8 @@ def fit(
     """The population comes from those `described`, and the others in `usage` are then given it."""
     sample = population_sample(described)
     found = searched(spec, sample, settings.progress)
+    if settings.method != "map":
+        found = replace(found, fitted=corrected(found.fitted, settings.progress), mode=found)
     fitted, whitening = found.fitted, Whitening(found.fitted)
     method = settings.method or _suitable_method(fitted)
     diagnostics: dict[str, Any] = {"mode_found": fitted.converged, "steps": fitted.rounds}
