@@ -24,7 +24,7 @@ from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
 
 _MOST_CUSTOMERS, _MOST_CELLS = 3000, 1_000_000  # and customers × dates, for the population
-_NUTS_DAYS = 2000  # of one kind with no foresight: NUTS then takes a minute or two
+_NUTS_DAYS = 600  # of one kind with no foresight: NUTS then takes a minute or two
 _FORESIGHT_COST = 3.0
 _FIRST_RESPONSE = 0.4  # where the search among kinds starts, at least
 _ACCEPTANCE = (0.8, 0.97)  # the second is for a second run, if the first one diverges
