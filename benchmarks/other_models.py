@@ -82,7 +82,7 @@ def of_the_paper(model, seed):
 
 
 def offer_share(model, seed):
-    """Each customer is offered the plan only if the fit says so, and takes it if truly better off."""
+    """A customer is offered the plan if the fit says so, and takes it if truly better off."""
     population = worlds.Population(worlds.WORLDS["mixed"], seed=seed)
     fit = model.fit(bi.read_usage(population.usage(), SOLD), "laplace", seed=1, progress=False)
     ranges = {"fee": (20, 90), "quota": (450, 1200), "price": 0.3}

@@ -21,9 +21,7 @@ _ENDS = (0.025, 0.975)
 
 
 def backtest(result: Result, rng: np.random.Generator, progress: bool) -> pd.DataFrame:
-    """By method: usage's absolute `error` and its `bias`, as shares of all usage; the `coverage` of
-    its 95% intervals; and the absolute `bill_error`. `attrs["customers"]` says how many it rests on.
-    """
+    """The table of `Fit.backtest`. `attrs["customers"]` says how many it rests on."""
     early, late = _held_out(_sample(result.usage, rng))
     settings = Settings("laplace", draws=prediction.DRAWS * 4, chains=1, progress=progress)
     refit = judged(methods.estimate(result.model, early, settings, rng))
@@ -71,7 +69,7 @@ def _held_out(usage: DailyStates) -> tuple[DailyStates, DailyStates]:
 
 
 def _repeated(early: DailyStates, late: DailyStates) -> tuple[Floats, Floats]:
-    """The last earlier cycle's usage over as many days; and each earlier one's over its previous."""
+    """The cycle before, over as many days; and the ratios of earlier cycles to theirs."""
     starts, lengths = early.cycle_bounds[:-1], np.diff(early.cycle_bounds)
     daily = pd.Series(np.add.reduceat(early.days["usage"].to_numpy(), starts) / lengths)
     own = daily.groupby(early.customer[starts])

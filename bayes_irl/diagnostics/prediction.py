@@ -61,10 +61,9 @@ def predict(
             columns = {name: values[:, ahead.customer] for name, values in memory.items()}
             columns[DATE_EFFECT] = shocks(days)
         else:
-            state = past.state(set(habit.COLUMNS)).take(past.customer_bounds[1:] - 1)
-            columns = {
-                name: np.asarray(state.columns[name])[ahead.customer] for name in habit.COLUMNS
-            }
+            names = {*habit.COLUMNS, habit.SETTLED}
+            state = past.state(names).take(past.customer_bounds[1:] - 1)
+            columns = {name: np.asarray(state.columns[name])[ahead.customer] for name in names}
         draws = changed(draws) if changed else draws
         paths = replicate(family, draws.repeat(PATHS, axis=0), ahead, rng, columns)
         yield totals(ahead, counted[days], paths.usage, paths.quota_left, paths.pack)
@@ -111,7 +110,7 @@ def expected(paths: Floats) -> Floats:
 def totals(
     cycles: DailyStates, counted: Mask, usage: Floats, quota_left: Floats, pack: Floats
 ) -> Cycles:
-    """Of one cycle for each customer, billed on the plan that it ends on. Days are the last axis."""
+    """Of one cycle for each customer, billed on its last plan. Days are the last axis."""
     starts, plan = cycles.customer_bounds[:-1], cycles.days["plan"].cat.codes.to_numpy()
     state = cycles.state(set())
     costs = sum((own.cost * (pack == own.size) for own in state.packs), start=0 * usage)

@@ -55,9 +55,7 @@ def overview(result: Result) -> Overview:
             f"No method was given, so {result.method} was used: on data of this size {why}."
         )
     if count := result.diagnostics.get("population_from"):
-        notes.append(
-            f"The population was estimated from a random {count:,} customers, and the rest given it."
-        )
+        notes.append(f"The population was estimated from a random {count:,} of the customers.")
     notes += about_compression(result.diagnostics)
     notes += [f"Warning: {warning}" for warning in result.warnings]
     state = "converged" if result.converged else "NOT converged"

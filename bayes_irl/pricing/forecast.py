@@ -25,14 +25,14 @@ from bayes_irl.usage.daily import COLUMNS
 _POINTS: dict[str, Callable[[Floats], Floats]] = {
     "usage": partial(np.median, axis=0),
     "bill": prediction.expected,
-    "run_out": partial(np.mean, axis=0),
+    "run_out": lambda paths: paths.mean(axis=0),
 }
 
 
 def forecast(
     audience: Audience, plan: Plan | None, rng: np.random.Generator, progress: bool
 ) -> pd.DataFrame:
-    """By customer, with `attrs["total"]` over them all and the warnings in `attrs["notes"]`."""
+    """By customer, with `attrs["total"]` over them all and `attrs["notes"]`."""
     fit = audience.fit
     assert fit
     if (unknown := audience.rows < 0).any():

@@ -121,8 +121,8 @@ def price(fit: Result) -> Finding:
 
 def fall(found: Mapping[str, float]) -> str:
     """From a fall in log usage and its sd."""
-    ends = found["fall"] + 1.96 * found["sd"] * np.array([0, -1, 1])
-    return with_interval(*-np.expm1(-ends), ".1%" if abs(found["fall"]) < 0.1 else ".0%")
+    mean, lower, upper = -np.expm1(-found["fall"] - 1.96 * found["sd"] * np.array([0, -1, 1]))
+    return with_interval(mean, lower, upper, ".1%" if abs(found["fall"]) < 0.1 else ".0%")
 
 
 def _largest_effect(fit: Result) -> str:
@@ -135,9 +135,9 @@ def _flexible_slowdown(fit: Result) -> str:
     found = fit.diagnostics["response"]
     elasticity = with_interval(*_described(fit.groups["posterior"]["elasticity"].to_numpy()), ".2g")
     return (
-        f"Paying {number(found['price'])} a unit, a customer who heeds the price uses {fall(found)} "
-        f"less in a day than if it were free. Over all customers, the elasticity of usage that is "
-        f"paid for is {elasticity}. "
+        f"Paying {number(found['price'])} a unit, one who heeds the price uses {fall(found)} "
+        "less in a day than if it were free. Over all customers, the elasticity of usage that "
+        f"is paid for is {elasticity}. "
     )
 
 
@@ -155,7 +155,10 @@ def planning(fit: Result) -> Finding | None:
             for name in ("plans_ahead", "reacts", "ignores_price")
         ]
         plan, react, ignore = (with_interval(*own, ".0%") for own in shares)
-        detail = f"{plan} pace their quota, {react} react only once they are over it, and {ignore} ignore the price."
+        detail = (
+            f"{plan} pace their quota, {react} react only once they are over it, "
+            f"and {ignore} ignore the price."
+        )
         return Finding(ask, share_verdict(*shares[0]), detail, "plain")
     if fit.model.foresight == "fit" and "foresight" in posterior:
         weight = _described(posterior["foresight"].to_numpy())

@@ -42,7 +42,7 @@ _FLEXIBLE = {
     "idle_fast": "What an unexpected idle day adds to the next days' log odds of one.",
     "idle_slow": "What it adds to those of the next weeks.",
     "idle_level": "Below 0, a lull makes idle days likelier.",
-    "idle_price": "From 0, if no price brings about an idle day, to 1 if it is a choice like any other.",
+    "idle_price": "From 0, if no price brings about an idle day, to 1 if it is a free choice.",
     **{day: f"Log usage on a {day.capitalize()}, against the week's mean." for day in WEEKDAYS},
     "trend": "The change in log usage over a month's cycle, apart from any price.",
     "throttle": "Past the quota, slow usage is 1 / (1 + exp(throttle)) of what it would be.",

@@ -8,7 +8,6 @@ import bayes_irl as bi
 from tests.api.surface import surface
 from tests.conftest import FIXTURES
 
-
 # Defaults that became None, which means the same for every model that the release had.
 LEFT_TO_THE_MODEL = {"Model.fit": {"method='nuts'": "method=None"}}
 

@@ -28,8 +28,9 @@ def about_the_evidence(diagnostics: Mapping[str, Any], has_calendar: bool) -> li
     said = []
     if hits_everybody(diagnostics):
         dates = diagnostics["price_changes"]["dates"]
+        counted = "1 date" if dates == 1 else f"{dates:,} dates"
         said.append(
-            f"The price changed for everybody at once, on {dates:,} date{'s' * (dates > 1)}, so the "
+            f"The price changed for everybody at once, on {counted}, so the "
             "data cannot tell its effect from the season's or from anything else that happened "
             "then. What they say of it assumes that those dates were otherwise like any others. "
             "Customers whose price stayed would settle it."
@@ -47,6 +48,6 @@ def about_the_evidence(diagnostics: Mapping[str, Any], has_calendar: bool) -> li
             said.append(
                 f"The evidence disagrees. By the {name}, the usual price cuts usage by "
                 f"{-np.expm1(-one['fall']):.1%}; by the {other_name}, by "
-                f"{-np.expm1(-other['fall']):.1%}. Predictions blend the two, so trust neither fully."
+                f"{-np.expm1(-other['fall']):.1%}. Predictions blend the two."
             )
     return said

@@ -52,8 +52,9 @@ def overall_verdict(fit: Result, checks: Checks, backtest: pd.DataFrame | str) -
     )
     tried = (
         f"With the last cycle hidden, it forecast each customer's usage in it to within "
-        f"{forecast['error']:.0%} on average; repeating the cycle before gave {repeat['error']:.0%}. "
-        f"Its 95% intervals held {forecast['coverage']:.0%} of the {count:,} customers."
+        f"{forecast['error']:.0%} on average; repeating the cycle before gave "
+        f"{repeat['error']:.0%}. Its 95% intervals held {forecast['coverage']:.0%} of the "
+        f"{count:,} customers."
     )
     is_worse = forecast["error"] > _MOST_ERROR * repeat["error"]
     is_too_sure = forecast["coverage"] < _LEAST_COVERAGE

@@ -89,7 +89,7 @@ def population_draws(fitted: Approximation, count: int, rng: np.random.Generator
     change = np.minimum(change, np.log1p(np.abs(change)))
     shares, evidence = [point.shares] * (_BURN_IN + count), fitted.evidence
     for step in range(1, len(shares) if len(evidence) > 1 else 0):  # by Gibbs's sampler
-        kind = kinds_at(membership(evidence, shares[step - 1]), rng.random(evidence.shape[1]))
+        kind = kinds_at(membership(evidence, shares[step - 1]), rng.random(evidence.shape[1:]))
         counts = np.bincount(kind, minlength=len(evidence))
         shares[step] = rng.dirichlet(counts + SHARE_WEIGHT).clip(1e-12)
     return Population(shared, point.log_spreads + change, np.array(shares[-count:]))

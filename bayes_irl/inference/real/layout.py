@@ -22,8 +22,8 @@ from bayes_irl.plans import unit_prices
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.real.tables import DayTables
-from bayes_irl.usage.price_changes import price_changes
 from bayes_irl.usage.daily import DailyStates, require_attribute
+from bayes_irl.usage.price_changes import price_changes
 
 PLAN = "(plan)"  # a column of the customers table: the plan that each had for longest
 MAX_SEGMENTS, MAX_DATES = 200, 1500
@@ -119,7 +119,9 @@ class Layout:
         saved["coordinates"] = [Coordinate(**one) for one in saved["coordinates"]]
         saved["predictors"] = [Predictor(**one) for one in saved["predictors"]]
         saved["kinds"] = [Kind(*one) for one in saved["kinds"]]
-        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()})
+        for name, value in saved.items():
+            saved[name] = tuple(value) if isinstance(value, list) else value
+        return cls(**saved)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -185,7 +185,7 @@ def _newcomers(reporter: Reporter, customers: pd.DataFrame, seed: int) -> Indivi
     variance = np.zeros((len(spreads), len(customers), len(layout.coordinates)))
     variance[..., list(layout.varying)] = spreads[:, None, :varying] ** 2
     if layout.segments:
-        unseen = ~layout.design(customers)[:, layout.first_segment :].any(axis=1)
+        unseen = 1 - layout.design(customers)[:, layout.first_segment :].sum(axis=1)
         variance[..., list(layout.grouped)] += unseen[:, None] * spreads[:, None, varying:-1] ** 2
     if layout.plans:
         shares = np.array(list(layout.plans.values()))

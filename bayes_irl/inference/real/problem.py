@@ -21,7 +21,7 @@ _STEP = 1e-5
 
 
 class Stated(NamedTuple):
-    """The user's priors at a point: each one's standardised gap, and its gradient in the effects."""
+    """The user's priors at a point: each one's gap in sds, and its gradient in the effects."""
 
     gaps: Floats
     jacobian: Floats

@@ -79,7 +79,7 @@ def sources(fitted: Approximation, typical: Floats) -> Sources:
     )
     weights = {QUOTA: common} if has_quota else {}
     for name, place in zip(features, extra, strict=True):
-        weights[name] = common + np.eye(1, len(common), place)[0]
+        weights[name] = common + np.eye(1, len(common), int(place))[0]
     estimates = {
         name: Effect(fall + float(own @ step), float(np.sqrt(own @ covariance @ own)))
         for name, own in weights.items()

@@ -105,7 +105,8 @@ class RealFamily:
             own = np.array(coefficients[at][:, : len(self.fitted)], float, order="C")
             kind = (coefficients[at][usage.customer, self.names.index(name)] for name in KIND)
             found = loops.observed(own, self.slots, *days.of_kind(*kind), usage.customer, *given)
-            log_density[at], after[:, *at] = found[:, loops.LOG_DENSITY], found[:, loops.AFTER :].T
+            log_density[at] = found[:, loops.LOG_DENSITY]
+            np.moveaxis(after, 0, -1)[at] = found[:, loops.AFTER :]
 
         in_threads(fill, list(np.ndindex(sets)))
         last = dict(zip(MEMORY, after[..., usage.customer_bounds[1:] - 1], strict=True))
