@@ -4,8 +4,11 @@ The names below are the public interface. Each is imported on first use, so that
 line starts at once.
 """
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from bayes_irl import caches, errors
 
 if TYPE_CHECKING:
     from bayes_irl.api.fit import Fit as Fit
@@ -55,12 +58,17 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 
+with suppress(errors.InputError):  # it is raised again on first use
+    caches.provide()
+
 
 def __getattr__(name: str) -> Any:
+    if name != "plots" and name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if _HOMES.get(name) != "errors":
+        caches.provide()
     if name == "plots":
         return import_module(f"{__name__}.plots")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 

@@ -42,6 +42,11 @@ def require_count(name: str, value: object, *, least: int = 1, most: float = mat
     return int(number)
 
 
+def require_share(name: str, value: object) -> None:
+    if not 0 < require_number(name, value) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.9; got {value}.")
+
+
 def require_known(what: str, name: object, known: Collection[str]) -> None:
     if name not in known:
         some = ", ".join(map(repr, itertools.islice(known, 5)))

@@ -14,6 +14,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError, require_count, require_number
 from bayes_irl.inference.specification import Specification
 from bayes_irl.plans import Plan, as_plans
+from bayes_irl.policy.columns import require_read
 from bayes_irl.policy.density import require_proper
 from bayes_irl.policy.foresight.planner import with_foresight
 from bayes_irl.policy.interface import KnownPolicy
@@ -144,6 +145,8 @@ class Policy(PlanQuestions):
 
         `columns` feeds extra terms, with arrays that broadcast to (customers, days in all).
         """
+        if not isinstance(columns, Mapping | None):
+            raise InputError('Give columns by name, as in {"temperature": values}.')
         states = simulate(
             self._family,
             coefficients_of(self.utility),
@@ -165,9 +168,10 @@ class Policy(PlanQuestions):
     def _state(
         self, q: ArrayLike, d: ArrayLike, price: Price, columns: Mapping[str, ArrayLike]
     ) -> State:
+        require_read(self._family, columns, besides=("overage", "throttled"))
         unit_price = price.price if isinstance(price, Plan) else price
         given = {**columns, "quota_left": q, "days_left": d, "price": unit_price}
-        named = {name: np.asarray(values, dtype=float) for name, values in given.items()}
+        named = {name: _as_numbers(name, values) for name, values in given.items()}
         for name in ("quota_left", "days_left", "price", "overage"):
             if not np.all(named.get(name, 0) >= 0):
                 raise InputError(f"Each {name.replace('_', ' ')} must be a number from 0 up.")
@@ -180,6 +184,15 @@ class Policy(PlanQuestions):
         overage = named.get("overage", 0.0)
         on_plan = State.on_plan(price, state.quota_left, state.days_left, overage)
         return replace(on_plan, columns=state.columns)
+
+
+def _as_numbers(name: str, values: ArrayLike) -> Floats:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The {name.replace('_', ' ')} must be a number or an array of them."
+        ) from None
 
 
 def fitted_policy(spec: Specification, usage: DailyStates, means: Mapping[str, float]) -> Policy:

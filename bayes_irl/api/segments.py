@@ -1,5 +1,6 @@
 """`find_segments`."""
 
+import os
 import textwrap
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import pandas as pd
 
 from bayes_irl.api.model import Model, specification_of
 from bayes_irl.api.usage import Usage, states_of, usage_from
+from bayes_irl.atomic import PathLike
 from bayes_irl.diagnostics import segments
 from bayes_irl.errors import InputError
 from bayes_irl.seeds import Seed
@@ -53,7 +55,7 @@ class Segments:
 
 def find_segments(
     usage: Usage,
-    model: Model | None = None,
+    model: Model | PathLike | None = None,
     *,
     most: int = 6,
     seed: Seed = None,
@@ -61,9 +63,12 @@ def find_segments(
 ) -> Segments:
     """Group customers by behaviour, adding segments while they predict held-out customers better.
 
-    The terms, reference and priors are those of `model`, by default the pooled one.
+    The terms, reference and priors are those of `model`, by default the pooled one. It may also be
+    a preset's name or a model file.
     """
     states = states_of(usage_in_memory(usage))
+    if isinstance(model, str | os.PathLike):
+        model = Model.read(model)
     found = segments.find_segments(states, specification_of(model or Model()), most, seed, progress)
     return Segments(usage_from(found.usage), found.membership, found.table, found.scores)
 

@@ -36,13 +36,14 @@ class Usage:
     kilo: int = 1000  # MB in a GB, for plans that are read later
     _census: Census | None = None
 
-    @cached_property
+    @property
     def _states(self) -> DailyStates:
+        """As they are now: a later edit of `customers` does not reach a fit."""
         return DailyStates(
             days=self._days,
             plans=self.plans,
-            customers=self.customers,
-            account=self.account,
+            customers=self.customers.copy(),
+            account=dict(self.account),
             notes=self.notes,
             unit=self.unit,
             kilo=self.kilo,
@@ -74,7 +75,7 @@ class PartitionedUsage:
     """What `read_usage` gives for data that are not to be held in memory. `Model.fit` takes it.
 
     `sample` is a `Usage` of about 1,000 random customers, for checks and reports. The scratch
-    files last as long as this object, or a fit made from it.
+    files last as long as this object, or a fit or a frame made from it.
     """
 
     _states: "Partitions"
@@ -96,7 +97,7 @@ class PartitionedUsage:
         return self.sample.notes
 
     def to_frame(self) -> "dask.dataframe.DataFrame":
-        """`Usage.to_frame` as a Dask frame, which reads this object's scratch files."""
+        """`Usage.to_frame` as a Dask frame, which keeps the scratch files that it reads."""
         return self._states.to_frame()
 
     def __len__(self) -> int:
@@ -110,8 +111,8 @@ def usage_from(states: DailyStates) -> Usage:
     return Usage(
         _days=states.days,
         plans=states.plans,
-        customers=states.customers,
-        account=states.account,
+        customers=states.customers.copy(),
+        account=dict(states.account),
         notes=states.notes,
         unit=states.unit,
         kilo=states.kilo,

@@ -7,20 +7,22 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.errors import InputError
 from bayes_irl.inference.hierarchy import population
 from bayes_irl.inference.hierarchy.coordinates import BETA, MU
 from bayes_irl.inference.hierarchy.modes import separate_modes
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.mode import inverse
+from bayes_irl.inference.new_customers import about_customers, completed, in_unseen_segment
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.real import posterior as real_posterior
 from bayes_irl.inference.real import separate
 from bayes_irl.inference.real.layout import KINDS
 from bayes_irl.inference.result import Result, describe
+from bayes_irl.reading.listed import read_customers
 
-Customers: TypeAlias = Iterable[str] | pd.DataFrame | None
+Customers: TypeAlias = str | int | Iterable[str | int] | pd.DataFrame | None
 _BATCH = 250  # customers at a time, to bound the memory
 
 
@@ -68,17 +70,8 @@ def customer_table(result: Result, customers: Customers) -> pd.DataFrame:
     known = result.usage.customers
     if customers is None:
         return known
-    if isinstance(customers, pd.DataFrame):
-        table = customers.set_index("customer") if "customer" in customers else customers
-    else:
-        table = pd.DataFrame(index=[customers] if isinstance(customers, str) else list(customers))
-    table = table.set_axis(table.index.astype(str).rename("customer"))
-    if table.index.has_duplicates or not len(table):
-        raise InputError("List at least one customer, and each only once.")
-    if "segment" in table:
-        table = table.astype({"segment": "str"})
-    own = known.reindex(table.index)
-    return own.assign(**{name: table[name].fillna(own.get(name, table[name])) for name in table})
+    given = read_customers(customers, known.columns)
+    return completed(known, tuple(result.model.predictors), given)
 
 
 def _with_intervals(draws: Floats, index: pd.Index, names: list[str]) -> pd.DataFrame:
@@ -93,14 +86,33 @@ def _with_intervals(draws: Floats, index: pd.Index, names: list[str]) -> pd.Data
     return pd.DataFrame(table)
 
 
+def _is_unseen(result: Result, customers: pd.DataFrame) -> Mask:
+    """Those whose own coefficients, or whose segment's, are drawn from the population."""
+    unseen = in_unseen_segment(result, customers)
+    if result.is_per_customer:
+        return unseen | ~customers.index.isin(result.groups["posterior"].indexes["customer"])
+    return unseen
+
+
+def _described(result: Result, customers: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """Where a few draws far out in a tail would decide the mean, the figure is the median."""
+    names, unseen = columns(result), _is_unseen(result, customers)
+    draws = _reported(result, customers, picks(result), np.random.default_rng(seed))
+    table = _with_intervals(draws, customers.index, names)
+    chances = [kind.name for kind in KINDS] if result.model.is_flexible else []
+    for k, name in enumerate(names):
+        if unseen.any() and name not in chances:
+            table.loc[unseen, name] = np.median(draws[:, unseen, k], axis=0)
+    return table
+
+
 def by_customer(result: Result, customers: Customers, rng: np.random.Generator) -> pd.DataFrame:
+    """What was assumed of `customers` is in `attrs["notes"]`."""
     table, draws = customer_table(result, customers), picks(result)
     parts = (table.iloc[start : start + _BATCH] for start in range(0, len(table), _BATCH))
     if _has_groups(result):
-        found = pd.concat(
-            _with_intervals(_reported(result, part, draws, rng), part.index, columns(result))
-            for part in parts
-        )
+        seed = int(rng.integers(2**62))  # one for all parts, so that none depends on its place
+        found = pd.concat(_described(result, part, seed) for part in parts)
     else:
         one = _with_intervals(
             _reported(result, table[:1], draws, rng), table.index[:1], columns(result)
@@ -109,9 +121,10 @@ def by_customer(result: Result, customers: Customers, rng: np.random.Generator) 
     if result.model.is_flexible:  # a chance needs no interval
         ends = [f"{kind.name}_{end}" for kind in KINDS for end in ("lower", "upper")]
         found = found.drop(columns=ends, errors="ignore")
-    if customers is None:
-        return found
-    return found.assign(seen=table.index.isin(result.usage.customers.index))
+    if customers is not None:
+        found = found.assign(seen=table.index.isin(result.usage.customers.index))
+        found.attrs["notes"] = about_customers(result, table)
+    return found
 
 
 def by_segment(result: Result) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """A result as one netCDF file: arrays in groups, and the rest as JSON in an attribute."""
 
 import json
+import math
+import re
 from collections.abc import Hashable
 from dataclasses import asdict
 from pathlib import Path
@@ -14,12 +16,15 @@ from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.errors import InputError
 from bayes_irl.inference.result import Result
 from bayes_irl.inference.specification import Specification
+from bayes_irl.locations import local_copy, located
 from bayes_irl.plans import Plan
 from bayes_irl.usage.census import Census
 from bayes_irl.usage.daily import DailyStates
 
 FORMAT = 1
 _PLAIN = ("method", "seed", "converged", "warnings", "diagnostics", "versions")
+# JSON has no words for these. A number too large for a float is read back as infinite.
+_NOT_FINITE = {"Infinity": "1e999", "NaN": '{"not_a_number": true}'}
 
 
 def write(result: Result, path: PathLike) -> None:
@@ -34,11 +39,11 @@ def write(result: Result, path: PathLike) -> None:
         "groups": list(result.groups),
     }
     groups = {
-        **result.groups,
+        **{name: _with_strict_layout(group) for name, group in result.groups.items()},
         "days": _from_frame(usage.days),
         "customers": _from_frame(usage.customers),
     }
-    root = xr.Dataset(attrs={"bayes_irl_format": FORMAT, "bayes_irl": json.dumps(record)})
+    root = xr.Dataset(attrs={"bayes_irl_format": FORMAT, "bayes_irl": _strict(json.dumps(record))})
     checked = {"fletcher32": True, "zlib": True, "complevel": 1, "shuffle": True}
     encoding = {
         f"/{name}": {k: dict(checked) for k, v in group.data_vars.items() if v.size and v.ndim}
@@ -52,8 +57,29 @@ def write(result: Result, path: PathLike) -> None:
         scratch.write_bytes(content)
 
 
+def _strict(text: str) -> str:
+    """Python's JSON as any other parser accepts it. Strings are matched so as to pass over them."""
+    tokens = r'"(?:[^"\\]|\\.)*"|Infinity|NaN'
+    return re.sub(tokens, lambda found: _NOT_FINITE.get(found[0], found[0]), text)
+
+
+def _with_strict_layout(group: xr.Dataset) -> xr.Dataset:
+    if "layout" not in group.attrs:
+        return group
+    return group.assign_attrs(layout=_strict(group.attrs["layout"]))
+
+
+def _restored(value: dict[str, Any]) -> object:
+    return math.nan if value == {"not_a_number": True} else value
+
+
 def read(path: PathLike) -> Result:
-    if not Path(path).is_file():
+    with local_copy(located(path)) as local:
+        return _read(local)
+
+
+def _read(path: Path) -> Result:
+    if not path.is_file():
         raise InputError(f"{path} is not a file. Give the path of a saved fit, such as out/fit.nc.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
@@ -78,7 +104,7 @@ def read(path: PathLike) -> Result:
 
 
 def _result(tree: xr.DataTree) -> Result:
-    record = json.loads(tree.attrs["bayes_irl"])
+    record = json.loads(tree.attrs["bayes_irl"], object_hook=_restored)
     usage = DailyStates(
         _to_frame(tree["days"].to_dataset()),
         tuple(Plan(**plan) for plan in record["plans"]),

@@ -1,19 +1,25 @@
 """A fit applied to every customer, a part at a time, with the results written as Parquet."""
 
+import os
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_irl.atomic import PathLike, replacing_folder
+from bayes_irl.atomic import PathLike
 from bayes_irl.diagnostics.scoring import require_fitted_terms
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings.fit import about_set_apart
+from bayes_irl.errors import InputError
 from bayes_irl.inference import estimates
 from bayes_irl.inference.hierarchy.newcomers import conditional, thinned
 from bayes_irl.inference.methods import screen_for
+from bayes_irl.inference.new_customers import Gaps, completed
+from bayes_irl.inference.new_usage import Conversion
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.real import newcomers as real_newcomers
 from bayes_irl.inference.result import Result
@@ -24,7 +30,7 @@ from bayes_irl.pricing import comparison
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
-from bayes_irl.reading.files.export import write_part
+from bayes_irl.reading.files.parts import replacing_parts, write_part
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.usage.daily import DailyStates
 
@@ -34,11 +40,12 @@ _MEANS = ("usage", "overage", "run_out", "rerated_bill", "bill", "surplus_change
 
 
 class _Done(NamedTuple):
-    """Of a part: its weighted sums, their weights, and the customers set apart."""
+    """Of a part: its weighted sums, their weights, who is set apart, and what is assumed."""
 
     sums: pd.DataFrame
     weights: pd.DataFrame
     set_apart: dict[str, str]
+    gaps: Gaps
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,8 @@ class _Job:
     """What a worker needs. The fit's own days stay behind."""
 
     fit: Result
+    known: pd.DataFrame  # the attributes of the fit's customers
+    conversion: Conversion
     scales: Scales | None  # if customers have coefficients of their own
     screen: Screen
     scenarios: list[Scenario]
@@ -54,8 +63,8 @@ class _Job:
 
     def __call__(self, part: DailyStates, number: int) -> "_Done":
         """Write a part's results."""
-        part = replace(part, given_census=replace(self.fit.usage.census, plans=part.census.plans))
-        rng = np.random.default_rng([self.effort.seed, number])
+        part = self._reconciled(part)
+        rng = np.random.default_rng(self.effort.seed)  # the same for every part
         fit = replace(self.fit, usage=part)
         set_apart = self.screen.reasons(part)
         fit = replace(fit, diagnostics={**fit.diagnostics, "set_apart": set_apart})
@@ -82,7 +91,14 @@ class _Job:
             weights = figures.notna().mul(table["cycles"], axis=0).assign(best_for=rank.notna())
         level = "plan" if self.scenarios else "parameter"
         sums, counts = (x.groupby(level, sort=False).sum() for x in (figures * weights, weights))
-        return _Done(sums, counts, set_apart)
+        return _Done(sums, counts, set_apart, Gaps.of(fit, part.customers))
+
+    def _reconciled(self, part: DailyStates) -> DailyStates:
+        """In the fit's unit, with what the fit knows of its customers and of the whole."""
+        fitted = self.fit.usage.census
+        census = replace(fitted, plans=sorted({*fitted.plans, *part.census.plans}))
+        customers = completed(self.known, tuple(self.fit.model.predictors), part.customers)
+        return replace(self.conversion.states(part), customers=customers, given_census=census)
 
 
 def roll_out(
@@ -93,27 +109,38 @@ def roll_out(
     effort: Effort,
     progress: bool,
 ) -> pd.DataFrame:
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(
+            'The second argument of apply is the folder to write, as in apply(usage, "out", plans).'
+        )
     audience = Audience.of(result)
     posterior = result.groups["posterior"]
     scales = None
-    require_fitted_terms(
-        audience.family, (usage if isinstance(usage, DailyStates) else usage.sample).used_plans
-    )
+    sample = usage if isinstance(usage, DailyStates) else usage.sample
+    require_fitted_terms(audience.family, sample.used_plans)
+    conversion = Conversion.between(sample, result.usage)
+    plans = tuple(conversion.plan(plan) if plan in sample.plans else plan for plan in plans)
     if result.is_per_customer:
         if not result.model.is_flexible:
             scales = Problem(result.model, result.described).scales
         posterior = thinned(posterior, estimates.picks(result, max(_DRAWS, effort.draws)))
     bare = replace(result.usage.of_customers(np.zeros(1, int)), given_census=result.usage.census)
     fit = replace(result, usage=bare, groups={"posterior": posterior}, partitions=None)
-    with replacing_folder(out, FOLDERS) as folder:
+    shared = usage.folder if isinstance(usage, Partitions) else None
+    with replacing_parts(out, FOLDERS, shared) as folder:
         screen = screen_for(result.model, result.usage)
-        job = _Job(fit, scales, screen, [Scenario.whole(plan) for plan in plans], effort, folder)
+        scenarios = [Scenario.whole(plan) for plan in plans]
+        job = _Job(
+            fit, result.usage.customers, conversion, scales, screen, scenarios, effort, folder
+        )
         done = usage.map_parts(job, "Customers" if progress else None)
     table: pd.DataFrame = sum(part.sums for part in done) / sum(part.weights for part in done)
     everyone = replace(audience, customers=audience.customers.copy(), replays=True)
     flags = ((plan.name, plan_warnings.about_a_plan(everyone, plan)) for plan in plans)
     notes = [*plan_warnings.about_the_fit(everyone), *plan_warnings.about_plans(dict(flags))]
-    table.attrs["notes"] = notes if plans else []
+    gaps = reduce(add, (part.gaps for part in done))
+    table.attrs["notes"] = [*conversion.notes, *gaps.notes, *(notes if plans else [])]
+    table.attrs["unit"] = result.usage.unit
     if set_apart := {name: why for part in done for name, why in part.set_apart.items()}:
         table.attrs["notes"].append(about_set_apart(set_apart, by_name=True))
         table.attrs["set_apart"] = set_apart

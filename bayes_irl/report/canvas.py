@@ -1,8 +1,11 @@
 """The look that all plots share."""
 
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from functools import cache
+from typing import Any
 
-from matplotlib import font_manager
+from matplotlib import font_manager, style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -11,6 +14,12 @@ from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.usage.daily import DailyStates
 
 INK, MODEL, ACCENT, MUTED = "#1c2430", "#2a6fb0", "#c8502a", "#8a94a3"
+
+
+def own_style(settings: Mapping[str, Any] | None = None) -> AbstractContextManager[None]:
+    """Matplotlib's defaults and these settings, whatever the user's style. It is for pictures that
+    go into files; a plot on the user's axes follows their style."""
+    return style.context(["default", dict(settings or {})])
 
 
 def literal(text: object) -> str:

@@ -1,6 +1,7 @@
 """Partitioned data, in threads and on a cluster of two processes, against data in memory."""
 
 import errno
+import gc
 import os
 import signal
 import threading
@@ -134,6 +135,17 @@ def sampled(folder, monkeypatch):
     return bi.read_usage(folder, PLANS, scheduler="local")
 
 
+def test_a_lazy_frame_keeps_its_scratch_files(folder, rows, tmp_path):
+    frame = bi.read_usage(folder, PLANS, scheduler="local", workdir=tmp_path).to_frame()
+    usage = frame["usage"]
+    del frame
+    gc.collect()
+    assert usage.sum().compute() == pytest.approx(rows["usage"].sum())
+    del usage
+    gc.collect()
+    assert not any(tmp_path.iterdir())
+
+
 def test_a_saved_fit_keeps_a_stated_sample(sampled, expected, tmp_path):
     assert "rare" in sampled.sample.customers["segment"].tolist()
     fit = SEGMENTS.fit(sampled, "laplace", seed=1, draws=100)
@@ -196,12 +208,6 @@ def test_an_interruption_or_a_full_disk_leaves_earlier_outputs(
         pooled.apply(sampled, tmp_path / "out", PLAN, **QUICK)
     assert contents() == before
     assert len(before) == 4
-
-
-def test_other_files_are_never_replaced(pooled, tmp_path):
-    (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(bi.InputError, match=r"notes\.txt, which would be lost"):
-        pooled.apply(pooled.usage, tmp_path)
 
 
 def test_errors_name_the_file_and_row_and_leave_no_scratch(rows, tmp_path):

@@ -26,7 +26,7 @@ def group(data: Any, name: str) -> xr.Dataset:
 def loo(log_likelihood: xr.Dataset) -> Any:
     """PSIS-LOO of draws that are close to independent. ArviZ wants a posterior for its shape."""
     data = inference_data(
-        {"posterior": log_likelihood.isel(cycle=0), "log_likelihood": log_likelihood}
+        {"posterior": log_likelihood.isel(cycle=0, drop=True), "log_likelihood": log_likelihood}
     )
     return az.loo(data, pointwise=True, reff=1.0)
 

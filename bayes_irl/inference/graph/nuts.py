@@ -18,6 +18,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph import arviz_versions, internals
+from bayes_irl.inference.graph.precision import in_double_precision
 from bayes_irl.inference.result import Settings
 
 PointFunction = Callable[[Floats], tuple[Floats, ...]]
@@ -45,6 +46,7 @@ def _flatten(
     return graph_replace(outputs, parts, strict=False), point
 
 
+@in_double_precision
 def log_density_and_gradient(model: pm.Model) -> tuple[PointFunction, int]:
     """The function that NUTS calls, and the length of its argument."""
     (logp,), point = _flatten(model, [model.logp()])
@@ -96,6 +98,7 @@ def run(
     return points.reshape(-1, size), statistics.drop_attrs()
 
 
+@in_double_precision
 def constrained(model: pm.Model, points: Floats) -> dict[str, Floats]:
     """The model's free variables at each row of unconstrained values."""
     outputs, point = _flatten(model, model.replace_rvs_by_values(model.free_RVs))

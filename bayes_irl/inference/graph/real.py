@@ -11,6 +11,7 @@ from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
 
 from bayes_irl.arrays import Floats
+from bayes_irl.inference.graph.precision import in_double_precision
 from bayes_irl.inference.real.approximation import Approximation
 from bayes_irl.inference.real.problem import SHARE_WEIGHT, SPREAD_SD, Problem
 
@@ -55,6 +56,7 @@ class CustomerLikelihoods(Op):
     L_op = pullback  # its name before PyTensor 3
 
 
+@in_double_precision
 def real_model(fitted: Approximation) -> pm.Model:
     """It starts at the approximation's mode."""
     problem, point = fitted.problem, fitted.point

@@ -19,7 +19,8 @@ from bayes_irl.usage.daily import DailyStates
 
 _BY_CUSTOMER = ("chain", "draw", "customer", "parameter")
 _DESCRIBED = "described_customer"
-_ROUNDS = 60
+_LEAST_ROUNDS, _ROUNDS = 3, 60
+_SETTLED = 0.05  # how far a customer's mean still wants to move, in its sds
 _LEAST_SD = 1e-4
 
 
@@ -81,7 +82,8 @@ def _coefficients(
     structure = Structure(problem, layout, (level,))
     hypers = population.flat(posterior["hyper"])
     draws = len(hypers)
-    parents = population.parents_of(posterior, customers, np.arange(draws), rng)
+    seed = int(rng.integers(2**62))
+    parents = population.parents_of(posterior, customers, np.arange(draws), seed)
     roots = np.hstack([layout.roots(hyper)[-1] for hyper in hypers])
     spread = root_of_sum(roots / np.sqrt(draws), _LEAST_SD * np.eye(layout.terms))
 
@@ -96,24 +98,33 @@ def _coefficients(
     own_root = sites.squares.posterior_root(spread)
     inherited = np.eye(layout.terms) - spread @ spread.T @ passed.sites.precision
     values = np.empty((draws, len(customers), len(layout.columns)))
-    for row, deviation in zip(values, deviations, strict=True):
-        own = times(own_root, rng.standard_normal(deviation.shape))
+    normals = population.own_normals(customers.index, seed, draws, layout.terms)
+    for row, deviation, white in zip(values, deviations, normals, strict=True):
+        own = times(own_root, white)
         own += times(inherited, varies * deviation)
         row[:] = structure.chart(mean + np.where(varies, own, deviation))
     return values.reshape(*posterior["hyper"].shape[:2], *values.shape[1:])
 
 
 def _settled(structure: Structure, parents: Gaussians, spread: Floats) -> tuple[Floats, Sites]:
-    """Each customer's mean coordinates, and their site."""
+    """Each customer's mean coordinates, and their site.
+
+    Each is taken in the round in which they settle, so that none depends on who else is there.
+    """
     start, sites = separate_modes(structure, np.minimum(structure.population_prior.scale, 3.0))
     refinement = Refinement(structure, start)
     spread = root_of_sum(spread, parents.root)
     known = Gaussians(parents.mean, np.zeros_like(spread))
-    settled = False
+    mean, kept = np.empty_like(start), sites.of_groups(np.arange(len(start)))
+    waiting = np.ones(len(start), bool)
     for rounds in range(_ROUNDS):
         passed = sites.squares.integrated(spread).squares
         groups = posterior_given(known, spread, sites.squares, passed)
-        if settled and rounds > 2:
+        mean[waiting] = groups.mean[waiting]
+        kept.put(np.flatnonzero(waiting), sites.of_groups(waiting))
+        if rounds >= _LEAST_ROUNDS:
+            waiting &= ~(refinement.wish < _SETTLED)
+        if not waiting.any():
             break
-        sites, settled = refinement.step(sites, groups)
-    return groups.mean, sites
+        sites, _ = refinement.step(sites, groups)
+    return mean, kept

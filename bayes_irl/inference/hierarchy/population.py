@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference.hierarchy.approximation import Draws
 from bayes_irl.inference.hierarchy.coordinates import Coordinates
 from bayes_irl.inference.hierarchy.layout import Layout, Predictor
 from bayes_irl.inference.hierarchy.structure import Structure
+from bayes_irl.usage.census import lots
 
 
 def posterior_of(structure: Structure, draws: Draws, chains: int) -> xr.Dataset:
@@ -101,19 +103,28 @@ def coefficients_for(
     last = posterior.indexes[layout.by[-1]].get_indexer(_labels(customers, layout.by[-1]))
     result = np.asarray(flat(posterior[f"by_{layout.by[-1]}"])[np.ix_(picks, last)], float)
     if (new := last < 0).any():
-        u = parents_of(posterior, customers[new], picks, rng)
-        result[:, new] = layout.chart(u + _step(posterior, customers[new], -1, picks, rng))
+        seed = int(rng.integers(2**62))
+        u = parents_of(posterior, customers[new], picks, seed)
+        result[:, new] = layout.chart(u + _step(posterior, customers[new], -1, picks, seed))
     return result
 
 
-def parents_of(
-    posterior: xr.Dataset, customers: pd.DataFrame, picks: Places, rng: np.random.Generator
-) -> Floats:
+def own_normals(labels: pd.Index, seed: int, draws: int, size: int) -> Floats:
+    """Standard normal numbers shaped (draws, labels, size), which depend on no other label.
+
+    They are evenly spaced quantiles in a random order, so their summaries vary little by seed.
+    """
+    quantiles = np.tile(special.ndtri((np.arange(draws) + 0.5) / draws), (size, 1)).T
+    rngs = (np.random.default_rng([seed, key]) for key in lots(labels).tolist())
+    return np.stack([rng.permuted(quantiles, axis=0) for rng in rngs], axis=1)
+
+
+def parents_of(posterior: xr.Dataset, customers: pd.DataFrame, picks: Places, seed: int) -> Floats:
     """The coordinates around which the last level varies, shaped (picks, customers, terms)."""
     layout, design = layout_of(posterior), layout_of(posterior).design(customers)
     shifts = np.array([design @ layout.effects(h) for h in flat(posterior["hyper"], picks)])
     u: Floats = flat(posterior["population"], picks)[:, None] + shifts
-    return u + _step(posterior, customers, 0, picks, rng) if layout.by[1:] else u
+    return u + _step(posterior, customers, 0, picks, seed) if layout.by[1:] else u
 
 
 def _labels(customers: pd.DataFrame, level: str) -> pd.Series | pd.Index:
@@ -126,7 +137,7 @@ def _step(
     customers: pd.DataFrame,
     depth: int,
     picks: Places,
-    rng: np.random.Generator,
+    seed: int,
 ) -> Floats:
     """From the level above to each customer's group at this depth."""
     layout = layout_of(posterior)
@@ -135,10 +146,13 @@ def _step(
     effects = posterior[f"{level}_effects"]
     places = effects.indexes[effects.dims[2]].get_indexer(labels)
     z = flat(effects)[np.ix_(picks, places)].astype(float)
-    # Customers of one new segment share its effects; one with no segment is on its own.
-    groups = pd.factorize(labels)[0]
-    groups = np.where(groups < 0, groups.max() + np.cumsum(groups < 0), groups)
-    fresh = rng.standard_normal((len(picks), groups.max() + 1, z.shape[2]))[:, groups]
+    if (new := places < 0).any():
+        # Customers of one new segment share its effects; one with no segment is on its own.
+        pairs = zip(labels[new], customers.index[new], strict=True)
+        groups = [
+            f"{level} of {own}" if pd.isna(name) else f"{level} {name}" for name, own in pairs
+        ]
+        z[:, new] = own_normals(pd.Index(groups), seed, len(picks), z.shape[2])
     roots = np.array([layout.roots(h)[depth] for h in flat(posterior["hyper"], picks)])
-    step: Floats = np.where(places[:, None] < 0, fresh, z) @ roots.mT
+    step: Floats = z @ roots.mT
     return step

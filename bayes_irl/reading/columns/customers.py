@@ -85,11 +85,8 @@ def customers_from(
             "differs from this customer's other row. Number the cycles in the usage table.",
         )
 
-    attributes = {column.header: _attribute(column) for column in matched.others}
-    if "segment" in matched:
-        attributes["segment"] = cells.labels(matched["segment"])
     return Customers(
-        attributes=pd.DataFrame(attributes, blank.attributes.index).iloc[last],
+        attributes=attributes_of(matched, blank.attributes.index).iloc[last],
         plan=plan[first],
         start=start[first],
         end=end[last],
@@ -98,6 +95,14 @@ def customers_from(
         without_usage=len(listed) - len(ids),
         changes=rows.drop(first) if len(rows) > len(ids) else None,
     )
+
+
+def attributes_of(matched: Matched, ids: pd.Index) -> pd.DataFrame:
+    """A row for each of the table's: its segment, and its columns that have no role."""
+    attributes = {column.header: _attribute(column) for column in matched.others}
+    if "segment" in matched:
+        attributes["segment"] = cells.labels(matched["segment"])
+    return pd.DataFrame(attributes, ids)
 
 
 def _attribute(column: Column) -> object:

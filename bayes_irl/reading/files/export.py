@@ -1,6 +1,5 @@
-"""Writing tables: CSV that a spreadsheet can open safely, and Parquet."""
+"""Writing tables: CSV that a spreadsheet can open safely."""
 
-from pathlib import Path
 from typing import TypeVar
 
 import pandas as pd
@@ -24,9 +23,3 @@ def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
     table = frame.reset_index(drop=not any(frame.index.names)).apply(_as_text)
     with replacing(path) as scratch:
         table.to_csv(scratch, index=False, header=list(_as_text(table.columns)))
-
-
-def write_part(frame: pd.DataFrame, folder: Path, number: int) -> None:
-    """One file of a Parquet data set."""
-    with replacing(folder / f"part-{number:05}.parquet") as scratch:
-        frame.reset_index(drop=not any(frame.index.names)).to_parquet(scratch, index=False)

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from bayes_irl.errors import InputError
+from bayes_irl.locations import Location
 from bayes_irl.reading.files import delta
 from bayes_irl.reading.files.table import Table
 
@@ -17,7 +18,7 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 class File(NamedTuple):
-    path: Path
+    path: Location
     keys: dict[str, str | None]  # the partition columns, and this file's value of each
 
 

@@ -1,12 +1,14 @@
 """Parquet files."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 from pyarrow.parquet import ParquetFile
 
+from bayes_irl.locations import Location
 from bayes_irl.reading.files import limits
 from bayes_irl.reading.files.table import Origin, Table
 
@@ -14,7 +16,7 @@ MAGIC = b"PAR1"
 
 
 def read(path: Path) -> Table:
-    with _open(path) as file:
+    with opened(path) as file:
         about, name = file.metadata, str(path)
         limits.require_within(name, about.num_rows, limits.ROWS, "rows")
         limits.require_within(name, about.num_columns, limits.COLUMNS, "columns")
@@ -24,17 +26,26 @@ def read(path: Path) -> Table:
         return _table(name, file, file.read(_data_columns(file)), 0)
 
 
-def read_groups(name: str, path: Path, groups: list[int], first: int, most: int) -> Iterator[Table]:
+def read_groups(
+    name: str, path: Location, groups: list[int], first: int, most: int
+) -> Iterator[Table]:
     """These row groups, which follow `first` rows, as tables of at most `most` rows."""
-    with _open(path) as file:
+    with opened(path) as file:
         for batch in file.iter_batches(most, groups, _data_columns(file)):
             yield _table(name, file, pa.Table.from_batches([batch]), first)
             first += len(batch)
 
 
-def _open(path: Path) -> ParquetFile:
-    # In nanoseconds, a date such as 9999-12-31 would wrap around.
-    return ParquetFile(path, coerce_int96_timestamp_unit="us")
+@contextmanager
+def opened(place: Location) -> Iterator[ParquetFile]:
+    """From a URL, only the bytes that are read are fetched."""
+    options = {"coerce_int96_timestamp_unit": "us"}  # in nanoseconds, 9999-12-31 would wrap around
+    if isinstance(place, Path):
+        with ParquetFile(place, **options) as file:
+            yield file
+        return
+    with place.opened() as (store, path), store.open(path) as content:
+        yield ParquetFile(content, **options)
 
 
 def _data_columns(file: ParquetFile) -> list[str]:

@@ -1,7 +1,7 @@
 """Opening files, folders and data frames as tables."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,18 @@ import pyarrow as pa
 
 from bayes_irl.atomic import PathLike
 from bayes_irl.errors import InputError
-from bayes_irl.reading.files import delimited, folders, foreign, limits, parquet, text, workbook
+from bayes_irl.locations import Location, Url, local_copy, located
+from bayes_irl.reading.files import (
+    delimited,
+    folders,
+    foreign,
+    limits,
+    parquet,
+    remote,
+    text,
+    workbook,
+)
+from bayes_irl.reading.files.folders import Listing
 from bayes_irl.reading.files.header import Recognise
 from bayes_irl.reading.files.table import Origin, Table
 from bayes_irl.reading.rules import Rules
@@ -40,9 +51,11 @@ def raw_tables(
 ) -> list[Table]:
     """A table for each file or frame, as it stands. In a folder, files in `besides` are skipped."""
     sources: Iterable[object] = [source]
-    if not is_source(source) and isinstance(source, Iterable):
+    if isinstance(source, Mapping):
+        sources = [_from_columns(source, what)]
+    elif not is_source(source) and isinstance(source, Iterable):
         sources = source
-    others = {Path(other).resolve() for other in besides if isinstance(other, str | os.PathLike)}
+    others = places_among(besides)
     tables = []
     for one in sources:
         if not is_source(one):
@@ -51,22 +64,43 @@ def raw_tables(
             )
         if not isinstance(one, str | os.PathLike):
             tables.append(from_frame(one, f"the {what} frame"))
-        elif os.path.isdir(one):
-            tables += _from_folder(Path(one), others, recognise, rules)
+        elif listing := folder_listing(located(one)):
+            tables += _from_folder(listing, others, recognise, rules)
         else:
-            tables.append(_from_file(Path(one), recognise, rules))
+            tables.append(_from_place(located(one), recognise, rules))
     file_names = [table.name for table in tables if not table.name.endswith(" frame")]
     if repeated := len(file_names) - len(set(file_names)):
         raise InputError(f"{repeated} of the {what} files are given twice. Give each once.")
     return tables
 
 
+def places_among(sources: Iterable[object]) -> set[Location]:
+    """Of those that are paths or URLs, in a form that can be compared."""
+    return {located(one).resolve() for one in sources if isinstance(one, str | os.PathLike)}
+
+
+def folder_listing(place: Location) -> Listing | None:
+    """The tables in a folder, or None if it is not one."""
+    if isinstance(place, Url):
+        return remote.files_in(place) if remote.is_folder(place) else None
+    return folders.files_in(place) if os.path.isdir(place) else None
+
+
+def _from_columns(columns: Mapping[str, Any], what: str) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(dict(columns))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"As a dict, the {what} must have a list for each column, all of one length."
+        ) from None
+
+
 def _from_folder(
-    folder: Path, others: set[Path], recognise: Recognise, rules: Rules
+    listing: Listing, others: set[Location], recognise: Recognise, rules: Rules
 ) -> list[Table]:
-    files, notes = folders.files_in(folder)
+    files, notes = listing
     tables = [
-        folders.with_keys(_from_file(file.path, recognise, rules), file.keys)
+        folders.with_keys(_from_place(file.path, recognise, rules), file.keys)
         for file in files
         if file.path.resolve() not in others
     ]
@@ -80,7 +114,7 @@ def from_frame(frame: Any, name: str) -> Table:
     frame = frame.compute() if is_dask(frame) else frame
     if not isinstance(frame, pd.DataFrame):
         cells = frame if isinstance(frame, pa.Table) else frame.lazy().collect().to_arrow()
-        return Table(name, cells, Origin.of(f"{name}, row", np.arange(len(cells))))
+        return Table(name, _detached(cells), Origin.of(f"{name}, row", np.arange(len(cells))))
 
     def column(series: pd.Series) -> pa.Array:
         try:
@@ -96,7 +130,15 @@ def from_frame(frame: Any, name: str) -> Table:
     frame = frame.reset_index(level=levels)
     limits.require_within(name, frame.shape[1], limits.COLUMNS, "columns")
     cells = pa.table([column(series) for _, series in frame.items()], list(map(str, frame.columns)))
-    return Table(name, cells, Origin.of(f"{name}, index", labels))
+    return Table(name, _detached(cells), Origin.of(f"{name}, index", labels))
+
+
+def _detached(cells: pa.Table) -> pa.Table:
+    """Arrow shares numbers with the arrays that they came from, which the caller may yet edit."""
+    for place, (field, column) in enumerate(zip(cells.schema, cells.columns, strict=True)):
+        if pa.types.is_primitive(field.type) and column.num_chunks:
+            cells = cells.set_column(place, field, pa.concat_arrays(column.chunks))
+    return cells
 
 
 @contextmanager
@@ -107,6 +149,12 @@ def reading(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path} does not exist. Check the path.") from None
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{path} cannot be read ({error}). Copy or export it again.") from None
+
+
+def _from_place(place: Location, recognise: Recognise, rules: Rules) -> Table:
+    with local_copy(place, limits.BYTES) as path:
+        table = _from_file(path, recognise, rules)
+    return remote.renamed(table, path, place) if isinstance(place, Url) else table
 
 
 def _from_file(path: Path, recognise: Recognise, rules: Rules) -> Table:

@@ -4,14 +4,13 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet
 
 from bayes_irl.errors import InputError
+from bayes_irl.locations import Location, Url, located
 from bayes_irl.reading.columns.selection import Selection, Tally
 from bayes_irl.reading.columns.tidy import tidy
 from bayes_irl.reading.files import folders, limits, parquet, sources
@@ -29,7 +28,7 @@ class RowGroups:
     """Some of a Parquet file."""
 
     name: str
-    path: Path  # absolute, as workers have folders of their own
+    path: Location  # absolute, as workers have folders of their own
     keys: dict[str, str | None]  # the file's partition columns
     groups: list[int]
     first: int  # rows of the file before these
@@ -116,7 +115,7 @@ def divide(source: Any, besides: Iterable[object], asked: bool) -> Chunks | None
     sizes = [chunk.size for chunk in chunks]
     if not asked and sum(sizes) <= limits.IN_MEMORY_PARQUET:
         return None
-    name = str(given[0])
+    name = str(located(given[0]))
     if len(given) > 1:
         name += f" and {len(given) - 1} more"
     return Chunks(name, chunks, sizes, notes)
@@ -124,13 +123,12 @@ def divide(source: Any, besides: Iterable[object], asked: bool) -> Chunks | None
 
 def _find_files(given: Sequence[object], besides: Iterable[object]) -> Listing:
     """The usage files. There are none unless all that is given is paths."""
-    others = {Path(other).resolve() for other in besides if isinstance(other, str | os.PathLike)}
+    others = sources.places_among(besides)
     named = [one for one in given if isinstance(one, str | os.PathLike)]
     if len(named) < len(given):
         return Listing([], ())
     listings = [
-        folders.files_in(one) if os.path.isdir(one) else Listing([File(one, {})], ())
-        for one in map(Path, named)
+        sources.folder_listing(one) or Listing([File(one, {})], ()) for one in map(located, named)
     ]
     return Listing(
         [file for own in listings for file in own.files if file.path.resolve() not in others],
@@ -138,17 +136,20 @@ def _find_files(given: Sequence[object], besides: Iterable[object]) -> Listing:
     )
 
 
-def _is_parquet(path: Path) -> bool:
+def _is_parquet(path: Location) -> bool:
+    if isinstance(path, Url):  # a server that cannot send a part of a file sends it all
+        with path.opened() as (store, inside):
+            return bool(store.cat_file(inside, 0, 4) == parquet.MAGIC)
     if not os.path.isfile(path):
         return False
     with sources.reading(path), path.open("rb") as file:
         return file.read(4) == parquet.MAGIC
 
 
-def _row_groups(path: Path, keys: dict[str, str | None]) -> Iterator[RowGroups]:
+def _row_groups(path: Location, keys: dict[str, str | None]) -> Iterator[RowGroups]:
     """The file's row groups, gathered into chunks of up to _ROWS rows where they allow it."""
-    with sources.reading(path):
-        about = pyarrow.parquet.read_metadata(path)
+    with sources.reading(path), parquet.opened(path) as file:
+        about = file.metadata
     limits.require_within(str(path), about.num_columns, limits.COLUMNS, "columns")
     groups, first, size = [], 0, 0
     for k in range(about.num_row_groups):

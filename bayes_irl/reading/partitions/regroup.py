@@ -168,7 +168,7 @@ def regroup(
     `head` is the first rows, and `listed` the customers table.
     """
     matched = match(head, "usage", setting.mapping)
-    folder = workers.folder / "dealt"
+    folder = workers.subfolder("dealt")
     if "customer" not in matched:
         raise InputError(
             f"{chunks.name} has no customer column, so it cannot be partitioned. Name it with "

@@ -27,7 +27,7 @@ Output = TypeVar("Output")
 class Partitions:
     """The parts on disk, and a `sample` of about 1,000 random customers in memory.
 
-    The scratch files last as long as this object.
+    The scratch files last as long as this object, or a frame from it.
     """
 
     sample: DailyStates
@@ -50,8 +50,13 @@ class Partitions:
         """`Usage.to_frame` as a Dask frame, which reads this object's scratch files."""
         import dask.dataframe
 
-        read = partial(_frame_of, self._files)
+        read = partial(_frame_of, self._files, _Lease(self._workers))
         return dask.dataframe.from_map(read, self._numbers, meta=self.sample.to_frame()[:0])
+
+    @property
+    def folder(self) -> Path:
+        """The scratch folder, which every worker can write."""
+        return self._workers.folder
 
     @property
     def _files(self) -> "_Files":
@@ -97,7 +102,17 @@ class _Files:
         return replace(self.bare, days=days, customers=customers)
 
 
-def _frame_of(files: _Files, number: int) -> pd.DataFrame:
+class _Lease:
+    """Keeps the scratch files while a Dask graph holds it. Workers are sent an empty one."""
+
+    def __init__(self, workers: Workers | None = None) -> None:
+        self.workers = workers
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Lease, ()
+
+
+def _frame_of(files: _Files, _lease: _Lease, number: int) -> pd.DataFrame:
     return files.read(number).to_frame()
 
 

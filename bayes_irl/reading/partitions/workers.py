@@ -1,23 +1,27 @@
-"""Where partitioned work runs, and the scratch folder that it shares."""
+"""Where partitioned work runs."""
 
+import logging
 import operator
-import os
 import shutil
-import tempfile
+import time
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bayes_irl.atomic import PathLike, writing
+from bayes_irl.atomic import PathLike
 from bayes_irl.errors import InputError
 from bayes_irl.progress import bar_options, track
+from bayes_irl.reading.partitions import scratch
 from bayes_irl.threads import cores
 
 Output = TypeVar("Output")
+
+PATIENCE = 30.0  # seconds that a cluster may go without any worker
+_POLL, _ROLL_CALL = 0.005, 1.0  # seconds between looks at the tasks, and at the workers
 
 
 class Workers:
@@ -32,17 +36,18 @@ class Workers:
             ) from None
         made = ExitStack()
         weakref.finalize(self, made.close)
-        with writing(workdir or tempfile.gettempdir()):
-            if workdir:
-                os.makedirs(workdir, exist_ok=True)
-            self.folder = Path(tempfile.mkdtemp(prefix="bayes-irl-", dir=workdir)).resolve()
-        made.callback(shutil.rmtree, self.folder, ignore_errors=True)
+        self.folder = scratch.private_folder(workdir, made)
         self.client = _client(distributed, scheduler, made)
-        if self.client and not all(self.client.run(os.path.isdir, str(self.folder)).values()):
-            raise InputError(
-                f"Not every worker can see {self.folder.parent}. Name a folder that all the "
-                "machines share, with --workdir DIR (workdir= in Python)."
-            )
+        if self.client:
+            self.map(bool, [0], label=None)  # a cluster that scales on demand needs a task to start
+            self.folder = scratch.shared_with(self.client, self.folder)
+
+    def subfolder(self, name: str) -> Path:
+        """One that the workers can write, and this process can remove."""
+        folder = self.folder / name
+        folder.mkdir(exist_ok=True)
+        shutil.copymode(self.folder, folder)
+        return folder
 
     def map(
         self, function: Callable[..., Output], *items: Iterable[object], label: str | None
@@ -63,7 +68,9 @@ class Workers:
                 return list(dask.compute(*tasks, scheduler=pool))
         futures = self.client.compute(tasks)
         try:
-            done = distributed.as_completed(futures, loop=self.client.loop)
+            done = _while_staffed(
+                self.client, distributed.as_completed(futures, loop=self.client.loop)
+            )
             for future in track(done, label or "", bool(label), len(futures)):
                 future.result()  # a failure ends the wait at once
             return list(self.client.gather(futures))
@@ -74,6 +81,33 @@ class Workers:
             ) from None
         finally:
             self.client.cancel(futures)
+
+
+def _while_staffed(client: Any, completed: Any) -> Iterator[Any]:
+    """The futures as they finish. Dask itself would wait for ever on a cluster with no workers."""
+    last_roll_call = last_staffed = time.monotonic()
+    has_said_so = False
+    while not completed.is_empty():
+        if completed.has_ready():
+            yield next(completed)
+            continue
+        time.sleep(_POLL)
+        if (now := time.monotonic()) - last_roll_call < _ROLL_CALL:
+            continue
+        last_roll_call = now
+        if client.nthreads():
+            last_staffed, has_said_so = now, False
+        elif not has_said_so:
+            last_staffed, has_said_so = now, True
+            logging.getLogger("bayes_irl").warning(
+                "The Dask cluster has no workers. Waiting up to %g seconds for one.", PATIENCE
+            )
+        elif now - last_staffed > PATIENCE:
+            raise InputError(
+                f"The Dask cluster at {client.scheduler.address} has no workers. Start some (if "
+                "they are queued, call client.wait_for_workers(1) first), or use the "
+                'scheduler "local".'
+            )
 
 
 def _client(distributed: Any, scheduler: object, made: ExitStack) -> Any:
