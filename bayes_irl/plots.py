@@ -1,18 +1,38 @@
 """Every plot of the report. Each takes Matplotlib axes as `ax`, or makes some, and returns them."""
 
+import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_irl.api.arguments import as_comparison
 from bayes_irl.api.fit import Fit, result_of
 from bayes_irl.api.model import Model
+from bayes_irl.diagnostics.noise_study import Scatter
+from bayes_irl.errors import InputError
 from bayes_irl.report import check_plots, fit_plots
-from bayes_irl.report.fit_plots import bill_changes, plans
-from bayes_irl.report.noise import estimates as noise
+from bayes_irl.report.noise import estimates
 
 __all__ = [
     "autocorrelation", "bill_changes", "calibration", "customers", "cycle_totals", "daily_usage",
     "energy", "idle_days", "noise", "over_quota", "placebo", "plans", "prior_and_posterior",
     "ranks", "usage_by_day",
 ]  # fmt: skip
+
+
+def plans(comparison: pd.DataFrame, figure: str = "surplus_change", ax: Axes | None = None) -> Axes:
+    """One figure of `compare_plans`, with its 95% intervals."""
+    return fit_plots.plans(as_comparison(comparison), figure, ax)
+
+
+def bill_changes(comparison: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """For each plan of `compare_plans`, the customers by how far their bill would fall or rise."""
+    return fit_plots.bill_changes(as_comparison(comparison), ax)
+
+
+def noise(study: Scatter, parameter: str, cycles: int, ax: Axes | None = None) -> Axes:
+    """One parameter's estimates at one size, with the truth and the asymptotic normal curve."""
+    if not isinstance(study, Scatter):
+        raise InputError(f"Give the result of noise_study here, not {type(study).__name__}.")
+    return estimates(study, parameter, cycles, ax)
 
 
 def daily_usage(fit: Fit[Model], ax: Axes | None = None) -> Axes:

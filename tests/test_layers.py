@@ -9,7 +9,17 @@ from tests.conftest import ROOT
 PACKAGE = ROOT / "bayes_irl"
 # A part imports only from those before it. Modules of a folder that has listed parts come last.
 LAYERS = [
-    *("arrays", "errors", "seeds", "atomic", "progress", "display", "threads"),
+    *(
+        "arrays",
+        "errors",
+        "seeds",
+        "caches",
+        "locations",
+        "atomic",
+        "progress",
+        "display",
+        "threads",
+    ),
     *("plans", "usage", "policy.kernel", "policy"),
     *("reading.rules", "reading.files", "reading.columns", "reading.days", "reading.partitions"),
     *("reading", "inference", "diagnostics", "pricing", "report", "api", "plots", "cli"),

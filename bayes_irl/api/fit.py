@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 import xarray as xr
 
+from bayes_irl.api.arguments import as_whole_comparison
 from bayes_irl.api.policy import Policy, fitted_policy
 from bayes_irl.api.questions import PlanQuestions, Plans, plans_for, warn
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
@@ -27,6 +28,7 @@ from bayes_irl.pricing.effort import Effort
 from bayes_irl.plans import Plan
 from bayes_irl.pricing.forecast import forecast
 from bayes_irl.pricing.market import Offers
+from bayes_irl.reading.listed import as_label
 from bayes_irl.seeds import Seed, generator
 
 ModelT = TypeVar("ModelT")  # `Model`, whose file imports this one
@@ -89,6 +91,19 @@ class Fit(PlanQuestions, Generic[ModelT]):
             {k: group.copy(deep=True) for k, group in data.items()}
         )
 
+    def predictive(
+        self, usage: Usage | None = None, *, draws: int = 400, seed: Seed = 0, progress: bool = True
+    ) -> Any:
+        """ArviZ data for `plot_ppc` and `loo`, on the fit's usage or on new `usage`.
+
+        For about so many `draws` it has `posterior_predictive` by day, each given the days before
+        it, and `log_likelihood` by cycle. PyMC's own functions take `idata` instead.
+        """
+        states = None if usage is None else states_of(usage, "Give a Usage in memory, or none.")
+        data, notes = scoring.predictive(self._result, states, draws, generator(seed), progress)
+        warn(notes)
+        return data
+
     def summary(self) -> pd.DataFrame:
         """By parameter: mean, sd, 95% interval, diagnostics, and whether the data identify it."""
         return parameter_table(self._result)
@@ -97,9 +112,11 @@ class Fit(PlanQuestions, Generic[ModelT]):
         """By customer: each coefficient's posterior mean, with `_lower` and `_upper` (95%).
 
         `customers` is a list of ids, or a frame with their segment and attributes. Any that the
-        fit has not `seen` are predicted from their segment or the population.
+        fit has not `seen` are predicted from their segment or the population, by the median.
         """
-        return estimates.by_customer(self._result, customers, generator(seed))
+        table = estimates.by_customer(self._result, customers, generator(seed))
+        warn(table.attrs.get("notes", ()))
+        return table
 
     def segments(self) -> pd.DataFrame:
         """The same by segment."""
@@ -120,10 +137,12 @@ class Fit(PlanQuestions, Generic[ModelT]):
         if customer is not None and segment is not None:
             raise InputError("Ask for a customer's policy or a segment's, not both.")
         if customer is not None:
-            require_known("customer", customer, self._result.usage.customers.index)
+            require_known(
+                "customer", customer := as_label(customer), self._result.usage.customers.index
+            )
             means = self.customers([customer]).iloc[0]
         elif segment is not None:
-            require_known("segment", segment, (table := self.segments()).index)
+            require_known("segment", segment := as_label(segment), (table := self.segments()).index)
             means = table.loc[segment]
         else:
             means = self._result.groups["posterior"][family.names].mean()
@@ -198,7 +217,9 @@ class Fit(PlanQuestions, Generic[ModelT]):
         states = states_of(
             usage, "Scoring needs a Usage, such as the second part of usage.split()."
         )
-        return scoring.log_score(self._result, states, generator(seed), progress)
+        table = scoring.log_score(self._result, states, generator(seed), progress)
+        warn(table.attrs["notes"])
+        return table
 
     def checks(self) -> Checks:
         """Predictive checks on whole simulated cycles. They print as a verdict."""
@@ -219,7 +240,10 @@ class Fit(PlanQuestions, Generic[ModelT]):
         from bayes_irl.report import page
 
         offers = [offers] if isinstance(offers, Offers) else offers
-        if not all(isinstance(found, Offers) for found in offers):
+        offers = () if offers is None else offers
+        if not isinstance(offers, Sequence) or not all(
+            isinstance(found, Offers) for found in offers
+        ):
             raise InputError("`offers` takes what design_offers and design_top_up return.")
         text = page.render(self._result, self.summary(), comparison_for_report(self, plans), offers)
         with replacing(path) as scratch:
@@ -246,11 +270,12 @@ def result_of(fit: Fit[ModelT]) -> Result:
 def comparison_for_report(fit: Fit[ModelT], plans: Plans | None) -> pd.DataFrame:
     """`plans` if they are a finished comparison. By default, the fit's commonest are compared."""
     if isinstance(plans, pd.DataFrame) and "surplus" in plans:
-        if plans.index.nlevels > 1:
+        table = as_whole_comparison(plans)
+        if table.index.nlevels > 1:
             raise InputError(
                 "The report shows the whole population. Compare the plans without `by`."
             )
-        return plans
+        return table
     usage = result_of(fit).usage
     if plans is None:
         commonest = usage.days["plan"].value_counts().index[:_REPORTED_PLANS]

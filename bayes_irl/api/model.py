@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import tomli_w
 
+from bayes_irl.api.arguments import keywords_only
 from bayes_irl.api.fit import Fit
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of
 from bayes_irl.atomic import PathLike, replacing
@@ -20,6 +21,7 @@ from bayes_irl.errors import FitWarning, InputError
 from bayes_irl.inference import methods, saved_fits
 from bayes_irl.inference.result import Result, Settings
 from bayes_irl.inference.specification import L1, L2, Specification
+from bayes_irl.locations import Url, local_copy, located
 from bayes_irl.policy.terms import Term
 from bayes_irl.policy.utility import Reference
 from bayes_irl.reading.files import limits
@@ -35,6 +37,7 @@ _NO_USAGE = "A model needs a Usage. Make one with read_usage(table, plans=...)."
 _PRESETS = next(p / "models" for p in Path(__file__).parents[1:3] if (p / "models").is_dir())
 
 
+@keywords_only('For a preset or a file, use Model.read, as in Model.read("customers").')
 @dataclass(frozen=True, kw_only=True)
 class Model:
     """The terms of the utility, the reference policy and the priors.
@@ -68,8 +71,11 @@ class Model:
     @classmethod
     def read(cls, source: PathLike) -> "Model":
         """A preset by its name, or a TOML file by its path."""
+        if isinstance(place := located(source), Url):
+            with local_copy(place, 2**20) as copy:
+                return cls.read(copy)
         presets = {path.stem: path for path in sorted(_PRESETS.glob("*.toml"))}
-        path = presets.get(source, Path(source)) if isinstance(source, str) else Path(source)
+        path = presets.get(source, place) if isinstance(source, str) else place
         if not path.is_file():
             raise InputError(f"{source} is neither a file nor a preset ({', '.join(presets)}).")
         limits.require_within(str(path), path.stat().st_size, 2**20, "bytes")
@@ -105,7 +111,8 @@ class Model:
     def build(self, usage: Usage | PartitionedUsage) -> "pm.Model":
         """The PyMC model that `fit` samples, before any compression. It observes `usage`.
 
-        Partitioned data are not in memory, so they come compressed, as a potential.
+        Partitioned data are not in memory, so they come compressed, as a potential. A hierarchy's
+        draws suit only the model built on their own data; for other data, see `Fit.predictive`.
         """
         return methods.build(specification_of(self), source_of(usage, _NO_USAGE))
 
@@ -118,6 +125,7 @@ class Model:
         draws: int = Settings.draws,
         tune: int = Settings.tune,
         chains: int = Settings.chains,
+        target_accept: float | None = None,
         compress: bool = True,
         progress: bool = True,
     ) -> "Fit[Model]":
@@ -126,10 +134,11 @@ class Model:
         With no method it is "nuts", but the flexible reference takes "laplace" where NUTS would
         need more than a minute or two.
         "map" is the paper's estimate: without a penalty or priors, maximum likelihood.
+        NUTS aims at `target_accept`; without one it picks its own, and raises it if it diverges.
         Pooled and segment fits `compress` the days where that pays, with the error checked.
         Anything that limits the result is raised as a `FitWarning` and kept in `Fit.warnings`.
         """
-        settings = Settings(method, draws, tune, chains, progress)
+        settings = Settings(method, draws, tune, chains, progress, target_accept)
         source = source_of(usage, _NO_USAGE)
         partitions = source if isinstance(source, Partitions) else None
         result = judged(methods.estimate(specification_of(self), source, settings, seed, compress))

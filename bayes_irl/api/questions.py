@@ -8,8 +8,10 @@ from typing import TypeAlias, cast
 
 import pandas as pd
 
+from bayes_irl.api.arguments import with_names_resolved
 from bayes_irl.errors import FitWarning, InputError, require_choice, require_count
 from bayes_irl.inference.estimates import Customers
+from bayes_irl.inference.new_customers import about_customers
 from bayes_irl.inference.result import Result
 from bayes_irl.plans import Plan, as_plans
 from bayes_irl.policy.interface import KnownPolicy
@@ -25,12 +27,13 @@ from bayes_irl.seeds import Seed
 
 Eta = float | tuple[float, float] | EtaBounds | None
 Range = float | tuple[float, float]
-Plans: TypeAlias = Plan | Iterable[Plan] | Source
+Plans: TypeAlias = Plan | Iterable[Plan | str] | Source
 MAX_PLANS = 200
 
 
 def plans_for(source: Result | KnownPolicy, given: Plans) -> tuple[Plan, ...]:
     """Plans as they are, or read from a table in the unit of the source's usage."""
+    given = with_names_resolved(source, given)
     if not is_source(given):
         plans = as_plans(cast("Iterable[Plan]", given))
     elif isinstance(source, Result):
@@ -91,6 +94,7 @@ class PlanQuestions(ABC):
         table = comparison.compare(
             audience, scenarios, by, Effort.of(audience, draws, paths, seed), progress
         )
+        table.attrs["columns"] = table.columns.tolist()
         warn(table.attrs["notes"])
         return table
 
@@ -118,6 +122,8 @@ class PlanQuestions(ABC):
             raise InputError(
                 "Customers differ in this fit. Say whose choice it was, with customer=."
             )
+        if audience.fit:
+            warn(about_customers(audience.fit, audience.customers))
         effort = replace(Effort.of(audience, 40, 16, seed), level_paths=2048)
         return bounds.eta_bounds(audience, chosen, list(plans[1:]), value, effort, progress)
 

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from bayes_irl import caches
 from bayes_irl.cli.arguments import parser
 from bayes_irl.errors import DataWarning, FitWarning, InputError
 
@@ -14,6 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # users' names may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
+        caches.provide()
         from bayes_irl.cli import commands
 
         with warnings.catch_warnings():

@@ -2,9 +2,9 @@
 
 from argparse import ArgumentParser, ArgumentTypeError
 from dataclasses import fields
-from pathlib import Path
 
 from bayes_irl import __version__
+from bayes_irl.locations import located
 from bayes_irl.reading.rules import Rules
 
 
@@ -123,7 +123,7 @@ def _add_offers(command: ArgumentParser) -> None:
 
 def _add_output(command: ArgumentParser, default: str | None = None, seed: bool = True) -> None:
     command.add_argument(
-        "--out", type=Path, required=default is None, default=default, metavar="DIR",
+        "--out", type=located, required=default is None, default=default, metavar="DIR",
         help="folder for the results" + (f" (default: {default})" if default else ""),
     )  # fmt: skip
     if seed:
@@ -163,6 +163,7 @@ def parser() -> ArgumentParser:
     add("--draws", type=int, metavar="N", help="draws to keep from each chain")
     add("--tune", type=int, metavar="N", help="tuning steps of each chain")
     add("--chains", type=int, metavar="N", help="number of chains")
+    add("--target-accept", type=float, metavar="RATE", help="of NUTS; higher takes shorter steps")
     add("--exact", action="store_true", help="sum over every day, without compression")
 
     apply = command("apply", "estimate every customer from a saved fit; writes Parquet tables")
@@ -223,7 +224,7 @@ def parser() -> ArgumentParser:
     )
     add(
         "--out",
-        type=Path,
+        type=located,
         metavar="PATH",
         help="an .html file or a folder (default: beside the fit)",
     )

@@ -1,10 +1,8 @@
 """What each command does."""
 
-import os
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from pathlib import Path
 
 import pandas as pd
 
@@ -14,8 +12,10 @@ from bayes_irl.api.noise_study import noise_study
 from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY
 from bayes_irl.api.segments import find_segments, usage_in_memory
 from bayes_irl.api.usage import PartitionedUsage, Usage, front_of
+from bayes_irl.atomic import require_writable as _require_folder
 from bayes_irl.cli import outputs, printing
 from bayes_irl.errors import InputError, require_choice, require_known
+from bayes_irl.locations import located
 from bayes_irl.plans import Plan
 from bayes_irl.policy.utility import coefficients_of, utility_from
 from bayes_irl.reading.columns.plans import plans_table
@@ -31,7 +31,9 @@ def fit(arguments: Namespace) -> None:
     _require_folder(arguments.out)
     model = Model.read(arguments.model)
     usage = _usage(_read(arguments))
-    options = {name: getattr(arguments, name) for name in ("draws", "tune", "chains")}
+    options = {
+        name: getattr(arguments, name) for name in ("draws", "tune", "chains", "target_accept")
+    }
     sampling = {name: value for name, value in options.items() if value is not None}
     print(usage)
     if arguments.find_segments:
@@ -90,7 +92,7 @@ def simulate(arguments: Namespace) -> None:
 def noise(arguments: Namespace) -> None:
     from matplotlib.figure import Figure
 
-    from bayes_irl.report.canvas import save
+    from bayes_irl.report.canvas import own_style, save
 
     _require_folder(out := arguments.out)
     study = noise_study(
@@ -102,8 +104,9 @@ def noise(arguments: Namespace) -> None:
     )
     write_csv(study.table, out / "noise.csv")
     write_csv(study.estimates, out / "estimates.csv")
-    study.plot(figure := Figure())
-    save(figure, out / "noise.png")
+    with own_style():
+        study.plot(figure := Figure())
+        save(figure, out / "noise.png")
     print(f"{study}\n\nWrote noise.csv, estimates.csv and noise.png in {out}.")
 
 
@@ -115,7 +118,7 @@ def demo(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    out = arguments.out or Path(arguments.fit).with_name("report.html")
+    out = arguments.out or located(arguments.fit).parent / "report.html"
     out = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
     _require_folder(out.parent)
     load(arguments.fit).report(out, arguments.plans)
@@ -239,16 +242,9 @@ def _write(tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
         *getattr(arguments, "usage", []),
         *(getattr(arguments, k, None) for k in ("plans", "customers")),
     ]
-    inputs = {Path(path).resolve() for path in given if isinstance(path, str)}
+    inputs = {located(path).resolve() for path in given if isinstance(path, str)}
     for name in tables:
         if (arguments.out / name).resolve() in inputs:
             raise InputError(f"{arguments.out / name} is one of the inputs. Choose another --out.")
     for name, table in tables.items():
         write_csv(table, arguments.out / name)
-
-
-def _require_folder(out: Path) -> None:
-    """Refuse now, not after the work is done."""
-    nearest = next(path for path in (out, *out.absolute().parents) if os.path.exists(path))
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"Cannot write to {out}: {nearest} is not a writable folder.")

@@ -9,12 +9,12 @@ import pandas as pd
 from bayes_irl.api.fit import Fit, comparison_for_report, result_of
 from bayes_irl.api.model import Model
 from bayes_irl.api.usage import Usage
-from bayes_irl.atomic import replacing_folder
 from bayes_irl.cli import printing
 from bayes_irl.diagnostics import cached
 from bayes_irl.pricing.market import Offers
 from bayes_irl.reading.columns.plans import plans_table
-from bayes_irl.reading.files.export import write_csv, write_part
+from bayes_irl.reading.files.export import write_csv
+from bayes_irl.reading.files.parts import replacing_parts, write_part
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.usage.daily import PACK
 
@@ -55,5 +55,5 @@ def write_simulated(usage: Usage, out: Path) -> None:
 
 
 def write_parts(usage: Partitions, out: Path) -> None:
-    with replacing_folder(out, ["days"]) as folder:
+    with replacing_parts(out, ["days"], usage.folder) as folder:
         usage.map_parts(lambda part, n: write_part(part.to_frame(), folder / "days", n), "Writing")

@@ -1,6 +1,5 @@
 """The three fitting methods, from a problem to a result."""
 
-import secrets
 from collections.abc import Callable
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -28,7 +27,7 @@ from bayes_irl.inference.result import (
 )
 from bayes_irl.inference.score_tests import ScoreTests
 from bayes_irl.policy.terms import FORESIGHT
-from bayes_irl.seeds import Seed, generator
+from bayes_irl.seeds import Seed, generator, repeatable
 from bayes_irl.usage.daily import DailyStates
 
 Groups = dict[str, xr.Dataset]
@@ -41,7 +40,7 @@ class Estimation(NamedTuple):
     """What a method found, before any verdict on it."""
 
     method: str
-    seed: int | None  # None if a Generator was given
+    seed: int
     groups: Groups
     diagnostics: dict[str, Any]
     eta: Floats | None  # the lower end of its 95% interval, its mean and the upper end
@@ -52,7 +51,7 @@ def fit(problem: Problem, usage: DailyStates, settings: Settings, seed: Seed) ->
     """`usage` is the problem's, with the customers that it has set apart."""
     if settings.method == "nuts":
         _require_cheap_gradients(problem)
-    seed = secrets.randbits(32) if seed is None else seed
+    seed = repeatable(seed)
     run = _hierarchical if problem.spec.by else _pooled
     rng = generator(seed)
     try:
@@ -73,7 +72,7 @@ def fit(problem: Problem, usage: DailyStates, settings: Settings, seed: Seed) ->
         diagnostics["compression"] = problem.compressed.record
     return Estimation(
         settings.method,
-        int(seed) if isinstance(seed, int | np.integer) else None,
+        seed,
         groups,
         diagnostics,
         eta,
@@ -227,8 +226,10 @@ def _run_nuts(
 ) -> tuple[Groups, dict[str, Any]]:
     from bayes_irl.inference.graph import arviz_versions, nuts
 
+    accept = float(settings.target_accept or accept)
     free, statistics = nuts.sample(model, settings, rng, accept)
-    if statistics["diverging"].mean() >= MAX_DIVERGENT and accept < _CAREFUL:
+    may_retry = settings.target_accept is None and accept < _CAREFUL
+    if statistics["diverging"].mean() >= MAX_DIVERGENT and may_retry:
         accept = _CAREFUL
         free, statistics = nuts.sample(model, settings, rng, accept)
     posterior = finish(free)

@@ -1,6 +1,5 @@
 """From a specification and data to an estimation, for either kind of policy."""
 
-import secrets
 from dataclasses import replace
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from bayes_irl.inference.result import Settings
 from bayes_irl.inference.screening import Screen, without
 from bayes_irl.inference.specification import Specification
 from bayes_irl.reading.partitions.stored import Partitions
-from bayes_irl.seeds import Seed, generator
+from bayes_irl.seeds import Seed, generator, repeatable
 from bayes_irl.usage.daily import DailyStates
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
@@ -37,6 +36,7 @@ def estimate(
     compress: bool = True,
 ) -> Estimated:
     usage = source.sample if isinstance(source, Partitions) else source
+    seed = repeatable(seed)
     if not spec.is_flexible:
         problem = Problem.of(spec, source, compress, settings.progress)
         found = fitting.fit(
@@ -45,7 +45,6 @@ def estimate(
         return Estimated(problem.spec, usage, found, usage.is_sample and problem.whole is None)
 
     spec, set_apart = spec.for_usage(usage), screen_for(spec, usage).reasons(usage)
-    seed = secrets.randbits(32) if seed is None else seed
     method, groups, diagnostics = real.fit(
         spec, without(usage, set_apart), usage, settings, generator(seed)
     )
@@ -54,7 +53,7 @@ def estimate(
         eta = np.quantile(groups["posterior"]["eta"], [0.025, 0.5, 0.975])
     found = Estimation(
         method,
-        int(seed) if isinstance(seed, int | np.integer) else None,
+        seed,
         groups,
         diagnostics | {"set_apart": set_apart},
         eta,

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_irl.arrays import Floats
-from bayes_irl.errors import require_choice, require_count
+from bayes_irl.errors import require_choice, require_count, require_share
 from bayes_irl.inference.screening import without
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.interface import PolicyFamily
@@ -31,10 +31,13 @@ class Settings:
     tune: int = 400
     chains: int = 4
     progress: bool = True
+    target_accept: float | None = None  # None leaves it to the model
 
     def __post_init__(self) -> None:
         if self.method is not None:
             require_choice("method", self.method, METHODS)
+        if self.target_accept is not None:
+            require_share("target_accept", self.target_accept)
         for name, least, most in (("draws", 4, 10**6), ("tune", 20, 10**6), ("chains", 1, 256)):
             count = require_count(name, getattr(self, name), least=least, most=most)
             object.__setattr__(self, name, count)
@@ -45,7 +48,7 @@ class Result:
     model: Specification
     usage: DailyStates
     method: str
-    seed: int | None  # None if a Generator was given
+    seed: int | None  # None in a fit that version 0.1 made from a Generator
     converged: bool
     warnings: tuple[str, ...]
     diagnostics: Mapping[str, Any]  # JSON values

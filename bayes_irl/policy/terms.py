@@ -106,6 +106,7 @@ _DERIVED: dict[str, Callable[[State, ModuleType], Values]] = {
     "pack_share": _pack_share,
     "log_days_left": lambda state, xp: xp.log(xp.maximum(state.days_left, 1)),
 }
+DERIVED_COLUMNS = frozenset({*_DERIVED, "quota_held"})  # worked out from the state, never given
 
 PAPER = (
     Term("mu", "slope", "1"),

@@ -65,6 +65,8 @@ class Audience:
             refusal = refusals.of_fit(source)
             labels = _unit_labels(source, table)
         unit, distinct = pd.factorize(labels)
+        if not isinstance(columns, Mapping | None):
+            raise InputError('Give columns with the values to hold, as in {"temperature": 20}.')
         held = {name: require_number(name, value) for name, value in (columns or {}).items()}
         if unread := set(held) - family.columns:
             raise InputError(f"No term of this model reads the column {min(unread)!r}.")

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jinja2
-import matplotlib
 import pandas as pd
 import tomli_w
 from markupsafe import Markup, escape
@@ -23,6 +22,7 @@ from bayes_irl.plans import other_terms
 from bayes_irl.policy.terms import Term
 from bayes_irl.pricing.market import Offers
 from bayes_irl.report import answers, check_plots, fit_plots
+from bayes_irl.report.canvas import own_style
 from bayes_irl.usage.daily import ACCOUNT
 
 MAX_ROWS = 30  # of any table that grows with the data
@@ -67,7 +67,7 @@ def _picture(
     plot: Callable[..., object], *arguments: object, size: tuple[float, float] = (4.3, 2.6)
 ) -> str:
     """As SVG whose text is left to the browser, which has fonts for every script."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with own_style(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure, content = Figure(size, layout="constrained"), io.BytesIO()
         plot(*arguments, ax=figure.subplots())

@@ -13,6 +13,7 @@ from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
 from bayes_irl.diagnostics.warnings.fit import is_too_narrow
+from bayes_irl.inference.new_customers import about_customers
 from bayes_irl.plans import Plan, other_terms, unit_prices
 from bayes_irl.usage.habit import SPAN
 
@@ -23,7 +24,7 @@ _MISRANKING_ADVICE = {
 
 
 def about_the_fit(audience: AudienceFacts) -> list[str]:
-    said = []
+    said = about_customers(audience.fit, audience.customers) if audience.fit else []
     if audience.refusal and audience.values_in_money:
         said.append(
             f"No response to price is predicted, and no offer is made, as {audience.refusal}. So "

@@ -12,10 +12,12 @@ from pytensor.tensor.random.op import RandomVariable
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph.observed import observe
 from bayes_irl.inference.graph.ops import Cotangents, ShapedOp, Shapes, Store, Tensors, as_constant
+from bayes_irl.inference.graph.own_draws import guarded
 from bayes_irl.inference.graph.pooled import Coefficients, Whiten
+from bayes_irl.inference.graph.precision import in_double_precision
 from bayes_irl.inference.hierarchy import whitening
 from bayes_irl.inference.hierarchy.approximation import Approximation
-from bayes_irl.inference.hierarchy.coordinates import Coordinates, GroupCoordinates
+from bayes_irl.inference.hierarchy.coordinates import BETA, Coordinates, GroupCoordinates
 
 _FEW = 12  # groups
 _LOG_SHIFT = -4.0
@@ -109,6 +111,7 @@ class Conditioned(Transform):
         return log_det.sum()
 
 
+@in_double_precision
 def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.Model:
     structure, marginal = fitted.structure, fitted.marginal
     problem, layout, levels = structure.problem, structure.layout, structure.levels
@@ -162,6 +165,8 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
                 typical = (store(structure.shares)[:, None] * chart(u, pt)).sum(axis=0)
         for k, name in enumerate(problem.spec.names):
             pm.Deterministic(name, typical[k])
+        if store is as_constant:  # the model is handed out
+            u = guarded(u, model["beta"], typical[BETA], 1 / problem.scales.units[BETA])
         own = GroupCoordinates(
             chart, store(structure.chart.implied), store(structure.chart.observed)
         )

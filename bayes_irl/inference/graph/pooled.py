@@ -15,6 +15,7 @@ from scipy import special
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph.observed import observe
 from bayes_irl.inference.graph.ops import Store, Tensors, as_constant
+from bayes_irl.inference.graph.precision import in_double_precision
 from bayes_irl.inference.laplace import bounded_first
 from bayes_irl.inference.mode import Mode
 from bayes_irl.inference.priors import Prior
@@ -130,6 +131,7 @@ def _is_free(prior: TensorVariable) -> TensorVariable:
     return pt.isinf(prior[..., _LOWER, :])
 
 
+@in_double_precision
 def pooled_model(problem: Problem, store: Store = as_constant) -> pm.Model:
     names = problem.spec.names
     whitening = map(store, Whiten.parameters(problem.prior, problem.mode))

@@ -87,7 +87,7 @@ def approximate(
         for own, kind in zip(x, layout.kinds, strict=True)
     ]
     own_pace, shared_pace, spread_pace = _Pace(0.001), _Pace(0.1), _Pace(0.1)
-    rounds = 0
+    rounds, stopped = 0, np.zeros(len(everyone), bool)
     for rounds in track(range(1, _ROUNDS + 1), "Fitting", progress):
         pairs = zip(sites, point.own, strict=True)
         parts = [eliminate(layout, own, at, point.log_spreads) for own, at in pairs]
@@ -101,7 +101,8 @@ def approximate(
         moves = (weights * np.abs(own_steps / own_sd).max(axis=2, initial=0)).sum(axis=0)
         found = Approximation(problem, point, parts, None, 0 * point.log_spreads, False, rounds)
         if holds_population:  # each stops alone, so that none depends on who else is there
-            own_steps[:, moves < _SETTLED] = 0
+            stopped |= moves < _SETTLED
+            own_steps[:, stopped] = 0
             proposed, is_settled = point, not own_steps.any()
         else:
             system = shared_system(problem, point, sites, parts, weights)

@@ -145,7 +145,7 @@ def _run_nuts(
 ) -> tuple[Floats, xr.Dataset, float]:
     from bayes_irl.inference.graph import nuts
 
-    for accept in _ACCEPTANCE:
+    for accept in (float(settings.target_accept),) if settings.target_accept else _ACCEPTANCE:
         points, statistics = nuts.run(density, density.size, settings, rng, accept)
         if statistics["diverging"].mean() < MAX_DIVERGENT:
             break
