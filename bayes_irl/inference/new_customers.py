@@ -84,8 +84,8 @@ class Gaps:
             names = listed(sorted(map(repr, self.unseen_segments.index)), _NAMED)
             notes.append(
                 f"{count:,} of these customers are in segments that the fit has not seen "
-                f"({names}), of which it knows only how segments vary. Check the spelling, or "
-                "fit again."
+                f"({names}), of which it knows only how segments vary. Their figures are "
+                "rough, so go by the intervals. Check the spelling, or fit again."
             )
         for name, count in self.without[self.without > 0].items():
             assumed = "They count as average in it"

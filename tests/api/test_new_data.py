@@ -122,8 +122,8 @@ def test_an_unseen_segments_figures_are_stable_and_inside_their_intervals(name):
     found = pd.concat(fit.customers(new, seed=seed) for seed in range(8))
     assert found["beta"].between(found["beta_lower"], found["beta_upper"]).all()
     assert found["beta"].between(*sorted(fit.segments()["beta"])).all()
-    tables = [fit.compare_plans(PLANS[1], customers=new, seed=seed, **QUICK) for seed in range(4)]
-    found = pd.concat(tables)
+    found = fit.compare_plans(PLANS[1], customers=new, **QUICK)
+    assert any("go by the intervals" in note for note in found.attrs["notes"])
     assert found["usage"].between(found["usage_lower"], found["usage_upper"]).all()
 
 

@@ -157,7 +157,14 @@ def test_bad_model_files_are_explained(text, words, tmp_path):
 def test_a_saved_hierarchy_opens_and_predicts_as_it_did():
     fit = bi.load(FIXTURES / "hierarchy-format1.nc")
     saved = pd.read_csv(FIXTURES / "hierarchy-format1.csv", index_col="customer")
-    pd.testing.assert_frame_equal(fit.customers(saved.index), saved)
+    found = fit.customers(saved.index)
+    pd.testing.assert_frame_equal(found[found["seen"]], saved[saved["seen"]])
+    # A newcomer is drawn afresh, and the release gave the mean of their draws, not the median.
+    for name in ("mu", "beta", "eta", "scale"):
+        lower, upper = saved.loc["new", [f"{name}_lower", f"{name}_upper"]]
+        assert lower < found.loc["new", name] < upper
+        assert found.loc["new", f"{name}_lower"] < saved.loc["new", name]
+        assert saved.loc["new", name] < found.loc["new", f"{name}_upper"]
     assert fit.compare_plans(PLAN, draws=40, paths=8).usage.item() > 0
 
 

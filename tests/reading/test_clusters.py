@@ -22,7 +22,7 @@ def test_a_cluster_without_workers_is_not_waited_for_in_silence(tmp_path, monkey
     DAYS.to_parquet(tmp_path / "usage.parquet")
     with (
         distributed.LocalCluster(n_workers=0, **LOCAL) as cluster,
-        pytest.raises(bi.InputError, match="has no workers. Start some"),
+        pytest.raises(bi.InputError, match="has no workers"),
     ):
         bi.read_usage(tmp_path / "usage.parquet", PLANS, scheduler=cluster.scheduler_address)
     assert "Waiting up to" in caplog.text

@@ -8,6 +8,7 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import distributed
 import fsspec
 import pandas as pd
 import pytest
@@ -21,6 +22,7 @@ import bayes_irl as bi
 from bayes_irl.cli import main
 from bayes_irl.reading.columns.plans import plans_table
 from tests.api.sized import DAYS, PLANS, QUICK, fitted, read
+from tests.reading.test_clusters import LOCAL
 
 
 @pytest.fixture
@@ -96,6 +98,12 @@ def test_a_folder_of_parts_is_read(store, scheduler):
     usage = bi.read_usage(f"{store}/usage/", f"{store}/usage/plans.csv", scheduler=scheduler)
     assert_has(usage, DAYS)
     assert "secret" not in repr(usage)
+
+
+def test_a_clusters_workers_read_the_url_themselves(ftp, served):
+    DAYS.to_parquet(served / "usage.parquet", row_group_size=500)
+    with distributed.Client(n_workers=1, processes=False, **LOCAL) as client:
+        assert_has(bi.read_usage(f"{ftp}/usage.parquet", PLANS, scheduler=client), DAYS)
 
 
 @pytest.mark.parametrize("below", ["", "/year=1"])

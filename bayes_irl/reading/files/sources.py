@@ -68,6 +68,8 @@ def raw_tables(
             tables += _from_folder(listing, others, recognise, rules)
         else:
             tables.append(_from_place(located(one), recognise, rules))
+    if not tables and isinstance(source, str):
+        raise InputError(f"{located(source)} has no rows. Check that it is the right {what} table.")
     file_names = [table.name for table in tables if not table.name.endswith(" frame")]
     if repeated := len(file_names) - len(set(file_names)):
         raise InputError(f"{repeated} of the {what} files are given twice. Give each once.")
