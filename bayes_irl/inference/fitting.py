@@ -1,7 +1,7 @@
 """The three fitting methods, from a problem to a result."""
 
-import secrets
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import metadata
 from typing import Any, NamedTuple
 
@@ -28,7 +28,7 @@ from bayes_irl.inference.result import (
 )
 from bayes_irl.inference.score_tests import ScoreTests
 from bayes_irl.policy.terms import FORESIGHT
-from bayes_irl.seeds import Seed, generator
+from bayes_irl.seeds import Seed, generator, repeatable
 from bayes_irl.usage.daily import DailyStates
 
 Groups = dict[str, xr.Dataset]
@@ -41,7 +41,7 @@ class Estimation(NamedTuple):
     """What a method found, before any verdict on it."""
 
     method: str
-    seed: int | None  # None if a Generator was given
+    seed: int
     groups: Groups
     diagnostics: dict[str, Any]
     eta: Floats | None  # the lower end of its 95% interval, its mean and the upper end
@@ -50,9 +50,11 @@ class Estimation(NamedTuple):
 
 def fit(problem: Problem, usage: DailyStates, settings: Settings, seed: Seed) -> Estimation:
     """`usage` is the problem's, with the customers that it has set apart."""
-    if settings.method == "nuts":
+    method = settings.method or "nuts"
+    settings = replace(settings, method=method)
+    if method == "nuts":
         _require_cheap_gradients(problem)
-    seed = secrets.randbits(32) if seed is None else seed
+    seed = repeatable(seed)
     run = _hierarchical if problem.spec.by else _pooled
     rng = generator(seed)
     try:
@@ -72,13 +74,17 @@ def fit(problem: Problem, usage: DailyStates, settings: Settings, seed: Seed) ->
     if problem.compressed.record:
         diagnostics["compression"] = problem.compressed.record
     return Estimation(
-        settings.method,
-        int(seed) if isinstance(seed, int | np.integer) else None,
+        method,
+        seed,
         groups,
         diagnostics,
         eta,
-        {"bayes_irl": __version__} | {name: metadata.version(name) for name in _LIBRARIES},
+        versions(),
     )
+
+
+def versions() -> dict[str, str]:
+    return {"bayes_irl": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
 
 
 def _require_cheap_gradients(problem: Problem) -> None:
@@ -227,8 +233,10 @@ def _run_nuts(
 ) -> tuple[Groups, dict[str, Any]]:
     from bayes_irl.inference.graph import arviz_versions, nuts
 
+    accept = float(settings.target_accept or accept)
     free, statistics = nuts.sample(model, settings, rng, accept)
-    if statistics["diverging"].mean() >= MAX_DIVERGENT and accept < _CAREFUL:
+    may_retry = settings.target_accept is None and accept < _CAREFUL
+    if statistics["diverging"].mean() >= MAX_DIVERGENT and may_retry:
         accept = _CAREFUL
         free, statistics = nuts.sample(model, settings, rng, accept)
     posterior = finish(free)

@@ -1,13 +1,9 @@
 """From a specification and data to an estimation, for either kind of policy."""
 
-import secrets
-from dataclasses import replace
-from importlib import metadata
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_irl import __version__
 from bayes_irl.inference import fitting
 from bayes_irl.inference.fitting import Estimation
 from bayes_irl.inference.problem import Problem
@@ -16,10 +12,8 @@ from bayes_irl.inference.result import Settings
 from bayes_irl.inference.screening import Screen, without
 from bayes_irl.inference.specification import Specification
 from bayes_irl.reading.partitions.stored import Partitions
-from bayes_irl.seeds import Seed, generator
+from bayes_irl.seeds import Seed, generator, repeatable
 from bayes_irl.usage.daily import DailyStates
-
-_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 
 class Estimated(NamedTuple):
@@ -37,15 +31,13 @@ def estimate(
     compress: bool = True,
 ) -> Estimated:
     usage = source.sample if isinstance(source, Partitions) else source
+    seed = repeatable(seed)
     if not spec.is_flexible:
         problem = Problem.of(spec, source, compress, settings.progress)
-        found = fitting.fit(
-            problem, usage, replace(settings, method=settings.method or "nuts"), seed
-        )
+        found = fitting.fit(problem, usage, settings, seed)
         return Estimated(problem.spec, usage, found, usage.is_sample and problem.whole is None)
 
     spec, set_apart = spec.for_usage(usage), screen_for(spec, usage).reasons(usage)
-    seed = secrets.randbits(32) if seed is None else seed
     method, groups, diagnostics = real.fit(
         spec, without(usage, set_apart), usage, settings, generator(seed)
     )
@@ -54,11 +46,11 @@ def estimate(
         eta = np.quantile(groups["posterior"]["eta"], [0.025, 0.5, 0.975])
     found = Estimation(
         method,
-        int(seed) if isinstance(seed, int | np.integer) else None,
+        seed,
         groups,
         diagnostics | {"set_apart": set_apart},
         eta,
-        {"bayes_irl": __version__} | {name: metadata.version(name) for name in _LIBRARIES},
+        fitting.versions(),
     )
     return Estimated(spec, usage, found, usage.is_sample)
 

@@ -38,7 +38,7 @@ def forecast(
     if (unknown := audience.rows < 0).any():
         raise InputError(
             f"A forecast starts from a customer's record, and this fit has none for "
-            f"{listed([*map(repr, audience.customers.index[unknown])])}. Use compare_plans for them."
+            f"{listed([*map(repr, audience.customers.index[unknown])])}. Use compare_plans."
         )
     if plan and (reason := refusals.why_unknowable(audience, fit.usage.latest(plan))):
         raise InputError(f"Plan {plan.name!r}: {reason}. Use compare_plans for its re-rated bill.")

@@ -14,6 +14,7 @@ from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
 from bayes_irl.diagnostics.warnings.fit import is_too_narrow
 from bayes_irl.diagnostics.warnings.price_history import about_histories
+from bayes_irl.inference.new_customers import about_customers
 from bayes_irl.plans import Plan, other_terms, unit_prices
 from bayes_irl.usage.habit import SPAN
 
@@ -24,7 +25,7 @@ _MISRANKING_ADVICE = {
 
 
 def about_the_fit(audience: AudienceFacts) -> list[str]:
-    said = []
+    said = about_customers(audience.fit, audience.customers) if audience.fit else []
     if audience.bills_without_response:
         said.append(
             f"No response to price is predicted, and no offer is made, as {audience.refusal}. So "
