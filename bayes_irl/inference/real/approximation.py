@@ -100,13 +100,14 @@ def approximate(
     progress: bool,
     holds_population: bool = False,
     tilt: Tilt | None = None,
+    rounds: int = _ROUNDS,
 ) -> Approximation:
     """With `holds_population`, only the customers' own deviations are sought."""
     layout, everyone = problem.layout, np.arange(len(problem.design))
     sites = [_sites(problem, tilt, k, point, everyone) for k in range(len(layout.kinds))]
     own_pace, shared_pace, spread_pace = _Pace(0.001), _Pace(0.1), _Pace(0.1)
-    rounds, stopped = 0, np.zeros(len(everyone), bool)
-    for rounds in track(range(1, _ROUNDS + 1), "Fitting", progress):
+    stopped = np.zeros(len(everyone), bool)
+    for number in track(range(1, rounds + 1), "Fitting", progress):
         pairs = zip(sites, point.own, strict=True)
         parts = [eliminate(layout, own, at, point.log_spreads) for own, at in pairs]
         evidence = np.array([part.evidence for part in parts])
@@ -117,7 +118,7 @@ def approximate(
         own_sd = np.sqrt([part.variance for part in parts])
         own_steps = own_pace.of(steps, own_sd)
         moves = (weights * np.abs(own_steps / own_sd).max(axis=2, initial=0)).sum(axis=0)
-        found = Approximation(problem, point, parts, None, 0 * point.log_spreads, False, rounds)
+        found = Approximation(problem, point, parts, None, 0 * point.log_spreads, False, number)
         if holds_population:  # each stops alone, so that none depends on who else is there
             stopped |= moves < _SETTLED
             own_steps[:, stopped] = 0
@@ -138,7 +139,7 @@ def approximate(
             proposed = Point(modes.shared, point.log_spreads + spread_step, own, point.shares)
         if is_settled:
             return replace(found, converged=True)
-        wanted = (weights > _UNLIKELY) | (rounds % 4 == 0) | (rounds < 8 and tilt is None)
+        wanted = (weights > _UNLIKELY) | (number % 4 == 0) | (number < 4 and tilt is None)
         if holds_population:
             wanted = np.asarray(own_steps.any(axis=2))
         moved = replace(proposed, own=proposed.own + own_steps * wanted[..., None])

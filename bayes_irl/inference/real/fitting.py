@@ -13,8 +13,9 @@ from bayes_irl.inference.real.approximation import Approximation, approximate, f
 from bayes_irl.inference.real.correction import corrected
 from bayes_irl.inference.real.density import Density
 from bayes_irl.inference.real.draws import Individuals, Population, Whitening
+from bayes_irl.inference.real.elimination import Point
 from bayes_irl.inference.real.evidence import Evidence
-from bayes_irl.inference.real.layout import KINDS, MAX_DATES
+from bayes_irl.inference.real.layout import KINDS, MAX_DATES, PLANNER
 from bayes_irl.inference.real.posterior import Reporter
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.result import MAX_DIVERGENT, Settings
@@ -26,7 +27,8 @@ from bayes_irl.usage.daily import DailyStates
 _MOST_CUSTOMERS, _MOST_CELLS = 3000, 1_000_000  # and customers × dates, for the population
 _NUTS_DAYS = 600  # of one kind with no foresight: NUTS then takes a minute or two
 _FORESIGHT_COST = 3.0
-_FIRST_RESPONSE = 0.4  # where the search among kinds starts, at least
+_WARM_UP = 8  # rounds
+_FIRST_RESPONSE = 0.5  # where the search among kinds starts, at least
 _ACCEPTANCE = (0.8, 0.97)  # the second is for a second run, if the first one diverges
 
 
@@ -59,15 +61,28 @@ def searched(spec: Specification, usage: DailyStates, progress: bool) -> Evidenc
 
 
 def among_kinds(plain: Approximation, progress: bool) -> Approximation:
-    problem = plain.problem.with_kinds(KINDS)
-    start = first_guess(problem)
-    response = problem.layout.effect_labels.index(Core.sensitivity.name)
-    shared = np.where(np.arange(len(start.shared)) == response, _FIRST_RESPONSE, plain.point.shared)
-    shared[response] = max(shared[response], plain.point.shared[response])
-    own = np.repeat(plain.point.own, len(KINDS), axis=0)
-    if Core.sensitivity in problem.layout.varying:  # the kinds explain most of these
-        own[..., problem.layout.varying.index(Core.sensitivity)] = 0
-    return approximate(problem, replace(start, shared=shared, own=own), progress)
+    """A planner's level is well above their usage, which a search from the plain fit may never
+    find. So all are first fitted as planners, and each kind starts from its own fit."""
+    layout, point = plain.problem.layout, plain.point
+    shared, own = point.shared.copy(), point.own.copy()
+    response = layout.effect_labels.index(Core.sensitivity.name)
+    shared[response] = max(shared[response], _FIRST_RESPONSE)
+    if Core.sensitivity in layout.varying:
+        own[..., layout.varying.index(Core.sensitivity)] = 0
+    log_spreads = first_guess(plain.problem).log_spreads
+    start = Point(shared, log_spreads, own, point.shares)
+    planning = approximate(plain.problem.with_kinds((PLANNER,)), start, progress, rounds=_WARM_UP)
+
+    if planning.evidence.sum() > plain.evidence.sum():
+        shared = planning.point.shared.copy()
+    shared[response] = max(shared[response], _FIRST_RESPONSE)
+    means = layout.means(shared, plain.problem.design)
+    starts = [planning if kind == PLANNER else plain for kind in KINDS]
+    x = np.array([one.problem.coordinates(one.point.shared, one.point.own[0]) for one in starts])
+    x[..., Core.sensitivity] = means[:, Core.sensitivity]  # the kinds explain most of its spread
+    shares = np.full(len(KINDS), 1 / len(KINDS))
+    start = Point(shared, log_spreads, (x - means)[..., list(layout.varying)], shares)
+    return approximate(plain.problem.with_kinds(KINDS), start, progress)
 
 
 def refitted(spec: Specification, earlier: xr.Dataset, usage: DailyStates) -> Evidence:
