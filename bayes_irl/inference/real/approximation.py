@@ -5,7 +5,6 @@ make. A step that fails is taken back for that customer, and for no other.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -52,21 +51,10 @@ class Approximation:
         return membership(self.evidence, self.point.shares)
 
 
-class Tilt(NamedTuple):
-    """A linear term in each log-likelihood, shaped (kinds, customers, coordinates)."""
-
-    origin: Floats
-    slope: Floats
-
-
-def _sites(problem: Problem, tilt: Tilt | None, k: int, point: Point, who: Places) -> Sites:
+def _sites(problem: Problem, k: int, point: Point, who: Places) -> Sites:
     """Of these customers, as kind k."""
     x = problem.coordinates(point.shared, point.own[k])[who]
-    found = problem.likelihood.sites(x, problem.shocks(point.shared), problem.layout.kinds[k], who)
-    if tilt is None:
-        return found
-    gain = (tilt.slope[k, who] * (x - tilt.origin[k, who])).sum(axis=1)
-    return found._replace(value=found.value + gain, score=found.score + tilt.slope[k, who])
+    return problem.likelihood.sites(x, problem.shocks(point.shared), problem.layout.kinds[k], who)
 
 
 def first_guess(problem: Problem, population: Point | None = None) -> Point:
@@ -99,12 +87,11 @@ def approximate(
     point: Point,
     progress: bool,
     holds_population: bool = False,
-    tilt: Tilt | None = None,
     rounds: int = _ROUNDS,
 ) -> Approximation:
     """With `holds_population`, only the customers' own deviations are sought."""
     layout, everyone = problem.layout, np.arange(len(problem.design))
-    sites = [_sites(problem, tilt, k, point, everyone) for k in range(len(layout.kinds))]
+    sites = [_sites(problem, k, point, everyone) for k in range(len(layout.kinds))]
     own_pace, shared_pace, spread_pace = _Pace(0.001), _Pace(0.1), _Pace(0.1)
     stopped = np.zeros(len(everyone), bool)
     for number in track(range(1, rounds + 1), "Fitting", progress):
@@ -139,12 +126,12 @@ def approximate(
             proposed = Point(modes.shared, point.log_spreads + spread_step, own, point.shares)
         if is_settled:
             return replace(found, converged=True)
-        wanted = (weights > _UNLIKELY) | (number % 4 == 0) | (number < 4 and tilt is None)
+        wanted = (weights > _UNLIKELY) | (number % 4 == 0) | (number < 4)
         if holds_population:
             wanted = np.asarray(own_steps.any(axis=2))
         moved = replace(proposed, own=proposed.own + own_steps * wanted[..., None])
         for k in range(len(sites)):
-            sites[k], failed = _renewed(problem, tilt, k, sites[k], point, moved, wanted[k])
+            sites[k], failed = _renewed(problem, k, sites[k], point, moved, wanted[k])
             own_pace.gain[k, failed] /= 4
         point = moved
     return found
@@ -219,7 +206,7 @@ def _spread_step(
 
 
 def _renewed(
-    problem: Problem, tilt: Tilt | None, k: int, sites: Sites, old: Point, new: Point, wanted: Mask
+    problem: Problem, k: int, sites: Sites, old: Point, new: Point, wanted: Mask
 ) -> tuple[Sites, Places]:
     """Kind k's sites about the new point, and the customers whose step failed.
 
@@ -233,7 +220,7 @@ def _renewed(
     expected = sites.moved(x - before, date_step)
     if not len(asked):
         return expected, asked
-    found = _sites(problem, tilt, k, new, asked)
+    found = _sites(problem, k, new, asked)
     with np.errstate(all="ignore"):
         is_finite = np.isfinite(found.information.sum(axis=(1, 2)) + found.score.sum(axis=1))
         least = np.minimum(sites.value, expected.value)[asked] - _MOST_SHORTFALL
@@ -242,7 +229,7 @@ def _renewed(
     if len(failed):
         new.own[k, failed] = old.own[k, failed]
         x = problem.coordinates(new.shared, new.own[k])
-        again = _sites(problem, tilt, k, new, failed)
+        again = _sites(problem, k, new, failed)
         is_finite = np.isfinite(again.information.sum(axis=(1, 2)) + again.value)
         expected.put(failed, sites.take(failed).moved((x - before)[failed], date_step))
         expected.put(failed[is_finite], again.take(is_finite))

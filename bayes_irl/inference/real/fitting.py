@@ -103,7 +103,7 @@ def fit(
     sample = population_sample(described)
     found = searched(spec, sample, settings.progress)
     if settings.method != "map":
-        found = replace(found, fitted=corrected(found.fitted, settings.progress), mode=found)
+        found = replace(found, fitted=corrected(found.fitted), mode=found)
     fitted, whitening = found.fitted, Whitening(found.fitted)
     method = settings.method or _suitable_method(fitted)
     diagnostics: dict[str, Any] = {"mode_found": fitted.converged, "steps": fitted.rounds}

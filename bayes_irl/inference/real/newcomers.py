@@ -28,7 +28,7 @@ def tables_given(
         problem = Problem.of(spec, own, reporter.layout)
         fitted = approximate(problem, first_guess(problem, population), False, True)
         if len(reporter.error) > 1:
-            fitted = corrected(fitted, False)
+            fitted = corrected(fitted)
         draw = partial(individual_draws, Whitening(fitted), reporter.population, seed=seed)
         found.append(reporter.tables(problem.design, draw))
     return np.concatenate(found, axis=1)
