@@ -14,7 +14,20 @@ def repeatable(seed: Seed) -> int:
     if seed is None:
         return secrets.randbits(32)
     rng = generator(seed)
-    return int(seed if isinstance(seed, int | np.integer) else rng.integers(2**32))
+    if isinstance(seed, int | np.integer):
+        return int(seed)
+    own = _seed_if_unused(rng)
+    drawn = int(rng.integers(2**32))  # in either case, so that the generator moves on
+    return drawn if own is None else own
+
+
+def _seed_if_unused(rng: np.random.Generator) -> int | None:
+    """The n of a fresh `default_rng(n)`, if it is small enough for any reader of JSON."""
+    bits = rng.bit_generator
+    own = getattr(bits.seed_seq, "entropy", None)
+    if not (isinstance(bits, np.random.PCG64) and isinstance(own, int) and own < 2**53):
+        return None
+    return own if bits.state == np.random.PCG64(own).state else None
 
 
 def generator(seed: Seed) -> np.random.Generator:

@@ -3,7 +3,9 @@
 import json
 import math
 import re
+import sys
 from collections.abc import Hashable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -50,11 +52,17 @@ def write(result: Result, path: PathLike) -> None:
         for name, group in groups.items()
     }
     # Built in memory, as HDF5 does not recover from a disk that fills up under it.
-    content = xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(
-        engine="h5netcdf", encoding=encoding
-    )
+    tree = xr.DataTree.from_dict({"/": root, **groups})
+    with _without_cluster():
+        content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
     with replacing(path) as scratch:
         scratch.write_bytes(content)
+
+
+def _without_cluster() -> AbstractContextManager[object]:
+    """xarray would take its lock from any active Dask client, which fails for a file in memory."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="threads") if dask else nullcontext()
 
 
 def _strict(text: str) -> str:

@@ -2,18 +2,21 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells, dates
+from bayes_irl.reading.columns import arrow_types, cells, dates
 from bayes_irl.reading.columns.customers import attributes_of
 from bayes_irl.reading.columns.matching import match
 from bayes_irl.reading.columns.recognition import recogniser
 from bayes_irl.reading.columns.roles import NONE, Matched, headers_of
 from bayes_irl.reading.columns.tidy import open_tables
-from bayes_irl.reading.files.sources import from_frame, is_source
+from bayes_irl.reading.files.sources import from_frame, is_source, raw_tables
+from bayes_irl.reading.files.table import Table
 from bayes_irl.reading.rules import Rules
 
 _ONCE = "List at least one customer, and each only once."
@@ -51,16 +54,17 @@ def _ids(values: list[object]) -> pd.Index:
 
 
 def _from_table(given: Any, attributes: Collection[str]) -> pd.DataFrame:
+    is_indexed = isinstance(given, pd.DataFrame) and _indexed_by_id(given)
+    if is_indexed and given.columns.empty:
+        return pd.DataFrame(index=_ids(given.index.tolist()))
     matched = _matched(given, attributes)
-    if "customer" not in matched and isinstance(given, pd.DataFrame) and _indexed_by_id(given):
+    if is_indexed and "customer" not in matched:
         matched = _matched(given.rename_axis("customer"), attributes)
     if "customer" not in matched:
         raise InputError(
             f"{matched.table.name} has no column of ids; it has {headers_of(matched.table)}. Call "
             "that column, or the index, `customer`. Row numbers are not taken for ids."
         )
-    if matched.table.skipped.get("total_rows"):
-        raise InputError(f"The last row of {matched.table.name} looks like a total. Leave it out.")
     places, ids = cells.identifiers(matched["customer"])
     table = attributes_of(matched, ids[places])
     if "start" not in matched or len(ids) == len(places):
@@ -72,17 +76,30 @@ def _from_table(given: Any, attributes: Collection[str]) -> pd.DataFrame:
     return table.iloc[start.groupby(places, sort=False).idxmax().to_numpy()]
 
 
-def _matched(given: Any, attributes: Collection[str]) -> Matched:
-    table, *more = open_tables(given, "customers", recogniser("customers", {}), Rules())
+def _opened(given: Any) -> Table:
+    recognise = recogniser("customers", {})
+    table, *more = open_tables(given, "customers", recognise, Rules())
     if more:
         raise InputError(f"Give the customers as one table, not {1 + len(more)}.")
-    matched = match(table, "customers", _NO_ROLES)
+    if not table.skipped.keys() & {"total_rows", "heading_rows"} or isinstance(given, os.PathLike):
+        return table
+    # In a short list, an id or an age is easily the sum of those above it. Every row is a customer.
+    (raw,) = raw_tables(given, "customers", recognise, Rules())
+    columns = [*map(arrow_types.plain, raw.cells.schema, raw.cells.columns)]
+    return replace(raw, cells=pa.table(columns, raw.cells.column_names), decimal=table.decimal)
+
+
+def _matched(given: Any, attributes: Collection[str]) -> Matched:
+    table = _opened(given)
+    exact = {role: role for role in ("customer", "segment") if role in table.cells.column_names}
+    mapping = _NO_ROLES | exact
+    matched = match(table, "customers", mapping)
     taken = {
         role: NONE
         for role, column in matched.roles.items()
-        if column.header in attributes and column.header != "segment"
+        if column.header in attributes and role not in exact
     }
-    return match(table, "customers", _NO_ROLES | taken) if taken else matched
+    return match(table, "customers", mapping | taken) if taken else matched
 
 
 def _indexed_by_id(frame: pd.DataFrame) -> bool:

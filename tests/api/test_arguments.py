@@ -80,5 +80,8 @@ def test_the_reports_pictures_ignore_the_users_style(table):
 @pytest.mark.parametrize("model", [bi.Model(), bi.Model(reference="flexible")])
 def test_the_seed_on_record_repeats_a_fit_from_a_generator(model):
     usage = read(DAYS[DAYS["customer"] < 3])
-    first = model.fit(usage, "laplace", np.random.default_rng(1), draws=20)
+    rng = np.random.default_rng(1)
+    assert model.fit(usage, "map", rng).seed == 1
+    first = model.fit(usage, "laplace", rng, draws=20)
+    assert first.seed != 1
     assert_frame_equal(model.fit(usage, "laplace", first.seed, draws=20).summary(), first.summary())

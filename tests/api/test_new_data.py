@@ -137,6 +137,7 @@ def test_a_frame_of_customers_is_read_as_read_usage_reads_it(name):
         pd.DataFrame({"user_id": [15.0, 99.0], "Age": ["60", "30"], "Segment": [np.nan, 1.0]}),
         frame.set_index("customer").rename_axis(None),
         frame.astype("category"),
+        frame.assign(user_id=["a", "b"]),
         pl.DataFrame(frame.to_dict("list")),
         frame.to_dict("list"),
     ]
@@ -144,6 +145,12 @@ def test_a_frame_of_customers_is_read_as_read_usage_reads_it(name):
         assert_frame_equal(fit.customers(form), expected)
     for ids in (15, 15.0, " 15", [15], np.array([15.0]), pd.Series([15], [3]), pl.Series([15])):
         assert_frame_equal(fit.customers(ids), expected[:1])
+
+
+def test_every_row_of_a_short_frame_is_a_customer():
+    fit = fitted("customers")
+    assert len(fit.customers({"customer": [1, 2, 3], "age": [25, 25, None]})) == 3
+    assert fit.customers(pd.DataFrame(index=["7", "x"]))["seen"].tolist() == [True, False]
 
 
 def test_the_latest_of_a_customers_rows_describes_them():

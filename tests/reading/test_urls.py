@@ -102,8 +102,10 @@ def test_a_folder_of_parts_is_read(store, scheduler):
 
 def test_a_clusters_workers_read_the_url_themselves(ftp, served):
     DAYS.to_parquet(served / "usage.parquet", row_group_size=500)
-    with distributed.Client(n_workers=1, processes=False, **LOCAL) as client:
+    with distributed.Client(n_workers=1, processes=False, protocol="tcp", **LOCAL) as client:
         assert_has(bi.read_usage(f"{ftp}/usage.parquet", PLANS, scheduler=client), DAYS)
+        fitted("pooled").save(f"{ftp}/fit.nc")
+    assert bi.load(served / "fit.nc").converged
 
 
 @pytest.mark.parametrize("below", ["", "/year=1"])
