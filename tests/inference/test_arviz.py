@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pymc.pytensorf import rewrite_pregrad
 from scipy import integrate
 
 import bayes_irl as bi
@@ -85,6 +86,7 @@ def test_the_flexible_model_takes_a_target():
     model, usage = bi.Model(reference="flexible"), read(DAYS[:30])
     fit = model.fit(usage, "nuts", 1, draws=4, tune=20, chains=1, target_accept=0.6)
     assert fit.diagnostics["target_accept"] == 0.6
+    assert "ess_bulk" in repr(fit)  # one chain has no R-hat
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +95,8 @@ def logs():
     inputs = value, quota, price, eta = pt.dscalars("value", "quota", "price", "eta")
     day = bi.Consumption.dist(**TRUTH | {"eta": eta}, quota_left=quota, days_left=5, price=price)
     log_cdf = pm.logcdf(day, value)
-    outputs = [pm.logp(day, value), log_cdf, pm.logccdf(day, value), pt.grad(log_cdf, eta)]
+    slope = pt.grad(rewrite_pregrad(log_cdf), eta)  # as PyMC takes it
+    outputs = [pm.logp(day, value), log_cdf, pm.logccdf(day, value), slope]
     return pytensor.function(inputs, outputs, mode=pytensor.compile.Mode("py", None))
 
 

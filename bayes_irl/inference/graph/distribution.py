@@ -9,7 +9,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.shape_utils import rv_size_is_none
-from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
@@ -146,11 +145,11 @@ def _log_tail(
 
     That is the density there over the height at which the rest of the curve, normalised, starts.
     """
-    is_capped = pt.isinf(disconnected_grad(kink))
-    has_tail = ~((value >= np.inf) | (is_capped & (value >= quota)))
+    is_past_cap = pt.isinf(kink) & (value >= quota)
+    has_tail = ~(is_past_cap | (value >= np.inf))
     # Harmless stand-ins keep the gradient finite where the result is not used.
-    usage = pt.switch(has_tail & (value > 0), value, np.float64(JUST_ABOVE_ZERO))
-    quota = pt.switch(has_tail, quota, 1.0)
+    usage = pt.switch((value > 0) & (value < np.inf), value, np.float64(JUST_ABOVE_ZERO))
+    kink = pt.switch(is_past_cap, 1.0, kink)
     here = log_density(slope, curvature, kink, idle, quota, usage)
     onward = Natural(slope - curvature * usage, curvature, kink, idle)
     rest = log_height(Density(onward, [pt.maximum(quota - usage, 0)]))
