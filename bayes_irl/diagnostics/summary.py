@@ -43,7 +43,7 @@ class Overview(NamedTuple):
 def overview(result: Result) -> Overview:
     table = parameter_table(result).dropna(axis=1, how="all").rename_axis(None)
     if result.method == "nuts":
-        for name in DIAGNOSTICS:
+        for name in table.columns.intersection(list(DIAGNOSTICS)):  # one chain: no R-hat
             form = "{:.3f}" if name == "r_hat" else "{:.0f}"
             table[name] = table[name].map(form.format)
     notes = []

@@ -142,7 +142,8 @@ class State:
 
     def finite_price(self, xp: ModuleType = np) -> Floats:
         """The price, or 0 under a hard cap, where no coefficient can move the kink."""
-        price: Floats = xp.where(xp.isinf(self.price), 0.0, self.price)
+        bounded = xp.minimum(self.price, 1e300)  # PyTensor would else make a gradient of 0 × ∞
+        price: Floats = xp.where(xp.isinf(self.price), 0.0, bounded)
         return price
 
     def with_pack(self, option: Places | int) -> "State":
