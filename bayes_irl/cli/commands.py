@@ -13,7 +13,7 @@ from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY
 from bayes_irl.api.questions import plans_for
 from bayes_irl.api.segments import find_segments, usage_in_memory
 from bayes_irl.api.usage import PartitionedUsage, Usage, front_of
-from bayes_irl.atomic import require_writable as _require_folder
+from bayes_irl.atomic import require_writable
 from bayes_irl.cli import outputs, printing
 from bayes_irl.errors import InputError, require_choice, require_known
 from bayes_irl.inference.specification import FLEXIBLE
@@ -30,7 +30,7 @@ from bayes_irl.usage.daily import ACCOUNT
 
 
 def fit(arguments: Namespace) -> None:
-    _require_folder(arguments.out)
+    require_writable(arguments.out)
     model = Model.read(arguments.model)
     usage = _usage(_read(arguments))
     options = {
@@ -56,7 +56,7 @@ def fit(arguments: Namespace) -> None:
 
 
 def apply(arguments: Namespace) -> None:
-    _require_folder(arguments.out)
+    require_writable(arguments.out)
     fitted = load(arguments.fit)
     print(usage := _usage(_read(arguments)))
     table = fitted.apply(usage, arguments.out, arguments.compare, seed=arguments.seed or 0)
@@ -69,7 +69,7 @@ def apply(arguments: Namespace) -> None:
 
 
 def simulate(arguments: Namespace) -> None:
-    _require_folder(arguments.out)
+    require_writable(arguments.out)
     policy = PAPER_POLICY
     plans: Sequence[Plan] = [PAPER_PLAN]
     if arguments.fit:
@@ -97,7 +97,7 @@ def noise(arguments: Namespace) -> None:
 
     from bayes_irl.report.canvas import own_style, save
 
-    _require_folder(out := arguments.out)
+    require_writable(out := arguments.out)
     study = noise_study(
         load(arguments.fit) if arguments.fit else None,
         read_plans(arguments.plans) if arguments.plans else None,
@@ -116,20 +116,20 @@ def noise(arguments: Namespace) -> None:
 def demo(arguments: Namespace) -> None:
     from bayes_irl.cli import demo
 
-    _require_folder(arguments.out)
+    require_writable(arguments.out)
     demo.tell(arguments.out, 1 if arguments.seed is None else arguments.seed)
 
 
 def report(arguments: Namespace) -> None:
     out = arguments.out or located(arguments.fit).parent / "report.html"
     out = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
-    _require_folder(out.parent)
+    require_writable(out.parent)
     load(arguments.fit).report(out, arguments.plans)
     print(f"Wrote {out}.")
 
 
 def prepare(arguments: Namespace) -> None:
-    _require_folder(out := arguments.out)
+    require_writable(out := arguments.out)
     reading = _read(arguments)
     usage = _usage(reading)
     account = pd.DataFrame({"what": ACCOUNT, "count": usage.account}).rename_axis("key")
@@ -153,7 +153,7 @@ def prepare(arguments: Namespace) -> None:
 
 
 def compare(arguments: Namespace) -> None:
-    _require_folder(arguments.out)
+    require_writable(arguments.out)
     fitted = load(arguments.fit)
     eta = arguments.eta
     seed = arguments.seed or 0
@@ -182,7 +182,7 @@ def compare(arguments: Namespace) -> None:
 
 
 def forecast(arguments: Namespace) -> None:
-    _require_folder(arguments.out)
+    require_writable(arguments.out)
     fitted, plan, seed = load(arguments.fit), arguments.plan, arguments.seed or 0
     if arguments.plans:
         offered = {own.name: own for own in plans_for(result_of(fitted), arguments.plans)}
@@ -199,7 +199,7 @@ def forecast(arguments: Namespace) -> None:
 
 
 def offers(arguments: Namespace) -> None:
-    _require_folder(arguments.out)
+    require_writable(arguments.out)
     plan = {term: getattr(arguments, term) for term in ("fee", "quota", "price")}
     pack = {"size": arguments.top_up, "fee": arguments.top_up_fee}
     wants_plan = all(value is not None for value in plan.values())
