@@ -1,7 +1,6 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -50,13 +49,7 @@ def pooled():
 
 @pytest.fixture(scope="session")
 def planners():
-    """A `real` fit, and the truth: half plan ahead, and a quarter ignore the price."""
-    kind = np.arange(48) % 4
-    scale = 20 * np.exp(np.random.default_rng(1).normal(0, 0.3, len(kind)))
-    own = flexible.coefficients(len(kind), scale=scale, foresight=kind < 2, heeds=kind < 3)
-    usage = flexible.usage_of(own, bi.Plan("plain", 10, 500, 0.3), 5, seed=1)
-    truth = pd.DataFrame({"scale": scale, "plans": kind < 2}, usage.customers.index)
-    return flexible.REAL.fit(usage, seed=1, draws=200, progress=False), truth
+    return flexible.of_three_kinds(seed=1)
 
 
 @pytest.fixture(scope="session")

@@ -49,3 +49,13 @@ def simulate(own, plan, cycles, rng, family=FAMILY, shocks=0.0):
 
 def usage_of(own, plan, cycles, seed):
     return bi.read_usage(simulate(own, plan, cycles, np.random.default_rng(seed)), plan)
+
+
+def of_three_kinds(seed):
+    """A `real` fit, and the truth: half plan ahead, and a quarter ignore the price."""
+    kind = np.arange(48) % 4
+    scale = 20 * np.exp(np.random.default_rng(seed).normal(0, 0.3, len(kind)))
+    own = coefficients(len(kind), scale=scale, foresight=kind < 2, heeds=kind < 3)
+    usage = usage_of(own, bi.Plan("plain", 10, 500, 0.3), 5, seed)
+    truth = pd.DataFrame({"scale": scale, "plans": kind < 2}, usage.customers.index)
+    return REAL.fit(usage, seed=1, draws=200, progress=False), truth

@@ -9,7 +9,10 @@ from tests.api.surface import surface
 from tests.conftest import FIXTURES
 
 # Defaults that became None, which means the same for every model that the release had.
-LEFT_TO_THE_MODEL = {"Model.fit": {"method='nuts'": "method=None"}}
+LEFT_TO_THE_MODEL = {
+    "Model.fit": {"method='nuts'": "method=None"},
+    "bayes-irl fit --method": {"default=nuts": "default=None"},
+}
 
 
 def keeps(released, now):
@@ -36,10 +39,10 @@ def test_every_released_name_argument_and_flag_is_kept(release, present):
     assert len(released) > 250
     assert set(released) - set(present) == set()
     for name, arguments in released.items():
+        arguments = [LEFT_TO_THE_MODEL.get(name, {}).get(own, own) for own in arguments]
         if name.startswith("bayes-irl"):  # an option may gain choices
             assert set(arguments) <= set(present[name]), name
         else:
-            arguments = [LEFT_TO_THE_MODEL.get(name, {}).get(own, own) for own in arguments]
             assert keeps(arguments, present[name]), (name, arguments, present[name])
 
 

@@ -13,7 +13,7 @@ from bayes_irl.inference.real.density import Density
 from bayes_irl.inference.real.draws import Whitening
 from bayes_irl.inference.specification import Specification
 from tests.conftest import FIXTURES, FLAT, PLAN, SMALL
-from tests.flexible import REAL, coefficients, simulate, usage_of
+from tests.flexible import REAL, coefficients, of_three_kinds, simulate, usage_of
 from tests.policy.test_flexible import PLAIN, PLANS
 
 QUICK = {"method": "laplace", "seed": 1, "draws": 200, "progress": False}
@@ -75,9 +75,17 @@ def test_known_coefficients_and_kinds_are_recovered(planners):
     for name, value in expected.items():
         assert abs(summary.loc[name, "mean"] - value) < 3 * summary.loc[name, "sd"], name
     assert own.plans_ahead[truth.plans].mean() > own.plans_ahead[~truth.plans].mean() + 0.3
-    assert truth.scale.between(own.scale_lower, own.scale_upper).mean() > 0.85
     assert fit.checks().table.passed.sum() >= 6
     assert fit.heterogeneity().table.loc["scale", "p_value"] < 0.05
+
+
+def test_customers_intervals_cover_their_levels(planners):
+    """Over several populations, as one population's intervals miss together."""
+    inside = []
+    for fit, truth in (planners, *map(of_three_kinds, (2, 3, 4))):
+        own = fit.customers()
+        inside.append(truth.scale.between(own.scale_lower, own.scale_upper))
+    assert np.mean(inside) > 0.85
 
 
 def test_identical_customers_are_not_found_to_differ():
