@@ -8,14 +8,14 @@ from bayes_irl.policy.interface import DATE_EFFECT, policy_at
 from bayes_irl.policy.real.coefficients import CALENDAR
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.terms import as_terms
-from bayes_irl.usage.daily import weekday_of
+from bayes_irl.usage.daily import WEEKDAY, weekday_of
 from bayes_irl.usage.state import State
 
 REAL = bi.Model.read("real")
 FAMILY = RealFamily((*CALENDAR, *as_terms(["throttle", "packs"])))
 USUAL = {
     **{"scale": 20, "variation": 0.5, "idle": -3, "sensitivity": 3, "skew": -0.2, "tails": 0.4},
-    **{"fast_gain": 0.3, "fast_decay": 0.5, "slow_gain": 0.01, "slow_decay": 0.98},
+    **{"fast_gain": 0.3, "fast_decay": 0.5, "slow_gain": 0.03, "slow_decay": 0.98},
     **{"spread_gain": 0.05, "spread_decay": 0.8, "spread_level": -0.2, "bound": 0.15},
     **{"idle_fast": 1, "idle_slow": 0.2, "idle_level": -0.5, "idle_price": 0.3},
     **{"saturday": 0.2, "pack": -3, "pack_need": 3, "heeds": 1},
@@ -37,7 +37,7 @@ def simulate(own, plan, cycles, rng, family=FAMILY, shocks=0.0):
         cycle, day = divmod(number, plan.days)
         if day == 0:
             state = State.on_plan(plan, plan.quota, plan.days).with_columns(memory)
-        today = {"weekday": weekday_of(np.array(date)), DATE_EFFECT: shocks[number]}
+        today = {WEEKDAY: weekday_of(np.array(date)), DATE_EFFECT: shocks[number]}
         found = policy.day(state.with_columns(today), rng.random(len(own)))
         columns = {"date": date, "cycle": cycle, "day": day + 1, "usage": found.usage}
         if plan.packs:

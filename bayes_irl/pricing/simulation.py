@@ -20,6 +20,7 @@ from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario, Tally, Totals
 from bayes_irl.threads import cores, in_threads
+from bayes_irl.usage.daily import WEEKDAY
 from bayes_irl.usage.habit import Habit
 
 _BITS = 30  # of a Sobol point
@@ -119,7 +120,7 @@ class Simulation:
                     name: values[first + (row + t) % length]
                     for name, values in recorded.by_day.items()
                 }
-                calendar = {"weekday": (weekday + t) % 7, "weekend": 1.0 * ((weekday + t) % 7 >= 5)}
+                calendar = {WEEKDAY: (weekday + t) % 7, "weekend": 1.0 * ((weekday + t) % 7 >= 5)}
                 yield Circumstances(uniform(dimension), {**calendar, **columns, **audience.columns})
 
         recent = audience.columns.get("recent_usage", 0.0)

@@ -21,6 +21,7 @@ from bayes_irl.usage.state import State
 COLUMNS = ("customer", "date", "cycle", "plan", "usage", "quota_left", "days_left", "price")
 PACK = "pack"  # a further column, if a plan has packs: the size of the one bought, or 0
 CYCLE_START = "cycle_start"  # a further column, if fees or quotas change: the cycle's first date
+WEEKDAY = "(weekday)"  # a column of a state, named so that no covariate has its name
 MAX_DAYS = 200_000_000
 
 Output = TypeVar("Output")
@@ -293,8 +294,8 @@ class DailyStates:
                     "of 0 and 1, or leave the term out."
                 )
             named["weekend"] = is_weekend(days["date"].to_numpy())
-        if "weekday" in needed:
-            named["weekday"] = weekday_of(days["date"].to_numpy())
+        if WEEKDAY in needed:
+            named[WEEKDAY] = weekday_of(days["date"].to_numpy())
         if unknown := needed & set(habit.COLUMNS) - set(named):
             found = habit.habit_columns(days["usage"].to_numpy(), self.customer_bounds)
             named |= {name: found[name] for name in unknown}

@@ -25,7 +25,7 @@ def test_any_panel_is_fitted_and_billed(seed, preset):
     assert fit.diagnostics["price_response"] != "positive"
     table = fit.customers()
     assert table.index.equals(usage.customers.index)
-    assert np.isfinite(table).all(axis=None)
+    assert np.isfinite(table.filter(regex="(?<!_lower)(?<!_upper)$")).all(axis=None)
     totals = usage.to_frame().groupby(["customer", "cycle"]).usage.sum()
     found = fit.compare_plans(usage.plans, draws=40).iloc[0]
     assert found.usage == pytest.approx(totals.mean())

@@ -10,6 +10,7 @@ from scipy import integrate, special, stats
 import bayes_irl as bi
 from bayes_irl.policy.interface import policy_at
 from bayes_irl.policy.real.tables import FAST
+from bayes_irl.usage.daily import WEEKDAY
 from bayes_irl.usage.state import State
 from tests.flexible import FAMILY, coefficients, simulate
 
@@ -35,7 +36,7 @@ def test_the_density_adds_up_to_the_distribution_and_the_sampler_inverts_it(
     plan, left, days, foresight
 ):
     own = policy(foresight=foresight)
-    state = State.on_plan(plan, left, days).with_columns({FAST: -0.2, "weekday": 5})
+    state = State.on_plan(plan, left, days).with_columns({FAST: -0.2, WEEKDAY: 5})
     total = 0.0
     for option, size in enumerate([0, *dict(plan.packs)]):
         taken = state.with_pack(option)

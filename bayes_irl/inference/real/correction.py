@@ -2,7 +2,7 @@
 
 A customer's likelihood is skewed, so its score at their mode is not its mean over their posterior.
 The gaps add up over customers: among planners, they take a tenth off the response to price. So the
-estimates take the Newton step that the gaps ask for. It is kept short, as the gaps hold only nearby.
+estimates take the Newton step that the gaps ask for. It is kept short, as they hold only nearby.
 """
 
 from dataclasses import replace

@@ -19,7 +19,7 @@ from bayes_irl.policy.real.coefficients import CORE, DERIVED, KIND, WEEKDAYS, Co
 from bayes_irl.policy.real.tables import FAST, MEMORY, SLOW, DayTables
 from bayes_irl.policy.terms import Term
 from bayes_irl.threads import in_threads
-from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.daily import WEEKDAY, DailyStates
 from bayes_irl.usage.state import State, spend
 
 _RECENT = 28  # days
@@ -57,7 +57,7 @@ class RealFamily:
     @property
     def columns(self) -> set[str]:
         own = {str(term.column) for term in self.terms} - set(WEEKDAYS)
-        return {*own, "weekday"}
+        return {*own, WEEKDAY}
 
     def with_quota_cap(self, cap: float) -> Self:
         return self

@@ -9,6 +9,7 @@ from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.policy.interface import DATE_EFFECT
 from bayes_irl.policy.real.coefficients import CAP, WEEKDAYS, Fact, Slot, slot_of
 from bayes_irl.policy.terms import Term, feature
+from bayes_irl.usage.daily import WEEKDAY
 from bayes_irl.usage.state import State, spend
 
 # Columns of a state. Where they are absent, they are 0.
@@ -31,7 +32,7 @@ def stacked(columns: Sequence[Values], shape: tuple[int, ...]) -> Floats:
 
 def _feature(term: Term, state: State) -> Values:
     if term.name in WEEKDAYS:
-        weekday = np.asarray(state.columns.get("weekday", -1))
+        weekday = np.asarray(state.columns.get(WEEKDAY, -1))
         return (weekday == WEEKDAYS.index(term.name)) - (weekday >= 0) / len(WEEKDAYS)
     if term.name == "trend":  # from -½ at the start of a month to ½ at its end
         return np.maximum(0.5 - (np.asarray(state.days_left) - 0.5) / _MONTH, -0.5)
