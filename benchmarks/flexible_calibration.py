@@ -22,6 +22,7 @@ from bayes_irl.inference.graph import nuts
 from bayes_irl.inference.real.approximation import approximate, first_guess
 from bayes_irl.inference.real.density import Density
 from bayes_irl.inference.real.draws import Whitening
+from bayes_irl.inference.real.fitting import DEPTH
 from bayes_irl.inference.real.problem import SPREAD_SD, Problem
 from bayes_irl.inference.result import Settings
 from benchmarks import worlds
@@ -45,7 +46,7 @@ def ranks(like, rng):
     problem = Problem.of(SPEC, states_of(bi.read_usage(days, PLAN)), layout)
     density = Density(Whitening(approximate(problem, first_guess(problem), progress=False)))
     settings = Settings("nuts", KEPT * THINNING, tune=150, chains=1, progress=False)
-    points, _ = nuts.run(density, density.size, settings, rng, 0.8)
+    points, _ = nuts.run(density, density.size, settings, rng, 0.8, DEPTH)
     population, individuals = density.draws(points[::THINNING], rng)
     effects = len(layout.effects.center)
     draws = [population.shared[:, :effects], population.log_spreads, individuals.own[:, 0]]

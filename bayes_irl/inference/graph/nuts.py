@@ -71,6 +71,7 @@ def run(
     settings: Settings,
     rng: np.random.Generator,
     target_accept: float,
+    depth: int = 10,
 ) -> tuple[Floats, xr.Dataset]:
     """The same for a function that gives a point's log density and gradient: a row a draw."""
 
@@ -88,6 +89,7 @@ def run(
         chains=settings.chains,
         seed=int(rng.integers(2**63)),
         target_accept=target_accept,
+        maxdepth=depth,
         save_warmup=False,
         progress_bar=settings.progress,
     )

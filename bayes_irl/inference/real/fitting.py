@@ -26,6 +26,7 @@ from bayes_irl.usage.daily import DailyStates
 
 _MOST_CUSTOMERS, _MOST_CELLS = 3000, 1_000_000  # and customers × dates, for the population
 _NUTS_DAYS = 600  # of one kind with no foresight: NUTS then takes a minute or two
+DEPTH = 7  # of NUTS's trees; in whitened coordinates, longer paths add nothing
 _FORESIGHT_COST = 3.0
 _WARM_UP = 8  # rounds
 _FIRST_RESPONSE = 0.5  # where the search among kinds starts, at least
@@ -166,7 +167,7 @@ def _run_nuts(
     from bayes_irl.inference.graph import nuts
 
     for accept in (float(settings.target_accept),) if settings.target_accept else _ACCEPTANCE:
-        points, statistics = nuts.run(density, density.size, settings, rng, accept)
+        points, statistics = nuts.run(density, density.size, settings, rng, accept, DEPTH)
         if statistics["diverging"].mean() < MAX_DIVERGENT:
             break
     return points, statistics, accept
