@@ -172,7 +172,8 @@ def _before_the_first(customer: Customer, tariff: Tariff) -> Piece:
 @helper
 def _following(customer: Customer, tariff: Tariff, piece: Piece) -> Piece:
     start, segment, mean = piece.end, piece.segment, exp(customer.log_today)
-    while _segment_end(tariff, segment) <= start + _SPENT * value_of(mean):
+    least = start + _SPENT * value_of(mean)  # a diverging search can make it infinite, or NaN
+    while segment <= len(tariff.tiers) and not _segment_end(tariff, segment) > least:
         segment += 1
     end = _segment_end(tariff, segment)
     factor = _factor(customer, tariff, segment, False)
