@@ -35,7 +35,7 @@ def ten_pence(fit):
 
 def describe(fit):
     falls = ten_pence(fit)
-    return f"{falls.mean():.2f}% (sd {falls.std():.2f}), {fit.diagnostics['price_response']}"
+    return f"{falls.mean():.2f}% (sd {falls.std():.3f}), {fit.diagnostics['price_response']}"
 
 
 def london(days, prices):

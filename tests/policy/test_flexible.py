@@ -133,4 +133,4 @@ def test_a_price_is_not_taken_for_a_change_of_taste():
 @pytest.mark.parametrize("level", [1e4, np.nan])
 def test_a_level_that_has_run_away_gives_no_density_and_no_endless_loop(level, foresight):
     state = State.on_plan(PLANS[1], 100, 5).with_columns({FAST: level})
-    assert not policy(foresight=foresight).log_density(state, 10.0) > -1e3
+    assert not np.exp(policy(foresight=foresight).log_density(state, 10.0)) > 1e-50

@@ -119,6 +119,17 @@ class Likelihood:
             slopes = slopes[owner[usage.cycle_bounds[:-1]]]
         return Scores(value, score * slopes, date_score)
 
+    def daily_slopes(
+        self, x: Floats, shocks: Floats, kind: Kind, step: Floats, date_step: Floats
+    ) -> Floats:
+        """Each day's derivative along a step in the customers' coordinates and in the dates."""
+        usage, days = self.usage, np.arange(len(self.usage))
+        _, score, date_score, _ = self._walk(
+            x, shocks, kind, slice(None), usage.customer_bounds, days, False
+        )
+        along = np.einsum("dp,dp->d", score, (step * self.layout.slopes(x))[usage.customer])
+        return np.asarray(along + date_score * np.append(date_step, 0.0)[self.date])
+
     def date_scores(self, by_kind: list[Scores], weights: Floats) -> Floats:
         """By date, given each customer's chance of each kind."""
         by_day = (weights[:, self.usage.customer] * [own.date_score for own in by_kind]).sum(axis=0)

@@ -2,7 +2,8 @@
 
 The response is split by giving price changes and packs each an effect of their own beside it.
 A price changes for a whole plan at once, so its evidence is as many dates, not as many rows. Its
-error is therefore taken from the same prices shifted to other dates.
+error is therefore taken from the scatter between dates, or from the same prices shifted to other
+dates, whichever shows more.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from bayes_irl.usage.balance import quotas
 
 QUOTA, PRICE_CHANGES, PACKS = "quota", "price changes", "packs"
 _SHIFTS = 12
+_LAGS = 7  # days over which the dates' errors may be alike
 _VAGUE = 0.35  # the sd, in the fall of log usage, of a source that says nothing
 _FEW_PLACEBOS = 1.11  # Student's t over the normal, at 95%, for that many shifts
 
@@ -25,13 +27,16 @@ _FEW_PLACEBOS = 1.11  # Student's t over the normal, at 95%, for that many shift
 class Sources(NamedTuple):
     estimates: dict[str, Effect]  # with the model's own sds
     shifted: dict[int, Effect]  # the apparent responses to prices so many days late
+    by_date: float = 1.0  # the variance with dates as clusters, over the model's own
 
     def date_allowance(self) -> float:
-        """What the sd of the price changes' estimate lacks, judged by the shifted ones."""
+        """What the sd of the price changes' estimate lacks, judged by the dates."""
         if PRICE_CHANGES not in self.estimates or not self.shifted:
             return 0.0
         ratio = _FEW_PLACEBOS**2 * np.mean([(mean / sd) ** 2 for mean, sd in self.shifted.values()])
-        return float(self.estimates[PRICE_CHANGES].sd * np.sqrt(max(ratio - 1, 0)))
+        return float(
+            self.estimates[PRICE_CHANGES].sd * np.sqrt(max(ratio - 1, self.by_date - 1, 0))
+        )
 
     def weight(self, source: str) -> float:
         """Its share in the one estimate from them all."""
@@ -51,13 +56,13 @@ def sources(fitted: Approximation, typical: Floats) -> Sources:
         -1.0 * price_changes.is_paying(usage) * heeds[usage.customer] * np.exp(-abs(fall)) / price
     )
 
-    features, slots, shifted = {}, [], {}
+    features, slots, shifted, by_date = {}, [], {}, 1.0
     if price_changes.price_changes(usage).dates:
         features[PRICE_CHANGES] = per_price * price_changes.deviations(usage)
         slots.append(Slot.level)
         shifts = _shifts((usage.days["date"].max() - usage.days["date"].min()).days + 1)
         made_up = np.array([per_price * price_changes.deviations(usage, days) for days in shifts])
-        found = score_tests(fitted, made_up.T)
+        found, by_date = score_tests(fitted, made_up.T), _clustered_by_date(fitted, typical)
         shifted = {days: own for days, own in zip(shifts, found, strict=True) if own}
     if usage.bought.any():
         slope = problem.layout.slopes(np.full(len(problem.layout.coordinates), fall))
@@ -69,7 +74,7 @@ def sources(fitted: Approximation, typical: Floats) -> Sources:
     has_quota = (np.isfinite(quotas(usage)) & (quotas(usage) > 0)).any()
     if not has_quota and len(features) == 1:  # the one source is the whole of the evidence
         sd = float(np.sqrt(typical @ system.covariance() @ typical))
-        return Sources({name: Effect(fall, sd) for name in features}, shifted)
+        return Sources({name: Effect(fall, sd) for name in features}, shifted, by_date)
     if features:
         system, extra = with_features(fitted, np.column_stack(list(features.values())), slots)
     covariance = system.covariance()
@@ -84,7 +89,31 @@ def sources(fitted: Approximation, typical: Floats) -> Sources:
         name: Effect(fall + float(own @ step), float(np.sqrt(own @ covariance @ own)))
         for name, own in weights.items()
     }
-    return Sources({name: own for name, own in estimates.items() if own.sd < _VAGUE}, shifted)
+    return Sources(
+        {name: own for name, own in estimates.items() if own.sd < _VAGUE}, shifted, by_date
+    )
+
+
+def _clustered_by_date(fitted: Approximation, typical: Floats) -> float:
+    """Newey and West's variance of the response, over the model's own."""
+    assert fitted.system
+    problem, point, layout = fitted.problem, fitted.point, fitted.problem.layout
+    direction = fitted.system.covariance() @ typical
+    x, means = problem.coordinates(point.shared, point.own), layout.means(direction, problem.design)
+    by_day, date_step = np.zeros(len(problem.usage)), problem.shocks(direction)
+    for k, kind in enumerate(layout.kinds):
+        step = means.copy()
+        step[:, list(layout.varying)] += np.einsum("cvp,cp->cv", fitted.parts[k].following, means)
+        own = problem.likelihood.daily_slopes(
+            x[k], problem.shocks(point.shared), kind, step, date_step
+        )
+        by_day += fitted.membership[k, problem.usage.customer] * own
+    _, date = np.unique(problem.usage.days["date"].to_numpy(), return_inverse=True)
+    pulls = np.bincount(date, by_day)
+    pulls -= pulls.mean()
+    bartlett = 1 - np.abs(np.arange(-_LAGS, _LAGS + 1)) / (_LAGS + 1)
+    variance = pulls @ np.convolve(pulls, bartlett)[_LAGS:-_LAGS]
+    return float(variance / (typical @ direction))
 
 
 def _shifts(span: int) -> list[int]:
