@@ -1,6 +1,6 @@
 """Fits to measured households on made-up quotas, where no fit should find a price response.
 
-    python -m benchmarks.london FOLDER [--model customers] [--samples 20] [--nuts]
+    python -m benchmarks.london FOLDER [--model real] [--samples 20] [--all] [--nuts]
 
 FOLDER holds daily.csv.gz (see docs/london.md). Quotas are 0.7 and 1.1 times the median month.
 """
@@ -29,17 +29,19 @@ def sample(days, size, seed):
     return days[days.customer.isin(chosen)]
 
 
-def panels(days, samples):
+def panels(days, samples, with_all):
     early = days[days.date < days.date.min() + pd.Timedelta(weeks=7)]
     for period, own in (("7 weeks", early), ("year", days)):
         for size in SIZES:
             for seed in range(samples):
                 yield period, size, sample(own, size, seed)
-        yield period, own.customer.nunique(), own
+        if with_all:
+            yield period, own.customer.nunique(), own
 
 
 def outcome(model, usage, method):
-    fit, seconds = timed(model.fit, usage, method, seed=1, progress=False)
+    few = {} if method == "nuts" else {"draws": 200}
+    fit, seconds = timed(model.fit, usage, method, seed=1, progress=False, **few)
     eta = fit.summary().loc["eta"]
     return {
         "converged": fit.converged,
@@ -53,9 +55,10 @@ def outcome(model, usage, method):
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--model", default="customers")
+    parser.add_argument("--model", default="real")
     parser.add_argument("--samples", type=int, default=20)
     parser.add_argument("--nuts", action="store_true", help="only NUTS, on 200 households")
+    parser.add_argument("--all", action="store_true", help="also fit all the households")
     asked = parser.parse_args()
     warnings.simplefilter("ignore")
     print_machine()
@@ -64,7 +67,7 @@ def main():
     if asked.nuts:
         print(outcome(model, on_a_quota(sample(days, 200, 0), QUOTAS[0]), "nuts"))
         return
-    for period, size, own in panels(days, asked.samples):
+    for period, size, own in panels(days, asked.samples, asked.all):
         for share in QUOTAS:
             found = outcome(model, on_a_quota(own, share), "laplace")
             rows.append({"period": period, "households": size, **found})

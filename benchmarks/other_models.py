@@ -107,8 +107,11 @@ def offer_share(model, seed):
     pairs = itertools.product(changes, np.linspace(20, 90, 71))
     best = max(gains(change, fee).clip(0).mean() for change, fee in pairs)
     (offer,) = found.plans
-    earned = gains(outcomes(offer) - now, offer.fee) * found.assignments.offer.notna().to_numpy()
-    return {"earned": earned.mean(), "best": best, "share": 100 * earned.mean() / best}
+    earned, is_sent = gains(outcomes(offer) - now, offer.fee), found.assignments.offer.notna()
+    return {
+        "as_sent": 100 * (earned * is_sent.to_numpy()).mean() / best,
+        "sent_knowing_the_truth": 100 * earned.clip(0).mean() / best,
+    }
 
 
 def cases(study, model, seed):

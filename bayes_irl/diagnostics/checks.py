@@ -275,6 +275,8 @@ def _autocorrelation(residuals: Floats, usage: DailyStates) -> Curve:
 
 def _remedy(result: Result, check: str) -> str:
     if not result.model.is_flexible:
+        if check == "autocorrelation" and "habit" not in result.model.names:
+            return "Fit the `real` model, or add the `habit` term."
         return "Fit the `real` model, which is made for measured usage."
     if "customer" not in result.model.levels and len(result.usage.customers) > 1:
         return 'Let customers differ, with by="customer".'

@@ -95,12 +95,12 @@ def test_drift_is_not_taken_for_a_price_response():
     assert fit.compare_plans(SMALL, draws=40, paths=8).surplus.isna().all()
 
 
-def test_the_pooled_water_fit_fails_and_points_to_the_customers_model(public):
+def test_the_pooled_water_fit_fails_and_points_to_the_real_model(public):
     options = {"columns": {"customer": "user_key", "usage": "litres"}, "negative": "drop"}
     usage = bi.read_usage(public / "water/daily.csv", public / "water/plans.csv", **options)
     found = bi.Model().fit(usage, "laplace", seed=1).checks()
     assert not found.passed
-    assert "`customers` model" in repr(found)
+    assert "`real` model" in repr(found)
     fit = bi.Model.read("customers").fit(usage, "laplace", seed=1, draws=200)
     daily = usage.to_frame().query("usage > 0").groupby("customer").usage.mean()
     assert abs((fit.customers().eta * 0.002 * daily).median()) < 0.15
