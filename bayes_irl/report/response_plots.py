@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
@@ -50,7 +51,7 @@ def pacing(fit: Result, ax: Axes | None = None) -> Axes:
     }
     for label, (replicas, color) in bands.items():
         if replicas is not None:
-            ends = np.quantile(replicas, [0.025, 0.975], axis=0)
+            ends = pd.DataFrame(replicas).quantile([0.025, 0.975]).to_numpy()
             ax.fill_between(x, *ends, color=color, alpha=0.4, lw=0, label=label)
     ax.plot(x, found.data, ".-", color=INK, lw=1.3, label="data")
     ranges = [f"{100 * low:.0f}–{high:.0%}" for low, high in pairwise(EDGES)]
