@@ -39,12 +39,16 @@ def placebo(fit):
     ).median()
 
 
-def main(folder, method="laplace"):
-    warnings.simplefilter("ignore")
+def read(folder):
     columns = {"customer": "user_key", "usage": "litres"}
-    usage = bi.read_usage(
+    return bi.read_usage(
         folder / "daily.csv", folder / "plans.csv", columns=columns, negative="drop"
     )
+
+
+def main(folder, method="laplace"):
+    warnings.simplefilter("ignore")
+    usage = read(folder)
     early, late = usage.split(HELD_OUT)
     models = {
         "pooled": bi.Model(),

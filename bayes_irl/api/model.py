@@ -122,8 +122,8 @@ class Model:
         method: str | None = None,
         seed: Seed = None,
         *,
-        draws: int = Settings.draws,
-        tune: int = Settings.tune,
+        draws: int | None = None,
+        tune: int | None = None,
         chains: int = Settings.chains,
         target_accept: float | None = None,
         compress: bool = True,
@@ -133,6 +133,7 @@ class Model:
 
         With no method it is "nuts", but the flexible reference takes "laplace" where NUTS would
         need more than a minute or two.
+        With no `draws`, a hierarchy's chains stop once they have converged; other fits take 1,000.
         "map" is the paper's estimate: without a penalty or priors, maximum likelihood.
         NUTS aims at `target_accept`; without one it picks its own, and raises it if it diverges.
         Pooled and segment fits `compress` the days where that pays, with the error checked.

@@ -15,12 +15,17 @@ from bayes_irl.errors import InputError
 from bayes_irl.inference import breakdown, laplace
 from bayes_irl.inference.boundary import at_boundary, mostly_exponential
 from bayes_irl.inference.hierarchy import newcomers, population
-from bayes_irl.inference.hierarchy.approximation import Draws, approximate
+from bayes_irl.inference.hierarchy.approximation import Approximation, approximate
+from bayes_irl.inference.hierarchy.correction import checked, corrected
+from bayes_irl.inference.hierarchy.density import Density
+from bayes_irl.inference.hierarchy.draws import center, drawn
+from bayes_irl.inference.hierarchy.scaling import HyperScaling
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.likelihood.sums import Passes
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.result import (
-    MAX_DIVERGENT,
+    DRAWS,
+    TUNE,
     Settings,
     describe,
     population_parameters,
@@ -32,8 +37,6 @@ from bayes_irl.seeds import Seed, generator, repeatable
 from bayes_irl.usage.daily import DailyStates
 
 Groups = dict[str, xr.Dataset]
-_CAREFUL = 0.99  # the acceptance rate of a second run, if the first one diverges
-_EASY_ROUNDS = 6
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 
@@ -110,6 +113,8 @@ def build(problem: Problem) -> Any:
 def _pooled(
     problem: Problem, settings: Settings, rng: np.random.Generator
 ) -> tuple[Groups, dict[str, Any]]:
+    draws_each = settings.draws or DRAWS  # they take seconds, so fewer would save little
+    settings = replace(settings, draws=draws_each, tune=settings.tune or TUNE)
     names, is_point = problem.spec.names, settings.method == "map"
     mode, unidentified = problem.estimate() if is_point else (problem.mode, problem.unidentified)
     tests = ScoreTests.of(problem, mode.point[None])
@@ -126,20 +131,13 @@ def _pooled(
         _add_eta(diagnostics, names, mode.point, mode.sd)
         return {"posterior": posterior_of(names, mode.point[None])}, diagnostics
     if settings.method == "laplace":
-        draws = laplace.gaussian_draws(mode, problem.prior, settings.draws * settings.chains, rng)
+        draws = laplace.gaussian_draws(mode, problem.prior, draws_each * settings.chains, rng)
         diagnostics["efficiency"] = laplace.efficiency(
             problem.sums, problem.prior, mode, draws, settings.progress
         )
         return {"posterior": posterior_of(names, draws)}, diagnostics
 
-    from bayes_irl.inference.graph.ops import as_shared
-    from bayes_irl.inference.graph.pooled import pooled_model
-
-    def finish(free: dict[str, Floats]) -> xr.Dataset:
-        return posterior_of(names, free["coefficients"], settings.chains)
-
-    model, accept = pooled_model(problem, as_shared), _acceptance(problem, diagnostics)
-    groups, health = _run_nuts(model, finish, settings, rng, accept)
+    groups, health = _pooled_nuts(problem, settings, rng, _acceptance(problem, diagnostics))
     return groups, diagnostics | health
 
 
@@ -158,28 +156,22 @@ def _hierarchical(
         **_about_the_data(problem, tests, fitted.absorbed),
     }
     if settings.method == "nuts":
-        from bayes_irl.inference.graph.hierarchical import hierarchical_model
-        from bayes_irl.inference.graph.ops import as_sized
-
-        def finish(free: dict[str, Floats]) -> xr.Dataset:
-            effects = [free[f"{level}_effects"] for level in structure.layout.by]
-            draws = Draws(free["population"], free["hyper"], effects)
-            return population.posterior_of(structure, draws, settings.chains)
-
-        model, accept = hierarchical_model(fitted, as_sized), _acceptance(problem, diagnostics)
-        if fitted.restless >= _EASY_ROUNDS:  # some groups are far from Gaussian
-            accept = max(accept, 0.88)
-        groups, health = _run_nuts(model, finish, settings, rng, accept)
+        groups, health = _hierarchical_nuts(
+            fitted, settings, rng, _acceptance(problem, diagnostics)
+        )
         return groups, diagnostics | health
 
-    diagnostics |= {"mode_found": fitted.converged, "steps": fitted.rounds, **fitted.error(rng)}
+    diagnostics |= {"mode_found": fitted.converged, "steps": fitted.rounds}
     if fitted.unsettled:
         diagnostics["unsettled"] = list(fitted.unsettled)
     if settings.method == "map":
-        draws = fitted.center()
+        diagnostics |= checked(fitted, rng, settings.progress).diagnostics
+        draws = center(fitted)
         _add_eta(diagnostics, problem.spec.names, *fitted.typical)
     else:
-        draws = fitted.draws(settings.draws, rng, settings.progress)
+        fitted, errors = corrected(fitted, rng, settings.progress)
+        diagnostics |= errors
+        draws = drawn(fitted, settings.draws or DRAWS, rng, settings.progress)
     return {"posterior": population.posterior_of(structure, draws, 1)}, diagnostics
 
 
@@ -224,32 +216,41 @@ def _acceptance(problem: Problem, diagnostics: dict[str, Any]) -> float:
     return 0.9 if diagnostics["beta_at_boundary"] else 0.8
 
 
-def _run_nuts(
-    model: Any,
-    finish: Callable[[dict[str, Floats]], xr.Dataset],
-    settings: Settings,
-    rng: np.random.Generator,
-    accept: float,
+def _pooled_nuts(
+    problem: Problem, settings: Settings, rng: np.random.Generator, accept: float
 ) -> tuple[Groups, dict[str, Any]]:
-    from bayes_irl.inference.graph import arviz_versions, nuts
+    from bayes_irl.inference.graph import chains, nuts
+    from bayes_irl.inference.graph.ops import as_shared
+    from bayes_irl.inference.graph.pooled import pooled_model
 
-    accept = float(settings.target_accept or accept)
-    free, statistics = nuts.sample(model, settings, rng, accept)
-    may_retry = settings.target_accept is None and accept < _CAREFUL
-    if statistics["diverging"].mean() >= MAX_DIVERGENT and may_retry:
-        accept = _CAREFUL
-        free, statistics = nuts.sample(model, settings, rng, accept)
-    posterior = finish(free)
-    watched = population_parameters(posterior)
-    if "hyper" in posterior:
-        watched["deviations"] = population.deviations(posterior)
-    checks = arviz_versions.chain_diagnostics(watched)
-    values = {k: np.concatenate([np.ravel(x) for x in v.values()]) for k, v in checks.items()}
-    return {"posterior": posterior, "sample_stats": statistics}, {
-        "r_hat": float(values["r_hat"].max()),
-        "ess": float(np.minimum(values["ess_bulk"], values["ess_tail"]).min()),
-        "divergences": int(statistics["diverging"].sum()),
-        "draws": settings.draws * settings.chains,
-        "tune": settings.tune,
-        "target_accept": accept,
-    }
+    model = pooled_model(problem, as_shared)
+    constrained = nuts.constrainer(model)
+
+    def posterior(points: Floats) -> xr.Dataset:
+        coefficients = constrained(points)["coefficients"]
+        return posterior_of(problem.spec.names, coefficients, settings.chains)
+
+    def watched(points: Floats) -> xr.Dataset:
+        return population_parameters(posterior(points))
+
+    target = chains.Target(*nuts.log_density_and_gradient(model), watched)
+    points, statistics, health = chains.sample(target, settings, rng, accept)
+    return {"posterior": posterior(points), "sample_stats": statistics}, health
+
+
+def _hierarchical_nuts(
+    fitted: Approximation, settings: Settings, rng: np.random.Generator, accept: float
+) -> tuple[Groups, dict[str, Any]]:
+    from bayes_irl.inference.graph import chains
+
+    density, latest = Density(fitted, HyperScaling.fitted_to(fitted, rng, settings.progress)), {}
+
+    def watched(points: Floats) -> xr.Dataset:
+        draws = density.draws(points)
+        posterior = population.posterior_of(fitted.structure, draws, settings.chains)
+        latest["posterior"] = posterior
+        return population_parameters(posterior).assign(deviations=population.deviations(posterior))
+
+    target = chains.Target(density, density.size, watched)
+    _, statistics, health = chains.sample(target, settings, rng, accept)
+    return latest | {"sample_stats": statistics}, health

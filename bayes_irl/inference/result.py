@@ -20,6 +20,8 @@ from bayes_irl.usage.census import Census
 from bayes_irl.usage.daily import DailyStates
 
 METHODS = ("map", "laplace", "nuts")
+DRAWS, TUNE = 1000, 400  # unless the user names them, or NUTS finds that it needs fewer
+MAX_R_HAT, MIN_ESS = 1.01, 400
 MAX_DIVERGENT = 0.005  # share of NUTS's draws
 DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
@@ -27,8 +29,8 @@ DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 @dataclass(frozen=True)
 class Settings:
     method: str | None = "nuts"  # None leaves it to the model
-    draws: int = 1000
-    tune: int = 400
+    draws: int | None = None
+    tune: int | None = None
     chains: int = 4
     progress: bool = True
     target_accept: float | None = None  # None leaves it to the model
@@ -39,6 +41,8 @@ class Settings:
         if self.target_accept is not None:
             require_share("target_accept", self.target_accept)
         for name, least, most in (("draws", 4, 10**6), ("tune", 20, 10**6), ("chains", 1, 256)):
+            if getattr(self, name) is None and name != "chains":
+                continue
             count = require_count(name, getattr(self, name), least=least, most=most)
             object.__setattr__(self, name, count)
 

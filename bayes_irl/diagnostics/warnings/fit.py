@@ -9,11 +9,10 @@ from bayes_irl.diagnostics.warnings.evidence import about_the_evidence, rests_on
 from bayes_irl.diagnostics.warnings.planning import finds_planning
 from bayes_irl.errors import listed
 from bayes_irl.inference.methods import Estimated
-from bayes_irl.inference.result import MAX_DIVERGENT, Result, held_up
+from bayes_irl.inference.result import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, Result, held_up
 from bayes_irl.inference.specification import Specification
 from bayes_irl.usage.price_changes import price_changes
 
-MAX_R_HAT, MIN_ESS = 1.01, 400
 MIN_EFFICIENCY, MAX_MEAN_ERROR = 0.5, 0.5
 SET_APART = "The model cannot describe the usage of"
 UNSETTLED = "These estimates were still moving when the search stopped:"
@@ -119,11 +118,14 @@ def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[s
             "The Laplace approximation is poor here: its draws are worth "
             f"{diagnostics['efficiency']:.0%} of exact ones. Use the nuts method."
         )
-    elif diagnostics.get("mean_error", 0) > MAX_MEAN_ERROR:
-        said.append(
-            "The Laplace approximation may misplace the population's means by "
-            f"{diagnostics['mean_error']:.1f} posterior sds. Use the nuts method."
-        )
+    else:
+        errors = {what: diagnostics.get(f"{what}_error", 0) for what in ("mean", "spread")}
+        if (error := max(errors.values())) > MAX_MEAN_ERROR:
+            said.append(
+                "The Laplace approximation may misplace the population's "
+                f"{max(errors, key=errors.__getitem__)}s by {error:.1f} posterior sds. "
+                "Use the nuts method."
+            )
     by_reason: dict[str, list[str]] = {}
     for name, reason in diagnostics["unidentified"].items():
         by_reason.setdefault(reason, []).append(name)

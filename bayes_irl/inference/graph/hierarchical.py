@@ -11,16 +11,14 @@ from pytensor.tensor.random.op import RandomVariable
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph.observed import observe
-from bayes_irl.inference.graph.ops import Cotangents, ShapedOp, Shapes, Store, Tensors, as_constant
+from bayes_irl.inference.graph.ops import Cotangents, ShapedOp, Shapes, Tensors, as_constant
 from bayes_irl.inference.graph.own_draws import guarded
 from bayes_irl.inference.graph.pooled import Coefficients, Whiten
 from bayes_irl.inference.graph.precision import in_double_precision
 from bayes_irl.inference.hierarchy import whitening
 from bayes_irl.inference.hierarchy.approximation import Approximation
 from bayes_irl.inference.hierarchy.coordinates import BETA, Coordinates, GroupCoordinates
-
-_FEW = 12  # groups
-_LOG_SHIFT = -4.0
+from bayes_irl.inference.hierarchy.scaling import HyperScaling, PopulationScaling
 
 
 class _Conditioning(NamedTuple):
@@ -112,10 +110,10 @@ class Conditioned(Transform):
 
 
 @in_double_precision
-def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.Model:
+def hierarchical_model(fitted: Approximation) -> pm.Model:
     structure, marginal = fitted.structure, fitted.marginal
     problem, layout, levels = structure.problem, structure.layout, structure.levels
-    chart = Coordinates(*map(store, vars(layout.chart).values()))
+    chart = Coordinates(*map(as_constant, vars(layout.chart).values()))
     coords = {
         "coordinate": layout.coordinates,
         "varying": [layout.coordinates[k] for k in layout.varying],
@@ -123,36 +121,38 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
         **{level.name: level.labels for level in levels},
     }
     with pm.Model(coords=coords) as model:
-        whitening = tuple(map(store, _hyper_whitening(fitted)))
+        whitening = tuple(map(as_constant, _hyper_whitening(fitted)))
         hyper = Coefficients(
             "hyper",
             structure.hyperprior,
             whitening,
-            store,
+            as_constant,
             dims="hyperparameter",
             default_transform=Whiten(),
         )
         roots = layout.roots(hyper)
-        whitening = _population_whitening(fitted, roots[0], store)
+        whitening = _population_whitening(fitted, roots[0])
         u = Coefficients(
             "population",
             structure.population_prior,
             whitening,
-            store,
+            as_constant,
             dims="coordinate",
             default_transform=Whiten(),
         )[None, :]
         if problem.stated.precision.any():
-            distance = chart(u, pt)[0, : layout.terms] - store(problem.stated.center)
-            pm.Potential("priors", -0.5 * (store(problem.stated.precision) * distance**2).sum())
+            distance = chart(u, pt)[0, : layout.terms] - as_constant(problem.stated.center)
+            pm.Potential(
+                "priors", -0.5 * (as_constant(problem.stated.precision) * distance**2).sum()
+            )
         typical = chart(u, pt)[0]
         for level, root, own_likelihood in zip(levels, roots, marginal.own, strict=True):
-            u, site = u[store(level.parent)], own_likelihood.sites
+            u, site = u[as_constant(level.parent)], own_likelihood.sites
             if level is levels[-1]:
                 site = fitted.sites
                 if layout.predictors:
-                    u = u + store(structure.design) @ layout.effects(hyper)
-            parameters = u, root, store(site.pull), store(site.precision)
+                    u = u + as_constant(structure.design) @ layout.effects(hyper)
+            parameters = u, root, as_constant(site.pull), as_constant(site.precision)
             z = Effects(
                 f"{level.name}_effects",
                 *parameters,
@@ -162,40 +162,31 @@ def hierarchical_model(fitted: Approximation, store: Store = as_constant) -> pm.
             u = u + z @ root.T
             if level.name == "segment":
                 assert structure.shares is not None
-                typical = (store(structure.shares)[:, None] * chart(u, pt)).sum(axis=0)
+                typical = (as_constant(structure.shares)[:, None] * chart(u, pt)).sum(axis=0)
         for k, name in enumerate(problem.spec.names):
             pm.Deterministic(name, typical[k])
-        if store is as_constant:  # the model is handed out
-            u = guarded(u, model["beta"], typical[BETA], 1 / problem.scales.units[BETA])
+        u = guarded(u, model["beta"], typical[BETA], 1 / problem.scales.units[BETA])
         own = GroupCoordinates(
-            chart, store(structure.chart.implied), store(structure.chart.observed)
+            chart, as_constant(structure.chart.implied), as_constant(structure.chart.observed)
         )
-        observe(problem, own(u, pt)[:, : layout.terms], store)
+        observe(problem, own(u, pt)[:, : layout.terms], as_constant)
     return model
 
 
 def _hyper_whitening(fitted: Approximation) -> tuple[Floats, ...]:
-    hyper, sd = fitted.marginal.hyper, np.sqrt(np.diag(fitted.covariance))
-    is_spread = np.isfinite(fitted.structure.hyperprior.lower)
-    width = np.where(is_spread, hyper * sd, sd)
-    shift = is_spread * hyper / width
-    # With few groups a spread has a long tail. Far down the softplus, it is on a log scale.
-    counts = [len(level.labels) for level in fitted.structure.levels]
-    (few,) = np.nonzero(np.repeat(counts, len(fitted.structure.layout.varying)) < _FEW)
-    shift[few], width[few] = _LOG_SHIFT, hyper[few] / np.logaddexp(0, _LOG_SHIFT)
-    return np.where(is_spread, 0, hyper), shift, np.diag(width), np.diag(1 / width)
+    scaling = HyperScaling.of(fitted)
+    return scaling.center, scaling.shift, np.diag(scaling.width), np.diag(1 / scaling.width)
 
 
 def _population_whitening(
-    fitted: Approximation, root: TensorVariable, store: Store
+    fitted: Approximation, root: TensorVariable
 ) -> tuple[TensorVariable, ...]:
-    """With few groups the population's sd grows with their spread, so the scale follows it."""
-    top, groups = fitted.marginal.population, len(fitted.structure.levels[0].labels)
-    variance = top.sd[0] ** 2
-    from_spread = (fitted.marginal.roots[0] ** 2).sum(axis=1) / groups
-    rest = np.maximum(variance - from_spread, 1e-4 * variance)
-    total = rest + from_spread
-    growth = pt.sqrt(store(rest / total) + store(1 / (groups * total)) * (root**2).sum(axis=1))
-    factor = top.root[0]
-    center, unused = store(top.mean[0]), store(np.zeros(len(variance)))
-    return center, unused, growth[:, None] * store(factor), store(np.linalg.inv(factor)) / growth
+    scaling = PopulationScaling.of(fitted)
+    growth, factor = scaling.growth(root), scaling.factor
+    center, unused = as_constant(scaling.center), as_constant(np.zeros(len(factor)))
+    return (
+        center,
+        unused,
+        growth[:, None] * as_constant(factor),
+        as_constant(np.linalg.inv(factor)) / growth,
+    )

@@ -16,9 +16,11 @@ a new version has changed. The reasons for relying on them:
 """
 
 import hashlib
+import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -71,24 +73,31 @@ def bare_function(function: Any, size: int) -> Callable[[Floats], tuple[Floats, 
 
 
 def nutpie_model(
-    density: Callable[[Floats], tuple[float, Floats]], start: Callable[[int], Floats], size: int
+    density: Callable[[Floats], tuple[float, Floats]],
+    start: Callable[[int], Floats],
+    size: int,
+    record: Callable[[int, Floats], None],
 ) -> Any:
-    """A model for `nutpie.sample`, whose one variable is a vector named "point".
+    """A model for `nutpie.sample`, whose one variable, "key", tells the chains apart.
 
     `density` gives a point's log density and gradient, and `start` a first point for a seed.
+    `record` is given a chain's key and each of its points, those of the warm-up too.
     """
     from nutpie.compiled_pyfunc import from_pyfunc  # the Ops are also used without nutpie
 
-    def record(x: Floats) -> dict[str, Floats]:
-        return {"point": np.array(x)}
+    keys = itertools.count()  # nutpie does not say which chain it is asking for
+
+    def expand(key: int, x: Floats) -> dict[str, Floats]:
+        record(key, x)
+        return {"key": np.full(1, float(key))}
 
     return from_pyfunc(
         size,
         lambda: density,
-        lambda *seeds: record,
+        lambda *seeds: partial(expand, next(keys)),
         [np.dtype(float)],
-        [(size,)],
-        ["point"],
+        [(1,)],
+        ["key"],
         make_initial_point_fn=start,
     )
 

@@ -36,12 +36,6 @@ def as_shared(value: ArrayLike) -> TensorVariable:
     return pytensor.shared(np.asarray(value), borrow=True)
 
 
-def as_sized(value: ArrayLike) -> TensorVariable:
-    """Shared, with a fixed shape. PyTensor orders a large graph's checks of unknown shapes at
-    random, which would defeat its cache."""
-    return pytensor.shared(np.asarray(value), borrow=True, shape=np.shape(value))
-
-
 class CompiledOp(Op):
     """An Op that runs a Numba function of arrays, and takes its types from that signature."""
 

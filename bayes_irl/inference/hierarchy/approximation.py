@@ -3,37 +3,23 @@
 A joint mode would not do, as it always has a spread of zero.
 """
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import integrate, interpolate, optimize, special
+from scipy import optimize
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference import log_odds
-from bayes_irl.inference.hierarchy import whitening
 from bayes_irl.inference.hierarchy.gaussians import Sites, times
 from bayes_irl.inference.hierarchy.marginal import Marginal
 from bayes_irl.inference.hierarchy.modes import separate_modes
 from bayes_irl.inference.hierarchy.sites import MAX_ROUNDS, Refinement
 from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.inference.laplace import effective_share
 from bayes_irl.inference.mode import inverse
 from bayes_irl.progress import track
 
-_HYPER_DRAWS = 200  # each costs a pass over the groups; the other draws reuse them
-_CHECKED_DRAWS = 50
 _STILL = 0.05  # how far the population's mean may move in the last round, in its sds
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Draws are on the first axis. `effects` has an entry for each level."""
-
-    population: Floats
-    hyper: Floats
-    effects: list[Floats]
 
 
 @dataclass(frozen=True)
@@ -54,7 +40,10 @@ class Approximation:
         return np.concatenate([np.exp(point[..., :spreads]), point[..., spreads:]], axis=-1)
 
     def at(self, point: Floats) -> Marginal:
-        return Marginal(self.structure, self.sites, self.extra, self.hyper(point))
+        return self.given(self.hyper(point))
+
+    def given(self, hyper: Floats) -> Marginal:
+        return Marginal(self.structure, self.sites, self.extra, hyper)
 
     @cached_property
     def marginal(self) -> Marginal:
@@ -98,60 +87,17 @@ class Approximation:
         common, own = pulled.sum(axis=0), (pulled @ variance @ jacobian).sum(axis=0)
         return shares @ chart(u), np.sqrt(np.diag(common @ top.covariance[0] @ common.T + own))
 
-    def center(self) -> Draws:
-        return self._given([self.marginal], 1, np.zeros)
+    def with_sites(self, sites: Sites) -> "Approximation":
+        """With slightly other sites, and the best point for them."""
+        moved = replace(self, sites=sites)
+        return replace(moved, point=moved.search(_positive(self.covariance, 0.0)).x)
 
-    def draws(self, count: int, rng: np.random.Generator, progress: bool) -> Draws:
-        points = self._hyper_draws(min(count, _HYPER_DRAWS), rng)
-        marginals = (self.at(point) for point in track(points, "Drawing", progress))
-        return self._given(marginals, count, rng.standard_normal)
-
-    def _hyper_draws(self, count: int, rng: np.random.Generator) -> Floats:
-        """Gaussian, but each spread is then bent to its own profile, which is skewed near zero."""
-        # Stratified, as there are few of them.
-        strata = rng.permuted(np.tile(np.arange(count), (len(self.point), 1)), axis=1).T
-        white = special.ndtri((strata + rng.uniform(0.01, 0.99, strata.shape)) / count)
-        steps = white @ np.linalg.cholesky(self.covariance).T
-        grid = np.array([-12, -6, -4, -2.7, -1.7, -0.8, 0, 0.7, 1.4, 2.1, 3, 4.2])
-        fine = np.linspace(grid[0], grid[-1], 400)
-        for k in range(self.structure.layout.spreads):
-            sd = np.sqrt(self.covariance[k, k])
-            # Loadings and effects stay put; the profile keeps the Gaussian's width at the mode.
-            along = 1 / np.sqrt(inverse(self.covariance)[k, k])
-            moves = np.outer(grid * along, np.eye(len(self.point))[k])
-            energy = [self._energy(self.at(self.point + move)) - move[k] for move in moves]
-            density = np.exp(min(energy) - interpolate.PchipInterpolator(grid, energy)(fine))
-            mass = integrate.cumulative_trapezoid(density, initial=0)
-            steps[:, k] = sd * np.interp(special.ndtr(steps[:, k] / sd), mass / mass[-1], fine)
-        return self.point + steps
-
-    def _given(
-        self, marginals: Iterable[Marginal], count: int, noise: Callable[..., Floats]
-    ) -> Draws:
-        layout, levels = self.structure.layout, self.structure.levels
-        found = Draws(
-            np.empty((count, layout.terms)),
-            np.empty((count, len(self.point))),
-            [
-                np.empty((count, len(level.labels), len(layout.varying)), np.float32)
-                for level in levels
-            ],
+    def search(self, covariance: Floats) -> optimize.OptimizeResult:
+        """For the best point, given a guess at its covariance."""
+        options = {"hess_inv0": covariance, "gtol": 0.02, "maxiter": 30}
+        return optimize.minimize(
+            self.objective, self.point, method="BFGS", jac=True, options=options
         )
-        for first, marginal in enumerate(marginals):
-            top = marginal.population
-            spread, sites = top.root[0], [own.sites for own in marginal.own]
-            for i in range(first, count, _HYPER_DRAWS):
-                u = top.mean + spread @ noise(layout.terms)
-                found.population[i], found.hyper[i] = u[0], marginal.hyper
-                for level, root, site, z in zip(
-                    levels, marginal.roots, sites, found.effects, strict=True
-                ):
-                    u, white = u[level.parent], noise(z.shape[1:])
-                    z[i] = whitening.effects(
-                        white, u, np.ascontiguousarray(root), site.pull, site.precision
-                    )[0]
-                    u = u + z[i] @ root.T
-        return found
 
     def absorbed(self, shared: Floats) -> float:
         """As `Mode.absorbed`, by the response of the groups' means to a pull."""
@@ -160,32 +106,6 @@ class Approximation:
         pull = times(jacobian, shared)
         moved = replace(self, sites=Sites(self.sites.pull + pull, self.sites.precision))
         return float((pull * (moved.marginal.groups.mean - mean)).sum())
-
-    def _misfit(self, u: Floats) -> Floats:
-        """Each group's log-likelihood less its site's, up to a constant."""
-        site = -0.5 * (self.sites.squares.residual(u) ** 2).sum(axis=1)
-        return self.structure.likelihood.derivatives(u, 0).value - site
-
-    def error(self, rng: np.random.Generator) -> dict[str, float]:
-        """Importance sampling of each group against its exact likelihood.
-
-        `efficiency` is the median group's effective share of draws, and `mean_error` is how far
-        the weighting moves the population's coordinates, in posterior sds.
-        """
-        groups, top = self.marginal.groups, self.marginal.population
-        root = groups.root
-        white = rng.standard_normal((_CHECKED_DRAWS // 2, *groups.mean.shape))
-        white = np.concatenate([white, -white])
-        points = (groups.mean + times(root, w) for w in white)
-        logs = np.array([self._misfit(u) for u in points])
-        logs = np.nan_to_num(logs, nan=-1e300, neginf=-1e300)
-        moved = np.einsum("dg,dgk->gk", special.softmax(logs, axis=0), white)
-        pull = self.sites.pull + np.linalg.solve(root.mT, moved[..., None])[..., 0]
-        corrected = replace(self, sites=Sites(pull, self.sites.precision)).marginal.population
-        return {
-            "efficiency": float(np.median(effective_share(logs))),
-            "mean_error": float(np.abs((corrected.mean - top.mean) / top.sd).max()),
-        }
 
 
 def approximate(structure: Structure, progress: bool) -> Approximation:
@@ -200,10 +120,7 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
     guess, refinement = np.eye(len(point)) / len(mean), Refinement(structure, mean)
     last, move = state.marginal.population.mean, np.zeros(len(point))
     for rounds in track(range(1, MAX_ROUNDS + 1), "Approximating", progress):
-        options = {"hess_inv0": guess, "gtol": 0.02, "maxiter": 30}
-        best = optimize.minimize(
-            state.objective, state.point, method="BFGS", jac=True, options=options
-        )
+        best = state.search(guess)
         point, move, last_move = best.x, best.x - state.point, move
         if structure.problem.spec.foresight:
             # A planner's η and size lie on a curved ridge, on which a wider spread gives sites that

@@ -7,6 +7,7 @@ terms are measured against the scale, and the idle coordinate is about the log o
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,16 @@ class Coordinates:
         result[..., MU, :] -= (self(u) + self.reference) * self.power
         return result
 
+    def pull_back(self, u: Floats, values: Floats, gradient: Floats) -> Floats:
+        """The jacobian times a gradient in the first columns. `values` are those at u."""
+        columns = slice(gradient.shape[-1])
+        power, shape = self.power[columns], self.shape[columns]
+        scaled = gradient * np.exp(-u[..., MU, None] * power)
+        result: Floats = scaled @ self.linear[:, columns].T
+        result[..., BETA] += np.exp(u[..., BETA]) * (scaled @ shape)
+        result[..., MU] -= (gradient * (values + self.reference)[..., columns]) @ power
+        return result
+
 
 @dataclass(frozen=True)
 class GroupCoordinates:
@@ -106,8 +117,14 @@ class GroupCoordinates:
                 observed[:, k] = total / (days + _ANCHOR_DAYS)
         return cls(chart, implied, observed)
 
+    @cached_property
+    def is_anchored(self) -> bool:
+        return bool(self.implied.any() or self.observed.any())
+
     def __call__(self, u: Any, xp: Any = np) -> Any:
         plain = self.chart(u, xp)
+        if xp is np and not self.is_anchored:
+            return plain
         gap = xp.exp(u[:, MU, None]) * self.implied - self.observed
         first = xp.arange(plain.shape[1]) < 1
         return plain + (plain * gap).sum(axis=1)[:, None] * first
@@ -116,4 +133,15 @@ class GroupCoordinates:
         result, implied = self.chart.jacobian(u), np.exp(u[:, MU, None]) * self.implied
         result[..., MU] += (result * (implied - self.observed)[:, None]).sum(axis=2)
         result[:, MU, MU] += (self.chart(u) * implied).sum(axis=1)
+        return result
+
+    def pull_back(self, u: Floats, values: Floats, gradient: Floats) -> Floats:
+        """As `Coordinates.pull_back`."""
+        if not self.is_anchored:
+            return self.chart.pull_back(u, values, gradient)
+        plain, by_mu = self.chart(u), gradient[:, MU, None]
+        implied = np.exp(u[:, MU, None]) * self.implied
+        gap = (implied - self.observed)[:, : gradient.shape[1]]
+        result = self.chart.pull_back(u, plain, gradient + by_mu * gap)
+        result[:, MU] += (by_mu * plain * implied).sum(axis=1)
         return result

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.inference.hierarchy.coordinates import BETA, GroupCoordinates
-from bayes_irl.inference.hierarchy.gaussians import times
 from bayes_irl.inference.likelihood.days import Derivatives
 from bayes_irl.inference.likelihood.sums import Passes, Sums
 
@@ -25,17 +24,25 @@ class GroupLikelihood:
         """By group: the log-likelihood, its gradient and Fisher's information, to `order`."""
         terms = u.shape[1]
         with np.errstate(over="ignore", invalid="ignore"):
-            value, gradient, information = self.sums.derivatives(self.chart(u)[:, :terms], order)
+            coefficients = self.chart(u)
+            value, gradient, information = self.sums.derivatives(coefficients[:, :terms], order)
             if order > 0:
-                jacobian = self.chart.jacobian(u)[..., :terms]
-                gradient = times(jacobian, gradient)
+                gradient = self.chart.pull_back(u, coefficients, gradient)
             if order > 1:
+                jacobian = self.chart.jacobian(u)[..., :terms]
                 information = jacobian @ information @ jacobian.mT
+        if u[:, BETA].max() <= _WALL:
+            return Derivatives(value, gradient, information)
         beyond = np.maximum(u[:, BETA] - _WALL, 0.0)
         value = value - 0.5 * _STIFFNESS * beyond**2
         if order > 0:
             gradient[:, BETA] -= _STIFFNESS * beyond
         return Derivatives(value, gradient, information)
+
+    def for_many_passes(self) -> "GroupLikelihood":
+        if isinstance(self.sums, Passes):
+            return self
+        return replace(self, sums=self.sums.for_many_passes())
 
     def to_evaluate(self, wanted: Mask) -> Places:
         """The groups wanted, or all if they are not each one run of days in memory."""

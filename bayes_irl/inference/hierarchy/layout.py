@@ -84,7 +84,7 @@ class Layout:
     varying: tuple[int, ...]
     predictors: tuple[Predictor, ...]
 
-    @property
+    @cached_property
     def terms(self) -> int:
         return len(self.columns) - self.scaled
 
@@ -96,11 +96,11 @@ class Layout:
     def selector(self) -> Floats:
         return np.ascontiguousarray(np.eye(self.terms)[:, self.varying])
 
-    @property
+    @cached_property
     def spreads(self) -> int:
         return len(self.by) * len(self.varying)
 
-    @property
+    @cached_property
     def pairs(self) -> list[tuple[int, int]]:
         """Each loading's coordinate, and the one that it loads on."""
         if "customer" not in self.by:
@@ -113,11 +113,11 @@ class Layout:
 
     @cached_property
     def _places(self) -> Floats:
-        """Where each loading stands in a root, shaped (loadings, terms, varying)."""
+        """Where each loading stands in a root, shaped (loadings, terms × varying)."""
         places = np.zeros((self.loadings, self.terms, len(self.varying)))
         for number, (k, on) in enumerate(self.pairs):
             places[number, k, self.varying.index(on)] = 1
-        return places
+        return places.reshape(self.loadings, self.selector.size)
 
     @property
     def coordinates(self) -> list[str]:
@@ -140,7 +140,7 @@ class Layout:
         directions = [self.selector] * len(self.by)
         if self.loadings:
             loadings = hyper[self.spreads : self.spreads + self.loadings]
-            directions[-1] = directions[-1] + (loadings[:, None, None] * self._places).sum(axis=0)
+            directions[-1] = self.selector + (loadings @ self._places).reshape(self.selector.shape)
         return directions
 
     def roots(self, hyper: Any) -> list[Any]:
@@ -157,7 +157,7 @@ class Layout:
         """A gradient in the hyperparameters, from those in the roots and the effects."""
         spreads = [(r * d).sum(axis=0) for r, d in zip(roots, self._directions(hyper), strict=True)]
         own = hyper[self.spreads - len(self.varying) : self.spreads]
-        loadings = (self._places * roots[-1] * own).sum(axis=(1, 2))
+        loadings = self._places @ (roots[-1] * own).ravel()
         return np.concatenate([*spreads, loadings, (effects @ self.selector).ravel()])
 
     def design(self, customers: pd.DataFrame) -> Floats:

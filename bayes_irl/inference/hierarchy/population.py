@@ -10,8 +10,8 @@ import xarray as xr
 from scipy import special
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.inference.hierarchy.approximation import Draws
 from bayes_irl.inference.hierarchy.coordinates import Coordinates
+from bayes_irl.inference.hierarchy.draws import Draws
 from bayes_irl.inference.hierarchy.layout import Layout, Predictor
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.usage.census import lots

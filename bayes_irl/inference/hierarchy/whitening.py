@@ -4,9 +4,12 @@ Centred effects sample badly when groups are alike, and non-centred ones when th
 Here the effects are z = mean + R⁻ᵀ·white, where the mean and the precision R·Rᵀ are those of z's
 Gaussian approximation at the current hyperparameters, which suits both. The map is exact: a
 poor site costs speed, never accuracy.
+
+The matrices are tiny, so groups go through in blocks, on a last axis over which loops vectorise.
 """
 
 import math
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -22,44 +25,72 @@ _OPTIONS = {
     "nogil": True,
     "cache": True,
 }
+_BLOCK = 128
+
+
+class _Factors(NamedTuple):
+    reach: Floats  # precision·root
+    inverse: Floats  # R⁻¹
+    residual: Floats  # the site's gradient at the parent
+    half: Floats  # Rᵀ·mean
 
 
 @numba.njit(**_OPTIONS)
-def _factor(
-    parent: Floats, root: Floats, pull: Floats, precision: Floats, reach: Floats, inverse: Floats,
-    residual: Floats, half: Floats,
-) -> None:  # fmt: skip
-    """Fill reach = precision·root, inverse = R⁻¹, the site's gradient, and half = Rᵀ·mean."""
-    terms, size = root.shape
+def _groups_last(values: Floats) -> Floats:
+    out = np.empty((values.shape[1], len(values)))
+    for g in range(len(values)):
+        for i in range(len(out)):
+            out[i, g] = values[g, i]
+    return out
+
+
+@numba.njit(**_OPTIONS)
+def _factors(parent: Floats, root: Floats, pull: Floats, precisions: Floats) -> _Factors:
+    (terms, size), groups = root.shape, range(len(parent))
+    precision = _groups_last(precisions.reshape(len(parent), -1)).reshape(terms, terms, -1)
+    center, residual = _groups_last(parent), _groups_last(pull)
+    reach, half = np.zeros((terms, size, len(parent))), np.zeros((size, len(parent)))
+    lower, inverse = np.zeros((size, size, len(parent))), np.zeros((size, size, len(parent)))
     for i in range(terms):
-        residual[i] = pull[i]
-        for j in range(size):
-            reach[i, j] = 0.0
         for k in range(terms):
-            residual[i] -= precision[i, k] * parent[k]
+            for g in groups:
+                residual[i, g] -= precision[i, k, g] * center[k, g]
             for j in range(size):
-                if root[k, j] != 0:
-                    reach[i, j] += precision[i, k] * root[k, j]
+                weight = root[k, j]
+                if weight != 0:
+                    for g in groups:
+                        reach[i, j, g] += precision[i, k, g] * weight
     for i in range(size):
         for j in range(i + 1):
-            total = 1.0 if i == j else 0.0
+            entry = lower[i, j]
             for k in range(terms):
-                total += root[k, i] * reach[k, j]
+                weight = root[k, i]
+                if weight != 0:
+                    for g in groups:
+                        entry[g] += weight * reach[k, j, g]
             for k in range(j):
-                total -= inverse[i, k] * inverse[j, k]
-            inverse[i, j] = 1 / math.sqrt(total) if i == j else total * inverse[j, j]
-        half[i] = 0.0
-        for k in range(terms):
-            half[i] += root[k, i] * residual[k]
-        for k in range(i):
-            half[i] -= inverse[i, k] * half[k]
-        half[i] *= inverse[i, i]
-    for i in range(size):  # so far it held R, with its diagonal inverted
+                for g in groups:
+                    entry[g] -= lower[i, k, g] * lower[j, k, g]
+            if j < i:
+                for g in groups:
+                    entry[g] *= inverse[j, j, g]
+        for g in groups:
+            inverse[i, i, g] = 1 / math.sqrt(1 + lower[i, i, g])
         for j in range(i):
-            total = 0.0
             for k in range(j, i):
-                total -= inverse[i, k] * inverse[k, j]
-            inverse[i, j] = total * inverse[i, i]
+                for g in groups:
+                    inverse[i, j, g] -= lower[i, k, g] * inverse[k, j, g] * inverse[i, i, g]
+        for k in range(terms):
+            weight = root[k, i]
+            if weight != 0:
+                for g in groups:
+                    half[i, g] += weight * residual[k, g]
+        for k in range(i):
+            for g in groups:
+                half[i, g] -= lower[i, k, g] * half[k, g]
+        for g in groups:
+            half[i, g] *= inverse[i, i, g]
+    return _Factors(reach, inverse, residual, half)
 
 
 @numba.njit([_INPUTS], **_OPTIONS)
@@ -67,19 +98,46 @@ def effects(
     white: Floats, parent: Floats, root: Floats, pull: Floats, precision: Floats
 ) -> tuple[Floats, Floats]:
     """Each group's effects, and the log determinant of its map."""
-    terms, size = root.shape
-    reach, inverse = np.empty((terms, size)), np.zeros((size, size))
-    residual, half = np.empty(terms), np.empty(size)
     z, log_det = np.zeros(white.shape), np.empty(len(white))
-    for g in range(len(white)):
-        _factor(parent[g], root, pull[g], precision[g], reach, inverse, residual, half)
-        volume = 1.0
-        for i in range(size):
-            volume *= inverse[i, i]
-            for j in range(i + 1):
-                z[g, j] += inverse[i, j] * (half[i] + white[g, i])
-        log_det[g] = math.log(volume)
+    for start in range(0, len(white), _BLOCK):
+        at = slice(start, start + _BLOCK)
+        _, inverse, _, half = _factors(parent[at], root, pull[at], precision[at])
+        for g in range(half.shape[1]):
+            volume = 1.0
+            for i in range(len(half)):
+                volume *= inverse[i, i, g]
+                for j in range(i + 1):
+                    z[start + g, j] += inverse[i, j, g] * (half[i, g] + white[start + g, i])
+            log_det[start + g] = math.log(volume)
     return z, log_det
+
+
+@numba.njit(**_OPTIONS)
+def _by_inner(
+    inverse: Floats, half: Floats, white: Floats, by_white: Floats, by_log_det: Floats
+) -> Floats:
+    """Twice the gradient in R·Rᵀ, which is R⁻ᵀ·middle·R⁻¹: the derivative of a Cholesky factor,
+    with those of the mean and the determinant."""
+    size, groups = len(half), range(half.shape[1])
+    middle, left, out = np.empty(inverse.shape), np.zeros(inverse.shape), np.zeros(inverse.shape)
+    for i in range(size):
+        for j in range(i + 1):
+            for g in groups:
+                middle[i, j, g] = -(white[i, g] + half[i, g]) * by_white[j, g]
+                middle[i, j, g] -= by_white[i, g] * half[j, g]
+        for g in groups:
+            middle[i, i, g] -= by_log_det[g]
+    for i in range(size):
+        for j in range(size):
+            for k in range(i, size):
+                entry = middle[max(k, j), min(k, j)]
+                for g in groups:
+                    left[i, j, g] += inverse[k, i, g] * entry[g]
+        for j in range(i + 1):
+            for k in range(j, size):
+                for g in groups:
+                    out[i, j, g] += left[i, k, g] * inverse[k, j, g]
+    return out  # its lower triangle
 
 
 @numba.njit([(*_INPUTS, _ARRAY[2], _ARRAY[1])], **_OPTIONS)
@@ -89,46 +147,34 @@ def effects_gradient(
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """Gradients in white, parent and root, from those in the two results of `effects`."""
     terms, size = root.shape
-    reach, inverse = np.empty((terms, size)), np.zeros((size, size))
-    residual, half = np.empty(terms), np.empty(size)
-    middle, left, by_inner = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
-    by_white = np.zeros(white.shape)
-    by_parent = np.zeros(parent.shape)
-    by_root = np.zeros(root.shape)
-    for g in range(len(white)):
-        _factor(parent[g], root, pull[g], precision[g], reach, inverse, residual, half)
-        y = by_white[g]
+    by_white, by_parent, by_root = np.empty(white.shape), np.empty(parent.shape), 0 * root
+    for start in range(0, len(white), _BLOCK):
+        at = slice(start, start + _BLOCK)
+        reach, inverse, residual, half = _factors(parent[at], root, pull[at], precision[at])
+        given, groups = _groups_last(by_z[at]), range(half.shape[1])
+        y, by_pull, by_center = np.zeros(half.shape), np.zeros(half.shape), np.zeros(residual.shape)
         for i in range(size):
             for j in range(i + 1):
-                y[i] += inverse[i, j] * by_z[g, j]
-        for j in range(size):
-            by_pull = 0.0
-            for i in range(j, size):
-                by_pull += inverse[i, j] * y[i]
-            for k in range(terms):
-                by_parent[g, k] -= reach[k, j] * by_pull
-                by_root[k, j] += residual[k] * by_pull
-        # Twice the gradient in R·Rᵀ is R⁻ᵀ·middle·R⁻¹: the derivative of a Cholesky factor, with
-        # those of the mean and the determinant.
-        for i in range(size):
+                for g in groups:
+                    y[i, g] += inverse[i, j, g] * given[j, g]
             for j in range(i + 1):
-                middle[i, j] = middle[j, i] = -(white[g, i] + half[i]) * y[j] - y[i] * half[j]
-            middle[i, i] -= by_log_det[g]
-        for i in range(size):
-            for j in range(size):
-                total = 0.0
-                for k in range(i, size):
-                    total += inverse[k, i] * middle[k, j]
-                left[i, j] = total
-            for j in range(i + 1):
-                total = 0.0
-                for k in range(j, size):
-                    total += left[i, k] * inverse[k, j]
-                by_inner[i, j] = by_inner[j, i] = total
+                for g in groups:
+                    by_pull[j, g] += inverse[i, j, g] * y[i, g]
+        by_inner = _by_inner(inverse, half, _groups_last(white[at]), y, by_log_det[at])
         for k in range(terms):
             for j in range(size):
                 total = 0.0
+                for g in groups:
+                    by_center[k, g] -= reach[k, j, g] * by_pull[j, g]
+                    total += residual[k, g] * by_pull[j, g]
                 for i in range(size):
-                    total += reach[k, i] * by_inner[j, i]
+                    entry = by_inner[max(i, j), min(i, j)]
+                    for g in groups:
+                        total += reach[k, i, g] * entry[g]
                 by_root[k, j] += total
+        for g in groups:
+            for i in range(size):
+                by_white[start + g, i] = y[i, g]
+            for k in range(terms):
+                by_parent[start + g, k] = by_center[k, g]
     return by_white, by_parent, by_root

@@ -43,6 +43,12 @@ class Derivatives(NamedTuple):
         return self[: order + 1]
 
 
+class _Chunk(NamedTuple):
+    runs: slice  # that have days in it
+    days: "Likelihood"
+    bounds: Bounds  # of those runs, within it
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """Run g is days bounds[g] to bounds[g + 1], and has row g of the coefficients.
@@ -60,6 +66,7 @@ class Likelihood:
     usage: Floats
     weights: Floats | None = None
     ahead: Ahead | None = None  # for planners
+    chunks: tuple[_Chunk, ...] = ()  # see `for_many_passes`
 
     @classmethod
     def of(cls, family: Family, usage: DailyStates) -> "Likelihood":
@@ -124,7 +131,22 @@ class Likelihood:
             usage=taken(self.usage),
             weights=None if self.weights is None else taken(self.weights),
             ahead=self.ahead.take(days) if self.ahead else None,
+            chunks=(),
         )
+
+    def for_many_passes(self, bounds: Bounds) -> "Likelihood":
+        """For these runs only. It keeps its chunks, and leaves any threads to the caller."""
+        if self.ahead:
+            return self
+        starts = range(0, len(self.usage), _CHUNK)
+        return replace(self, chunks=tuple(self._chunk(start, bounds) for start in starts))
+
+    def _chunk(self, start: int, bounds: Bounds) -> _Chunk:
+        part = self if len(self.usage) <= _CHUNK else self.take(slice(start, start + _CHUNK))
+        first = np.searchsorted(bounds, start, "right") - 1
+        last = np.searchsorted(bounds, start + len(part.usage))
+        within = np.clip(bounds[first : last + 1] - start, 0, len(part.usage))
+        return _Chunk(slice(first, last), part, within)
 
     def with_terms(self, slot: str, features: Floats) -> "Likelihood":
         """With a further term on this slot for each row of `features`."""
@@ -161,22 +183,25 @@ class Likelihood:
         runs = len(edges) - 1
         by_term = self._by_term
         rows, terms = by_term.shape
-        by_run = np.broadcast_to(coefficients, (runs, terms))
+        by_run = coefficients
+        if np.shape(coefficients) != (runs, terms):
+            by_run = np.broadcast_to(coefficients, (runs, terms))
         if self.ahead:
             run = np.repeat(np.arange(runs), np.diff(edges))
             return Derivatives.of(self.ahead.sums(self.recorded, by_run, run, run, order))
         by_row = by_run[:, self.terms]
 
-        def chunk(start: int) -> tuple[slice, list[Floats]]:
-            part = self if len(self.usage) <= _CHUNK else self.take(slice(start, start + _CHUNK))
-            first = np.searchsorted(edges, start, "right") - 1
-            last = np.searchsorted(edges, start + len(part.usage))
-            within = np.clip(edges[first : last + 1] - start, 0, len(part.usage))
-            own = np.ascontiguousarray(by_row[first:last])
-            return slice(first, last), part.sums_by_row(own, within, order)
+        def summed(chunk: _Chunk) -> tuple[slice, list[Floats]]:
+            own = np.ascontiguousarray(by_row[chunk.runs])
+            return chunk.runs, chunk.days.sums_by_row(own, chunk.bounds, order)
 
+        if self.chunks:
+            found = [summed(chunk) for chunk in self.chunks]
+        else:
+            starts = range(0, len(self.usage), _CHUNK)
+            found = in_threads(lambda start: summed(self._chunk(start, edges)), starts)
         totals = [np.zeros((runs, *[rows] * k)) for k in range(order + 1)]
-        for at, sums in in_threads(chunk, range(0, len(self.usage), _CHUNK)):
+        for at, sums in found:
             for total, value in zip(totals, sums, strict=False):
                 total[at] += value
         value, gradient, information = Derivatives.of(totals)
@@ -195,6 +220,8 @@ class Likelihood:
     def _plain_sums(self, coefficients: Floats, bounds: Bounds, order: int) -> list[Floats]:
         design = (self.features[0], self.slots, bounds)
         linear = (coefficients, self.offset[0], *design)
+        if order < 2 and self.weights is None:
+            return list(one_kink.run_totals(*linear, self.quota, self.usage)[: order + 1])
         logp, scores = one_kink.log_likelihood(*linear, self.quota, self.usage)
         weights = np.ones(len(logp)) if self.weights is None else self.weights
         with np.errstate(invalid="ignore"):  # no weight makes up for a day with no distribution
@@ -208,8 +235,10 @@ class Likelihood:
 
     def _general_sums(self, coefficients: Floats, bounds: Bounds, order: int) -> list[Floats]:
         linear = (coefficients, self.offset, self.features, self.slots, bounds)
-        by_day = many_kinks().log_likelihood(*linear, self.knots, self.usage)
-        sums = [np.add.reduceat(x.T, bounds[:-1]) for x in by_day[: order + 1]]
+        logp, gradient = many_kinks().log_likelihood(*linear, self.knots, self.usage)
+        sums = [np.add.reduceat(logp, bounds[:-1])]
+        if order > 0:
+            sums.append(many_kinks().run_sums(gradient, np.ones(len(logp)), bounds))
         if order > 1:
             with np.errstate(invalid="ignore"):
                 sums.append(self._general_information(coefficients, bounds))

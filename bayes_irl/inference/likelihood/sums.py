@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -26,6 +27,8 @@ class Sums:
     linear: Floats | None = None
 
     def derivatives(self, coefficients: Floats, order: int = 2) -> Derivatives:
+        if self.has_a_run_for_each_group:
+            return self.likelihood.derivatives(coefficients, self.bounds, order)
         x = np.broadcast_to(coefficients, (self.groups, np.shape(coefficients)[-1]))
         sums = self.likelihood.derivatives(x[self.owner], self.bounds, order)
         if not np.array_equal(self.owner, np.arange(self.groups)):
@@ -49,7 +52,10 @@ class Sums:
         linear = None if self.linear is None else self.linear.sum(axis=0, keepdims=True)
         return Sums(self.likelihood, self.likelihood.whole, np.zeros(1, np.int64), 1, linear)
 
-    @property
+    def for_many_passes(self) -> "Sums":
+        return replace(self, likelihood=self.likelihood.for_many_passes(self.bounds))
+
+    @cached_property
     def has_a_run_for_each_group(self) -> bool:
         """Of days, and not of compressed nodes."""
         return self.linear is None and np.array_equal(self.owner, np.arange(self.groups))

@@ -57,12 +57,21 @@ class Density:
     def size(self) -> int:
         return self._ends[-1]
 
-    def place(self, z: Floats) -> _Place:
+    def _population(self, z: Floats) -> Population:
         fitted = self.whitening.fitted
-        by_shared, by_spread, by_share, white = np.split(z, self._ends[:-1])
-        shared = fitted.point.shared + self._root @ by_shared
-        log_spreads = fitted.point.log_spreads + fitted.spread_sd * by_spread
-        shares = special.softmax(np.log(fitted.point.shares) + self._share_root @ by_share)
+        by_shared, by_spread, by_share, _ = np.split(z, self._ends[:-1])
+        return Population(
+            fitted.point.shared + self._root @ by_shared,
+            fitted.point.log_spreads + fitted.spread_sd * by_spread,
+            special.softmax(np.log(fitted.point.shares) + self._share_root @ by_share),
+        )
+
+    def populations(self, points: Floats) -> Population:
+        return Population(*map(np.array, zip(*map(self._population, points), strict=True)))
+
+    def place(self, z: Floats) -> _Place:
+        shared, log_spreads, shares = self._population(z)
+        white = z[self._ends[-2] :]
         white = white.reshape(self.whitening.modes.shape[1:])
         (own,) = self.whitening.deviations(shared[None], log_spreads[None], white[None])
         return _Place(shared, log_spreads, shares, white, own)
@@ -129,10 +138,7 @@ class Density:
         for kind, place in zip(kinds, places, strict=True):
             if len(place.shares) > 1:
                 kind[:] = kinds_at(self._evaluate(place).membership, rng.random(len(kind)))
-        population = Population(
-            *(np.array([getattr(place, name) for place in places]) for name in Population._fields)
-        )
         own = np.array(
             [place.own[kind, everyone] for place, kind in zip(places, kinds, strict=True)]
         )
-        return population, Individuals(own, kinds)
+        return self.populations(points), Individuals(own, kinds)

@@ -12,13 +12,13 @@ from bayes_irl.inference.real import draws, evidence, newcomers, posterior
 from bayes_irl.inference.real.approximation import Approximation, approximate, first_guess
 from bayes_irl.inference.real.correction import corrected
 from bayes_irl.inference.real.density import Density
-from bayes_irl.inference.real.draws import Individuals, Population, Whitening
+from bayes_irl.inference.real.draws import Individuals, Whitening
 from bayes_irl.inference.real.elimination import Point
 from bayes_irl.inference.real.evidence import Evidence
 from bayes_irl.inference.real.layout import KINDS, MAX_DATES, PLANNER
 from bayes_irl.inference.real.posterior import Reporter
 from bayes_irl.inference.real.problem import Problem
-from bayes_irl.inference.result import MAX_DIVERGENT, Settings
+from bayes_irl.inference.result import DRAWS, Settings
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.usage.census import lots
@@ -30,7 +30,6 @@ DEPTH = 7  # of NUTS's trees; in whitened coordinates, longer paths add nothing
 _FORESIGHT_COST = 3.0
 _WARM_UP = 8  # rounds
 _FIRST_RESPONSE = 0.5  # where the search among kinds starts, at least
-_ACCEPTANCE = (0.8, 0.97)  # the second is for a second run, if the first one diverges
 
 
 class Found(NamedTuple):
@@ -110,15 +109,14 @@ def fit(
     diagnostics: dict[str, Any] = {"mode_found": fitted.converged, "steps": fitted.rounds}
     groups, chains, seed = {}, 1, int(rng.integers(2**62))
     if method == "laplace":
-        population = draws.population_draws(fitted, settings.draws, rng)
+        population = draws.population_draws(fitted, settings.draws or DRAWS, rng)
         draw = partial(draws.individual_draws, whitening, population, seed=seed)
     else:
         population, individuals = draws.at_the_mode(fitted)
         if method == "nuts":
             density, chains = Density(whitening), settings.chains
-            points, groups["sample_stats"], accept = _run_nuts(density, settings, rng)
+            points, groups["sample_stats"], diagnostics = _run_nuts(density, settings, rng)
             population, individuals = density.draws(points, rng)
-            diagnostics = _health(population, groups["sample_stats"], settings, accept)
         draw = partial(_some, individuals)
 
     count = len(population.shared)
@@ -163,32 +161,14 @@ def _suitable_method(fitted: Approximation) -> str:
 
 def _run_nuts(
     density: Density, settings: Settings, rng: np.random.Generator
-) -> tuple[Floats, xr.Dataset, float]:
-    from bayes_irl.inference.graph import nuts
+) -> tuple[Floats, xr.Dataset, dict[str, Any]]:
+    from bayes_irl.inference.graph import chains
 
-    for accept in (float(settings.target_accept),) if settings.target_accept else _ACCEPTANCE:
-        points, statistics = nuts.run(density, density.size, settings, rng, accept, DEPTH)
-        if statistics["diverging"].mean() < MAX_DIVERGENT:
-            break
-    return points, statistics, accept
+    def watched(points: Floats) -> xr.Dataset:
+        population = density.populations(points)
+        shares = population.shares if population.shares.shape[1] > 1 else population.shares[:, :0]
+        values = np.hstack([population.shared, population.log_spreads, shares])
+        by_chain = values.reshape(settings.chains, -1, values.shape[1])
+        return xr.Dataset({"all": (("chain", "draw", "k"), by_chain)})
 
-
-def _health(
-    population: Population, statistics: xr.Dataset, settings: Settings, accept: float
-) -> dict[str, Any]:
-    from bayes_irl.inference.graph import arviz_versions
-
-    shares = population.shares if population.shares.shape[1] > 1 else population.shares[:, :0]
-    values = np.hstack([population.shared, population.log_spreads, shares])
-    by_chain = values.reshape(settings.chains, settings.draws, -1)
-    checks = arviz_versions.chain_diagnostics(
-        xr.Dataset({"all": (("chain", "draw", "k"), by_chain)})
-    )
-    return {
-        "r_hat": float(checks["r_hat"]["all"].to_numpy().max()),
-        "ess": float(np.min([checks[name]["all"] for name in ("ess_bulk", "ess_tail")])),
-        "divergences": int(statistics["diverging"].sum()),
-        "draws": len(values),
-        "tune": settings.tune,
-        "target_accept": accept,
-    }
+    return chains.sample(chains.Target(density, density.size, watched, DEPTH), settings, rng, 0.8)

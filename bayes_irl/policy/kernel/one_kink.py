@@ -137,6 +137,15 @@ def _put_tails(work: Floats, slopes: int, row: int, curvature: Floats) -> None:
         _put(work, row, i, tail(work[slopes + i], curvature[i], work[_ROOT + i]))
 
 
+@inline
+def _any_above(values: Floats, least: float) -> bool:
+    """Or undefined. What no day of a block needs is not worked out."""
+    for i in range(len(values)):  # noqa: SIM110 - Numba has no generators here
+        if not values[i] <= least:
+            return True
+    return False
+
+
 @compiled(types.float64[::1], types.int64, *[VECTOR] * 5)
 def _prepare(
     work: Floats, start: int, slope: Floats, curvature: Floats, kink: Floats, idle: Floats,
@@ -174,11 +183,16 @@ def _prepare(
         work[_TOP + i] = top if (B > 0) | ((B == 0) & (after < 0)) else math.inf
     for k in range(5):
         logs = work[_HEIGHTS + k * _BLOCK :]
-        for i in range(len(quota)):
-            logs[i] = exp(logs[i])
+        if _any_above(logs[: len(quota)], -math.inf):
+            for i in range(len(quota)):
+                logs[i] = exp(logs[i])
+        else:
+            logs[: len(quota)] = 0.0
     _put_tails(work, _SLOPE, _TAIL_ZERO, curvature)
-    _put_tails(work, _BEFORE, _TAIL_BEFORE, curvature)
-    _put_tails(work, _AFTER, _TAIL_AFTER, curvature)
+    if _any_above(work[_QUOTA : _QUOTA + len(quota)], 0.0):
+        _put_tails(work, _BEFORE, _TAIL_BEFORE, curvature)
+    if _any_above(work[_AFTER : _AFTER + len(quota)], -math.inf):
+        _put_tails(work, _AFTER, _TAIL_AFTER, curvature)
     # Where the piece under the quota is very short, its two tails would cancel. Such days are
     # listed first: in one loop, AVX-512's masked stores would run the quadrature for every day.
     short, count = work[_RESULT:], 0
@@ -388,3 +402,31 @@ def feature_sums(
                 total += weights[i] * scores[slot, i] * features[k, i]
             out[run, k] = total
     return out
+
+
+@compiled(MATRIX, MATRIX, MATRIX, INDEX, INDEX, VECTOR, VECTOR, fastmath="reassoc")
+def run_totals(
+    coefficients: Floats, offset: Floats, features: Floats, slots: Places, bounds: Places,
+    quota: Floats, usage: Floats,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """`log_likelihood` and its gradient in the coefficients by run, with nothing kept by day."""
+    if not len(usage) == len(quota) == offset.shape[1]:
+        raise ValueError("Usage and states must have one length.")
+    value, gradient = np.zeros(len(coefficients)), np.zeros(coefficients.shape)
+    part, out, work = np.empty((FURTHER, 8 * _BLOCK)), np.empty((5, 8 * _BLOCK)), np.empty(_WORK)
+    for start in range(0, len(usage), part.shape[1]):
+        stop = min(start + part.shape[1], len(usage))
+        put_natural(part, start, stop, coefficients, offset, features, slots, bounds)
+        q, a = quota[start:stop], usage[start:stop]
+        _put_densities(out, 0, work, part[SLOPE], part[CURVATURE], part[KINK], part[IDLE], q, a)
+        runs = np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop)
+        for run in range(*runs):
+            first, last = max(bounds[run], start), min(bounds[run + 1], stop)
+            value[run] += out[0, first - start : last - start].sum()
+            for k in range(len(slots)):
+                scores = out[1 + slots[k], first - start : last - start]
+                feature, total = features[k, first:last], 0.0
+                for i in range(len(scores)):
+                    total += scores[i] * feature[i]
+                gradient[run, k] += total
+    return value, gradient

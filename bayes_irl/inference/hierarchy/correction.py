@@ -1,0 +1,92 @@
+"""The approximation, corrected against the exact likelihood.
+
+Importance sampling gives each group's exact posterior mean and covariance, given the others, and
+its site is changed to match: a round of expectation propagation. A second round, on fresh draws,
+shows how much error is left.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.hierarchy.approximation import Approximation
+from bayes_irl.inference.hierarchy.gaussians import Sites, times
+from bayes_irl.inference.likelihood.sums import Passes
+from bayes_irl.inference.weighting import WIDENING, Weighed, exact_moments
+from bayes_irl.threads import in_threads
+
+_PAIRS, _PAIRS_FROM_DISK = 32, 6  # of opposite draws in a round
+
+
+class Corrected(NamedTuple):
+    fitted: Approximation
+    diagnostics: dict[str, float]
+
+
+def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -> Corrected:
+    """The diagnostics are those of `checked`, after the first round."""
+    once, _ = _round(fitted, rng, progress)
+    twice, diagnostics = checked(once, rng, progress)
+    halves = np.full(len(once.sites.pull), 0.5)  # the two rounds are equally noisy
+    return Corrected(once.with_sites(once.sites.towards(twice.sites, halves)), diagnostics)
+
+
+def checked(fitted: Approximation, rng: np.random.Generator, progress: bool) -> Corrected:
+    """One round, with the median group's effective share of draws (`efficiency`), and how far it
+    moves the population's means and spreads, in posterior sds (`mean_error`, `spread_error`)."""
+    moved, efficiency = _round(fitted, rng, progress)
+    before, after = fitted.marginal.population, moved.marginal.population
+    spreads = slice(fitted.structure.layout.spreads)
+    spread_moves = (moved.point - fitted.point) / np.sqrt(np.diag(fitted.covariance))
+    diagnostics = {
+        "efficiency": float(np.median(efficiency)),
+        "mean_error": float(np.abs((after.mean - before.mean) / before.sd).max()),
+        "spread_error": float(np.abs(spread_moves[spreads]).max()),
+    }
+    return Corrected(moved, diagnostics)
+
+
+def _round(
+    fitted: Approximation, rng: np.random.Generator, progress: bool
+) -> tuple[Approximation, Floats]:
+    groups, sites = fitted.marginal.groups, fitted.sites
+    # On these axes the group's Gaussian is a standard normal, and its site's precision diagonal.
+    own, axes = np.linalg.eigh(groups.root.mT @ sites.precision @ groups.root)
+    root = groups.root @ axes
+    moments = exact_moments(_weighed(fitted, root, own, rng, progress))
+
+    gained = np.linalg.inv(moments.covariance) - np.eye(own.shape[1])
+    unroot = np.linalg.inv(root)
+    if (place := fitted.structure.likelihood.common_log_odds) is not None:
+        change = unroot.mT @ gained @ unroot  # the population has that part: see `averaged_sites`
+        change[:, place] = change[:, :, place] = 0
+        gained = root.mT @ change @ root
+    values, vectors = np.linalg.eigh(gained + own[:, :, None] * np.eye(own.shape[1]))
+    directions = unroot.mT @ vectors
+    precision = directions * np.maximum(values, 0)[:, None, :] @ directions.mT
+    # The slope is set at the exact mean, so that a curvature held at zero leaves that mean alone.
+    center = groups.mean + times(root, moments.mean)
+    at_center = sites.gradient(center) + times(unroot.mT, moments.mean)
+    matched = Sites.bounded(center, at_center, precision)
+    return fitted.with_sites(sites.towards(matched, moments.trust)), moments.efficiency
+
+
+def _weighed(
+    fitted: Approximation, root: Floats, own: Floats, rng: np.random.Generator, progress: bool
+) -> Weighed:
+    """Each group's log-likelihood less its site's, at draws of mean + root·white."""
+    likelihood, mean = fitted.structure.likelihood.for_many_passes(), fitted.marginal.groups.mean
+    slope = times(root.mT, fitted.sites.gradient(mean))
+    pairs = _PAIRS_FROM_DISK if isinstance(likelihood.sums, Passes) else _PAIRS
+    white = WIDENING * rng.standard_normal((pairs, *mean.shape))
+    white = np.concatenate([white, -white])
+
+    def misfit(at: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):  # a draw may lie past a wall
+            value, gradient, _ = likelihood.derivatives(mean + times(root, at), 1)
+            site = ((slope - own * at / 2) * at).sum(axis=1)
+            return value - site, times(root.mT, gradient) - (slope - own * at)
+
+    found = in_threads(misfit, list(white), "Correcting" if progress else None)
+    return Weighed(white, *map(np.array, zip(*found, strict=True)))
