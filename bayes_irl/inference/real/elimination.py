@@ -11,6 +11,8 @@ from bayes_irl.inference.real.layout import Layout
 from bayes_irl.inference.real.likelihood import Sites
 from bayes_irl.inference.real.problem import SHARE_WEIGHT, Problem
 
+_CELLS = 2**14  # customers × dates in hand at once
+
 
 @dataclass(frozen=True)
 class Point:
@@ -95,23 +97,17 @@ def shared_system(
     problem: Problem, point: Point, sites: list[Sites], parts: list[Eliminated], weights: Floats
 ) -> System:
     layout, design = problem.layout, problem.design
-    effects, varying = layout.effects, list(layout.varying)
+    effects = layout.effects
     count, dates = len(effects.center), len(layout.dates)
     gradient, precision = np.zeros(count + dates), np.zeros((count + dates, count + dates))
     information = np.zeros_like(sites[0].information)
     for own, part, weight in zip(sites, parts, weights, strict=True):
         gradient[:count] += layout.pulled(weight[:, None] * part.score, design)
         information += weight[:, None, None] * (own.information - part.coupling.mT @ part.coupling)
-        if not dates:
-            continue
-        taken = np.einsum("cvt,cv->ct", own.crossed[:, varying], part.step)
-        gradient[count:] += weight @ (own.date_score - taken)
-        passed = part.root @ own.crossed[:, varying]
-        crossed = own.crossed - part.coupling.mT @ passed
-        by_column = np.tensordot((weight[:, None] * design).T, crossed, 1)
-        precision[:count, count:] += by_column[effects.column, effects.coordinate]
-        passed = (passed * np.sqrt(weight)[:, None, None]).reshape(-1, dates)
-        precision[count:, count:] += np.diag(weight @ own.date_information) - passed.T @ passed
+        if dates:
+            by_dates = _of_dates(problem, own, part, weight)
+            gradient[count:] += by_dates.gradient
+            precision[:, count:] += by_dates.precision
     precision[count:, :count] = precision[:count, count:].T
     for column in range(design.shape[1]):
         at, who = np.flatnonzero(effects.column == column), np.flatnonzero(design[:, column])
@@ -126,4 +122,26 @@ def shared_system(
     stated = problem.stated(point.shared)
     gradient[:count] -= stated.gaps @ stated.jacobian
     precision[:count, :count] += stated.jacobian.T @ stated.jacobian
+    return System(gradient, precision)
+
+
+def _of_dates(problem: Problem, sites: Sites, part: Eliminated, weight: Floats) -> System:
+    """What one kind adds to the dates' gradient, and to their columns of the precision."""
+    layout, design = problem.layout, problem.design
+    effects, varying = layout.effects, list(layout.varying)
+    count, dates = len(effects.center), len(layout.dates)
+    gradient, precision = weight @ sites.date_score, np.zeros((count + dates, dates))
+    by_column = np.tensordot((weight[:, None] * design).T, sites.crossed.mT, 1)
+    precision[:count] = by_column[effects.column, :, effects.coordinate]
+    precision[count:] = np.diag(weight @ sites.date_information)
+
+    size = max(_CELLS // dates, 16)
+    for first in range(0, len(design) if varying else 0, size):
+        who = slice(first, first + size)
+        own_weight, crossed = weight[who, None, None], sites.crossed[who][:, varying]
+        gradient -= (own_weight * part.step[who, None] @ crossed).sum(axis=(0, 1))
+        passed = (np.sqrt(own_weight) * part.root[who] @ crossed).reshape(-1, dates)
+        coupling = part.coupling[who][..., effects.coordinate] * design[who, None, effects.column]
+        precision[:count] -= (np.sqrt(own_weight) * coupling).reshape(-1, count).T @ passed
+        precision[count:] -= passed.T @ passed
     return System(gradient, precision)

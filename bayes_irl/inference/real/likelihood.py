@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,12 @@ from bayes_irl.policy.real.tables import DayTables
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import DailyStates
 
-_BATCH = 6000  # days
+_BATCH = 3000  # days
+
+
+def _gradients() -> ModuleType:
+    """The kernel, which the other presets never need. It compiles when it is called."""
+    return import_module("bayes_irl.policy.real.kernel.gradients")
 
 
 class Sites(NamedTuple):
@@ -34,7 +40,7 @@ class Sites(NamedTuple):
     def moved(self, step: Floats, date_step: Floats) -> "Sites":
         """The same quadratics, about another point."""
         pull = np.einsum("cij,cj->ci", self.information, step) + self.crossed @ date_step
-        date_pull = np.einsum("cit,ci->ct", self.crossed, step) + self.date_information * date_step
+        date_pull = (step[:, None] @ self.crossed)[:, 0] + self.date_information * date_step
         gain = ((self.score - pull / 2) * step).sum(axis=1)
         gain += (self.date_score - date_pull / 2) @ date_step
         return self._replace(
@@ -77,6 +83,11 @@ class Likelihood:
             self.usage,
         )
 
+    @property
+    def room(self) -> int:
+        """How many further terms are best added at a time: more would need a slower kernel."""
+        return int(_gradients().room_beside(len(self.layout.coordinates)))
+
     @cached_property
     def date(self) -> Places:
         """Each day's place among the layout's dates, or -1."""
@@ -97,7 +108,7 @@ class Likelihood:
         row: Places,
         wants_roots: bool,
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        walk = import_module("bayes_irl.policy.real.kernel.gradients").walk  # compiles when called
+        walk = _gradients().walk
         own = np.append(shocks, 0.0)[self.date[days]]
         tables = self.tables.take(days).of_kind(kind.foresight, kind.heeds, own)
         usage, bought = (values[days] for values in self._amounts)
@@ -138,8 +149,9 @@ class Likelihood:
     def sites(self, x: Floats, shocks: Floats, kind: Kind, customers: Places) -> Sites:
         """For these customers, whose coordinates are the rows of x."""
         (count, size), dates = x.shape, len(self.layout.dates)
-        shapes = (), (size,), (dates,), (size, size), (size, dates), (dates,)
+        shapes = (), (size,), (dates,), (size, size), (dates, size), (dates,)
         found = Sites(*(np.zeros((count, *shape)) for shape in shapes))
+        by_date = found.crossed  # a day fills one run of memory
         lengths = np.diff(self.usage.customer_bounds)[customers]
 
         def fill(own: Places) -> None:
@@ -151,16 +163,17 @@ class Likelihood:
             )
             slopes = self.layout.slopes(x[own])
             found.value[own], found.score[own] = value, score * slopes
-            for at, start, end, slope in zip(
-                own, 2 * bounds[:-1], 2 * bounds[1:], slopes, strict=True
-            ):
-                root = roots[start:end, :-1] * slope
+            for at, root in zip(own, np.split(roots[:, :-1], 2 * bounds[1:-1]), strict=True):
                 found.information[at] = root.T @ root
+            found.information[own] *= slopes[:, :, None] * slopes[:, None, :]
             dated = np.flatnonzero(self.date[days] >= 0)
             who, when, root = own[run[dated]], self.date[days][dated], roots[2 * dated]
             found.date_score[who, when] = date_score[dated]
             found.date_information[who, when] = root[:, -1] ** 2
-            found.crossed[who, :, when] = root[:, :-1] * slopes[run[dated]] * root[:, -1:]
+            crossed = slopes[run[dated]]
+            crossed *= root[:, :-1]
+            crossed *= root[:, -1:]
+            by_date[who, when] = crossed
 
         def quietly(own: Places) -> None:
             with np.errstate(all="ignore"):  # a trial point may be far off
@@ -168,4 +181,4 @@ class Likelihood:
 
         batch = (np.cumsum(lengths) - lengths) // _BATCH
         in_threads(quietly, np.split(np.arange(count), np.flatnonzero(np.diff(batch)) + 1))
-        return found
+        return found._replace(crossed=by_date.mT)

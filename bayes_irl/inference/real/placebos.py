@@ -74,6 +74,12 @@ def pressure(usage: DailyStates, multiple: float) -> Floats:
 
 def score_tests(fitted: Approximation, features: Floats) -> list[Effect | None]:
     """The effect on log usage of each column, added alone; None if the data say next to nothing."""
+    room = fitted.problem.likelihood.room
+    batches = (features[:, first : first + room] for first in range(0, features.shape[1], room))
+    return [effect for batch in batches for effect in _tested_together(fitted, batch)]
+
+
+def _tested_together(fitted: Approximation, features: Floats) -> list[Effect | None]:
     system, extra = with_features(fitted, features, [Slot.level] * features.shape[1])
     others = np.setdiff1d(np.arange(len(system.gradient)), extra)
     known = System(system.gradient[others], system.precision[np.ix_(others, others)])

@@ -23,9 +23,10 @@ from bayes_irl.policy.real.kernel.dual import (
 )
 from bayes_irl.policy.real.kernel.scores import log_add
 
-_NARROW, _WIDE = 40, 96  # derivatives
+# Derivatives. LLVM pads a vector to a power of two, and 40 take over twice as long as 32.
+_NARROW, _MEDIUM, _WIDE = 32, 64, 128
 _COMPILING = Lock()
-_zero_narrow, _zero_wide = zero_of_width(_NARROW), zero_of_width(_WIDE)
+_zero_narrow, _zero_medium, _zero_wide = map(zero_of_width, (_NARROW, _MEDIUM, _WIDE))
 _ARGUMENTS = (
     MATRIX,
     INDEX,
@@ -78,14 +79,31 @@ def _narrow(*arrays: Floats) -> Found:
     return _walk(arrays, _NARROW, _zero_narrow())
 
 
+def _medium(*arrays: Floats) -> Found:
+    return _walk(arrays, _MEDIUM, _zero_medium())
+
+
 def _wide(*arrays: Floats) -> Found:
     return _walk(arrays, _WIDE, _zero_wide())
 
 
+_WALKS = {_NARROW: _narrow, _MEDIUM: _medium, _WIDE: _wide}
+
+
+def _width_for(coefficients: int) -> int:
+    """One more derivative is that in the date's effect."""
+    return min(width for width in _WALKS if width > coefficients)
+
+
+def room_beside(coefficients: int) -> int:
+    """How many more coefficients, at least one, fit in the narrowest walk that takes any."""
+    return _width_for(coefficients + 1) - 1 - coefficients
+
+
 @cache
-def _compiled(is_narrow: bool) -> Callable[..., Found]:
+def _compiled(width: int) -> Callable[..., Found]:
     together = types.StarArgTuple.from_types(_ARGUMENTS)
-    found: Callable[..., Found] = compiled(together)(_narrow if is_narrow else _wide)
+    found: Callable[..., Found] = compiled(together)(_WALKS[width])
     return found
 
 
@@ -99,8 +117,8 @@ def walk(coefficients: Floats, *arrays: Floats | bool) -> Found:
     roots: two rows a day whose outer products add up to an estimate of Fisher's information, with
     a last column for the date's effect.
     """
-    width = coefficients.shape[1] + 1
+    count = coefficients.shape[1]
     with _COMPILING:
-        function = _compiled(width <= _NARROW)
+        function = _compiled(_width_for(count))
     values, scores, date_scores, roots = function(coefficients, *arrays)
-    return values, scores[:, : width - 1], date_scores, roots[:, :width]
+    return values, scores[:, :count], date_scores, roots[:, : count + 1]
