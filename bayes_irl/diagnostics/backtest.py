@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.arrays import Floats, Mask
-from bayes_irl.diagnostics import prediction
-from bayes_irl.diagnostics.warnings.fit import judged
+from bayes_irl.diagnostics import prediction, refitting
 from bayes_irl.errors import InputError
-from bayes_irl.inference import methods
-from bayes_irl.inference.result import Result, Settings
+from bayes_irl.inference.result import Result
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import spend
 
@@ -20,11 +18,12 @@ _LEAST_PAIRS = 40  # of earlier cycles, to give the repeated one an interval
 _ENDS = (0.025, 0.975)
 
 
-def backtest(result: Result, rng: np.random.Generator, progress: bool) -> pd.DataFrame:
+def backtest(
+    result: Result, rng: np.random.Generator, progress: bool, days: int = _MOST_DAYS
+) -> pd.DataFrame:
     """The table of `Fit.backtest`. `attrs["customers"]` says how many it rests on."""
-    early, late = _held_out(_sample(result.usage, rng))
-    settings = Settings("laplace", draws=prediction.DRAWS * 4, chains=1, progress=progress)
-    refit = judged(methods.estimate(result.model, early, settings, rng))
+    early, late = _held_out(_sample(result.usage, rng, days))
+    refit = refitting.refit(result, result.model, early, prediction.DRAWS * 4, rng, progress)
     everything = np.ones(len(late), bool)
     parts = list(prediction.predict(refit, late, everything, rng, progress))
     paths = prediction.Cycles(*np.concatenate(parts, axis=-1))
@@ -50,10 +49,10 @@ def backtest(result: Result, rng: np.random.Generator, progress: bool) -> pd.Dat
     return table
 
 
-def _sample(usage: DailyStates, rng: np.random.Generator) -> DailyStates:
+def _sample(usage: DailyStates, rng: np.random.Generator, days: int) -> DailyStates:
     usage, order = replace(usage, given_census=None), rng.permutation(len(usage.customers))
     lengths = np.diff(usage.customer_bounds)[order]
-    return usage.of_customers(np.sort(order[np.cumsum(lengths) - lengths < _MOST_DAYS]))
+    return usage.of_customers(np.sort(order[np.cumsum(lengths) - lengths < days]))
 
 
 def _held_out(usage: DailyStates) -> tuple[DailyStates, DailyStates]:

@@ -18,9 +18,10 @@ from bayes_irl.errors import InputError
 from bayes_irl.inference.result import Result
 
 Found = TypeVar("Found")
+_BACKTEST_DAYS = 50_000
 
 
-def _once(analyse: Callable[[Result, np.random.Generator], Found]) -> Callable[[Result], Found]:
+def once(analyse: Callable[[Result, np.random.Generator], Found]) -> Callable[[Result], Found]:
     kept: WeakKeyDictionary[Result, Found] = WeakKeyDictionary()
 
     def recall(result: Result) -> Found:
@@ -31,18 +32,18 @@ def _once(analyse: Callable[[Result, np.random.Generator], Found]) -> Callable[[
     return recall
 
 
-checked = _once(predictive_checks)
-band = _once(noise_band)
-shifted = _once(lambda result, rng: placebo(result, rng, progress=True))
-tested = _once(lambda result, rng: _backtest_or_reason(result, rng))
-paced = _once(pacing)
-events = _once(lambda result, rng: event_study(result.described))
-differences = _once(lambda result, rng: heterogeneity(result, 999, rng))
+checked = once(predictive_checks)
+band = once(noise_band)
+shifted = once(lambda result, rng: placebo(result, rng, progress=True))
+tested = once(lambda result, rng: _backtest_or_reason(result, rng))
+paced = once(lambda result, rng: pacing(result, checked(result), rng))
+events = once(lambda result, rng: event_study(result.described))
+differences = once(lambda result, rng: heterogeneity(result, 999, rng))
 
 
 def _backtest_or_reason(result: Result, rng: np.random.Generator) -> pd.DataFrame | str:
     try:
-        return backtest(result, rng, progress=True)
+        return backtest(result, rng, progress=True, days=_BACKTEST_DAYS)
     except InputError as error:
         return str(error)
 

@@ -12,12 +12,13 @@ import pandas as pd
 from scipy import special
 
 from bayes_irl.arrays import Floats, Mask, Places
-from bayes_irl.diagnostics.replication import posterior_coefficients, replicate, sample_of
+from bayes_irl.diagnostics.replication import Replicas, posterior_coefficients, replicate, sample_of
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
 from bayes_irl.usage.daily import DailyStates
 
 REPLICAS, LAGS = 100, 14
+_FLEXIBLE_REPLICAS = 50  # each costs several times as much
 _BEYOND_CHANCE = 4.0  # sds above the replicas' own mean gap
 _WIDEST = 1.0  # gap in usage by day, as a multiple of mean usage
 _LEAST_CYCLES = 30  # for that bound to apply
@@ -58,6 +59,8 @@ class Checked:
     curves: dict[str, Curve]
     totals_by_quota: bool  # whether cycle totals are multiples of the quota
     miss: float  # the replicas' mean usage over the data's, less 1
+    sample: DailyStates
+    replicas: Replicas
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,13 +216,19 @@ def predictive_checks(result: Result, rng: np.random.Generator) -> Checked:
     table = pd.DataFrame(verdicts, pd.Index(list(curves), name="check"))
     checks = Checks(table, customers=len(sample.states.customers), days=len(sample.states))
     miss = sample.usage[1:].mean() / max(sample.usage[0].mean(), 1e-300) - 1
-    return Checked(checks, curves, bool(sample.has_quota.any()), float(miss))
+    kept = (values[1:] for values in (sample.usage, sample.quota_left, sample.pack))
+    by_quota = bool(sample.has_quota.any())
+    return Checked(checks, curves, by_quota, float(miss), sample.states, Replicas(*kept))
+
+
+def replica_count(result: Result) -> int:
+    return _FLEXIBLE_REPLICAS if result.model.is_flexible else REPLICAS
 
 
 def _replicated(result: Result, rng: np.random.Generator) -> _Sample:
     states = sample_of(result.described, rng)
     family = result.family
-    draws = posterior_coefficients(result, states, REPLICAS, rng)
+    draws = posterior_coefficients(result, states, replica_count(result), rng)
     replicas = replicate(family, draws, states, rng)
     ranks = _transform(family, draws.mean(axis=0), states, rng)
     return _Sample(
@@ -269,7 +278,8 @@ def _autocorrelation(residuals: Floats, usage: DailyStates) -> Curve:
     lags, values = np.arange(1, LAGS + 1), []
     for lag in lags:
         same = customer[lag:] == customer[:-lag]
-        values.append((centered[:, lag:] * centered[:, :-lag]) @ same / max(same.sum(), 1))
+        sums = [(row[lag:] * same) @ row[:-lag] for row in centered]
+        values.append(np.array(sums) / max(same.sum(), 1))
     return Curve(lags, np.array(values).T / centered.var(axis=1, keepdims=True).clip(1e-12))
 
 

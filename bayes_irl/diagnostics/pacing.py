@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats
-from bayes_irl.diagnostics.replication import posterior_coefficients, replicate, sample_of
-from bayes_irl.diagnostics.warnings.fit import judged
-from bayes_irl.inference import methods
-from bayes_irl.inference.result import Result, Settings
+from bayes_irl.diagnostics.checks import Checked
+from bayes_irl.diagnostics.refitting import refit
+from bayes_irl.diagnostics.replication import Replicas, posterior_coefficients, replicate
+from bayes_irl.inference.result import Result
 from bayes_irl.usage.balance import chance_of_running_out, quotas
 from bayes_irl.usage.daily import DailyStates
 
@@ -35,9 +35,9 @@ def has_planners(result: Result) -> bool:
     return bool(result.model.foresight if share is None else share.mean() > 0)
 
 
-def pacing(result: Result, rng: np.random.Generator) -> Pacing | None:
-    """None if nobody has a quota."""
-    usage = sample_of(result.described, rng)
+def pacing(result: Result, checked: Checked, rng: np.random.Generator) -> Pacing | None:
+    """On the checks' sample, with their replicas. None if nobody has a quota."""
+    usage = checked.sample
     if (
         not (np.isfinite(quotas(usage)) & (quotas(usage) > 0)).any()
         or not usage.days["usage"].any()
@@ -45,17 +45,15 @@ def pacing(result: Result, rng: np.random.Generator) -> Pacing | None:
         return None
     without = None
     if has_planners(result):
-        settings = Settings("laplace", draws=4 * _REPLICAS, chains=1)
-        plain = judged(methods.estimate(replace(result.model, foresight=0.0), usage, settings, rng))
-        without = _replicas(plain, usage, rng)
+        spec = replace(result.model, foresight=0.0)
+        plain = refit(result, spec, usage, 4 * _REPLICAS, rng, progress=True)
+        draws = posterior_coefficients(plain, usage, _REPLICAS, rng)
+        without = _curves(usage, replicate(plain.family, draws, usage, rng))
     data = _curve(usage, usage.days["usage"].to_numpy(), usage.days["quota_left"].to_numpy())
-    return Pacing(data, _replicas(result, usage, rng), without)
+    return Pacing(data, _curves(usage, checked.replicas), without)
 
 
-def _replicas(result: Result, usage: DailyStates, rng: np.random.Generator) -> Floats:
-    found = replicate(
-        result.family, posterior_coefficients(result, usage, _REPLICAS, rng), usage, rng
-    )
+def _curves(usage: DailyStates, found: Replicas) -> Floats:
     return np.array(
         [_curve(usage, *own) for own in zip(found.usage, found.quota_left, strict=True)]
     )

@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from bayes_irl.arrays import Floats, Values, runs_in_step
+from bayes_irl.arrays import Floats, Places, Values, runs_in_step
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
+from bayes_irl.threads import cores, in_threads
 from bayes_irl.usage import habit
 from bayes_irl.usage.daily import PACK, DailyStates
 from bayes_irl.usage.habit import Habit
-from bayes_irl.usage.state import spend
+from bayes_irl.usage.state import State, spend
 
 MAX_DAYS = 40_000
+_CELLS = 2**13  # replicas × cycles in hand at once
 
 
 def sample_of(usage: DailyStates, rng: np.random.Generator, most: int = MAX_DAYS) -> DailyStates:
@@ -54,24 +57,47 @@ def replicate(
 
     `columns` by day, and perhaps by replica, take the place of a memory of the record.
     """
-    recorded = usage.state(family.columns | set(habit.COLUMNS))
-    if columns is None:
-        columns = recorded_states(family, usage, coefficients).columns
-    recorded = recorded.with_columns(columns)
-    seen, bounds = usage.days["quota_left"].to_numpy(), usage.cycle_bounds
+    _, steps = runs_in_step(usage.cycle_bounds)
+    count, recorded = len(coefficients), usage.state(family.columns | set(habit.COLUMNS))
+    numbers = [rng.random((count, len(rows))) for rows in steps]
+    found = Replicas(*np.empty((3, count, len(usage))))
+
+    def fill(own: slice) -> None:
+        if columns is None:
+            given = recorded_states(family, usage, coefficients[own]).columns
+        else:
+            given = {k: np.asarray(v)[own] if np.ndim(v) > 1 else v for k, v in columns.items()}
+        days = [(rows, drawn[own]) for rows, drawn in zip(steps, numbers, strict=True)]
+        into = Replicas(found.usage[own], found.quota_left[own], found.pack[own])
+        _walk(family, coefficients[own], usage, recorded.with_columns(given), days, into)
+
+    size = max(min(_CELLS // usage.cycle_count, -(-count // cores())), 1)
+    in_threads(fill, [slice(first, first + size) for first in range(0, count, size)])
+    return found
+
+
+def _walk(
+    family: PolicyFamily,
+    coefficients: Floats,
+    usage: DailyStates,
+    recorded: State,
+    days: list[tuple[Places, Floats]],
+    found: Replicas,
+) -> None:
+    """Fill in `found`. `days` has each step's rows of the record, and their uniform numbers."""
+    seen, first = usage.days["quota_left"].to_numpy(), days[0][0]
     with np.errstate(invalid="ignore"):  # what a plan change or the billing system added overnight
         carried = np.roll(spend(seen + usage.bought, usage.days["usage"].to_numpy()), 1)
         added = np.nan_to_num(seen - carried, nan=0, posinf=0, neginf=0)
-    found = Replicas(*np.empty((3, len(coefficients), len(usage))))
-    _, steps = runs_in_step(bounds)
-    customers = usage.customer[steps[0]]
+    customers = usage.customer[first]
     own = coefficients[:, customers]
-    state = recorded.take(steps[0]).map(lambda values: np.broadcast_to(values, own.shape[:2]))
+    policy_of_first = lru_cache(1)(lambda going: policy_at(family, own[:, :going]))
+    state = recorded.take(first).map(lambda values: np.broadcast_to(values, own.shape[:2]))
     recent, usual = (np.asarray(state.columns[name]) for name in habit.COLUMNS)
     ceilings = habit.ceilings(np.asarray(recorded.columns["recent_usage"]), usage.customer_bounds)
     memory = Habit.settled(recent, usual, ceilings[customers])
     remembered: Mapping[str, Values] = {}
-    for step, rows in enumerate(steps):
+    for step, (rows, numbers) in enumerate(days):
         going = len(rows)
         memory, quota_left = memory.of_first(going), np.asarray(state.quota_left)[:, :going]
         if step:
@@ -80,12 +106,10 @@ def replicate(
         overage = None if state.overage is None else np.asarray(state.overage)[:, :going]
         today = replace(recorded.take(rows), quota_left=quota_left, overage=overage)
         today = today.with_columns({k: np.asarray(v)[:, :going] for k, v in remembered.items()})
-        policy = policy_at(family, own[:, :going])
-        day = policy.day(today.with_columns(memory.columns), rng.random((len(own), going)))
+        day = policy_of_first(going).day(today.with_columns(memory.columns), numbers)
         found.usage[:, rows], found.pack[:, rows] = day.usage, day.taken.pack_size
         found.quota_left[:, rows] = quota_left
         state, memory, remembered = day.next_state, memory.after(day.usage), day.memory
-    return found
 
 
 def posterior_coefficients(

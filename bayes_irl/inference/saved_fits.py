@@ -48,9 +48,8 @@ def write(result: Result, path: PathLike) -> None:
     if usage.prices is not None:
         groups["prices"] = _from_frame(usage.prices)
     root = xr.Dataset(attrs={"bayes_irl_format": FORMAT, "bayes_irl": _strict(json.dumps(record))})
-    checked = {"fletcher32": True, "zlib": True, "complevel": 1, "shuffle": True}
     encoding = {
-        f"/{name}": {k: dict(checked) for k, v in group.data_vars.items() if v.size and v.ndim}
+        f"/{name}": {k: _encoding(v) for k, v in group.data_vars.items() if v.size and v.ndim}
         for name, group in groups.items()
     }
     # Built in memory, as HDF5 does not recover from a disk that fills up under it.
@@ -59,6 +58,13 @@ def write(result: Result, path: PathLike) -> None:
         content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
     with replacing(path) as scratch:
         scratch.write_bytes(content)
+
+
+def _encoding(values: xr.DataArray) -> dict[str, Any]:
+    """Draws are too random to be worth compressing."""
+    if "draw" in values.dims:
+        return {"fletcher32": True}
+    return {"fletcher32": True, "zlib": True, "complevel": 1, "shuffle": True}
 
 
 def _without_cluster() -> AbstractContextManager[object]:

@@ -7,13 +7,14 @@ from matplotlib.ticker import PercentFormatter
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics import cached
 from bayes_irl.inference.result import Result
+from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.report.canvas import ACCENT, INK, MODEL, MUTED, in_unit, prepared
 
 
 def _against(ax: Axes, x: Floats, values: Floats) -> Axes:
     ax.fill_between(
         x,
-        *np.quantile(values[1:], [0.025, 0.975], axis=0),
+        *interval(values[1:]),
         color=MODEL,
         alpha=0.4,
         lw=0,

@@ -13,8 +13,10 @@ import pandas as pd
 import tomli_w
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bayes_irl.diagnostics import cached
+from bayes_irl.diagnostics.checks import replica_count
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
 from bayes_irl.diagnostics.warnings.trust import placebo_verdict
 from bayes_irl.inference import estimates
@@ -52,8 +54,9 @@ def _picture(
     """As SVG whose text is left to the browser, which has fonts for every script."""
     with own_style(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure, content = Figure(size, layout="constrained"), io.BytesIO()
+        figure, content = Figure(size), io.BytesIO()
         plot(*arguments, ax=figure.subplots())
+        ConstrainedLayoutEngine().execute(figure)  # left to `savefig`, it costs a further drawing
         figure.savefig(content, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
 
@@ -126,6 +129,7 @@ def render(
         summary=summary,
         meaning=lambda name: meaning(fit, name),
         checks=cached.checks(fit),
+        replicas=replica_count(fit),
         shifted=shifted,
         placebo_verdict=placebo_verdict(shifted) if len(shifted) else None,
         differences=cached.differences(fit) if several else None,

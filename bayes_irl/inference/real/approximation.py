@@ -51,10 +51,11 @@ class Approximation:
         return membership(self.evidence, self.point.shares)
 
 
-def _sites(problem: Problem, k: int, point: Point, who: Places) -> Sites:
+def _sites(problem: Problem, k: int, point: Point, who: Places, with_dates: bool) -> Sites:
     """Of these customers, as kind k."""
     x = problem.coordinates(point.shared, point.own[k])[who]
-    return problem.likelihood.sites(x, problem.shocks(point.shared), problem.layout.kinds[k], who)
+    shocks, kind = problem.shocks(point.shared), problem.layout.kinds[k]
+    return problem.likelihood.sites(x, shocks, kind, who, with_dates)
 
 
 def first_guess(problem: Problem, population: Point | None = None) -> Point:
@@ -91,7 +92,8 @@ def approximate(
 ) -> Approximation:
     """With `holds_population`, only the customers' own deviations are sought."""
     layout, everyone = problem.layout, np.arange(len(problem.design))
-    sites = [_sites(problem, k, point, everyone) for k in range(len(layout.kinds))]
+    with_dates = not holds_population
+    sites = [_sites(problem, k, point, everyone, with_dates) for k in range(len(layout.kinds))]
     own_pace, shared_pace, spread_pace = _Pace(0.001), _Pace(0.1), _Pace(0.1)
     stopped = np.zeros(len(everyone), bool)
     for number in track(range(1, rounds + 1), "Fitting", progress):
@@ -128,7 +130,7 @@ def approximate(
             return replace(found, converged=True)
         wanted = (weights > _UNLIKELY) | (number % 4 == 0) | (number < 4)
         if holds_population:
-            wanted = np.asarray(own_steps.any(axis=2))
+            wanted &= own_steps.any(axis=2)
         moved = replace(proposed, own=proposed.own + own_steps * wanted[..., None])
         for k in range(len(sites)):
             sites[k], failed = _renewed(problem, k, sites[k], point, moved, wanted[k])
@@ -212,15 +214,13 @@ def _renewed(
 
     Those keep their old site, and are put back to their old deviations in `new`.
     """
-    before, date_step = (
-        problem.coordinates(old.shared, old.own[k]),
-        problem.shocks(new.shared - old.shared),
-    )
+    before, dates = problem.coordinates(old.shared, old.own[k]), sites.date_score.shape[1]
+    date_step = problem.shocks(new.shared - old.shared)[:dates]
     x, asked = problem.coordinates(new.shared, new.own[k]), np.flatnonzero(wanted)
     expected = sites.moved(x - before, date_step)
     if not len(asked):
         return expected, asked
-    found = _sites(problem, k, new, asked)
+    found = _sites(problem, k, new, asked, dates > 0)
     with np.errstate(all="ignore"):
         is_finite = np.isfinite(found.information.sum(axis=(1, 2)) + found.score.sum(axis=1))
         least = np.minimum(sites.value, expected.value)[asked] - _MOST_SHORTFALL
@@ -229,7 +229,7 @@ def _renewed(
     if len(failed):
         new.own[k, failed] = old.own[k, failed]
         x = problem.coordinates(new.shared, new.own[k])
-        again = _sites(problem, k, new, failed)
+        again = _sites(problem, k, new, failed, dates > 0)
         is_finite = np.isfinite(again.information.sum(axis=(1, 2)) + again.value)
         expected.put(failed, sites.take(failed).moved((x - before)[failed], date_step))
         expected.put(failed[is_finite], again.take(is_finite))

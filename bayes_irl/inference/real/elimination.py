@@ -56,7 +56,7 @@ class System(NamedTuple):
         except np.linalg.LinAlgError:  # rounding, where a wild customer's information cancels
             values, vectors = np.linalg.eigh(correlation)
             return np.asarray(vectors / np.sqrt(np.abs(values) + 1e-10) / size[:, None])
-        return np.asarray(linalg.solve_triangular(upper, identity) / size[:, None])
+        return np.asarray(linalg.lapack.dtrtri(upper)[0] / size[:, None])
 
     def covariance(self) -> Floats:
         root = self.root()

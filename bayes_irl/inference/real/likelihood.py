@@ -146,9 +146,14 @@ class Likelihood:
         by_day = (weights[:, self.usage.customer] * [own.date_score for own in by_kind]).sum(axis=0)
         return np.bincount(self.date + 1, by_day, len(self.layout.dates) + 1)[1:]
 
-    def sites(self, x: Floats, shocks: Floats, kind: Kind, customers: Places) -> Sites:
-        """For these customers, whose coordinates are the rows of x."""
-        (count, size), dates = x.shape, len(self.layout.dates)
+    def sites(
+        self, x: Floats, shocks: Floats, kind: Kind, customers: Places, with_dates: bool = True
+    ) -> Sites:
+        """For these customers, whose coordinates are the rows of x.
+
+        Where the dates' effects stay as they are, the sites need no axis for them.
+        """
+        (count, size), dates = x.shape, len(self.layout.dates) if with_dates else 0
         shapes = (), (size,), (dates,), (size, size), (dates, size), (dates,)
         found = Sites(*(np.zeros((count, *shape)) for shape in shapes))
         by_date = found.crossed  # a day fills one run of memory
@@ -166,6 +171,8 @@ class Likelihood:
             for at, root in zip(own, np.split(roots[:, :-1], 2 * bounds[1:-1]), strict=True):
                 found.information[at] = root.T @ root
             found.information[own] *= slopes[:, :, None] * slopes[:, None, :]
+            if not dates:
+                return
             dated = np.flatnonzero(self.date[days] >= 0)
             who, when, root = own[run[dated]], self.date[days][dated], roots[2 * dated]
             found.date_score[who, when] = date_score[dated]

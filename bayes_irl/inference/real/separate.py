@@ -61,7 +61,7 @@ class Separate:
         for kind, who in self.kinds.items():
             if who.any():
                 own = self.problem.likelihood.sites(
-                    self.x[who], self.shocks, kind, np.flatnonzero(who)
+                    self.x[who], self.shocks, kind, np.flatnonzero(who), with_dates=False
                 )
                 score[who], information[who] = own.score, np.einsum("cii->ci", own.information)
         variance = 1 / (information + _WIDEST**-2)
