@@ -1,6 +1,5 @@
 """`Fit`: a fitted model, and what can be asked of it."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ import xarray as xr
 
 from bayes_irl.api.arguments import as_whole_comparison
 from bayes_irl.api.policy import Policy, fitted_policy
-from bayes_irl.api.questions import PlanQuestions, Plans, plans_for, warn
+from bayes_irl.api.questions import PlanQuestions, Plans, in_question, plans_for, warn
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
 from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.diagnostics import cached, scoring
@@ -19,11 +18,11 @@ from bayes_irl.diagnostics.backtest import backtest
 from bayes_irl.diagnostics.checks import Checks
 from bayes_irl.diagnostics.heterogeneity import Heterogeneity, heterogeneity
 from bayes_irl.diagnostics.summary import overview, parameter_table
-from bayes_irl.errors import FitWarning, InputError, require_count, require_known
+from bayes_irl.errors import InputError, require_count, require_known
 from bayes_irl.inference import estimates, saved_fits
 from bayes_irl.inference.result import Result
 from bayes_irl.plans import Plan
-from bayes_irl.pricing import every_customer
+from bayes_irl.pricing import comparison, every_customer
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.forecast import forecast
@@ -33,6 +32,7 @@ from bayes_irl.seeds import Seed, generator
 
 ModelT = TypeVar("ModelT")  # `Model`, whose file imports this one
 _REPORTED_DAYS, _REPORTED_PLANS = 500_000, 10  # the most that a report compares unasked
+_THINNED_DAYS = 20_000  # what they cost, where each customer can take just some of the draws
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -284,8 +284,10 @@ def comparison_for_report(fit: Fit[ModelT], plans: Plans | None) -> pd.DataFrame
     count = max(len(usage.customers) * _REPORTED_DAYS // len(usage), 1)
     if len(usage) > _REPORTED_DAYS:
         some = usage.customers.index.to_series().sample(count, random_state=0).tolist()
-    with warnings.catch_warnings(action="ignore", category=FitWarning):  # they are in the page
-        table = fit.compare_plans(plans, customers=some)
+    audience, scenarios = in_question(Audience.of(result_of(fit), some), plans)
+    effort = Effort.of(audience, None, None, 0).thinned(audience, _THINNED_DAYS)
+    table = comparison.compare(audience, scenarios, None, effort, progress=True)
+    table.attrs["columns"] = table.columns.tolist()
     if some:
         table.attrs["notes"].append(
             f"These figures are for a random {count:,} customers; the intervals leave out that "

@@ -20,7 +20,7 @@ from bayes_irl.pricing.audience import Audience, with_cap
 from bayes_irl.pricing.bounds import EtaBounds
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.market import Market, Offers, as_range
-from bayes_irl.pricing.scenario import scenarios_for
+from bayes_irl.pricing.scenario import Scenario, scenarios_for
 from bayes_irl.reading.files.sources import Source, is_source
 from bayes_irl.reading.read import read_plans
 from bayes_irl.seeds import Seed
@@ -42,6 +42,20 @@ def plans_for(source: Result | KnownPolicy, given: Plans) -> tuple[Plan, ...]:
         plans = read_plans(given)
     require_count("The number of plans", len(plans), most=MAX_PLANS)
     return plans
+
+
+def in_question(
+    audience: Audience,
+    plans: Plans,
+    quota_left: float | Mapping[str, float] | None = None,
+    days_left: int | None = None,
+) -> tuple[Audience, list[Scenario]]:
+    """The scenarios of a comparison, and the audience as it is to be asked about them."""
+    usage = audience.fit.usage if audience.fit else None
+    scenarios = scenarios_for(plans_for(audience.source, plans), quota_left, days_left, usage)
+    quotas = [q for s in scenarios for q in (s.quota_left, s.plan.quota)]
+    audience = with_cap(audience, tuple(Plan("any", 0, quota, 0) for quota in quotas))
+    return (audience.replaying() if days_left is None else audience), scenarios
 
 
 def warn(notes: Iterable[str]) -> None:
@@ -88,16 +102,10 @@ class PlanQuestions(ABC):
         A plan that equals one of the fit's follows its price history. With another name or other
         terms, it is at its one price.
         """
-        usage = self._source.usage if isinstance(self._source, Result) else None
-        scenarios = scenarios_for(plans_for(self._source, plans), quota_left, days_left, usage)
-        quotas = [q for s in scenarios for q in (s.quota_left, s.plan.quota)]
-        in_question = tuple(Plan("any", 0, quota, 0) for quota in quotas)
-        audience = with_cap(Audience.of(self._source, customers, eta, columns), in_question)
-        if days_left is None:
-            audience = audience.replaying()
-        table = comparison.compare(
-            audience, scenarios, by, Effort.of(audience, draws, paths, seed), progress
-        )
+        audience = Audience.of(self._source, customers, eta, columns)
+        audience, scenarios = in_question(audience, plans, quota_left, days_left)
+        effort = Effort.of(audience, draws, paths, seed)
+        table = comparison.compare(audience, scenarios, by, effort, progress)
         table.attrs["columns"] = table.columns.tolist()
         warn(table.attrs["notes"])
         return table

@@ -119,6 +119,7 @@ class Filtered(NamedTuple):
 
     states: State  # by day, with the memory among the columns
     log_density: Floats  # by day
+    distribution: Floats  # by day, at the recorded usage
     last: Mapping[str, Floats]  # by customer, the memory with which to start a forecast
     drift: Mapping[str, Floats]  # and the sd of an error in any of its levels, in log usage
 

@@ -35,6 +35,7 @@ class Recorded(NamedTuple):
     state: State
     usage: Floats
     pack: Floats  # the size bought, or 0
+    reached: Floats | None = None  # the policy's distribution function there, if it is known
 
 
 def invert(
@@ -55,7 +56,7 @@ def invert(
         below, own = (shares * (options < option)).sum(0), (shares * (options == option)).sum(0)
         pack_number = below + own * pack_place
     taken = days.state.with_pack(option)
-    reached = policy.distribution(taken, days.usage)
+    reached = policy.distribution(taken, days.usage) if days.reached is None else days.reached
     number = np.where(days.usage > 0, reached.clip(_RAREST, 1 - _RAREST), reached * usage_place)
 
     capped = np.isinf(taken.price) & (days.usage > 0)

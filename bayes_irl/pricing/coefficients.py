@@ -1,6 +1,7 @@
 """Draws of the coefficients under which customers are replayed or simulated."""
 
 import numpy as np
+import xarray as xr
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference import estimates
@@ -12,6 +13,8 @@ from bayes_irl.policy.terms import is_money
 from bayes_irl.pricing.audience import Audience
 
 _LEAST_SENSITIVITY = 0.05  # of the typical customer's
+_LEAST, _FACTOR = "least_sensitivity", "sensitivity_factor"
+_FLOOR_DRAWS = 100
 
 
 def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) -> Floats:
@@ -54,23 +57,31 @@ def _for_flexible(audience: Audience, values: Floats, units: Places, picks: Plac
     elif audience.has_no_response:
         sensitivity[:] = typical.clip(0)
     else:
-        sensitivity[:] = _held_above_zero(audience.fit, sensitivity, picks)
+        sensitivity[:] = _held_above_zero(audience.fit, sensitivity)
     apart = audience.customers_of(units).index.isin(list(audience.fit.set_apart))
     values[:, apart, names.index("heeds")] = 0.0
     return values
 
 
-def _held_above_zero(fit: Result, sensitivity: Floats, picks: Places) -> Floats:
-    """Nobody uses more because it costs more. All are scaled down to keep the population's mean."""
-    posterior = fit.groups["posterior"]
+def floor_of(posterior: xr.Dataset) -> dict[str, float]:
+    """The least sensitivity, and the factor on all that keeps the population's mean with it.
+
+    A posterior of other customers than the fit's has the fit's in its attributes.
+    """
+    if _FACTOR in posterior.attrs:
+        return {name: posterior.attrs[name] for name in (_LEAST, _FACTOR)}
     least = _LEAST_SENSITIVITY * float(posterior["sensitivity"].mean())
-    everyone = flat(posterior["by_customer"].sel(parameter="sensitivity"), picks)
+    step = max(posterior["sensitivity"].size // _FLOOR_DRAWS, 1)
+    everyone = posterior["by_customer"].sel(parameter="sensitivity").to_numpy()[:, ::step]
     heeding = everyone[everyone != 0].astype(float)
-    if not len(heeding):
-        return np.maximum(sensitivity, least)
-    return np.asarray(
-        np.maximum(sensitivity, least) * max(heeding.mean(), least) / heeding.clip(least).mean()
-    )
+    factor = max(heeding.mean(), least) / heeding.clip(least).mean() if len(heeding) else 1.0
+    return {_LEAST: least, _FACTOR: float(factor)}
+
+
+def _held_above_zero(fit: Result, sensitivity: Floats) -> Floats:
+    """Nobody uses more because it costs more. All are scaled down to keep the population's mean."""
+    floor = floor_of(fit.groups["posterior"])
+    return np.asarray(np.maximum(sensitivity, floor[_LEAST]) * floor[_FACTOR])
 
 
 def _for_replay(audience: Audience, values: Floats, units: Places) -> Floats:

@@ -14,6 +14,7 @@ from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
 
 _DAYS = 10_000  # that are replayed
+_THINNED_DAYS = 5000  # what they cost, where each customer can take just some of the draws
 _MULTIPLES = {"price": (0.25, 0.5, 1.5, 2.0), "quota": (0.5, 0.75, 1.4, 2.0)}
 
 
@@ -58,7 +59,7 @@ def curves(result: Result, progress: bool) -> Curves | None:
     )
     audience = Audience.of(result, some.tolist()).replaying()
     named = [replace(plan, name=str(n)) for n, plan in enumerate(plans.values())]
-    effort = Effort.of(audience, 40, None, 0)
+    effort = Effort.of(audience, 40, None, 0).thinned(audience, _THINNED_DAYS)
     table = comparison.compare(audience, [*map(Scenario.whole, named)], None, effort, progress)
     by_term = {}
     for term in terms:

@@ -1,13 +1,16 @@
 """How many draws and paths an answer gets, and the seed behind them."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Places
 from bayes_irl.errors import require_count
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.seeds import Seed, generator
+
+_LEAST_A_DRAW = 20  # customers who are replayed under it, on average
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,7 @@ class Effort:
     paths: int  # for each draw
     level_paths: int  # at the posterior mean
     seed: int
+    runs: int | None = None  # of the draws that each customer is replayed under, if not all
 
     @classmethod
     def of(
@@ -66,6 +70,23 @@ class Effort:
             paths=max(self.paths // 4, 8),
             level_paths=max(self.level_paths // 8, 64),
         )
+
+    def thinned(self, audience: Audience, days: int) -> "Effort":
+        """For a mean over many customers, at about the cost of replaying so many `days` in full.
+
+        Each customer is replayed under some of the draws. The mean stays unbiased, and its
+        interval grows.
+        """
+        customers = int((audience.replayed >= 0).sum())
+        if not customers:
+            return self
+        share = max(days / audience.replayed_days.sum(), _LEAST_A_DRAW / customers)
+        runs = max(math.ceil(share * self.draws), self.replicates)
+        return replace(self, runs=runs) if runs < self.draws else self
+
+    def own_draws(self, key: int) -> Places:
+        """Those that a unit is replayed under, once thinned."""
+        return np.random.default_rng([self.seed, key, 2]).permutation(self.draws)[: self.runs]
 
     def noise(self, key: int, count: int) -> Floats:
         """A unit's standard normal numbers, centred, shaped (draws, count), alike on any plan."""

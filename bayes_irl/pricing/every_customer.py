@@ -1,6 +1,7 @@
 """A fit applied to every customer, a part at a time, with the results written as Parquet."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -29,6 +30,7 @@ from bayes_irl.inference.screening import Screen
 from bayes_irl.plans import Plan
 from bayes_irl.pricing import comparison
 from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.coefficients import floor_of
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.reading.files.parts import replacing_parts, write_part
@@ -37,6 +39,7 @@ from bayes_irl.usage.daily import DailyStates
 
 FOLDERS = ("customers", "plans")
 _DRAWS = 400  # behind each customer's intervals
+_BLOCK = 1000  # customers whose draws under the flexible policy are in hand at once
 _MEANS = ("usage", "overage", "run_out", "rerated_bill", "bill", "surplus_change")
 
 
@@ -65,25 +68,24 @@ class _Job:
     def __call__(self, part: DailyStates, number: int) -> "_Done":
         """Write a part's results."""
         part = self._reconciled(part)
-        rng = np.random.default_rng(self.effort.seed)  # the same for every part
-        fit = replace(self.fit, usage=part)
         set_apart = self.screen.reasons(part)
-        fit = replace(fit, diagnostics={**fit.diagnostics, "set_apart": set_apart})
-        if fit.model.is_flexible:
-            own = real_newcomers.conditional(
-                fit.model, fit.groups["posterior"], part, self.effort.seed
-            )
-            fit = replace(fit, groups={"posterior": own})
-        elif self.scales:
-            own = conditional(fit.model, self.scales, fit.groups["posterior"], part, rng)
-            fit = replace(fit, groups={"posterior": own})
-        table = estimates.by_customer(fit, None, rng)
+        fit = replace(self.fit, diagnostics={**self.fit.diagnostics, "set_apart": set_apart})
+        estimated, compared = [], []
+        for block in _blocks(part) if fit.model.is_flexible else [part]:
+            rng = np.random.default_rng(self.effort.seed)  # the same for every block
+            own = self._given(fit, block, rng)
+            estimated.append(estimates.by_customer(own, None, rng))
+            if self.scenarios:
+                audience = Audience.of(own).replaying()
+                compared.append(
+                    comparison.compare(audience, self.scenarios, "customer", self.effort, False)
+                )
+        table = pd.concat(estimated)
         write_part(table, self.folder / "customers", number)
-        figures = table[estimates.columns(fit)].T.rename_axis("parameter").stack().to_frame("mean")
+        figures = table[estimates.columns(own)].T.rename_axis("parameter").stack().to_frame("mean")
         weights = figures.notna()
         if self.scenarios:
-            audience = Audience.of(fit).replaying()
-            table = comparison.compare(audience, self.scenarios, "customer", self.effort, False)
+            table = pd.concat(compared)
             write_part(table, self.folder / "plans", number)
             rank = table["rank_surplus"]
             figures = table[list(_MEANS)].assign(
@@ -94,12 +96,28 @@ class _Job:
         sums, counts = (x.groupby(level, sort=False).sum() for x in (figures * weights, weights))
         return _Done(sums, counts, set_apart, Gaps.of(fit, part.customers))
 
+    def _given(self, fit: Result, usage: DailyStates, rng: np.random.Generator) -> Result:
+        """The fit as if it were to these customers, who are estimated given its population."""
+        posterior = fit.groups["posterior"]
+        if fit.model.is_flexible:
+            posterior = real_newcomers.conditional(fit.model, posterior, usage, self.effort.seed)
+        elif self.scales:
+            posterior = conditional(fit.model, self.scales, posterior, usage, rng)
+        return replace(fit, usage=usage, groups={"posterior": posterior})
+
     def _reconciled(self, part: DailyStates) -> DailyStates:
         """In the fit's unit, with what the fit knows of its customers and of the whole."""
         fitted = self.fit.usage.census
         census = replace(fitted, plans=sorted({*fitted.plans, *part.census.plans}))
         customers = completed(self.known, tuple(self.fit.model.predictors), part.customers)
         return replace(self.conversion.states(part), customers=customers, given_census=census)
+
+
+def _blocks(part: DailyStates) -> Iterator[DailyStates]:
+    count = len(part.customers)
+    for first in range(0, count, _BLOCK):
+        block = part.of_customers(np.arange(first, min(first + _BLOCK, count)))
+        yield replace(block, given_census=part.given_census)
 
 
 def roll_out(
@@ -126,6 +144,8 @@ def roll_out(
     if result.is_per_customer:
         if not result.model.is_flexible:
             scales = Problem(result.model, result.described).scales
+        elif not audience.has_no_response:  # else it would depend on who shares a block
+            posterior = posterior.assign_attrs(floor_of(posterior))
         posterior = thinned(posterior, estimates.picks(result, max(_DRAWS, effort.draws)))
     bare = replace(result.usage.of_customers(np.zeros(1, int)), given_census=result.usage.census)
     fit = replace(result, usage=bare, groups={"posterior": posterior}, partitions=None)

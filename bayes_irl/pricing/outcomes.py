@@ -84,7 +84,8 @@ class Batch:
     @cached_property
     def _replayed(self) -> ReplayedUnits:
         units, coefficients = self.units[self._recorded], self.coefficients[:, self._recorded]
-        return ReplayedUnits(self.audience, self.effort, units, coefficients)
+        money = self.money[:, self._recorded]
+        return ReplayedUnits(self.audience, self.effort, units, coefficients, money)
 
     @property
     def simulation(self) -> Simulation:

@@ -2,12 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places, Values, runs_in_step
-from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
+from bayes_irl.policy.interface import (
+    Filtered,
+    MovingFamily,
+    PolicyFamily,
+    policy_at,
+    recorded_states,
+)
 from bayes_irl.policy.replay import Echo, Numbers, Recorded, invert, replay_day
 from bayes_irl.policy.terms import feature
 from bayes_irl.pricing.record import Cycles, Record
@@ -36,7 +42,15 @@ class Replay:
     keys: list[list[int]]
 
     @cached_property
+    def _filtered(self) -> Filtered | None:
+        if isinstance(self.family, MovingFamily):
+            return self.family.filtered(self.record.usage, self.coefficients)
+        return None
+
+    @cached_property
     def _state(self) -> State:
+        if self._filtered:
+            return self._filtered.states
         return recorded_states(self.family, self.record.usage, self.coefficients)
 
     @cached_property
@@ -54,10 +68,11 @@ class Replay:
         lengths = zip(self.keys, np.diff(usage.customer_bounds), strict=True)
         offsets = np.hstack([np.random.default_rng(key).random((2, n)) for key, n in lengths])
         found = np.empty((len(Numbers._fields), draws, len(usage)))
-        bought, states = usage.bought, self._state
+        bought, states, filtered = usage.bought, self._state, self._filtered
 
         def fill(days: slice) -> None:
-            recorded = Recorded(states.take(days), self.record.amount[days], bought[days])
+            reached = filtered.distribution[:, days] if filtered else None
+            recorded = Recorded(states.take(days), self.record.amount[days], bought[days], reached)
             steps = np.multiply.outer(_STEPS, np.arange(draws))[..., None]
             pack_place, usage_place = (offsets[:, None, days] + steps) % 1
             policy = policy_at(self.family, self.coefficients[:, usage.customer[days]])
@@ -93,12 +108,13 @@ class Replay:
         order, steps = runs_in_step(cycles.bounds)
         own = coefficients[:, cycles.owner[order]]
         shape = (len(coefficients), len(order))
-        tally = Tally(policy_at(self.family, own).eta, scenario, shape, terms.quota_left[order])
+        policy_of_first = lru_cache(1)(lambda going: policy_at(self.family, own[:, :going]))
+        tally = Tally(policy_of_first(len(order)).eta, scenario, shape, terms.quota_left[order])
         opening = replace(scenario.state, quota_left=terms.quota_left[None, order])
         state, echo = opening, Echo.none(shape)
         for entries in steps:
             going, rows = len(entries), cycles.row[entries]
-            policy = policy_at(self.family, own[:, :going])
+            policy = policy_of_first(going)
             echo = echo.of_first(going)
             state = self._morning(state, circumstances.take(rows), cycles, entries)
             if scenario.history:

@@ -10,20 +10,24 @@ from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.record import Record
 from bayes_irl.pricing.replay import Replay
-from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.pricing.scenario import Scenario, Totals
+
+_LOG_SUM = Totals._fields.index("log_sum")
 
 
 @dataclass(frozen=True)
 class ReplayedUnits:
     """Units of one customer each, in the record's order.
 
-    `coefficients` are shaped (draws, units, terms), and explain the record.
+    `coefficients` are shaped (draws, units, terms), and explain the record. `money` is shaped
+    (draws, units): the price of a unit of utility, or NaN.
     """
 
     audience: Audience
     effort: Effort
     units: Places
     coefficients: Floats
+    money: Floats
 
     @cached_property
     def _replay(self) -> Replay:
@@ -38,8 +42,16 @@ class ReplayedUnits:
             [[self.effort.seed, audience.keys[unit]] for unit in self.units],
         )
 
+    @cached_property
+    def _own_draws(self) -> Places:
+        """Shaped (runs, units), if the effort is thinned."""
+        keys = (self.audience.keys[unit] for unit in self.units)
+        return np.column_stack([*map(self.effort.own_draws, keys)])
+
     def _runs(self, coefficients: Floats) -> Floats:
         """One draw is replayed several times, to average over what the record leaves open."""
+        if self.effort.runs:
+            return np.take_along_axis(coefficients, self._own_draws[..., None], axis=0)
         return coefficients.repeat(self.effort.replicates if len(coefficients) == 1 else 1, axis=0)
 
     def means(self, scenario: Scenario, coefficients: Floats) -> Floats:
@@ -68,5 +80,22 @@ class ReplayedUnits:
         keys = [self.audience.keys[unit] for unit in self.units]
         noise = np.hstack([*map(self.effort.noise, keys, counts)])
         luck = np.add.reduceat(deviations * noise, starts, axis=-1)
+        if self.effort.runs:
+            by_run = self._under_all_draws(by_run)
         by_draw = by_run + luck / np.sqrt(np.maximum(counts * (counts - 1), 1))
         return np.asarray(by_draw[:, :, None] + scatter[:, None])
+
+    def _under_all_draws(self, by_run: Floats) -> Floats:
+        """From (fields, runs, units) to (fields, draws, units), for sums over many units.
+
+        A unit has its mean under the draws that it did not take. Its deviations under the others
+        are enlarged, so that each draw's has the expectation of a full replay.
+        """
+        fields, runs, units = by_run.shape
+        draws, places = self.effort.draws, self._own_draws[None]
+        worth = np.ones((fields, draws, units))
+        worth[_LOG_SUM] = np.nan_to_num(self.money, nan=1.0)  # it is summed as money
+        values = by_run * np.take_along_axis(worth, places, axis=1)
+        mean, deviations = values.mean(axis=1, keepdims=True), np.zeros(worth.shape)
+        np.put_along_axis(deviations, places, values - mean, axis=1)
+        return np.asarray((mean + deviations * (draws - 1) / (runs - 1)) / worth)

@@ -98,7 +98,7 @@ class RealFamily:
         blank = np.zeros((len(usage), len(MEMORY)))
         given = blank, follows, usage.days["usage"].to_numpy(), usage.bought
         loops, sets = _loops(), coefficients.shape[:-2]
-        log_density = np.empty((*sets, len(usage)))
+        log_density, distribution = np.empty((2, *sets, len(usage)))
         after = np.empty((len(MEMORY), *log_density.shape))
 
         def fill(at: tuple[int, ...]) -> None:
@@ -106,6 +106,7 @@ class RealFamily:
             kind = (coefficients[at][usage.customer, self.names.index(name)] for name in KIND)
             found = loops.observed(own, self.slots, *days.of_kind(*kind), usage.customer, *given)
             log_density[at] = found[:, loops.LOG_DENSITY]
+            distribution[at] = found[:, loops.DISTRIBUTION]
             np.moveaxis(after, 0, -1)[at] = found[:, loops.AFTER :]
 
         in_threads(fill, list(np.ndindex(sets)))
@@ -114,7 +115,7 @@ class RealFamily:
         moves = before[FAST] + state.columns[DATE_EFFECT]
         lasting, drift = _lasting(moves, before[SLOW], usage)
         last[FAST], last[SLOW] = last[FAST] - lasting, last[SLOW] + lasting
-        return Filtered(state.with_columns(before), log_density, last, {SLOW: drift})
+        return Filtered(state.with_columns(before), log_density, distribution, last, {SLOW: drift})
 
 
 def _lasting(moves: Floats, slow: Floats, usage: DailyStates) -> tuple[Floats, Floats]:
