@@ -1,6 +1,7 @@
 """How the cost of a fit grows with the data, on simulated customers.
 
-Name the parts to run: constant, parquet, each. The second needs about 4 GB of scratch space.
+Name the parts to run: constant, parquet, each, real. The second needs about 4 GB of scratch space.
+`real` takes the numbers of customers, as in `real=10000,30000`.
 """
 
 import sys
@@ -8,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
@@ -18,7 +20,7 @@ from bayes_irl.api.usage import states_of
 from bayes_irl.progress import track
 from bayes_irl.reading.columns.plans import plans_table
 from bayes_irl.reading.files.export import write_csv
-from benchmarks import pooled_speed
+from benchmarks import pooled_speed, worlds
 from benchmarks.measure import best_times, in_fresh_process, print_machine, timed
 from tests.populations import sized, usage_of
 
@@ -134,7 +136,41 @@ def each():
         print(f"{said}; peak {peak:.2f} GB", flush=True)
 
 
+def write_worlds(folder, customers):
+    """Three cycles each of customers from another model, of whom some plan ahead."""
+    for number in track(range(-(-customers // CUSTOMERS)), "Simulating"):
+        count = min(CUSTOMERS, customers - number * CUSTOMERS)
+        days = worlds.Population(worlds.WORLDS["mixed"], count, cycles=3, seed=2 * number).usage()
+        days["customer"] = f"{number}-" + days["customer"]
+        days.to_parquet(folder / "usage" / f"{number}.parquet")
+    pd.DataFrame(worlds.SOLD).to_csv(folder / "plans.csv", index=False)
+
+
+def score_with_real(folder):
+    given = folder / "usage", folder / "plans.csv"
+    usage, reading = timed(bi.read_usage, *given, scheduler="local", workdir=folder)
+    fit, fitting = timed(bi.Model.read("real").fit, usage, seed=1)
+    means, scoring = timed(fit.apply, usage, folder / "scores")
+    count = len(pd.read_parquet(folder / "scores" / "customers", columns=["scale"]))
+    return (
+        f"{count:,} customers: reading {reading:.0f} s, the population {fitting:.0f} s, each "
+        f"customer {scoring:.0f} s ({1000 * scoring / count:.1f} ms a customer); "
+        f"{means.loc['plans_ahead', 'mean']:.0%} plan ahead, of a true "
+        f"{worlds.WORLDS['mixed'].planners:.0%}"
+    )
+
+
+def real(sizes="10000,30000,100000"):
+    for customers in map(int, sizes.split(",")):
+        with tempfile.TemporaryDirectory() as name:
+            (Path(name) / "usage").mkdir()
+            write_worlds(Path(name), customers)
+            said, peak = in_fresh_process(score_with_real, Path(name))
+            print(f"{said}; peak {peak:.2f} GB", flush=True)
+
+
 if __name__ == "__main__":
     print_machine()
-    for part in sys.argv[1:] or ["constant", "parquet", "each"]:
-        {f.__name__: f for f in (constant, parquet, each)}[part]()
+    for part in sys.argv[1:] or ["constant", "parquet", "each", "real"]:
+        name, *sizes = part.split("=")
+        {f.__name__: f for f in (constant, parquet, each, real)}[name](*sizes)
