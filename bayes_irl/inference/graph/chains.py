@@ -20,10 +20,12 @@ from bayes_irl.progress import bar_options
 PointFunction = Callable[[Floats], tuple[Floats, ...]]
 
 _STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept")
-_FEWEST, _MOST, _GROWTH = 1200, 8000, 1.15  # draws of all chains, and from one look to the next
+_FEWEST, _MOST, _GROWTH = 800, 8000, 1.2  # draws of all chains, and from one look to the next
+_GLANCE = 80  # draws of each chain at the first look, which only seeks what has gone wrong
+_STUCK = 1.2  # an R-hat that shows it
 _HOPELESS = 1.05  # an R-hat at which more than the usual draws are not worth the wait
 # Acceptance rates. A run that diverges is repeated at a higher one.
-_BOLD, USUAL, _WARY, _CAREFUL = 0.72, 0.8, 0.9, 0.99
+_USUAL, _WARY, _CAREFUL = 0.8, 0.9, 0.99
 _WARM_UP, _LONG_WARM_UP = 40, 200
 _DEEPEST = 10
 # Lengths of a path, in sds. NUTS draws from all along it, and at π/2 the start is forgotten.
@@ -44,6 +46,7 @@ class Run(NamedTuple):
     tune: int
     depth: int
     is_warm: bool = False  # whether it starts with the step and metric that suit a standard normal
+    is_brief: bool = False  # whether its warm-up and paths are only as long as that needs
 
 
 class Draws(NamedTuple):
@@ -62,16 +65,15 @@ def sample(target: Target, settings: Settings, rng: np.random.Generator, accept:
     run = Run(float(settings.target_accept or accept), settings.tune or TUNE, target.depth)
     if settings.tune is None:
         run = run._replace(tune=_LONG_WARM_UP, is_warm=True)
-        if settings.target_accept is None and accept <= USUAL:
+        if settings.target_accept is None and accept <= _USUAL:
             depth = math.ceil(math.log2(1 + _LONG_ENOUGH / _usual_step(target.size)))
-            run = run._replace(accept=_BOLD, tune=_WARM_UP, depth=min(depth, target.depth))
+            run = run._replace(tune=_WARM_UP, depth=min(depth, target.depth), is_brief=True)
     while True:
         with closing(draws_so_far(target.evaluate, target.size, settings, run, rng)) as stages:
             for found in stages:
-                if again := _instead(run, found.statistics, target, settings):
-                    break
                 health = _health(target.watched(found.points), found.statistics, run)
-                if _is_enough(health, settings):
+                again = _instead(run, health, found.statistics, target, settings)
+                if again or _is_enough(health, settings):
                     break
         if again is None:
             return Sampled(*found, health)
@@ -80,19 +82,23 @@ def sample(target: Target, settings: Settings, rng: np.random.Generator, accept:
 
 def _usual_step(size: int) -> float:
     """At which NUTS accepts about three quarters on a standard normal of this size."""
-    return float(1.75 * size**-0.25)
+    return float(1.7 * size**-0.25)
 
 
-def _instead(run: Run, statistics: xr.Dataset, target: Target, settings: Settings) -> Run | None:
+def _instead(
+    run: Run, health: dict[str, Any], statistics: xr.Dataset, target: Target, settings: Settings
+) -> Run | None:
     """The run that should replace this one, if any."""
-    may_slow_down = settings.target_accept is None and run.accept < _CAREFUL
-    if may_slow_down and statistics["diverging"].mean() >= MAX_DIVERGENT:
-        if run.accept == _BOLD:
-            return Run(_WARY, _LONG_WARM_UP, target.depth, is_warm=True)
+    planned = settings.chains * settings.draws if settings.draws else _FEWEST
+    diverges = health["divergences"] >= MAX_DIVERGENT * max(health["draws"], planned)
+    if run.is_brief:
+        longest = float(statistics["step_size"].mean()) * (2**run.depth - 1)
+        is_cut_short = run.depth < target.depth and longest < _TOO_SHORT
+        is_stuck = settings.draws is None and health["r_hat"] > _STUCK
+        if diverges or is_cut_short or is_stuck:
+            return Run(_WARY if diverges else _USUAL, _LONG_WARM_UP, target.depth, is_warm=True)
+    elif diverges and settings.target_accept is None and run.accept < _CAREFUL:
         return Run(_CAREFUL, settings.tune or TUNE, target.depth)
-    longest = float(statistics["step_size"].mean()) * (2**run.depth - 1)
-    if run.depth < target.depth and longest < _TOO_SHORT:
-        return Run(USUAL, _LONG_WARM_UP, target.depth, is_warm=True)
     return None
 
 
@@ -112,6 +118,8 @@ def _health(watched: xr.Dataset, statistics: xr.Dataset, run: Run) -> dict[str, 
 
 
 def _is_enough(health: dict[str, Any], settings: Settings) -> bool:
+    if health["draws"] < _FEWEST:
+        return False
     if health["r_hat"] <= MAX_R_HAT and health["ess"] >= MIN_ESS:
         return bool(health["divergences"] < MAX_DIVERGENT * health["draws"])
     return health["draws"] >= DRAWS * settings.chains and not health["r_hat"] < _HOPELESS
@@ -121,7 +129,7 @@ def _looks(settings: Settings) -> list[int]:
     """The draws of each chain at which convergence is judged."""
     if settings.draws is not None:
         return [settings.draws]
-    looks = [max(math.ceil(_FEWEST / settings.chains), 100)]
+    looks = [_GLANCE, max(math.ceil(_FEWEST / settings.chains), 100)]
     most = max(_MOST // settings.chains, DRAWS)
     while looks[-1] < most:
         looks.append(min(10 * math.ceil(_GROWTH * looks[-1] / 10), most))

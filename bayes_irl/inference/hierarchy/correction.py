@@ -1,8 +1,8 @@
 """The approximation, corrected against the exact likelihood.
 
 Importance sampling gives each group's exact posterior mean and covariance, given the others, and
-its site is changed to match: a round of expectation propagation. A second round, on fresh draws,
-shows how much error is left.
+its site is changed to match: a round of expectation propagation. Further rounds, on fresh draws,
+show how much error is left.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,8 @@ from bayes_irl.inference.weighting import WIDENING, Weighed, exact_moments
 from bayes_irl.threads import in_threads
 
 _PAIRS, _PAIRS_FROM_DISK = 32, 6  # of opposite draws in a round
+_MOST_ROUNDS, _SETTLED = 4, 0.15  # the second is in posterior sds
+_SMALL = 1e-4
 
 
 class Corrected(NamedTuple):
@@ -25,30 +27,41 @@ class Corrected(NamedTuple):
 
 
 def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -> Corrected:
-    """The diagnostics are those of `checked`, after the first round."""
-    once, _ = _round(fitted, rng, progress)
-    twice, diagnostics = checked(once, rng, progress)
-    halves = np.full(len(once.sites.pull), 0.5)  # the two rounds are equally noisy
-    return Corrected(once.with_sites(once.sites.towards(twice.sites, halves)), diagnostics)
+    """After the first round each goes half of the way, as rounds are noisy and can overshoot. The
+    last one's move then estimates the error that is left."""
+    fitted, _ = _round(fitted, 1.0, rng, progress)
+    for _ in range(_MOST_ROUNDS):
+        fitted, errors = checked(fitted, rng, progress, pace=0.5)
+        if max(errors["mean_error"], errors["spread_error"]) < _SETTLED:
+            break
+    return Corrected(fitted, errors)
 
 
-def checked(fitted: Approximation, rng: np.random.Generator, progress: bool) -> Corrected:
+def checked(
+    fitted: Approximation, rng: np.random.Generator, progress: bool, pace: float = 1.0
+) -> Corrected:
     """One round, with the median group's effective share of draws (`efficiency`), and how far it
     moves the population's means and spreads, in posterior sds (`mean_error`, `spread_error`)."""
-    moved, efficiency = _round(fitted, rng, progress)
+    moved, efficiency = _round(fitted, pace, rng, progress)
     before, after = fitted.marginal.population, moved.marginal.population
-    spreads = slice(fitted.structure.layout.spreads)
-    spread_moves = (moved.point - fitted.point) / np.sqrt(np.diag(fitted.covariance))
+    steps = np.linalg.cholesky(fitted.covariance).T
+    slopes = [_spreads(fitted, fitted.point + _SMALL * step) for step in steps]
+    spreads = _spreads(fitted, fitted.point)
+    sd = np.linalg.norm(slopes - spreads, axis=0) / _SMALL
     diagnostics = {
         "efficiency": float(np.median(efficiency)),
         "mean_error": float(np.abs((after.mean - before.mean) / before.sd).max()),
-        "spread_error": float(np.abs(spread_moves[spreads]).max()),
+        "spread_error": float(np.abs((_spreads(moved, moved.point) - spreads) / sd).max()),
     }
     return Corrected(moved, diagnostics)
 
 
+def _spreads(fitted: Approximation, point: Floats) -> Floats:
+    return fitted.structure.layout.deviations(fitted.hyper(point))
+
+
 def _round(
-    fitted: Approximation, rng: np.random.Generator, progress: bool
+    fitted: Approximation, pace: float, rng: np.random.Generator, progress: bool
 ) -> tuple[Approximation, Floats]:
     groups, sites = fitted.marginal.groups, fitted.sites
     # On these axes the group's Gaussian is a standard normal, and its site's precision diagonal.
@@ -69,7 +82,7 @@ def _round(
     center = groups.mean + times(root, moments.mean)
     at_center = sites.gradient(center) + times(unroot.mT, moments.mean)
     matched = Sites.bounded(center, at_center, precision)
-    return fitted.with_sites(sites.towards(matched, moments.trust)), moments.efficiency
+    return fitted.with_sites(sites.towards(matched, pace * moments.trust)), moments.efficiency
 
 
 def _weighed(

@@ -79,7 +79,7 @@ class Layout:
     chart: Coordinates
     by: tuple[str, ...]
     columns: tuple[str, ...]  # of the chart
-    # Last coordinate first. The root is then upper triangular, like the transport's factor, and
+    # Each loads on those after it. The root is then upper triangular, like the transport's factor, and
     # their product does not rotate as the loadings change, which would slow NUTS severalfold.
     varying: tuple[int, ...]
     predictors: tuple[Predictor, ...]
@@ -105,7 +105,8 @@ class Layout:
         """Each loading's coordinate, and the one that it loads on."""
         if "customer" not in self.by:
             return []
-        return [(k, on) for on in self.varying[::-1] for k in self.varying if k > on]
+        earlier = reversed(list(enumerate(self.varying)))
+        return [(k, on) for place, on in earlier for k in self.varying[:place]]
 
     @property
     def loadings(self) -> int:
@@ -147,6 +148,10 @@ class Layout:
         """Each level's root, shaped (terms, varying). `hyper` may be a PyTensor variable."""
         size = len(self.varying)
         return [hyper[i * size : (i + 1) * size] * d for i, d in enumerate(self._directions(hyper))]
+
+    def deviations(self, hyper: Floats) -> Floats:
+        """Each level's sd of each varying coordinate. Unlike the loadings, data determine these."""
+        return np.ravel(np.linalg.norm(self.roots(hyper), axis=-1)[:, self.varying])
 
     def effects(self, hyper: Any) -> Any:
         """Shaped (predictors, terms)."""

@@ -89,9 +89,9 @@ def flat(variable: xr.DataArray, picks: Places | slice = slice(None)) -> Floats:
 
 
 def deviations(posterior: xr.Dataset) -> xr.DataArray:
-    """Each level's sd of each varying coordinate. Unlike the loadings, data determine these."""
+    """Draws of `Layout.deviations`."""
     layout, hyper = layout_of(posterior), posterior["hyper"]
-    sds = np.linalg.norm([layout.roots(h) for h in flat(hyper)], axis=-1)[..., layout.varying]
+    sds = np.array([layout.deviations(h) for h in flat(hyper)])
     return xr.DataArray(sds.reshape(*hyper.shape[:2], -1), dims=("chain", "draw", "deviation"))
 
 

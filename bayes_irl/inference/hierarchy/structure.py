@@ -13,7 +13,7 @@ from bayes_irl.inference.hierarchy.group_likelihood import GroupLikelihood
 from bayes_irl.inference.hierarchy.layout import Layout, predictors_from
 from bayes_irl.inference.priors import Prior
 from bayes_irl.inference.problem import Problem
-from bayes_irl.policy.terms import FORESIGHT
+from bayes_irl.policy.terms import FORESIGHT, PAPER
 from bayes_irl.usage.daily import require_attribute
 
 
@@ -22,6 +22,16 @@ class Level:
     name: str
     labels: pd.Index
     parent: Places  # in the level above; all 0 at the top
+
+
+def _loading_order(problem: Problem) -> list[int]:
+    """Each coordinate loads on those before it. Added terms on the slope come early, as every day
+    informs them: loadings on a coordinate that few days inform lie on a thin shell, which NUTS
+    crosses very slowly."""
+    terms = problem.family.terms
+    added = [k for k, term in enumerate(terms) if term.on == "slope" and term not in PAPER]
+    first = [MU, BETA, *added]
+    return first + [k for k in range(len(terms)) if k not in first]
 
 
 @dataclass(frozen=True)
@@ -60,7 +70,7 @@ class Structure:
             Coordinates.of(problem, vary),
             spec.levels,
             (*spec.names, *vary & {"scale"}),
-            tuple(np.flatnonzero(moves)[::-1].tolist()),
+            tuple(k for k in reversed(_loading_order(problem)) if moves[k]),
             predictors_from(customers, spec.predictors),
         )
         return cls(problem, layout, tuple(levels))
