@@ -18,7 +18,7 @@ from scipy import stats
 import bayes_irl as bi
 from bayes_irl.api.model import specification_of
 from bayes_irl.api.usage import states_of
-from bayes_irl.inference.graph import nuts
+from bayes_irl.inference.graph import stretches
 from bayes_irl.inference.real.approximation import approximate, first_guess
 from bayes_irl.inference.real.density import Density
 from bayes_irl.inference.real.draws import Whitening
@@ -46,7 +46,10 @@ def ranks(like, rng):
     problem = Problem.of(SPEC, states_of(bi.read_usage(days, PLAN)), layout)
     density = Density(Whitening(approximate(problem, first_guess(problem), progress=False)))
     settings = Settings("nuts", KEPT * THINNING, tune=150, chains=1, progress=False)
-    points, _ = nuts.run(density, density.size, settings, rng, 0.8, DEPTH)
+    run = stretches.Run(0.8, settings.tune, DEPTH)
+    ((points, _),) = stretches.draws_so_far(
+        density, density.size, [settings.draws], settings, run, rng
+    )
     population, individuals = density.draws(points[::THINNING], rng)
     effects = len(layout.effects.center)
     draws = [population.shared[:, :effects], population.log_spreads, individuals.own[:, 0]]

@@ -30,7 +30,7 @@ CUSTOMERS, CYCLES = 4000, 10  # in one file: 1.2 million days
 
 def ours(days):
     """Seconds for the whole fit and for NUTS alone (the median of three), and the diagnostics."""
-    from bayes_irl.inference.graph import nuts, ops, pooled
+    from bayes_irl.inference.graph import nuts, ops, pooled, stretches
     from bayes_irl.inference.problem import Problem
     from bayes_irl.inference.result import Settings
 
@@ -41,8 +41,15 @@ def ours(days):
     model = pooled.pooled_model(
         Problem.of(specification_of(spec), states_of(usage), True, False), ops.as_shared
     )
-    rngs = np.random.default_rng(1).spawn(3)
-    sampling = np.median([timed(nuts.sample, model, Settings(**options), r, 0.8)[1] for r in rngs])
+    run = stretches.Run(0.8, options["tune"], depth=10)
+
+    def sample(rng):
+        density = nuts.log_density_and_gradient(model)
+        return list(
+            stretches.draws_so_far(*density, [options["draws"]], Settings(**options), run, rng)
+        )
+
+    sampling = np.median([timed(sample, rng)[1] for rng in np.random.default_rng(1).spawn(3)])
     return whole, sampling, fit.summary().ess_bulk.min(), fit.diagnostics["compression"]
 
 

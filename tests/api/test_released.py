@@ -8,9 +8,13 @@ import bayes_irl as bi
 from tests.api.surface import surface
 from tests.conftest import FIXTURES
 
-# Defaults that became None, which means the same for every model that the release had.
+# Defaults that became None, which leaves them to the model. The released ones still take NUTS.
 LEFT_TO_THE_MODEL = {
-    "Model.fit": {"method='nuts'": "method=None"},
+    "Model.fit": {
+        "method='nuts'": "method=None",
+        "draws=1000": "draws=None",
+        "tune=400": "tune=None",
+    },
     "bayes-irl fit --method": {"default=nuts": "default=None"},
 }
 

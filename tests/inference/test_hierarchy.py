@@ -7,6 +7,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+from numba.core import event
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize, stats
 
@@ -15,6 +16,9 @@ from bayes_irl.api.model import specification_of
 from bayes_irl.api.usage import states_of
 from bayes_irl.inference.hierarchy import whitening
 from bayes_irl.inference.hierarchy.approximation import approximate
+from bayes_irl.inference.hierarchy.correction import checked, corrected
+from bayes_irl.inference.hierarchy.density import Density
+from bayes_irl.inference.hierarchy.scaling import HyperScaling
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.problem import Problem
 from tests import plain
@@ -113,6 +117,9 @@ def test_the_charts_jacobian(small, vary):
     u = np.random.default_rng(1).normal(size=(6, 7)) / 2
     expected = optimize.approx_fprime(np.zeros(7), lambda step: chart(u + step)[3])
     assert_allclose(chart.jacobian(u)[3].T, expected, rtol=1e-4, atol=1e-9)
+    gradient = np.random.default_rng(2).normal(size=(6, 7))
+    pulled = np.einsum("gij,gj->gi", chart.jacobian(u)[..., :7], gradient)
+    assert_allclose(chart.pull_back(u, chart(u), gradient), pulled, atol=1e-12)
 
 
 def test_only_the_scale_varying_gives_copies_of_one_customer(small):
@@ -162,6 +169,60 @@ def test_the_built_model_has_the_stated_density(small):
     assert stats.kstest(drawn.ravel(), "norm").pvalue > 1e-3
 
 
+@pytest.fixture(scope="module")
+def density(small):
+    problem = Problem(specification_of(NESTED), states_of(small))
+    fitted = approximate(Structure.of(problem), progress=False)
+    return Density(fitted, HyperScaling.fitted_to(fitted, np.random.default_rng(0), False))
+
+
+def test_the_gradient_for_nuts_is_that_of_finite_differences(density):
+    point = np.random.default_rng(1).normal(size=density.size) / 2
+    steps = 1e-5 * np.eye(density.size)
+    expected = [(density(point + h)[0] - density(point - h)[0]) / 2e-5 for h in steps]
+    assert_allclose(density(point)[1], expected, atol=1e-4)
+
+
+def test_nuts_moves_in_the_posterior_of_the_pymc_model(small, density):
+    def free(point):
+        place = density.place(point)
+        return [place.hyper, place.population, *place.effects]
+
+    model = pm.model.transform.conditioning.remove_value_transforms(NESTED.build(small))
+    logp, gaps = model.compile_logp(mode="FAST_COMPILE"), []
+    names = "hyper", "population", "segment_effects", "customer_effects"
+    for point in np.random.default_rng(1).normal(size=(3, density.size)) / 2:
+        jacobian = optimize.approx_fprime(point, lambda x: np.concatenate(free(x), axis=None), 1e-7)
+        expected = logp(dict(zip(names, free(point), strict=True)))
+        gaps.append(density(point)[0] - expected - np.linalg.slogdet(jacobian)[1])
+    assert np.ptp(gaps) < 1e-3
+
+
+def test_the_correction_finds_and_undoes_a_planted_error(truths):
+    problem = Problem(specification_of(bi.Model(by="customer")), states_of(usage_of(truths, 1, 3)))
+    right, rng = approximate(Structure.of(problem), progress=False), np.random.default_rng(0)
+    top = right.marginal.population
+    shift = 2 * top.sd[0] * np.eye(6)[0]
+    wrong = right.with_sites(
+        replace(right.sites, pull=right.sites.pull + right.sites.precision @ shift)
+    )
+    assert checked(wrong, rng, False).diagnostics["mean_error"] > 1.5
+    mended, errors = corrected(wrong, rng, False)
+    assert max(errors["mean_error"], errors["spread_error"]) < 0.25
+    assert np.abs((mended.marginal.population.mean - top.mean) / top.sd).max() < 0.25
+
+
+def test_another_size_of_data_compiles_nothing():
+    def fit(customers, cycles):
+        usage = usage_of(differing(customers, np.random.default_rng(0)), 0, cycles)
+        bi.Model(by="customer").fit(usage, seed=1, draws=4, tune=20, chains=1, progress=False)
+
+    fit(4, 2)
+    with event.install_recorder("numba:compiler_lock") as recorder:
+        fit(5, 3)
+    assert recorder.buffer == []
+
+
 def test_partial_pooling_covers_and_beats_both_extremes(varied, truths):
     table, separate = varied.customers(), varied.unpooled()
     common = bi.Model().fit(varied.usage, "map").customers()
@@ -202,9 +263,9 @@ def test_laplace_agrees_with_nuts():
     )
     assert exact.converged
     assert quick.diagnostics["efficiency"] > 0.7
-    exact, quick = exact.summary().loc[list(TRUTH)], quick.summary().loc[list(TRUTH)]
+    exact, quick = exact.summary(), quick.summary()  # with the spreads
     assert (abs(exact["mean"] - quick["mean"]) < 0.25 * exact.sd).all()
-    assert_allclose(quick.sd, exact.sd, rtol=0.2)
+    assert_allclose(quick.sd[list(TRUTH)], exact.sd[list(TRUTH)], rtol=0.2)
 
 
 def test_segments_are_recovered():

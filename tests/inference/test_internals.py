@@ -4,6 +4,7 @@ import ast
 import re
 import sys
 import tomllib
+from collections import defaultdict
 from contextlib import contextmanager
 from importlib import import_module
 from importlib.metadata import version
@@ -104,12 +105,15 @@ def test_nutpie_samples_plain_functions():
         return -0.5 * float((x - 3) @ (x - 3)), 3 - x
 
     with relying_on("nutpie", "compiled_pyfunc.from_pyfunc") as internals:
-        model = internals.nutpie_model(density, lambda seed: np.ones(2), 2)
-        trace = import_module("nutpie").sample(
-            model, draws=200, tune=100, chains=1, seed=1, progress_bar=False
+        kept = defaultdict(list)
+        model = internals.nutpie_model(
+            density, lambda seed: np.ones(2), 2, lambda key, x: kept[key].append(x.copy())
         )
-        points = trace["posterior"]["point"].to_numpy()
-        assert points.shape == (1, 200, 2)
+        trace = import_module("nutpie").sample(
+            model, draws=200, tune=100, chains=2, seed=1, progress_bar=False
+        )
+        points = np.array([kept[key] for key in trace["posterior"]["key"].to_numpy()[:, 0, 0]])
+        assert points.shape == (2, 300, 2)
         assert points.mean() == pytest.approx(3, abs=0.5)
 
 

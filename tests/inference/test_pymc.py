@@ -154,7 +154,7 @@ def test_the_transform_keeps_the_density():
     assert_allclose(
         gradient, [(evaluate(u + h)[0] - evaluate(u - h)[0]) / 2e-4 for h in steps], atol=1e-5
     )
-    moved = nuts.constrained(model, np.vstack([u + steps, u - steps]))["coefficients"]
+    moved = nuts.constrainer(model)(np.vstack([u + steps, u - steps]))["coefficients"]
     volume = np.linalg.slogdet((moved[:size] - moved[size:]) / 2e-4)[1]
     plain_logp = model.compile_logp(jacobian=False)({"coefficients_white__": u})
     assert logp - plain_logp == pytest.approx(volume, abs=1e-6)

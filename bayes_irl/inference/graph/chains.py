@@ -1,25 +1,18 @@
 """NUTS on a function of white numbers, with nutpie, for as long as convergence needs."""
 
 import math
-import threading
-from collections import defaultdict
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
-import nutpie
 import xarray as xr
-from tqdm import tqdm
 
 from bayes_irl.arrays import Floats
-from bayes_irl.inference.graph import arviz_versions, internals
+from bayes_irl.inference.graph import arviz_versions
+from bayes_irl.inference.graph.stretches import PointFunction, Run, draws_so_far, usual_step
 from bayes_irl.inference.result import DRAWS, MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, TUNE, Settings
-from bayes_irl.progress import bar_options
 
-PointFunction = Callable[[Floats], tuple[Floats, ...]]
-
-_STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept")
 _FEWEST, _MOST, _GROWTH = 800, 8000, 1.2  # draws of all chains, and from one look to the next
 _GLANCE = 80  # draws of each chain at the first look, which only seeks what has gone wrong
 _STUCK = 1.2  # an R-hat that shows it
@@ -41,19 +34,6 @@ class Target(NamedTuple):
     depth: int = _DEEPEST  # of NUTS's trees, at most
 
 
-class Run(NamedTuple):
-    accept: float
-    tune: int
-    depth: int
-    is_warm: bool = False  # whether it starts with the step and metric that suit a standard normal
-    is_brief: bool = False  # whether its warm-up and paths are only as long as that needs
-
-
-class Draws(NamedTuple):
-    points: Floats  # a row for each draw, chain after chain
-    statistics: xr.Dataset
-
-
 class Sampled(NamedTuple):
     points: Floats
     statistics: xr.Dataset
@@ -66,10 +46,11 @@ def sample(target: Target, settings: Settings, rng: np.random.Generator, accept:
     if settings.tune is None:
         run = run._replace(tune=_LONG_WARM_UP, is_warm=True)
         if settings.target_accept is None and accept <= _USUAL:
-            depth = math.ceil(math.log2(1 + _LONG_ENOUGH / _usual_step(target.size)))
+            depth = math.ceil(math.log2(1 + _LONG_ENOUGH / usual_step(target.size)))
             run = run._replace(tune=_WARM_UP, depth=min(depth, target.depth), is_brief=True)
     while True:
-        with closing(draws_so_far(target.evaluate, target.size, settings, run, rng)) as stages:
+        stages = draws_so_far(target.evaluate, target.size, _looks(settings), settings, run, rng)
+        with closing(stages):
             for found in stages:
                 health = _health(target.watched(found.points), found.statistics, run)
                 again = _instead(run, health, found.statistics, target, settings)
@@ -78,11 +59,6 @@ def sample(target: Target, settings: Settings, rng: np.random.Generator, accept:
         if again is None:
             return Sampled(*found, health)
         run = again
-
-
-def _usual_step(size: int) -> float:
-    """At which NUTS accepts about three quarters on a standard normal of this size."""
-    return float(1.7 * size**-0.25)
 
 
 def _instead(
@@ -134,84 +110,3 @@ def _looks(settings: Settings) -> list[int]:
     while looks[-1] < most:
         looks.append(min(10 * math.ceil(_GROWTH * looks[-1] / 10), most))
     return looks
-
-
-class _Gate:
-    """Keeps each chain's points, and holds a chain that has all that are wanted so far."""
-
-    def __init__(self) -> None:
-        self.points: dict[int, list[Floats]] = defaultdict(list)
-        self.count = 0
-        self._wanted = 0.0
-        self._changed = threading.Condition()
-
-    def record(self, key: int, point: Floats) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: len(self.points[key]) < self._wanted)
-            self.points[key].append(np.array(point))
-            self.count += 1
-
-    def allow(self, count: float) -> None:
-        with self._changed:
-            self._wanted = count
-            self._changed.notify_all()
-
-
-def draws_so_far(
-    evaluate: PointFunction, size: int, settings: Settings, run: Run, rng: np.random.Generator
-) -> Generator[Draws, None, None]:
-    """All the draws up to each look. The chains wait meanwhile, so timing changes nothing."""
-
-    def density(x: Floats) -> tuple[float, Floats]:
-        logp, gradient = evaluate(x)
-        return float(logp), gradient
-
-    def start(seed: int) -> Floats:
-        # nutpie's first metric is 1/|gradient|, which for a standard normal is right at ±1.
-        point = np.random.default_rng(seed).uniform(-1, 1, size)
-        return np.sign(point) if run.is_warm else point
-
-    looks, gate = _looks(settings), _Gate()
-    options: dict[str, Any] = {"initial_step": _usual_step(size)} if run.is_warm else {}
-    if len(looks) > 1:  # a chain that waits must not keep another from starting
-        options["cores"] = settings.chains
-    sampler = nutpie.sample(
-        internals.nutpie_model(density, start, size, gate.record),
-        draws=looks[-1],
-        tune=run.tune,
-        chains=settings.chains,
-        seed=int(rng.integers(2**63)),
-        target_accept=run.accept,
-        maxdepth=run.depth,
-        save_warmup=False,
-        progress_bar=False,
-        blocking=False,
-        **options,
-    )
-    try:
-        with tqdm(**bar_options("Sampling", settings.progress)) as bar:
-            for count in looks:
-                gate.allow(run.tune + count)
-                bar.total = settings.chains * (run.tune + count)
-                trace = _waited_for(sampler, gate, count, bar)
-                keys = arviz_versions.group(trace, "posterior")["key"].to_numpy()[:, 0, 0]
-                points = [point for key in keys for point in gate.points[int(key)][run.tune :]]
-                statistics = arviz_versions.group(trace, "sample_stats")[list(_STATISTICS)]
-                yield Draws(np.array(points), statistics.drop_attrs())
-    finally:
-        gate.allow(math.inf)
-        sampler.cancel()
-
-
-def _waited_for(sampler: Any, gate: _Gate, count: int, bar: tqdm) -> Any:
-    """The trace, once it has `count` draws of each chain."""
-    while True:
-        try:
-            return sampler.wait(timeout=0.05)
-        except TimeoutError:
-            bar.update(gate.count - bar.n)
-        if gate.count == bar.total:
-            trace = sampler.inspect()
-            logp = arviz_versions.group(trace, "sample_stats")["logp"]
-            if logp.sizes["draw"] == count and logp.notnull().all():
-                return trace

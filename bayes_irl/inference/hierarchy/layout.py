@@ -79,7 +79,7 @@ class Layout:
     chart: Coordinates
     by: tuple[str, ...]
     columns: tuple[str, ...]  # of the chart
-    # Each loads on those after it. The root is then upper triangular, like the transport's factor, and
+    # Each loads on those after it. The root is then triangular like the transport's factor, and
     # their product does not rotate as the loadings change, which would slow NUTS severalfold.
     varying: tuple[int, ...]
     predictors: tuple[Predictor, ...]

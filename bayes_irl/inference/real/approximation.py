@@ -117,15 +117,15 @@ def approximate(
             covariance = system.covariance()
             sd = np.sqrt(np.diag(covariance))
             step = shared_pace.of(covariance @ system.gradient, sd)
-            following = _following(problem, sites, parts, step)
-            modes = replace(point, shared=point.shared + step, own=point.own + steps + following)
-            spread_step, spread_sd = _spread_step(problem, modes, parts, weights, covariance)
-            spread_step = spread_pace.of(spread_step[:, None], spread_sd[:, None])[:, 0]
-            longest = max(np.abs(step / sd).max(), np.abs(spread_step / spread_sd).max())
+            followed = following(problem, sites, parts, step)
+            modes = replace(point, shared=point.shared + step, own=point.own + steps + followed)
+            change, spread_sd = spread_step(problem, modes, parts, weights, covariance)
+            change = spread_pace.of(change[:, None], spread_sd[:, None])[:, 0]
+            longest = max(np.abs(step / sd).max(), np.abs(change / spread_sd).max())
             is_settled = longest < _SETTLED and np.mean(moves > 3 * _SETTLED) <= 0.01
             found = replace(found, system=system, spread_sd=spread_sd)
-            own = point.own + _shortened(following)
-            proposed = Point(modes.shared, point.log_spreads + spread_step, own, point.shares)
+            own = point.own + _shortened(followed)
+            proposed = Point(modes.shared, point.log_spreads + change, own, point.shares)
         if is_settled:
             return replace(found, converged=True)
         wanted = (weights > _UNLIKELY) | (number % 4 == 0) | (number < 4)
@@ -158,7 +158,7 @@ class _Pace:
         return _shortened(steps) * self.gain[..., None]
 
 
-def _following(
+def following(
     problem: Problem, sites: list[Sites], parts: list[Eliminated], step: Floats
 ) -> Floats:
     """How the modes of the customers' deviations move with a step in the shared effects."""
@@ -177,7 +177,7 @@ def _shortened(steps: Floats) -> Floats:
     return np.asarray(steps / np.maximum(longest / _LONGEST, 1))
 
 
-def _spread_step(
+def spread_step(
     problem: Problem, point: Point, parts: list[Eliminated], weights: Floats, covariance: Floats
 ) -> tuple[Floats, Floats]:
     """A scoring step on the spreads' marginal posterior, in logarithms, and that one's sds."""
@@ -193,8 +193,8 @@ def _spread_step(
         return np.array([square - known, 2 * known**2, 2 * square * known])
 
     for part, own, weight in zip(parts, point.own, weights, strict=True):
-        following = part.following[:, :, free]
-        inherited = (following @ covariance[np.ix_(constant, constant)] * following).sum(axis=2)
+        follows = part.following[:, :, free]
+        inherited = (follows @ covariance[np.ix_(constant, constant)] * follows).sum(axis=2)
         found = terms(own, part.variance + inherited, spreads[:varying])
         sums[:, :varying] += np.einsum("c,fcv->fv", weight, found)
     pooled = np.flatnonzero(layout.pools >= 0)

@@ -1,8 +1,7 @@
-"""The Laplace approximation, corrected against the exact likelihood.
+"""Customers' own estimates given a population, corrected against the exact likelihood.
 
 A customer's likelihood is skewed, so its score at their mode is not its mean over their posterior.
-The gaps add up over customers: among planners, they take a tenth off the response to price. So the
-estimates take the Newton step that the gaps ask for. It is kept short, as they hold only nearby.
+They take the Newton step that the gap asks for. It is kept short, as the gap holds only nearby.
 """
 
 from dataclasses import replace
@@ -19,31 +18,17 @@ _MOST = 0.7  # of a gap, in sds of the customer's score
 _LONGEST = 1.0  # of the step, in posterior sds
 
 
-def corrected(fitted: Approximation) -> Approximation:
+def own_corrected(fitted: Approximation) -> Approximation:
+    """Far cheaper than `averaging`, as no error adds up over customers."""
     problem, point, layout = fitted.problem, fitted.point, fitted.problem.layout
     if not layout.varying:
         return fitted
     x = problem.coordinates(point.shared, point.own)
     gaps = np.array([_gap(fitted, k, own) for k, own in enumerate(x)])
-    own_gaps = gaps[..., list(layout.varying)]
     roots = np.array([part.root for part in fitted.parts])
-    following = np.array([part.following for part in fitted.parts])
-    step = np.zeros(len(point.shared))
-    if fitted.system:
-        left = gaps + np.einsum("kcv,kcvp->kcp", own_gaps, following)
-        pull = layout.pulled(np.einsum("kc,kcp->cp", fitted.membership, left), problem.design)
-        covariance = fitted.system.covariance()
-        step = _within(covariance[:, : len(pull)] @ pull, np.diag(covariance))
-    own_step = np.einsum("kcij,kcil,kcl->kcj", roots, roots, own_gaps)
-    own_step = _within(own_step, (roots**2).sum(axis=2))
-    own_step += np.einsum("kcvp,cp->kcv", following, layout.means(step, problem.design))
-    return replace(
-        fitted, point=replace(point, shared=point.shared + step, own=point.own + own_step)
-    )
-
-
-def _within(step: Floats, variance: Floats) -> Floats:
-    return step.clip(-_LONGEST * np.sqrt(variance), _LONGEST * np.sqrt(variance))
+    step = np.einsum("kcij,kcil,kcl->kcj", roots, roots, gaps[..., list(layout.varying)])
+    longest = _LONGEST * np.linalg.norm(roots, axis=2)
+    return replace(fitted, point=replace(point, own=point.own + step.clip(-longest, longest)))
 
 
 def _gap(fitted: Approximation, k: int, x: Floats) -> Floats:

@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.real import draws, evidence, newcomers, posterior
 from bayes_irl.inference.real.approximation import Approximation, approximate, first_guess
-from bayes_irl.inference.real.correction import corrected
+from bayes_irl.inference.real.averaging import corrected
 from bayes_irl.inference.real.density import Density
 from bayes_irl.inference.real.draws import Individuals, Whitening
 from bayes_irl.inference.real.elimination import Point
@@ -102,13 +102,16 @@ def fit(
     """The population comes from those `described`, and the others in `usage` are then given it."""
     sample = population_sample(described)
     found = searched(spec, sample, settings.progress)
+    errors: dict[str, float] = {}
     if settings.method != "map":
-        found = replace(found, fitted=corrected(found.fitted), mode=found)
+        fitted, errors = corrected(found.fitted, rng, settings.progress)
+        found = replace(found, fitted=fitted, mode=found)
     fitted, whitening = found.fitted, Whitening(found.fitted)
     method = settings.method or _suitable_method(fitted)
     diagnostics: dict[str, Any] = {"mode_found": fitted.converged, "steps": fitted.rounds}
     groups, chains, seed = {}, 1, int(rng.integers(2**62))
     if method == "laplace":
+        diagnostics |= errors
         population = draws.population_draws(fitted, settings.draws or DRAWS, rng)
         draw = partial(draws.individual_draws, whitening, population, seed=seed)
     else:

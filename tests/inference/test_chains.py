@@ -1,0 +1,66 @@
+"""NUTS's chains, on posteriors whose answers are known."""
+
+import itertools
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+from bayes_irl.inference.graph import chains
+from bayes_irl.inference.result import MAX_R_HAT, MIN_ESS, Settings
+
+
+def sampled(evaluate, size=4, seed=1, **options):
+    settings = Settings(progress=False, **options)
+
+    def watched(points):
+        by_chain = points.reshape(settings.chains, -1, size)[..., :4]
+        return xr.Dataset({"x": (("chain", "draw", "k"), by_chain)})
+
+    target = chains.Target(evaluate, size, watched)
+    return chains.sample(target, settings, np.random.default_rng(seed), 0.8)
+
+
+def standard(x):
+    return -0.5 * x @ x, -x
+
+
+def test_with_no_number_of_draws_the_chains_stop_once_they_have_converged():
+    points, statistics, health = sampled(standard, size=200)
+    assert health["r_hat"] <= MAX_R_HAT
+    assert health["ess"] >= MIN_ESS
+    assert 800 <= health["draws"] == len(points) < 4000
+    assert statistics["n_steps"].max() <= 15
+    assert points.std() == pytest.approx(1, abs=0.02)
+    # Each chain's points stand beside its own statistics.
+    assert_allclose(statistics["logp"].to_numpy().ravel(), -0.5 * (points**2).sum(axis=1))
+
+
+def test_where_the_chains_stop_depends_on_the_seed_alone():
+    assert_array_equal(sampled(standard).points, sampled(standard).points)
+
+
+def test_named_numbers_of_draws_and_steps_are_kept():
+    points, _, health = sampled(standard, draws=30, tune=25, chains=3)
+    assert (len(points), health["tune"]) == (90, 25)
+
+
+def test_a_posterior_that_belies_the_approximation_gets_longer_paths():
+    precision = np.linalg.inv(0.995 * np.ones((4, 4)) + 0.005 * np.eye(4))
+    points, statistics, health = sampled(lambda x: (-0.5 * x @ precision @ x, -precision @ x))
+    assert statistics["n_steps"].max() > 15
+    assert health["r_hat"] <= MAX_R_HAT
+    assert_allclose(points.std(axis=0), 1, atol=0.15)
+
+
+def test_an_error_in_the_density_is_raised_and_not_waited_for():
+    calls = itertools.count()
+
+    def failing(x):
+        if next(calls) > 200:
+            raise MemoryError
+        return standard(x)
+
+    with pytest.raises(MemoryError):
+        sampled(failing)
