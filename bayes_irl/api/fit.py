@@ -288,6 +288,7 @@ def comparison_for_report(fit: Fit[ModelT], plans: Plans | None) -> pd.DataFrame
     effort = Effort.of(audience, None, None, 0).thinned(audience, _THINNED_DAYS)
     table = comparison.compare(audience, scenarios, None, effort, progress=True)
     table.attrs["columns"] = table.columns.tolist()
+    table.attrs["runs"] = effort.runs
     if some:
         table.attrs["notes"].append(
             f"These figures are for a random {count:,} customers; the intervals leave out that "
