@@ -76,13 +76,15 @@ def by_version(source, usage, preset, patience=None, **options):
 
 def beside_a_release(asked):
     ours = Path(__file__).parents[1]
-    for source in (ours, asked.release):  # warms the caches
+    for source in filter(None, (ours, asked.release)):  # warms the caches
         by_version(source, population(5), "customers", draws=10, tune=20, chains=2)
     for name in asked.panels:
         usage = water.read(asked.water) if name == "water" else population(int(name))
         preset = "customers" if name == "water" else None
         now = by_version(ours, usage, preset)
         print(f"{name}: {now}", flush=True)
+        if asked.release is None:
+            continue
         before = by_version(asked.release, usage, preset, asked.patience * now["seconds"])
         if before is None:
             print(f"  the release was stopped at {asked.patience:g} times as long", flush=True)

@@ -165,7 +165,7 @@ def parser() -> ArgumentParser:
         action="store_true",
         help="find segments from the usage first, for --model segments",
     )
-    add("--draws", type=int, metavar="N", help="draws to keep from each chain")
+    add("--draws", type=int, metavar="N", help="draws from each chain (default: enough)")
     add("--tune", type=int, metavar="N", help="tuning steps of each chain")
     add("--chains", type=int, metavar="N", help="number of chains")
     add("--target-accept", type=float, metavar="RATE", help="of NUTS; higher takes shorter steps")

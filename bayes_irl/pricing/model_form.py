@@ -2,8 +2,8 @@
 
 Customers do not quite follow the model. So each draw's sensitivity is multiplied by two errors.
 One holds on every plan, and so grows with the response. The other holds only on a plan that the
-customer never had, and grows with its distance from the plans that anybody had. Their sizes come
-from simulated customers of other models, by `benchmarks/model_form.py`.
+customer never had, and grows with its distance from the plans that anybody had. Their sizes were
+judged from simulated customers of other models; `benchmarks/other_models.py` gives their coverage.
 """
 
 import numpy as np

@@ -13,7 +13,8 @@ from bayes_irl.inference.result import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, Result
 from bayes_irl.inference.specification import Specification
 from bayes_irl.usage.price_changes import price_changes
 
-MIN_EFFICIENCY, MAX_MEAN_ERROR = 0.5, 0.5
+MIN_EFFICIENCY, MAX_ERROR = 0.5, 0.5
+_ERRORS = ("mean_error", "spread_error")  # in posterior sds
 SET_APART = "The model cannot describe the usage of"
 UNSETTLED = "These estimates were still moving when the search stopped:"
 _MAX_UNCERTAIN_SHARE = 0.05  # of days, on which the quota left may be overstated
@@ -118,14 +119,13 @@ def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[s
             "The Laplace approximation is poor here: its draws are worth "
             f"{diagnostics['efficiency']:.0%} of exact ones. Use the nuts method."
         )
-    else:
-        errors = {what: diagnostics.get(f"{what}_error", 0) for what in ("mean", "spread")}
-        if (error := max(errors.values())) > MAX_MEAN_ERROR:
-            said.append(
-                "The Laplace approximation may misplace the population's "
-                f"{max(errors, key=errors.__getitem__)}s by {error:.1f} posterior sds. "
-                "Use the nuts method."
-            )
+    elif (error := max(diagnostics.get(key, 0) for key in _ERRORS)) > MAX_ERROR:
+        worst = diagnostics.get("least_settled")
+        said.append(
+            "The Laplace approximation may misplace the population's means or spreads by "
+            f"{error:.1f} posterior sds{f', most of all {worst}' if worst else ''}. "
+            "The nuts method is exact."
+        )
     by_reason: dict[str, list[str]] = {}
     for name, reason in diagnostics["unidentified"].items():
         by_reason.setdefault(reason, []).append(name)

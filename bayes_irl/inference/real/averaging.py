@@ -7,7 +7,7 @@ exact likelihood's mean slope and curvature over the customer's Gaussian, and ma
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ _UNLIKELY = 1e-3  # a customer's chance of a kind, below which that site stays a
 
 class Corrected(NamedTuple):
     fitted: Approximation
-    diagnostics: dict[str, float]  # the last move of the means and of the spreads, in sds
+    diagnostics: dict[str, Any]  # the last move of the means and spreads, in sds, and whose it was
 
 
 def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -> Corrected:
@@ -53,7 +53,10 @@ def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -
         }
         if number and max(errors.values()) < _SETTLED:
             break
-    return Corrected(fitted, errors)
+    layout = fitted.problem.layout
+    labels = [*layout.effect_labels, *(f"spread[{name}]" for name in layout.spreads)]
+    farthest = np.abs(np.append(mean_moves[effects], spread_moves)).argmax()
+    return Corrected(fitted, errors | {"least_settled": labels[farthest]})
 
 
 def _shared_sd(fitted: Approximation) -> Floats:

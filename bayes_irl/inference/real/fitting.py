@@ -102,7 +102,7 @@ def fit(
     """The population comes from those `described`, and the others in `usage` are then given it."""
     sample = population_sample(described)
     found = searched(spec, sample, settings.progress)
-    errors: dict[str, float] = {}
+    errors: dict[str, Any] = {}
     if settings.method != "map":
         fitted, errors = corrected(found.fitted, rng, settings.progress)
         found = replace(found, fitted=fitted, mode=found)
