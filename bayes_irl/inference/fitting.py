@@ -243,14 +243,15 @@ def _hierarchical_nuts(
 ) -> tuple[Groups, dict[str, Any]]:
     from bayes_irl.inference.graph import chains
 
-    density, latest = Density(fitted, HyperScaling.fitted_to(fitted, rng, settings.progress)), {}
+    density = Density(fitted, HyperScaling.fitted_to(fitted, rng, settings.progress))
+
+    def posterior(points: Floats) -> xr.Dataset:
+        return population.posterior_of(fitted.structure, density.draws(points), settings.chains)
 
     def watched(points: Floats) -> xr.Dataset:
-        draws = density.draws(points)
-        posterior = population.posterior_of(fitted.structure, draws, settings.chains)
-        latest["posterior"] = posterior
-        return population_parameters(posterior).assign(deviations=population.deviations(posterior))
+        found = posterior(points)
+        return population_parameters(found).assign(deviations=population.deviations(found))
 
     target = chains.Target(density, density.size, watched)
-    _, statistics, health = chains.sample(target, settings, rng, accept)
-    return latest | {"sample_stats": statistics}, health
+    points, statistics, health = chains.sample(target, settings, rng, accept)
+    return {"posterior": posterior(points), "sample_stats": statistics}, health

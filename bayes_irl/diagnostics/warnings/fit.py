@@ -1,5 +1,6 @@
 """What a reader must be told about a fit, in plain words."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -36,7 +37,7 @@ def judged(estimated: Estimated) -> Result:
     if "throttle" in known and diagnostics.get("price_response") == "positive":
         throttle, eta = posterior["throttle"], posterior["eta"].to_numpy()
         if spec.is_flexible:
-            throttle, eta = np.e**throttle, posterior["sensitivity"].to_numpy()
+            throttle, eta = math.e**throttle, posterior["sensitivity"].to_numpy()
         cost = throttle / held_up(eta.ravel()).reshape(eta.shape)
         posterior = posterior.assign(throttle_cost=cost)
     return Result(

@@ -13,7 +13,7 @@ from bayes_irl.inference.graph import arviz_versions
 from bayes_irl.inference.graph.stretches import PointFunction, Run, draws_so_far, usual_step
 from bayes_irl.inference.result import DRAWS, MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, TUNE, Settings
 
-_FEWEST, _MOST, _GROWTH = 800, 8000, 1.2  # draws of all chains, and from one look to the next
+_FEWEST, _MOST, _GROWTH = 800, 8000, 1.12  # draws of all chains, and from one look to the next
 _GLANCE = 80  # draws of each chain at the first look, which only seeks what has gone wrong
 _STUCK = 1.2  # an R-hat that shows it
 _HOPELESS = 1.05  # an R-hat at which more than the usual draws are not worth the wait
@@ -22,7 +22,7 @@ _USUAL, _WARY, _CAREFUL = 0.8, 0.9, 0.99
 _WARM_UP, _LONG_WARM_UP = 40, 200
 _DEEPEST = 10
 # Lengths of a path, in sds. NUTS draws from all along it, and at π/2 the start is forgotten.
-_LONG_ENOUGH, _TOO_SHORT = 2.7, 1.6
+_LONG_ENOUGH, _TOO_SHORT = 2.2, 1.6
 
 
 class Target(NamedTuple):
@@ -50,9 +50,13 @@ def sample(target: Target, settings: Settings, rng: np.random.Generator, accept:
             run = run._replace(tune=_WARM_UP, depth=min(depth, target.depth), is_brief=True)
     while True:
         stages = draws_so_far(target.evaluate, target.size, _looks(settings), settings, run, rng)
+        watched: list[Floats] = []
         with closing(stages):
             for found in stages:
-                health = _health(target.watched(found.points), found.statistics, run)
+                by_chain = found.points.reshape(settings.chains, -1, target.size)
+                new = by_chain[:, sum(own.shape[1] for own in watched) :]
+                watched.append(_joined(target.watched(new.reshape(-1, target.size))))
+                health = _health(np.hstack(watched), found.statistics, run)
                 again = _instead(run, health, found.statistics, target, settings)
                 if again or _is_enough(health, settings):
                     break
@@ -78,10 +82,16 @@ def _instead(
     return None
 
 
-def _health(watched: xr.Dataset, statistics: xr.Dataset, run: Run) -> dict[str, Any]:
-    shape = statistics["diverging"].shape
-    joined = np.dstack([own.to_numpy().reshape(*shape, -1) for own in watched.values()])
-    checks = arviz_versions.chain_diagnostics(xr.Dataset({"all": (("chain", "draw", "k"), joined)}))
+def _joined(quantities: xr.Dataset) -> Floats:
+    """Shaped (chains, draws, numbers)."""
+    shape = quantities.sizes["chain"], quantities.sizes["draw"], -1
+    return np.dstack([own.to_numpy().reshape(shape) for own in quantities.values()])
+
+
+def _health(watched: Floats, statistics: xr.Dataset, run: Run) -> dict[str, Any]:
+    checks = arviz_versions.chain_diagnostics(
+        xr.Dataset({"all": (("chain", "draw", "k"), watched)})
+    )
     values = {name: found["all"].to_numpy() for name, found in checks.items()}
     return {
         "r_hat": float(values["r_hat"].max()),
