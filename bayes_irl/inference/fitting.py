@@ -252,6 +252,6 @@ def _hierarchical_nuts(
         found = posterior(points)
         return population_parameters(found).assign(deviations=population.deviations(found))
 
-    target = chains.Target(density, density.size, watched)
+    target = chains.Target(density, density.size, watched, shared=density.shared)
     points, statistics, health = chains.sample(target, settings, rng, accept)
     return {"posterior": posterior(points), "sample_stats": statistics}, health

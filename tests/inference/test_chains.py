@@ -11,14 +11,14 @@ from bayes_irl.inference.graph import chains
 from bayes_irl.inference.result import MAX_R_HAT, MIN_ESS, Settings
 
 
-def sampled(evaluate, size=4, seed=1, **options):
+def sampled(evaluate, size=4, seed=1, shared=0, **options):
     settings = Settings(progress=False, **options)
 
     def watched(points):
         by_chain = points.reshape(settings.chains, -1, size)[..., :4]
         return xr.Dataset({"x": (("chain", "draw", "k"), by_chain)})
 
-    target = chains.Target(evaluate, size, watched)
+    target = chains.Target(evaluate, size, watched, shared=shared)
     return chains.sample(target, settings, np.random.default_rng(seed), 0.8)
 
 
@@ -35,6 +35,21 @@ def test_with_no_number_of_draws_the_chains_stop_once_they_have_converged():
     assert points.std() == pytest.approx(1, abs=0.02)
     # Each chain's points stand beside its own statistics.
     assert_allclose(statistics["logp"].to_numpy().ravel(), -0.5 * (points**2).sum(axis=1))
+
+
+def test_the_populations_numbers_mix_faster_and_keep_their_distribution():
+    def skewed(x):  # the first four are logarithms of gamma variables of shape 2
+        first, rest = x[:4], x[4:]
+        logp = (2 * first - np.exp(first)).sum() - 0.5 * rest @ rest
+        return logp, np.concatenate([2 - np.exp(first), -rest])
+
+    usual = sampled(skewed, size=500, draws=500)
+    hastened = sampled(skewed, size=500, draws=500, shared=4)
+    assert hastened.health["ess"] > 1.5 * usual.health["ess"]
+    first = np.exp(hastened.points[:, :4])
+    assert first.mean() == pytest.approx(2, abs=0.08)
+    assert first.var() == pytest.approx(2, abs=0.25)
+    assert hastened.points[:, 4:].std() == pytest.approx(1, abs=0.01)
 
 
 def test_where_the_chains_stop_depends_on_the_seed_alone():

@@ -32,6 +32,7 @@ class Target(NamedTuple):
     size: int
     watched: Callable[[Floats], xr.Dataset]  # what must converge, from a row for each draw
     depth: int = _DEEPEST  # of NUTS's trees, at most
+    shared: int = 0  # how many of the first numbers describe the population, beside its members
 
 
 class Sampled(NamedTuple):
@@ -44,7 +45,7 @@ def sample(target: Target, settings: Settings, rng: np.random.Generator, accept:
     """First on the approximation's word, and again with more care if the chains belie it."""
     run = Run(float(settings.target_accept or accept), settings.tune or TUNE, target.depth)
     if settings.tune is None:
-        run = run._replace(tune=_LONG_WARM_UP, is_warm=True)
+        run = run._replace(tune=_LONG_WARM_UP, is_warm=True, hastened=target.shared)
         if settings.target_accept is None and accept <= _USUAL:
             depth = math.ceil(math.log2(1 + _LONG_ENOUGH / usual_step(target.size)))
             run = run._replace(tune=_WARM_UP, depth=min(depth, target.depth), is_brief=True)
@@ -75,8 +76,10 @@ def _instead(
         longest = float(statistics["step_size"].mean()) * (2**run.depth - 1)
         is_cut_short = run.depth < target.depth and longest < _TOO_SHORT
         is_stuck = settings.draws is None and health["r_hat"] > _STUCK
-        if diverges or is_cut_short or is_stuck:
-            return Run(_WARY if diverges else _USUAL, _LONG_WARM_UP, target.depth, is_warm=True)
+        if diverges:
+            return Run(_WARY, _LONG_WARM_UP, target.depth, is_warm=True)
+        if is_cut_short or is_stuck:
+            return run._replace(tune=_LONG_WARM_UP, depth=target.depth, is_brief=False)
     elif diverges and settings.target_accept is None and run.accept < _CAREFUL:
         return Run(_CAREFUL, settings.tune or TUNE, target.depth)
     return None

@@ -10,6 +10,8 @@ a new version has changed. The reasons for relying on them:
   can still be cached on disk.
 - `nutpie_model` uses `nutpie.compiled_pyfunc.from_pyfunc`. nutpie's own compiler takes over ten
   seconds to wrap a model's shared variables, and cannot cache the result.
+- `with_unit_metric` and `fixed_step` use the order in which nutpie starts a chain. It has no way
+  to be given a metric, or to go on from where a chain stopped.
 - `bare_function` uses PyTensor's `function.vm.jit_fn`. PyTensor's wrapper around it keeps state,
   so the threads of several chains could not share it.
 - `array_signature` uses Numba's `nopython_signatures`, so that an Op's types are written once.
@@ -20,7 +22,6 @@ import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -76,30 +77,48 @@ def nutpie_model(
     density: Callable[[Floats], tuple[float, Floats]],
     start: Callable[[int], Floats],
     size: int,
-    record: Callable[[int, Floats], None],
+    record: Callable[[Floats], None],
 ) -> Any:
-    """A model for `nutpie.sample`, whose one variable, "key", tells the chains apart.
+    """A model for one chain of `nutpie.sample`, whose trace then holds only the statistics.
 
     `density` gives a point's log density and gradient, and `start` a first point for a seed.
-    `record` is given a chain's key and each of its points, those of the warm-up too.
+    `record` is given each of the chain's points, those of the warm-up too.
     """
     from nutpie.compiled_pyfunc import from_pyfunc  # the Ops are also used without nutpie
 
-    keys = itertools.count()  # nutpie does not say which chain it is asking for
-
-    def expand(key: int, x: Floats) -> dict[str, Floats]:
-        record(key, x)
-        return {"key": np.full(1, float(key))}
+    def expand(x: Floats) -> dict[str, Floats]:
+        record(x)
+        return {"unused": np.zeros(1)}
 
     return from_pyfunc(
         size,
         lambda: density,
-        lambda *seeds: partial(expand, next(keys)),
+        lambda *seeds: expand,
         [np.dtype(float)],
         [(1,)],
-        ["key"],
+        ["unused"],
         make_initial_point_fn=start,
     )
+
+
+def with_unit_metric(
+    density: Callable[[Floats], tuple[Floats, ...]],
+) -> Callable[[Floats], tuple[Floats, ...]]:
+    """nutpie's first call serves only to set its metric from the gradient, so that one is all 1."""
+    calls = itertools.count()
+
+    def answer(x: Floats) -> tuple[Floats, ...]:
+        logp, gradient = density(x)
+        if next(calls) == 0:
+            return logp, np.ones(len(x))
+        return logp, gradient
+
+    return answer
+
+
+def fixed_step(step: float) -> dict[str, Any]:
+    """Options with which `nutpie.sample` adapts nothing. It insists on one draw of warm-up."""
+    return {"tune": 1, "step_size_adapt_method": repr(step)}
 
 
 @contextmanager

@@ -1,8 +1,9 @@
-"""nutpie's chains, run a stretch at a time so that they can be judged on the way."""
+"""nutpie's chains, warmed up and then run a stretch at a time, so that they can be judged."""
 
 import threading
-from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ from bayes_irl.threads import cores
 PointFunction = Callable[[Floats], tuple[Floats, ...]]
 
 _STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept")
+_MOST_HASTE = 2.5
+_HASTE_COST = 0.5  # what haste may add to the variance of a path's error in energy, as a share
+_SCALE_DRAWS = 100  # at most, of each chain's warm-up
 
 
 class Run(NamedTuple):
@@ -27,6 +31,7 @@ class Run(NamedTuple):
     depth: int
     is_warm: bool = False  # whether it starts with the step and metric that suit a standard normal
     is_brief: bool = False  # whether its warm-up and paths are only as long as that needs
+    hastened: int = 0  # how many of the first numbers move faster than the rest
 
 
 class Draws(NamedTuple):
@@ -34,46 +39,21 @@ class Draws(NamedTuple):
     statistics: xr.Dataset
 
 
+class _Stretch(NamedTuple):
+    """Of one chain."""
+
+    points: Floats
+    statistics: xr.Dataset
+
+    @property
+    def step(self) -> float:
+        """That on which the warm-up settled."""
+        return float(self.statistics["step_size_bar"][0, -1])
+
+
 def usual_step(size: int) -> float:
     """At which NUTS accepts about three quarters on a standard normal of this size."""
     return float(1.7 * size**-0.25)
-
-
-class _Gate:
-    """Keeps each chain's points. It holds a chain that has all that are wanted so far, and any
-    for which there is no core."""
-
-    def __init__(self) -> None:
-        self.points: dict[int, list[Floats]] = defaultdict(list)
-        self.count = 0
-        self.error: Exception | None = None  # of the density, which nutpie would turn into a panic
-        self._wanted, self._is_open = 0, False
-        self._running: set[int] = set()
-        self._changed = threading.Condition()
-
-    def record(self, key: int, point: Floats) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: self._is_open or self._may_run(key))
-            self._running.add(key)
-            self.points[key].append(np.array(point))
-            self.count += 1
-            if len(self.points[key]) == self._wanted:
-                self._running.remove(key)
-                self._changed.notify_all()
-
-    def _may_run(self, key: int) -> bool:
-        has_core = key in self._running or len(self._running) < cores()
-        return has_core and len(self.points[key]) < self._wanted
-
-    def allow(self, count: int) -> None:
-        with self._changed:
-            self._wanted = count
-            self._changed.notify_all()
-
-    def open(self) -> None:
-        with self._changed:
-            self._is_open = True
-            self._changed.notify_all()
 
 
 def draws_so_far(
@@ -84,66 +64,135 @@ def draws_so_far(
     run: Run,
     rng: np.random.Generator,
 ) -> Generator[Draws, None, None]:
-    """All the draws up to each look. The chains wait meanwhile, so timing changes nothing."""
-    gate = _Gate()
+    """All the draws up to each look. Each stretch of each chain has a seed of its own."""
+    chains = range(settings.chains)
+    with tqdm(**bar_options("Sampling", settings.progress)) as bar:
+        bar.total = settings.chains * (run.tune + looks[0])
+        sampler = _Sampler(evaluate, size, run, bar)
+        latest = sampler.side_by_side(sampler.warm_up, [() for _ in chains], rng)
+        steps = [stretch.step for stretch in latest]
+        scales = _scales(evaluate, latest) * _haste(run.hastened, size)
+        points, statistics = np.zeros((settings.chains, 0, size)), []
+        for count in looks:
+            bar.total = settings.chains * (run.tune + count)
+            more = count - points.shape[1]
+            tasks = [(latest[k].points[-1], steps[k], scales, more) for k in chains]
+            latest = sampler.side_by_side(sampler.go_on, tasks, rng)
+            points = np.concatenate([points, [stretch.points for stretch in latest]], axis=1)
+            own = [stretch.statistics[list(_STATISTICS)] for stretch in latest]
+            statistics.append(xr.concat(own, "chain"))
+            joined = xr.concat(statistics, "draw").drop_attrs()
+            labelled = joined.assign_coords(chain=list(chains), draw=np.arange(count))
+            yield Draws(points.reshape(-1, size), labelled)
 
-    def density(x: Floats) -> tuple[float, Floats]:
-        try:
-            logp, gradient = evaluate(x)
-        except Exception as error:
-            gate.error = error
-            return 0.0, np.ones(size)
-        return float(logp), gradient
 
-    def start(seed: int) -> Floats:
-        # nutpie's first metric is 1/|gradient|, which for a standard normal is right at ±1.
-        point = np.random.default_rng(seed).uniform(-1, 1, size)
-        return np.sign(point) if run.is_warm else point
+def _scales(evaluate: PointFunction, warm_ups: list[_Stretch]) -> Floats:
+    """nutpie's metric, √(sd of a number ÷ sd of its gradient), but from all the chains at once."""
+    kept = min(_SCALE_DRAWS, (len(warm_ups[0].points) + 1) // 2)
+    points = np.vstack([stretch.points[-kept:] for stretch in warm_ups])
+    gradients = np.array([evaluate(point)[1] for point in points])
+    with np.errstate(all="ignore"):  # chains that never moved
+        scales = np.sqrt(points.std(axis=0) / gradients.std(axis=0))
+    return np.where(np.isfinite(scales) & (scales > 0), scales, 1.0)
 
-    options: dict[str, Any] = {"initial_step": usual_step(size)} if run.is_warm else {}
-    sampler = nutpie.sample(
-        internals.nutpie_model(density, start, size, gate.record),
-        draws=looks[-1],
-        tune=run.tune,
-        chains=settings.chains,
-        cores=settings.chains,  # or a chain that waits would keep another from starting
-        seed=int(rng.integers(2**63)),
-        target_accept=run.accept,
-        maxdepth=run.depth,
-        save_warmup=False,
-        progress_bar=False,
-        blocking=False,
-        **options,
-    )
-    try:
-        with tqdm(**bar_options("Sampling", settings.progress)) as bar:
-            for count in looks:
-                gate.allow(run.tune + count)
-                bar.total = settings.chains * (run.tune + count)
-                trace = _waited_for(sampler, gate, count, bar)
-                keys = arviz_versions.group(trace, "posterior")["key"].to_numpy()[:, 0, 0]
-                points = [point for key in keys for point in gate.points[int(key)][run.tune :]]
-                statistics = arviz_versions.group(trace, "sample_stats")[list(_STATISTICS)]
-                yield Draws(np.array(points), statistics.drop_attrs())
-    finally:
-        gate.open()
+
+def _haste(hastened: int, size: int) -> Floats:
+    """Thousands of customers' numbers keep the step short. The population's few can then move
+    several times as fast at little cost in acceptance, and it is they that mix slowly."""
+    haste = np.ones(size)
+    if hastened:
+        # Each number's part in the error grows with the fourth power of its speed.
+        haste[:hastened] = min((1 + _HASTE_COST * size / hastened) ** 0.25, _MOST_HASTE)
+    return haste
+
+
+class _Sampler:
+    """Runs each chain by a call of nutpie's, as many at once as there are cores."""
+
+    def __init__(self, evaluate: PointFunction, size: int, run: Run, bar: tqdm) -> None:
+        self.evaluate, self.size, self.run, self.bar = evaluate, size, run, bar
+        self._is_stopped = threading.Event()
+
+    def side_by_side(
+        self,
+        function: Callable[..., _Stretch],
+        tasks: Sequence[tuple[Any, ...]],
+        rng: np.random.Generator,
+    ) -> list[_Stretch]:
+        seeds = rng.integers(2**63, size=len(tasks)).tolist()
+        with ThreadPoolExecutor(cores()) as pool:
+            jobs = zip(seeds, tasks, strict=True)
+            futures = [pool.submit(function, seed, *task) for seed, task in jobs]
+            try:
+                return [future.result() for future in futures]
+            except BaseException:  # an interruption too
+                self._is_stopped.set()
+                raise
+
+    def warm_up(self, seed: int) -> _Stretch:
+        def start(attempt: int) -> Floats:
+            # nutpie's first metric is 1/|gradient|, which for a standard normal is right at ±1.
+            point = np.random.default_rng(attempt).uniform(-1, 1, self.size)
+            return np.sign(point) if self.run.is_warm else point
+
+        options = {"initial_step": usual_step(self.size)} if self.run.is_warm else {}
+        return self._chain(self.evaluate, start, seed, tune=self.run.tune, draws=1, **options)
+
+    def go_on(self, seed: int, point: Floats, step: float, scales: Floats, draws: int) -> _Stretch:
+        def scaled(x: Floats) -> tuple[Floats, Floats]:
+            logp, gradient = self.evaluate(scales * x)
+            return logp, scales * gradient
+
+        points, statistics = self._chain(
+            internals.with_unit_metric(scaled),
+            lambda _: point / scales,
+            seed,
+            draws=draws,
+            **internals.fixed_step(step),
+        )
+        return _Stretch(scales * points[-draws:], statistics)
+
+    def _chain(
+        self, evaluate: PointFunction, start: Callable[[int], Floats], seed: int, **options: Any
+    ) -> _Stretch:
+        points: list[Floats] = []
+        errors: list[Exception] = []  # of the density, which nutpie would turn into a panic
+
+        def density(x: Floats) -> tuple[float, Floats]:
+            try:
+                logp, gradient = evaluate(x)
+            except Exception as error:
+                errors.append(error)
+                return 0.0, np.ones(self.size)
+            return float(logp), gradient
+
+        def record(x: Floats) -> None:
+            if points:  # each call makes one draw more than is counted
+                self.bar.update()
+            points.append(np.array(x))
+
+        sampler = nutpie.sample(
+            internals.nutpie_model(density, start, self.size, record),
+            chains=1,
+            seed=seed,
+            target_accept=self.run.accept,
+            maxdepth=self.run.depth,
+            save_warmup=False,
+            progress_bar=False,
+            blocking=False,
+            **options,
+        )
+        trace = self._waited_for(sampler, errors)
+        if errors:
+            raise errors[0]
+        if trace is None:
+            raise CancelledError
+        return _Stretch(np.array(points), arviz_versions.group(trace, "sample_stats"))
+
+    def _waited_for(self, sampler: Any, errors: list[Exception]) -> Any:
+        """The trace, or None if the chain had to be stopped."""
+        while not errors and not self._is_stopped.is_set():
+            with suppress(TimeoutError):
+                return sampler.wait(timeout=0.1)
         sampler.cancel()
-
-
-def _waited_for(sampler: Any, gate: _Gate, count: int, bar: tqdm) -> Any:
-    """The trace, once it has `count` draws of each chain."""
-    while True:
-        try:
-            trace = sampler.wait(timeout=0.05)
-        except TimeoutError:
-            trace = None
-        if gate.error:
-            raise gate.error
-        if trace is not None:
-            return trace
-        bar.update(gate.count - bar.n)
-        if gate.count == bar.total:
-            trace = sampler.inspect()
-            logp = arviz_versions.group(trace, "sample_stats")["logp"]
-            if logp.sizes["draw"] == count and logp.notnull().all():
-                return trace
+        return None

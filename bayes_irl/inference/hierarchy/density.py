@@ -70,6 +70,11 @@ class Density:
     def size(self) -> int:
         return int(self._parts[-1].stop)
 
+    @property
+    def shared(self) -> int:
+        """How many numbers the hyperparameters and the population have."""
+        return len(self.fitted.point) + self.fitted.structure.layout.terms
+
     def place(self, point: Floats) -> Place:
         structure, layout = self.fitted.structure, self.fitted.structure.layout
         for_hyper, for_population, *whites = (point[part] for part in self._parts)
