@@ -38,6 +38,7 @@ def test_simulate_then_fit_recovers_eta(tmp_path, capsys):
     assert len(pd.read_csv(tmp_path / "again" / "usage.csv")) == 3000
 
 
+@pytest.mark.slow
 def test_demo(tmp_path):
     assert run("demo", "--out", tmp_path) == 0
     assert bi.load(tmp_path / "fit.nc").converged
@@ -68,6 +69,7 @@ def test_formulas_stay_text_in_spreadsheets(tmp_path):
     assert (tmp_path / "t.csv").read_text().split() == ["'=name,n", "'=1+1,-1", "'-x,2", "plain,3"]
 
 
+@pytest.mark.slow
 def test_water(public, tmp_path):
     files = public / "water/daily.csv", "--plans", public / "water/plans.csv", "--out", tmp_path
     options = "--column customer=user_key --column usage=litres --negative drop --method laplace"
@@ -79,6 +81,7 @@ def test_water(public, tmp_path):
     assert fit.diagnostics["price_response"] == "negative"
 
 
+@pytest.mark.slow
 def test_megaline(public, tmp_path):
     folder = public / "megaline"
     files = (

@@ -33,6 +33,7 @@ def test_without_one_the_fit_says_what_it_cannot_tell(tmp_path):
     assert "Where does the evidence come from?" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_packs_and_the_quota_each_give_an_estimate():
     usage = usage_of(coefficients(30), PLANS[-1], 4, seed=1)
     fit = replace(REAL, foresight=0).fit(usage, "laplace", 1, draws=100)
@@ -67,6 +68,7 @@ def test_the_models_form_widens_intervals_away_from_the_record(planners, monkeyp
     assert model_form.distance(plans[1], fit.usage.plans) == pytest.approx(np.log(5))
 
 
+@pytest.mark.slow
 def test_the_report_says_who_plans_in_a_managers_words(planners, tmp_path):
     fit, _ = planners
     fit.report(tmp_path / "report.html")

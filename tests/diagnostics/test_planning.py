@@ -29,12 +29,14 @@ def test_planners_are_told_from_persistence(world, plans_ahead):
 
 @pytest.mark.parametrize("price", [0.4, np.inf])
 @pytest.mark.parametrize("foresight", [0, 1])
+@pytest.mark.slow
 def test_on_the_papers_own_customers(foresight, price):
     plans = [bi.Plan("small", 10, 400, price), bi.Plan("large", 20, 650, price)]
     usage = bi.Policy(bi.Utility(**TRUTH), foresight=foresight).simulate(plans, 8, 100, seed=1)
     assert finds_planning(diagnostics(usage, bi.Model())) is bool(foresight)
 
 
+@pytest.mark.slow
 def test_there_is_no_test_with_foresight_or_without_a_quota():
     policy = bi.Policy(bi.Utility(**TRUTH))
     unlimited = policy.simulate(bi.Plan("unlimited", 50, np.inf, 0), 2, 5, seed=1)

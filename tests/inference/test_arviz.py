@@ -65,6 +65,7 @@ def test_predictions_follow_the_policy_in_each_state(foresight):
     assert errors.std() == pytest.approx(1, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_hierarchys_draws_are_refused_by_a_model_of_other_data():
     fit, days = fitted("customers"), DAYS.assign(usage=1.1 * DAYS["usage"])
     model = fit.model.build(read(days, fit.usage.customers))

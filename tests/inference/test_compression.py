@@ -42,6 +42,7 @@ def test_the_error_holds_at_fresh_posterior_draws(case):
 
 
 @pytest.mark.parametrize("by", [None, "segment"])
+@pytest.mark.slow
 def test_nuts_agrees_with_the_exact_posterior(by):
     frame = FLAT.simulate([PLAN, SMALL], 10, 150, seed=1).to_frame()
     usage = bi.read_usage(frame.assign(segment=frame.customer < "c070"), [PLAN, SMALL])

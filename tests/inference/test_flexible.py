@@ -79,6 +79,7 @@ def test_known_coefficients_and_kinds_are_recovered(planners):
     assert fit.heterogeneity().table.loc["scale", "p_value"] < 0.05
 
 
+@pytest.mark.slow
 def test_customers_intervals_cover_their_levels(planners):
     """Over several populations, as one population's intervals miss together."""
     inside = []
@@ -126,6 +127,7 @@ def test_every_tariff_is_fitted_and_replays_its_record(plan):
     assert found.bill == pytest.approx(found.paid, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_customers_of_the_papers_model_are_predicted():
     usage = FLAT.simulate([PLAN, SMALL], cycles=6, customers=40, seed=1)
     plans = [bi.Plan("dear", 12, 400, 0.8), bi.Plan("unlimited", 60, np.inf, 0)]

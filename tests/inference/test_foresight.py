@@ -177,6 +177,7 @@ def test_the_pymc_model(by):
         assert draws.mean() == pytest.approx(usage.to_frame()["usage"].mean(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_laplace():
     usage = bi.Policy(UTILITY, foresight=1).simulate(PLANS[0], 10, 6, seed=1)
     model = {"foresight": 1.0, "without": ["gamma", "kappa"]}

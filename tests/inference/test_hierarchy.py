@@ -246,6 +246,7 @@ def test_unpooled_estimates_are_each_customers_own(varied):
     assert (abs(varied.unpooled().loc["c02", own.index] - own["mean"]) < 0.3 * own.sd).all()
 
 
+@pytest.mark.slow
 def test_a_large_population_is_iterated_until_its_mean_stands_still(monkeypatch):
     usage = usage_of(differing(2000, np.random.default_rng(0)), 0, cycles=3)
     structure = Structure.of(Problem(specification_of(bi.Model(by="customer")), states_of(usage)))
@@ -256,6 +257,7 @@ def test_a_large_population_is_iterated_until_its_mean_stands_still(monkeypatch)
     assert np.abs((usual.marginal.population.mean - limit.mean) / limit.sd).max() < 0.1
 
 
+@pytest.mark.slow
 def test_laplace_agrees_with_nuts():
     usage = usage_of(differing(20, np.random.default_rng(2)), seed=2)
     exact, quick = (

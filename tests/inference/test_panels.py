@@ -33,6 +33,7 @@ def test_any_panel_is_fitted_and_billed(seed, preset):
 
 
 @pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.slow
 def test_nuts_runs_on_such_a_panel(preset):
     usage = panels.panel(0, customers=9, days=49)
     short = {"draws": 20, "tune": 30, "chains": 2, "progress": False}

@@ -75,6 +75,7 @@ def test_gradient_and_hessian_match_differences_of_the_plain_version(usage):
 
 
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
+@pytest.mark.slow
 def test_own_model_samples_in_workers(usage, sampler):
     options = {"mp_ctx": "spawn"} if sampler == "pymc" else {}
     frame = usage.to_frame()
@@ -181,6 +182,7 @@ def test_laplace_agrees_with_nuts_on_the_boundary():
     assert_allclose(quick.sd, exact.sd, rtol=0.12)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_and_a_short_run_is_flagged(usage):
     short = {"draws": 30, "tune": 50, "progress": False}
     first, second, other = (

@@ -104,6 +104,7 @@ def test_replicas_do_not_depend_on_how_they_are_shared_out(planners, monkeypatch
     assert_allclose(*found)
 
 
+@pytest.mark.slow
 def test_a_refit_agrees_with_a_fit_from_nothing(planners):
     fit, _ = planners
     early, _ = fit.usage.split(1)

@@ -147,6 +147,7 @@ def read_back(usage):
         (bi.Policy(bi.Utility(**TRUTH, extra={"tail1": 0.04, "tail2": 0.02})), [SMALL], ["tail"]),
     ],
 )
+@pytest.mark.slow
 def test_parameters_are_recovered_and_the_checks_pass(policy, plans, terms):
     usage = read_back(policy.simulate(plans, 10, 100, seed=1))
     fit = bi.Model(terms=terms).fit(usage, "laplace", seed=1, draws=200)
@@ -162,6 +163,7 @@ def test_parameters_are_recovered_and_the_checks_pass(policy, plans, terms):
         assert abs(cost["mean"] - 0.1 / TRUTH["eta"]) < 3.5 * cost.sd
 
 
+@pytest.mark.slow
 def test_the_graph_has_the_likelihoods_gradient_and_nuts_runs(tmp_path):
     usage = POLICY.simulate([EVERYTHING, SLOW], 5, 20, seed=1)
     exact, quick = (bi.Model().fit(usage, m, seed=1, progress=False) for m in ("nuts", "laplace"))
@@ -259,6 +261,7 @@ def test_one_pack_price_does_not_identify_eta():
         fit.compare_plans(PACKS, eta=0.3)
 
 
+@pytest.mark.slow
 def test_offers_keep_the_terms_of_the_plan_that_they_are_like():
     terms = {"fee": (0, 80), "quota": (500, 600), "price": 0.2, "unit_cost": 0.03}
     found = POLICY.design_offers(**terms, like=EVERYTHING, current=TIERED, **QUICK)

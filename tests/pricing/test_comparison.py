@@ -213,6 +213,7 @@ def test_equal_fees_and_impossible_choices():
         FLAT.compare_plans(PLAN, eta=conflict)
 
 
+@pytest.mark.slow
 def test_bounds_carry_eta_into_a_fit_of_hard_caps():
     fit = bi.Model().fit(FLAT.simulate(CAPS[1], 200, seed=1), "laplace", seed=1)
     blind = fit.compare_plans([CAPS[1], PLAN], **QUICK)

@@ -86,6 +86,7 @@ def test_a_price_lowers_usage_but_not_that_of_those_set_apart():
     assert table.usage["same"] == pytest.approx(12 * 91 / 3)
 
 
+@pytest.mark.slow
 def test_every_tariff_gives_back_its_record_and_predicts_the_others():
     plans = [TIERED, PACKS, CAPPED, SLOW, PLAN]
     usage = POLICY.simulate(plans, 6, 100, seed=1)

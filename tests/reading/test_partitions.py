@@ -113,6 +113,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_a_cluster_agrees_even_when_a_worker_is_killed(client, folder, expected, tmp_path):
     victim = min(client.run(os.getpid).values())
 
@@ -146,6 +147,7 @@ def test_a_lazy_frame_keeps_its_scratch_files(folder, rows, tmp_path):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_saved_fit_keeps_a_stated_sample(sampled, expected, tmp_path):
     assert "rare" in sampled.sample.customers["segment"].tolist()
     fit = SEGMENTS.fit(sampled, "laplace", seed=1, draws=100)
@@ -166,6 +168,7 @@ def test_a_saved_fit_keeps_a_stated_sample(sampled, expected, tmp_path):
     assert all(words in page for words in ("400 customers", "are kept with a fit", "compressed to"))
 
 
+@pytest.mark.slow
 def test_customers_estimated_in_parts_match_one_fit_of_them_all(sampled, rows, tmp_path):
     model = bi.Model(by="customer")
     fit = model.fit(sampled, "laplace", seed=1)
@@ -224,6 +227,7 @@ def test_errors_name_the_file_and_row_and_leave_no_scratch(rows, tmp_path):
         bi.read_usage(tmp_path / "plans.csv", PLANS, scheduler="local")
 
 
+@pytest.mark.slow
 def test_large_parquet_data_are_partitioned_unasked(folder, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(limits, "IN_MEMORY_PARQUET", 1000)
     monkeypatch.setattr(stored, "SAMPLE", 40)

@@ -79,6 +79,7 @@ def test_bad_purchases_name_their_row(frame, words):
         bi.read_usage(frame, PACKS)
 
 
+@pytest.mark.slow
 def test_the_commands_carry_them_all(tmp_path, capsys):
     plans = (EVERYTHING, SLOW, bi.Plan("capped", 12, 400, inf, packs=[(50, 6)]))
     bi.Model().fit(POLICY.simulate(plans, 8, 30, seed=1), "laplace", 1).save(tmp_path / "fit.nc")

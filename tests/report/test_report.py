@@ -95,6 +95,7 @@ def test_drift_is_not_taken_for_a_price_response():
     assert fit.compare_plans(SMALL, draws=40, paths=8).surplus.isna().all()
 
 
+@pytest.mark.slow
 def test_the_pooled_water_fit_fails_and_points_to_the_real_model(public):
     options = {"columns": {"customer": "user_key", "usage": "litres"}, "negative": "drop"}
     usage = bi.read_usage(public / "water/daily.csv", public / "water/plans.csv", **options)
@@ -107,6 +108,7 @@ def test_the_pooled_water_fit_fails_and_points_to_the_real_model(public):
     assert fit.design_offers(fee=(0, 20), quota=7000, price=0.002, unit_cost=0).reason
 
 
+@pytest.mark.slow
 def test_megaline_gets_no_money_figures(public):
     files = [public / "megaline" / f"{name}.csv" for name in ("sessions", "plans", "customers")]
     usage = bi.read_usage(files[0], files[1], customers=files[2], missing="zero")
@@ -209,6 +211,7 @@ def test_plots_take_and_return_axes(pooled):
         bi.plots.energy(pooled)
 
 
+@pytest.mark.slow
 def test_commands_on_a_saved_fit(pooled, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     pooled.save("fit.nc")
