@@ -69,8 +69,8 @@ _CORE = (
     # These bounds keep the two levels apart, and make the memory forget its own errors.
     Coordinate("fast_gain", "expit", -1.0, 1.2, 0.3, varies=True, unit=1.2, low=-0.15),
     Coordinate("fast_decay", "expit", 0.3, 0.8, 0.3, unit=0.8),
-    # Pacing hides a drift, and a level that is then held still understates the response.
-    Coordinate("slow_gain", "expit", -3.5, 1.3, 0.3, varies=True, unit=0.6, low=0.02),
+    # A floor here would force persistence on planners, and so overstate their response.
+    Coordinate("slow_gain", "expit", -3.2, 1.3, 0.3, varies=True, unit=0.6),
     Coordinate("slow_decay", "expit", 1.5, 1.3, 0.3, unit=0.04, low=0.96),
     Coordinate("spread_gain", "expit", -3.3, 1.2, 0.3),
     Coordinate("spread_decay", "expit", 2.0, 1.0, 0.3),
