@@ -2,7 +2,8 @@
 
 Customers do not quite follow the model. So each draw's sensitivity is multiplied by two errors.
 One holds on every plan, and so grows with the response. The other holds only on a plan that the
-customer never had, and grows with its distance from the plans that anybody had. Their sizes were
+customer never had, and grows with its distance from the plans that anybody had. The first is larger
+for planners, who are seldom seen either free of the price or paying it in full. The sizes were
 judged from simulated customers of other models; `benchmarks/other_models.py` gives their coverage.
 """
 
@@ -15,6 +16,7 @@ from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.pricing.audience import Audience
 
 EVERYWHERE, ELSEWHERE = 0.08, 0.08  # sds of the log sensitivity
+WITH_FORESIGHT = 0.2  # in place of the first, at δ = 1
 _FARTHEST = 2.0  # in logarithms of the quota and the price
 
 
@@ -24,12 +26,12 @@ def _applies(audience: Audience, coefficients: Floats) -> bool:
 
 
 def _with_error(coefficients: Floats, sd: Floats, seed: int, stream: int) -> Floats:
+    """`sd` is by unit, or by draw and unit."""
     count = len(coefficients)
     even = special.ndtri((np.arange(count) + 0.5) / count)
+    errors = np.random.default_rng([seed, stream]).permutation(even)
     changed = np.array(coefficients)
-    changed[..., Core.sensitivity] *= np.exp(
-        np.outer(np.random.default_rng([seed, stream]).permutation(even), sd)
-    )
+    changed[..., Core.sensitivity] *= np.exp(errors[:, None] * sd)
     return changed
 
 
@@ -37,7 +39,9 @@ def everywhere(audience: Audience, coefficients: Floats, seed: int) -> Floats:
     """For coefficients shaped (draws, units, names)."""
     if not _applies(audience, coefficients):
         return coefficients
-    return _with_error(coefficients, np.array([EVERYWHERE]), seed, 1)
+    foresight = coefficients[..., audience.family.names.index("foresight")]
+    sd = EVERYWHERE + (WITH_FORESIGHT - EVERYWHERE) * foresight
+    return _with_error(coefficients, sd, seed, 1)
 
 
 def on_plan(

@@ -61,6 +61,9 @@ def test_the_models_form_widens_intervals_away_from_the_record(planners, monkeyp
         return (table.bill_response_upper - table.bill_response_lower).to_numpy()
 
     with_form = widths()
+    monkeypatch.setattr(model_form, "WITH_FORESIGHT", model_form.EVERYWHERE)
+    assert with_form[1] > widths()[1]
+    monkeypatch.setattr(model_form, "WITH_FORESIGHT", 0.0)
     monkeypatch.setattr(model_form, "EVERYWHERE", 0.0)
     monkeypatch.setattr(model_form, "ELSEWHERE", 0.0)
     assert with_form[0] == pytest.approx(0, abs=1e-6)
