@@ -30,6 +30,7 @@ _SETTLED = 0.2  # posterior sds, for the last round's move
 _LONGEST = 2.0  # of a step, in posterior sds
 _LONGEST_OWN = 1.5
 _BENDS = (0.25, 6.0)  # the least and most by which a round multiplies a customer's precision
+_WIDEST = 0.5  # of a shared coordinate's sd and a spread's step: farther off may lie a cliff
 _CLIFF = 100.0  # in log-likelihood, between two points of a customer's Gaussian
 _UNLIKELY = 1e-3  # a customer's chance of a kind, below which that site stays as it is
 
@@ -85,7 +86,8 @@ def _round(fitted: Approximation, pace: float, rng: np.random.Generator) -> Appr
     moved = replace(point, shared=point.shared + step, own=own, shares=shares)
 
     change, _ = spread_step(problem, moved, parts, weights, covariance)
-    log_spreads = point.log_spreads + _within(pace * change, _LONGEST * fitted.spread_sd)
+    most = np.minimum(_LONGEST * fitted.spread_sd, _WIDEST)
+    log_spreads = point.log_spreads + _within(pace * change, most)
     pairs = zip(sites, point.own, strict=True)
     widened = [eliminate(layout, own, at, log_spreads) for own, at in pairs]
     own = own + [
@@ -141,7 +143,7 @@ def _averaged_sites(
     constant = layout.effects.column == 0
     free = layout.effects.coordinate[constant]
     common = [coordinate for coordinate in free if coordinate not in varying]
-    reach = sd[: len(constant)][constant][np.isin(free, common)]
+    reach = sd[: len(constant)][constant][np.isin(free, common)].clip(max=_WIDEST)
     moving, size = varying + common, len(varying)
     root = np.zeros((len(who), len(moving), len(moving)))
     root[:, :size, :size], root[:, size:, size:] = fitted.parts[k].root[who].mT, np.diag(reach)
@@ -165,7 +167,8 @@ def _averaged_sites(
     bend = -np.einsum("dci,dcj->cij", whites[:, is_sound], own_scores) / len(whites)
     # An entry is measured twice, and far better by the wider of its two moves.
     bend[:, size:, :size] = bend[:, :size, size:].mT
-    bend = 0.5 * (bend + bend.mT)
+    products = np.einsum("cii->ci", sites.information[sound])[:, common] * reach**2
+    bend = _with_possible_coupling(0.5 * (bend + bend.mT), products)
     unroot, own_root = np.linalg.inv(root), root[:, :size, :size]
     information = unroot.mT @ bend @ unroot
     information[:, :size, :size] = _information(bend[:, :size, :size], own_root, prior, pace)
@@ -173,11 +176,31 @@ def _averaged_sites(
     sites.score[sound] = score[:, is_sound].mean(axis=0)
     sites.value[sound] = value[:, is_sound].mean(axis=0)
     sites.value[sound] += 0.5 * np.einsum("cii->c", root.mT @ information @ root)
+    before = sites.information[np.ix_(sound, moving, varying)]
+    # A date's effect acts much like a move of the customer's own, and its curvature must change
+    # with theirs. Otherwise the level and the dates' mean, which nearly cancel, swing to and fro.
+    like_own = np.linalg.solve(before[:, :size] + prior, sites.crossed[np.ix_(sound, varying)])
+    sites.crossed[np.ix_(sound, moving)] += (information[:, :, :size] - before) @ like_own
     sites.information[np.ix_(sound, moving, moving)] = information
     owner = likelihood.usage.customer
     days = is_sound[owner] & (likelihood.date >= 0)
     sites.date_score[who[owner[days]], likelihood.date[days]] = date_score[:, days].mean(axis=0)
     return sites
+
+
+def _with_possible_coupling(bend: Floats, products: Floats) -> Floats:
+    """`products` is the curvature that outer products give each shared coordinate, in white numbers.
+
+    A coordinate that the data barely see cannot be tied to the customer's own by more than that
+    allows. What is measured beyond it is noise from a likelihood that is far from quadratic.
+    """
+    size = bend.shape[1] - products.shape[1]
+    measured = (bend[:, :size, size:] ** 2).sum(axis=1)
+    kept = np.sqrt(np.minimum(_BENDS[1] * products / measured.clip(1e-300), 1))
+    bounded = bend.copy()
+    bounded[:, :size, size:] *= kept[:, None, :]
+    bounded[:, size:, :size] *= kept[:, :, None]
+    return bounded
 
 
 def _information(bend: Floats, root: Floats, prior: Floats, pace: float) -> Floats:
