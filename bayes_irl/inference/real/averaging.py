@@ -189,7 +189,7 @@ def _averaged_sites(
 
 
 def _with_possible_coupling(bend: Floats, products: Floats) -> Floats:
-    """`products` is the curvature that outer products give each shared coordinate, in white numbers.
+    """`products` is each shared coordinate's curvature by outer products, in white numbers.
 
     A coordinate that the data barely see cannot be tied to the customer's own by more than that
     allows. What is measured beyond it is noise from a likelihood that is far from quadratic.
