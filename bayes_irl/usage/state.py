@@ -10,6 +10,8 @@ import numpy as np
 from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.plans import Plan, tier_steps
 
+_DEAREST = np.array(1e300)  # PyTensor would try a plain number as a float32, and warn
+
 
 class Tier(NamedTuple):
     start: Values  # the overage at which it starts
@@ -151,7 +153,7 @@ class State:
 
     def finite_price(self, xp: ModuleType = np) -> Floats:
         """The price, or 0 under a hard cap, where no coefficient can move the kink."""
-        bounded = xp.minimum(self.price, 1e300)  # PyTensor would else make a gradient of 0 × ∞
+        bounded = xp.minimum(self.price, _DEAREST)  # PyTensor would else make a gradient of 0 × ∞
         price: Floats = xp.where(xp.isinf(self.price), 0.0, bounded)
         return price
 

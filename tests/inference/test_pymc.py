@@ -46,6 +46,12 @@ def test_log_density_is_the_policys(policy):
     assert_allclose(pm.logp(day, a).eval(), policy.logp(a, q, 4, price), rtol=1e-13, atol=1e-13)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_day_is_built_without_a_warning():
+    day = bi.Consumption.dist(**TRUTH, quota_left=30, days_left=4, price=1)
+    assert np.isfinite(pm.logp(day, 12.0).eval())
+
+
 def test_draws_and_support_point():
     state = {"quota_left": np.array([0, 30, 0, 2]), "price": np.array([1, 1, np.inf, np.inf])}
     with pm.Model() as model:
