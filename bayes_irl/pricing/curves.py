@@ -12,6 +12,7 @@ from bayes_irl.pricing import comparison
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.usage.daily import DailyStates
 
 _DAYS = 10_000  # that are replayed
 _THINNED_DAYS = 5000  # what they cost, where each customer can take just some of the draws
@@ -27,6 +28,19 @@ class Curves(NamedTuple):
     plan: Plan
     customers: int
     by_term: dict[str, Curve]
+
+
+def cross_section(usage: DailyStates, count: int) -> pd.Index:
+    """Customers at even steps from the lightest to the heaviest.
+
+    A few random ones could use a fifth more than the average customer, and so would their curves.
+    """
+    customers = usage.customers.index
+    if count >= len(customers):
+        return customers
+    daily_usage = np.bincount(usage.customer, usage.days["usage"]) / np.bincount(usage.customer)
+    ranks = ((np.arange(count) + 0.5) * len(customers) / count).astype(int)
+    return customers[np.argsort(daily_usage, kind="stable")[ranks]]
 
 
 def curves(result: Result, progress: bool) -> Curves | None:
@@ -53,10 +67,7 @@ def curves(result: Result, progress: bool) -> Curves | None:
     if not plans:
         return None
 
-    count = max(len(usage.customers) * _DAYS // len(usage), 1)
-    some = usage.customers.index.to_series().sample(
-        min(count, len(usage.customers)), random_state=0
-    )
+    some = cross_section(usage, max(len(usage.customers) * _DAYS // len(usage), 1))
     audience = Audience.of(result, some.tolist()).replaying()
     named = [replace(plan, name=str(n)) for n, plan in enumerate(plans.values())]
     effort = Effort.of(audience, 40, None, 0).thinned(audience, _THINNED_DAYS)

@@ -128,7 +128,7 @@ def fall(found: Mapping[str, float]) -> str:
 def _largest_effect(fit: Result) -> str:
     if not (found := fit.diagnostics.get("response")):
         return ""
-    return f"A price of {number(found['price'])} a unit seems to cut usage by {fall(found)}."
+    return f"The estimated fall in usage at {number(found['price'])} a unit is {fall(found)}."
 
 
 def _flexible_slowdown(fit: Result) -> str:
