@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bayes_irl.inference.graph import chains
+from bayes_irl.inference.graph import chains, stretches
 from bayes_irl.inference.result import MAX_R_HAT, MIN_ESS, Settings
 
 
@@ -54,6 +54,13 @@ def test_the_populations_numbers_mix_faster_and_keep_their_distribution():
 
 def test_where_the_chains_stop_depends_on_the_seed_alone():
     assert_array_equal(sampled(standard).points, sampled(standard).points)
+
+
+def test_the_draws_are_the_same_however_many_chains_run_at_once(monkeypatch):
+    monkeypatch.setattr(stretches, "chains_at_once", lambda *_: 1)
+    in_turn = sampled(standard)
+    monkeypatch.setattr(stretches, "chains_at_once", lambda *_: 4)
+    assert_array_equal(sampled(standard).points, in_turn.points)
 
 
 def test_named_numbers_of_draws_and_steps_are_kept():

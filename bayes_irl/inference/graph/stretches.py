@@ -1,6 +1,7 @@
 """nutpie's chains, warmed up and then run a stretch at a time, so that they can be judged."""
 
 import threading
+import timeit
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
@@ -23,6 +24,7 @@ _STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "
 _MOST_HASTE = 2.5
 _HASTE_COST = 0.5  # what haste may add to the variance of a path's error in energy, as a share
 _SCALE_DRAWS = 100  # at most, of each chain's warm-up
+_QUICK_GRADIENT = 45e-6  # seconds, below which threads lose more over Python's lock than they gain
 
 
 class Run(NamedTuple):
@@ -106,11 +108,19 @@ def _haste(hastened: int, size: int) -> Floats:
     return haste
 
 
+def chains_at_once(evaluate: PointFunction, size: int) -> int:
+    """The draws are the same whatever this is."""
+    point = np.zeros(size)
+    seconds = min(timeit.repeat(lambda: evaluate(point), number=1, repeat=5))
+    return 1 if seconds < _QUICK_GRADIENT else cores()
+
+
 class _Sampler:
-    """Runs each chain by a call of nutpie's, as many at once as there are cores."""
+    """Runs each chain by a call of nutpie's, several at once where that is quicker."""
 
     def __init__(self, evaluate: PointFunction, size: int, run: Run, bar: tqdm) -> None:
         self.evaluate, self.size, self.run, self.bar = evaluate, size, run, bar
+        self._at_once = chains_at_once(evaluate, size)
         self._is_stopped = threading.Event()
 
     def side_by_side(
@@ -120,7 +130,7 @@ class _Sampler:
         rng: np.random.Generator,
     ) -> list[_Stretch]:
         seeds = rng.integers(2**63, size=len(tasks)).tolist()
-        with ThreadPoolExecutor(cores()) as pool:
+        with ThreadPoolExecutor(self._at_once) as pool:
             jobs = zip(seeds, tasks, strict=True)
             futures = [pool.submit(function, seed, *task) for seed, task in jobs]
             try:
