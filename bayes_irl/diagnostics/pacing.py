@@ -60,7 +60,7 @@ def _curves(usage: DailyStates, found: Replicas) -> Floats:
 
 
 def _curve(usage: DailyStates, amount: Floats, left: Floats) -> Floats:
-    recorded = np.bincount(usage.customer, usage.days["usage"]) / np.diff(usage.customer_bounds)
+    recorded = usage.customer_means(usage.days["usage"].to_numpy())
     counts = np.isfinite(quotas(usage)) & (quotas(usage) > 0) & (recorded[usage.customer] > 0)
     counts &= usage.days["days_left"].to_numpy() <= LAST_DAYS
     group = np.searchsorted(EDGES[1:-1], chance_of_running_out(usage, left))

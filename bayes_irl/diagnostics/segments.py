@@ -163,7 +163,7 @@ def find_segments(
 
 def _report(problem: Problem, mixture: _Mixture, scores: pd.DataFrame) -> Segmentation:
     usage = problem.usage
-    daily = np.bincount(usage.customer, problem.likelihood.usage) / np.diff(usage.customer_bounds)
+    daily = usage.customer_means(problem.likelihood.usage)
     level = daily @ mixture.membership / mixture.membership.sum(axis=0).clip(1e-300)
     order = np.argsort(level)
     names = pd.Index([str(k + 1) for k in range(len(order))], name="segment")

@@ -38,7 +38,7 @@ def cross_section(usage: DailyStates, count: int) -> pd.Index:
     customers = usage.customers.index
     if count >= len(customers):
         return customers
-    daily_usage = np.bincount(usage.customer, usage.days["usage"]) / np.bincount(usage.customer)
+    daily_usage = usage.customer_means(usage.days["usage"].to_numpy())
     ranks = ((np.arange(count) + 0.5) * len(customers) / count).astype(int)
     return customers[np.argsort(daily_usage, kind="stable")[ranks]]
 

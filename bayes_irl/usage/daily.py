@@ -282,6 +282,10 @@ class DailyStates:
     def cycle_count(self) -> int:
         return len(self.cycle_bounds) - 1
 
+    def customer_means(self, by_day: Floats) -> Floats:
+        means: Floats = np.bincount(self.customer, by_day) / np.diff(self.customer_bounds)
+        return means
+
     def state(self, needed: set[str]) -> State:
         """Every day's state, with those `needed` columns that exist or can be derived."""
         days = self.days
