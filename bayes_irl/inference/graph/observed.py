@@ -14,7 +14,7 @@ from bayes_irl.inference.graph.ops import LogLikelihood, Store
 from bayes_irl.inference.graph.planned import observe_planners
 from bayes_irl.inference.problem import Problem
 from bayes_irl.policy.density import Density, Natural
-from bayes_irl.policy.kernel import one_kink
+from bayes_irl.policy.kernel import linear_model
 from bayes_irl.policy.kernel.rows import FURTHER
 
 
@@ -27,7 +27,7 @@ class DaysRV(RandomVariable):
     @classmethod
     def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Floats:
         *linear, knots, _ = arguments
-        natural = one_kink.natural_parameters(*map(np.ascontiguousarray, linear))
+        natural = linear_model.natural_parameters(*map(np.ascontiguousarray, linear))
         knots = np.atleast_2d(knots)
         own = Natural.from_rows(natural[: FURTHER + len(knots) - 1])  # without any option's weight
         usage, _ = Density(own, [*knots]).quantile(rng.random(len(knots.T)))

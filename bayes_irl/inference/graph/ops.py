@@ -15,7 +15,7 @@ from pytensor.tensor import TensorVariable
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph.internals import array_signature, register_with_numba
 from bayes_irl.policy.density import JUST_ABOVE_ZERO, Density
-from bayes_irl.policy.kernel import one_kink
+from bayes_irl.policy.kernel import linear_model, one_kink
 from bayes_irl.policy.kernel.rows import FURTHER
 
 # How arrays enter a graph. As shared variables they leave it the same for any data, so it comes
@@ -115,7 +115,7 @@ class LogDensity(ShapedOp):
 
 
 class LogLikelihood(LogDensity):
-    function = one_kink.log_likelihood
+    function = linear_model.log_likelihood
 
     def backward(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         coefficients, offset, features, slots, bounds, quota, _usage = inputs
@@ -130,7 +130,7 @@ class LogLikelihood(LogDensity):
 
 
 class NaturalParameters(ShapedOp):
-    function = one_kink.natural_parameters
+    function = linear_model.natural_parameters
 
     def output_shapes(self, shapes: Shapes) -> Shapes:
         _coefficients, offset, *_ = shapes
@@ -144,7 +144,7 @@ class NaturalParameters(ShapedOp):
 
 
 class FeatureSums(ShapedOp):
-    function = one_kink.feature_sums
+    function = linear_model.feature_sums
 
     def output_shapes(self, shapes: Shapes) -> Shapes:
         *_, (terms,), (bounds,) = shapes

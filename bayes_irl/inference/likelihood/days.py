@@ -13,7 +13,7 @@ from bayes_irl.inference.likelihood.ahead import Ahead, Recorded
 from bayes_irl.policy.density import many_kinks
 from bayes_irl.policy.family import ROW_OF_SLOT, Family
 from bayes_irl.policy.foresight.planner import PlannerFamily
-from bayes_irl.policy.kernel import one_kink
+from bayes_irl.policy.kernel import linear_model, one_kink
 from bayes_irl.policy.kernel.rows import FURTHER, LOG_NORMALISER, MEANS
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import DailyStates
@@ -221,15 +221,15 @@ class Likelihood:
         design = (self.features[0], self.slots, bounds)
         linear = (coefficients, self.offset[0], *design)
         if order < 2 and self.weights is None:
-            return list(one_kink.run_totals(*linear, self.quota, self.usage)[: order + 1])
-        logp, scores = one_kink.log_likelihood(*linear, self.quota, self.usage)
+            return list(linear_model.run_totals(*linear, self.quota, self.usage)[: order + 1])
+        logp, scores = linear_model.log_likelihood(*linear, self.quota, self.usage)
         weights = np.ones(len(logp)) if self.weights is None else self.weights
         with np.errstate(invalid="ignore"):  # no weight makes up for a day with no distribution
             sums = [np.add.reduceat(np.where(logp > -np.inf, weights * logp, logp), bounds[:-1])]
         if order > 0:
-            sums.append(one_kink.feature_sums(scores, weights, *design))
+            sums.append(linear_model.feature_sums(scores, weights, *design))
         if order > 1:
-            entries = one_kink.covariance(*one_kink.natural_parameters(*linear), self.quota)
+            entries = one_kink.covariance(*linear_model.natural_parameters(*linear), self.quota)
             sums.append(_sandwich(entries[one_kink.COVARIANCE_ROW], weights, *design))
         return sums
 
@@ -248,7 +248,7 @@ class Likelihood:
         """The covariance of the features within each option, plus that between the options."""
         values, means, within = [], [], []
         for offset, features, knots in zip(self.offset, self.features, self.knots, strict=True):
-            natural = one_kink.natural_parameters(
+            natural = linear_model.natural_parameters(
                 coefficients, offset, features, self.slots, bounds
             )
             pieces, expected = many_kinks().split(natural, knots)
@@ -275,7 +275,7 @@ def _sandwich(
 ) -> Floats:
     """Σ weight × feature j × covariance[slot j, slot k] × feature k, by run."""
     rows = [
-        one_kink.feature_sums(covariance[slot], weights * feature, features, slots, bounds)
+        linear_model.feature_sums(covariance[slot], weights * feature, features, slots, bounds)
         for slot, feature in zip(slots, features, strict=True)
     ]
     return np.stack(rows, axis=1)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.policy.kernel import one_kink, rows
+from bayes_irl.policy.kernel import linear_model, one_kink, rows
 from bayes_irl.policy.kernel.compiling import CUBE, INDEX, MATRIX, VECTOR, compiled, inline
 from bayes_irl.policy.kernel.elementary import exp, larger, log
 
@@ -216,7 +216,7 @@ def log_likelihood(
         natural, values = np.empty((last + 1, size)), np.empty((options, size))
         own = np.empty((knots.shape[1], size))
         for o in range(options - 1, -1, -1):
-            one_kink.put_natural(
+            linear_model.put_natural(
                 natural, start, stop, coefficients, offset[o], features[o], slots, bounds
             )
             for h in range(len(own)):

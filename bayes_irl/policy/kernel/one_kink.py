@@ -11,14 +11,13 @@ Tail moments come from a recurrence run in its stable direction, so they hold at
 
 import math
 
-import numba
 import numpy as np
 from numba import types
 
-from bayes_irl.arrays import Floats, Places
-from bayes_irl.policy.kernel.compiling import INDEX, MATRIX, VECTOR, compiled, inline
+from bayes_irl.arrays import Floats
+from bayes_irl.policy.kernel.compiling import VECTOR, compiled, inline
 from bayes_irl.policy.kernel.elementary import exp, larger, log, polynomial
-from bayes_irl.policy.kernel.rows import CURVATURE, FURTHER, IDLE, KINK, MEANS, SLOPE
+from bayes_irl.policy.kernel.rows import FURTHER, MEANS
 
 Five = tuple[float, float, float, float, float]
 
@@ -42,10 +41,10 @@ COVARIANCE_ROW = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9
 
 # Days go through in blocks that fit the cache. These are the offsets of the rows of the work
 # area; as they are constants, the compiler can tell that the rows do not overlap.
-_BLOCK = 104
-_SLOPE, _BEFORE, _AFTER, _ROOT, _SD, _QUOTA, _TOP = (k * _BLOCK for k in range(7))
-_HEIGHTS, _TAIL_ZERO, _TAIL_BEFORE, _TAIL_AFTER, _RESULT = (k * _BLOCK for k in range(7, 32, 5))
-_WORK = _RESULT + 10 * _BLOCK
+BLOCK = 104
+_SLOPE, _BEFORE, _AFTER, _ROOT, _SD, _QUOTA, _TOP = (k * BLOCK for k in range(7))
+_HEIGHTS, _TAIL_ZERO, _TAIL_BEFORE, _TAIL_AFTER, _RESULT = (k * BLOCK for k in range(7, 32, 5))
+WORK = _RESULT + 10 * BLOCK
 
 
 @inline
@@ -112,21 +111,21 @@ def _by_quadrature(slope: float, curvature: float, quota: float) -> Five:
 def _get(work: Floats, row: int, i: int) -> Five:
     at = row + i
     return (
-        work[at], work[at + _BLOCK], work[at + 2 * _BLOCK], work[at + 3 * _BLOCK],
-        work[at + 4 * _BLOCK],
+        work[at], work[at + BLOCK], work[at + 2 * BLOCK], work[at + 3 * BLOCK],
+        work[at + 4 * BLOCK],
     )  # fmt: skip
 
 
 @inline
 def _put(work: Floats, row: int, i: int, values: Five) -> None:
     for k in range(5):
-        work[row + i + k * _BLOCK] = values[k]
+        work[row + i + k * BLOCK] = values[k]
 
 
 @inline
 def _copy_out(work: Floats, out: Floats, start: int, size: int) -> None:
     for k in range(len(out)):
-        target, source = out[k, start:], work[_RESULT + k * _BLOCK :]
+        target, source = out[k, start:], work[_RESULT + k * BLOCK :]
         for i in range(size):
             target[i] = source[i]
 
@@ -156,7 +155,7 @@ def _prepare(
     Several short loops run about twice as fast as one long one, whose chain of dependent
     operations outgrows what the processor can overlap.
     """
-    block = slice(start, start + _BLOCK)
+    block = slice(start, start + BLOCK)
     slope, curvature, kink = slope[block], curvature[block], kink[block]
     idle, quota = idle[block], quota[block]
     for i in range(len(quota)):
@@ -182,7 +181,7 @@ def _prepare(
         work[_QUOTA + i] = q
         work[_TOP + i] = top if (B > 0) | ((B == 0) & (after < 0)) else math.inf
     for k in range(5):
-        logs = work[_HEIGHTS + k * _BLOCK :]
+        logs = work[_HEIGHTS + k * BLOCK :]
         if _any_above(logs[: len(quota)], -math.inf):
             for i in range(len(quota)):
                 logs[i] = exp(logs[i])
@@ -204,7 +203,7 @@ def _prepare(
         i = int(listed)
         _put(work, _TAIL_ZERO, i, _by_quadrature(slope[i], curvature[i], work[_QUOTA + i]))
         _put(work, _TAIL_BEFORE, i, _NOTHING)
-        work[_HEIGHTS + 2 * _BLOCK + i] = 0.0
+        work[_HEIGHTS + 2 * BLOCK + i] = 0.0
     return len(quota)
 
 
@@ -234,11 +233,11 @@ def _day(work: Floats, i: int, quota: float) -> tuple[float, float, Five, Five]:
 
 
 @compiled(types.float64[:, ::1], types.int64, types.float64[::1], *[VECTOR] * 6)
-def _put_densities(
+def put_densities(
     out: Floats, at: int, work: Floats, slope: Floats, curvature: Floats, kink: Floats,
     idle: Floats, quota: Floats, usage: Floats,
 ) -> None:  # fmt: skip
-    for start in range(0, len(quota), _BLOCK):
+    for start in range(0, len(quota), BLOCK):
         size = _prepare(work, start, slope, curvature, kink, idle, quota)
         a, q = usage[start:], quota[start:]
         for i in range(size):
@@ -271,20 +270,20 @@ def log_density(
     if not len(usage) == len(slope) == len(curvature) == len(kink) == len(idle) == len(quota):
         raise ValueError("Usage, states and parameters must have one length.")
     out = np.empty((5, len(usage)))
-    _put_densities(out, 0, np.empty(_WORK), slope, curvature, kink, idle, quota, usage)
+    put_densities(out, 0, np.empty(WORK), slope, curvature, kink, idle, quota, usage)
     return out[0], out[1:]
 
 
 @compiled(*[VECTOR] * 5)
 def moments(slope: Floats, curvature: Floats, kink: Floats, idle: Floats, quota: Floats) -> Floats:
     """Seven rows: the log normaliser, P(a > 0), P(a > q) and the means of the statistics."""
-    out, work = np.empty((MEANS + FURTHER, len(quota))), np.empty(_WORK)
-    for start in range(0, len(quota), _BLOCK):
+    out, work = np.empty((MEANS + FURTHER, len(quota))), np.empty(WORK)
+    for start in range(0, len(quota), BLOCK):
         size, q = _prepare(work, start, slope, curvature, kink, idle, quota), quota[start:]
         for i in range(size):
             normaliser, p_idle, a, x = _day(work, i, q[i])
             _put(work, _RESULT, i, (normaliser, a[0], x[0], a[1], -0.5 * a[2]))
-            _put(work, _RESULT + 5 * _BLOCK, i, (-x[1], p_idle, 0.0, 0.0, 0.0))
+            _put(work, _RESULT + 5 * BLOCK, i, (-x[1], p_idle, 0.0, 0.0, 0.0))
         _copy_out(work, out, start, size)
     return out
 
@@ -297,8 +296,8 @@ def covariance(
 
     Entry (j, k) is row `COVARIANCE_ROW[j, k]`.
     """
-    out, work = np.empty((10, len(quota))), np.empty(_WORK)
-    for start in range(0, len(quota), _BLOCK):
+    out, work = np.empty((10, len(quota))), np.empty(WORK)
+    for start in range(0, len(quota), BLOCK):
         size, quotas = _prepare(work, start, slope, curvature, kink, idle, quota), quota[start:]
         for i in range(size):
             _, p_idle, a, x = _day(work, i, quotas[i])
@@ -318,7 +317,7 @@ def covariance(
                 p_idle * a[0],
             )
             _put(work, _RESULT, i, first)
-            _put(work, _RESULT + 5 * _BLOCK, i, second)
+            _put(work, _RESULT + 5 * BLOCK, i, second)
         _copy_out(work, out, start, size)
     return out
 
@@ -326,9 +325,9 @@ def covariance(
 @compiled(*[VECTOR] * 3)
 def piece_moments(slope: Floats, curvature: Floats, length: Floats) -> Floats:
     """The log mass and moments 1 to 4 of exp(slope·x - curvature·x²/2) on 0 < x < length."""
-    out, work = np.empty((5, len(length))), np.empty(_WORK)
-    wall, never = np.full(_BLOCK, math.inf), np.full(_BLOCK, -math.inf)
-    for start in range(0, len(length), _BLOCK):
+    out, work = np.empty((5, len(length))), np.empty(WORK)
+    wall, never = np.full(BLOCK, math.inf), np.full(BLOCK, -math.inf)
+    for start in range(0, len(length), BLOCK):
         q = length[start:]
         size = _prepare(work, 0, slope[start:], curvature[start:], wall, never, q)
         for i in range(size):
@@ -338,95 +337,3 @@ def piece_moments(slope: Floats, curvature: Floats, length: Floats) -> Floats:
             _put(work, _RESULT, i, (mass, found[1], found[2], found[3], found[4]))
         _copy_out(work, out, start, size)
     return out
-
-
-@numba.njit(fastmath={"contract"})
-def put_natural(
-    out: Floats, start: int, stop: int, coefficients: Floats, offset: Floats, features: Floats,
-    slots: Places, bounds: Places,
-) -> None:  # fmt: skip
-    """Write `natural_parameters` of the days from `start` to `stop` into `out`."""
-    if coefficients.shape != (len(bounds) - 1, len(slots)):
-        raise ValueError("There must be one coefficient for each run and term.")
-    shift = np.uint64(start)  # unsigned indices need no check for wrapping round
-    for slot in range(len(offset)):
-        for i in range(np.uint64(stop - start)):
-            out[slot, i] = offset[slot, i + shift]
-    for run in range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop)):
-        first, last = max(bounds[run], start) - start, min(bounds[run + 1], stop) - start
-        for k in range(len(slots)):
-            row, coefficient = np.uint64(slots[k]), coefficients[run, k]
-            for i in range(np.uint64(first), np.uint64(last)):
-                out[row, i] += coefficient * features[k, i + shift]
-
-
-@compiled(MATRIX, MATRIX, MATRIX, INDEX, INDEX)
-def natural_parameters(
-    coefficients: Floats, offset: Floats, features: Floats, slots: Places, bounds: Places
-) -> Floats:
-    """offset + Σ coefficient × feature, where run g is days bounds[g] to bounds[g + 1]."""
-    out = np.empty(offset.shape)
-    put_natural(out, 0, offset.shape[1], coefficients, offset, features, slots, bounds)
-    return out
-
-
-@compiled(MATRIX, MATRIX, MATRIX, INDEX, INDEX, VECTOR, VECTOR)
-def log_likelihood(
-    coefficients: Floats, offset: Floats, features: Floats, slots: Places, bounds: Places,
-    quota: Floats, usage: Floats,
-) -> tuple[Floats, Floats]:  # fmt: skip
-    """`log_density` of `natural_parameters`, without their round trip through memory."""
-    if not len(usage) == len(quota) == offset.shape[1]:
-        raise ValueError("Usage and states must have one length.")
-    out, work = np.empty((5, len(usage))), np.empty(_WORK)
-    part = np.empty((FURTHER, 8 * _BLOCK))
-    for start in range(0, len(usage), part.shape[1]):
-        stop = min(start + part.shape[1], len(usage))
-        put_natural(part, start, stop, coefficients, offset, features, slots, bounds)
-        q, a = quota[start:stop], usage[start:stop]
-        slope, curvature, kink, idle = part[SLOPE], part[CURVATURE], part[KINK], part[IDLE]
-        _put_densities(out, start, work, slope, curvature, kink, idle, q, a)
-    return out[0], out[1:]
-
-
-@compiled(MATRIX, VECTOR, MATRIX, INDEX, INDEX, fastmath="reassoc")
-def feature_sums(
-    scores: Floats, weights: Floats, features: Floats, slots: Places, bounds: Places
-) -> Floats:
-    """Σ weight × score × feature by run and term: the transpose of `natural_parameters`."""
-    out = np.empty((len(bounds) - 1, len(slots)))
-    for run in range(len(bounds) - 1):
-        for k in range(len(slots)):
-            slot, total = np.uint64(slots[k]), 0.0
-            for i in range(np.uint64(bounds[run]), np.uint64(bounds[run + 1])):
-                total += weights[i] * scores[slot, i] * features[k, i]
-            out[run, k] = total
-    return out
-
-
-@compiled(MATRIX, MATRIX, MATRIX, INDEX, INDEX, VECTOR, VECTOR, fastmath="reassoc")
-def run_totals(
-    coefficients: Floats, offset: Floats, features: Floats, slots: Places, bounds: Places,
-    quota: Floats, usage: Floats,
-) -> tuple[Floats, Floats]:  # fmt: skip
-    """`log_likelihood` and its gradient in the coefficients by run, with nothing kept by day."""
-    if not len(usage) == len(quota) == offset.shape[1]:
-        raise ValueError("Usage and states must have one length.")
-    value, gradient = np.zeros(len(coefficients)), np.zeros(coefficients.shape)
-    part, out, work = np.empty((FURTHER, 8 * _BLOCK)), np.empty((5, 8 * _BLOCK)), np.empty(_WORK)
-    for start in range(0, len(usage), part.shape[1]):
-        stop = min(start + part.shape[1], len(usage))
-        put_natural(part, start, stop, coefficients, offset, features, slots, bounds)
-        q, a = quota[start:stop], usage[start:stop]
-        _put_densities(out, 0, work, part[SLOPE], part[CURVATURE], part[KINK], part[IDLE], q, a)
-        runs = np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop)
-        for run in range(*runs):
-            first, last = max(bounds[run], start), min(bounds[run + 1], stop)
-            value[run] += out[0, first - start : last - start].sum()
-            for k in range(len(slots)):
-                scores = out[1 + slots[k], first - start : last - start]
-                feature, total = features[k, first:last], 0.0
-                for i in range(len(scores)):
-                    total += scores[i] * feature[i]
-                gradient[run, k] += total
-    return value, gradient
