@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_irl as bi
+from benchmarks.findings import reports_planning
 from benchmarks.measure import print_machine, timed
 
 QUOTAS, SIZES = (0.7, 1.1), (10, 50, 200)
@@ -46,6 +47,7 @@ def outcome(model, usage, method):
     return {
         "converged": fit.converged,
         "credible": fit.diagnostics["price_response"] == "positive",
+        "planning": reports_planning(fit),
         "set_apart": len(fit.diagnostics["set_apart"]),
         "seconds": seconds,
         "z": eta["mean"] / eta["sd"],
@@ -72,8 +74,9 @@ def main():
             found = outcome(model, on_a_quota(own, share), "laplace")
             rows.append({"period": period, "households": size, **found})
             print(share, rows[-1], flush=True)
-    summary = {"converged": ["size", "sum"], "credible": "sum", "set_apart": "mean"}
-    print(pd.DataFrame(rows).groupby(["period", "households"]).agg(summary | {"seconds": "median"}))
+    summary = {"converged": ["size", "sum"], "credible": "sum", "planning": "sum"}
+    summary |= {"set_apart": "mean", "seconds": "median"}
+    print(pd.DataFrame(rows).groupby(["period", "households"]).agg(summary))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_irl as bi
+from benchmarks.findings import reports_planning
 from benchmarks.london import on_a_quota, sample
 from benchmarks.measure import print_machine, timed
 
@@ -54,7 +55,11 @@ def quotas(days):
         fit = fitted(on_a_quota(days, share))
         table = fit.compare_plans([bi.Plan("none", 10, np.inf, 0)], progress=False).iloc[0]
         changes = 100 * (table[["usage", "usage_upper"]].astype(float) / table.rerated_usage - 1)
-        rows[share] = {**changes.round(2), "verdict": fit.diagnostics["price_response"]}
+        rows[share] = {
+            **changes.round(2),
+            "verdict": fit.diagnostics["price_response"],
+            "planning": reports_planning(fit),
+        }
     return f"\n{pd.DataFrame(rows).T}"
 
 

@@ -18,6 +18,7 @@ import pandas as pd
 
 import bayes_irl as bi
 from benchmarks import worlds
+from benchmarks.findings import reports_planning
 from benchmarks.measure import print_machine
 
 PLANS = [bi.Plan(*plan) for plan in worlds.SOLD + worlds.ASKED]
@@ -43,6 +44,7 @@ def errors(model, usage, truth):
             & ~((truth.bill - truth.bill.iloc[0]) * found.bill_change > 0)
         ).sum(),
         "planners": 100 * fit.summary()["mean"].get("plans_ahead", np.nan),
+        "planning_reported": 100 * reports_planning(fit),
     }
 
 
