@@ -1,4 +1,4 @@
-"""Kinds of array, and runs of rows that share a key."""
+"""Kinds of array, products of stacks of them, and runs of rows that share a key."""
 
 from typing import Any
 
@@ -9,6 +9,11 @@ Floats = NDArray[Any]  # of float64, which NumPy's own annotations often lose tr
 Places = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Values = Floats | float  # anything that broadcasts
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its vector."""
+    return (matrices @ vectors[..., None])[..., 0]
 
 
 def starts_of_runs(*keys: NDArray[np.generic]) -> Mask:

@@ -20,8 +20,8 @@ from bayes_irl.api.model import specification_of
 from bayes_irl.api.usage import states_of
 from bayes_irl.inference.graph import stretches
 from bayes_irl.inference.real.approximation import approximate, first_guess
+from bayes_irl.inference.real.averaging import corrected
 from bayes_irl.inference.real.density import Density
-from bayes_irl.inference.real.draws import Whitening
 from bayes_irl.inference.real.fitting import DEPTH
 from bayes_irl.inference.real.problem import SPREAD_SD, Problem
 from bayes_irl.inference.result import Settings
@@ -44,7 +44,8 @@ def ranks(like, rng):
     coefficients = np.hstack([layout.coefficients(like.coordinates(shared, own)), kind])
     days = flexible.simulate(coefficients, PLAN, 1, rng, like.family, like.shocks(shared))
     problem = Problem.of(SPEC, states_of(bi.read_usage(days, PLAN)), layout)
-    density = Density(Whitening(approximate(problem, first_guess(problem), progress=False)))
+    mode = approximate(problem, first_guess(problem), progress=False)
+    density = Density(corrected(mode, rng, progress=False).fitted)
     settings = Settings("nuts", KEPT * THINNING, tune=150, chains=1, progress=False)
     run = stretches.Run(0.8, settings.tune, DEPTH)
     ((points, _),) = stretches.draws_so_far(

@@ -155,6 +155,8 @@ def _hierarchical(
         "placebo": tests.false_responses(fitted.absorbed),
         **_about_the_data(problem, tests, fitted.absorbed),
     }
+    if "customer" in problem.spec.levels:  # otherwise false responses may be mere differences
+        diagnostics["allowance"] = tests.allowance(diagnostics["placebo"])
     if settings.method == "nuts":
         groups, health = _hierarchical_nuts(
             fitted, settings, rng, _acceptance(problem, diagnostics)
@@ -165,13 +167,13 @@ def _hierarchical(
     if fitted.unsettled:
         diagnostics["unsettled"] = list(fitted.unsettled)
     if settings.method == "map":
-        diagnostics |= checked(fitted, rng, settings.progress).diagnostics
+        diagnostics |= checked(fitted, rng, settings.progress)
         draws = center(fitted)
         _add_eta(diagnostics, problem.spec.names, *fitted.typical)
     else:
-        fitted, errors = corrected(fitted, rng, settings.progress)
+        fitted, scaling, errors = corrected(fitted, rng, settings.progress)
         diagnostics |= errors
-        draws = drawn(fitted, settings.draws or DRAWS, rng, settings.progress)
+        draws = drawn(fitted, scaling, settings.draws or DRAWS, rng, settings.progress)
     return {"posterior": population.posterior_of(structure, draws, 1)}, diagnostics
 
 

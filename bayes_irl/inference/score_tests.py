@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayes_irl.arrays import Floats, add_up, starts_of_runs
-from bayes_irl.inference import planning
+from bayes_irl.inference import misfit, planning
 from bayes_irl.inference.mode import inverse
 from bayes_irl.inference.problem import Problem
 
@@ -35,6 +35,7 @@ class ScoreTests:
     information: Floats
     terms: int
     exposure: planning.Exposure
+    charged: float  # what the first made-up step would have charged
 
     @classmethod
     def of(cls, problem: Problem, coefficients: Floats) -> "ScoreTests":
@@ -48,6 +49,7 @@ class ScoreTests:
             information=np.sum([part.information for part in parts], axis=0),
             terms=parts[0].terms,
             exposure=planning.Exposure(*np.sum([part.exposure for part in parts], axis=0)),
+            charged=sum(part.charged for part in parts),
         )
 
     def false_responses(self, absorb: Callable[[Floats], float]) -> list[dict[str, float]]:
@@ -64,6 +66,15 @@ class ScoreTests:
                 eta = float(self.score[:, k].sum() / left)
                 found.append({"share": share, "eta": eta, "sd": float(left**-0.5)})
         return found
+
+    def allowance(self, false_responses: list[dict[str, float]]) -> float:
+        """The sd of the error that misfit may add to η."""
+        if not false_responses:
+            return 0.0
+        # A step's information is how fast its charges fall as η rises.
+        eta_per_fall = self.charged / self.information[:, self.terms, self.terms].sum()
+        false = [(own["eta"], own["sd"]) for own in false_responses]
+        return misfit.allowance(false, misfit.LEAST_FALL * eta_per_fall)
 
     @property
     def has_idle_runs(self) -> bool:
@@ -124,4 +135,5 @@ def _sums(part: Problem, coefficients: Floats, by_cycle: bool) -> ScoreTests:
         information=add_up(information, owner, part.groups),
         terms=terms,
         exposure=exposure,
+        charged=float(-steps[0] @ likelihood.usage),
     )

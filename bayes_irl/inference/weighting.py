@@ -31,6 +31,28 @@ class Moments(NamedTuple):
     trust: Floats  # from 0, where one draw or two have all the weight, to 1
 
 
+def on_random_axes(count: int, groups: int, size: int, rng: np.random.Generator) -> Floats:
+    """Standard normal vectors, shaped (count, groups, size). Each run of `size` is at right angles,
+    so that a group's sample covariance is close to the identity."""
+    runs = []
+    for first in range(0, count, size):
+        normals = rng.standard_normal((groups, size, min(size, count - first)))
+        axes, upper = np.linalg.qr(normals)
+        lengths = np.linalg.norm(normals, axis=1) * np.sign(np.einsum("gii->gi", upper))
+        runs.append((axes * lengths[:, None, :]).transpose(2, 0, 1))
+    return np.concatenate(runs)
+
+
+def symmetric(slopes: Floats, noise: Floats) -> Floats:
+    """Entry (i, j) is the slope of gradient j in direction i, and `noise` is by gradient.
+
+    An entry and its mirror estimate one number, so each counts as far as the other is noisy.
+    """
+    own = noise[..., None] + 1e-300
+    weighted = own / (own + own.mT) * slopes
+    return np.asarray(weighted + weighted.mT)
+
+
 def log_weights(white: Floats, misfit: Floats, gradient: Floats) -> Floats:
     logs = misfit - 0.5 * (1 - WIDENING**-2) * (white**2).sum(axis=-1)
     return np.where(np.isfinite(logs + gradient.sum(axis=-1)), logs, -1e300)
@@ -47,10 +69,8 @@ def exact_moments(draws: Weighed) -> Moments:
     mean = (weights * gradient).sum(axis=0)
     centered = draws.white - (weights * draws.white).sum(axis=0)
     crossed = (weights * centered).transpose(1, 2, 0) @ gradient.transpose(1, 0, 2)
-    # Entry (i, j) and its mirror estimate one number, with variances as those of g[j] and g[i].
-    noise = (weights * (gradient - mean) ** 2).sum(axis=0)[:, :, None] + 1e-300
-    share = noise / (noise + noise.mT)
-    values, vectors = np.linalg.eigh(share * crossed + (share * crossed).mT)
+    noise = (weights * (gradient - mean) ** 2).sum(axis=0)
+    values, vectors = np.linalg.eigh(symmetric(crossed, noise))
     variances = (1 + values).clip(_LEAST_VARIANCE, _MOST_VARIANCE)
     efficiency = effective_share(logs)
     trust = (efficiency * len(logs) - _FEW_DRAWS) / (_ENOUGH_DRAWS - _FEW_DRAWS)

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 import bayes_irl as bi
 from bayes_irl.inference.real import fitting
 from bayes_irl.inference.real.density import Density
-from bayes_irl.inference.real.draws import Whitening
 from bayes_irl.inference.specification import Specification
 from tests.conftest import FIXTURES, FLAT, PLAN, SMALL
 from tests.flexible import REAL, coefficients, of_three_kinds, simulate, usage_of
@@ -22,14 +21,14 @@ QUICK = {"method": "laplace", "seed": 1, "draws": 200, "progress": False}
 def whitened(usage, **options):
     spec = Specification(reference="flexible", by="customer", **options).for_usage(usage._states)
     fitted = fitting.searched(spec, usage._states, progress=False).fitted
-    return Density(Whitening(fitted))
+    return Density(fitted)
 
 
 @pytest.mark.parametrize("plan", PLANS, ids=lambda plan: plan.name)
 def test_the_gradient_is_that_of_finite_differences(plan):
     usage = usage_of(coefficients(6, foresight=np.arange(6) % 2), plan, 2, seed=1)
-    plain = whitened(usage, priors={"eta": (0.4, 0.2)}).whitening.fitted
-    density = Density(Whitening(fitting.among_kinds(plain, progress=False)))
+    plain = whitened(usage, priors={"eta": (0.4, 0.2)}).fitted
+    density = Density(fitting.among_kinds(plain, progress=False))
     rng = np.random.default_rng(0)
     z = 0.5 * rng.standard_normal(density.size)
     _, gradient = density(z)
@@ -47,22 +46,19 @@ def test_nuts_moves_in_the_posterior_of_the_pymc_model():
     )
     gaps = []
     for z in 0.5 * np.random.default_rng(0).standard_normal((3, density.size)):
-        place, count = density.place(z), len(model.coords["coordinate"])
+        (shared, log_spreads, _), count = density.population(z), len(model.coords["coordinate"])
+        gaussians = density.whitenings[0].given(shared, log_spreads)
         point = {
-            "hyper_log__": place.log_spreads,
-            "population": place.shared[:count],
-            "date_effect": place.shared[count:],
-            "customer_effects": place.own[0],
+            "hyper_log__": log_spreads,
+            "population": shared[:count],
+            "date_effect": shared[count:],
+            "customer_effects": gaussians.at(density.white(z)),
         }
-        gaps.append(
-            density(z)[0] - logp(point) - np.log(density.whitening.stretch(place.log_spreads)).sum()
-        )
+        gaps.append(density(z)[0] - logp(point) - np.linalg.slogdet(gaussians.root)[1].sum())
     assert np.ptp(gaps) < 1e-6
-    moved = [
-        point | {"population": place.shared[:count] + h * np.eye(count)[3]} for h in (1e-6, -1e-6)
-    ]
+    moved = [point | {"population": shared[:count] + h * np.eye(count)[3]} for h in (1e-6, -1e-6)]
     slope = (logp(moved[0]) - logp(moved[1])) / 2e-6
-    assert gradient(point)[len(place.log_spreads) + 3] == pytest.approx(slope, rel=1e-4)
+    assert gradient(point)[len(log_spreads) + 3] == pytest.approx(slope, rel=1e-4)
 
 
 def test_known_coefficients_and_kinds_are_recovered(planners):

@@ -9,7 +9,7 @@ import pytensor
 import pytest
 from numba.core import event
 from numpy.testing import assert_allclose
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize, special, stats
 
 import bayes_irl as bi
 from bayes_irl.api.model import specification_of
@@ -18,6 +18,7 @@ from bayes_irl.inference.hierarchy import whitening
 from bayes_irl.inference.hierarchy.approximation import approximate
 from bayes_irl.inference.hierarchy.correction import checked, corrected
 from bayes_irl.inference.hierarchy.density import Density
+from bayes_irl.inference.hierarchy.hamiltonian import white_draws
 from bayes_irl.inference.hierarchy.scaling import HyperScaling
 from bayes_irl.inference.hierarchy.structure import Structure
 from bayes_irl.inference.problem import Problem
@@ -206,10 +207,26 @@ def test_the_correction_finds_and_undoes_a_planted_error(truths):
     wrong = right.with_sites(
         replace(right.sites, pull=right.sites.pull + right.sites.precision @ shift)
     )
-    assert checked(wrong, rng, False).diagnostics["mean_error"] > 1.5
-    mended, errors = corrected(wrong, rng, False)
+    assert checked(wrong, rng, False)["mean_error"] > 1.5
+    mended, _, errors = corrected(wrong, rng, False)
     assert max(errors["mean_error"], errors["spread_error"]) < 0.25
     assert np.abs((mended.marginal.population.mean - top.mean) / top.sd).max() < 0.25
+
+
+def test_the_draws_of_a_lopsided_spread_are_those_of_quadrature():
+    usage = usage_of(sized(np.ones(30)), 1, 2)  # the customers are all alike
+    problem = Problem(specification_of(bi.Model(by="customer", vary=["eta"])), states_of(usage))
+    fitted, rng = approximate(Structure.of(problem), progress=False), np.random.default_rng(0)
+    scaling = HyperScaling.fitted_to(fitted, rng, False)
+    draws = [scaling.at(white)[0] for white in white_draws(fitted, scaling, 300, rng, False)]
+
+    grid = np.linspace(0.01, 12, 300)[:, None] * fitted.marginal.hyper
+    logs = [fitted.given(s).log_evidence - fitted.structure.hyperprior.energy(s) for s in grid]
+    weights = special.softmax(logs)
+    mean = weights @ grid[:, 0]
+    sd = np.sqrt(weights @ (grid[:, 0] - mean) ** 2)
+    assert abs(np.mean(draws) - mean) < 0.15 * sd
+    assert np.std(draws) == pytest.approx(sd, rel=0.15)
 
 
 def test_another_size_of_data_compiles_nothing():

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import bayes_irl as bi
 from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites
 from bayes_irl.inference.hierarchy.marginal import posterior_given
+from benchmarks import worlds
 from tests import panels
 from tests.conftest import FLAT, PLAN, SMALL
 from tests.populations import differing, usage_of
@@ -99,6 +100,18 @@ def test_a_breakdown_names_the_customers_and_terms(monkeypatch):
     monkeypatch.setattr("bayes_irl.inference.fitting.approximate", fail)
     with pytest.raises(bi.InputError, match=r"terms heat .* usage of 'c4'\."):
         bi.Model(by="customer", terms=[bi.Term("heat")]).fit(usage, "map")
+
+
+@pytest.mark.parametrize(
+    ("world", "response"), [("heedless", "confounded"), ("myopic_rough", "positive")]
+)
+def test_misfit_of_either_sign_is_not_taken_for_a_price_response(world, response):
+    """Among the heedless, made-up quotas show a rise in usage as large as the real one's fall."""
+    days = worlds.Population(worlds.WORLDS[world]).usage()
+    usage = bi.read_usage(days, [bi.Plan(*plan) for plan in worlds.SOLD])
+    fit = bi.Model.read("customers").fit(usage, "map", seed=1, progress=False)
+    assert fit.summary()["mean"]["eta"] > 0
+    assert fit.diagnostics["price_response"] == response
 
 
 @pytest.mark.parametrize(

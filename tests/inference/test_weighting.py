@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
-from bayes_irl.inference.weighting import WIDENING, Weighed, exact_moments
+from bayes_irl.inference.weighting import WIDENING, Weighed, exact_moments, on_random_axes
 
 
 def test_the_moments_are_those_of_a_skewed_posterior_and_exact_where_it_is_flat():
@@ -30,3 +30,10 @@ def test_draws_past_a_wall_have_no_weight_and_one_draw_earns_no_trust():
     found = exact_moments(Weighed(white, misfit, gradient))
     assert found.trust.tolist() == [0, 1]
     assert np.isfinite(found.covariance).all()
+
+
+def test_vectors_on_random_axes_are_standard_normal_and_at_right_angles():
+    white = on_random_axes(5, 4000, 3, np.random.default_rng(0))
+    assert_allclose((white[0] * white[2]).sum(axis=1), 0, atol=1e-12)
+    for draw in white:
+        assert stats.kstest(draw.ravel(), "norm").pvalue > 0.001

@@ -65,6 +65,8 @@ def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) ->
             return "unclear"
         if rests_on_a_few_dates(diagnostics):
             return "confounded"
+        if mean < math.hypot(mean - lower, 1.96 * diagnostics.get("allowance", 0.0)):
+            return "confounded"
         false = [p["eta"] for p in diagnostics["placebo"] if p["eta"] > 3 * widen * p["sd"]]
         return "confounded" if max(false, default=0) > _MAX_FALSE_SHARE * mean else "positive"
     return "negative" if mean + widen * (upper - mean) < 0 else "unclear"
@@ -212,9 +214,9 @@ def about_eta(spec: Specification, diagnostics: Mapping[str, Any]) -> list[str]:
     if response == "confounded":
         remedy = "" if spec.is_flexible else "The `real` model allows for drift and for pacing. "
         return [
-            "eta is positive, but not credibly so: usage also falls past quotas that nobody "
-            f"has, so this may be drift and not a response to price. {remedy}Do not price "
-            "from this fit."
+            "eta is positive, but not credibly so: the model finds effects of much the same size "
+            "at quotas that nobody has, so this may be drift and not a response to price. "
+            f"{remedy}Do not price from this fit."
         ]
     if response == "unclear" and is_a_handful(diagnostics):
         paying = diagnostics["paying"]

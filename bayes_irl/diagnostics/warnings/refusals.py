@@ -19,7 +19,7 @@ MOST_MISS = 0.10  # the share by which fresh simulation may miss the recorded me
 REFUSALS = {
     "negative": "eta is negative, as if customers liked to pay",
     "unclear": "eta is not credibly positive",
-    "confounded": "eta is not credibly positive: quotas that nobody has show much the same effect",
+    "confounded": "eta is not credibly positive: quotas that nobody has show effects of its size",
     "unidentified": "the data cannot identify eta (pass eta=, from eta_bounds, if you know it)",
     "absent": "the model has no eta",
 }

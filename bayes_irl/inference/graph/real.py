@@ -40,7 +40,8 @@ class CustomerLikelihoods(Op):
             score = np.einsum("kc,kcp->cp", weights, [one.score for one in found])
             stated = problem.stated(shared)
             by_effect = layout.pulled(score, problem.design) - stated.gaps @ stated.jacobian
-            by_date = problem.likelihood.date_scores(found, weights)
+            tables = [problem.likelihood.by_date(one.date_score) for one in found]
+            by_date = np.einsum("kc,kcd->d", weights, tables)
         results = (
             np.array(by_customer.sum() - 0.5 * stated.gaps @ stated.gaps),
             np.append(by_effect, by_date),
@@ -72,7 +73,7 @@ def real_model(fitted: Approximation) -> pm.Model:
     }
     count, varying = len(effects.center), len(layout.varying)
     with pm.Model(coords=coords) as model:
-        medians = np.log(list(layout.spreads.values()))
+        medians = layout.spread_centers
         start = np.exp(point.log_spreads)
         hyper = pm.LogNormal("hyper", medians, SPREAD_SD, dims="hyperparameter", initval=start)
         sd = pt.where(effects.pool < 0, effects.sd, hyper[effects.pool])

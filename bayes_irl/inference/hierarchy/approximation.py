@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, times
 from bayes_irl.inference import log_odds
-from bayes_irl.inference.hierarchy.gaussians import Sites, times
+from bayes_irl.inference.hierarchy.gaussians import Sites
 from bayes_irl.inference.hierarchy.marginal import Marginal
 from bayes_irl.inference.hierarchy.modes import separate_modes
 from bayes_irl.inference.hierarchy.sites import MAX_ROUNDS, Refinement

@@ -9,51 +9,76 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, times
 from bayes_irl.inference.hierarchy.approximation import Approximation
-from bayes_irl.inference.hierarchy.gaussians import Sites, times
+from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites, root_of_sum
+from bayes_irl.inference.hierarchy.scaling import HyperScaling
 from bayes_irl.inference.likelihood.sums import Passes
 from bayes_irl.inference.weighting import WIDENING, Weighed, exact_moments
+from bayes_irl.progress import track
 from bayes_irl.threads import in_threads
 
 _PAIRS, _PAIRS_FROM_DISK = 32, 6  # of opposite draws in a round
-_MOST_ROUNDS, _SETTLED = 4, 0.15  # the second is in posterior sds
+_HYPER_PAIRS = 8
+_PACES = (0.8, 0.7, 0.5, 0.4, 0.4, 0.4)  # of the way that each round goes
+_FEWEST_ROUNDS, _SETTLED = 4, 0.12  # the second is in posterior sds
 _SMALL = 1e-4
 
 
 class Corrected(NamedTuple):
     fitted: Approximation
+    scaling: HyperScaling
     diagnostics: dict[str, float]
 
 
 def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -> Corrected:
-    """After the first round each goes half of the way, as rounds are noisy and can overshoot. The
+    """After the first round each goes part of the way, as rounds are noisy and can overshoot. The
     last one's move then estimates the error that is left."""
-    fitted, _ = _round(fitted, 1.0, rng, progress)
-    for _ in range(_MOST_ROUNDS):
-        fitted, errors = checked(fitted, rng, progress, pace=0.5)
-        if max(errors["mean_error"], errors["spread_error"]) < _SETTLED:
+    fitted, _ = _round(fitted, fitted.marginal.groups, 1.0, rng, progress)
+    scaling = HyperScaling.of(fitted).towards(fitted, _PACES[0], rng)
+    for number, pace in enumerate(track(_PACES, "Averaging", progress), 1):
+        scaling = scaling.towards(fitted, pace, rng)
+        groups = _averaged_groups(fitted, scaling, rng)
+        moved, efficiency = _round(fitted, groups, pace, rng, progress)
+        fitted, errors = moved, _errors(fitted, moved, efficiency)
+        if (
+            number >= _FEWEST_ROUNDS
+            and max(errors["mean_error"], errors["spread_error"]) < _SETTLED
+        ):
             break
-    return Corrected(fitted, errors)
+    return Corrected(fitted, scaling, errors)
 
 
-def checked(
-    fitted: Approximation, rng: np.random.Generator, progress: bool, pace: float = 1.0
-) -> Corrected:
-    """One round, with the median group's effective share of draws (`efficiency`), and how far it
-    moves the population's means and spreads, in posterior sds (`mean_error`, `spread_error`)."""
-    moved, efficiency = _round(fitted, pace, rng, progress)
+def checked(fitted: Approximation, rng: np.random.Generator, progress: bool) -> dict[str, float]:
+    """The errors that one whole round shows."""
+    return _errors(fitted, *_round(fitted, fitted.marginal.groups, 1.0, rng, progress))
+
+
+def _averaged_groups(
+    fitted: Approximation, scaling: HyperScaling, rng: np.random.Generator
+) -> Gaussians:
+    """Over the hyperparameters' posterior. At their mode, a group can lie elsewhere."""
+    whites = rng.standard_normal((_HYPER_PAIRS, len(fitted.point)))
+    found = [fitted.given(scaling.at(white)[0]).groups for white in (*whites, *-whites)]
+    mean = np.mean([groups.mean for groups in found], axis=0)
+    apart = np.stack([groups.mean - mean for groups in found], axis=-1)
+    root = root_of_sum(apart, *(groups.root for groups in found))
+    return Gaussians(mean, root / np.sqrt(len(found)))
+
+
+def _errors(fitted: Approximation, moved: Approximation, efficiency: Floats) -> dict[str, float]:
+    """The median group's effective share of draws (`efficiency`), and how far a round has moved the
+    population's means and spreads, in posterior sds (`mean_error`, `spread_error`)."""
     before, after = fitted.marginal.population, moved.marginal.population
     steps = np.linalg.cholesky(fitted.covariance).T
     slopes = [_spreads(fitted, fitted.point + _SMALL * step) for step in steps]
     spreads = _spreads(fitted, fitted.point)
     sd = np.linalg.norm(slopes - spreads, axis=0) / _SMALL
-    diagnostics = {
+    return {
         "efficiency": float(np.median(efficiency)),
         "mean_error": float(np.abs((after.mean - before.mean) / before.sd).max()),
         "spread_error": float(np.abs((_spreads(moved, moved.point) - spreads) / sd).max()),
     }
-    return Corrected(moved, diagnostics)
 
 
 def _spreads(fitted: Approximation, point: Floats) -> Floats:
@@ -61,13 +86,13 @@ def _spreads(fitted: Approximation, point: Floats) -> Floats:
 
 
 def _round(
-    fitted: Approximation, pace: float, rng: np.random.Generator, progress: bool
+    fitted: Approximation, groups: Gaussians, pace: float, rng: np.random.Generator, progress: bool
 ) -> tuple[Approximation, Floats]:
-    groups, sites = fitted.marginal.groups, fitted.sites
+    sites = fitted.sites
     # On these axes the group's Gaussian is a standard normal, and its site's precision diagonal.
     own, axes = np.linalg.eigh(groups.root.mT @ sites.precision @ groups.root)
     root = groups.root @ axes
-    moments = exact_moments(_weighed(fitted, root, own, rng, progress))
+    moments = exact_moments(_weighed(fitted, Gaussians(groups.mean, root), own, rng, progress))
 
     gained = np.linalg.inv(moments.covariance) - np.eye(own.shape[1])
     unroot = np.linalg.inv(root)
@@ -86,10 +111,10 @@ def _round(
 
 
 def _weighed(
-    fitted: Approximation, root: Floats, own: Floats, rng: np.random.Generator, progress: bool
+    fitted: Approximation, groups: Gaussians, own: Floats, rng: np.random.Generator, progress: bool
 ) -> Weighed:
     """Each group's log-likelihood less its site's, at draws of mean + root·white."""
-    likelihood, mean = fitted.structure.likelihood.for_many_passes(), fitted.marginal.groups.mean
+    likelihood, mean, root = fitted.structure.likelihood.for_many_passes(), groups.mean, groups.root
     slope = times(root.mT, fitted.sites.gradient(mean))
     pairs = _PAIRS_FROM_DISK if isinstance(likelihood.sums, Passes) else _PAIRS
     white = WIDENING * rng.standard_normal((pairs, *mean.shape))

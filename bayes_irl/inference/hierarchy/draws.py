@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.hierarchy import whitening
 from bayes_irl.inference.hierarchy.approximation import Approximation
+from bayes_irl.inference.hierarchy.hamiltonian import white_draws
 from bayes_irl.inference.hierarchy.marginal import Marginal
 from bayes_irl.inference.hierarchy.scaling import HyperScaling
 from bayes_irl.progress import track
 
-_HYPER_DRAWS = 200  # each costs a pass over the groups; the other draws reuse them
+_HYPER_DRAWS = 200  # each costs a few passes over the groups; the other draws reuse them
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,14 @@ def center(fitted: Approximation) -> Draws:
     return _given(fitted, [fitted.marginal], 1, np.zeros)
 
 
-def drawn(fitted: Approximation, count: int, rng: np.random.Generator, progress: bool) -> Draws:
-    scaling, few = HyperScaling.fitted_to(fitted, rng, progress), min(count, _HYPER_DRAWS)
-    # Stratified, as there are few of them.
-    strata = rng.permuted(np.tile(np.arange(few), (len(fitted.point), 1)), axis=1).T
-    whites = special.ndtri((strata + rng.uniform(0.01, 0.99, strata.shape)) / few)
+def drawn(
+    fitted: Approximation,
+    scaling: HyperScaling,
+    count: int,
+    rng: np.random.Generator,
+    progress: bool,
+) -> Draws:
+    whites = white_draws(fitted, scaling, min(count, _HYPER_DRAWS), rng, progress)
     hypers = (scaling.at(white)[0] for white in track(whites, "Drawing", progress))
     return _given(fitted, map(fitted.given, hypers), count, rng.standard_normal)
 

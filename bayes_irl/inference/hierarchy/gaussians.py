@@ -12,15 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, times
 
 _ROUNDING = 1e-13  # the least eigenvalue of a correlation matrix that rounding leaves meaningful
 _LEAST_PRECISION = 1e-12
 _MOST_GAIN = 15.0  # in log-likelihood; an ordinary group has about half its number of terms
-
-
-def times(matrices: Floats, vectors: Floats) -> Floats:
-    return (matrices @ vectors[..., None])[..., 0]
 
 
 def root_of_sum(*roots: Floats) -> Floats:

@@ -4,13 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_irl.arrays import Floats, add_up
+from bayes_irl.arrays import Floats, add_up, times
 from bayes_irl.inference.hierarchy.gaussians import (
     Gaussians,
     LeastSquares,
     Sites,
     root_of_sum,
-    times,
 )
 from bayes_irl.inference.hierarchy.structure import Structure
 

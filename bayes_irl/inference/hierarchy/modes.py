@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, times
 from bayes_irl.inference.hierarchy.coordinates import BETA, MU
-from bayes_irl.inference.hierarchy.gaussians import Sites, times
+from bayes_irl.inference.hierarchy.gaussians import Sites
 from bayes_irl.inference.hierarchy.group_likelihood import GroupLikelihood
 from bayes_irl.inference.hierarchy.structure import Structure
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats, Places, times
 from bayes_irl.inference.hierarchy import population
-from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites, root_of_sum, times
+from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites, root_of_sum
 from bayes_irl.inference.hierarchy.marginal import posterior_given
 from bayes_irl.inference.hierarchy.modes import separate_modes
 from bayes_irl.inference.hierarchy.sites import Refinement

@@ -3,6 +3,7 @@
 Like the map in `whitening`, these are exact: a poor approximation costs speed, never accuracy.
 """
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,11 @@ _FEW = 12  # groups
 _LOG_SHIFT = -4.0
 _PACES = (0.7, 0.7, 0.5, 0.35, 0.25, 0.2)  # of the way to each round's Gaussian
 _MOST_BEND = 6.0
+
+
+class LogDensity(NamedTuple):
+    value: float
+    gradient: Floats
 
 
 class HyperScaling(NamedTuple):
@@ -49,26 +55,38 @@ class HyperScaling(NamedTuple):
 
         The mode of a spread that many loadings multiply is well above its mean.
         """
-        scaling, size = cls.of(fitted), len(fitted.point)
+        scaling = cls.of(fitted)
         for pace in track(_PACES, "Averaging", progress):
-            # Points on random axes, whose covariance is exactly that of a standard normal.
-            axes = np.sqrt(size) * np.linalg.qr(rng.standard_normal((size, size)))[0]
-            whites = np.vstack([axes, -axes])
-            slopes = np.array([scaling.slope(fitted, white) for white in whites])
-            bend = -whites.T @ slopes / len(whites)
-            values, vectors = np.linalg.eigh(0.5 * (bend + bend.T))
-            root = vectors / np.sqrt(1 + pace * (values.clip(0, _MOST_BEND) - 1))
-            step = (pace * root @ root.T @ slopes.mean(axis=0)).clip(-1, 1)
-            scaling = scaling._replace(
-                shift=scaling.shift + scaling.mixing @ step,
-                mixing=root_of_sum(scaling.mixing @ root),
-            )
+            scaling = scaling.towards(fitted, pace, rng)
         return scaling
 
-    def slope(self, fitted: Approximation, white: Floats) -> Floats:
-        hyper, _ = self.at(white)
-        prior = fitted.structure.hyperprior
-        return self.pull_back(white, fitted.given(hyper).gradient - prior.precision * hyper)
+    def towards(
+        self, fitted: Approximation, pace: float, rng: np.random.Generator
+    ) -> "HyperScaling":
+        """One round of that, which goes `pace` of the way."""
+        size = len(self.shift)
+        # Points on random axes, whose covariance is exactly that of a standard normal.
+        axes = np.sqrt(size) * np.linalg.qr(rng.standard_normal((size, size)))[0]
+        whites = np.vstack([axes, -axes])
+        slopes = np.array([self.density(fitted, white).gradient for white in whites])
+        bend = -whites.T @ slopes / len(whites)
+        values, vectors = np.linalg.eigh(0.5 * (bend + bend.T))
+        root = vectors / np.sqrt(1 + pace * (values.clip(0, _MOST_BEND) - 1))
+        step = (pace * root @ root.T @ slopes.mean(axis=0)).clip(-1, 1)
+        return self._replace(
+            shift=self.shift + self.mixing @ step, mixing=root_of_sum(self.mixing @ root)
+        )
+
+    def density(self, fitted: Approximation, white: Floats) -> LogDensity:
+        """Of the white numbers' posterior, given the sites."""
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # a path can diverge
+            hyper, log_volume = self.at(white)
+            prior, marginal = fitted.structure.hyperprior, fitted.given(hyper)
+            value = marginal.log_evidence - float(prior.energy(hyper)) + log_volume
+            gradient = self.pull_back(white, marginal.gradient - prior.precision * hyper)
+            if np.isfinite(value + gradient.sum()):
+                return LogDensity(value, gradient)
+        return LogDensity(-np.inf, np.zeros(len(white)))
 
     def at(self, white: Floats) -> tuple[Floats, float]:
         """The hyperparameters, and the log volume of the map but for a constant."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayes_irl.arrays import Floats, Mask, Places
+from bayes_irl.arrays import Floats, Mask, Places, times
 from bayes_irl.inference import log_odds
-from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites, times
+from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites
 from bayes_irl.inference.hierarchy.group_likelihood import GroupLikelihood
 from bayes_irl.inference.hierarchy.modes import Modes, climb
 from bayes_irl.inference.hierarchy.structure import Structure

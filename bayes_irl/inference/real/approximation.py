@@ -5,9 +5,11 @@ make. A step that fails is taken back for that customer, and for no other.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.inference.real.elimination import (
@@ -41,14 +43,45 @@ class Approximation:
     spread_sd: Floats  # of their logarithms
     converged: bool
     rounds: int
+    # These two come with the correction against the exact likelihood.
+    corrected_root: Floats | None = None
+    date_following: list[Floats] | None = None  # by kind, shaped (customers, varying, dates)
+
+    @cached_property
+    def root(self) -> Floats:
+        """Of the covariance of the shared effects and then the log spreads: it is root @ root.T."""
+        if self.corrected_root is not None:
+            return self.corrected_root
+        assert self.system
+        return np.asarray(linalg.block_diag(self.system.root(), np.diag(self.spread_sd)))
 
     @property
-    def evidence(self) -> Floats:
+    def run_evidence(self) -> Floats:
         return np.array([part.evidence for part in self.parts])
 
-    @property
+    @cached_property
+    def evidence(self) -> Floats:
+        """Shaped (kinds, customers)."""
+        return self.problem.by_customer(self.run_evidence)
+
+    @cached_property
     def membership(self) -> Floats:
         return membership(self.evidence, self.point.shares)
+
+    @cached_property
+    def run_chance(self) -> Floats:
+        """Shaped (kinds, runs): the chance of each run, given that its customer is of the kind."""
+        return np.exp(self.run_evidence - self.evidence[:, self.problem.likelihood.owner])
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The chance of each kind and run together."""
+        return np.asarray(self.membership[:, self.problem.likelihood.owner] * self.run_chance)
+
+    def runs_at(self, kind: Places, customers: Places, numbers: Floats) -> Places:
+        """A draw of these customers' runs, from their kinds and uniform numbers."""
+        last = self.problem.last_run[customers]
+        return np.where(numbers < self.run_chance[kind, last], last, customers)
 
 
 def _sites(problem: Problem, k: int, point: Point, who: Places, with_dates: bool) -> Sites:
@@ -71,7 +104,7 @@ def first_guess(problem: Problem, population: Point | None = None) -> Point:
         Core.idle: pd.Series(np.log((days - active + 0.5) / (active + 0.5))).clip(upper=-1),
     }
     kinds = len(layout.kinds)
-    shared, log_spreads = layout.centers.copy(), np.log(list(layout.spreads.values()))
+    shared, log_spreads = layout.centers.copy(), layout.spread_centers.copy()
     point = population or Point(shared, log_spreads, np.zeros(0), np.full(kinds, 1 / kinds))
     own = np.zeros((count, len(layout.varying)))
     for k, guess in guesses.items():
@@ -183,7 +216,7 @@ def spread_step(
     """A scoring step on the spreads' marginal posterior, in logarithms, and that one's sds."""
     layout, varying = problem.layout, len(problem.layout.varying)
     spreads = np.exp(point.log_spreads)
-    constant = np.flatnonzero(layout.effects.column == 0)
+    constant = layout.leading
     free = layout.effects.coordinate[constant]
     sums = np.zeros((3, len(spreads)))
 
@@ -203,7 +236,7 @@ def spread_step(
 
     gradient, information, bound = sums
     pinned = (-2 * gradient).clip(0) + SPREAD_SD**-2  # where the data push a spread towards 0
-    gradient -= (point.log_spreads - np.log(list(layout.spreads.values()))) / SPREAD_SD**2
+    gradient -= (point.log_spreads - layout.spread_centers) / SPREAD_SD**2
     return gradient / (np.maximum(information, bound) + pinned), (information + pinned) ** -0.5
 
 

@@ -1,7 +1,5 @@
-"""Draws from the approximation, and the map from standard normal numbers that NUTS shares."""
+"""Draws from the approximation."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +8,7 @@ from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference.real.approximation import Approximation
 from bayes_irl.inference.real.elimination import membership
 from bayes_irl.inference.real.problem import SHARE_WEIGHT
+from bayes_irl.inference.real.whitening import Whitening
 from bayes_irl.usage.census import lots
 
 _BURN_IN = 50
@@ -30,50 +29,6 @@ class Individuals(NamedTuple):
     kind: Places
 
 
-@dataclass(frozen=True)
-class Whitening:
-    """Customers' deviations from standard normal numbers, given the population.
-
-    They follow the shared effects as their modes do. And they scale with a spread as far as the
-    prior, and not their own days, sets their uncertainty.
-    """
-
-    fitted: Approximation
-
-    @cached_property
-    def roots(self) -> Floats:
-        return np.array([part.root for part in self.fitted.parts])
-
-    @cached_property
-    def following(self) -> Floats:
-        return np.array([part.following for part in self.fitted.parts])
-
-    @cached_property
-    def modes(self) -> Floats:
-        return self.fitted.point.own
-
-    @cached_property
-    def prior_weight(self) -> Floats:
-        spreads = np.exp(self.fitted.point.log_spreads[: self.modes.shape[-1]])
-        return np.array([part.variance for part in self.fitted.parts]) / spreads**2
-
-    def stretch(self, log_spreads: Floats, who: slice = slice(None)) -> Floats:
-        """Shaped (..., kinds, customers, varying)."""
-        change = (log_spreads - self.fitted.point.log_spreads)[..., : self.modes.shape[-1]]
-        return np.exp(self.prior_weight[:, who] * change[..., None, None, :])
-
-    def deviations(
-        self, shared: Floats, log_spreads: Floats, white: Floats, who: slice = slice(None)
-    ) -> Floats:
-        """Shaped (draws, kinds, customers, varying), from `white` without the kinds' axis."""
-        problem = self.fitted.problem
-        shift = problem.layout.means(shared - self.fitted.point.shared, problem.design[who])
-        noise = self.roots[:, who].mT @ white.transpose(1, 2, 0)
-        followed = self.following[:, who] @ shift.transpose(1, 2, 0)
-        around = self.modes[:, who] + noise.transpose(3, 0, 1, 2)
-        return np.asarray(self.stretch(log_spreads, who) * around + followed.transpose(3, 0, 1, 2))
-
-
 def at_the_mode(fitted: Approximation) -> tuple[Population, Individuals]:
     point, kind = fitted.point, fitted.membership.argmax(axis=0)
     population = Population(point.shared[None], point.log_spreads[None], point.shares[None])
@@ -81,18 +36,20 @@ def at_the_mode(fitted: Approximation) -> tuple[Population, Individuals]:
 
 
 def population_draws(fitted: Approximation, count: int, rng: np.random.Generator) -> Population:
-    assert fitted.system
-    point, root = fitted.point, fitted.system.root()
-    shared = point.shared + rng.standard_normal((count, len(root))) @ root.T
-    change = rng.standard_normal((count, len(point.log_spreads))) * fitted.spread_sd
-    # The data bound a spread far more sharply from above than in its logarithm.
-    change = np.minimum(change, np.log1p(np.abs(change)))
+    point = fitted.point
+    steps = rng.standard_normal((count, len(fitted.root))) @ fitted.root.T
+    shared_steps, change = np.split(steps, [len(point.shared)], axis=1)
+    if fitted.corrected_root is None:
+        # The data bound a spread far more sharply from above than its mode's curvature shows.
+        change = np.minimum(change, np.log1p(np.abs(change)))
     shares, evidence = [point.shares] * (_BURN_IN + count), fitted.evidence
     for step in range(1, len(shares) if len(evidence) > 1 else 0):  # by Gibbs's sampler
         kind = kinds_at(membership(evidence, shares[step - 1]), rng.random(evidence.shape[1:]))
         counts = np.bincount(kind, minlength=len(evidence))
         shares[step] = rng.dirichlet(counts + SHARE_WEIGHT).clip(1e-12)
-    return Population(shared, point.log_spreads + change, np.array(shares[-count:]))
+    return Population(
+        point.shared + shared_steps, point.log_spreads + change, np.array(shares[-count:])
+    )
 
 
 def kinds_at(chances: Floats, numbers: Floats) -> Places:
@@ -101,15 +58,25 @@ def kinds_at(chances: Floats, numbers: Floats) -> Places:
 
 
 def individual_draws(
-    whitening: Whitening, population: Population, who: slice, seed: int
+    fitted: Approximation, population: Population, who: slice, seed: int
 ) -> Individuals:
     """Each customer has random numbers of their own, whoever else is there."""
-    fitted, count = whitening.fitted, len(population.shared)
+    count, varying = len(population.shared), len(fitted.problem.layout.varying)
     keys = lots(fitted.problem.usage.customers.index[who])
     rngs = [np.random.default_rng([seed, int(key)]) for key in keys]
-    white = np.stack([rng.standard_normal((count, whitening.modes.shape[-1])) for rng in rngs], 1)
+    white = np.stack([rng.standard_normal((count, varying)) for rng in rngs], 1)
     joint = fitted.evidence[:, None, who] + np.log(population.shares).T[..., None]
     chances = np.exp(joint - joint.max(axis=0))
     kind = kinds_at(chances / chances.sum(axis=0), np.stack([rng.random(count) for rng in rngs], 1))
-    own = whitening.deviations(population.shared, population.log_spreads, white, who)
-    return Individuals(np.take_along_axis(own, kind[:, None, :, None], axis=1)[:, 0], kind)
+    customers = np.arange(len(fitted.problem.last_run))[who]
+    runs = fitted.runs_at(kind, customers, np.stack([rng.random(count) for rng in rngs], axis=1))
+    own = np.empty(white.shape)
+    for k in range(len(fitted.parts)):
+        for side in (customers, fitted.problem.last_run[who]):
+            is_drawn = (kind == k) & (runs == side)
+            some = np.flatnonzero(is_drawn.any(axis=0))
+            whitening = Whitening.of_kind(fitted, k, side[some])
+            found = whitening.draws(population.shared, population.log_spreads, white[:, some])
+            own[is_drawn] = found[is_drawn[:, some]]
+            runs[is_drawn] = -1
+    return Individuals(own, kind)

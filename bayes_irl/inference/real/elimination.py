@@ -36,6 +36,10 @@ class Eliminated(NamedTuple):
         return np.asarray((self.root**2).sum(axis=1))
 
     @property
+    def covariance(self) -> Floats:
+        return np.asarray(self.root.mT @ self.root)
+
+    @property
     def following(self) -> Floats:
         """How the deviations' mode follows the coordinates' means."""
         return np.asarray(-self.root.mT @ self.coupling)

@@ -42,8 +42,8 @@ class Evidence:
 
     @cached_property
     def covariance(self) -> Floats:
-        assert self.fitted.system
-        return self.fitted.system.covariance()
+        root = self.fitted.root[: len(self.fitted.point.shared)]
+        return np.asarray(root @ root.T)
 
     def typical(self, k: int) -> Floats:
         """The weights of the shared effects in the typical customer's coordinate k."""
@@ -111,7 +111,7 @@ class Evidence:
         layout, design = fitted.problem.layout, fitted.problem.design
         if len(design) < _LEAST_CLUSTERS:
             return 1.0
-        scores = np.einsum("kc,kcp->cp", fitted.membership, [part.score for part in fitted.parts])
+        scores = np.einsum("kc,kcp->cp", fitted.weights, [part.score for part in fitted.parts])
         influence = layout.means(self.covariance @ self.typical(Core.sensitivity), design)
         robust = np.sqrt(len(design)) * (scores * influence).sum(axis=1).std()
         return float(robust / self.response.sd)

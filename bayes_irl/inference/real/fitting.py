@@ -12,7 +12,7 @@ from bayes_irl.inference.real import draws, evidence, newcomers, posterior
 from bayes_irl.inference.real.approximation import Approximation, approximate, first_guess
 from bayes_irl.inference.real.averaging import corrected
 from bayes_irl.inference.real.density import Density
-from bayes_irl.inference.real.draws import Individuals, Whitening
+from bayes_irl.inference.real.draws import Individuals
 from bayes_irl.inference.real.elimination import Point
 from bayes_irl.inference.real.evidence import Evidence
 from bayes_irl.inference.real.layout import KINDS, MAX_DATES, PLANNER
@@ -106,18 +106,18 @@ def fit(
     if settings.method != "map":
         fitted, errors = corrected(found.fitted, rng, settings.progress)
         found = replace(found, fitted=fitted, mode=found)
-    fitted, whitening = found.fitted, Whitening(found.fitted)
+    fitted = found.fitted
     method = settings.method or _suitable_method(fitted)
     diagnostics: dict[str, Any] = {"mode_found": fitted.converged, "steps": fitted.rounds}
     groups, chains, seed = {}, 1, int(rng.integers(2**62))
     if method == "laplace":
         diagnostics |= errors
         population = draws.population_draws(fitted, settings.draws or DRAWS, rng)
-        draw = partial(draws.individual_draws, whitening, population, seed=seed)
+        draw = partial(draws.individual_draws, fitted, population, seed=seed)
     else:
         population, individuals = draws.at_the_mode(fitted)
         if method == "nuts":
-            density, chains = Density(whitening), settings.chains
+            density, chains = Density(fitted), settings.chains
             points, groups["sample_stats"], diagnostics = _run_nuts(density, settings, rng)
             population, individuals = density.draws(points, rng)
         draw = partial(_some, individuals)
@@ -126,7 +126,7 @@ def fit(
     error = found.allowance * rng.standard_normal(count) * (count > 1)
     has_eta, seeks_planners = "eta" in spec.names, spec.foresight == "fit"
     reporter = Reporter(fitted.problem.layout, population, error, has_eta, seeks_planners)
-    by_customer = reporter.tables(fitted.problem.design, draw)
+    by_customer = reporter.tables(fitted.problem.design[: len(sample.customers)], draw)
     is_known = usage.customers.index.isin(sample.customers.index)
     if not is_known.all():
         known, by_customer = (
@@ -174,4 +174,7 @@ def _run_nuts(
         by_chain = values.reshape(settings.chains, -1, values.shape[1])
         return xr.Dataset({"all": (("chain", "draw", "k"), by_chain)})
 
-    return chains.sample(chains.Target(density, density.size, watched, DEPTH), settings, rng, 0.8)
+    layout = density.fitted.problem.layout
+    leading = len(layout.leading) + len(layout.varying) if layout.varying else 0
+    target = chains.Target(density, density.size, watched, DEPTH, leading)
+    return chains.sample(target, settings, rng, 0.8)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.errors import InputError
 from bayes_irl.inference.hierarchy.layout import Predictor, predictors_from
 from bayes_irl.inference.real.coordinates import LINKS, Coordinate, Link, coordinates_for
@@ -36,8 +36,8 @@ _LEFT_OUT = {"eta": "sensitivity", "gamma": "trend"}
 
 class Kind(NamedTuple):
     name: str
-    foresight: float
-    heeds: float
+    foresight: Values  # one number, or one for each day where customers' kinds differ
+    heeds: Values
 
 
 PLANNER = Kind("plans_ahead", 1.0, 1.0)
@@ -163,6 +163,11 @@ class Layout:
             column += 1
         return Effects(*map(np.array, zip(*rows, strict=True)))
 
+    @cached_property
+    def leading(self) -> Places:
+        """The places of the effects that all customers share alike."""
+        return np.flatnonzero(self.effects.column == 0)
+
     @property
     def effect_labels(self) -> list[str]:
         names, columns = self.names, self.column_labels
@@ -177,6 +182,11 @@ class Layout:
         if self.segments:
             found |= {f"{own[k].name}[segment]": own[k].spread for k in self.grouped}
         return found | {"dates": _DATE_SPREAD}
+
+    @cached_property
+    def spread_centers(self) -> Floats:
+        """Of the priors on the spreads' logarithms."""
+        return np.log(list(self.spreads.values()))
 
     @cached_property
     def pools(self) -> Places:

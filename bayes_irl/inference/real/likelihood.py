@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs
 from bayes_irl.inference.real.coordinates import Coordinate
@@ -61,26 +62,54 @@ class Scores(NamedTuple):
     date_score: Floats  # by day
 
 
+class Borders(NamedTuple):
+    """Each run's likelihood is multiplied by expit(slope·x + offset): see `rivals`."""
+
+    slope: Floats
+    offset: Floats
+
+    def at(self, x: Floats) -> tuple[Floats, Floats]:
+        """The logarithm of that factor, and its gradient."""
+        odds = (self.slope * x).sum(axis=1) + self.offset
+        return special.log_expit(odds), special.expit(-odds)[:, None] * self.slope
+
+    def take(self, runs: Places) -> "Borders":
+        return Borders(self.slope[runs], self.offset[runs])
+
+
 @dataclass(frozen=True)
 class Likelihood:
+    """Of runs, each all the days of one customer. Unless it is `of_runs`, each customer has one."""
+
     layout: Layout
     slots: Places
-    tables: DayTables
+    tables: DayTables  # of the runs' days
     usage: DailyStates
+    owner: Places  # each run's customer
+    borders: Borders | None = None
 
     @classmethod
     def of(cls, layout: Layout, family: RealFamily, usage: DailyStates) -> "Likelihood":
         state = family.calendar(usage)
-        return cls(layout, family.slots, DayTables.of(family.terms, state, state.shape), usage)
+        tables = DayTables.of(family.terms, state, state.shape)
+        return cls(layout, family.slots, tables, usage, np.arange(len(usage.customers)))
+
+    def of_runs(self, runs: Places) -> "Likelihood":
+        """A run may be taken twice."""
+        if np.array_equal(runs, np.arange(len(self.owner))):
+            return self
+        tables = self.tables.take(rows_of_runs(self.bounds, runs))
+        borders = self.borders.take(runs) if self.borders else None
+        return replace(self, tables=tables, owner=self.owner[runs], borders=borders)
 
     def with_steps(self, features: Floats, slots: Sequence[Slot]) -> "Likelihood":
         """With a further shared term in these slots for each column of these features."""
         extra = [Coordinate(f"({n})", "same", 0.0, 1e3, 1.0) for n in range(features.shape[1])]
-        return Likelihood(
-            replace(self.layout, coordinates=(*self.layout.coordinates, *extra)),
-            np.append(self.slots, np.array(slots, np.int64)),
-            self.tables._replace(features=np.hstack([self.tables.features, features])),
-            self.usage,
+        return replace(
+            self,
+            layout=replace(self.layout, coordinates=(*self.layout.coordinates, *extra)),
+            slots=np.append(self.slots, np.array(slots, np.int64)),
+            tables=self.tables._replace(features=np.hstack([self.tables.features, features])),
         )
 
     @property
@@ -89,14 +118,28 @@ class Likelihood:
         return int(_gradients().room_beside(len(self.layout.coordinates)))
 
     @cached_property
+    def bounds(self) -> Places:
+        """Run r has the days bounds[r] to bounds[r + 1]."""
+        return np.append(0, np.cumsum(np.diff(self.usage.customer_bounds)[self.owner]))
+
+    @cached_property
+    def run(self) -> Places:
+        """Each day's."""
+        return np.repeat(np.arange(len(self.owner)), np.diff(self.bounds))
+
+    def _of_the_runs(self, by_day: Floats) -> Floats:
+        return np.asarray(by_day[rows_of_runs(self.usage.customer_bounds, self.owner)])
+
+    @cached_property
     def date(self) -> Places:
         """Each day's place among the layout's dates, or -1."""
         days = self.usage.days["date"].to_numpy("datetime64[D]").view(np.int64)
-        return pd.Index(self.layout.dates, dtype=np.int64).get_indexer(days)
+        return pd.Index(self.layout.dates, dtype=np.int64).get_indexer(self._of_the_runs(days))
 
     @cached_property
     def _amounts(self) -> tuple[Floats, Floats]:
-        return self.usage.days["usage"].to_numpy(), self.usage.bought
+        usage = self.usage.days["usage"].to_numpy()
+        return self._of_the_runs(usage), self._of_the_runs(self.usage.bought)
 
     def _walk(
         self,
@@ -109,7 +152,11 @@ class Likelihood:
         wants_roots: bool,
     ) -> tuple[Floats, Floats, Floats, Floats]:
         walk = _gradients().walk
-        own = np.append(shocks, 0.0)[self.date[days]]
+        padded = np.insert(shocks, shocks.shape[-1], 0.0, axis=-1)  # for days with no effect
+        if shocks.ndim == 1:
+            own = padded[self.date[days]]
+        else:
+            own = padded[self.run[days], self.date[days]]
         tables = self.tables.take(days).of_kind(kind.foresight, kind.heeds, own)
         usage, bought = (values[days] for values in self._amounts)
         arrays = self.slots, *tables, bounds, usage, bought, row, wants_roots
@@ -117,18 +164,24 @@ class Likelihood:
         return found
 
     def scores(self, x: Floats, shocks: Floats, kind: Kind, by_cycle: bool = False) -> Scores:
-        """By customer, or by cycle, at each customer's coordinates."""
-        usage = self.usage
-        row = owner = usage.customer
+        """By run, or by cycle, at each run's coordinates.
+
+        The dates' effects may have a row for each run too.
+        """
+        usage, row = self.usage, self.run
         if by_cycle:
             row = np.repeat(np.arange(usage.cycle_count), np.diff(usage.cycle_bounds))
         value, score, date_score, _ = self._walk(
-            x, shocks, kind, slice(None), usage.customer_bounds, row, False
+            x, shocks, kind, slice(None), self.bounds, row, False
         )
         slopes = self.layout.slopes(x)
         if by_cycle:
-            slopes = slopes[owner[usage.cycle_bounds[:-1]]]
-        return Scores(value, score * slopes, date_score)
+            slopes = slopes[self.run[usage.cycle_bounds[:-1]]]
+        score = score * slopes
+        if self.borders:
+            log_share, gradient = self.borders.at(x)
+            value, score = value + log_share, score + gradient
+        return Scores(value, score, date_score)
 
     def daily_slopes(
         self, x: Floats, shocks: Floats, kind: Kind, step: Floats, date_step: Floats
@@ -141,15 +194,16 @@ class Likelihood:
         along = np.einsum("dp,dp->d", score, (step * self.layout.slopes(x))[usage.customer])
         return np.asarray(along + date_score * np.append(date_step, 0.0)[self.date])
 
-    def date_scores(self, by_kind: list[Scores], weights: Floats) -> Floats:
-        """By date, given each customer's chance of each kind."""
-        by_day = (weights[:, self.usage.customer] * [own.date_score for own in by_kind]).sum(axis=0)
-        return np.bincount(self.date + 1, by_day, len(self.layout.dates) + 1)[1:]
+    def by_date(self, by_day: Floats) -> Floats:
+        """Shaped (runs, dates)."""
+        table = np.zeros((len(self.owner), len(self.layout.dates) + 1))
+        table[self.run, self.date] = by_day
+        return table[:, :-1]
 
     def sites(
-        self, x: Floats, shocks: Floats, kind: Kind, customers: Places, with_dates: bool = True
+        self, x: Floats, shocks: Floats, kind: Kind, runs: Places, with_dates: bool = True
     ) -> Sites:
-        """For these customers, whose coordinates are the rows of x.
+        """For these runs, whose coordinates are the rows of x.
 
         Where the dates' effects stay as they are, the sites need no axis for them.
         """
@@ -157,10 +211,10 @@ class Likelihood:
         shapes = (), (size,), (dates,), (size, size), (dates, size), (dates,)
         found = Sites(*(np.zeros((count, *shape)) for shape in shapes))
         by_date = found.crossed  # a day fills one run of memory
-        lengths = np.diff(self.usage.customer_bounds)[customers]
+        lengths = np.diff(self.bounds)[runs]
 
         def fill(own: Places) -> None:
-            days = rows_of_runs(self.usage.customer_bounds, customers[own])
+            days = rows_of_runs(self.bounds, runs[own])
             bounds = np.append(0, np.cumsum(lengths[own]))
             run = np.repeat(np.arange(len(own)), lengths[own])
             value, score, date_score, roots = self._walk(
@@ -188,4 +242,7 @@ class Likelihood:
 
         batch = (np.cumsum(lengths) - lengths) // _BATCH
         in_threads(quietly, np.split(np.arange(count), np.flatnonzero(np.diff(batch)) + 1))
+        if self.borders:
+            log_share, gradient = self.borders.take(runs).at(x)
+            found = found._replace(value=found.value + log_share, score=found.score + gradient)
         return found._replace(crossed=by_date.mT)

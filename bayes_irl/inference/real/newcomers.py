@@ -8,7 +8,7 @@ import xarray as xr
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.real.approximation import approximate, first_guess
 from bayes_irl.inference.real.correction import own_corrected
-from bayes_irl.inference.real.draws import Whitening, individual_draws
+from bayes_irl.inference.real.draws import individual_draws
 from bayes_irl.inference.real.posterior import Reporter
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.specification import Specification
@@ -29,7 +29,7 @@ def tables_given(
         fitted = approximate(problem, first_guess(problem, population), False, True)
         if len(reporter.error) > 1:
             fitted = own_corrected(fitted)
-        draw = partial(individual_draws, Whitening(fitted), reporter.population, seed=seed)
+        draw = partial(individual_draws, fitted, reporter.population, seed=seed)
         found.append(reporter.tables(problem.design, draw))
     return np.concatenate(found, axis=1)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats
+from bayes_irl.inference import misfit
 from bayes_irl.inference.real.approximation import Approximation
 from bayes_irl.inference.real.elimination import System, eliminate, shared_system
 from bayes_irl.policy.real.coefficients import Slot
@@ -19,7 +20,6 @@ from bayes_irl.usage.daily import DailyStates
 
 _STEPS = (0.25, 0.5, 0.75, 1.4)  # multiples of the quota, past which usage might seem to fall
 _PACED = (0.6, 1.6)  # and those towards which it might seem to be paced
-_LEAST_ALLOWANCE = 0.01
 _LEAST_PLANNING = 0.03
 
 
@@ -36,12 +36,7 @@ class Placebos(NamedTuple):
     def allowance(self, with_pacing: bool) -> float:
         """The sd of the error that misfit may add to a response which rests on the quota."""
         false = [*self.steps.values(), *(self.pacing.values() if with_pacing else ())]
-        if not false:
-            return 0.0
-        excess = np.average(
-            [mean**2 - sd**2 for mean, sd in false], weights=[1 / sd for _, sd in false]
-        )
-        return float(np.sqrt(max(excess, 0) + _LEAST_ALLOWANCE**2))
+        return misfit.allowance(false, misfit.LEAST_FALL)
 
     @property
     def hints_at_planning(self) -> bool:
@@ -97,7 +92,7 @@ def with_features(
     fitted: Approximation, features: Floats, slots: list[Slot]
 ) -> tuple[System, Floats]:
     """The shared system with further terms in these slots, all at 0, and their places in it."""
-    first = int((fitted.problem.layout.effects.column == 0).sum())
+    first = len(fitted.problem.layout.leading)
     likelihood = fitted.problem.likelihood.with_steps(features, slots)
     problem, extra = replace(fitted.problem, likelihood=likelihood), features.shape[1]
     point = replace(fitted.point, shared=np.insert(fitted.point.shared, [first] * extra, 0.0))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference.real.layout import Kind, Layout, with_plans
 from bayes_irl.inference.real.likelihood import Likelihood
 from bayes_irl.inference.specification import Specification
@@ -53,7 +53,22 @@ class Problem:
 
     @cached_property
     def design(self) -> Floats:
-        return self.layout.design(with_plans(self.usage))
+        """A row for each of the likelihood's runs."""
+        return np.asarray(self.layout.design(with_plans(self.usage))[self.likelihood.owner])
+
+    @cached_property
+    def last_run(self) -> Places:
+        """Each customer's. The first has their own number, and one with a rival mode has two."""
+        owner, last = self.likelihood.owner, np.arange(len(self.usage.customers))
+        last[owner[len(last) :]] = np.arange(len(last), len(owner))
+        return last
+
+    def by_customer(self, logs: Floats) -> Floats:
+        """Logarithms by run (last axis), with each customer's added up."""
+        first, further = np.split(logs.copy(), [len(self.usage.customers)], axis=-1)
+        split = self.likelihood.owner[first.shape[-1] :]
+        first[..., split] = np.logaddexp(first[..., split], further)
+        return first
 
     def with_kinds(self, kinds: tuple[Kind, ...]) -> "Problem":
         layout = replace(self.layout, kinds=kinds)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_irl.inference.real import newcomers, posterior
 from bayes_irl.inference.real.approximation import approximate, first_guess
-from bayes_irl.inference.real.draws import Whitening, individual_draws, population_draws
+from bayes_irl.inference.real.draws import individual_draws, population_draws
 from bayes_irl.inference.real.elimination import Point
 from bayes_irl.inference.real.layout import Layout
 from bayes_irl.inference.real.posterior import Reporter
@@ -59,7 +59,7 @@ def refit(
     error = allowance * rng.standard_normal(draws)
     has_eta, seeks_planners = "eta" in spec.names, spec.foresight == "fit"
     reporter = Reporter(fitted.problem.layout, population, error, has_eta, seeks_planners)
-    draw = partial(individual_draws, Whitening(fitted), population, seed=seed)
+    draw = partial(individual_draws, fitted, population, seed=seed)
 
     counted = usage.customers.index.isin(described.customers.index)
     by_customer = np.empty((draws, len(counted), len(reporter.columns)), np.float32)
