@@ -79,6 +79,7 @@ def probed(
         return _Probe(*(np.nan_to_num(own, posinf=0.0, neginf=0.0) for own in found))
 
     centers, bends, skews = map(np.array, zip(*in_threads(probe, range(count)), strict=True))
+    skew = skews.sum(axis=1).mean(axis=0) + _skew_of_reweighting(centers, bends, whites)
     whites, bends = whites.reshape(-1, size), bends.reshape(-1, size)
     curvature = customers * np.linalg.solve(whites.T @ whites, whites.T @ bends)
     noise = ((bends - whites @ curvature / customers) ** 2).sum(axis=0) / count**2 + 1e-300
@@ -87,7 +88,21 @@ def probed(
     precision = symmetric(curvature, noise) - scatter.T @ scatter / (count - 1)
     variance = 1 / np.add.outer(1 / noise, 1 / noise)
     variance += (scatter**2).T @ scatter**2 / (count - 1) ** 2
-    return Probed(skews.sum(axis=1).mean(axis=0), precision, np.sqrt(variance))
+    return Probed(skew, precision, np.sqrt(variance))
+
+
+def _skew_of_reweighting(centers: Floats, bends: Floats, whites: Floats) -> Floats:
+    """Louis's identity, one order up: away from the center, other deviations become likely.
+
+    For a customer's score g and Hessian H it is Cov(H, g) + Cov(g, trace H)/2 + E[g·|g|²]/2, with g
+    less its mean. The arguments are shaped (probes, customers, directions).
+    """
+    count, scatter = len(centers), centers - centers.mean(axis=0)
+    along = (whites * scatter).sum(axis=2, keepdims=True)
+    trace = -(whites * bends).sum(axis=2, keepdims=True)
+    square = (scatter**2).sum(axis=2, keepdims=True) * count / (count - 2)
+    terms = scatter * (trace + square) / 2 - bends * along
+    return np.asarray(terms.sum(axis=(0, 1)) / (count - 1))
 
 
 def _signs(count: int, customers: int, size: int, rng: np.random.Generator) -> Floats:

@@ -15,7 +15,9 @@ from bayes_irl.inference.real.elimination import Eliminated
 from bayes_irl.inference.real.likelihood import Borders
 from bayes_irl.policy.real.coefficients import Core
 
-_PAIRS = 2  # of opposite starts drawn from the population, besides the mirror image of the mode
+# Pairs of opposite starts are drawn from the population, besides the mirror image of the mode. The
+# fewer the customers, the more one of them can move the population.
+_PAIRS_AMONG_FEW, _PAIRS, _FEW = 5, 2, 300
 _ROUNDS = 25
 _APART = 4.0  # posterior sds, from which a mode is another
 _MOST_SHORTFALL = 6.0  # in log evidence
@@ -71,7 +73,8 @@ def _rivals(
         return approximate(problem, start, False, holds_population=True, rounds=_ROUNDS)
 
     spread = np.exp(fitted.point.log_spreads[: len(layout.varying)])
-    draws = spread * rng.standard_normal((_PAIRS, *present.shape))
+    pairs = _PAIRS_AMONG_FEW if len(fitted.problem.design) <= _FEW else _PAIRS
+    draws = spread * rng.standard_normal((pairs, *present.shape))
     is_plain = np.isin(layout.varying, [Core.scale, Core.variation])  # the record shows these
     home = searched(present.copy())
     (home_mode,), (home_part,) = home.point.own, home.parts
