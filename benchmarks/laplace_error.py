@@ -1,11 +1,11 @@
 """How far `laplace` is from NUTS in each row of the summary: the population's means and spreads.
 
-    python -m benchmarks.laplace_error FOLDER [--models customers real] [--keep DIRECTORY]
+    python -m benchmarks.laplace_error FOLDER [--models real] [--seeds 1 2 3] [--keep DIRECTORY]
 
 FOLDER holds water/ and london/ (see docs/water.md and docs/london.md). The panels are water, 200
 London households on a made-up quota, and 1,000 simulated customers × 3 cycles. NUTS runs to
-convergence for `customers`. For `real` that takes hours, so it has short chains unless --draws is
-given; `noise` is NUTS's own Monte Carlo error in the row. With --keep, its summaries are reused.
+convergence, but for `real` on the last, where that takes hours: there it has two chains of --draws.
+`noise` is NUTS's own Monte Carlo error in the row. With --keep, its summaries are reused.
 """
 
 import argparse
@@ -34,10 +34,9 @@ PANELS = {
 }
 
 
-def exact(name, usage, draws, kept):
+def exact(name, usage, short, kept):
     if kept and kept.exists():
         return pd.read_csv(kept, index_col=0)
-    short = {"draws": draws, "chains": 2} if name == "real" else {}
     fit, seconds = timed(bi.Model.read(name).fit, usage, "nuts", 1, progress=False, **short)
     health = {key: round(fit.diagnostics[key], 3) for key in ("r_hat", "ess", "divergences")}
     print(f"  NUTS: {seconds:.0f} s, {health}", flush=True)
@@ -46,9 +45,8 @@ def exact(name, usage, draws, kept):
     return fit.summary()
 
 
-def compare(name, usage, draws, kept):
-    truth = exact(name, usage, draws, kept).query("sd > 0")
-    fit, seconds = timed(bi.Model.read(name).fit, usage, "laplace", 1, progress=False)
+def compare(name, usage, truth, seed):
+    fit, seconds = timed(bi.Model.read(name).fit, usage, "laplace", seed, progress=False)
     found = fit.summary().loc[truth.index]
     table = pd.DataFrame(
         {
@@ -62,6 +60,7 @@ def compare(name, usage, draws, kept):
     gaps = table.gap.abs().sort_values(ascending=False)
     print(f"  laplace: {seconds:.0f} s, {own}, {'a' if warned else 'no'} warning")
     print(f"  {(gaps <= 0.25).sum()} of {len(gaps)} within 0.25 sd; median {gaps.median():.2f}")
+    print(f"  sds from {table['sd ratio'].min():.2f} to {table['sd ratio'].max():.2f} of NUTS's")
     print(table.loc[gaps.index[:8]].round(2).T.to_string(), flush=True)
 
 
@@ -70,7 +69,8 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--models", nargs="+", default=["customers", "real"])
     parser.add_argument("--panels", nargs="+", default=list(PANELS))
-    parser.add_argument("--draws", type=int, default=150, help="of each of two chains, for real")
+    parser.add_argument("--draws", type=int, default=250)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13], help="of laplace")
     parser.add_argument("--keep", type=Path)
     asked = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -79,4 +79,9 @@ if __name__ == "__main__":
         for name in asked.models:
             print(f"{name} on {panel}", flush=True)
             kept = asked.keep / f"{name}-{panel}.csv" if asked.keep else None
-            compare(name, PANELS[panel](asked.folder), asked.draws, kept)
+            is_slow = (name, panel) == ("real", "simulated")
+            short = {"draws": asked.draws, "chains": 2} if is_slow else {}
+            usage = PANELS[panel](asked.folder)
+            truth = exact(name, usage, short, kept).query("sd > 0")
+            for seed in asked.seeds:
+                compare(name, usage, truth, seed)

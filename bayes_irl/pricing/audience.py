@@ -172,7 +172,7 @@ class Audience:
         if self.fit is None:
             return np.ones(len(self.unit))
         usage = self.fit.usage
-        counts = np.bincount(usage.customer[usage.cycle_bounds[:-1]])
+        counts = usage.cycles_by_customer
         return np.where(self.rows < 0, counts.mean(), counts[self.rows])
 
     @property

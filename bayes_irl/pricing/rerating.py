@@ -49,7 +49,7 @@ class Rerating:
         found[:, known] = own[:, np.searchsorted(wanted, audience.rows[known])]
         rerating = cls(*found)
         if not known.all():
-            counts = np.bincount(usage.customer[usage.cycle_bounds[:-1]])
+            counts = usage.cycles_by_customer
             weights = counts[:, None] * ~np.isnan(own)
             total = (weights * np.nan_to_num(own)).sum(axis=1, keepdims=True)
             counted = weights.sum(axis=1, keepdims=True)

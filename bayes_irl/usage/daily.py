@@ -282,6 +282,10 @@ class DailyStates:
     def cycle_count(self) -> int:
         return len(self.cycle_bounds) - 1
 
+    @property
+    def cycles_by_customer(self) -> Places:
+        return np.bincount(self.customer[self.cycle_bounds[:-1]])
+
     def customer_means(self, by_day: Floats) -> Floats:
         means: Floats = np.bincount(self.customer, by_day) / np.diff(self.customer_bounds)
         return means
