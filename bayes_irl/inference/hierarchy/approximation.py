@@ -29,6 +29,7 @@ class Approximation:
     structure: Structure
     sites: Sites
     extra: Sites
+    excess: Floats  # see `Marginal`
     point: Floats
     rounds: int = 0
     restless: int = 0  # the rounds in which the groups had not settled
@@ -43,7 +44,7 @@ class Approximation:
         return self.given(self.hyper(point))
 
     def given(self, hyper: Floats) -> Marginal:
-        return Marginal(self.structure, self.sites, self.extra, hyper)
+        return Marginal(self.structure, self.sites, self.extra, self.excess, hyper)
 
     @cached_property
     def marginal(self) -> Marginal:
@@ -116,7 +117,8 @@ def approximate(structure: Structure, progress: bool) -> Approximation:
     mean, sites = separate_modes(structure)
     prior = structure.hyperprior
     point = np.where(np.isfinite(prior.lower), np.log(0.2 * prior.scale), 0.0)
-    state = Approximation(structure, sites, _users_priors(structure, mean.mean(axis=0)), point)
+    extra, excess = _users_priors(structure, mean.mean(axis=0)), np.zeros(sites.precision.shape[1:])
+    state = Approximation(structure, sites, extra, excess, point)
     guess, refinement = np.eye(len(point)) / len(mean), Refinement(structure, mean)
     last, move = state.marginal.population.mean, np.zeros(len(point))
     for rounds in track(range(1, MAX_ROUNDS + 1), "Approximating", progress):

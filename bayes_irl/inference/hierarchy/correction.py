@@ -5,6 +5,7 @@ its site is changed to match: a round of expectation propagation. Further rounds
 show how much error is left.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -107,6 +108,11 @@ def _round(
     center = groups.mean + times(root, moments.mean)
     at_center = sites.gradient(center) + times(unroot.mT, moments.mean)
     matched = Sites.bounded(center, at_center, precision)
+    # No site may bend upwards. That is slight for each group, but adds up against a small spread.
+    added = matched.precision - directions * values[:, None, :] @ directions.mT
+    passed = np.eye(own.shape[1]) - groups.covariance @ matched.precision
+    excess = np.tensordot(moments.trust, passed.mT @ added @ passed, 1)
+    fitted = replace(fitted, excess=fitted.excess + pace * (excess - fitted.excess))
     return fitted.with_sites(sites.towards(matched, pace * moments.trust)), moments.efficiency
 
 

@@ -18,14 +18,16 @@ class Marginal:
     """One pass from the groups up to the population, at given hyperparameters.
 
     `extra` is a site on the population's coordinates: the user's priors. `log_evidence` leaves out
-    a constant that depends on the sites alone.
+    a constant that depends on the sites alone. `excess` is the curvature that the sites have beyond
+    the likelihood's, as their parents see it. What it takes from the last level's variance is given
+    back, to first order.
     """
 
-    def __init__(self, structure: Structure, sites: Sites, extra: Sites, hyper: Floats) -> None:
-        self.structure, self.hyper = structure, hyper
+    def __init__(self, structure: Structure, sites: Sites, extra: Sites, excess: Floats, hyper: Floats) -> None:
+        self.structure, self.hyper, self.excess = structure, hyper, excess
         self.roots = structure.layout.roots(hyper)
         self.shift = structure.design @ structure.layout.effects(hyper)
-        self.log_evidence = 0.0
+        self.log_evidence = 0.5 * float((excess @ self.roots[-1] * self.roots[-1]).sum())
         # By level: each group's likelihood in its own coordinates, and in its parent's.
         self.own: list[LeastSquares] = []
         self.passed: list[LeastSquares] = []
@@ -79,6 +81,7 @@ class Marginal:
             # Twice the evidence's gradient in the level's variance.
             by_variance = residual.T @ residual + (pulled @ pulled.mT - precision).sum(axis=0)
             by_root.append(by_variance @ root)
+        by_root[-1] += self.excess @ self.roots[-1]
         by_effects = self.structure.design.T @ residual
         return self.structure.layout.pull_back(self.hyper, by_root, by_effects)
 
