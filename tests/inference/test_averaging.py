@@ -106,6 +106,19 @@ def test_a_diverging_path_has_no_density(idlers):
         assert not density(np.full(density.size, far))[0] > -1e6
 
 
+def test_rounds_that_run_away_are_dropped_and_reported(idlers, monkeypatch):
+    sd, moves = np.linalg.norm(idlers.root[0]), iter([3.0, 2.0, 5.0, 40.0])
+
+    def wild_round(before, *_):
+        shared = before.point.shared + sd * next(moves) * np.eye(len(before.point.shared))[0]
+        return replace(before, point=replace(before.point, shared=shared))
+
+    monkeypatch.setattr("bayes_irl.inference.real.averaging._round", wild_round)
+    found, errors = corrected(idlers, np.random.default_rng(0), False)
+    assert found.point.shared[0] == pytest.approx(idlers.point.shared[0] + 5 * sd)
+    assert errors["mean_error"] == pytest.approx(40)
+
+
 @pytest.mark.slow
 def test_a_far_better_mode_of_one_water_household_is_found(public):
     with pytest.warns(UserWarning, match="usual high days"):
@@ -117,9 +130,10 @@ def test_a_far_better_mode_of_one_water_household_is_found(public):
 
 @pytest.mark.slow
 def test_laplace_agrees_with_nuts():
+    """On a thousand days the population's own posterior has long tails, and it would not."""
     rng = np.random.default_rng(0)
-    own = coefficients(20, scale=rng.lognormal(3, 0.3, 20), idle=rng.normal(-3, 1, 20))
-    usage, model = usage_of(own, PLAIN, 2, seed=1), replace(REAL, foresight=0)
+    own = coefficients(40, scale=rng.lognormal(3, 0.3, 40), idle=rng.normal(-3, 1, 40))
+    usage, model = usage_of(own, PLAIN, 5, seed=1), replace(REAL, foresight=0)
     exact = model.fit(usage, "nuts", seed=1, draws=250, progress=False).summary().query("sd > 0")
     found = model.fit(usage, "laplace", seed=1, progress=False).summary().loc[exact.index]
     gaps = (found["mean"] - exact["mean"]) / exact.sd

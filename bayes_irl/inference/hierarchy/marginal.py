@@ -23,7 +23,9 @@ class Marginal:
     back, to first order.
     """
 
-    def __init__(self, structure: Structure, sites: Sites, extra: Sites, excess: Floats, hyper: Floats) -> None:
+    def __init__(
+        self, structure: Structure, sites: Sites, extra: Sites, excess: Floats, hyper: Floats
+    ) -> None:
         self.structure, self.hyper, self.excess = structure, hyper, excess
         self.roots = structure.layout.roots(hyper)
         self.shift = structure.design @ structure.layout.effects(hyper)

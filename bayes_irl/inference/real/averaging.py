@@ -25,12 +25,14 @@ from bayes_irl.inference.real.importance import matched
 from bayes_irl.inference.real.likelihood import Sites
 from bayes_irl.inference.real.newton import LONGEST, Ridge, Strides, newton_step
 from bayes_irl.inference.real.rivals import with_rivals
+from bayes_irl.policy.real.coefficients import WEEKDAYS
 from bayes_irl.progress import track
 
 _MOST_ROUNDS = 24
 _PAIRS, _PAIRS_WHEN_NEAR = 16, 32  # of opposite draws for each customer
 _PACES = (0.8, 0.5, 0.4, 0.3)  # of the way that curvatures go: at first, and then once near
 _CLOSE, _NEAR, _SETTLED = 1.5, 0.8, 0.15  # a round's longest move, in posterior sds
+_RUNAWAY = 8.0  # times the calmest round's
 _LONGEST_OWN = 1.5  # of a customer's step, in their posterior sds
 
 
@@ -40,9 +42,11 @@ class Corrected(NamedTuple):
 
 
 def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -> Corrected:
+    """Rounds that never settle give the calmest of them, with the last one's move as its error."""
     if not fitted.problem.layout.varying:
         return Corrected(fitted, {})
     strides, has_sought_rivals, rounds_near = Strides(), False, 0
+    calmest, least = fitted, np.inf
     for _ in track(range(_MOST_ROUNDS), "Correcting", progress):
         pace = _PACES[min(rounds_near, len(_PACES) - 1)]
         pairs = _PAIRS_WHEN_NEAR if rounds_near else _PAIRS
@@ -50,6 +54,10 @@ def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -
         diagnostics = _moves(before, fitted)
         longest = max(diagnostics["mean_error"], diagnostics["spread_error"])
         if rounds_near and longest < _SETTLED:
+            return Corrected(fitted, diagnostics)
+        if longest < max(least, _NEAR):
+            calmest, least = fitted, longest
+        elif longest > _RUNAWAY * max(least, 1):
             break
         if longest < _CLOSE and not has_sought_rivals:
             fitted, has_sought_rivals = with_rivals(fitted, rng), True
@@ -57,15 +65,18 @@ def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -
                 strides = Strides()
                 continue
         rounds_near = rounds_near + 1 if longest < _NEAR else 0
-    return Corrected(fitted, diagnostics)
+    return Corrected(calmest, diagnostics)
 
 
 def _moves(before: Approximation, after: Approximation) -> dict[str, Any]:
-    """The dates' effects and their spread, the last, are not reported, and so do not count."""
+    """What is not reported does not count: the dates, their spread, and the weekdays' common part."""
     layout, sd = after.problem.layout, np.linalg.norm(after.root, axis=1)
     shared_sd, spread_sd = np.split(sd, [len(layout.centers)])
     effects = len(layout.effect_labels)
-    of_means = (np.abs(after.point.shared - before.point.shared) / shared_sd)[:effects]
+    steps = (after.point.shared - before.point.shared)[:effects]
+    if (is_weekday := np.isin(layout.effect_labels, WEEKDAYS)).any():
+        steps[is_weekday] -= steps[is_weekday].mean()
+    of_means = np.abs(steps) / shared_sd[:effects]
     of_spreads = (np.abs(after.point.log_spreads - before.point.log_spreads) / spread_sd)[:-1]
     labels = [*layout.effect_labels, *(f"spread[{name}]" for name in layout.spreads)]
     return {

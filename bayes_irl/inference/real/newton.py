@@ -63,8 +63,9 @@ class Strides:
         self.last, self.turns = np.zeros(()), np.zeros(())
 
     def shorten(self, step: Floats) -> Floats:
-        is_near = np.maximum(np.abs(step), np.abs(self.last)) < _FAR
-        self.turns = np.where(is_near, self.turns + (step * self.last < 0), 0)
+        is_far = np.abs(step) > _FAR
+        has_turned = step * self.last < 0
+        self.turns = np.where(is_far & ~has_turned, self.turns // 2, self.turns + has_turned)
         self.last = step
         return np.asarray(step * np.minimum(1 / (1 + self.turns), _STRIDE))
 
@@ -143,8 +144,11 @@ def _without_noise(precision: Floats, error: Floats) -> Floats:
     """In white numbers. Most entries off the diagonal are 0, and their noise would add up."""
     with np.errstate(all="ignore"):
         kept = np.nan_to_num(1 - (_CLEAR * error / precision) ** 2).clip(0)
-    np.fill_diagonal(kept, 1.0)
-    return np.asarray(kept * precision)
+    found = kept * precision
+    # A precision that is too low makes the steps swing ever wider, so it has the benefit of doubt.
+    diagonal = np.diag(precision)
+    np.fill_diagonal(found, np.maximum(diagonal, np.minimum(diagonal + np.diag(error), 1)))
+    return np.asarray(found)
 
 
 def _bounded(covariance: Floats, gradient: Floats, root: Floats) -> Floats:

@@ -5,6 +5,7 @@ the days then do the work of thousands of draws.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,11 @@ from bayes_irl.inference.real.whitening import Whitening
 from bayes_irl.inference.weighting import symmetric
 from bayes_irl.threads import in_threads
 
-_PROBES, _FEWEST = 1500, 4  # of all customers together, and of each
+_PROBES, _FEWEST = 1200, 4  # of all customers together, and of each
+_WEIGHTY, _PROBES_OF_EACH = 12, 64  # the customers who bend the posterior most, and their probes
+_LONG, _OUTLYING = 1.0, 3.0  # a score's scatter that is both: in white numbers, and over the median
+_MOST_SKEW = 1.0  # in sds
+_AT_ONCE = 300  # probes
 _CLIFF = 5.0  # in log-likelihood, beyond what curvature explains
 
 
@@ -30,12 +35,16 @@ class Probed(NamedTuple):
     precision_error: Floats  # standard errors
 
 
-class _Probe(NamedTuple):
-    """By customer."""
+class _Probes(NamedTuple):
+    """Shaped (probes, customers, directions)."""
 
+    white: Floats  # the step to each side
     center: Floats  # the gradient there
     bend: Floats  # half the fall in the gradient, from one side to the other
     skew: Floats
+
+    def of_customers(self, places: Places) -> "_Probes":
+        return _Probes(*(field[:, places] for field in self))
 
 
 def probed(
@@ -47,21 +56,45 @@ def probed(
 ) -> Probed:
     """Each column of `directions` is one sd in the shared effects and the log spreads between
     customers. `rest_root` is of the covariance that the shared effects have besides."""
-    point, customers, size = fitted.point, len(fitted.problem.last_run), directions.shape[1]
-    count = 2 * math.ceil(np.clip(_PROBES // customers, _FEWEST, size) / 2)
-    whites = _signs(count, customers, size, rng)
+    probes = partial(_probes, fitted, samples, directions, rest_root, rng)
+    everyone = np.arange(len(fitted.problem.last_run))
+    if len(everyone) <= 2 * _WEIGHTY:
+        found = [_summed(probes(everyone, _PROBES_OF_EACH))]
+    else:
+        # One customer can be all that tells of a coefficient, and then nobody averages their noise.
+        first = probes(everyone, 2 * math.ceil(max(_PROBES / len(everyone), _FEWEST) / 2))
+        size = (first.bend**2).sum(axis=(0, 2)) + first.center.var(axis=0).sum(axis=1) ** 2
+        others, weighty = np.split(np.argsort(size), [-_WEIGHTY])
+        found = [_summed(first.of_customers(others)), _summed(probes(weighty, _PROBES_OF_EACH))]
+    skews, precisions, errors = map(np.array, zip(*found, strict=True))
+    skew = skews.sum(axis=0).clip(-_MOST_SKEW, _MOST_SKEW)
+    return Probed(skew, precisions.sum(axis=0), np.linalg.norm(errors, axis=0))
+
+
+def _probes(
+    fitted: Approximation,
+    samples: list[Sample],
+    directions: Floats,
+    rest_root: Floats,
+    rng: np.random.Generator,
+    customers: Places,
+    count: int,
+) -> _Probes:
+    """An even number for each of these customers."""
+    point, size = fitted.point, directions.shape[1]
+    whites = _signs(count, len(customers), size, rng)
     by_shared, by_spread = np.split(directions, [len(point.shared)])
     log_spreads = point.log_spreads[: len(by_spread)]
     # The other effects are in doubt too. Opposite draws of them cancel in the mean.
     others = rng.standard_normal((count, rest_root.shape[1])) @ rest_root.T
     others[1::2] = -others[::2]
-    drawn = [_resampled(fitted, samples, rng) for _ in range(count)]
-    most_loss = _CLIFF + 2 * size / customers
+    kind, runs, own = _resampled(fitted, samples, customers, count, rng)
+    most_loss = _CLIFF + 2 * size / len(fitted.problem.last_run)
 
-    def probe(number: int) -> _Probe:
-        kind, runs, own = drawn[number]
-        whitening = Whitening(fitted, kind, runs)
-        own_white = whitening.white(own)
+    def probe(numbers: Places) -> Floats:
+        whitening = Whitening(fitted, kind[numbers].ravel(), runs[numbers].ravel())
+        own_white = whitening.white(np.concatenate(own[numbers]))
+        step, other = np.concatenate(whites[numbers]), others[numbers.repeat(len(customers))]
 
         def at(white: Floats, other: Floats | float) -> tuple[Floats, Floats]:
             shared = point.shared + other + white @ by_shared.T
@@ -70,34 +103,46 @@ def probed(
 
         with np.errstate(all="ignore"):  # a probe may lie past a wall
             value, center = at(np.zeros(size), 0.0)
-            up_value, up = at(whites[number], others[number])
-            down_value, down = at(-whites[number], others[number])
+            (up_value, up), (down_value, down) = at(step, other), at(-step, other)
             # Far down a cliff, the posterior has no mass and the slope says nothing of it.
             loss = value - (up_value + down_value) / 2
             weight = np.minimum(most_loss / np.abs(loss), 1.0)[:, None]
-        found = center, weight * (down - up) / 2, weight * ((up + down) / 2 - center)
-        return _Probe(*(np.nan_to_num(own, posinf=0.0, neginf=0.0) for own in found))
+            found = center, weight * (down - up) / 2, weight * ((up + down) / 2 - center)
+        return np.nan_to_num(found, posinf=0.0, neginf=0.0).reshape(3, len(numbers), -1, size)
 
-    centers, bends, skews = map(np.array, zip(*in_threads(probe, range(count)), strict=True))
-    skew = skews.sum(axis=1).mean(axis=0) + _skew_of_reweighting(centers, bends, whites)
-    whites, bends = whites.reshape(-1, size), bends.reshape(-1, size)
+    batches = np.array_split(np.arange(count), min(count, 2 + count * len(customers) // _AT_ONCE))
+    return _Probes(whites, *np.concatenate(in_threads(probe, batches), axis=1))
+
+
+def _summed(probes: _Probes) -> Probed:
+    count, customers, size = probes.white.shape
+    scatter = _tamed(probes.center - probes.center.mean(axis=0))
+    skew = probes.skew.sum(axis=1).mean(axis=0)
+    skew += _skew_of_reweighting(scatter, probes.bend, probes.white)
+    whites, bends, scatter = (own.reshape(-1, size) for own in (probes.white, probes.bend, scatter))
     curvature = customers * np.linalg.solve(whites.T @ whites, whites.T @ bends)
     noise = ((bends - whites @ curvature / customers) ** 2).sum(axis=0) / count**2 + 1e-300
     # Louis's identity: what is unknown of each customer takes the variance of their score away.
-    scatter = (centers - centers.mean(axis=0)).reshape(-1, size)
     precision = symmetric(curvature, noise) - scatter.T @ scatter / (count - 1)
     variance = 1 / np.add.outer(1 / noise, 1 / noise)
     variance += (scatter**2).T @ scatter**2 / (count - 1) ** 2
     return Probed(skew, precision, np.sqrt(variance))
 
 
-def _skew_of_reweighting(centers: Floats, bends: Floats, whites: Floats) -> Floats:
+def _tamed(scatter: Floats) -> Floats:
+    """With the few that are far longer than the rest cut short: no expansion holds for those."""
+    lengths = np.linalg.norm(scatter, axis=-1, keepdims=True)
+    longest = max(_LONG, _OUTLYING * float(np.median(lengths)))
+    return np.asarray(scatter * longest / np.maximum(lengths, longest))
+
+
+def _skew_of_reweighting(scatter: Floats, bends: Floats, whites: Floats) -> Floats:
     """Louis's identity, one order up: away from the center, other deviations become likely.
 
     For a customer's score g and Hessian H it is Cov(H, g) + Cov(g, trace H)/2 + E[g·|g|²]/2, with g
-    less its mean. The arguments are shaped (probes, customers, directions).
+    less its mean: the `scatter`. The arguments are shaped (probes, customers, directions).
     """
-    count, scatter = len(centers), centers - centers.mean(axis=0)
+    count = len(scatter)
     along = (whites * scatter).sum(axis=2, keepdims=True)
     trace = -(whites * bends).sum(axis=2, keepdims=True)
     square = (scatter**2).sum(axis=2, keepdims=True) * count / (count - 2)
@@ -117,14 +162,20 @@ def _signs(count: int, customers: int, size: int, rng: np.random.Generator) -> F
 
 
 def _resampled(
-    fitted: Approximation, samples: list[Sample], rng: np.random.Generator
+    fitted: Approximation,
+    samples: list[Sample],
+    customers: Places,
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[Places, Places, Floats]:
-    """A draw of each customer's kind, run and deviations from their exact posterior."""
-    everyone = np.arange(len(fitted.problem.last_run))
-    kind = kinds_at(fitted.membership, rng.random(len(everyone)))
-    runs = fitted.runs_at(kind, everyone, rng.random(len(everyone)))
-    own = fitted.point.own.copy()
+    """Draws (first axis) of these customers' kind, run and deviations from their exact posterior."""
+    shape = count, len(customers)
+    kind = kinds_at(fitted.membership[:, None, customers], rng.random(shape))
+    runs = fitted.runs_at(kind, customers, rng.random(shape))
+    own = fitted.point.own[kind, runs]
     for k, sample in enumerate(samples):
-        picks = kinds_at(sample.weights, rng.random(len(sample.runs)))
-        own[k, sample.runs] = sample.own[picks, np.arange(len(sample.runs))]
-    return kind, runs, own[kind, runs]
+        is_sampled = (kind == k) & np.isin(runs, sample.runs)
+        places = np.searchsorted(sample.runs, runs[is_sampled])
+        picks = kinds_at(sample.weights[:, places], rng.random(len(places)))
+        own[is_sampled] = sample.own[picks, places]
+    return kind, runs, own
