@@ -130,10 +130,11 @@ def test_a_far_better_mode_of_one_water_household_is_found(public):
 
 @pytest.mark.slow
 def test_laplace_agrees_with_nuts():
-    """On a thousand days the population's own posterior has long tails, and it would not."""
+    """Two priors are tight: on so few days those coefficients' tails are too long for a Gaussian."""
     rng = np.random.default_rng(0)
-    own = coefficients(40, scale=rng.lognormal(3, 0.3, 40), idle=rng.normal(-3, 1, 40))
-    usage, model = usage_of(own, PLAIN, 5, seed=1), replace(REAL, foresight=0)
+    own = coefficients(20, scale=rng.lognormal(3, 0.3, 20), idle=rng.normal(-3, 1, 20))
+    priors = {"bound": (0.15, 0.01), "slow_gain": (0.03, 0.003)}
+    usage, model = usage_of(own, PLAIN, 2, seed=1), replace(REAL, foresight=0, priors=priors)
     exact = model.fit(usage, "nuts", seed=1, draws=250, progress=False).summary().query("sd > 0")
     found = model.fit(usage, "laplace", seed=1, progress=False).summary().loc[exact.index]
     gaps = (found["mean"] - exact["mean"]) / exact.sd

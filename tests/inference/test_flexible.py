@@ -183,7 +183,9 @@ def test_it_is_saved_and_applied(planners, tmp_path):
     days["day"] = days.groupby(["customer", "cycle"]).cumcount() + 1
     loaded.apply(bi.read_usage(days, fit.usage.plans), tmp_path / "out", fit.usage.plans)
     applied = pd.read_parquet(tmp_path / "out" / "customers")
-    assert_allclose(applied.scale, fit.customers().scale[:10], rtol=0.05)
+    own = fit.customers()[:10]  # `apply` corrects each customer more roughly than the fit does
+    sd = (own.scale_upper - own.scale_lower) / (2 * 1.96)
+    assert_allclose((applied.scale.to_numpy() - own.scale) / sd, 0, atol=0.5)
 
 
 def test_a_saved_fit_of_format_1_opens():

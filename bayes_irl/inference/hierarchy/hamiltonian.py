@@ -37,7 +37,8 @@ def white_draws(
             moved = moved + length * momentum
             there = scaling.density(fitted, moved)
             momentum = momentum + length / 2 * there.gradient
-        chance = np.exp(np.minimum(energy + there.value - momentum @ momentum / 2, 0.0))
+        with np.errstate(over="ignore"):  # a path that diverges has no chance
+            chance = np.exp(np.minimum(energy + there.value - momentum @ momentum / 2, 0.0))
         if rng.random() < chance:
             white, here = moved, there
         step = min(step * np.exp((chance - _ACCEPT) / np.sqrt(4 + number)), _LONGEST_STEP)

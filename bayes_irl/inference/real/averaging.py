@@ -21,7 +21,7 @@ from bayes_irl.inference.real.elimination import (
     likeliest_shares,
     shared_system,
 )
-from bayes_irl.inference.real.importance import matched
+from bayes_irl.inference.real.importance import Matched, matched
 from bayes_irl.inference.real.likelihood import Sites
 from bayes_irl.inference.real.newton import LONGEST, Ridge, Strides, newton_step
 from bayes_irl.inference.real.rivals import with_rivals
@@ -69,7 +69,7 @@ def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -
 
 
 def _moves(before: Approximation, after: Approximation) -> dict[str, Any]:
-    """What is not reported does not count: the dates, their spread, and the weekdays' common part."""
+    """What is not reported does not count: the dates, their spread, and the weekdays' mean."""
     layout, sd = after.problem.layout, np.linalg.norm(after.root, axis=1)
     shared_sd, spread_sd = np.split(sd, [len(layout.centers)])
     effects = len(layout.effect_labels)
@@ -97,7 +97,10 @@ def _round(
     shares = likeliest_shares(exact.evidence, point.shares)
     exact = replace(exact, point=replace(point, own=point.own + own_steps, shares=shares))
 
-    ridge = Ridge(layout, shared_system(problem, point, sites, exact.parts, exact.weights))
+    system = shared_system(problem, point, sites, exact.parts, exact.weights)
+    dates = slice(len(layout.effects.center), None)
+    system.precision[dates, dates] += _gained_between_dates(exact, found)
+    ridge = Ridge(layout, system)
     step = newton_step(exact, found, ridge, strides, pace, rng)
     own = point.own + [_shortened(pace * part.step, part) for part in exact.parts]
     own += following(problem, sites, exact.parts, step.shared)
@@ -129,6 +132,16 @@ def _with_sites(fitted: Approximation, sites: list[Sites]) -> Approximation:
         parts.append(eliminate(layout, site, own, point.log_spreads))
         date_following.append(-parts[-1].covariance @ site.crossed[:, list(layout.varying)])
     return replace(fitted, parts=parts, date_following=date_following)
+
+
+def _gained_between_dates(fitted: Approximation, found: list[Matched]) -> Floats:
+    """As far as a date's effect acts like a move of the customer's own, it gains what that has."""
+    assert fitted.date_following is not None
+    dates = len(fitted.problem.layout.dates)
+    total = np.zeros((dates, dates))
+    for own, moves, weight in zip(found, fitted.date_following, fitted.weights, strict=True):
+        total += np.tensordot(moves, weight[:, None, None] * own.gained @ moves, ([0, 1], [0, 1]))
+    return total
 
 
 def _shortened(step: Floats, part: Eliminated) -> Floats:

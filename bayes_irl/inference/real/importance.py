@@ -36,6 +36,7 @@ class Matched(NamedTuple):
     sites: Sites  # of all the runs, about their present deviations
     squares: Floats  # the deviations' exact mean squares
     sample: Sample
+    gained: Floats  # by the information in the deviations, over its outer products
 
 
 class _Draws(NamedTuple):
@@ -64,10 +65,12 @@ def matched(
     x, shocks = problem.coordinates(point.shared, point.own[k]), problem.shocks(point.shared)
     sites = problem.likelihood.sites(x, shocks, layout.kinds[k], np.arange(len(x)))
     squares = point.own[k] ** 2 + fitted.parts[k].variance
+    own_block = np.ix_(np.arange(len(x)), varying, varying)
+    products = sites.information[own_block]
     runs = np.flatnonzero(fitted.weights[k] > _UNLIKELY)
     if not len(runs):
         nobody = Sample(runs, np.zeros((1, 0, len(varying))), np.ones((1, 0)))
-        return Matched(sites, squares, nobody)
+        return Matched(sites, squares, nobody, np.zeros(products.shape))
 
     draws = _drawn(fitted, k, runs, pairs, rng)
     # By Stein's identity, this has no noise in a direction of which the days say nothing.
@@ -86,9 +89,8 @@ def matched(
     sites.date_score[sound] = draws.date_score[is_sound] + followed
     implied = eliminate(layout, sites, point.own[k], point.log_spreads).evidence
     sites.value[sound] += draws.evidence[is_sound] - implied[sound]
-    return Matched(
-        sites, squares, Sample(sound, draws.own[:, is_sound], draws.weights[:, is_sound])
-    )
+    sample = Sample(sound, draws.own[:, is_sound], draws.weights[:, is_sound])
+    return Matched(sites, squares, sample, sites.information[own_block] - products)
 
 
 def _drawn(
@@ -173,6 +175,7 @@ def _put_rows(sites: Sites, who: Places, varying: Places, rows: Floats, spread: 
 
     A date's effect acts much like a move of the customer's own, and its curvature must change with
     theirs. Otherwise the level and the dates' mean, which nearly cancel, swing to and fro.
+    What that adds between two dates is left to the caller, as no site has room for it.
     """
     before = sites.information[np.ix_(who, varying)]
     if sites.crossed.shape[2]:

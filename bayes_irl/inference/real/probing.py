@@ -168,7 +168,7 @@ def _resampled(
     count: int,
     rng: np.random.Generator,
 ) -> tuple[Places, Places, Floats]:
-    """Draws (first axis) of these customers' kind, run and deviations from their exact posterior."""
+    """Draws (first axis) of these customers' kind, run and deviations, from their posterior."""
     shape = count, len(customers)
     kind = kinds_at(fitted.membership[:, None, customers], rng.random(shape))
     runs = fitted.runs_at(kind, customers, rng.random(shape))
