@@ -130,7 +130,7 @@ def test_a_far_better_mode_of_one_water_household_is_found(public):
 
 @pytest.mark.slow
 def test_laplace_agrees_with_nuts():
-    """Two priors are tight: on so few days those coefficients' tails are too long for a Gaussian."""
+    """Two priors are tight: on so few days those tails are too long for a Gaussian."""
     rng = np.random.default_rng(0)
     own = coefficients(20, scale=rng.lognormal(3, 0.3, 20), idle=rng.normal(-3, 1, 20))
     priors = {"bound": (0.15, 0.01), "slow_gain": (0.03, 0.003)}
