@@ -16,7 +16,7 @@ from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.pricing.audience import Audience
 
 EVERYWHERE, ELSEWHERE = 0.08, 0.08  # sds of the log sensitivity
-WITH_FORESIGHT = 0.2  # in place of the first, at δ = 1
+WITH_FORESIGHT = 0.3  # in place of the first, at δ = 1
 _FARTHEST = 2.0  # in logarithms of the quota and the price
 
 
