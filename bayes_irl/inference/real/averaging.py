@@ -28,7 +28,7 @@ from bayes_irl.inference.real.rivals import with_rivals
 from bayes_irl.policy.real.coefficients import WEEKDAYS
 from bayes_irl.progress import track
 
-_MOST_ROUNDS = 24
+_MOST_ROUNDS, _MOST_WHEN_LARGE = 24, 9
 _PAIRS, _PAIRS_WHEN_NEAR = 16, 32  # of opposite draws for each customer
 _PACES = (0.8, 0.5, 0.4, 0.3)  # of the way that curvatures go: at first, and then once near
 _CLOSE, _NEAR, _SETTLED = 1.5, 0.8, 0.15  # a round's longest move, in posterior sds
@@ -47,9 +47,10 @@ def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -
         return Corrected(fitted, {})
     strides, has_sought_rivals, rounds_near = Strides(), False, 0
     calmest, least = fitted, np.inf
-    for _ in track(range(_MOST_ROUNDS), "Correcting", progress):
+    most = _MOST_WHEN_LARGE if fitted.problem.is_large else _MOST_ROUNDS
+    for _ in track(range(most), "Correcting", progress):
         pace = _PACES[min(rounds_near, len(_PACES) - 1)]
-        pairs = _PAIRS_WHEN_NEAR if rounds_near else _PAIRS
+        pairs = _PAIRS_WHEN_NEAR if rounds_near and not fitted.problem.is_large else _PAIRS
         before, fitted = fitted, _round(fitted, strides, pace, pairs, rng)
         diagnostics = _moves(before, fitted)
         longest = max(diagnostics["mean_error"], diagnostics["spread_error"])

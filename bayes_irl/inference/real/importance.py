@@ -77,6 +77,8 @@ def matched(
     squares[runs] += draws.mean(
         _times(draws.root.mT, draws.misfit) * (point.own[k, runs] + draws.own)
     )
+    # Down a cliff the gradient can be anything, but the draws tell of nothing far beyond them.
+    squares[runs] = squares[runs].clip(0, 2 * (draws.own**2).max(axis=0))
     rows = _information_rows(draws, varying, spread, pace)
     mean_step = draws.mean(draws.own) - point.own[k, runs]
     score = draws.mean(draws.score) + times(rows.mT, mean_step)

@@ -17,6 +17,7 @@ from bayes_irl.usage.daily import DailyStates
 
 SPREAD_SD = 1.0  # of the prior on the logarithm of each spread
 SHARE_WEIGHT = 0.7  # of the Dirichlet prior on the kinds' shares, for each
+_MANY_DAYS = 300_000
 _STEP = 1e-5
 
 
@@ -50,6 +51,11 @@ class Problem:
     @property
     def usage(self) -> DailyStates:
         return self.likelihood.usage
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a pass over the days takes so long that the correction must make fewer."""
+        return len(self.usage) > _MANY_DAYS
 
     @cached_property
     def design(self) -> Floats:

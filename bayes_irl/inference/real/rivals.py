@@ -13,6 +13,7 @@ from bayes_irl.arrays import Floats, Places, times
 from bayes_irl.inference.real.approximation import Approximation, approximate
 from bayes_irl.inference.real.elimination import Eliminated
 from bayes_irl.inference.real.likelihood import Borders
+from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.real.coefficients import Core
 
 # Pairs of opposite starts are drawn from the population, besides the mirror image of the mode. The
@@ -60,6 +61,12 @@ def split(fitted: Approximation, who: Places, jumps: Floats, precision: Floats) 
     )
 
 
+def _pairs(problem: Problem) -> int:
+    if problem.is_large:
+        return 0
+    return _PAIRS_AMONG_FEW if len(problem.design) <= _FEW else _PAIRS
+
+
 def _rivals(
     fitted: Approximation, k: int, who: Places, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
@@ -73,8 +80,7 @@ def _rivals(
         return approximate(problem, start, False, holds_population=True, rounds=_ROUNDS)
 
     spread = np.exp(fitted.point.log_spreads[: len(layout.varying)])
-    pairs = _PAIRS_AMONG_FEW if len(fitted.problem.design) <= _FEW else _PAIRS
-    draws = spread * rng.standard_normal((pairs, *present.shape))
+    draws = spread * rng.standard_normal((_pairs(fitted.problem), *present.shape))
     is_plain = np.isin(layout.varying, [Core.scale, Core.variation])  # the record shows these
     home = searched(present.copy())
     (home_mode,), (home_part,) = home.point.own, home.parts
