@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import bayes_irl as bi
+from bayes_irl.api.fit import result_of
 from bayes_irl.diagnostics.warnings.evidence import about_the_evidence
 from bayes_irl.pricing import model_form
+from bayes_irl.pricing.audience import Audience
 from benchmarks.price_changes import TRUE_SENSITIVITY, fitted, with_a_season
 from tests.flexible import REAL, coefficients, usage_of
 from tests.policy.test_flexible import PLAIN, PLANS
@@ -49,6 +51,17 @@ def test_sources_that_disagree_are_warned_of(other, disagrees):
     assert bool(about_the_evidence({"response": {"sources": sources}}, True)) == disagrees
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_models_form_is_in_more_doubt_for_planners(planners, seed):
+    audience = Audience.of(result_of(planners[0]))
+    names = audience.family.names
+    given = np.ones((400, 2, len(names)))
+    given[..., names.index("foresight")] = [0, 1]
+    errors = np.log(model_form.everywhere(audience, given, seed)[..., names.index("sensitivity")])
+    assert errors.mean(axis=0) == pytest.approx([0, 0], abs=1e-12)
+    assert errors.std(axis=0) == pytest.approx([0.08, 0.3], rel=0.01)
+
+
 def test_the_models_form_widens_intervals_away_from_the_record(planners, monkeypatch):
     fit, _ = planners
     plans, some = (
@@ -61,8 +74,6 @@ def test_the_models_form_widens_intervals_away_from_the_record(planners, monkeyp
         return (table.bill_response_upper - table.bill_response_lower).to_numpy()
 
     with_form = widths()
-    monkeypatch.setattr(model_form, "WITH_FORESIGHT", model_form.EVERYWHERE)
-    assert with_form[1] > widths()[1]
     monkeypatch.setattr(model_form, "WITH_FORESIGHT", 0.0)
     monkeypatch.setattr(model_form, "EVERYWHERE", 0.0)
     monkeypatch.setattr(model_form, "ELSEWHERE", 0.0)
