@@ -3,12 +3,17 @@
 import numpy as np
 import pandas as pd
 
+import bayes_irl as bi
 from bayes_irl.api.policy import PAPER_PLAN
 from bayes_irl.api.usage import usage_from
 from bayes_irl.policy.paper import family_for
 from bayes_irl.policy.simulation import simulate
 
 TRUTH = {"mu": 0.036, "beta": 0.0025, "gamma": 0.001, "eta": 0.33, "kappa": 0.0007, "idle": 1.3}
+
+NESTED = bi.Model(
+    by=["segment", "customer"], predictors=["age", "town"], priors={"eta": (0.3, 0.2)}
+)
 
 
 def sized(scale):
@@ -34,3 +39,10 @@ def usage_of(table, seed, cycles=9, plans=(PAPER_PLAN,), reference=None):
         family, coefficients, tuple(plans), cycles, len(table), np.random.default_rng(seed), {}
     )
     return usage_from(states)
+
+
+def described(table, cycles=3, **attributes):
+    usage = usage_of(table, seed=1, cycles=cycles)
+    return bi.read_usage(
+        usage.to_frame(), PAPER_PLAN, customers=usage.customers.reset_index().assign(**attributes)
+    )

@@ -22,7 +22,8 @@ from bayes_irl.inference.real.elimination import (
     shared_system,
 )
 from bayes_irl.inference.real.likelihood import Sites
-from bayes_irl.inference.real.problem import SPREAD_SD, Problem
+from bayes_irl.inference.real.problem import Problem
+from bayes_irl.inference.real.spreads import spread_step
 from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.progress import track
 
@@ -152,7 +153,7 @@ def approximate(
             step = shared_pace.of(covariance @ system.gradient, sd)
             followed = following(problem, sites, parts, step)
             modes = replace(point, shared=point.shared + step, own=point.own + steps + followed)
-            change, spread_sd = spread_step(problem, modes, parts, weights, covariance)
+            change, spread_sd = spread_step(layout, modes, parts, weights, covariance)
             change = spread_pace.of(change[:, None], spread_sd[:, None])[:, 0]
             longest = max(np.abs(step / sd).max(), np.abs(change / spread_sd).max())
             is_settled = longest < _SETTLED and np.mean(moves > 3 * _SETTLED) <= 0.01
@@ -208,36 +209,6 @@ def following(
 def _shortened(steps: Floats) -> Floats:
     longest = np.abs(steps).max(axis=-1, keepdims=True, initial=0)
     return np.asarray(steps / np.maximum(longest / _LONGEST, 1))
-
-
-def spread_step(
-    problem: Problem, point: Point, parts: list[Eliminated], weights: Floats, covariance: Floats
-) -> tuple[Floats, Floats]:
-    """A scoring step on the spreads' marginal posterior, in logarithms, and that one's sds."""
-    layout, varying = problem.layout, len(problem.layout.varying)
-    spreads = np.exp(point.log_spreads)
-    constant = layout.leading
-    free = layout.effects.coordinate[constant]
-    sums = np.zeros((3, len(spreads)))
-
-    def terms(mean: Floats, variance: Floats, spread: Floats) -> Floats:
-        """The gradient, Fisher's information, and a bound on the curvature."""
-        square, known = (mean / spread) ** 2, (1 - variance / spread**2).clip(0)
-        return np.array([square - known, 2 * known**2, 2 * square * known])
-
-    for part, own, weight in zip(parts, point.own, weights, strict=True):
-        follows = part.following[:, :, free]
-        inherited = (follows @ covariance[np.ix_(constant, constant)] * follows).sum(axis=2)
-        found = terms(own, part.variance + inherited, spreads[:varying])
-        sums[:, :varying] += np.einsum("c,fcv->fv", weight, found)
-    pooled = np.flatnonzero(layout.pools >= 0)
-    found = terms(point.shared[pooled], np.diag(covariance)[pooled], spreads[layout.pools[pooled]])
-    sums += [np.bincount(layout.pools[pooled], row, len(spreads)) for row in found]
-
-    gradient, information, bound = sums
-    pinned = (-2 * gradient).clip(0) + SPREAD_SD**-2  # where the data push a spread towards 0
-    gradient -= (point.log_spreads - layout.spread_centers) / SPREAD_SD**2
-    return gradient / (np.maximum(information, bound) + pinned), (information + pinned) ** -0.5
 
 
 def _renewed(

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from bayes_irl.arrays import Floats, times
-from bayes_irl.inference.real.approximation import Approximation, following, spread_step
+from bayes_irl.inference.real.approximation import Approximation, following
 from bayes_irl.inference.real.elimination import (
     Eliminated,
     eliminate,
@@ -25,6 +25,7 @@ from bayes_irl.inference.real.importance import Matched, matched
 from bayes_irl.inference.real.likelihood import Sites
 from bayes_irl.inference.real.newton import LONGEST, Ridge, Strides, newton_step
 from bayes_irl.inference.real.rivals import with_rivals
+from bayes_irl.inference.real.spreads import pooled_spread_step
 from bayes_irl.policy.real.coefficients import WEEKDAYS
 from bayes_irl.progress import track
 
@@ -109,11 +110,9 @@ def _round(
 
     # The spreads of segments and of dates come from the Gaussian of their effects.
     varying, shared_root = len(layout.varying), step.root[: len(point.shared)]
-    change, sd = spread_step(
-        problem, moved, exact.parts, exact.weights, shared_root @ shared_root.T
-    )
-    change = np.append(step.log_spreads, (pace * change[varying:]).clip(-LONGEST, LONGEST))
-    root = linalg.block_diag(step.root, np.diag(sd[varying:]))
+    pooled = pooled_spread_step(layout, moved, (shared_root**2).sum(axis=1))
+    change = np.append(step.log_spreads, (pace * pooled.change).clip(-LONGEST, LONGEST))
+    root = linalg.block_diag(step.root, np.diag(pooled.sd))
 
     log_spreads = point.log_spreads + change
     widened = _with_sites(replace(fitted, point=replace(point, log_spreads=log_spreads)), sites)

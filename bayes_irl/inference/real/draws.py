@@ -71,12 +71,13 @@ def individual_draws(
     customers = np.arange(len(fitted.problem.last_run))[who]
     runs = fitted.runs_at(kind, customers, np.stack([rng.random(count) for rng in rngs], axis=1))
     own = np.empty(white.shape)
+    is_first = runs == customers
+    sides = (customers, is_first), (fitted.problem.last_run[who], ~is_first)
     for k in range(len(fitted.parts)):
-        for side in (customers, fitted.problem.last_run[who]):
-            is_drawn = (kind == k) & (runs == side)
+        for side, is_on_side in sides:
+            is_drawn = (kind == k) & is_on_side
             some = np.flatnonzero(is_drawn.any(axis=0))
             whitening = Whitening.of_kind(fitted, k, side[some])
             found = whitening.draws(population.shared, population.log_spreads, white[:, some])
             own[is_drawn] = found[is_drawn[:, some]]
-            runs[is_drawn] = -1
     return Individuals(own, kind)
