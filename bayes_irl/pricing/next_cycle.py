@@ -35,7 +35,7 @@ def next_cycle(usage: DailyStates, plan: Plan | None, covariates: list[str]) -> 
         plans, code = (plan,), 0 * code
         prices = prices if plan in usage.histories else None
     gap = last["days_left"].to_numpy(np.int64) - 1
-    start = last["date"].to_numpy("datetime64[D]") + gap + 1
+    start = last["date"].to_numpy("datetime64[D]") + (gap + 1).astype("timedelta64[D]")
     length = np.array([own.days for own in plans])[code]
     if _follows_the_calendar(usage):
         following = (pd.DatetimeIndex(start) + pd.DateOffset(months=1)).to_numpy("datetime64[D]")

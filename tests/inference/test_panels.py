@@ -73,11 +73,13 @@ def test_odd_meters_are_named_and_bend_nothing(preset, tmp_path):
         assert "giant" not in page
 
 
-def test_a_population_of_constant_meters_is_fitted():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_population_of_constant_meters_is_fitted(seed):
     series = {f"c{n}": np.full(60, 5.0 + n) for n in range(9)}
     usage = bi.read_usage(panels.frame_of(series), SMALL, readings="usage")
-    fit = bi.Model(by="customer").fit(usage, "laplace", seed=1, draws=100)
+    fit = bi.Model(by="customer").fit(usage, "laplace", seed=seed, draws=100)
     assert_allclose(fit.customers().scale, 5.0 + np.arange(9), rtol=0.01)
+    assert "approximation is poor" in " ".join(fit.warnings)
 
 
 def test_a_posterior_keeps_its_digits_when_a_site_is_far_sharper_than_its_prior():

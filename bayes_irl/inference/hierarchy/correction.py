@@ -23,6 +23,7 @@ _PAIRS, _PAIRS_FROM_DISK = 32, 6  # of opposite draws in a round
 _HYPER_PAIRS = 8
 _PACES = (0.8, 0.7, 0.5, 0.4, 0.4, 0.4)  # of the way that each round goes
 _FEWEST_ROUNDS, _SETTLED = 4, 0.12  # the second is in posterior sds
+_LEAST_EFFICIENCY = 0.1  # of the median group's draws
 _SMALL = 1e-4
 
 
@@ -34,13 +35,20 @@ class Corrected(NamedTuple):
 
 def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -> Corrected:
     """After the first round each goes part of the way, as rounds are noisy and can overshoot. The
-    last one's move then estimates the error that is left."""
+    last one's move then estimates the error that is left.
+
+    Where a few draws keep all the weight, as for constant meters, the rounds would only add noise.
+    They are then dropped, and the low efficiency reports it.
+    """
+    start = fitted
     fitted, _ = _round(fitted, fitted.marginal.groups, 1.0, rng, progress)
     scaling = HyperScaling.of(fitted).towards(fitted, _PACES[0], rng)
     for number, pace in enumerate(track(_PACES, "Averaging", progress), 1):
         scaling = scaling.towards(fitted, pace, rng)
         groups = _averaged_groups(fitted, scaling, rng)
         moved, efficiency = _round(fitted, groups, pace, rng, progress)
+        if np.median(efficiency) < _LEAST_EFFICIENCY:
+            return Corrected(start, HyperScaling.of(start), _errors(start, moved, efficiency))
         fitted, errors = moved, _errors(fitted, moved, efficiency)
         if (
             number >= _FEWEST_ROUNDS
