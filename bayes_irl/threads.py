@@ -1,9 +1,14 @@
 """Spreading NumPy and Numba work over the cores."""
 
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from bayes_irl.progress import track
 
@@ -28,3 +33,24 @@ def in_threads(
         return [future.result() for future in (track(futures, label) if label else futures)]
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For a fit, whose matrices are small and whose work is already spread over the cores.
+
+    BLAS's own threads spin while they wait, which slows a fit severalfold on a busy machine, and
+    their number changes its rounding. The limit is the process's, so only the main thread sets it.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which is found only once loaded)
+
+    return ThreadpoolController()

@@ -15,6 +15,7 @@ from bayes_irl.inference.real.fitting import refitted
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.progress import track
+from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.balance import balance
 from bayes_irl.usage.daily import DailyStates
 
@@ -28,6 +29,7 @@ class _Estimate(NamedTuple):
     log_likelihood: float
 
 
+@one_blas_thread()
 def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.DataFrame:
     """By multiple of the real quota: η, its sd, and the log-likelihood less that at the real one.
 

@@ -7,9 +7,11 @@ from bayes_irl.inference import methods
 from bayes_irl.inference.real import refits
 from bayes_irl.inference.result import Result, Settings
 from bayes_irl.inference.specification import Specification
+from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
 
 
+@one_blas_thread()
 def refit(
     result: Result,
     spec: Specification,

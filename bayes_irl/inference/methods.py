@@ -13,6 +13,7 @@ from bayes_irl.inference.screening import Screen, without
 from bayes_irl.inference.specification import Specification
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.seeds import Seed, generator, repeatable
+from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
 
 
@@ -23,6 +24,7 @@ class Estimated(NamedTuple):
     is_from_sample: bool
 
 
+@one_blas_thread()
 def estimate(
     spec: Specification,
     source: DailyStates | Partitions,

@@ -13,11 +13,13 @@ from bayes_irl.inference.real.posterior import Reporter
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.specification import Specification
 from bayes_irl.progress import track
+from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
 
 _BATCH = 500
 
 
+@one_blas_thread()
 def tables_given(
     spec: Specification, reporter: Reporter, usage: DailyStates, seed: int, progress: bool = False
 ) -> Floats:
