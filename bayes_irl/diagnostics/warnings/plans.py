@@ -69,9 +69,9 @@ def about_the_record(audience: AudienceFacts) -> list[str]:
     short = shares < 0.9
     if (missing := (1 - shares[short]).sum() / max(len(shares), 1)) > 0.01:
         said.append(
-            f"{short.sum():,} of {len(shares):,} cycles lack some of their days, {missing:.0%} of "
-            "all days. They are billed as recorded, with the whole fee and quota. If there was "
-            "usage on those days, whole cycles would bring more."
+            f"{short.sum():,} of {len(shares):,} cycles lack some of their days (over a tenth), "
+            f"{missing:.0%} of all days. They are billed as recorded, with the whole fee and "
+            "quota. If there was usage on those days, whole cycles would bring more."
         )
     if newcomers := len(audience.rows) - len(known):
         said.append(
