@@ -12,7 +12,14 @@ import pandas as pd
 from scipy import special
 
 from bayes_irl.arrays import Floats, Mask, Places
-from bayes_irl.diagnostics.replication import Replicas, posterior_coefficients, replicate, sample_of
+from bayes_irl.diagnostics.prediction import expected
+from bayes_irl.diagnostics.replication import (
+    Replicas,
+    held_down,
+    posterior_coefficients,
+    replicate,
+    sample_of,
+)
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
 from bayes_irl.usage.daily import DailyStates
@@ -98,7 +105,7 @@ def _idle_share(sample: _Sample) -> Curve:
 
 def _usage_by_day(sample: _Sample) -> Curve:
     days_left, group = np.unique(sample.states.days["days_left"], return_inverse=True)
-    sums = np.array([np.bincount(group, row) for row in sample.usage])
+    sums = np.array([np.bincount(group, row) for row in held_down(sample.usage, sample.states)])
     return Curve(days_left, sums / np.bincount(group))
 
 
@@ -215,10 +222,15 @@ def predictive_checks(result: Result, rng: np.random.Generator) -> Checked:
     verdicts = [_verdict(result, name, curve, sample) for name, curve in curves.items()]
     table = pd.DataFrame(verdicts, pd.Index(list(curves), name="check"))
     checks = Checks(table, customers=len(sample.states.customers), days=len(sample.states))
-    miss = sample.usage[1:].mean() / max(sample.usage[0].mean(), 1e-300) - 1
     kept = (values[1:] for values in (sample.usage, sample.quota_left, sample.pack))
     by_quota = bool(sample.has_quota.any())
-    return Checked(checks, curves, by_quota, float(miss), sample.states, Replicas(*kept))
+    return Checked(checks, curves, by_quota, _miss(sample), sample.states, Replicas(*kept))
+
+
+def _miss(sample: _Sample) -> float:
+    """Each cycle's mean is taken as a forecast takes its bill's, so rare spikes do not count."""
+    totals = np.add.reduceat(sample.usage, sample.cycle_starts, axis=1)
+    return float(expected(totals[1:]).sum() / max(totals[0].sum(), 1e-300) - 1)
 
 
 def replica_count(result: Result) -> int:

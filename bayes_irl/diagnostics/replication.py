@@ -18,6 +18,7 @@ from bayes_irl.usage.state import State, spend
 
 MAX_DAYS = 40_000
 _CELLS = 2**13  # replicas × cycles in hand at once
+_HEAVIEST = 10  # times a customer's heaviest recorded day
 
 
 def sample_of(usage: DailyStates, rng: np.random.Generator, most: int = MAX_DAYS) -> DailyStates:
@@ -110,6 +111,20 @@ def _walk(
         found.usage[:, rows], found.pack[:, rows] = day.usage, day.taken.pack_size
         found.quota_left[:, rows] = quota_left
         state, memory, remembered = day.next_state, memory.after(day.usage), day.memory
+
+
+def held_down(amounts: Floats, usage: DailyStates) -> Floats:
+    """Simulated days (last axis), cut off far above the record so that no one cycle decides a mean.
+
+    An erratic customer's level can wander to thousands of times their usual one. A model that
+    gives too much everywhere still shows, even for customers who used little or nothing.
+    """
+    recorded = usage.days["usage"].to_numpy()
+    if not recorded.any():
+        return amounts
+    heaviest = np.maximum.reduceat(recorded, usage.customer_bounds[:-1])
+    ceiling = _HEAVIEST * np.maximum(heaviest, recorded[recorded > 0].mean())
+    return np.minimum(amounts, ceiling[usage.customer])
 
 
 def posterior_coefficients(
