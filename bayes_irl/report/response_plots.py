@@ -52,6 +52,7 @@ def pacing(fit: Result, ax: Axes | None = None) -> Axes:
     for label, (replicas, color) in bands.items():
         if replicas is not None:
             ends = pd.DataFrame(replicas).quantile([0.025, 0.975]).to_numpy()
+            ends = np.where(np.isnan(found.data), np.nan, ends)  # too few days to compare
             ax.fill_between(x, *ends, color=color, alpha=0.4, lw=0, label=label)
     ax.plot(x, found.data, ".-", color=INK, lw=1.3, label="data")
     ranges = [f"{100 * low:.0f}–{high:.0%}" for low, high in pairwise(EDGES)]

@@ -17,7 +17,8 @@ import bayes_irl as bi
 from bayes_irl.api.policy import known_policy
 from bayes_irl.api.usage import states_of
 from bayes_irl.cli import main
-from bayes_irl.diagnostics import checks, placebo
+from bayes_irl.diagnostics import cached, checks, placebo
+from bayes_irl.diagnostics.pacing import Pacing
 from bayes_irl.report.page import _prose
 from tests.conftest import FLAT, PAPER, PLAN, SMALL, TRUTH
 
@@ -209,6 +210,14 @@ def test_plots_take_and_return_axes(pooled):
     )
     with pytest.raises(bi.InputError, match="NUTS"):
         bi.plots.energy(pooled)
+
+
+def test_pacing_has_a_band_only_where_the_data_have_days(pooled, monkeypatch):
+    data = np.array([1.1, 1.0, 0.9, np.nan, np.nan, 0.8, 0.7])
+    fitted = np.random.default_rng(1).normal(1, 0.1, (40, len(data)))
+    monkeypatch.setattr(cached, "paced", lambda result: Pacing(data, fitted, None))
+    (band,) = bi.plots.pacing(pooled, ax=Figure().subplots()).collections
+    assert {x for path in band.get_paths() for x, _ in path.vertices} == {0, 1, 2, 5, 6}
 
 
 @pytest.mark.slow
