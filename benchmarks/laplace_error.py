@@ -45,8 +45,8 @@ def exact(name, usage, short, kept):
     return fit.summary()
 
 
-def compare(name, usage, truth, seed):
-    fit, seconds = timed(bi.Model.read(name).fit, usage, "laplace", seed, progress=False)
+def compare(name, usage, truth, seed, draws):
+    fit, seconds = timed(bi.Model.read(name).fit, usage, "laplace", seed, draws, progress=False)
     found = fit.summary().loc[truth.index]
     table = pd.DataFrame(
         {
@@ -55,7 +55,8 @@ def compare(name, usage, truth, seed):
             "sd ratio": found.sd / truth.sd,
         }
     )
-    own = {key: round(value, 2) for key, value in fit.diagnostics.items() if key.endswith("_error")}
+    keys = [key for key in fit.diagnostics if key.endswith("_error") or key == "exact_steps"]
+    own = {key: round(fit.diagnostics[key], 2) for key in keys}
     warned = any("Laplace" in text for text in fit.warnings)
     gaps = table.gap.abs().sort_values(ascending=False)
     print(f"  laplace: {seconds:.0f} s, {own}, {'a' if warned else 'no'} warning")
@@ -69,7 +70,8 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--models", nargs="+", default=["customers", "real"])
     parser.add_argument("--panels", nargs="+", default=list(PANELS))
-    parser.add_argument("--draws", type=int, default=250)
+    parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--laplace-draws", type=int)
     parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13], help="of laplace")
     parser.add_argument("--keep", type=Path)
     asked = parser.parse_args()
@@ -84,4 +86,4 @@ if __name__ == "__main__":
             usage = PANELS[panel](asked.folder)
             truth = exact(name, usage, short, kept).query("sd > 0")
             for seed in asked.seeds:
-                compare(name, usage, truth, seed)
+                compare(name, usage, truth, seed, asked.laplace_draws)

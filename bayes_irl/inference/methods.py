@@ -44,7 +44,7 @@ def estimate(
         spec, without(usage, set_apart), usage, settings, generator(seed)
     )
     eta = diagnostics.pop("eta", None)
-    if eta is not None and method == "nuts":
+    if eta is not None and (method == "nuts" or "exact_steps" in diagnostics):
         eta = np.quantile(groups["posterior"]["eta"], [0.025, 0.5, 0.975])
     found = Estimation(
         method,

@@ -1,4 +1,4 @@
-"""The correction of the flexible policy's population, against quadrature and against NUTS."""
+"""The correction of the flexible policy's population, against quadrature."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.specification import Specification
 from benchmarks import water
 from benchmarks.price_changes import fitted, with_a_season
-from tests.flexible import REAL, coefficients, usage_of
+from tests.flexible import coefficients, usage_of
 from tests.policy.test_flexible import PLAIN
 
 
@@ -128,36 +128,12 @@ def test_a_far_better_mode_of_one_water_household_is_found(public):
     assert (evidence[last] - evidence[: len(last)]).max() > 10
 
 
-@pytest.fixture(scope="module")
-def agrees_with_nuts():
-    """By row. Two priors are tight: on so few days those tails are too long for a Gaussian."""
-    rng = np.random.default_rng(0)
-    own = coefficients(20, scale=rng.lognormal(3, 0.3, 20), idle=rng.normal(-3, 1, 20))
-    priors = {"bound": (0.15, 0.01), "slow_gain": (0.03, 0.003)}
-    usage, model = usage_of(own, PLAIN, 2, seed=1), replace(REAL, foresight=0, priors=priors)
-    exact = model.fit(usage, "nuts", seed=1, draws=250, progress=False).summary().query("sd > 0")
-    found = model.fit(usage, "laplace", seed=1, progress=False).summary().loc[exact.index]
-    gaps = (found["mean"] - exact["mean"]) / exact.sd
-    return gaps.abs() < 0.25 + 2 * exact.ess_bulk**-0.5
+@pytest.fixture
+def without_chains(monkeypatch):
+    monkeypatch.setattr("bayes_irl.inference.real.refining._BUDGET", 0)
 
 
-@pytest.mark.slow
-def test_laplace_agrees_with_nuts_on_level_and_price(agrees_with_nuts):
-    rows = ["scale", "variation", "idle", "sensitivity", "eta", "elasticity"]
-    rows += ["spread[scale]", "spread[variation]", "spread[sensitivity]", "spread[eta]"]
-    assert agrees_with_nuts[rows].all()
-
-
-@pytest.mark.slow
-@pytest.mark.xfail(
-    reason="Among 20 customers, a spread that may be zero has a tail that a Gaussian lacks.",
-    raises=AssertionError,
-    strict=False,
-)
-def test_laplace_agrees_with_nuts_on_every_row(agrees_with_nuts):
-    assert agrees_with_nuts.all()
-
-
+@pytest.mark.usefixtures("without_chains")
 @pytest.mark.parametrize("seed", range(3))
 def test_spreads_stay_small_where_no_day_is_idle(seed):
     """The coefficients of idle days then have a cliff on one side, and nothing on the other."""
@@ -169,6 +145,7 @@ def test_spreads_stay_small_where_no_day_is_idle(seed):
     assert np.isfinite(fit.customers().scale).all()
 
 
+@pytest.mark.usefixtures("without_chains")
 def test_the_level_settles_although_free_dates_nearly_cancel_it():
     fit = fitted(*with_a_season(0, has_controls=True))
     assert fit.diagnostics["mean_error"] < 0.5

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import bayes_irl as bi
 from bayes_irl.inference.real import fitting
 from bayes_irl.inference.real.density import Density
+from bayes_irl.inference.real.whitening import Whitening
 from bayes_irl.inference.specification import Specification
 from tests.conftest import FIXTURES, FLAT, PLAN, SMALL
 from tests.flexible import REAL, coefficients, of_three_kinds, simulate, usage_of
@@ -37,6 +38,13 @@ def test_the_gradient_is_that_of_finite_differences(plan):
         assert change / 2e-6 == pytest.approx(gradient @ direction, rel=2e-4, abs=2e-3)
 
 
+def log_volume(density, z):
+    """Of the map from the population's white numbers, by finite differences."""
+    steps = 1e-4 * np.eye(density.shared, density.size)
+    up, down = (np.hstack(density.populations(z + side * steps)[:2]) for side in (1, -1))
+    return np.linalg.slogdet((up - down) / 2e-4)[1]
+
+
 def test_nuts_moves_in_the_posterior_of_the_pymc_model():
     usage = usage_of(coefficients(6), PLAIN, 1, seed=1)
     density, model = whitened(usage), replace(REAL, foresight=0).build(usage)
@@ -47,14 +55,15 @@ def test_nuts_moves_in_the_posterior_of_the_pymc_model():
     gaps = []
     for z in 0.5 * np.random.default_rng(0).standard_normal((3, density.size)):
         (shared, log_spreads, _), count = density.population(z), len(model.coords["coordinate"])
-        gaussians = density.whitenings[0].given(shared, log_spreads)
+        gaussians = Whitening.of_kind(density.fitted, 0, np.arange(6)).given(shared, log_spreads)
         point = {
             "hyper_log__": log_spreads,
             "population": shared[:count],
             "date_effect": shared[count:],
             "customer_effects": gaussians.at(density.white(z)),
         }
-        gaps.append(density(z)[0] - logp(point) - np.linalg.slogdet(gaussians.root)[1].sum())
+        volume = np.linalg.slogdet(gaussians.root)[1].sum() + log_volume(density, z)
+        gaps.append(density(z)[0] - logp(point) - volume)
     assert np.ptp(gaps) < 1e-6
     moved = [point | {"population": shared[:count] + h * np.eye(count)[3]} for h in (1e-6, -1e-6)]
     slope = (logp(moved[0]) - logp(moved[1])) / 2e-6

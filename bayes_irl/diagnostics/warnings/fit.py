@@ -104,6 +104,17 @@ def failures(diagnostics: Mapping[str, Any]) -> list[str]:
     return found
 
 
+def _about_the_errors(diagnostics: Mapping[str, Any]) -> str:
+    error, worst = max(diagnostics.get(key, 0) for key in _ERRORS), diagnostics.get("least_settled")
+    said = (
+        "The Laplace approximation may misplace the population's means or spreads by "
+        f"{error:.1f} posterior sds{f', most of all {worst}' if worst else ''}."
+    )
+    if "exact_steps" in diagnostics and 0 < diagnostics["price_error"] <= MAX_ERROR:
+        said += f" For the response to price it is only {diagnostics['price_error']:.2f}."
+    return f"{said} The nuts method is exact."
+
+
 def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[str]:
     spec, usage = estimated.spec, estimated.usage
     said = []
@@ -122,13 +133,8 @@ def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[s
             "The Laplace approximation is poor here: its draws are worth "
             f"{diagnostics['efficiency']:.0%} of exact ones. Use the nuts method."
         )
-    elif (error := max(diagnostics.get(key, 0) for key in _ERRORS)) > MAX_ERROR:
-        worst = diagnostics.get("least_settled")
-        said.append(
-            "The Laplace approximation may misplace the population's means or spreads by "
-            f"{error:.1f} posterior sds{f', most of all {worst}' if worst else ''}. "
-            "The nuts method is exact."
-        )
+    elif max(diagnostics.get(key, 0) for key in _ERRORS) > MAX_ERROR:
+        said.append(_about_the_errors(diagnostics))
     by_reason: dict[str, list[str]] = {}
     for name, reason in diagnostics["unidentified"].items():
         by_reason.setdefault(reason, []).append(name)

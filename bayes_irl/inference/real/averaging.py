@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from bayes_irl.arrays import Floats, times
+from bayes_irl.inference.real import accuracy
 from bayes_irl.inference.real.approximation import Approximation, following
 from bayes_irl.inference.real.elimination import (
     Eliminated,
@@ -26,7 +27,6 @@ from bayes_irl.inference.real.likelihood import Sites
 from bayes_irl.inference.real.newton import LONGEST, Ridge, Strides, newton_step
 from bayes_irl.inference.real.rivals import with_rivals
 from bayes_irl.inference.real.spreads import pooled_spread_step
-from bayes_irl.policy.real.coefficients import WEEKDAYS
 from bayes_irl.progress import track
 
 _MOST_ROUNDS, _MOST_WHEN_LARGE = 24, 9
@@ -71,21 +71,10 @@ def corrected(fitted: Approximation, rng: np.random.Generator, progress: bool) -
 
 
 def _moves(before: Approximation, after: Approximation) -> dict[str, Any]:
-    """What is not reported does not count: the dates, their spread, and the weekdays' mean."""
-    layout, sd = after.problem.layout, np.linalg.norm(after.root, axis=1)
-    shared_sd, spread_sd = np.split(sd, [len(layout.centers)])
-    effects = len(layout.effect_labels)
-    steps = (after.point.shared - before.point.shared)[:effects]
-    if (is_weekday := np.isin(layout.effect_labels, WEEKDAYS)).any():
-        steps[is_weekday] -= steps[is_weekday].mean()
-    of_means = np.abs(steps) / shared_sd[:effects]
-    of_spreads = (np.abs(after.point.log_spreads - before.point.log_spreads) / spread_sd)[:-1]
-    labels = [*layout.effect_labels, *(f"spread[{name}]" for name in layout.spreads)]
-    return {
-        "mean_error": float(of_means.max()),
-        "spread_error": float(of_spreads.max()),
-        "least_settled": labels[np.append(of_means, of_spreads).argmax()],
-    }
+    layout, start, end = after.problem.layout, before.point, after.point
+    steps = np.append(end.shared - start.shared, end.log_spreads - start.log_spreads)
+    sd = np.linalg.norm(after.root, axis=1)[accuracy.places(layout)]
+    return accuracy.diagnostics(layout, np.abs(accuracy.reported(layout, steps)) / sd)
 
 
 def _round(

@@ -1,5 +1,6 @@
 """Draws from the approximation."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,11 @@ class Individuals(NamedTuple):
 
     own: Floats  # deviations
     kind: Places
+
+
+def stacked(draws: Iterable[Individuals]) -> Individuals:
+    """From single draws, which lack the first axis."""
+    return Individuals(*map(np.array, zip(*draws, strict=True)))
 
 
 def at_the_mode(fitted: Approximation) -> tuple[Population, Individuals]:

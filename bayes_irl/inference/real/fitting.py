@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_irl.arrays import Floats
-from bayes_irl.inference.real import draws, evidence, newcomers, posterior
+from bayes_irl.inference.real import draws, evidence, newcomers, posterior, refining
 from bayes_irl.inference.real.approximation import Approximation, approximate, first_guess
 from bayes_irl.inference.real.averaging import corrected
 from bayes_irl.inference.real.density import Density
@@ -27,7 +27,6 @@ from bayes_irl.usage.daily import DailyStates
 _MOST_CUSTOMERS, _MOST_CELLS = 3000, 1_000_000  # and customers × dates, for the population
 _NUTS_DAYS = 600  # of one kind with no foresight: NUTS then takes a minute or two
 DEPTH = 7  # of NUTS's trees; in whitened coordinates, longer paths add nothing
-_FORESIGHT_COST = 3.0
 _WARM_UP = 8  # rounds
 _FIRST_RESPONSE = 0.5  # where the search among kinds starts, at least
 
@@ -110,17 +109,22 @@ def fit(
     method = settings.method or _suitable_method(fitted)
     diagnostics: dict[str, Any] = {"mode_found": fitted.converged, "steps": fitted.rounds}
     groups, chains, seed = {}, 1, int(rng.integers(2**62))
-    if method == "laplace":
+    if method == "map":
+        population, individuals = draws.at_the_mode(fitted)
+        draw = partial(_some, individuals)
+    elif method == "nuts":
+        density, chains = Density(fitted), settings.chains
+        points, groups["sample_stats"], diagnostics = _run_nuts(density, settings, rng)
+        population, individuals = density.draws(points, rng)
+        draw = partial(_some, individuals)
+    elif refining.is_affordable(fitted, settings):
+        population, individuals, errors = refining.refined(fitted, settings, rng)
+        diagnostics |= errors
+        draw = partial(_some, individuals)
+    else:
         diagnostics |= errors
         population = draws.population_draws(fitted, settings.draws or DRAWS, rng)
         draw = partial(draws.individual_draws, fitted, population, seed=seed)
-    else:
-        population, individuals = draws.at_the_mode(fitted)
-        if method == "nuts":
-            density, chains = Density(fitted), settings.chains
-            points, groups["sample_stats"], diagnostics = _run_nuts(density, settings, rng)
-            population, individuals = density.draws(points, rng)
-        draw = partial(_some, individuals)
 
     count = len(population.shared)
     error = found.allowance * rng.standard_normal(count) * (count > 1)
@@ -157,8 +161,7 @@ def _some(individuals: Individuals, who: slice) -> Individuals:
 
 
 def _suitable_method(fitted: Approximation) -> str:
-    kinds = fitted.problem.layout.kinds
-    cost = sum(_FORESIGHT_COST if kind.foresight else 1.0 for kind in kinds)
+    cost = sum(kind.cost for kind in fitted.problem.layout.kinds)
     return "nuts" if cost * len(fitted.problem.usage) <= _NUTS_DAYS else "laplace"
 
 

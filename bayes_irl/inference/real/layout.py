@@ -39,6 +39,11 @@ class Kind(NamedTuple):
     foresight: Values  # one number, or one for each day where customers' kinds differ
     heeds: Values
 
+    @property
+    def cost(self) -> float:
+        """Of a day's likelihood, beside that of one with no foresight."""
+        return 3.0 if np.any(self.foresight) else 1.0
+
 
 PLANNER = Kind("plans_ahead", 1.0, 1.0)
 REACTOR = Kind("reacts", 0.0, 1.0)

@@ -17,6 +17,11 @@ from bayes_irl.inference.real.likelihood import Likelihood
 _JITTER = 1e-9
 
 
+def widening(prior_weight: Floats, change: Floats) -> Floats:
+    """What multiplies an effect's mean and variance when its log spread changes by so much."""
+    return np.asarray(1 / (1 + prior_weight * np.expm1(-2 * change)))
+
+
 class Gaussians(NamedTuple):
     """Of customers' deviations, given the population."""
 
@@ -34,6 +39,7 @@ class Terms(NamedTuple):
     by_shared: Floats
     by_spread: Floats  # in the logarithms of the spreads between customers
     by_white: Floats
+    own: Floats  # the deviations that the white numbers stand for
 
 
 @dataclass(frozen=True)
@@ -140,8 +146,8 @@ class Whitening:
         mean = self._means + self.followed(shared - self.fitted.point.shared)
         noise = self._roots.mT @ white.transpose(1, 2, 0)
         change = log_spreads[:, None, : len(self._log_spreads)] - self._log_spreads
-        widening = 1 / (1 + self._prior_weight * np.expm1(-2 * change))
-        return np.asarray(widening * mean + np.sqrt(widening) * noise.transpose(2, 0, 1))
+        wider = widening(self._prior_weight, change)
+        return np.asarray(wider * mean + np.sqrt(wider) * noise.transpose(2, 0, 1))
 
     def terms(self, shared: Floats, log_spreads: Floats, white: Floats) -> Terms:
         """With the population as in `given`."""
@@ -172,7 +178,7 @@ class Whitening:
         pulled = root * by_white[..., None]
         turned = times((root * (pulled.cumsum(axis=1) - pulled / 2)).mT, white)
         squares = own**2 + (root**2).sum(axis=1) + 2 * (moved * gaussians.mean + turned)
-        return Terms(value, np.hstack([by_effect, by_date]), prior * squares - 1, by_white)
+        return Terms(value, np.hstack([by_effect, by_date]), prior * squares - 1, by_white, own)
 
     @cached_property
     def _likelihood(self) -> Likelihood:
