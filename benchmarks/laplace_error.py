@@ -46,7 +46,8 @@ def exact(name, usage, short, kept):
 
 
 def compare(name, usage, truth, seed, draws):
-    fit, seconds = timed(bi.Model.read(name).fit, usage, "laplace", seed, draws, progress=False)
+    model = bi.Model.read(name)
+    fit, seconds = timed(model.fit, usage, "laplace", seed, draws=draws, progress=False)
     found = fit.summary().loc[truth.index]
     table = pd.DataFrame(
         {
