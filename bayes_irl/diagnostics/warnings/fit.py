@@ -110,9 +110,11 @@ def _about_the_errors(diagnostics: Mapping[str, Any]) -> str:
         "The Laplace approximation may misplace the population's means or spreads by "
         f"{error:.1f} posterior sds{f', most of all {worst}' if worst else ''}."
     )
-    if "exact_steps" in diagnostics and 0 < diagnostics["price_error"] <= MAX_ERROR:
+    if "exact_steps" not in diagnostics:
+        return f"{said} The nuts method is exact."
+    if 0 < diagnostics["price_error"] <= MAX_ERROR:
         said += f" For the response to price it is only {diagnostics['price_error']:.2f}."
-    return f"{said} The nuts method is exact."
+    return f"{said} Ask for more draws, or use the nuts method."
 
 
 def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[str]:
