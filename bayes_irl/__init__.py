@@ -26,11 +26,12 @@ if TYPE_CHECKING:
     from bayes_irl.inference.graph.distribution import Consumption as Consumption
     from bayes_irl.inference.specification import L1 as L1
     from bayes_irl.inference.specification import L2 as L2
-    from bayes_irl.plans import Plan as Plan
     from bayes_irl.policy.terms import Term as Term
     from bayes_irl.policy.utility import Reference as Reference
     from bayes_irl.policy.utility import Utility as Utility
     from bayes_irl.reading.read import read_plans as read_plans
+    from bayes_irl.tariffs.plan import Plan as Plan
+    from bayes_irl.tariffs.seasons import Season as Season
 
 __version__ = "0.1.0"
 
@@ -44,7 +45,8 @@ _HOMES = {
     "L2": "inference.specification",
     "Model": "api.model",
     "PartitionedUsage": "api.usage",
-    "Plan": "plans",
+    "Plan": "tariffs.plan",
+    "Season": "tariffs.seasons",
     "Policy": "api.policy",
     "Reference": "policy.utility",
     "Term": "policy.terms",

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]  # of float64, which NumPy's own annotations often lose track of
 Places = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Dates = NDArray[np.datetime64]
 Values = Floats | float  # anything that broadcasts
 
 
@@ -47,3 +48,13 @@ def add_up(values: Floats, owner: Places, groups: int | None = None) -> Floats:
     sums = np.zeros((groups or present[-1] + 1, *values.shape[1:]))
     sums[present] = np.add.reduceat(values[order], starts)
     return sums
+
+
+def owners(bounds: Places) -> Places:
+    """The run of each row."""
+    return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+
+
+def bounds_of(lengths: Places) -> Places:
+    """Of runs that have these lengths."""
+    return np.append(0, np.cumsum(lengths))

@@ -21,7 +21,6 @@ from bayes_irl.diagnostics.summary import overview, parameter_table
 from bayes_irl.errors import InputError, require_count, require_known
 from bayes_irl.inference import estimates, saved_fits
 from bayes_irl.inference.result import Result
-from bayes_irl.plans import Plan
 from bayes_irl.pricing import comparison, every_customer
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
@@ -29,6 +28,7 @@ from bayes_irl.pricing.forecast import forecast
 from bayes_irl.pricing.market import Offers
 from bayes_irl.reading.listed import as_label
 from bayes_irl.seeds import Seed, generator
+from bayes_irl.tariffs.plan import Plan
 
 ModelT = TypeVar("ModelT")  # `Model`, whose file imports this one
 _REPORTED_DAYS, _REPORTED_PLANS = 500_000, 10  # the most that a report compares unasked
@@ -160,6 +160,7 @@ class Fit(PlanQuestions, Generic[ModelT]):
         out: PathLike,
         plans: Plans | None = None,
         *,
+        past_terms: bool = False,
         draws: int | None = None,
         paths: int | None = None,
         seed: Seed = 0,
@@ -173,7 +174,9 @@ class Fit(PlanQuestions, Generic[ModelT]):
         source = source_of(usage, "Give the customers' usage as read_usage returns it.")
         effort = Effort.of(Audience.of(self._result), draws, paths, seed, many=True)
         asked = () if plans is None else plans_for(self._result, plans)
-        table = every_customer.roll_out(self._result, source, out, asked, effort, progress)
+        table = every_customer.roll_out(
+            self._result, source, out, asked, past_terms, effort, progress
+        )
         warn(table.attrs["notes"])
         return table
 
@@ -187,8 +190,9 @@ class Fit(PlanQuestions, Generic[ModelT]):
     ) -> pd.DataFrame:
         """By customer, their next whole cycle: `usage`, `bill` and the chance to `run_out`.
 
-        It is on their last plan, or on `plan`: a Plan, or the name of one in the fit. `_lower` and
-        `_upper` are 95% predictive intervals. `attrs["total"]` has the sums over the customers.
+        It is on their last plan, or on `plan`: a Plan, or the name of one in the fit. Those who have
+        left are left out. `_lower` and `_upper` are 95% predictive intervals. `attrs["total"]` has
+        the sums over the customers.
         """
         if isinstance(plan, str):
             known = {own.name: own for own in self._result.usage.plans}

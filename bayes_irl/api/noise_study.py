@@ -13,8 +13,8 @@ from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY, Policy, known_policy
 from bayes_irl.diagnostics.noise_study import Experiment, Scatter
 from bayes_irl.errors import InputError
 from bayes_irl.inference.specification import Specification
-from bayes_irl.plans import Plan, as_plans
 from bayes_irl.seeds import Seed, generator
+from bayes_irl.tariffs.plan import Plan, as_plans
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,7 +13,6 @@ from bayes_irl.api.usage import Usage, usage_from
 from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError, require_count, require_number
 from bayes_irl.inference.specification import Specification
-from bayes_irl.plans import Plan, as_plans
 from bayes_irl.policy.columns import require_read
 from bayes_irl.policy.density import require_proper
 from bayes_irl.policy.foresight.planner import with_foresight
@@ -23,6 +22,7 @@ from bayes_irl.policy.simulation import simulate
 from bayes_irl.policy.terms import FORESIGHT, Term, as_terms
 from bayes_irl.policy.utility import Reference, Utility, coefficients_of, utility_from
 from bayes_irl.seeds import Seed, generator
+from bayes_irl.tariffs.plan import Plan, as_plans
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State
 

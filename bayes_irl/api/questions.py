@@ -2,18 +2,18 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias, cast
 
 import pandas as pd
 
 from bayes_irl.api.arguments import with_names_resolved
+from bayes_irl.diagnostics.warnings.plans import about_leavers
 from bayes_irl.errors import FitWarning, InputError, require_choice, require_count
 from bayes_irl.inference.estimates import Customers
 from bayes_irl.inference.new_customers import about_customers
 from bayes_irl.inference.result import Result
-from bayes_irl.plans import Plan, as_plans
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.pricing import bounds, comparison, offers, top_up
 from bayes_irl.pricing.audience import Audience, with_cap
@@ -24,6 +24,7 @@ from bayes_irl.pricing.scenario import Scenario, scenarios_for
 from bayes_irl.reading.files.sources import Source, is_source
 from bayes_irl.reading.read import read_plans
 from bayes_irl.seeds import Seed
+from bayes_irl.tariffs.plan import Plan, as_plans
 
 Eta = float | tuple[float, float] | EtaBounds | None
 Range = float | tuple[float, float]
@@ -31,13 +32,15 @@ Plans: TypeAlias = Plan | Iterable[Plan | str] | Source
 MAX_PLANS = 200
 
 
-def plans_for(source: Result | KnownPolicy, given: Plans) -> tuple[Plan, ...]:
+def plans_for(
+    source: Result | KnownPolicy, given: Plans, ignore: Sequence[str] = ()
+) -> tuple[Plan, ...]:
     """Plans as they are, or read from a table in the unit of the source's usage."""
     given = with_names_resolved(source, given)
     if not is_source(given):
         plans = as_plans(cast("Iterable[Plan]", given))
     elif isinstance(source, Result):
-        plans = read_plans(given, unit=source.usage.unit, kilo=source.usage.kilo)
+        plans = read_plans(given, unit=source.usage.unit, kilo=source.usage.kilo, ignore=ignore)
     else:
         plans = read_plans(given)
     require_count("The number of plans", len(plans), most=MAX_PLANS)
@@ -49,12 +52,13 @@ def in_question(
     plans: Plans,
     quota_left: float | Mapping[str, float] | None = None,
     days_left: int | None = None,
+    past_terms: bool = False,
 ) -> tuple[Audience, list[Scenario]]:
     """The scenarios of a comparison, and the audience as it is to be asked about them."""
-    usage = audience.fit.usage if audience.fit else None
-    scenarios = scenarios_for(plans_for(audience.source, plans), quota_left, days_left, usage)
-    quotas = [q for s in scenarios for q in (s.quota_left, s.plan.quota)]
-    audience = with_cap(audience, tuple(Plan("any", 0, quota, 0) for quota in quotas))
+    history = audience.fit.usage.prices if audience.fit and past_terms else None
+    scenarios = scenarios_for(plans_for(audience.source, plans), quota_left, days_left, history)
+    starts = (Plan("any", 0, scenario.quota_left, 0) for scenario in scenarios)
+    audience = with_cap(audience, (*starts, *(scenario.plan for scenario in scenarios)))
     return (audience.replaying() if days_left is None else audience), scenarios
 
 
@@ -84,6 +88,7 @@ class PlanQuestions(ABC):
         customers: Customers = None,
         quota_left: float | Mapping[str, float] | None = None,
         days_left: int | None = None,
+        past_terms: bool = False,
         eta: Eta = None,
         columns: Mapping[str, float] | None = None,
         draws: int | None = None,
@@ -99,11 +104,11 @@ class PlanQuestions(ABC):
         `days_left` start mid-cycle; below zero, it is the overage so far. Doubts are raised as
         warnings and kept in `attrs["notes"]`.
 
-        A plan that equals one of the fit's follows its price history. With another name or other
-        terms, it is at its one price.
+        Plans are billed as they are listed. With `past_terms`, one that the fit's price history
+        names has the terms of each recorded date instead.
         """
         audience = Audience.of(self._source, customers, eta, columns)
-        audience, scenarios = in_question(audience, plans, quota_left, days_left)
+        audience, scenarios = in_question(audience, plans, quota_left, days_left, past_terms)
         effort = Effort.of(audience, draws, paths, seed)
         table = comparison.compare(audience, scenarios, by, effort, progress)
         table.attrs["columns"] = table.columns.tolist()
@@ -129,12 +134,17 @@ class PlanQuestions(ABC):
             chosen = named[chosen]
         plans = as_plans([chosen, *(plan for plan in plans if plan != chosen)])
         customers = None if customer is None else [customer]
-        audience = with_cap(Audience.of(self._source, customers, None, columns), plans)
+        audience = Audience.of(self._source, customers, None, columns)
+        if audience.is_idle.all():
+            raise InputError(
+                f"Customer {customer!r} has no usage, so their choice says nothing of eta."
+            )
+        audience = with_cap(audience.only(~audience.is_idle), plans)
         if len(audience.keys) > 1:
             raise InputError(
                 "Customers differ in this fit. Say whose choice it was, with customer=."
             )
-        if audience.fit:
+        if audience.fit and customer is not None:
             warn(about_customers(audience.fit, audience.customers))
         effort = replace(Effort.of(audience, 40, 16, seed), level_paths=2048)
         return bounds.eta_bounds(audience, chosen, list(plans[1:]), value, effort, progress)
@@ -162,7 +172,7 @@ class PlanQuestions(ABC):
 
         A customer takes one only if its surplus beats that of their last plan, or of `current`.
         Each is sent the one offer that earns most, if any; a `public` menu is open to them all.
-        The offers have the tiers, packs, blocks and throttling of the plan `like`, or none.
+        The offers have the other terms of the plan `like`, or none. Those who have left get none.
         """
         like = None if like is None else as_plans(like)[0]
         fees = as_range("fee", fee)
@@ -195,7 +205,7 @@ class PlanQuestions(ABC):
             raise InputError("A top-up's size must be more than 0.")
         audience = Audience.of(self._source, customers, eta, columns)
         found = _market(audience, unit_cost, current, draws, paths, seed)
-        days = require_count("days_left", days_left, most=found.plans[0].days - 1)
+        days = require_count("days_left", days_left, most=found.plans[0].cycle_days - 1)
         if reason := found.refusal(found.plans):
             return Offers(reason=reason)
         return top_up.design(found, sizes, fees, days, progress)
@@ -209,5 +219,12 @@ def _market(
     paths: int | None,
     seed: Seed,
 ) -> Market:
+    """Of the customers who stay. Those who have used nothing say nothing of what they would take."""
+    notes = tuple(about_leavers(audience))
+    audience = audience.remaining("make an offer to")
+    if audience.is_idle.all():
+        raise InputError("None of these customers has any usage by which to value an offer.")
+    audience = audience.only(~audience.is_idle)
     audience = with_cap(audience, as_plans(audience.current_plans(current)[0]))
-    return Market.of(audience, Effort.of(audience, draws, paths, seed), unit_cost, current)
+    market = Market.of(audience, Effort.of(audience, draws, paths, seed), unit_cost, current)
+    return replace(market, notes=notes)

@@ -5,12 +5,12 @@ from typing import Any
 
 from bayes_irl.api.usage import PartitionedUsage, Usage, front_of
 from bayes_irl.atomic import PathLike
-from bayes_irl.plans import Plan
 from bayes_irl.reading.columns.selection import Where
 from bayes_irl.reading.days.assembly import Reading
 from bayes_irl.reading.files.sources import Source
 from bayes_irl.reading.read import read
 from bayes_irl.reading.rules import Rules
+from bayes_irl.tariffs.plan import Plan
 
 
 def read_usage(
@@ -32,8 +32,8 @@ def read_usage(
     rows that have a value, or one of a list, as in {"Register": "E1"}. The options are those of the
     command line, such as negative="drop"; an error names the one that would settle it.
 
-    `prices` is a table of date, plan and price, each row holding until the plan's next. It may also
-    give a new `fee` or `quota`, which starts with each customer's next cycle.
+    `prices` is a table of date, plan and price, each row holding until the plan's next or its own
+    `end`. It may also give `tiers`, and a `fee` or `quota`, which starts with the next cycle.
 
     The result is a `Usage`. It is a `PartitionedUsage`, kept on disk under `workdir`, for a Dask
     frame, for very large Parquet data, or given a `scheduler`: an address, a client or "local".

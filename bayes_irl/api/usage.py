@@ -1,26 +1,73 @@
 """`Usage` and `PartitionedUsage`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, TypeAlias, cast
 
+import numpy as np
 import pandas as pd
 
 from bayes_irl.display import card
 from bayes_irl.errors import InputError
-from bayes_irl.plans import Plan
+from bayes_irl.seeds import Seed, repeatable
+from bayes_irl.tariffs.plan import Plan, as_plans
+from bayes_irl.usage.bills import Statement, bill_everyone
 from bayes_irl.usage.census import Census
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.ledger import Ledger
 
 if TYPE_CHECKING:  # the reader is slow to import, and simulated usage does not need it
     import dask.dataframe
 
+    from bayes_irl.reading.files.sources import Source
     from bayes_irl.reading.partitions.stored import Partitions
 
 
+LineUp: TypeAlias = "Plan | Iterable[Plan] | Source | None"
+
+
+class _Billed:
+    """What usage can say with no fit, in memory or on disk."""
+
+    def bills(self, line_up: LineUp = None, *, seed: Seed = 0) -> pd.DataFrame:
+        """The ledger: a row for each customer and cycle of their contract, with its bill's items.
+
+        It is what was paid, at the terms of each date. Under a `line_up`, the same usage is billed
+        with the plans of the same name replaced, and all at their listed terms.
+
+        `status` says how well a cycle is known. Days without a record are estimated, with a 95%
+        interval on the bill. A cycle that is not counted has no figures, so sums and means leave it
+        out. `attrs["total"]` has the sums, and `attrs["notes"]` what was assumed.
+        """
+        return billed(source_of(self, ""), line_up, seed).bills
+
+    def revenue(self, line_up: LineUp = None, *, seed: Seed = 0) -> pd.DataFrame:
+        """The same bills, added up by the month in which their cycle opens and by plan."""
+        return billed(source_of(self, ""), line_up, seed).revenue
+
+
+def billed(source: "DailyStates | Partitions", line_up: LineUp, seed: Seed) -> Statement:
+    from bayes_irl.reading.files.sources import is_source
+    from bayes_irl.reading.read import read_plans
+
+    usage = source if isinstance(source, DailyStates) else source.sample
+    plans = None
+    if is_source(line_up):
+        plans = read_plans(cast("Source", line_up), unit=usage.unit, kilo=usage.kilo)
+    elif line_up is not None:
+        plans = as_plans(cast("Iterable[Plan]", line_up))
+    of_part = partial(bill_everyone, plans, repeatable(seed))
+    parts = (
+        [of_part(source)]
+        if isinstance(source, DailyStates)
+        else source.map_parts(of_part, "Billing")
+    )
+    return Statement.of(parts, usage, plans)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Usage:
+class Usage(_Billed):
     """Checked daily states, from `read_usage` or `Policy.simulate`.
 
     `customers` has a row for each customer, with the segment and attributes if there are any.
@@ -37,6 +84,7 @@ class Usage:
     kilo: int = 1000  # MB in a GB, for plans that are read later
     _census: Census | None = None
     prices: pd.DataFrame | None = None
+    _ledger: Ledger | None = None
 
     @property
     def _states(self) -> DailyStates:
@@ -51,6 +99,7 @@ class Usage:
             kilo=self.kilo,
             given_census=self._census,
             prices=self.prices,
+            given_ledger=self._ledger,
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -70,11 +119,15 @@ class Usage:
 
     def _repr_html_(self) -> str:
         title, *notes = repr(self).splitlines()
-        return card(title, self._days.head(), map(str.strip, notes))
+        return card(
+            title,
+            self._states.select(np.arange(min(len(self), 5))).to_frame(),
+            map(str.strip, notes),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PartitionedUsage:
+class PartitionedUsage(_Billed):
     """What `read_usage` gives for data that are not to be held in memory. `Model.fit` takes it.
 
     `sample` is a `Usage` of about 1,000 random customers, for checks and reports. The scratch
@@ -125,6 +178,7 @@ def usage_from(states: DailyStates) -> Usage:
         kilo=states.kilo,
         _census=states.given_census,
         prices=states.prices,
+        _ledger=states.given_ledger,
     )
 
 
@@ -132,14 +186,14 @@ def front_of(states: "DailyStates | Partitions") -> Usage | PartitionedUsage:
     return usage_from(states) if isinstance(states, DailyStates) else PartitionedUsage(states)
 
 
-def states_of(usage: Usage, otherwise: str = "Give a Usage.") -> DailyStates:
+def states_of(usage: object, otherwise: str = "Give a Usage.") -> DailyStates:
     """What the front holds. `otherwise` is the error for anything else."""
     if not isinstance(usage, Usage):
         raise InputError(otherwise)
     return usage._states  # noqa: SLF001
 
 
-def source_of(usage: Usage | PartitionedUsage, otherwise: str) -> "DailyStates | Partitions":
+def source_of(usage: object, otherwise: str) -> "DailyStates | Partitions":
     """The same for usage in memory or on disk."""
     if isinstance(usage, PartitionedUsage):
         return usage._states  # noqa: SLF001

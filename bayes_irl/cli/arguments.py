@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
 from dataclasses import fields
 
 from bayes_irl import __version__
@@ -22,6 +23,25 @@ def _condition(text: str) -> tuple[str, str]:
     return _pair(text)
 
 
+def _add_repeated(add: Callable[..., object], name: str = "ignore") -> None:
+    (about,) = (rule.metadata for rule in fields(Rules) if rule.name == name)
+    metavar = "COLUMN" if about["kind"] is str else "X"
+    add(
+        f"--{name}",
+        type=about["kind"],
+        action="append",
+        default=[],
+        metavar=metavar,
+        help=about["help"],
+    )
+
+
+def _add_past_terms(add: Callable[..., object]) -> None:
+    add(
+        "--past-terms", action="store_true", help="bill plans by their price history, not as listed"
+    )
+
+
 def _add_reading(command: ArgumentParser) -> None:
     add = command.add_argument_group("reading the data").add_argument
     add(
@@ -32,7 +52,11 @@ def _add_reading(command: ArgumentParser) -> None:
     )
     add("--plans", required=True, metavar="FILE", help="table with plan, fee, quota and price")
     add("--customers", metavar="FILE", help="table with customer, plan, segment, start, end")
-    add("--prices", metavar="FILE", help="table with date, plan, price, and any new fee or quota")
+    add(
+        "--prices",
+        metavar="FILE",
+        help="table with date, plan, price, and any end, fee, quota or tiers",
+    )
     add("--column", type=_pair, action="append", default=[], metavar="ROLE=NAME",
         help="the header for a role, such as usage=litres; repeat as needed, and for usage to add "
         "columns up")  # fmt: skip
@@ -40,6 +64,9 @@ def _add_reading(command: ArgumentParser) -> None:
         help="keep only the rows with this value in this column, * standing for any text; repeat "
         "for more values or columns")  # fmt: skip
     for rule in fields(Rules):
+        if "choices" not in rule.metadata:
+            _add_repeated(add, rule.name)
+            continue
         choices, text = rule.metadata["choices"], rule.metadata["help"]
         add(f"--{rule.name.replace('_', '-')}", type=type(choices[0]) if choices else str,
             choices=choices or None, metavar=None if choices else "NAME", default=rule.default,
@@ -74,6 +101,7 @@ def _add_compare(command: ArgumentParser) -> None:
     _add_output(command, "compare-output")
     add = command.add_argument
     add("--plans", required=True, metavar="FILE", help="the plans; changes are from the first")
+    _add_past_terms(add)
     add("--by", choices=("segment", "customer"), help="(default: the whole population)")
     add(
         "--quota-left",
@@ -176,6 +204,7 @@ def parser() -> ArgumentParser:
     _add_reading(apply)
     _add_output(apply, "apply-output")
     apply.add_argument("--compare", metavar="FILE", help="plans to compare for each customer")
+    _add_past_terms(apply.add_argument)
 
     simulate = command("simulate", "simulate customers; writes usage.csv and plans.csv")
     _add_output(simulate)
@@ -218,6 +247,12 @@ def parser() -> ArgumentParser:
     )
     _add_reading(prepare)
     _add_output(prepare, "prepare-output", seed=False)
+    bills = command("bills", "bill the usage, with no fit; writes bills.csv and revenue.csv")
+    _add_reading(bills)
+    _add_output(bills, "bills-output")
+    bills.add_argument(
+        "--line-up", metavar="FILE", help="plans to bill in place of those of the same name"
+    )
     _add_compare(command("compare", "what other plans would do; writes comparison.csv"))
     _add_offers(command("offers", "the offers that add most margin; writes whom to offer what"))
     forecast = command("forecast", "each customer's next cycle; writes forecast.csv")
@@ -241,4 +276,6 @@ def parser() -> ArgumentParser:
         metavar="PATH",
         help="an .html file or a folder (default: beside the fit)",
     )
+    for name in ("simulate", "noise", "compare", "forecast", "report"):  # they read only plans
+        _add_repeated(commands.choices[name].add_argument)
     return top

@@ -6,19 +6,18 @@ from dataclasses import fields, replace
 
 import pandas as pd
 
-from bayes_irl.api.fit import result_of
+from bayes_irl.api.fit import Fit, result_of
 from bayes_irl.api.model import Model, load
 from bayes_irl.api.noise_study import noise_study
 from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY
 from bayes_irl.api.questions import plans_for
 from bayes_irl.api.segments import find_segments, usage_in_memory
-from bayes_irl.api.usage import PartitionedUsage, Usage, front_of
+from bayes_irl.api.usage import PartitionedUsage, Usage, billed, front_of
 from bayes_irl.atomic import require_writable
 from bayes_irl.cli import outputs, printing
 from bayes_irl.errors import InputError, require_choice, require_known
 from bayes_irl.inference.specification import FLEXIBLE
 from bayes_irl.locations import located
-from bayes_irl.plans import Plan
 from bayes_irl.policy.utility import coefficients_of, utility_from
 from bayes_irl.reading.columns.plans import plans_table
 from bayes_irl.reading.days.assembly import Reading
@@ -26,7 +25,9 @@ from bayes_irl.reading.files.export import write_csv
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.reading.read import read, read_plans
 from bayes_irl.reading.rules import Rules
-from bayes_irl.usage.daily import ACCOUNT
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.usage.account import ACCOUNT
+from bayes_irl.usage.daily import DailyStates
 
 
 def fit(arguments: Namespace) -> None:
@@ -59,7 +60,8 @@ def apply(arguments: Namespace) -> None:
     require_writable(arguments.out)
     fitted = load(arguments.fit)
     print(usage := _usage(_read(arguments)))
-    table = fitted.apply(usage, arguments.out, arguments.compare, seed=arguments.seed or 0)
+    plans, seed = _plans(fitted, arguments.compare, arguments), arguments.seed or 0
+    table = fitted.apply(usage, arguments.out, plans, past_terms=arguments.past_terms, seed=seed)
     heading = "Means over the customers:"
     if arguments.compare:
         units = printing.units(fitted.usage.unit)
@@ -83,7 +85,7 @@ def simulate(arguments: Namespace) -> None:
         except ValueError:
             raise InputError(f"--set {name}= needs a number, not {value!r}.") from None
     usage = replace(policy, utility=utility_from(coefficients)).simulate(
-        read_plans(arguments.plans) if arguments.plans else plans,
+        read_plans(arguments.plans, ignore=arguments.ignore) if arguments.plans else plans,
         arguments.cycles,
         arguments.customers,
         arguments.seed,
@@ -100,7 +102,7 @@ def noise(arguments: Namespace) -> None:
     require_writable(out := arguments.out)
     study = noise_study(
         load(arguments.fit) if arguments.fit else None,
-        read_plans(arguments.plans) if arguments.plans else None,
+        read_plans(arguments.plans, ignore=arguments.ignore) if arguments.plans else None,
         cycles=arguments.cycles,
         repeats=arguments.repeats,
         seed=arguments.seed,
@@ -124,7 +126,8 @@ def report(arguments: Namespace) -> None:
     out = arguments.out or located(arguments.fit).parent / "report.html"
     out = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
     require_writable(out.parent)
-    load(arguments.fit).report(out, arguments.plans)
+    fitted = load(arguments.fit)
+    fitted.report(out, _plans(fitted, arguments.plans, arguments))
     print(f"Wrote {out}.")
 
 
@@ -143,7 +146,7 @@ def prepare(arguments: Namespace) -> None:
         return
     daily = reading.usage.to_frame()
     daily["filled"] = (reading.rows < 0).astype(int)
-    tables = {"daily.csv": daily, **tables, "rows.csv": reading.ledger.to_frame()}
+    tables = {"daily.csv": daily, **tables, "rows.csv": reading.audit.to_frame()}
     if reading.usage.customers.size:
         tables["daily_customers.csv"] = reading.usage.customers
     _write(tables, arguments)
@@ -152,27 +155,52 @@ def prepare(arguments: Namespace) -> None:
     print(f"\nWrote {', '.join(tables)} in {out}.")
 
 
+def bills(arguments: Namespace) -> None:
+    require_writable(arguments.out)
+    found = _read(arguments)
+    source, seed = found.usage if isinstance(found, Reading) else found, arguments.seed or 0
+    usage = source if isinstance(source, DailyStates) else source.sample
+    print(source)
+    statements = {"as paid": billed(source, None, seed)}
+    if arguments.line_up:
+        line_up = read_plans(
+            arguments.line_up, unit=usage.unit, kilo=usage.kilo, ignore=arguments.ignore
+        )
+        if usage.prices is not None:
+            statements["as listed today"] = billed(source, usage.plans, seed)
+        statements["under the line-up"] = billed(source, line_up, seed)
+    *_, last = statements.values()
+    _write({"bills.csv": last.bills, "revenue.csv": last.revenue}, arguments)
+    print(f"\n{printing.revenue(statements, usage.notes)}")
+    print(f"\nWrote bills.csv and revenue.csv in {arguments.out}.")
+
+
 def compare(arguments: Namespace) -> None:
     require_writable(arguments.out)
     fitted = load(arguments.fit)
     eta = arguments.eta
     seed = arguments.seed or 0
+    plans = plans_for(result_of(fitted), arguments.plans, arguments.ignore)
     if arguments.chosen:
         if len(asked := arguments.customer or [None]) > 1:
             raise InputError("--chosen is one customer's choice. Give one --customer.")
         bounds = fitted.eta_bounds(
-            arguments.chosen, arguments.menu or arguments.plans, customer=asked[0], seed=seed
+            arguments.chosen,
+            _plans(fitted, arguments.menu, arguments) or plans,
+            customer=asked[0],
+            seed=seed,
         )
         print(f"{bounds}\n")
         are_usable = bounds.explained and bounds.outer[1] < float("inf")
         if eta is None and bounds.agrees is None and are_usable:
             eta = bounds
     table = fitted.compare_plans(
-        arguments.plans,
+        plans,
         by=arguments.by,
         customers=arguments.customer,
         quota_left=arguments.quota_left,
         days_left=arguments.days_left,
+        past_terms=arguments.past_terms,
         eta=eta,
         paths=arguments.paths,
         seed=seed,
@@ -185,7 +213,9 @@ def forecast(arguments: Namespace) -> None:
     require_writable(arguments.out)
     fitted, plan, seed = load(arguments.fit), arguments.plan, arguments.seed or 0
     if arguments.plans:
-        offered = {own.name: own for own in plans_for(result_of(fitted), arguments.plans)}
+        offered = {
+            own.name: own for own in plans_for(result_of(fitted), arguments.plans, arguments.ignore)
+        }
         name = next(iter(offered)) if plan is None and len(offered) == 1 else plan
         require_choice(f"--plan, for {arguments.plans},", name, offered)
         plan = offered[name]
@@ -236,6 +266,10 @@ def _is_partly_given(options: Mapping[str, object]) -> bool:
     return any(given) and not all(given)
 
 
+def _plans(fitted: Fit[Model], path: str | None, arguments: Namespace) -> tuple[Plan, ...] | None:
+    return plans_for(result_of(fitted), path, arguments.ignore) if path else None
+
+
 def _usage(found: Reading | Partitions) -> Usage | PartitionedUsage:
     return front_of(found.usage if isinstance(found, Reading) else found)
 
@@ -263,7 +297,7 @@ def _grouped(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
 def _write(tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
     given = [
         *getattr(arguments, "usage", []),
-        *(getattr(arguments, k, None) for k in ("plans", "customers", "prices")),
+        *(getattr(arguments, k, None) for k in ("plans", "customers", "prices", "line_up")),
     ]
     inputs = {located(path).resolve() for path in given if isinstance(path, str)}
     for name in tables:

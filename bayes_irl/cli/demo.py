@@ -10,10 +10,10 @@ from bayes_irl.api.read import read_usage
 from bayes_irl.api.usage import Usage, usage_from
 from bayes_irl.arrays import Values
 from bayes_irl.cli import outputs, printing
-from bayes_irl.plans import Plan
 from bayes_irl.policy.paper import family_for
 from bayes_irl.policy.simulation import simulate
 from bayes_irl.reading.files.export import write_csv
+from bayes_irl.tariffs.plan import Plan
 
 PLANS = (Plan("small", fee=12, quota=400, price=0.4), Plan("large", fee=64, quota=700, price=0.55))
 CUSTOMERS, CYCLES, UNIT_COST = 60, 9, 0.03

@@ -1,8 +1,11 @@
 """Results as they appear in a terminal."""
 
 import textwrap
+from collections.abc import Collection, Mapping
 
 import pandas as pd
+
+from bayes_irl.usage.bills import Statement
 
 _HEADINGS = {
     "usage": "usage",
@@ -54,6 +57,31 @@ def forecast(table: pd.DataFrame) -> str:
     return "\n".join([*lines, *notes(table)])
 
 
+def revenue(statements: Mapping[str, Statement], said: Collection[str]) -> str:
+    """The last statement by month and plan, and each one's total. Notes already `said` are left out."""
+    *earlier, (label, last) = statements.items()
+    by_plan = last.revenue["revenue"].unstack(fill_value=0.0).rename_axis(columns=None)
+    by_plan = by_plan.rename(index=str)
+    if len(by_plan.columns) > 1:
+        by_plan.insert(
+            len(by_plan.columns), "all plans", by_plan.sum(axis=1), allow_duplicates=True
+        )
+    by_plan.loc["all"] = by_plan.sum()
+    table = by_plan.to_string(float_format="{:,.2f}".format, max_rows=40, max_cols=8)
+    lines = [f"Revenue {label}, in the plans' currency:", table, ""]
+    for name, statement in statements.items():
+        total = statement.bills.attrs["total"]
+        line = f"{name.capitalize()}: {total['bill']:,.2f} from {total['cycles']:,} cycles"
+        if total["bill_upper"] - total["bill_lower"] >= 0.01:
+            line += f" (95%: {total['bill_lower']:,.2f} to {total['bill_upper']:,.2f})"
+        lines.append(f"{line}.")
+    if earlier:
+        name, before = earlier[-1]
+        change = last.bills["bill"].sum() - before.bills["bill"].sum()
+        lines.append(f"If usage stays the same, that is {change:+,.2f} on the revenue {name}.")
+    return "\n".join([*lines, *notes(last.bills, said)])
+
+
 def backtest(table: pd.DataFrame) -> str:
     heading = f"The last cycle of {table.attrs['customers']:,} customers, held out and forecast:"
     return f"{heading}\n{table.rename_axis(None).to_string(float_format='{:.1%}'.format)}"
@@ -64,8 +92,9 @@ def units(unit: str | None) -> str:
     return f"Usage is {usage}, and money in the plans' currency."
 
 
-def notes(table: pd.DataFrame) -> list[str]:
-    return [textwrap.fill(f"Note: {n}", 100, subsequent_indent="  ") for n in table.attrs["notes"]]
+def notes(table: pd.DataFrame, said: Collection[str] = ()) -> list[str]:
+    new = [note for note in table.attrs["notes"] if note not in said]
+    return [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in new]
 
 
 def _with_interval(name: str, mean: float, lower: float, upper: float) -> str:

@@ -9,11 +9,12 @@ from bayes_irl.arrays import Floats, Mask
 from bayes_irl.diagnostics import prediction, refitting
 from bayes_irl.errors import InputError
 from bayes_irl.inference.result import Result
+from bayes_irl.usage.billing import Billing
 from bayes_irl.usage.daily import DailyStates
-from bayes_irl.usage.state import spend
+from bayes_irl.usage.future import Future
+from bayes_irl.usage.record import Record
 
 _MOST_DAYS = 100_000
-_LEAST_DAYS = 7  # in a cycle that is held out, or repeated
 _LEAST_PAIRS = 40  # of earlier cycles, to give the repeated one an interval
 _ENDS = (0.025, 0.975)
 
@@ -22,16 +23,20 @@ def backtest(
     result: Result, rng: np.random.Generator, progress: bool, days: int = _MOST_DAYS
 ) -> pd.DataFrame:
     """The table of `Fit.backtest`. `attrs["customers"]` says how many it rests on."""
-    early, late = _held_out(_sample(result.usage, rng, days))
+    usage = _sample(result.usage, rng, days)
+    record = Record.of(usage)
+    is_held = _held_out(record)
+    late, early = _split(usage, record, is_held)
     refit = refitting.refit(result, result.model, early, prediction.DRAWS * 4, rng, progress)
-    everything = np.ones(len(late), bool)
-    parts = list(prediction.predict(refit, late, everything, rng, progress))
+    future = Future.held_out(early, usage, late, usage.covariates(refit.family.columns))
+    parts = list(prediction.predict(refit, future, rng, progress))
     paths = prediction.Cycles(*np.concatenate(parts, axis=-1))
-    amount, left = (late.days[name].to_numpy() for name in ("usage", "quota_left"))
-    actual = prediction.totals(late, everything, amount, left, late.bought)
+    paid = prediction.outcomes(Billing.as_paid(record, usage.price_list).rerated)
+    actual = prediction.Cycles(*np.mean(paid, axis=1)[:, is_held])
 
-    repeated, ratios = _repeated(early, late)
-    bills = _bills(late, repeated)
+    daily, ratios = _repeated(record, is_held)
+    repeated = daily * late.cycles.held
+    (bills,) = future.bills(late.by_day(daily)[None], 0 * late.plan).total
     ends = np.full((2, len(repeated)), np.nan)
     if len(ratios) >= _LEAST_PAIRS:
         ends = np.outer(np.quantile(ratios, _ENDS), repeated)
@@ -55,35 +60,46 @@ def _sample(usage: DailyStates, rng: np.random.Generator, days: int) -> DailySta
     return usage.of_customers(np.sort(order[np.cumsum(lengths) - lengths < days]))
 
 
-def _held_out(usage: DailyStates) -> tuple[DailyStates, DailyStates]:
-    """A last cycle of only a few days is left out, and the one before it is held out."""
-    lengths, owner = np.diff(usage.cycle_bounds), usage.customer[usage.cycle_bounds[:-1]]
-    longest = pd.Series(lengths).groupby(owner).transform("max").to_numpy()
-    is_last = np.append(np.diff(owner) > 0, True)
-    is_stub: Mask = is_last & (lengths < np.minimum(_LEAST_DAYS, longest))
-    early, late = usage.select(~np.repeat(is_stub, lengths)).split(1)
-    if not early.days["usage"].any() or not late.days["usage"].any():
+def _held_out(record: Record) -> Mask:
+    """By row: each customer's last whole cycle that is mostly on record, unless it is their first.
+
+    Those who have left are not forecast, as long as anyone stays.
+    """
+    cycles = record.cycles
+    recorded = record.sums(record.source >= 0)
+    earlier = pd.Series(recorded).groupby(cycles.customer).cumsum().to_numpy() - recorded
+    is_fit = record.counted & cycles.is_whole & (2 * recorded > cycles.held) & (earlier > 0)
+    stays = ~record.ledger.has_left[record.ledger.places(record.ids)][cycles.customer]
+    rows = np.flatnonzero(is_fit & stays if (is_fit & stays).any() else is_fit)
+    if not len(rows):
+        raise InputError(
+            "No customer has more than one cycle that is mostly on record, so there is none to hold out."
+        )
+    is_held = np.zeros(len(recorded), bool)
+    is_held[rows[np.append(np.diff(cycles.customer[rows]) > 0, True)]] = True
+    return is_held
+
+
+def _split(usage: DailyStates, record: Record, is_held: Mask) -> tuple[Record, DailyStates]:
+    """The rows that are held out, as a record of just their customers; and the days before them."""
+    late = record.where(is_held)
+    held_from = np.full(len(usage.customers), np.inf)
+    held_from[late.cycles.customer] = late.cycles.number
+    early, _ = usage.split_at(held_from)
+    if not early.days["usage"].any() or not np.nansum(late.usage):
         raise InputError("A backtest needs some usage both in the last cycle and before it.")
-    return early, late
+    cycles = late.cycles._replace(customer=np.arange(is_held.sum()))
+    return replace(late, ids=late.ids[late.cycles.customer], cycles=cycles), early
 
 
-def _repeated(early: DailyStates, late: DailyStates) -> tuple[Floats, Floats]:
-    """The cycle before, over as many days; and the ratios of earlier cycles to theirs."""
-    starts, lengths = early.cycle_bounds[:-1], np.diff(early.cycle_bounds)
-    daily = pd.Series(np.add.reduceat(early.days["usage"].to_numpy(), starts) / lengths)
-    own = daily.groupby(early.customer[starts])
-    ratios = (daily / own.shift().where(lambda before: before > 0)).dropna().to_numpy()
-    last = own.last().to_numpy()[early.customers.index.get_indexer(late.customers.index)]
-    return last * np.diff(late.customer_bounds), ratios
-
-
-def _bills(late: DailyStates, usage: Floats) -> Floats:
-    """For so much usage by each customer, spread evenly over their days, on their last quota."""
-    bounds, owner = late.customer_bounds, late.customer
-    daily = (usage / np.diff(bounds))[owner]
-    used = daily * (np.arange(len(late)) - bounds[owner])
-    left = spend(late.terms.quota[bounds[1:] - 1][owner], used)
-    return prediction.totals(late, np.ones(len(late), bool), daily, left, 0 * daily).bill
+def _repeated(record: Record, is_held: Mask) -> tuple[Floats, Floats]:
+    """The mean day of the cycle before each held one; and the ratios of earlier cycles to theirs."""
+    owner = record.cycles.customer
+    daily = pd.Series(record.sums(record.expected) / record.cycles.held)
+    before = daily.groupby(owner).shift()
+    is_earlier = pd.Series(is_held).groupby(owner).cumsum() == 0
+    ratios = (daily / before.where(before > 0))[is_earlier & record.counted].dropna()
+    return before[is_held].to_numpy(), ratios.to_numpy()
 
 
 def _errors(

@@ -2,12 +2,23 @@
 
 import numpy as np
 
-from bayes_irl.plans import Plan
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import simplified
 
 
 def is_better(one: Plan, other: Plan) -> bool:
     """Whether `one` is at least as good in every term, and better in some."""
-    return one.days == other.days and _is_as_good(one, other) and not _is_as_good(other, one)
+    rules = ("days", "months", "volume", "rollover", "prorate", "increment", "minimum")
+    if (
+        one.seasons
+        or other.seasons
+        or any(getattr(one, rule) != getattr(other, rule) for rule in rules)
+    ):
+        return False
+    if one.volume and (one.quota, one.tiers) != (other.quota, other.tiers):
+        return False
+    one, other = simplified(one), simplified(other)
+    return _is_as_good(one, other) and not _is_as_good(other, one)
 
 
 def _is_as_good(one: Plan, other: Plan) -> bool:

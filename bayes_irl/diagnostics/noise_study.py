@@ -12,10 +12,10 @@ from bayes_irl.errors import InputError, require_count
 from bayes_irl.inference.mode import inverse
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.specification import Specification
-from bayes_irl.plans import Plan
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.policy.simulation import simulate
 from bayes_irl.progress import track
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.daily import DailyStates
 
 _ASYMPTOTIC_DAYS = 600_000
@@ -49,7 +49,7 @@ class Experiment:
 
     def simulate(self, cycles: int, rng: np.random.Generator) -> DailyStates:
         each = math.gcd(max(cycles // len(self.plans), 1), cycles, _HISTORY)
-        customers, days = cycles // each, each * max(plan.days for plan in self.plans)
+        customers, days = cycles // each, each * max(plan.cycle_days for plan in self.plans)
         rows = rng.integers(2**40, size=(customers, 1)) + np.arange(days)
         columns = {name: values[rows % len(values)] for name, values in self.columns.items()}
         return simulate(*self.policy, self.plans, each, customers, rng, columns)
@@ -98,7 +98,9 @@ class Experiment:
     def _asymptotic_sd(self, truth: Floats, rng: np.random.Generator) -> Floats:
         """Of one cycle: from Fisher's information at the truth, averaged over many."""
         unit = _HISTORY * len(self.plans)
-        cycles = unit * math.ceil(_ASYMPTOTIC_DAYS / unit / max(plan.days for plan in self.plans))
+        cycles = unit * math.ceil(
+            _ASYMPTOTIC_DAYS / unit / max(plan.cycle_days for plan in self.plans)
+        )
         problem = Problem(self.spec, self.simulate(cycles, rng))
         information = problem.likelihood.derivatives(truth).information[0]
         sd = np.sqrt(cycles * np.diag(inverse(information + np.diag(problem.default.precision))))

@@ -14,7 +14,7 @@ from bayes_irl.diagnostics.checks import Checked
 from bayes_irl.diagnostics.refitting import refit
 from bayes_irl.diagnostics.replication import Replicas, held_down, posterior_coefficients, replicate
 from bayes_irl.inference.result import Result
-from bayes_irl.usage.balance import chance_of_running_out, quotas
+from bayes_irl.usage.balance import chance_of_running_out
 from bayes_irl.usage.daily import DailyStates
 
 EDGES = (0.0, 0.02, 0.2, 0.5, 0.8, 0.98, 1.0)  # of the chance; a last group has run out
@@ -38,10 +38,7 @@ def has_planners(result: Result) -> bool:
 def pacing(result: Result, checked: Checked, rng: np.random.Generator) -> Pacing | None:
     """On the checks' sample, with their replicas. None if nobody has a quota."""
     usage = checked.sample
-    if (
-        not (np.isfinite(quotas(usage)) & (quotas(usage) > 0)).any()
-        or not usage.days["usage"].any()
-    ):
+    if not (np.isfinite(usage.quotas) & (usage.quotas > 0)).any() or not usage.days["usage"].any():
         return None
     without = None
     if has_planners(result):
@@ -60,7 +57,7 @@ def _curves(usage: DailyStates, found: Replicas) -> Floats:
 
 def _curve(usage: DailyStates, amount: Floats, left: Floats) -> Floats:
     recorded = usage.customer_means(usage.days["usage"].to_numpy())
-    counts = np.isfinite(quotas(usage)) & (quotas(usage) > 0) & (recorded[usage.customer] > 0)
+    counts = np.isfinite(usage.quotas) & (usage.quotas > 0) & (recorded[usage.customer] > 0)
     counts &= usage.days["days_left"].to_numpy() <= LAST_DAYS
     group = np.searchsorted(EDGES[1:-1], chance_of_running_out(usage, left))
     group = np.where(left > 0, group, len(EDGES) - 1)[counts]

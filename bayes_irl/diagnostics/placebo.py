@@ -15,6 +15,7 @@ from bayes_irl.inference.real.fitting import refitted
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.progress import track
+from bayes_irl.tariffs.traits import simplified
 from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.balance import balance
 from bayes_irl.usage.daily import DailyStates
@@ -39,7 +40,10 @@ def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.Data
     usage = sample_of(
         result.described, rng, _FLEXIBLE_DAYS if result.model.is_flexible else MAX_DAYS
     )
-    movable = [0 < p.quota < np.inf and 0 < p.price < np.inf and not p.packs for p in usage.plans]
+    movable = [
+        0 < p.quota < np.inf and 0 < p.price < np.inf and not p.packs
+        for p in map(simplified, usage.plans)
+    ]
     moves = np.array(movable)[usage.days["plan"].cat.codes]
     response = result.diagnostics.get("price_response", "unidentified")
     if response == "unidentified" or not moves.any():

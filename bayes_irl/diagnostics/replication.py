@@ -87,9 +87,9 @@ def _walk(
 ) -> None:
     """Fill in `found`. `days` has each step's rows of the record, and their uniform numbers."""
     seen, first = usage.days["quota_left"].to_numpy(), days[0][0]
-    with np.errstate(invalid="ignore"):  # what a plan change or the billing system added overnight
+    with np.errstate(invalid="ignore"):  # what came or went overnight, as on days without a row
         carried = np.roll(spend(seen + usage.bought, usage.days["usage"].to_numpy()), 1)
-        added = np.nan_to_num(seen - carried, nan=0, posinf=0, neginf=0)
+        added = np.nan_to_num(seen - carried, nan=0, posinf=0, neginf=0) - usage.unseen_overage
     customers = usage.customer[first]
     own = coefficients[:, customers]
     policy_of_first = lru_cache(1)(lambda going: policy_at(family, own[:, :going]))

@@ -15,9 +15,9 @@ from bayes_irl.inference import estimates
 from bayes_irl.inference.new_customers import about_customers, completed
 from bayes_irl.inference.new_usage import Conversion
 from bayes_irl.inference.result import Result
-from bayes_irl.plans import Plan
 from bayes_irl.policy.interface import MovingFamily, PolicyFamily
 from bayes_irl.policy.terms import lacking
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.daily import DailyStates
 
 MAX_DRAWS = 1000

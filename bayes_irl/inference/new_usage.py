@@ -1,15 +1,19 @@
 """Usage from outside a fit, in the unit that the fit's coefficients have."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_irl.errors import InputError
-from bayes_irl.plans import Plan
 from bayes_irl.reading.columns.unit_names import UNITS, known
 from bayes_irl.reading.rules import option
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.price_list import pairs_as_text, pairs_in
 from bayes_irl.usage import habit
-from bayes_irl.usage.daily import PACK, DailyStates
+from bayes_irl.usage.daily import ADDED, PACK, ROUNDED, UNSEEN, DailyStates, rounded_column
 
 _APART = 50  # times; a wrong unit is at least 60
 
@@ -51,26 +55,25 @@ class Conversion:
     def plan(self, plan: Plan) -> Plan:
         if self.size == 1:
             return plan
+        seasons = [replace(season, **self._terms(season.changes)) for season in plan.seasons]
+        amounts = ("quota", "price", "tiers", "packs", "block", "increment")
         return replace(
-            plan,
-            quota=self._amount(plan.quota),
-            price=self._price(plan.price),
-            tiers=[(self._amount(start), self._price(price)) for start, price in plan.tiers],
-            packs=[(self._amount(size), cost) for size, cost in plan.packs],
-            block=self._amount(plan.block),
+            plan, **self._terms({name: getattr(plan, name) for name in amounts}), seasons=seasons
         )
+
+    def _terms(self, terms: dict[str, Any]) -> dict[str, Any]:
+        converters: dict[str, Callable[[Any], Any]] = {
+            "fee": float,
+            "price": self._price,
+            "tiers": lambda tiers: [(self._amount(at), self._price(price)) for at, price in tiers],
+            "packs": lambda packs: [(self._amount(size), cost) for size, cost in packs],
+        }
+        return {name: converters.get(name, self._amount)(value) for name, value in terms.items()}
 
     def states(self, usage: DailyStates) -> DailyStates:
         if self.size == 1:
             return usage
-        days, census = usage.days.copy(), usage.given_census
-        for name in days.columns.intersection(["usage", "quota_left", *habit.COLUMNS]):
-            days[name] = days[name] * self.size
-        for name, convert in ("price", self._price), (PACK, self._amount):
-            if name in days:
-                days[name] = days[name].map(
-                    {value: convert(value) for value in days[name].unique()}
-                )
+        days, census = self._days(usage.days), usage.given_census
         # Rounding must not take a day past a hard cap.
         cap = (days["quota_left"] + days.get(PACK, 0.0)).where(np.isinf(days["price"]), np.inf)
         days["usage"] = np.minimum(days["usage"], cap)
@@ -81,8 +84,33 @@ class Conversion:
         for name, convert in ("price", self._price), ("quota", self._amount):
             if prices is not None and name in prices:
                 prices[name] = prices[name].map(convert)
-        converted = replace(usage, days=days, plans=plans, prices=prices)
+        if prices is not None and "tiers" in prices:
+            prices["tiers"] = prices["tiers"].map(self._tiers_as_text, na_action="ignore")
+        ledger = usage.ledger
+        cycles = ledger.cycles._replace(room=ledger.cycles.room * self.size)
+        ledger = replace(ledger, cycles=cycles, other_days=self._days(ledger.other_days))
+        converted = replace(usage, days=days, plans=plans, prices=prices, given_ledger=ledger)
         return replace(converted, unit=self.unit, given_census=census)
+
+    def _days(self, given: pd.DataFrame) -> pd.DataFrame:
+        rounded = {
+            name: rounded_column(self._amount(float(name.removeprefix(ROUNDED))))
+            for name in given
+            if name.startswith(ROUNDED)
+        }
+        days = given.rename(columns=rounded)
+        amounts = ["usage", "quota_left", ADDED, UNSEEN, *habit.COLUMNS, *rounded.values()]
+        for name in days.columns.intersection(amounts):
+            days[name] = days[name] * self.size
+        for name, convert in ("price", self._price), (PACK, self._amount):
+            if name in days:
+                days[name] = days[name].map(
+                    {value: convert(value) for value in days[name].unique()}
+                )
+        return days
+
+    def _tiers_as_text(self, text: str) -> str:
+        return pairs_as_text(self._terms({"tiers": pairs_in(text)})["tiers"]) or text
 
     def _amount(self, amount: float) -> float:
         return _rounded(amount * self.size)

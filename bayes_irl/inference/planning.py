@@ -13,7 +13,8 @@ from scipy import special
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.mode import inverse
-from bayes_irl.plans import Plan, unit_prices
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import simplified, unit_prices
 from bayes_irl.usage.daily import DailyStates
 
 MADE_UP = (0.6, 1.6)  # multiples of the real quota
@@ -40,8 +41,17 @@ def features(usage: DailyStates) -> tuple[Floats, Exposure]:
     # A heavy day raises its customer's mean, and so the chance: that errs against planning.
     mean = (np.bincount(customer, amount) / count)[customer]
     variance = (np.bincount(customer, (amount - mean) ** 2) / count)[customer]
-    bites = np.array([_bites(usage.latest(plan)) for plan in usage.plans])
-    quota = np.where(bites[usage.days["plan"].cat.codes], usage.terms.quota, 0.0)
+    bites = np.array(
+        [
+            any(
+                _bites(own)
+                for own in (simplified(plan), *usage.charged_plans)
+                if own.name == plan.name
+            )
+            for plan in usage.plans
+        ]
+    )
+    quota = np.where(bites[usage.days["plan"].cat.codes], usage.quotas, 0.0)
     counts = (quota > 0) & (variance > 0)
     variance = np.where(counts, variance, 1.0)
     days_left = usage.days["days_left"].to_numpy(float)

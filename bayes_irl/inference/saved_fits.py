@@ -4,9 +4,9 @@ import json
 import math
 import re
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +16,17 @@ import xarray as xr
 
 from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.errors import InputError
+from bayes_irl.inference.first_format import with_inferred_ledger
 from bayes_irl.inference.result import Result
 from bayes_irl.inference.specification import Specification
 from bayes_irl.locations import local_copy, located
-from bayes_irl.plans import Plan
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.seasons import Season
 from bayes_irl.usage.census import Census
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.ledger import TABLES, Ledger
 
-FORMAT = 1
+FORMAT = 2
 _PLAIN = ("method", "seed", "converged", "warnings", "diagnostics", "versions")
 # JSON has no words for these. A number too large for a float is read back as infinite.
 _NOT_FINITE = {"Infinity": "1e999", "NaN": '{"not_a_number": true}'}
@@ -31,6 +34,7 @@ _NOT_FINITE = {"Infinity": "1e999", "NaN": '{"not_a_number": true}'}
 
 def write(result: Result, path: PathLike) -> None:
     usage = result.usage
+    of_ledger, flags = usage.ledger.to_tables()
     record = {name: getattr(result, name) for name in _PLAIN} | {
         "model": result.model.to_dict(),
         "plans": [asdict(plan) for plan in usage.plans],
@@ -38,12 +42,14 @@ def write(result: Result, path: PathLike) -> None:
         "notes": usage.notes,
         "units": {"unit": usage.unit, "kilo": usage.kilo},
         "census": usage.given_census and asdict(usage.given_census),
+        "ledger": flags,
         "groups": list(result.groups),
     }
     groups = {
         **{name: _with_strict_layout(group) for name, group in result.groups.items()},
         "days": _from_frame(usage.days),
         "customers": _from_frame(usage.customers),
+        **{f"ledger_{name}": _from_frame(table) for name, table in of_ledger.items()},
     }
     if usage.prices is not None:
         groups["prices"] = _from_frame(usage.prices)
@@ -123,7 +129,7 @@ def _result(tree: xr.DataTree) -> Result:
     record = json.loads(tree.attrs["bayes_irl"], object_hook=_restored)
     usage = DailyStates(
         _to_frame(tree["days"].to_dataset()),
-        tuple(Plan(**plan) for plan in record["plans"]),
+        tuple(_plan(**plan) for plan in record["plans"]),
         _to_frame(tree["customers"].to_dataset()),
         record["account"],
         tuple(record["notes"]),
@@ -131,10 +137,19 @@ def _result(tree: xr.DataTree) -> Result:
         given_census=Census(**record["census"]) if record.get("census") else None,
         prices=_to_frame(tree["prices"].to_dataset()) if "prices" in tree.children else None,
     )
+    if "ledger" in record:
+        tables = {name: _to_frame(tree[f"ledger_{name}"].to_dataset()) for name in TABLES}
+        usage = replace(usage, given_ledger=Ledger.from_tables(tables, record["ledger"]))
+    else:
+        usage = with_inferred_ledger(usage)
     record["warnings"] = tuple(record["warnings"])
     plain = {name: record[name] for name in _PLAIN}
     groups = {name: tree[name].to_dataset().drop_encoding() for name in record["groups"]}
     return Result(Specification.from_dict(record["model"]), usage, **plain, groups=groups)
+
+
+def _plan(seasons: Sequence[dict[str, Any]] = (), **terms: Any) -> Plan:
+    return Plan(**terms, seasons=[Season(**season) for season in seasons])
 
 
 def _from_frame(frame: pd.DataFrame) -> xr.Dataset:

@@ -114,7 +114,7 @@ class ScoreTests:
 def _sums(part: Problem, coefficients: Floats, by_cycle: bool) -> ScoreTests:
     """The sums over one part of the data."""
     usage, likelihood = part.usage, part.likelihood
-    quota = usage.terms.quota
+    quota = usage.quotas
     price = np.isfinite(quota) * usage.state(set()).finite_price()
     steps = np.array([-price * (likelihood.quota < (1 - share) * quota) for share in SHARES])
     bounds = usage.cycle_bounds if by_cycle else usage.customer_bounds

@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from bayes_irl.errors import InputError, require_choice, require_number
-from bayes_irl.plans import has_hard_cap, largest_quota
 from bayes_irl.policy.foresight.planner import with_foresight
 from bayes_irl.policy.paper import PaperFamily
 from bayes_irl.policy.real import coefficients as flexible
 from bayes_irl.policy.terms import FORESIGHT, IDLE, PAPER, Term, as_terms, lacking
 from bayes_irl.policy.utility import Reference, Utility, coefficients_of
+from bayes_irl.tariffs.traits import has_hard_cap, largest_quota
 from bayes_irl.usage.daily import DailyStates
 
 if TYPE_CHECKING:

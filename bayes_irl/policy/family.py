@@ -9,11 +9,11 @@ import numpy as np
 
 from bayes_irl.arrays import Floats, Values
 from bayes_irl.errors import InputError
-from bayes_irl.plans import Plan
 from bayes_irl.policy.density import Density, Natural
 from bayes_irl.policy.kernel.rows import CURVATURE, FURTHER, IDLE, KINK, SLOPE
 from bayes_irl.policy.terms import FORESIGHT, Term, as_terms, feature, is_money, lacking
 from bayes_irl.policy.utility import Reference
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.state import State
 
 ROW_OF_SLOT = {"slope": SLOPE, "curvature": CURVATURE, "kink": KINK, "idle": IDLE}

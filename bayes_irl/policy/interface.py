@@ -13,9 +13,9 @@ import numpy as np
 
 from bayes_irl.arrays import Floats, Values
 from bayes_irl.errors import InputError
-from bayes_irl.plans import Plan
 from bayes_irl.policy.terms import Term
 from bayes_irl.policy.utility import Reference
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State, spend
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats, Values
-from bayes_irl.plans import ROUNDING
 from bayes_irl.policy.interface import DailyPolicy, Day
 from bayes_irl.policy.kernel.quantiles import BELOW_ONE
+from bayes_irl.tariffs.terms import ROUNDING
 from bayes_irl.usage.habit import SPAN
 from bayes_irl.usage.state import State
 

@@ -1,10 +1,12 @@
 """Walking through a cycle: each day a pack or none, and then the usage."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from bayes_irl.arrays import Floats, Values
 from bayes_irl.policy.interface import DailyPolicy, Day
+from bayes_irl.tariffs.terms import Terms, rounded_up
 from bayes_irl.usage.habit import Habit
 from bayes_irl.usage.state import State
 
@@ -14,6 +16,7 @@ class Circumstances(NamedTuple):
 
     number: Floats  # uniform
     columns: Mapping[str, Values]
+    terms: Terms | None = None  # if they are not just those of the day before
 
 
 def run_cycle(
@@ -21,9 +24,12 @@ def run_cycle(
 ) -> Iterator[tuple[Day, Habit]]:
     """Walk many paths through a cycle, yielding each day and the habit after it."""
     state, remembers = start, "recent_usage" in policy.columns
-    for number, columns in days:
+    for number, columns, terms in days:
+        state = state.with_terms(terms) if terms else state
         day = policy.day(state.with_columns({**columns, **habit.columns}), number)
         if remembers:
             habit = habit.after(day.usage)
         yield day, habit
+        if terms and terms.increment:  # a simulated day is one record
+            day = replace(day, usage=rounded_up(day.usage, terms.increment))
         state = day.next_state

@@ -8,10 +8,14 @@ from numpy.typing import ArrayLike
 
 from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError
-from bayes_irl.plans import Plan, largest_quota
 from bayes_irl.policy.interface import Coefficients, DailyPolicy, PolicyFamily
 from bayes_irl.policy.sampling import Circumstances, run_cycle
-from bayes_irl.usage.daily import COLUMNS, MAX_DAYS, PACK, DailyStates, is_weekend
+from bayes_irl.tariffs.bill import Days, Spells, bill
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.price_list import PriceList
+from bayes_irl.tariffs.terms import rounded_up
+from bayes_irl.tariffs.traits import largest_quota
+from bayes_irl.usage.daily import COLUMNS, CYCLE_START, MAX_DAYS, PACK, DailyStates, is_weekend
 from bayes_irl.usage.habit import Habit
 from bayes_irl.usage.state import State
 
@@ -28,7 +32,7 @@ def simulate(
     columns: Mapping[str, ArrayLike],
 ) -> DailyStates:
     """Deal customers to the plans in turn. A coefficient is one number, or one a customer."""
-    longest = cycles * max(plan.days for plan in plans)
+    longest = cycles * max(plan.cycle_days for plan in plans)
     if customers * longest > MAX_DAYS:
         raise InputError(f"That is more than {MAX_DAYS:,} days. Simulate fewer at a time.")
     family.require_terms_for(plans)
@@ -43,16 +47,17 @@ def simulate(
         part = _on_plan(
             family.policy(theirs),
             plan,
-            rng.random((len(own), cycles, plan.days)),
-            {name: values[own, : cycles * plan.days] for name, values in shaped.items()},
+            rng.random((len(own), cycles, plan.cycle_days)),
+            {name: values[own, : cycles * plan.cycle_days] for name, values in shaped.items()},
         )
-        parts.append(part.assign(customer=own.repeat(cycles * plan.days), plan=number))
+        parts.append(part.assign(customer=own.repeat(cycles * plan.cycle_days), plan=number))
     days = pd.concat(parts).sort_values("customer", kind="stable", ignore_index=True)
     ids = pd.Index([f"c{i + 1:0{len(str(customers))}}" for i in range(customers)], name="customer")
     days["customer"] = pd.Categorical.from_codes(days["customer"], ids.rename(None))
     days["plan"] = pd.Categorical.from_codes(days["plan"], [plan.name for plan in plans])
     packs = [PACK] if any(plan.packs for plan in plans) else []
-    kept = [*COLUMNS, *packs, *shaped]
+    starts = [CYCLE_START] if any(plan.seasons for plan in plans) else []
+    kept = [*COLUMNS, *packs, *shaped, *starts]
     return DailyStates(days[kept], plans, pd.DataFrame(index=ids), notes=("Simulated.",))
 
 
@@ -70,20 +75,33 @@ def _by_day(name: str, values: ArrayLike, shape: tuple[int, int]) -> Floats:
 
 def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats]) -> pd.DataFrame:
     """`u` is shaped (customers, cycles, days), as is everything made here."""
-    cycles = u.shape[1]
-    dates = FIRST_DATE + np.arange(cycles * plan.days).reshape(1, cycles, plan.days)
+    _, cycles, length = u.shape
+    dates = FIRST_DATE + np.arange(cycles * length).reshape(1, cycles, length)
     given = {name: values.reshape(u.shape) for name, values in given.items()}
     columns = {"weekend": is_weekend(dates), **given}
     usage, quota_left, pack = np.empty((3, *u.shape))
-    start, habit = State.on_plan(plan, plan.quota, plan.days), Habit()
-    # Only recent usage links one cycle to the next; without it they can all run at once.
+    by_day = np.zeros(dates.size, np.int64), dates.ravel(), dates[0, :, 0].repeat(length)
+    terms = PriceList((plan,)).terms(*by_day, *np.full((2, dates.size), length)).at_the_margin()
+    first_days, habit = np.arange(cycles) * length, Habit()
+    # Recent usage and rollover link one cycle to the next; without them all can run at once.
     together = [slice(None)]
-    if "recent_usage" in policy.columns:
+    if "recent_usage" in policy.columns or plan.rollover or plan.seasons:
         together = [slice(cycle, cycle + 1) for cycle in range(cycles)]
     for at in together:
+        first = first_days[at][0]
+        quota = terms.quota[first]
+        if plan.rollover and first:
+            earlier = Days(rounded_up(usage[:, : at.start], plan.increment).reshape(len(u), -1))
+            spells = Spells.whole(at.start, length, in_a_row=at.start)
+            quota = quota + bill(terms.take(first_days[: at.start]), spells, earlier).unused[:, -1:]
+        start = State(quota, length, plan.price, overage=0.0 if terms.tier_starts.size else None)
         days = (
-            Circumstances(u[:, at, t], {name: values[:, at, t] for name, values in columns.items()})
-            for t in range(plan.days)
+            Circumstances(
+                u[:, at, t],
+                {name: values[:, at, t] for name, values in columns.items()},
+                terms.take(first + t),
+            )
+            for t in range(length)
         )
         for t, (day, after) in enumerate(run_cycle(policy, start, days, habit)):
             habit = after
@@ -95,8 +113,9 @@ def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats
         "cycle": np.arange(1, cycles + 1)[:, None],
         "usage": usage,
         "quota_left": quota_left,
-        "days_left": np.arange(plan.days, 0, -1),
-        "price": plan.price,
+        "days_left": np.arange(length, 0, -1),
+        "price": terms.price.reshape(dates.shape),
+        CYCLE_START: dates[..., :1].astype("datetime64[s]"),
         PACK: pack,
         **given,
     }

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_irl.arrays import Values
 from bayes_irl.errors import InputError, require_choice, require_number
-from bayes_irl.plans import Plan
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.state import State
 
 # The power of the unit of usage in what each slot multiplies.

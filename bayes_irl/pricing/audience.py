@@ -8,15 +8,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.inference import estimates
+from bayes_irl.inference.new_customers import completed
 from bayes_irl.inference.result import Result
-from bayes_irl.plans import Plan, largest_quota
 from bayes_irl.policy.interface import KnownPolicy, MovingFamily, PolicyFamily
 from bayes_irl.pricing.history import History
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import largest_quota
+from bayes_irl.usage.record import current_plans
 
+_NO_SEGMENT = "(no usage)"
 _REPLAYED_AT_ONCE = 2**21  # days × draws
 
 
@@ -42,7 +46,8 @@ class Audience:
     eta: tuple[float, float] | None = None  # a range that replaces the source's own
     columns: Mapping[str, float] = field(default_factory=dict)
     replays: bool = False
-    whole_cycles: bool = False  # whether a replay leaves out those that the record cuts short
+    whole_cycles: bool = False  # whether a replay leaves out those of joining and leaving
+    is_everyone: bool = False  # whether they are the fit's customers, and not a choice of them
 
     @classmethod
     def of(
@@ -61,6 +66,8 @@ class Audience:
             labels = table.index
         else:
             table = estimates.customer_table(source, customers)
+            if customers is None:
+                table = _with_those_without_usage(source)
             family = source.family
             refusal = refusals.of_fit(source)
             labels = _unit_labels(source, table)
@@ -71,7 +78,9 @@ class Audience:
         if unread := set(held) - family.columns:
             raise InputError(f"No term of this model reads the column {min(unread)!r}.")
         keys = [key_of(label) for label in distinct]
-        found = cls(family, source, table, unit, keys, refusal, columns=held)
+        found = cls(
+            family, source, table, unit, keys, refusal, columns=held, is_everyone=customers is None
+        )
         return found if eta is None else found.with_eta(eta)
 
     def replaying(self, whole_cycles: bool = False) -> "Audience":
@@ -89,6 +98,42 @@ class Audience:
         if self.fit is None:
             return np.full(len(self.unit), -1)
         return self.fit.usage.customers.index.get_indexer(self.customers.index)
+
+    @cached_property
+    def is_idle(self) -> Mask:
+        """By customer, whether the ledger has them but they used nothing."""
+        if self.fit is None:
+            return np.zeros(len(self.unit), bool)
+        return _is_idle(self.fit, self.customers)
+
+    @property
+    def is_new(self) -> Mask:
+        return (self.rows < 0) & ~self.is_idle
+
+    @cached_property
+    def has_left(self) -> Mask:
+        if self.fit is None:
+            return np.zeros(len(self.unit), bool)
+        ledger = self.fit.usage.ledger
+        places = ledger.places(self.customers.index)
+        return np.asarray((places >= 0) & ledger.has_left[places])
+
+    def only(self, kept: Mask) -> "Audience":
+        """With some of the customers."""
+        if kept.all():
+            return self
+        unit, distinct = pd.factorize(self.unit[kept])
+        keys = [self.keys[own] for own in distinct]
+        return replace(self, customers=self.customers[kept], unit=unit, keys=keys)
+
+    def remaining(self, purpose: str) -> "Audience":
+        """Without those who have left."""
+        if self.has_left.all():
+            raise InputError(
+                f"All of these customers have left, so there is nobody to {purpose}. If their `end` "
+                "is only that of the export, read the usage with --column 'end=(none)'."
+            )
+        return self.only(~self.has_left)
 
     @cached_property
     def members(self) -> Places:
@@ -162,18 +207,17 @@ class Audience:
     @property
     def is_sample(self) -> bool:
         """Whether they stand for more customers than they are."""
-        return bool(
-            self.fit and self.fit.usage.is_sample and self.customers is self.fit.usage.customers
-        )
+        return bool(self.fit and self.fit.usage.is_sample and self.is_everyone)
 
     @cached_property
     def cycles(self) -> Floats:
-        """How many each customer has on record. A newcomer counts for the usual number."""
+        """How many each customer has in the ledger. A newcomer counts for the usual number."""
         if self.fit is None:
             return np.ones(len(self.unit))
-        usage = self.fit.usage
-        counts = usage.cycles_by_customer
-        return np.where(self.rows < 0, counts.mean(), counts[self.rows])
+        ledger = self.fit.usage.ledger
+        return np.where(
+            self.is_new, ledger.counts.mean(), ledger.counts[ledger.places(self.customers.index)]
+        )
 
     @property
     def weights(self) -> Floats:
@@ -182,6 +226,7 @@ class Audience:
             return np.ones(len(self.unit))
         segment = self.customers["segment"]
         weights = segment.map(self.fit.usage.census.segments) / segment.map(segment.value_counts())
+        weights = weights.fillna(weights.mean())
         return np.asarray(weights / weights.mean())
 
     @property
@@ -236,11 +281,11 @@ class Audience:
         if current is not None:
             return (current,), np.zeros(len(self.unit), np.int64)
         if self.fit is not None:
-            usage, rows = self.fit.usage, self.rows
-            if (rows >= 0).all():
-                last = usage.days["plan"].cat.codes.to_numpy()[usage.customer_bounds[1:] - 1]
-                used, places = np.unique(last[rows], return_inverse=True)
-                return tuple(usage.latest(usage.plans[code]) for code in used), places
+            usage = self.fit.usage
+            if not self.is_new.any():
+                held = current_plans(usage, self.customers.index)
+                used, places = np.unique(held, return_inverse=True)
+                return tuple(usage.plans[code] for code in used), places
         raise InputError("Say which plan these customers are on now, with current=.")
 
 
@@ -251,10 +296,28 @@ def with_cap(audience: Audience, plans: tuple[Plan, ...]) -> Audience:
     return replace(audience, family=audience.family.with_quota_cap(largest_quota(plans)))
 
 
+def _is_idle(result: Result, table: pd.DataFrame) -> Mask:
+    usage = result.usage
+    return table.index.isin(usage.billed_customers.index[len(usage.customers) :])
+
+
+def _with_those_without_usage(result: Result) -> pd.DataFrame:
+    known, everyone = result.usage.customers, result.usage.billed_customers
+    if everyone is known:
+        return known
+    table = completed(known, tuple(result.model.predictors), everyone)
+    if "segment" in table:  # only the usage table may have told of segments
+        table["segment"] = table["segment"].mask(
+            _is_idle(result, table) & table["segment"].isna(), _NO_SEGMENT
+        )
+    return table
+
+
 def _unit_labels(result: Result, table: pd.DataFrame) -> pd.Index:
     own = "customer " + table.index
     if result.is_per_customer:
         return own
-    if not result.model.by:
-        return pd.Index(["everyone"] * len(table))
-    return pd.Index(("segment " + table["segment"]).fillna(own.to_series(index=table.index)))
+    shared = pd.Index(["everyone"] * len(table))
+    if result.model.by:
+        shared = pd.Index(("segment " + table["segment"]).fillna(own.to_series(index=table.index)))
+    return shared.where(~_is_idle(result, table), own)

@@ -15,7 +15,6 @@ from scipy import interpolate
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, require_choice
-from bayes_irl.plans import Plan, unit_prices
 from bayes_irl.policy.interface import with_eta
 from bayes_irl.pricing import simulation_check
 from bayes_irl.pricing.audience import Audience
@@ -24,6 +23,8 @@ from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.progress import track
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import unit_prices
 
 _VALUES = {"utility": "reward", "surplus": "log_sum"}
 _DAYS, _DAYS_IF_PRICED = 100_000, 3_000  # replayed for a fit whose customers are all alike
@@ -132,9 +133,13 @@ def _worth(batch: Batch, plan: Plan, eta: float, value: str) -> Floats:
     return np.asarray(getattr(found, _VALUES[value]).mean(axis=1) * (eta if in_money else 1.0))
 
 
+def _daily_fee(plan: Plan) -> float:
+    return Scenario.whole(plan).fee / plan.cycle_days
+
+
 def _fee_beside(rival: Plan, chosen: Plan) -> str:
     """How the rival's fee for a day compares with the chosen plan's."""
-    difference = rival.fee / rival.days - chosen.fee / chosen.days
+    difference = _daily_fee(rival) - _daily_fee(chosen)
     if difference == 0:
         return "the same"
     return "dearer" if difference > 0 else "cheaper"
@@ -165,10 +170,10 @@ def eta_bounds(
         lower, upper = np.nan_to_num(interval(fitted_eta), nan=mean)
         estimate = float(lower), float(mean), float(upper)
 
-    free = Plan("free", 0, np.inf, 0, chosen.days)
-    daily = batch.outcomes(Scenario.whole(free)).usage.mean() / free.days
+    free = Plan("free", 0, np.inf, 0, chosen.days, months=chosen.months)
+    daily = batch.outcomes(Scenario.whole(free)).usage.mean() / free.cycle_days
     prices = [price for plan in plans for price in unit_prices(plan)]
-    dearest_fee = max(plan.fee for plan in plans) or 1
+    dearest_fee = max(Scenario.whole(plan).fee for plan in plans) or 1
     unit = 1 / (daily * np.mean(prices) if prices else dearest_fee)
     worth = []
     for plan, own in zip(track(plans, "Simulating", progress), priced, strict=True):
@@ -179,7 +184,7 @@ def eta_bounds(
         if own:  # past the grid, a price is as good as a hard cap
             spline = interpolate.CubicSpline(np.arcsinh(grid / 0.02), values, axis=1)
             values = spline(np.arcsinh(_SOLVED.clip(max=grid[-1]) / 0.02))
-        worth.append((values - unit * _SOLVED * plan.fee) / plan.days)
+        worth.append(values / plan.cycle_days - unit * _SOLVED * _daily_fee(plan))
 
     eta = unit * _SOLVED
     gaps = worth[0] - np.array(worth[1:])  # shaped (rivals, draws, η)

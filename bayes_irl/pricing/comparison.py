@@ -12,7 +12,6 @@ from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.price_history import about_histories
 from bayes_irl.errors import require_choice
-from bayes_irl.plans import only_charges
 from bayes_irl.pricing import figures, simulation_check
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
@@ -21,6 +20,8 @@ from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.rerating import BANDS, Rerating
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.progress import track
+from bayes_irl.tariffs.traits import only_charges
+from bayes_irl.usage import unknown_days
 from bayes_irl.usage.daily import require_attribute
 
 _BATCH_DRAWS = 2**17  # draws × replicates × units × plans in hand at once
@@ -108,18 +109,20 @@ def compare(
     plans = [scenario.plan for scenario in scenarios]
     daily_usage = by_unit.usage / [scenario.days_left for scenario in scenarios]
     flags = plan_warnings.flags(audience, plans, daily_usage, by_unit.unbounded)
+    if by == "customer":
+        table["has_left"] = audience.has_left.repeat(len(names))
     table["flags"] = ["; ".join(flags[name]) for name in names] * len(grouping.labels)
     unpriced = int(np.isnan(by_unit.surplus[audience.unit]).all(axis=1).sum())
     table.attrs["notes"] = [
         *plan_warnings.about_the_fit(audience),
-        *plan_warnings.about_the_record(audience),
+        *plan_warnings.about_the_record(audience, rerating.unknown_share(audience.cycles)),
         *plan_warnings.about_plans(flags),
         *plan_warnings.about_withholding(audience, misses, unpriced),
         *plan_warnings.about_the_table(table),
     ]
     if audience.fit:
-        asked = [scenario.listed_plan for scenario in scenarios]
-        table.attrs["notes"] += about_histories(audience.fit.usage, asked, audience.replays)
+        past_terms = any(scenario.history is not None for scenario in scenarios)
+        table.attrs["notes"] += about_histories(audience.fit.usage, plans, past_terms)
     table.attrs["unit"] = audience.fit.usage.unit if audience.fit else None
     table.attrs["bill_changes"] = changes
     return table if by else table.droplevel(0)
@@ -135,10 +138,12 @@ def _add_rerating(
 ) -> None:
     table["rerated_usage"] = grouping.mean(rerating.usage)
     table["rerated_bill"] = grouping.mean(rerating.bill)
+    ends = unknown_days.interval(np.array([*map(grouping.mean, rerating.bill_draws)]))
+    table["rerated_bill_lower"], table["rerated_bill_upper"] = ends
     table["paid"] = grouping.mean(rerating.paid)
     table["untried"] = grouping.mean(rerating.untried)
     table["recorded_days"] = grouping.mean(rerating.recorded_days)
-    cycles = np.bincount(grouping.group, audience.cycles * (audience.rows >= 0))
+    cycles = np.bincount(grouping.group, audience.cycles * ~audience.is_new)
     table["cycles"] = cycles.astype(int).repeat(rerating.bill.shape[1])
     simulated = table["bill_response"].isna()
     for end in ("", "_lower", "_upper"):

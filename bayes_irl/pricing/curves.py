@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.inference.result import Result
-from bayes_irl.plans import Plan, with_quota_and_price
 from bayes_irl.pricing import comparison
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.tariffs.plan import Plan, with_terms
+from bayes_irl.tariffs.traits import simplified
 from bayes_irl.usage.daily import DailyStates
 
 _DAYS = 10_000  # that are replayed
@@ -47,12 +48,13 @@ def curves(result: Result, progress: bool) -> Curves | None:
     """None if no plan has a quota to move or a price to pay."""
     usage = result.usage
     by_use = usage.days["plan"].value_counts().index
-    limited = [plan for plan in usage.used_plans if np.isfinite(plan.quota) and not plan.packs]
+    limited = [
+        simplified(plan) for plan in usage.used_plans if np.isfinite(plan.quota) and not plan.packs
+    ]
     if not limited:
         return None
-    own = min(limited, key=lambda plan: by_use.get_loc(plan.name))
+    base = min(limited, key=lambda plan: by_use.get_loc(plan.name))
     prices = usage.days["price"][np.isfinite(usage.days["quota_left"])]
-    base = replace(own, price=float(prices[usage.days["plan"] == own.name].median()))
     observed = {
         "price": (float(prices.min()), float(prices[np.isfinite(prices)].max())),
         "quota": (min(plan.quota for plan in limited), max(plan.quota for plan in limited)),
@@ -63,7 +65,7 @@ def curves(result: Result, progress: bool) -> Curves | None:
         for multiple in _MULTIPLES[term]:
             values = {"quota": base.quota, "price": base.price}
             values[term] *= multiple
-            plans[term, multiple] = with_quota_and_price(base, **values)
+            plans[term, multiple] = with_terms(base, **values)
     if not plans:
         return None
 

@@ -27,7 +27,6 @@ from bayes_irl.inference.real import newcomers as real_newcomers
 from bayes_irl.inference.result import Result
 from bayes_irl.inference.scales import Scales
 from bayes_irl.inference.screening import Screen
-from bayes_irl.plans import Plan
 from bayes_irl.pricing import comparison
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.coefficients import floor_of
@@ -35,6 +34,7 @@ from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.reading.files.parts import replacing_parts, write_part
 from bayes_irl.reading.partitions.stored import Partitions
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.daily import DailyStates
 
 FOLDERS = ("customers", "plans")
@@ -117,6 +117,7 @@ def _blocks(part: DailyStates) -> Iterator[DailyStates]:
     count = len(part.customers)
     for first in range(0, count, _BLOCK):
         block = part.of_customers(np.arange(first, min(first + _BLOCK, count)))
+        block = block.with_own_ledger(None if first else part.ledger.without_usage.index)
         yield replace(block, given_census=part.given_census)
 
 
@@ -125,6 +126,7 @@ def roll_out(
     usage: DailyStates | Partitions,
     out: PathLike,
     plans: tuple[Plan, ...],
+    past_terms: bool,
     effort: Effort,
     progress: bool,
 ) -> pd.DataFrame:
@@ -140,14 +142,15 @@ def roll_out(
     conversion = Conversion.between(sample, result.usage)
     plans = tuple(conversion.plan(plan) if plan in sample.plans else plan for plan in plans)
     sample = conversion.states(sample)
-    scenarios = [Scenario.on_record(sample, plan) for plan in plans]
+    scenarios = [Scenario.whole(plan, sample.prices if past_terms else None) for plan in plans]
     if result.is_per_customer:
         if not result.model.is_flexible:
             scales = Problem(result.model, result.described).scales
         elif not audience.has_no_response:  # else it would depend on who shares a block
             posterior = posterior.assign_attrs(floor_of(posterior))
         posterior = thinned(posterior, estimates.picks(result, max(_DRAWS, effort.draws)))
-    bare = replace(result.usage.of_customers(np.zeros(1, int)), given_census=result.usage.census)
+    bare = result.usage.of_customers(np.zeros(1, int)).with_own_ledger()
+    bare = replace(bare, given_census=result.usage.census)
     fit = replace(result, usage=bare, groups={"posterior": posterior}, partitions=None)
     shared = usage.folder if isinstance(usage, Partitions) else None
     with replacing_parts(out, FOLDERS, shared) as folder:
@@ -157,14 +160,12 @@ def roll_out(
         )
         done = usage.map_parts(job, "Customers" if progress else None)
     table: pd.DataFrame = sum(part.sums for part in done) / sum(part.weights for part in done)
-    everyone = replace(audience, customers=audience.customers.copy(), replays=True)
-    flags = (
-        (plan.name, plan_warnings.about_a_plan(everyone, sample.latest(plan))) for plan in plans
-    )
+    everyone = replace(audience, is_everyone=False, replays=True)
+    flags = ((plan.name, plan_warnings.about_a_plan(everyone, plan)) for plan in plans)
     notes = [*plan_warnings.about_the_fit(everyone), *plan_warnings.about_plans(dict(flags))]
     gaps = reduce(add, (part.gaps for part in done))
     table.attrs["notes"] = [*conversion.notes, *gaps.notes, *(notes if plans else [])]
-    table.attrs["notes"] += about_histories(sample, plans, replays=True)
+    table.attrs["notes"] += about_histories(sample, plans, past_terms)
     table.attrs["notes"] += about_lacking_history(result.usage, sample)
     table.attrs["unit"] = result.usage.unit
     if set_apart := {name: why for part in done for name, why in part.set_apart.items()}:

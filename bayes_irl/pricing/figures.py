@@ -59,13 +59,13 @@ class Part:
             except Unbounded:
                 unbounded.add(plan.name)
                 continue
-            bill, surplus = plan.fee + found.charges, found.log_sum * money - plan.fee
+            bill, surplus = scenario.fee + found.charges, found.log_sum * money - scenario.fee
             named = found._asdict() | {
                 "run_out_day": found.run_out_days,  # divided by the chance once averaged
                 "bill": bill,
                 "bill_change": bill,
                 "bill_response": found.response,
-                "utility": found.reward - batch.utility_of_money[:, None] * plan.fee,
+                "utility": found.reward - batch.utility_of_money[:, None] * scenario.fee,
                 "surplus": surplus,
                 "surplus_change": surplus,
             }
@@ -143,8 +143,8 @@ def table_of(figures: Figures, scenarios: list[Scenario]) -> pd.DataFrame:
         "overage": (0, np.inf),
         "packs": (0, np.inf),
         "run_out": (0, 1),
-        "run_out_day": (0, np.array([plan.days + 1 for plan in plans])),
-        "bill": (np.array([scenario.lowest_fee for scenario in scenarios]), np.inf),
+        "run_out_day": (0, np.array([plan.cycle_days + plan.months for plan in plans])),
+        "bill": (np.array([scenario.lowest_bill for scenario in scenarios]), np.inf),
     }
     columns: dict[str, Floats] = {}
     for k, name in enumerate(NAMES):
@@ -179,8 +179,8 @@ def _ranks(figures: Figures, scenarios: list[Scenario]) -> dict[str, Floats]:
         share = (best / best.sum(axis=-1, keepdims=True)).mean(axis=0)
         columns[f"p_best_{name}"] = np.where(known & (len(daily) > 1), share, np.nan)
     better = np.array([[is_better(other, plan) for other in plans] for plan in plans])
-    is_fixed = np.array([scenario.history is None for scenario in scenarios])
-    better &= is_fixed & is_fixed[:, None]  # terms that change cannot be compared by the latest
+    is_listed = np.array([not scenario.price_list.rows for scenario in scenarios])
+    better &= is_listed & is_listed[:, None]
     for name in ("utility", "surplus"):
         rank = columns[f"rank_{name}"]
         columns[f"misranked_{name}"] = (better & (rank[..., None] < rank[:, None])).any(axis=-1)

@@ -1,6 +1,6 @@
 """Each customer's next cycle, with predictive intervals, and the total over customers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -13,14 +13,15 @@ from bayes_irl.diagnostics.prediction import DRAWS, PATHS, Cycles
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, listed
-from bayes_irl.inference.result import Result
-from bayes_irl.plans import Plan
 from bayes_irl.policy.interface import with_eta
 from bayes_irl.pricing.audience import Audience
-from bayes_irl.pricing.next_cycle import next_cycle
 from bayes_irl.pricing.uncertainty import interval
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import charges_alike, only_charges
 from bayes_irl.usage.daily import COLUMNS
+from bayes_irl.usage.future import Future
 
+_BATCH = 1000  # customers
 # The median has the least absolute error. But most bills are just the fee, and revenue is a mean.
 _POINTS: dict[str, Callable[[Floats], Floats]] = {
     "usage": partial(np.median, axis=0),
@@ -35,36 +36,33 @@ def forecast(
     """By customer, with `attrs["total"]` over them all and `attrs["notes"]`."""
     fit = audience.fit
     assert fit
-    if (unknown := audience.rows < 0).any():
+    if audience.is_new.any():
         raise InputError(
             f"A forecast starts from a customer's record, and this fit has none for "
-            f"{listed([*map(repr, audience.customers.index[unknown])])}. Use compare_plans."
+            f"{listed([*map(repr, audience.customers.index[audience.is_new])])}. Use compare_plans."
         )
-    if plan and (reason := refusals.why_unknowable(audience, fit.usage.latest(plan))):
+    if plan and (reason := refusals.why_unknowable(audience, plan)):
         raise InputError(f"Plan {plan.name!r}: {reason}. Use compare_plans for its re-rated bill.")
-    usage = fit.usage.of_customers(np.sort(audience.rows))
+    asked, audience = audience, audience.remaining("forecast")
+    usage = fit.usage
     covariates = [name for name in usage.covariates(fit.family.columns) if name not in COLUMNS]
-    ahead = next_cycle(usage, plan, covariates)
-    changed = None
-    if (
-        plan
-        and audience.has_no_response
-        and "eta" not in audience.unidentified
-        and "eta" in fit.model.names
-    ):
-        changed = partial(with_eta, fit.family, eta=0.0)
+    responds, changed = _response(audience, plan)
     total, parts = np.zeros((len(Cycles._fields), DRAWS * PATHS)), []
-    for paths in prediction.predict(fit, ahead.days, ahead.counted, rng, progress, changed):
-        total += np.sum(paths, axis=-1)
-        parts.append(_described(paths).assign(**_chance(paths.run_out)))
+    for is_idle in np.unique(audience.is_idle):
+        ids = audience.customers.index[audience.is_idle == is_idle].sort_values()
+        future = Future.next_cycle(usage, ids, plan, responds, covariates)
+        batches = (
+            _without_usage(future)
+            if is_idle
+            else prediction.predict(fit, future, rng, progress, changed)
+        )
+        described = []
+        for paths in batches:
+            total += np.sum(paths, axis=-1)
+            described.append(_described(paths).assign(**_chance(paths.run_out)))
+        parts.append(_cycles(future).join(pd.concat(described).set_axis(ids)))
 
-    table = pd.concat(parts).set_axis(usage.customers.index)
-    table.insert(
-        0, "plan", ahead.days.days["plan"].astype(str).to_numpy()[ahead.days.customer_bounds[:-1]]
-    )
-    table.insert(1, "start", ahead.start)
-    table.insert(2, "days", ahead.length)
-    table = table.loc[audience.customers.index]
+    table = pd.concat(parts).loc[audience.customers.index]
     sums = _described(Cycles(*total[..., None])).iloc[0].to_dict()
     sums["bill"] = float(table["bill"].sum())
     reason = refusals.of_simulation(cached.checked(fit).miss)
@@ -73,11 +71,52 @@ def forecast(
     if reason:
         bills = ["bill", "bill_lower", "bill_upper"]
         table[bills], sums = np.nan, sums | dict.fromkeys(bills, np.nan)
-    notes = plan_warnings.about_a_forecast(
-        audience, plan and fit.usage.latest(plan), reason, covariates, _is_stale(fit, ahead.start)
-    )
+    notes = [
+        *plan_warnings.about_a_forecast(audience, plan, reason, covariates),
+        *plan_warnings.about_leavers(asked),
+    ]
     table.attrs = {"total": sums, "notes": notes, "unit": usage.unit}
     return table
+
+
+def _response(
+    audience: Audience, plan: Plan | None
+) -> tuple[bool, Callable[[Floats], Floats] | None]:
+    """Whether customers are to meet the plan's terms, and any other coefficients to meet them with.
+
+    Without a credible η, usage goes on as it would have, wherever the plans allow that.
+    """
+    fit = audience.fit
+    assert fit
+    if not plan or not audience.has_no_response:
+        return True, None
+    if all(charges_alike(plan, own) for own in fit.usage.used_plans):
+        return True, None
+    if all(map(only_charges, (plan, *fit.usage.used_plans))):
+        return False, None
+    if "eta" in audience.unidentified or "eta" not in fit.model.names:
+        return True, None
+    return True, partial(with_eta, fit.family, eta=0.0)
+
+
+def _without_usage(future: Future) -> Iterator[Cycles]:
+    """Customers who have used nothing pay for nothing but their plan, on every path."""
+    found = prediction.outcomes(future.bills(np.zeros((1, len(future.record.usage)))))
+    for first in range(0, len(future.record.ids), _BATCH):
+        yield Cycles(
+            *(values[:, first : first + _BATCH].repeat(DRAWS * PATHS, axis=0) for values in found)
+        )
+
+
+def _cycles(future: Future) -> pd.DataFrame:
+    record = future.record
+    names = np.array([plan.name for plan in record.plans])[record.plan[record.bounds[:-1]]]
+    columns = {
+        "plan": future.billed.name if future.billed else names,
+        "start": record.dates(record.cycles.start),
+        "days": record.cycles.held,
+    }
+    return pd.DataFrame(columns, record.ids)
 
 
 def _described(paths: Cycles) -> pd.DataFrame:
@@ -101,8 +140,3 @@ def _chance(run_out: Floats) -> dict[str, Floats]:
         [[0.025], [0.975]], weight * mean + 0.5, weight * (1 - mean) + 0.5
     )
     return {"run_out_lower": np.minimum(lower, mean), "run_out_upper": np.maximum(upper, mean)}
-
-
-def _is_stale(fit: Result, start: Floats) -> int:
-    """How many customers' next cycle would have begun well before the record's last day."""
-    return int((start < fit.usage.days["date"].max() - pd.Timedelta(days=7)).sum())

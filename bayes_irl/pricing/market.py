@@ -14,7 +14,6 @@ from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.fit import is_too_narrow
 from bayes_irl.errors import InputError, require_number
-from bayes_irl.plans import Plan, other_terms
 from bayes_irl.pricing import simulation_check
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
@@ -22,6 +21,8 @@ from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.reading.files.export import write_csv
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import other_terms
 
 _SEARCHED = 200  # kinds of customer that a search looks at; the winners are then tried on all
 _SEARCHED_DAYS = 30_000
@@ -136,13 +137,14 @@ class Market:
     plan: Places
     count: Floats
     kind: Places
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(
         cls, audience: Audience, effort: Effort, unit_cost: float, current: Plan | None
     ) -> "Market":
         plans, on = audience.current_plans(current)
-        if len({plan.days for plan in plans}) > 1:
+        if len({(plan.days, plan.months) for plan in plans}) > 1:
             raise InputError(
                 "These customers' cycles differ in length. Design for one length at a time, with "
                 "customers=."
@@ -241,7 +243,7 @@ class Market:
         )
         margin = Effects(*totals.T).margin
         loss = float((margin < 0).mean()) if len(totals) > 1 else np.nan
-        said = (*plan_warnings.about_the_fit(self.audience), *notes)
+        said = (*plan_warnings.about_the_fit(self.audience), *self.notes, *notes)
         return Offers(offers, summary.rename_axis("change"), assignments, loss, notes=said)
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import special
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.plans import Plan, charges_alike, unit_prices
 from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.pricing.audience import Audience
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import charges_alike, forms_of, unit_prices
 
 EVERYWHERE, ELSEWHERE = 0.08, 0.08  # sds of the log sensitivity
 WITH_FORESIGHT = 0.3  # in place of the first, at δ = 1
@@ -69,6 +70,9 @@ def distance(plan: Plan, fitted: tuple[Plan, ...]) -> float:
             return _FARTHEST
         return float(max(np.log(max(own) / max(seen)), np.log(min(seen) / min(own)), 0.0))
 
-    quota = outside([plan.quota / plan.days], [own.quota / own.days for own in fitted])
+    asked, seen = (
+        [own.quota / own.cycle_days for own in plans] for plans in (forms_of(plan), fitted)
+    )
+    quota = outside(asked, seen)
     price = outside(unit_prices(plan), [price for own in fitted for price in unit_prices(own)])
     return min(quota + price, _FARTHEST)

@@ -13,11 +13,13 @@ import pandas as pd
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
-from bayes_irl.plans import Plan, with_quota_and_price
+from bayes_irl.errors import InputError
 from bayes_irl.pricing.market import Effects, Market, Offers, Range, Worth, fees_to_try
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.pricing.uncertainty import error_variance
 from bayes_irl.progress import track
+from bayes_irl.tariffs.plan import Plan, with_terms
+from bayes_irl.tariffs.traits import simplified
 
 _GRID = (6, 4)  # quotas and prices
 _REFINEMENTS = 3  # each halves the grid's step around the best so far
@@ -77,14 +79,15 @@ class _Search:
         self.current = Worth(*np.empty((3, *shape)))
         for number, plan in enumerate(market.plans):
             if (own := market.plan == number).any():
-                found = market.worth(Scenario.whole(plan), market.batches(own))
-                self.current.value[..., own] = found.value - plan.fee
-                self.current.charges[..., own] = found.charges + plan.fee
+                scenario = Scenario.whole(plan)
+                found = market.worth(scenario, market.batches(own))
+                self.current.value[..., own] = found.value - scenario.fee
+                self.current.charges[..., own] = found.charges + scenario.fee
                 self.current.cost[..., own] = found.cost
 
     def candidate(self, quota: float, price: float) -> _Candidate:
         if (quota, price) not in self.tried:
-            plan = with_quota_and_price(self.like, quota, price)
+            plan = with_terms(self.like, quota=quota, price=price)
             worth = self.market.worth(Scenario.whole(plan), self.kept or self.market.batches())
             change = self.market.among_alike(worth - self.current)
             willing = np.nan_to_num(change.value.mean(axis=1), nan=-np.inf)
@@ -166,9 +169,16 @@ def design(
     progress: bool,
 ) -> Offers:
     """Up to `size` offers within these ranges. Any other terms are as in `like`."""
-    like = replace(like or Plan("offer", 0, 0, 0), name="offer", fee=0, days=market.plans[0].days)
+    like = like or Plan("offer", 0, 0, 0)
+    if like.minimum or like.seasons:
+        raise InputError(
+            f"Plan {like.name!r} has a minimum or seasons, with which the fee, the quota and the "
+            "price cannot be searched one by one. Give a plan without them, or use compare_plans."
+        )
+    cycle = {"days": market.plans[0].days, "months": market.plans[0].months}
+    like = replace(simplified(like), name="offer", fee=0, prorate=False, **cycle)
     if reason := market.refusal(
-        [with_quota_and_price(like, quota.lowest, price.highest), *market.plans]
+        [with_terms(like, quota=quota.lowest, price=price.highest), *market.plans]
     ):
         return Offers(reason=reason)
     rough = _search(

@@ -14,6 +14,7 @@ from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.coefficients import draw_coefficients
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.replayed_units import ReplayedUnits
+from bayes_irl.pricing.rerating import Rerating
 from bayes_irl.pricing.scenario import Scenario, Totals
 from bayes_irl.pricing.simulation import Simulation
 
@@ -101,7 +102,10 @@ class Batch:
             )
         shape = (len(coefficients), self.effort.replicates, len(self.units))
         found = np.full((len(Outcomes._fields), *shape), np.nan)
-        fresh = np.flatnonzero(self.audience.replayed[self.units] < 0)
+        is_idle = self.audience.is_idle[self.audience.members[self.units]]
+        if is_idle.any():
+            found[..., is_idle] = self._without_usage(scenario, np.flatnonzero(is_idle))[:, :, None]
+        fresh = np.flatnonzero((self.audience.replayed[self.units] < 0) & ~is_idle)
         if len(fresh):
             totals = self.simulation.totals(coefficients[:, fresh], self.units[fresh], scenario)
             found[: len(Totals._fields), :, :, fresh] = totals
@@ -109,3 +113,16 @@ class Batch:
             own = coefficients[:, self._recorded]
             found[..., self._recorded] = self._replayed.means(scenario, own)
         return Outcomes(*found)
+
+    def _without_usage(self, scenario: Scenario, places: Places) -> Floats:
+        """Those who use nothing just pay their bills. Shaped (fields, draws, these units)."""
+        assert self.audience.fit
+        ids = self.audience.customers_of(self.units[places]).index
+        own = Rerating.of_customers(self.audience.fit.usage, ids, [scenario])
+        charges = np.nan_to_num(own.bill[:, 0] - scenario.fee)
+        value = -self.utility_of_money[:, places] * charges
+        usage, overage, run_out, days = np.nan_to_num(
+            [own.usage, own.overage, own.run_out, own.run_out_days]
+        )[..., 0]
+        found = Outcomes(usage, overage, charges, 0 * usage, run_out, days, value, value, 0 * usage)
+        return np.array(np.broadcast_arrays(*found))

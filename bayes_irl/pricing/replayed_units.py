@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
-from bayes_irl.pricing.record import Record
 from bayes_irl.pricing.replay import Replay
 from bayes_irl.pricing.scenario import Scenario, Totals
+from bayes_irl.tariffs.bill import Bills
 
 _LOG_SUM = Totals._fields.index("log_sum")
 
@@ -35,7 +35,7 @@ class ReplayedUnits:
         assert audience.fit
         return Replay(
             audience.family,
-            Record(audience.fit.usage.of_customers(audience.replayed[self.units])),
+            audience.fit.usage.of_customers(audience.replayed[self.units]),
             self._runs(self.coefficients),
             audience.held,
             audience.columns,
@@ -60,13 +60,13 @@ class ReplayedUnits:
         `coefficients` are those that the customers have on the scenario's plan.
         """
         replay, draws, replicates = self._replay, len(coefficients), self.effort.replicates
-        cycles = replay.record.cycles_for(scenario)
+        billing, rows = scenario.billing(replay.record)
         if self.audience.whole_cycles:
-            cycles = cycles.whole(scenario.plan.days)
-        totals = replay.totals(cycles, scenario, self._runs(coefficients))
-        response = scenario.plan.fee + totals.charges - replay.record.rerate(cycles, scenario).bill
-        by_cycle = np.array([*totals, response])
-        starts, counts = np.unique(cycles.owner, return_index=True, return_counts=True)[1:]
+            rows = billing.record.whole_or_only()
+        totals = replay.totals(billing, rows, scenario, self._runs(coefficients))
+        by_cycle = _beside_rerating(totals, billing.rerated, rows, scenario.fee)
+        owner = billing.record.cycles.customer[rows]
+        starts, counts = np.unique(owner, return_index=True, return_counts=True)[1:]
         by_run = np.add.reduceat(by_cycle, starts, axis=-1) / counts
         mean = by_run.mean(axis=1, keepdims=True)
         by_replicate = np.stack(
@@ -76,7 +76,7 @@ class ReplayedUnits:
         if draws == 1:
             return np.asarray((mean + scatter)[:, None])
         # A multiplier bootstrap, whose variance is that of the customer's mean.
-        deviations = by_cycle.mean(axis=1, keepdims=True) - mean[..., cycles.owner]
+        deviations = by_cycle.mean(axis=1, keepdims=True) - mean[..., owner]
         keys = [self.audience.keys[unit] for unit in self.units]
         noise = np.hstack([*map(self.effort.noise, keys, counts)])
         luck = np.add.reduceat(deviations * noise, starts, axis=-1)
@@ -99,3 +99,24 @@ class ReplayedUnits:
         mean, deviations = values.mean(axis=1, keepdims=True), np.zeros(worth.shape)
         np.put_along_axis(deviations, places, values - mean, axis=1)
         return np.asarray((mean + deviations * (draws - 1) / (runs - 1)) / worth)
+
+
+def _beside_rerating(totals: Totals, rerated: Bills, rows: Mask, fee: float) -> Floats:
+    """The totals and then the response, shaped (fields, runs, rows).
+
+    The runs may have only some of the draws of the unknown days. What re-rating misses by taking just
+    those is put back, so that a customer's own plan gives their bill in the ledger.
+    """
+    taken = np.arange(len(totals.usage)) % len(rerated.usage)
+
+    def missed(by_draw: Floats) -> Floats:
+        return np.asarray(by_draw.mean(axis=0) - by_draw[taken].mean(axis=0))[rows]
+
+    response = fee + totals.charges - rerated.total[taken][:, rows]
+    if len(rerated.usage) > 1:
+        totals = totals._replace(
+            usage=totals.usage + missed(rerated.usage),
+            overage=totals.overage + missed(rerated.overage),
+            charges=totals.charges + missed(rerated.total),
+        )
+    return np.array([*totals, response])

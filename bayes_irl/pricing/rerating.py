@@ -1,13 +1,19 @@
 """What each customer would pay if their usage stayed the same, and who would gain or lose."""
 
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Mask, add_up
 from bayes_irl.pricing.audience import Audience
-from bayes_irl.pricing.record import Record
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.threads import in_threads
+from bayes_irl.usage.billing import Billing
+from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.record import Record, in_batches
+from bayes_irl.usage.unknown_days import DRAWS
 
 # Bands of the change in a customer's bill, by their upper ends.
 BANDS = {
@@ -19,7 +25,6 @@ BANDS = {
     "rises 10 to 25%": 0.25,
     "rises over 25%": np.inf,
 }
-_BATCH = 20_000  # customers
 
 
 @dataclass(frozen=True)
@@ -34,28 +39,54 @@ class Rerating:
     paid: Floats  # on the plans that they had, over as many days; NaN from mid-cycle
     untried: Floats  # the share of their days that were on other terms
     recorded_days: Floats
+    unknown_days: Floats
+    bill_draws: Floats  # under each draw of the unknown days, along a first axis
 
     @classmethod
     def of(cls, audience: Audience, scenarios: list[Scenario]) -> "Rerating":
         """A newcomer gets the mean over the cycles on record, but has paid nothing to compare."""
-        found = np.full((len(fields(cls)), len(audience.unit), len(scenarios)), np.nan)
+        shape = (len(audience.unit), len(scenarios))
         if audience.fit is None:
-            return cls(*found)
-        usage, known = audience.fit.usage, audience.rows >= 0
-        wanted = np.sort(audience.rows) if known.all() else np.arange(len(usage.customers))
-        parts = np.split(wanted, range(_BATCH, len(wanted), _BATCH))
-        records = (Record(usage.of_customers(part)) for part in parts)
-        own = np.hstack([np.stack([_means(r, s) for s in scenarios], axis=-1) for r in records])
-        found[:, known] = own[:, np.searchsorted(wanted, audience.rows[known])]
-        rerating = cls(*found)
-        if not known.all():
-            counts = usage.cycles_by_customer
-            weights = counts[:, None] * ~np.isnan(own)
-            total = (weights * np.nan_to_num(own)).sum(axis=1, keepdims=True)
-            counted = weights.sum(axis=1, keepdims=True)
-            found[:, ~known] = total / np.where(counted, counted, np.nan)
-            rerating.paid[~known], rerating.untried[~known] = np.nan, 1.0
+            return cls(
+                *np.full((len(fields(cls)) - 1, *shape), np.nan), np.full((1, *shape), np.nan)
+            )
+        usage, is_new = audience.fit.usage, audience.is_new
+        ids = audience.customers.index
+        if is_new.any():
+            ids = usage.billed_customers.index
+        own = cls.of_customers(usage, ids, scenarios)
+        places = ids.get_indexer(audience.customers.index)
+        weights = usage.ledger.counts[usage.ledger.places(ids)][:, None]
+
+        def for_audience(values: Floats) -> Floats:
+            total = (weights * np.nan_to_num(values)).sum(axis=-2, keepdims=True)
+            counted = (weights * ~np.isnan(values)).sum(axis=-2, keepdims=True)
+            mean = total / np.where(counted, counted, np.nan)
+            return np.where(is_new[:, None], mean, values[..., places, :])
+
+        rerating = cls(*map(for_audience, vars(own).values()))
+        rerating.paid[is_new], rerating.untried[is_new] = np.nan, 1.0
         return rerating
+
+    @classmethod
+    def of_customers(
+        cls, usage: DailyStates, ids: pd.Index, scenarios: list[Scenario]
+    ) -> "Rerating":
+        parts = in_threads(
+            partial(_of_batch, usage, scenarios), list(in_batches(usage.ledger, ids))
+        )
+        draws = max(len(bills) for _, bills in parts)
+        bills = [np.broadcast_to(bills, (draws, *bills.shape[1:])) for _, bills in parts]
+        return cls(
+            *np.concatenate([means for means, _ in parts], axis=1), np.concatenate(bills, axis=1)
+        )
+
+    def unknown_share(self, cycles: Floats) -> float:
+        """Of all the days, for customers who have so many cycles."""
+        unknown, recorded = (
+            np.nansum(cycles * days[:, 0]) for days in (self.unknown_days, self.recorded_days)
+        )
+        return float(unknown / max(unknown + recorded, 1))
 
     def bands(self, bill: Floats) -> Floats:
         """1 in the band of each customer's change to this bill: (customers, plans, bands)."""
@@ -66,19 +97,51 @@ class Rerating:
         return np.where(np.isnan(bill + self.paid)[..., None], np.nan, inside)
 
 
-def _means(record: Record, scenario: Scenario) -> Floats:
-    """The fields of `Rerating`, shaped (fields, customers)."""
-    usage, own = record.usage, record.cycles
-    count, cycles = len(usage.customers), record.cycles_for(scenario)
-    rerated = record.rerate(cycles, scenario)
-    lengths = np.array([plan.days for plan in usage.plans])[record.plan[own.bounds[1:] - 1]]
-    paid = record.paid * scenario.plan.days / lengths
-    by_cycle = rerated.usage, rerated.overage, rerated.run_out, rerated.run_out_days, rerated.bill
-    return np.array(
-        [
-            *(cycles.means(values, count) for values in by_cycle),
-            own.means(paid if scenario.is_whole else np.nan * paid, count),
-            1 - np.bincount(own.customer, record.was_on(scenario)) / np.bincount(own.customer),
-            cycles.means(np.diff(cycles.bounds), count),
-        ]
-    )
+def _of_batch(
+    usage: DailyStates, scenarios: list[Scenario], ids: pd.Index
+) -> tuple[Floats, Floats]:
+    """The fields of `Rerating`: its means along a first axis, and its draws of the bill."""
+    record = Record.of(usage, ids)
+    lengths = np.array([plan.cycle_days for plan in usage.plans])[
+        record.plan[record.bounds[1:] - 1]
+    ]
+    paid_a_day = Billing.as_paid(record, usage.price_list).rerated.total.mean(axis=0) / lengths
+    lived = Billing.of(record, usage.price_list, record.plan)
+    means, draws = [], []
+    for scenario in scenarios:
+        billing, rows = scenario.billing(record)
+        bills, own = billing.rerated, billing.record
+        by_cycle = (
+            bills.usage,
+            bills.overage,
+            1.0 * (bills.run_out_day > 0),
+            bills.run_out_day,
+            bills.total,
+        )
+        paid = paid_a_day * (scenario.plan.cycle_days if scenario.is_whole else np.nan)
+        is_recorded = ~np.isnan(own.usage) & (
+            scenario.is_whole | (own.days_left <= scenario.days_left)
+        )
+        tried = record.sums(lived.charges_like(Billing.of(record, scenario.price_list)))
+        means.append(
+            [
+                *(_by_customer(own, rows, values.mean(axis=0)) for values in by_cycle),
+                _by_customer(record, record.counted, paid),
+                1
+                - _by_customer(record, record.counted, tried)
+                / _by_customer(record, record.counted, record.cycles.held),
+                _by_customer(own, rows, own.sums(is_recorded)),
+                _by_customer(own, rows, own.sums(np.isnan(own.usage))),
+            ]
+        )
+        totals = _by_customer(own, rows, bills.total.T).T
+        draws.append(np.broadcast_to(totals, (DRAWS if len(record.unknown) else 1, len(ids))))
+    return np.stack(means, axis=-1), np.stack(draws, axis=-1)
+
+
+def _by_customer(record: Record, rows: Mask, by_row: Floats) -> Floats:
+    """Means over these rows, which are the first axis. NaN for a customer who has none."""
+    owner, count = record.cycles.customer, len(record.ids)
+    counts = np.bincount(owner, rows, count)
+    sums = add_up((by_row.T * rows).T, owner, count)
+    return np.asarray((sums.T / np.where(counts, counts, np.nan)).T)

@@ -1,84 +1,118 @@
 """A plan from some starting point, and the totals of the days that follow."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from bayes_irl.arrays import Floats, Values
+from bayes_irl.arrays import Floats, Mask, Values
 from bayes_irl.errors import InputError, require_count, require_number
-from bayes_irl.plans import Plan, billed, block_surcharge, has_hard_cap, price_surcharge
 from bayes_irl.policy.interface import Day, Outlook
-from bayes_irl.usage.daily import DailyStates
-from bayes_irl.usage.prices import PlanHistory
+from bayes_irl.tariffs.bill import SPENT, Bills, Days, Spells, bill
+from bayes_irl.tariffs.plan import Plan, usual_terms
+from bayes_irl.tariffs.price_list import PriceList
+from bayes_irl.tariffs.terms import Terms
+from bayes_irl.tariffs.traits import by_season, has_hard_cap
+from bayes_irl.usage.billing import Billing
+from bayes_irl.usage.record import Record
+from bayes_irl.usage.recutting import recut
 from bayes_irl.usage.state import State, spend
-
-SPENT = 0.01  # of a hard cap: usage never quite reaches one, so this counts as running out
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A plan, from its first day or from a later state.
+    """A plan as it is listed, from its first day or from a later state.
 
-    With a `history`, recorded days have the terms of their dates, and `plan` has the latest ones,
-    which serve wherever there is no date.
+    Recorded days have the past terms of their dates only if it is given a price `history`.
     """
 
     plan: Plan
     quota_left: float
     days_left: int
     overage: float = 0.0  # so far, on which tiers and blocks depend
-    history: PlanHistory | None = None
+    history: pd.DataFrame | None = field(default=None, compare=False)
 
     @classmethod
-    def whole(cls, plan: Plan) -> "Scenario":
-        return cls(plan, plan.quota, plan.days)
+    def whole(cls, plan: Plan, history: pd.DataFrame | None = None) -> "Scenario":
+        return cls(plan, float(usual_terms([plan]).quota[0]), plan.cycle_days, history=history)
 
-    @classmethod
-    def on_record(cls, usage: DailyStates, plan: Plan) -> "Scenario":
-        """A whole cycle, with the plan's history if the record has one for just this plan."""
-        return replace(cls.whole(usage.latest(plan)), history=usage.histories.get(plan))
-
-    @property
+    @cached_property
     def is_whole(self) -> bool:
-        return replace(self, history=None) == Scenario.whole(self.plan)
+        return self == Scenario.whole(self.plan)
+
+    @cached_property
+    def price_list(self) -> PriceList:
+        return PriceList((self.plan,), self.history)
+
+    @cached_property
+    def fee(self) -> float:
+        """Of a usual cycle."""
+        return float(usual_terms([self.plan]).fee[0])
 
     @property
-    def listed_plan(self) -> Plan:
-        """As it was asked for."""
-        return self.history.plan if self.history else self.plan
-
-    @property
-    def lowest_fee(self) -> float:
-        if self.history is None:
-            return self.plan.fee
-        _, fees = self.history.changes("fee")
-        return float(fees.min(initial=self.listed_plan.fee))
+    def lowest_bill(self) -> float:
+        plan = self.plan
+        return 0.0 if plan.prorate or plan.fee_per or self.price_list.has_changes else plan.fee
 
     @property
     def state(self) -> State:
         return State.on_plan(self.plan, self.quota_left, self.days_left, self.overage)
 
     @property
-    def spent(self) -> float:
-        """The quota left at which it has run out."""
-        return SPENT * self.plan.quota if has_hard_cap(self.plan) else 0.0
+    def seasons(self) -> list[tuple["Scenario", float]]:
+        """For cycles that have no date: in each season, and that one's share of the year."""
+        return [
+            (Scenario.whole(plan) if self.is_whole else replace(self, plan=plan), share)
+            for plan, share in by_season(self.plan).items()
+        ]
 
-    def charges(self, overage: Floats) -> Floats:
-        """For so much further overage. A hard cap has none."""
+    def billing(self, record: Record) -> tuple[Billing, Mask]:
+        """The record on this plan, cut anew if need be; and the rows that tell of it."""
+        record = recut(record, [self.plan], np.zeros(len(record.usage), np.int32))
+        billing, cycles = Billing.of(record, self.price_list), record.cycles
+        if self.is_whole:
+            return billing, record.counted
+        has_the_days = (cycles.stop == cycles.length) & (cycles.held >= self.days_left)
+        ending = billing.from_mid_cycle(self.quota_left, self.days_left, self.overage)
+        return ending, record.counted & has_the_days
+
+    @property
+    def is_felt_as_billed(self) -> bool:
+        """Whether the prices that a policy meets add up to the bill."""
         plan = self.plan
-        if np.isinf(plan.price):
-            return np.zeros_like(overage)
-        return billed(plan, self.overage + overage) - billed(plan, self.overage)
+        return not (plan.block or plan.volume or plan.minimum or plan.rollover or plan.increment)
 
+    def bills(self, usage: Floats, packs: Floats, billed: Floats) -> tuple[Bills, Bills]:
+        """Of simulated days, shaped (sets, paths, days): the bills, and what the policy felt of them.
 
-class CycleTerms(NamedTuple):
-    """A scenario's terms on some recorded cycles."""
+        `billed` is the usage once rounded. With rollover, a set's paths are a customer's cycles in
+        turn, gone through twice so that the first has some before it.
+        """
+        sets, paths, days = usage.shape
+        listed = usual_terms([self.plan])._replace(quota=np.array([self.quota_left]))
+        felt = (
+            usual_terms([self.plan])
+            .at_the_margin()
+            ._replace(
+                quota=np.atleast_1d(self.state.quota_left),
+                block=0 * listed.block,
+                volume=np.array([False]),
+            )
+        )
 
-    price: Floats  # by day
-    fee: Floats  # by cycle
-    quota_left: Floats  # by cycle, at its start
+        def run(terms: Terms, amounts: Floats, overage: float, rounds: int) -> Bills:
+            count = rounds * paths
+            spells = Spells.whole(count, days, in_a_row=count if rounds > 1 else 1)
+            by_day = (np.tile(values.reshape(sets, -1), rounds) for values in (amounts, packs))
+            found = bill(terms.take(np.zeros(count, np.int64)), spells, Days(*by_day), overage)
+            return Bills(*(values[:, -paths:] for values in found))
+
+        rounds = 2 if self.plan.rollover and self.is_whole else 1
+        felt_overage = spend(self.overage, usual_terms([self.plan]).covered[0])
+        return run(listed, billed, self.overage, rounds), run(felt, usage, float(felt_overage), 1)
 
 
 class Totals(NamedTuple):
@@ -86,7 +120,7 @@ class Totals(NamedTuple):
 
     usage: Floats
     overage: Floats
-    charges: Floats  # the bill less the fee of the scenario's `plan`
+    charges: Floats  # the bill less the scenario's `fee`
     packs: Floats
     run_out: Floats  # 1 if the quota ran out
     run_out_days: Floats  # the day on which it did, or 0
@@ -95,40 +129,35 @@ class Totals(NamedTuple):
 
 
 class Tally:
-    """Adds up days, for paths along the last axis. Those that end sooner must come last."""
+    """Adds up what the days expected, for paths along the last axis. Shorter ones come last.
 
-    def __init__(
-        self, eta: Values, scenario: Scenario, shape: tuple[int, ...], quota_left: Values
-    ) -> None:
-        """`quota_left` is each path's at the start."""
+    A day's expectation given its state is less noisy than its draw.
+    """
+
+    def __init__(self, eta: Values, scenario: Scenario, shape: tuple[int, ...]) -> None:
         self.eta, self.scenario = eta, scenario
         self.sums = Totals(*np.zeros((len(Totals._fields), *shape)))
-        self.usage, self.overage, self.pack_costs, self.surcharges = np.zeros((4, *shape))
-        self.sums.run_out[:] = quota_left <= scenario.spent
-        self.sums.run_out_days[:] = self.sums.run_out * (scenario.plan.days - scenario.days_left)
+        quota = usual_terms([scenario.plan]).quota[0]
+        self.spent = SPENT * quota if has_hard_cap(scenario.plan) else 0.0
+        self.days_before = scenario.plan.cycle_days - scenario.days_left
+        self.sums.run_out[:] = scenario.quota_left <= self.spent
+        self.sums.run_out_days[:] = self.sums.run_out * self.days_before
+        self.days = 0
 
-    def add(self, day: Day, outlook: Outlook, number: Values) -> None:
-        """`number` is the day of the cycle."""
+    def add(self, day: Day, outlook: Outlook) -> None:
         sums = self.sums
         going = np.s_[..., : day.usage.shape[-1]]
-        quota = day.taken.quota_left
+        self.days += 1
         sums.usage[going] += outlook.usage
         sums.overage[going] += outlook.overage
         sums.charges[going] += outlook.charges
         sums.reward[going] += outlook.reward
         sums.log_sum[going] += outlook.value
-        ends = (sums.run_out[going] == 0) & (quota - day.usage <= self.scenario.spent)
+        ends = (sums.run_out[going] == 0) & (day.taken.quota_left - day.usage <= self.spent)
         sums.run_out[going] += ends
-        sums.run_out_days[going] += number * ends
-        self.usage[going] += day.usage
-        overage = spend(day.usage, quota)
-        if self.scenario.history:
-            plan, before = self.scenario.plan, self.overage[going]
-            self.surcharges[going] += price_surcharge(plan, day.state.price, before, overage)
-        self.overage[going] += overage
+        sums.run_out_days[going] += (self.days_before + self.days) * ends
         if day.taken.choice is not None:
             sums.packs[going] += day.taken.choice.size > 0
-            self.pack_costs[going] += day.taken.choice.cost
 
     def disregard(self, utility: Floats) -> None:
         """Take out of the values some utility that steered the day, but is no benefit."""
@@ -136,23 +165,32 @@ class Tally:
         self.sums.reward[going] -= utility
         self.sums.log_sum[going] -= utility
 
-    def expected(self) -> Totals:
-        """Each day counts at its expectation given its state, which is less noisy than its draw."""
-        plan, before = self.scenario.plan, self.scenario.overage
-        blocks = block_surcharge(plan, before + self.overage) - block_surcharge(plan, before)
-        return self._billed(self.sums, self.sums.charges + blocks)
+    def corrected(self, bills: Bills, felt: Bills) -> Totals:
+        """The expectations, plus what the paths' bills have beyond the prices that were felt."""
+        sums = self.sums
+        charges = sums.charges + (bills.total - bills.fee) - (felt.total - felt.fee)
+        day = np.where(bills.run_out_day > 0, bills.run_out_day + self.days_before, 0.0)
+        return self._charged(charges)._replace(
+            overage=sums.overage + bills.overage - felt.overage,
+            run_out=1.0 * (day > 0),
+            run_out_days=day,
+        )
 
-    def realised(self, fee: Floats) -> Totals:
-        """Usage and charges as they fell on each path, which had this fee."""
-        charges = self.pack_costs + self.scenario.charges(self.overage) + self.surcharges
-        charges += fee - self.scenario.plan.fee
-        return self._billed(self.sums._replace(usage=self.usage, overage=self.overage), charges)
+    def realised(self, bills: Bills) -> Totals:
+        """Usage and charges as they fell on each path."""
+        return self._charged(bills.total - self.scenario.fee)._replace(
+            usage=bills.usage,
+            overage=bills.overage,
+            run_out=1.0 * (bills.run_out_day > 0),
+            run_out_days=bills.run_out_day,
+        )
 
-    def _billed(self, totals: Totals, charges: Floats) -> Totals:
+    def _charged(self, charges: Floats) -> Totals:
         """The values counted on the charges that the days expected. They now bear these instead."""
-        loss = self.eta * (charges - totals.charges)
-        return totals._replace(
-            charges=charges, reward=totals.reward - loss, log_sum=totals.log_sum - loss
+        sums = self.sums
+        loss = self.eta * (charges - sums.charges)
+        return sums._replace(
+            charges=charges, reward=sums.reward - loss, log_sum=sums.log_sum - loss
         )
 
 
@@ -160,17 +198,14 @@ def scenarios_for(
     plans: tuple[Plan, ...],
     quota_left: float | Mapping[str, float] | None,
     days_left: int | None,
-    usage: DailyStates | None = None,
+    history: pd.DataFrame | None = None,
 ) -> list[Scenario]:
-    """Plans of the `usage` bring their history. From mid-cycle, they have their latest terms."""
-    whole = [
-        Scenario.whole(plan) if usage is None else Scenario.on_record(usage, plan) for plan in plans
-    ]
+    """A price `history` applies to the plans that it names, in whole cycles."""
     if quota_left is None and days_left is None:
-        return whole
+        return [Scenario.whole(plan, history) for plan in plans]
     if quota_left is None or days_left is None:
         raise InputError("To start mid-cycle, give both the quota left and the days left.")
-    days = require_count("days_left", days_left, most=min(plan.days for plan in plans))
+    days = require_count("days_left", days_left, most=min(plan.cycle_days for plan in plans))
     if not isinstance(quota_left, Mapping):
         quota_left = {plan.name: quota_left if plan.quota < np.inf else np.inf for plan in plans}
     left = [
@@ -178,11 +213,6 @@ def scenarios_for(
         for p in plans
     ]
     return [
-        replace(
-            scenario,
-            quota_left=max(quota, 0),
-            days_left=days,
-            overage=require_number("The overage so far", max(-quota, 0)),
-        )
-        for scenario, quota in zip(whole, left, strict=True)
+        Scenario(plan, max(quota, 0), days, require_number("The overage so far", max(-quota, 0)))
+        for plan, quota in zip(plans, left, strict=True)
     ]

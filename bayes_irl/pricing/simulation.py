@@ -19,7 +19,10 @@ from bayes_irl.policy.sampling import Circumstances, run_cycle
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario, Tally, Totals
+from bayes_irl.tariffs.bill import Bills
+from bayes_irl.tariffs.terms import rounded_up
 from bayes_irl.threads import cores, in_threads
+from bayes_irl.usage.billing import usual_rounding
 from bayes_irl.usage.daily import WEEKDAY
 from bayes_irl.usage.habit import Habit
 
@@ -43,7 +46,21 @@ class Simulation:
     effort: Effort
 
     def totals(self, coefficients: Floats, units: Places, scenario: Scenario) -> Floats:
-        """The expected `Totals`, shaped (fields, draws, replicates, units)."""
+        """The expected `Totals` over the year, shaped (fields, draws, replicates, units)."""
+        parts = []
+        for own, share in scenario.seasons:
+            totals = Totals(*self._in_season(coefficients, units, own))
+            other_fee = own.fee - scenario.fee
+            loss = other_fee * policy_at(self.audience.family, coefficients[:, None]).eta
+            totals = totals._replace(
+                charges=totals.charges + other_fee,
+                reward=totals.reward - loss,
+                log_sum=totals.log_sum - loss,
+            )
+            parts.append(share * np.array(totals))
+        return np.asarray(np.sum(parts, axis=0))
+
+    def _in_season(self, coefficients: Floats, units: Places, scenario: Scenario) -> Floats:
         center = coefficients.mean(axis=0, keepdims=True)
         totals = self._means(center, units, self.effort.level_paths, scenario)
         if len(coefficients) > 1:
@@ -63,11 +80,12 @@ class Simulation:
         def fill(at: tuple[slice, slice]) -> None:
             own = coefficients[at]
             eta = policy_at(self.audience.family, own[:, :, None]).eta
-            tally = Tally(eta, scenario, (*own.shape[:2], paths), scenario.quota_left)
-            days = self.walk(own, units[at[1]], paths, scenario)
-            for number, day in enumerate(days, scenario.plan.days - scenario.days_left + 1):
-                tally.add(day, day.outlook(), number)
-            totals = np.array(tally.expected())
+            tally, kept = Tally(eta, scenario, (*own.shape[:2], paths)), []
+            for day in self.walk(own, units[at[1]], paths, scenario):
+                tally.add(day, day.outlook())
+                if not scenario.is_felt_as_billed:
+                    kept.append(np.broadcast_arrays(day.usage, day.taken.pack_size))
+            totals = np.array(self._billed(tally, kept) if kept else tally.sums)
             by_replicate = totals.reshape(*totals.shape[:3], self.effort.replicates, -1)
             means[:, *at] = by_replicate.mean(axis=-1)
 
@@ -81,6 +99,20 @@ class Simulation:
         )
         return means
 
+    def _billed(self, tally: Tally, days: list[tuple[Floats, ...]]) -> Totals:
+        """From each day's usage and pack, shaped (draws, units, paths)."""
+        shape, increment, fit = (
+            tally.sums.usage.shape,
+            tally.scenario.plan.increment,
+            self.audience.fit,
+        )
+        usage, packs = np.stack(days, axis=-1).reshape(2, -1, shape[-1], len(days))
+        billed = rounded_up(usage, increment)
+        if increment and fit and not fit.usage.ledger.days_are_records:
+            billed = usage * usual_rounding(fit.usage, increment, 0 * fit.usage.customer)
+        found = tally.scenario.bills(usage, packs, billed)
+        return tally.corrected(*(Bills(*np.reshape(own, (-1, *shape))) for own in found))
+
     def walk(
         self, coefficients: Floats, units: Places, paths: int, scenario: Scenario
     ) -> Iterator[Day]:
@@ -88,7 +120,7 @@ class Simulation:
         audience, plan, seed = self.audience, scenario.plan, self.effort.seed
         policy = policy_at(audience.family, coefficients[:, :, None])
         warm = "recent_usage" in audience.family.columns - set(audience.columns)
-        warm_up_days = plan.days if warm else 0
+        warm_up_days = plan.cycle_days if warm else 0
         dimensions = scenario.days_left + 1 + warm_up_days
         points = _points(paths, self.effort.replicates, dimensions, seed)
         # A digital shift of its own gives each unit independent errors, and keeps the points even.
@@ -127,7 +159,7 @@ class Simulation:
         habit = Habit.settled(recent, audience.columns.get("usual_usage", recent), np.inf)
         if warm:  # the habit adapts over a cycle on the same plan before this one
             habit = audience.history.habit_at(customers, start)
-            before = days(scenario.days_left + 1, range(-plan.days, 0))
+            before = days(scenario.days_left + 1, range(-plan.cycle_days, 0))
             state = Scenario.whole(plan).state
             for _, after in run_cycle(policy, state, before, habit):
                 habit = after

@@ -7,15 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.plans import Plan
 from bayes_irl.policy.interface import Unbounded
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch
-from bayes_irl.pricing.record import Record
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.daily import DailyStates
-from bayes_irl.usage.prices import with_terms
 
 _STAND_INS = 200
 _BATCH = 500
@@ -38,13 +36,13 @@ class DailyUsage(NamedTuple):
 def daily_usage(audience: Audience, effort: Effort) -> DailyUsage:
     """A newcomer has no record, so gets the figures of the fit's customers, drawn as if new."""
     found = DailyUsage(*np.zeros((2, len(audience.unit))))
-    fit, fresh = audience.fit, audience.replayed[audience.unit] < 0
+    fit, fresh = audience.fit, (audience.replayed[audience.unit] < 0) & ~audience.is_idle
     if fit is None or not fresh.any():
         return found
-    record, usage = Record(fit.usage), fit.usage
-    last = record.plan[usage.customer_bounds[1:] - 1]
-    on_last = record.plan == last[usage.customer]
-    recorded = np.bincount(usage.customer, record.amount * on_last) / np.bincount(
+    usage = fit.usage
+    last = usage.plan[usage.customer_bounds[1:] - 1]
+    on_last = usage.plan == last[usage.customer]
+    recorded = np.bincount(usage.customer, usage.days["usage"].to_numpy() * on_last) / np.bincount(
         usage.customer, on_last
     )
     # The record was made under the fitted η and the recorded covariates, whatever is asked about.
@@ -53,7 +51,7 @@ def daily_usage(audience: Audience, effort: Effort) -> DailyUsage:
         own, rows = Audience.of(fit, audience.customers[known]), audience.rows[known]
         found.simulated[known] = _simulated(own, last[rows], effort)
         found.recorded[known] = recorded[rows]
-    if (new := audience.rows < 0).any():
+    if (new := audience.is_new).any():
         described = np.flatnonzero(~usage.customers.index.isin(list(fit.set_apart)))
         rows = np.resize(np.random.default_rng(0).permutation(described), _STAND_INS)
         stand_ins = usage.customers.iloc[rows].set_axis([f"(new {n})" for n in range(len(rows))])
@@ -90,12 +88,12 @@ def _simulated(audience: Audience, plan: Places, effort: Effort) -> Floats:
 def _usual_terms(usage: DailyStates, number: int) -> dict[Plan, float]:
     """One of the plans at a few of the prices and quotas that it had, with their shares of days."""
     plan = usage.plans[number]
-    if plan not in usage.histories:
+    if not usage.price_list.varies(plan):
         return {plan: 1.0}
-    terms, days = usage.terms, np.flatnonzero(usage.days["plan"].cat.codes == number)
-    days = days[np.lexsort((terms.price[days], terms.quota[days]))]
-    picks = days[((np.arange(_TERMS) + 0.5) / _TERMS * len(days)).astype(int)]
-    counts = Counter(
-        with_terms(plan, terms.price[day], plan.fee, terms.quota[day]) for day in picks
+    days = np.flatnonzero(usage.plan == number)
+    versions, version = usage.price_list.versions(
+        usage.plan[days], usage.days["date"].to_numpy()[days]
     )
-    return {own: count / _TERMS for own, count in counts.items()}
+    version = version[np.lexsort((usage.days["price"].to_numpy()[days], usage.quotas[days]))]
+    picks = version[((np.arange(_TERMS) + 0.5) / _TERMS * len(days)).astype(int)]
+    return {own: count / _TERMS for own, count in Counter(versions[k] for k in picks).items()}

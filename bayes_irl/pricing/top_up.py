@@ -10,12 +10,14 @@ import pandas as pd
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
-from bayes_irl.plans import Plan
 from bayes_irl.pricing.market import Effects, Market, Offers, Range, Worth, fees_to_try
 from bayes_irl.pricing.outcomes import Batch
-from bayes_irl.pricing.record import Record, Rerated
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.progress import track
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import simplified
+from bayes_irl.usage.billing import Billing
+from bayes_irl.usage.record import Record
 
 _QUOTAS = 25  # points on the grid of quota left
 _SIZES = 9  # of top-up to try
@@ -44,23 +46,25 @@ class _Position:
     def of(
         cls, market: Market, batch: Batch, plan: Plan, days_left: int, largest: float
     ) -> "_Position":
+        listed, plan = plan, simplified(plan)
         paths = max(batch.effort.level_paths // 8, 32)
         days = batch.simulation.walk(batch.coefficients, batch.units, paths, Scenario.whole(plan))
         day = next(day for day in days if day.state.days_left == days_left)
         left = np.array(day.state.quota_left, order="C")
-        even = plan.quota * days_left / plan.days
+        even = plan.quota * days_left / plan.cycle_days
         grid = np.linspace(0, even + largest, _QUOTAS)
         overage = np.zeros_like(left)
         if day.state.overage is not None:
             overage += day.state.overage
         for at, unit in enumerate(batch.units):
-            if recorded := _on_record(market, unit, plan, days_left):
+            recorded_left, recorded_overage = _on_record(market, unit, listed, days_left)
+            if len(recorded_left):
                 # Evenly through the recorded cycles, over all the draws and paths.
                 cells = left[:, at].size
-                picks = (np.arange(cells) * len(recorded.bill) // cells).reshape(paths, -1).T
-                left[:, at] = recorded.quota_left[picks]
+                picks = (np.arange(cells) * len(recorded_left) // cells).reshape(paths, -1).T
+                left[:, at] = recorded_left[picks]
                 if day.state.overage is not None:
-                    overage[:, at] = recorded.overage[picks]
+                    overage[:, at] = recorded_overage[picks]
         shares = (np.arange(_OVERAGES) + 0.5) / _OVERAGES
         levels = np.unique(
             [0, *(np.quantile(overage[overage > 0], shares) if overage.any() else ())]
@@ -96,20 +100,23 @@ class _Position:
         return Effects(*np.where(takes, if_taken, 0.0).mean(axis=-1))
 
 
-def _on_record(market: Market, unit: int, plan: Plan, days_left: int) -> Rerated | None:
-    """A unit's cycles on this plan up to the day of the offer, if it has any that get so far."""
+def _on_record(market: Market, unit: int, plan: Plan, days_left: int) -> tuple[Floats, Floats]:
+    """The quota left and the overage on the day of the offer, in a unit's cycles on this plan."""
     audience = market.audience
-    rows = audience.rows[(audience.unit == unit) & (audience.rows >= 0)]
-    if audience.fit is None or not len(rows):
-        return None
-    record = Record(audience.fit.usage.of_customers(np.sort(rows)))
-    cycles = record.cycles.whole(plan.days)
-    on_plan = np.logical_and.reduceat(
-        record.was_on(Scenario.whole(plan))[cycles.row], cycles.bounds[:-1]
+    ids = audience.customers.index[(audience.unit == unit) & (audience.rows >= 0)]
+    if audience.fit is None or not len(ids):
+        return np.empty(0), np.empty(0)
+    usage = audience.fit.usage
+    record = Record.of(usage, ids.sort_values())
+    billing = Billing.of(record, Scenario.whole(plan).price_list).at_the_margin()
+    was_on_plan = (
+        record.sums(~billing.charges_like(Billing.as_lived(record, usage.price_list))) == 0
     )
-    reached = cycles.days_left[cycles.bounds[1:] - 1] <= days_left
-    before = (on_plan & reached)[cycles.cycle] & (cycles.days_left > days_left)
-    return record.rerate(cycles.where(before), Scenario.whole(plan)) if before.any() else None
+    is_the_day = (record.days_left == days_left) & record.by_day(
+        was_on_plan & record.whole_or_only()
+    )
+    mornings = billing.mornings(record.expected)
+    return mornings.quota_left[0, is_the_day], mornings.overage[0, is_the_day]
 
 
 def _positions(

@@ -9,8 +9,7 @@ import numpy as np
 
 from bayes_irl.atomic import PathLike
 from bayes_irl.errors import DataWarning, InputError, listed
-from bayes_irl.plans import Plan, as_plans
-from bayes_irl.reading.columns import amounts, roles, shapes, unit_names, units
+from bayes_irl.reading.columns import amounts, recurring, roles, shapes, unit_names, units, unread
 from bayes_irl.reading.columns.matching import match
 from bayes_irl.reading.columns.plans import plans_from
 from bayes_irl.reading.columns.prices import prices_from
@@ -29,6 +28,9 @@ from bayes_irl.reading.partitions.regroup import regroup
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.reading.partitions.workers import Workers
 from bayes_irl.reading.rules import Rules
+from bayes_irl.tariffs.plan import Plan, as_plans
+from bayes_irl.tariffs.traits import simplified
+from bayes_irl.usage.account import about_the_ledger
 from bayes_irl.usage.daily import DailyStates
 
 _APART = 50  # times; a wrong unit is at least 60
@@ -42,7 +44,7 @@ def read_plans(
     roles.check_form(mapping)
     table = _open_one(source, "plans", mapping, rules)
     roles.check_mapping({"plans": [table]}, mapping)
-    matched = match(table, "plans", mapping, rules.unit)
+    matched = match(table, "plans", mapping, rules.unit, rules.ignore)
     return plans_from(matched, units.Converter(rules.unit, rules.kilo, []))
 
 
@@ -86,8 +88,11 @@ def read(
     )
     table = shapes.long_table(tables, mapping)
     unit = amounts.unit_of(table, rules)
-    matched = {kind: match(side, kind, mapping, unit) for kind, side in opened.items()}
-    known = matched.get("customers")
+    matched = {
+        kind: match(side, kind, mapping, unit, rules.ignore) for kind, side in opened.items()
+    }
+    if (known := matched.get("customers")) and mapping.get("cycle_day") != roles.NONE:
+        unread.require_no_anchor(known)
     unit, offered, notes = _in_one_unit(table, matched, plans, unit, rules)
     setting = Setting(offered, mapping, selection, rules, unit, tuple(notes))
     if "prices" in matched:
@@ -96,12 +101,14 @@ def read(
         parts, large = regroup(chunked, tables[0], known, setting, workers)
         return replace(parts, sample=_with_warnings(parts.sample, large))
     assembly = Assembly.of(setting, table, known)
-    ledger = assembly.ledger
-    ledger.left_out += left_out
-    ledger.counts["rows_read"] += ledger.counts["not_selected"]
-    if (reading := assembly.finish()) is None:
-        raise nothing_left(table.table.name, ledger.account)
+    audit = assembly.audit
+    audit.left_out += left_out
+    audit.counts["rows_read"] += audit.counts["not_selected"]
+    of_the_whole = assembly.survey.notes(table.table.name, rules)
+    if (reading := assembly.finish(assembly.survey)) is None:
+        raise nothing_left(table.table.name, audit.account)
     usage = reading.usage
+    usage = replace(usage, notes=(*usage.notes, *of_the_whole, *about_the_ledger(audit.counts)))
     return replace(reading, usage=_with_warnings(usage, [large_days.find(usage)]))
 
 
@@ -110,13 +117,15 @@ def _in_one_unit(
 ) -> tuple[str | None, tuple[Plan, ...], list[str]]:
     """The unit of usage, the plans converted to it, and notes on the tables."""
     notes = [note for one in (table, *sides.values()) for note in (one.note, *one.table.notes)]
+    if rules.ignore:
+        notes.append(f"Ignored, as asked: {', '.join(map(repr, rules.ignore))}.")
     header = table["usage"].header
     if (remark := unit_names.remark_in(header)) and not unit_names.in_header(header):
         # A word that is not known is still a unit if the quota is written in it.
         if (
             unit is None
             and "plans" in sides
-            and units.is_written_in(sides["plans"]["quota"], remark)
+            and units.is_written_in(recurring.read(sides["plans"]["quota"]).column, remark)
         ):
             unit = remark
         else:
@@ -134,7 +143,7 @@ def _with_prices(setting: Setting, matched: Matched) -> Setting:
     converter = units.Converter(setting.unit, setting.rules.kilo, notes)
     prices = prices_from(matched, setting.plans, converter, setting.rules)
     if unused := ", ".join(repr(column.header) for column in matched.others):
-        notes.append(f"Not used from the prices, where each row holds until the next: {unused}.")
+        notes.append(f"Not used from the prices: {unused}.")
     changing = set(prices["plan"])
     if fixed := [repr(plan.name) for plan in setting.plans if plan.name not in changing]:
         notes.append(f"These plans have no price history, and stay as listed: {listed(fixed)}.")
@@ -146,6 +155,7 @@ def _with_warnings(usage: DailyStates, large: list[LargeDays]) -> DailyStates:
         *large_days.warnings_of(large),
         *_sparse_readings(usage),
         *_mismatched_quotas(usage),
+        *usage.outdated_listings,
     ]
     for message in messages:
         warnings.warn(message, DataWarning, stacklevel=4)
@@ -168,8 +178,8 @@ def _mismatched_quotas(usage: DailyStates) -> list[str]:
     totals = np.bincount(codes, usage.days["usage"], minlength=len(usage.plans))
     counts = np.bincount(codes, minlength=len(usage.plans))
     messages = []
-    for plan, total, count in zip(map(usage.latest, usage.plans), totals, counts, strict=True):
-        usual = total / max(count, 1) * plan.days
+    for plan, total, count in zip(map(simplified, usage.plans), totals, counts, strict=True):
+        usual = total / max(count, 1) * plan.cycle_days
         if usual and 0 < plan.quota < np.inf and not 1 / _APART < usual / plan.quota < _APART:
             messages.append(
                 f"Plan {plan.name!r} has a quota of {plan.quota:,.6g}, but a cycle on it uses "

@@ -5,7 +5,7 @@ import zoneinfo
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from bayes_irl.errors import InputError, require_choice
+from bayes_irl.errors import InputError, require_choice, require_number
 
 
 def _option(text: str, *choices: str | int, default: str | int | None = None) -> Any:
@@ -13,12 +13,22 @@ def _option(text: str, *choices: str | int, default: str | int | None = None) ->
     return field(default=default, metadata={"help": text, "choices": choices})
 
 
+def _repeated(text: str, kind: type) -> Any:
+    """The same for an option that takes one value or several."""
+    return field(default=(), metadata={"help": f"{text}; repeat as needed", "kind": kind})
+
+
 @dataclass(frozen=True)
 class Rules:
     negative: str = _option("rows of negative usage", "error", "drop", "zero", default="error")
-    missing: str = _option("a day without a row", "skip", "zero", default="skip")
+    missing: str | None = _option(
+        "a day without a row: zero if nothing was used, or skip if its usage is not known and is "
+        "to be estimated (default: as the file shows)",
+        "skip",
+        "zero",
+    )
     uncertain: str = _option(
-        "days after a missing day in their cycle", "keep", "drop", default="keep"
+        "whether fits use days after a missing day in their cycle", "keep", "drop", default="keep"
     )
     outside: str = _option(
         "usage before a customer's start or after their end", "keep", "drop", default="keep"
@@ -47,6 +57,12 @@ class Rules:
     encoding: str | None = _option("of text files that are not Unicode, such as cp1250")
     sheet: str | None = _option("the sheet of a workbook that holds the usage")
     table: str | None = _option("which of a file's stacked tables to read: a number, or all")
+    ignore: tuple[str, ...] = _repeated(
+        "a column of the plans, prices or customers that has no bearing on the bill", str
+    )
+    increment: tuple[float, ...] = _repeated(
+        "an increment to which some later plan rounds each record, in the usage's unit", float
+    )
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> "Rules":
@@ -57,7 +73,16 @@ class Rules:
     def __post_init__(self) -> None:
         if isinstance(self.table, int):
             object.__setattr__(self, "table", str(self.table))
-        for option in fields(self):
+        for name in ("ignore", "increment"):
+            given = getattr(self, name)
+            object.__setattr__(
+                self, name, tuple(given if isinstance(given, list | tuple) else [given])
+            )
+        for increment in self.increment:
+            require_number("increment", increment, least=0)
+        if not all(isinstance(header, str) for header in self.ignore):
+            raise InputError(f"ignore must name columns by their headers, not {self.ignore!r}.")
+        for option in (option for option in fields(self) if "choices" in option.metadata):
             value, choices = getattr(self, option.name), option.metadata["choices"]
             if value != option.default and choices and value not in choices:
                 raise InputError(

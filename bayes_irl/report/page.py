@@ -21,13 +21,15 @@ from bayes_irl.diagnostics.warnings import fit as fit_warnings
 from bayes_irl.diagnostics.warnings.trust import placebo_verdict
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
-from bayes_irl.plans import Plan, other_terms
 from bayes_irl.pricing.curves import curves
 from bayes_irl.pricing.market import Offers
 from bayes_irl.report import answers, check_plots, fit_plots, response_plots
 from bayes_irl.report.canvas import own_style
 from bayes_irl.report.meanings import meaning
-from bayes_irl.usage.daily import ACCOUNT, DailyStates
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import other_terms
+from bayes_irl.usage.account import ACCOUNT
+from bayes_irl.usage.daily import DailyStates
 
 MAX_ROWS = 30  # of any table that grows with the data
 _DRAWN = ("scale", "variation", "idle", "sensitivity")  # of the flexible reference's many
@@ -66,10 +68,12 @@ def _prose(text: str) -> Markup:
 
 
 def _span(usage: DailyStates, plan: Plan, term: str, digits: int) -> str:
-    """The plan's fee, quota or price, or its range if that changed."""
-    values = [getattr(own, term) for own in usage.charged_plans if own.name == plan.name]
+    """The plan's fee, quota or price, or its range if that changed; with any period."""
+    values = [getattr(own, term) for own in usage.versions if own.name == plan.name]
     values = values or [getattr(plan, term)]
-    return " to ".join(answers.number(end, digits) for end in sorted({min(values), max(values)}))
+    ends = " to ".join(answers.number(end, digits) for end in sorted({min(values), max(values)}))
+    period = getattr(plan, f"{term}_per", None)
+    return f"{ends} a {period}" if period else ends
 
 
 def _period(days: pd.DataFrame) -> str:

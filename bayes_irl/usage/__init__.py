@@ -1,1 +1,1 @@
-"""What daily states are: a customer's days, each with its quota left, days left and price."""
+"""Customers' days, each with its quota left and price, and the ledger of their cycles."""

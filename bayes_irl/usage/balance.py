@@ -4,23 +4,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, owners
 from bayes_irl.usage.daily import DailyStates
 
 _WITH_RUNS = 1.5  # how much more a sum of days varies than if they were independent
 
 
-def quotas(usage: DailyStates) -> Floats:
-    """Each day's plan's."""
-    return usage.terms.quota
-
-
 def balance(usage: DailyStates, multiple: float = 1.0) -> Floats:
     """The quota left before each day, below zero once spent, had the quota been this multiple."""
-    days, quota = usage.days, quotas(usage)
-    cycle = np.repeat(np.arange(usage.cycle_count), np.diff(usage.cycle_bounds))
+    days, quota = usage.days, usage.quotas
+    cycle = owners(usage.cycle_bounds)
     overage = (days["usage"] - days["quota_left"] - usage.bought).clip(lower=0)
-    left = (days["quota_left"] - (overage.groupby(cycle).cumsum() - overage)).to_numpy()
+    so_far = (overage + usage.unseen_overage).groupby(cycle).cumsum() - overage
+    left = (days["quota_left"] - so_far).to_numpy()
     return np.asarray(left + (multiple - 1) * np.where(np.isfinite(quota), quota, 0.0))
 
 

@@ -9,54 +9,40 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs, starts_of_runs
+from bayes_irl.arrays import Floats, Mask, Places, owners, rows_of_runs, starts_of_runs
 from bayes_irl.errors import InputError, require_count
-from bayes_irl.plans import Plan
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.price_list import PriceList
+from bayes_irl.tariffs.seasons import CHANGING
+from bayes_irl.tariffs.terms import Terms
+from bayes_irl.tariffs.traits import has_tiers, simplified
 from bayes_irl.threads import in_threads
 from bayes_irl.usage import habit
+from bayes_irl.usage.account import ACCOUNT
+from bayes_irl.usage.calendar import NO_DATE, as_times
 from bayes_irl.usage.census import Census, part_count, part_of
-from bayes_irl.usage.prices import Dates, PlanHistory, Terms, histories_of, terms_by_day, with_terms
-from bayes_irl.usage.state import State
+from bayes_irl.usage.contracts import Listed, numbered_ledger
+from bayes_irl.usage.ledger import Ledger
+from bayes_irl.usage.state import State, spend
+from bayes_irl.usage.unknown_days import usage_by_date
 
 COLUMNS = ("customer", "date", "cycle", "plan", "usage", "quota_left", "days_left", "price")
 PACK = "pack"  # a further column, if a plan has packs: the size of the one bought, or 0
 CYCLE_START = "cycle_start"  # a further column, if fees or quotas change: the cycle's first date
 WEEKDAY = "(weekday)"  # a column of a state, named so that no covariate has its name
+# Further columns, where they matter. They serve the terms and the bill, and users do not see them.
+_HIDDEN = "(ledger) "
+ADDED = _HIDDEN + "added"  # quota that came or went overnight, by the table's own quota left
+UNSEEN = _HIDDEN + "unseen"  # overage since the day before: on days without a row, or by rounding
+CYCLE_DAYS, DAYS_HELD = _HIDDEN + "cycle days", _HIDDEN + "days held"
+ROUNDED = _HIDDEN + "rounded to "  # and an increment: the usage with each record rounded up
 MAX_DAYS = 200_000_000
 
 Output = TypeVar("Output")
 
-ACCOUNT = {
-    "rows_read": "rows read",
-    "title_rows": "rows above the header",
-    "heading_rows": "rows of units, dates or headers that head the rows below",
-    "not_selected": "rows left out by --where",
-    "empty_rows": "empty rows",
-    "total_rows": "rows of totals",
-    "rows_summed": "rows added to another of the same day",
-    "blank_usage": "rows with no usage value, treated as missing",
-    "partly_blank": "rows in which some of the usage columns are empty, and add nothing",
-    "spikes_reversed": "spikes cancelled by the negative value that reverses them",
-    "negative_dropped": "negative rows dropped",
-    "negative_zeroed": "negative rows set to zero",
-    "duplicates_dropped": "exact duplicates dropped (see --duplicates)",
-    "duplicates_kept": "exact duplicates kept as real (see --duplicates)",
-    "first_readings": "first readings of a meter, which only set its level",
-    "faulty_readings": "meter readings set aside as drop-outs or glitches",
-    "meter_resets": "meter resets, counted from zero",
-    "days_estimated": "days given an even share of a rise over several days",
-    "before_start": "rows before the customer's start (see --outside)",
-    "after_end": "rows after the customer's end (see --outside)",
-    "outside_dropped": "of those rows dropped",
-    "days_skipped": "missing days skipped",
-    "days_filled": "missing days filled with zero",
-    "partial_cycles": "cycles that lack some of their days",
-    "plan_changes": "changes of plan within a cycle",
-    "past_cap_dropped": "days past a hard cap dropped",
-    "uncertain_days": "days kept whose quota left may be too high, as an earlier day is missing",
-    "uncertain_dropped": "days dropped as their quota left is uncertain",
-    "customers_without_usage": "listed customers with no usage, left out",
-}
+
+def rounded_column(increment: float) -> str:
+    return f"{ROUNDED}{increment:.12g}"
 
 
 def is_weekend(dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
@@ -85,11 +71,16 @@ class DailyStates:
     unit: str | None = None
     kilo: int = 1000  # MB in a GB, for plans that are read later
     given_census: Census | None = None  # if these are only some of the customers
-    prices: pd.DataFrame | None = None  # date, plan, price and any fee or quota; see PlanHistory
+    prices: pd.DataFrame | None = None  # the history of a PriceList
+    given_ledger: Ledger | None = None  # simulated days have none, and speak for themselves
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each customer and day, with any segment and covariates last."""
-        frame = self.days.astype({"customer": str, "plan": str})
+        shown = [name for name in self.days if not name.startswith(_HIDDEN)]
+        frame = self.days[shown].astype({"customer": str, "plan": str})
+        if any(plan.minimum for plan in self.plans):  # as on a bill, without what that covers
+            terms, spell = self._spells
+            frame["quota_left"] = spend(frame["quota_left"].to_numpy(), terms.covered[spell])
         if "segment" in self.customers:
             frame["segment"] = self.customers["segment"].to_numpy()[self.customer]
         return frame
@@ -102,13 +93,24 @@ class DailyStates:
         late = (own.cumcount(ascending=False) < cycles) & (own.cumcount() > 0)
         if not late.any():
             raise InputError("Every customer has one cycle, so there is none to hold out.")
-        held = np.repeat(late.to_numpy(), np.diff(self.cycle_bounds))
+        starts = pd.Series(self.days["cycle"].to_numpy()[first][late], self.customer[first][late])
+        held_from = starts.groupby(level=0).min().reindex(range(len(self.customers)))
+        note = f"Split at each customer's last {cycles} cycles."
+        whole = replace(self, account={}, notes=(*self.notes, note))
+        return whole.split_at(held_from.fillna(np.inf).to_numpy())
+
+    def split_at(self, cycle: Floats) -> tuple["DailyStates", "DailyStates"]:
+        """Before each customer's cycle of this number, and from it on."""
+        ledger = self.ledger
+        by_place = np.full(len(ledger.customers), np.inf)
+        by_place[ledger.places(self.customers.index)] = cycle
+        rows_held = ledger.cycles.number >= by_place[ledger.cycles.customer]
+        held = self.days["cycle"].to_numpy() >= cycle[self.customer]
         # The later days keep their memory of the earlier ones.
         state = self.state(set(habit.COLUMNS))
         days = self.days.assign(**{name: state.columns[name] for name in habit.COLUMNS})
-        note = f"Split at each customer's last {cycles} cycles."
-        whole = replace(self, account={}, notes=(*self.notes, note))
-        return whole.select(~held), replace(whole, days=days).select(held)
+        early = replace(self, given_ledger=ledger.where(~rows_held)).select(~held)
+        return early, replace(self, days=days, given_ledger=ledger.where(rows_held)).select(held)
 
     def after(self, earlier: "DailyStates") -> tuple["DailyStates", Mask]:
         """These days, led by their customers' earlier ones in another record; and their mask."""
@@ -153,8 +155,23 @@ class DailyStates:
         customers = pd.concat(part.customers for part in parts).sort_index()
         days = pd.concat(part.days.astype({"customer": str}) for part in parts)
         days["customer"] = pd.Categorical(days["customer"], customers.index.rename(None))
+        days = days.fillna({ADDED: 0.0, UNSEEN: 0.0})
         days = days.sort_values("customer", kind="stable", ignore_index=True)
-        return replace(parts[0], days=days, customers=customers)
+        ledger = Ledger.joined([part.ledger for part in parts])
+        return replace(parts[0], days=days, customers=customers, given_ledger=ledger)
+
+    def with_usage_by_date(self) -> "DailyStates":
+        """With a ledger that knows what these customers used on each date."""
+        dates = self.days["date"].to_numpy()
+        if np.isnat(dates).any():
+            return self
+        by_date = usage_by_date(self.customer, as_times(dates), self.days["usage"].to_numpy())
+        return replace(self, given_ledger=replace(self.ledger, by_date=by_date))
+
+    def with_own_ledger(self, without_usage: pd.Index | None = None) -> "DailyStates":
+        """With a ledger of only these days' customers, and of those others."""
+        ids = self.customers.index.append([] if without_usage is None else without_usage)
+        return replace(self, given_ledger=self.ledger.of_customers(ids))
 
     @property
     def part_count(self) -> int:
@@ -167,13 +184,15 @@ class DailyStates:
     ) -> list[Output]:
         """Run on each part and its number, as `Partitions` does on the same parts."""
         owner = part_of(self.customers.index, self.part_count)
-        whole = self.census
+        numbers, whole, idle = np.unique(owner), self.census, self.ledger.without_usage.index
+        idle_owner = numbers[part_of(idle, len(numbers))]
 
         def run(number: int) -> Output:
             part = self.of_customers(np.flatnonzero(owner == number))
+            part = part.with_own_ledger(idle[idle_owner == number])
             return function(replace(part, given_census=whole), number)
 
-        return in_threads(run, np.unique(owner).tolist(), label)
+        return in_threads(run, numbers.tolist(), label)
 
     @cached_property
     def census(self) -> Census:
@@ -199,44 +218,108 @@ class DailyStates:
         return tuple(plan for plan in self.plans if plan.name in self.census.plans)
 
     @cached_property
-    def histories(self) -> dict[Plan, PlanHistory]:
-        """Of the plans that have one. A plan with another name or other terms is not among them."""
-        return histories_of(self.prices, self.plans)
-
-    @property
-    def cycle_starts(self) -> Dates:
-        """By day, the date that decides its fee and quota."""
-        return self.days[CYCLE_START if CYCLE_START in self.days else "date"].to_numpy()
-
-    @property
-    def terms(self) -> Terms:
-        """Each day's price, fee and quota."""
-        place, dates = self.days["plan"].cat.codes.to_numpy(), self.days["date"].to_numpy()
-        found = terms_by_day(self.plans, self.histories, place, dates, self.cycle_starts)
-        return found._replace(price=self.days["price"].to_numpy())
-
-    def latest(self, plan: Plan) -> Plan:
-        """The plan with the price, fee and quota that it had on the record's last day."""
-        if plan not in self.histories:
-            return plan
-        return self.histories[plan].plan_on(self._last_date)
+    def ledger(self) -> Ledger:
+        if self.given_ledger:
+            return self.given_ledger
+        unknown = np.full(len(self.customers), NO_DATE)
+        return numbered_ledger(self.days, self.plans, Listed(unknown, unknown, has_ends=True))[0]
 
     @cached_property
-    def _last_date(self) -> np.datetime64:
-        return np.datetime64(self.days["date"].max(), "D")
+    def billed_customers(self) -> pd.DataFrame:
+        """The `customers`, and in a log of events those who had none, so are known to use nothing."""
+        idle = self.ledger.without_usage
+        if not self.ledger.gaps_are_zero or not len(idle):
+            return self.customers
+        return pd.concat([self.customers, idle.reindex(columns=self.customers.columns)])
+
+    @property
+    def ledger_rows(self) -> Places:
+        """Each recorded cycle's."""
+        first = self.cycle_bounds[:-1]
+        customer = self.ledger.places(self.customers.index)[self.customer[first]]
+        return self.ledger.rows_of(customer, self.days["cycle"].to_numpy()[first])
+
+    @cached_property
+    def price_list(self) -> PriceList:
+        return PriceList(self.plans, self.prices)
+
+    @property
+    def plan(self) -> Places:
+        """Each day's place in `plans`."""
+        return np.asarray(self.days["plan"].array.codes)
+
+    @cached_property
+    def _spells(self) -> tuple[Terms, Places]:
+        """The terms of each run of days that share them, and each day's run."""
+        _, version = self.price_list.versions(self.plan, self.days["date"].to_numpy())
+        opens = starts_of_runs(self.customer, self.days["cycle"].to_numpy(), version)
+        first = self.days[opens].reindex(columns=["date", CYCLE_START, CYCLE_DAYS, DAYS_HELD])
+        plan = self.plan[opens]
+        usual = pd.Series(np.array([own.cycle_days for own in self.plans])[plan], first.index)
+        terms = self.price_list.terms(
+            plan,
+            first["date"].to_numpy(),
+            first[CYCLE_START].astype(first["date"].dtype).fillna(first["date"]).to_numpy(),
+            first[CYCLE_DAYS].fillna(usual).to_numpy(),
+            first[DAYS_HELD].fillna(usual).to_numpy(),
+        )
+        return terms, np.cumsum(opens) - 1
+
+    @property
+    def quotas(self) -> Floats:
+        """By day, its cycle's whole quota, with what a minimum charge pays for."""
+        terms, spell = self._spells
+        return terms.at_the_margin().quota[spell]
+
+    @cached_property
+    def versions(self) -> tuple[Plan, ...]:
+        """The used plans, once for each set of terms that some day had."""
+        price_list, dates = self.price_list, self.days["date"].to_numpy()
+        found = [plan for plan in self.used_plans if not price_list.varies(plan)]
+        if price_list.has_changes:
+            versions, version = price_list.versions(self.plan, dates)
+            found += [versions[number] for number in np.unique(version[version >= len(self.plans)])]
+        return tuple(found)
 
     @cached_property
     def charged_plans(self) -> tuple[Plan, ...]:
-        """The used plans, once for each price, fee and quota that some day had."""
-        if self.prices is None:
-            return self.used_plans
-        by_day = pd.DataFrame(self.terms._asdict()).assign(plan=self.days["plan"].array)
-        distinct = by_day.drop_duplicates()
-        found = []
-        for plan in self.used_plans:
-            own = distinct[distinct["plan"] == plan.name].drop(columns="plan")
-            found += [with_terms(plan, *terms) for terms in own.to_numpy()]
-        return tuple(found)
+        """The same, as customers met them in a usual cycle."""
+        return tuple(map(simplified, self.versions))
+
+    @property
+    def last_date(self) -> np.datetime64:
+        return np.datetime64(self.days["date"].max().to_datetime64(), "D")
+
+    @property
+    def outdated_listings(self) -> list[str]:
+        """A warning for each plan that was not charged as it is listed on the record's last day."""
+        said = []
+        for plan in (plan for plan in self.used_plans if plan.name in self.price_list.rows):
+            listed = self.price_list.announced_after(self.last_date).on(plan, self.last_date)
+            charged = self.price_list.on(plan, self.last_date)
+            if terms := [t for t in CHANGING if getattr(charged, t) != getattr(listed, t)]:
+                said.append(
+                    f"Plan {plan.name!r} is listed with another {' and '.join(terms)} than its price "
+                    "history ends on. Comparisons, forecasts and offers take the listed terms, so "
+                    "list those of today."
+                )
+        return said
+
+    @property
+    def has_tiers(self) -> bool:
+        in_history = self.prices is not None and "tiers" in self.prices
+        return in_history or any(map(has_tiers, self.used_plans))
+
+    @property
+    def has_further_terms(self) -> bool:
+        """Whether a day's state needs more of its plan than the quota left and the price."""
+        return self.has_tiers or any(plan.packs or plan.throttled for plan in self.used_plans)
+
+    @property
+    def unseen_overage(self) -> Floats:
+        return (
+            self.days[UNSEEN].fillna(0.0).to_numpy() if UNSEEN in self.days else np.zeros(len(self))
+        )
 
     @property
     def bought(self) -> NDArray[np.float64]:
@@ -258,7 +341,10 @@ class DailyStates:
         lines = [f"Usage: {sizes}"]
         lines += [f"{count:>11,} {ACCOUNT[key]}" for key, count in self.account.items() if count]
         if self.prices is not None:
-            rows, plans = _counted(len(self.prices), "row"), _counted(len(self.histories), "plan")
+            rows, plans = (
+                _counted(len(self.prices), "row"),
+                _counted(self.prices["plan"].nunique(), "plan"),
+            )
             first, last = self.prices["date"].agg(["min", "max"]).dt.date
             lines.append(f"  Price history: {rows} for {plans}, dated {first} to {last}.")
         lines += [f"  {note}" for note in self.notes]
@@ -281,10 +367,6 @@ class DailyStates:
     @property
     def cycle_count(self) -> int:
         return len(self.cycle_bounds) - 1
-
-    @property
-    def cycles_by_customer(self) -> Places:
-        return np.bincount(self.customer[self.cycle_bounds[:-1]])
 
     def customer_means(self, by_day: Floats) -> Floats:
         means: Floats = np.bincount(self.customer, by_day) / np.diff(self.customer_bounds)
@@ -311,10 +393,11 @@ class DailyStates:
             usual = pd.Series(named["usual_usage"]).groupby(self.customer)
             named[habit.SETTLED] = usual.transform("median").to_numpy()
         state = State.from_named(named)
-        if any(plan.tiers or plan.packs or plan.throttled for plan in self.used_plans):
-            place = days["plan"].cat.codes.to_numpy()
-            listed = replace(state, price=np.array([plan.price for plan in self.plans])[place])
-            state = listed.with_terms_of(self.plans, place).at_price(state.price)
+        if self.has_further_terms:
+            terms, spell = self._spells
+            state = state.with_terms(
+                terms.at_the_margin().take(spell)._replace(price=named["price"])
+            )
         return replace(state, overage=self.overage_so_far()) if state.tiers else state
 
     def _covariate(self, name: str) -> Floats:
@@ -333,13 +416,11 @@ class DailyStates:
 
         After a change of plan, the cycle's earlier usage counts against the new quota.
         """
-        plan = self.days["plan"].cat.codes.to_numpy()
-        quota = self.terms.quota
-        cycle = np.repeat(np.arange(self.cycle_count), np.diff(self.cycle_bounds))
-        spell = np.cumsum(starts_of_runs(cycle, plan))  # days of one cycle on one plan
+        cycle = owners(self.cycle_bounds)
+        spell = np.cumsum(starts_of_runs(cycle, self.plan))  # days of one cycle on one plan
         net = self.days["usage"] - self.bought
-        used_before_change = (net.groupby(cycle).cumsum() - net) * starts_of_runs(plan)
-        carried = (used_before_change - quota).clip(lower=0)
+        used_before_change = (net.groupby(cycle).cumsum() - net) * starts_of_runs(self.plan)
+        carried = (used_before_change - self.quotas).clip(lower=0) + self.unseen_overage
         today = (net - self.days["quota_left"]).clip(lower=0)
         so_far = (today + carried).groupby(spell).cumsum() - today
         return so_far.clip(lower=0).to_numpy()

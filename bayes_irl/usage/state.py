@@ -1,6 +1,6 @@
 """Where a customer stands on a day: quota left, days left, the plan's terms and any covariates."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import NamedTuple
@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places, Values
-from bayes_irl.plans import Plan, tier_steps
+from bayes_irl.tariffs.plan import Plan, usual_terms
+from bayes_irl.tariffs.terms import Terms
 
 _DEAREST = np.array(1e300)  # PyTensor would try a plain number as a float32, and warn
 
@@ -68,33 +69,26 @@ class State:
     def on_plan(
         cls, plan: Plan, quota_left: Values, days_left: Values, overage: Values = 0.0
     ) -> "State":
-        state = cls(quota_left, days_left, plan.price).with_terms_of([plan], 0)
+        """In a usual cycle. What a minimum charge still pays for counts as quota left."""
+        terms = usual_terms([plan]).take(0)
+        if covered := terms.covered:
+            quota_left, overage = quota_left + spend(covered, overage), spend(overage, covered)
+        state = cls(quota_left, days_left, plan.price).with_terms(terms.at_the_margin())
         return replace(state, overage=overage) if plan.tiers or plan.block else state
 
-    def with_terms_of(self, plans: Sequence[Plan], places: Places | int) -> "State":
-        """For days on `plans[places]`. A plan with fewer tiers or packs gets blanks."""
-
-        def by_day(pairs: list[Sequence[tuple[float, float]]], absent: float) -> list[Floats]:
-            count = max(map(len, pairs))
-            padded = [[*own, *[(absent, 0.0)] * (count - len(own))] for own in pairs]
-            return [np.array(nth, float).T[:, places] for nth in zip(*padded, strict=True)]
-
-        throttled = np.array([plan.throttled for plan in plans], float)
+    def with_terms(self, terms: Terms) -> "State":
+        """With the price, tiers, packs and throttling of `terms`: one entry, or one for each day."""
+        tiers, before = [], terms.price
+        for start, price in zip(terms.tier_starts.T, terms.tier_prices.T, strict=True):
+            tiers.append(Tier(start, np.where(np.isfinite(start), price - before, 0.0)[()]))
+            before = price
         return replace(
             self,
-            throttled=throttled[places] if throttled.any() else self.throttled,
-            tiers=tuple(Tier(*pair) for pair in by_day([tier_steps(p) for p in plans], np.inf)),
-            packs=tuple(Pack(*pair) for pair in by_day([p.packs for p in plans], 0.0)),
+            price=terms.price,
+            throttled=1.0 * terms.throttled if terms.throttled.any() else self.throttled,
+            tiers=tuple(tiers),
+            packs=tuple(map(Pack, terms.pack_sizes.T, terms.pack_costs.T)),
         )
-
-    def at_price(self, price: Values) -> "State":
-        """With another price past the quota. The tiers keep their own prices."""
-        if not self.tiers:
-            return replace(self, price=price)
-        first, *later = self.tiers
-        changed = replace(self, price=price)
-        rise = np.where(np.isfinite(first.start), changed.finite_price() - self.finite_price(), 0.0)
-        return replace(changed, tiers=(first._replace(step=first.step - rise), *later))
 
     def with_columns(self, columns: Mapping[str, Values]) -> "State":
         return replace(self, columns={**self.columns, **columns})

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_irl.pricing.next_cycle import next_cycle
+from bayes_irl.pricing.record import Record
 
 import bayes_irl as bi
 from bayes_irl.api.usage import states_of
 from bayes_irl.diagnostics.prediction import totals
-from bayes_irl.pricing.next_cycle import next_cycle
-from bayes_irl.pricing.record import Record
 from tests.conftest import FIXTURES, FLAT, TRUTH
 
 PLAN = bi.Plan("basic", fee=12, quota=300, price=9.0)  # a price that was never charged

@@ -4,10 +4,10 @@ from typing import Protocol
 
 import pandas as pd
 
-from bayes_irl.arrays import Places
+from bayes_irl.arrays import Mask, Places
 from bayes_irl.inference.result import Result
-from bayes_irl.plans import Plan
 from bayes_irl.policy.interface import PolicyFamily
+from bayes_irl.tariffs.plan import Plan
 
 
 class AudienceFacts(Protocol):
@@ -48,6 +48,22 @@ class AudienceFacts(Protocol):
     @property
     def rows(self) -> Places:
         """Each customer's place among those on record, or -1."""
+
+    @property
+    def is_idle(self) -> Mask:
+        """Which customers the ledger has, though they used nothing."""
+
+    @property
+    def is_new(self) -> Mask:
+        """Which customers the fit knows nothing of."""
+
+    @property
+    def has_left(self) -> Mask:
+        """Which customers' contracts end before their next cycle."""
+
+    @property
+    def is_everyone(self) -> bool:
+        """Whether they are the fit's own, and not a choice of customers."""
 
     @property
     def is_sample(self) -> bool:

@@ -29,7 +29,7 @@ def judged(estimated: Estimated) -> Result:
     spec, usage, found, _ = estimated
     diagnostics, posterior = dict(found.diagnostics), found.groups["posterior"]
     if (changes := price_changes(usage)).dates:
-        has_quota = any(0 < plan.quota < np.inf for plan in usage.used_plans)
+        has_quota = any(0 < plan.quota < np.inf for plan in usage.charged_plans)
         diagnostics["price_changes"] = changes._asdict() | {"has_other_evidence": has_quota}
     if found.eta is not None:
         diagnostics["price_response"] = price_response(found.eta, diagnostics)
@@ -170,7 +170,7 @@ def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[s
     share = usage.account.get("uncertain_days", 0) / usage.census.days
     if share > _MAX_UNCERTAIN_SHARE:
         said.append(
-            f"On {share:.0%} of days the quota left may be overstated, as earlier days of the "
+            f"On {share:.0%} of days the quota left is an estimate, as earlier days of the "
             "cycle are missing. That blurs eta and kappa. Compare with --uncertain drop, or use "
             "--missing zero if a day without a row had no usage."
         )

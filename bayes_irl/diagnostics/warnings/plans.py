@@ -8,16 +8,23 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, rows_of_runs
 from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
 from bayes_irl.diagnostics.warnings.fit import is_too_narrow
-from bayes_irl.diagnostics.warnings.price_history import about_histories
 from bayes_irl.inference.new_customers import about_customers
-from bayes_irl.plans import Plan, other_terms, unit_prices
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import (
+    approximations,
+    forms_of,
+    largest_quota,
+    other_terms,
+)
+from bayes_irl.usage.account import about_the_ledger, counts_of
 from bayes_irl.usage.habit import SPAN
 
+_NOTED_SHARE = 0.005  # of the days
 _MISRANKING_ADVICE = {
     "utility": "The paper's utility leaves out the value of choice; go by surplus.",
     "surplus": "Do not rely on that part of the ranking.",
@@ -25,7 +32,9 @@ _MISRANKING_ADVICE = {
 
 
 def about_the_fit(audience: AudienceFacts) -> list[str]:
-    said = about_customers(audience.fit, audience.customers) if audience.fit else []
+    said = []
+    if audience.fit and not audience.is_everyone:
+        said += about_customers(audience.fit, audience.customers[~audience.is_idle])
     if audience.bills_without_response:
         said.append(
             f"No response to price is predicted, and no offer is made, as {audience.refusal}. So "
@@ -57,23 +66,21 @@ def about_the_fit(audience: AudienceFacts) -> list[str]:
     return said
 
 
-def about_the_record(audience: AudienceFacts) -> list[str]:
+def about_the_record(audience: AudienceFacts, unknown_share: float) -> list[str]:
     if audience.fit is None:
         return []
-    said = []
-    usage = audience.fit.usage
-    known = audience.rows[audience.rows >= 0]
-    lengths = np.array([plan.days for plan in usage.plans])[usage.days["plan"].cat.codes]
-    shares = np.diff(usage.cycle_bounds) / lengths[usage.cycle_bounds[:-1]]
-    shares = shares[np.isin(usage.customer[usage.cycle_bounds[:-1]], known)]
-    short = shares < 0.9
-    if (missing := (1 - shares[short]).sum() / max(len(shares), 1)) > 0.01:
+    usage, ids = audience.fit.usage, audience.customers.index[~audience.is_new]
+    ledger, places = usage.ledger, usage.ledger.places(ids)
+    rows = rows_of_runs(ledger.bounds, places)
+    is_after = ledger.cycles.take(rows).begin_after(ledger.customers["end"].to_numpy())
+    counts = counts_of(ledger, places, ledger.counted[rows], is_after)
+    said = about_the_ledger({kind: counts[kind] for kind in ("cut", "presumed_left")})
+    if unknown_share > _NOTED_SHARE:
         said.append(
-            f"{short.sum():,} of {len(shares):,} cycles lack some of their days (over a tenth), "
-            f"{missing:.0%} of all days. They are billed as recorded, with the whole fee and "
-            "quota. If there was usage on those days, whole cycles would bring more."
+            f"{unknown_share:.0%} of the days in these cycles have no record. Their usage is "
+            "estimated, and the intervals allow for that."
         )
-    if newcomers := len(audience.rows) - len(known):
+    if newcomers := int(audience.is_new.sum()):
         said.append(
             f"{newcomers:,} of these customers have no record. They are simulated afresh, and "
             "their re-rated figures are the means of those who have one."
@@ -87,13 +94,22 @@ def about_a_plan(audience: AudienceFacts, plan: Plan) -> list[str]:
         return [reason]
     fitted, cap = audience.fitted_plans, audience.family.quota_cap
     said = _outside_fitted_range(plan, fitted) if fitted else []
-    if audience.fit and np.isinf(plan.price) and np.isfinite(plan.quota) and plan not in fitted:
+    if (
+        audience.fit
+        and np.isinf(plan.price)
+        and np.isfinite(plan.quota)
+        and not refusals.was_fitted(audience, plan)
+    ):
         ending = "covered by packs" if plan.packs else "cut off, so its re-rated bill is the fee"
         said.append(f"usage past its cap is {ending}")
-    if plan.block and unit_prices(plan):
-        said.append("its blocks count in the bill, but not in how customers behave")
+    said += approximations(plan)
     follows_quota = not audience.replays or "quota_held" not in audience.held
-    if follows_quota and "kappa" in audience.family.names and cap is not None and plan.quota > cap:
+    if (
+        follows_quota
+        and "kappa" in audience.family.names
+        and cap is not None
+        and largest_quota([plan]) > cap
+    ):
         said.append(f"kappa sees its quota capped at {cap:g}")
     return said
 
@@ -193,8 +209,8 @@ def about_offers(audience: AudienceFacts, offers: Sequence[Plan]) -> list[str]:
             said.append(f"{offer.name.capitalize()}: {'; '.join(doubts)}.")
     on_sale: list[Plan] = []
     if fit := audience.fit:
-        on_sale = [*map(fit.usage.latest, fit.usage.used_plans)]
-        said += about_histories(fit.usage, fit.usage.used_plans, replays=False)
+        on_sale = list(fit.usage.used_plans)
+        said += fit.usage.outdated_listings
     for offer in offers:
         for other in on_sale:
             if is_better(other, offer):
@@ -210,9 +226,8 @@ def about_a_forecast(
     plan: Plan | None,
     withheld: str | None,
     covariates: list[str],
-    stale: int,
 ) -> list[str]:
-    """`withheld` is why it has no bills, and `stale` counts those whose record ended early."""
+    """`withheld` is why it has no bills."""
     assert audience.fit
     said = []
     if withheld:
@@ -225,19 +240,36 @@ def about_a_forecast(
         said.append(f"No response to this plan's price is predicted, as {audience.refusal}.")
     if plan:
         said += about_plans({plan.name: about_a_plan(audience, plan)})
+    else:
+        said += about_plans(
+            {own.name: approximations(own) for own in audience.fit.usage.used_plans}
+        )
+        said += audience.fit.usage.outdated_listings
     if covariates:
         said.append(f"These stay at their mean over each last cycle: {', '.join(covariates)}.")
-    if stale:
-        said.append(
-            f"The records of {stale:,} customers end before the others', so their next cycle is "
-            "past. They are in the total; if they have left, choose the others with customers=."
-        )
     if audience.is_sample:
         said.append(
             f"These are a random {len(audience.customers):,} of the "
             f"{audience.fit.usage.census.customers:,} customers, and the total is theirs."
         )
     return said
+
+
+def about_leavers(audience: AudienceFacts) -> list[str]:
+    """Of those who are left out of a forecast or an offer."""
+    if audience.fit is None or not audience.has_left.any():
+        return []
+    ledger = audience.fit.usage.ledger
+    places = ledger.places(audience.customers.index[audience.has_left])
+    said = (
+        f"{len(places):,} of the {len(audience.customers):,} customers have left, and are left out."
+    )
+    if presumed := int(ledger.customers["is_presumed"].to_numpy()[places].sum()):
+        said += (
+            f" For {presumed:,} of them that is presumed, as their rows stop early; an `end` in the "
+            "customers table settles it."
+        )
+    return [said]
 
 
 def about_a_top_up(days_left: int) -> str:
@@ -259,12 +291,12 @@ def _outside_fitted_range(plan: Plan, fitted: Sequence[Plan]) -> list[str]:
 
 def _terms(plan: Plan) -> dict[str, list[float]]:
     """The values that a plan has of each term, by the term's name in messages."""
-    prices = []
+    prices, forms = [], forms_of(plan)
     if plan.quota < np.inf and not plan.throttled:
-        prices = [plan.price, *(price for _, price in plan.tiers)]
+        prices = [price for own in forms for price in (own.price, *dict(own.tiers).values())]
     return {
-        "quota": [plan.quota],
-        "days": [plan.days],
+        "quota": [own.quota for own in forms],
+        "days": [plan.cycle_days],
         "price": prices,
         "pack size": [size for size, _ in plan.packs],
         "pack cost": [cost for _, cost in plan.packs],

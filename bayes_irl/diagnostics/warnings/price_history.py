@@ -3,31 +3,25 @@
 from collections.abc import Sequence
 
 from bayes_irl.errors import listed
-from bayes_irl.plans import Plan
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.daily import DailyStates
 
 
-def about_histories(usage: DailyStates, plans: Sequence[Plan], replays: bool) -> list[str]:
-    """`plans` are as they were asked for. Without a replay there are no dates to follow."""
-    said = []
-    following = [plan for plan in plans if plan in usage.histories]
-    names = listed([repr(plan.name) for plan in following])
-    if following and replays:
-        said.append(
-            f"These plans follow their price history, on each customer's own dates: {names}. To "
-            "ask about one at a single price, give it another name."
-        )
-        said += _about_early_days(usage, following)
-    elif following:
-        said.append(f"These plans have the last price, fee and quota on record: {names}.")
-    changing = {plan.name for plan in usage.histories}
-    altered = [plan for plan in plans if plan.name in changing and plan not in following]
-    if altered:
-        said.append(
-            "These plans differ from the recorded ones of the same name, so they are at a single "
-            f"price, without the history: {listed([repr(plan.name) for plan in altered])}."
-        )
-    return said
+def about_histories(usage: DailyStates, plans: Sequence[Plan], past_terms: bool) -> list[str]:
+    """`past_terms` is whether the plans were asked for at those."""
+    names = [repr(plan.name) for plan in plans if plan.name in usage.price_list.rows]
+    if not names:
+        return []
+    if past_terms:
+        return [
+            "In recorded cycles, these plans have the past terms of each date, as asked: "
+            f"{listed(names)}. A change from them is not a change from today's terms."
+        ]
+    said = (
+        f"These plans are at their listed terms, and only `paid` has their past ones: {listed(names)}. "
+        "For those throughout, use --past-terms (past_terms= in Python)."
+    )
+    return [said, *usage.outdated_listings]
 
 
 def about_lacking_history(fitted: DailyStates, applied: DailyStates) -> list[str]:
@@ -38,15 +32,3 @@ def about_lacking_history(fitted: DailyStates, applied: DailyStates) -> list[str
         "at the listed prices. If prices changed in this period, read it with --prices (prices= "
         "in Python)."
     ]
-
-
-def _about_early_days(usage: DailyStates, plans: Sequence[Plan]) -> list[str]:
-    said = []
-    for plan in plans:
-        since, _ = usage.histories[plan].changes("price")
-        if len(since) and usage.days["date"].min() < since[0]:
-            said.append(
-                f"Plan {plan.name!r} has no price before {since[0]}, so earlier days are given "
-                "its first one."
-            )
-    return said

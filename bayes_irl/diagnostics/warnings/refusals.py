@@ -12,8 +12,9 @@ from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
 from bayes_irl.diagnostics.warnings.planning import finds_planning
 from bayes_irl.inference.result import Result, held_up
-from bayes_irl.plans import Plan, charges_alike, unit_prices
 from bayes_irl.policy.terms import lacking
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import charges_alike, forms_of, unit_prices
 
 MOST_MISS = 0.10  # the share by which fresh simulation may miss the recorded mean usage
 REFUSALS = {
@@ -96,6 +97,14 @@ def describe_miss(miss: float) -> str:
     )
 
 
+def was_fitted(audience: AudienceFacts, plan: Plan) -> bool:
+    """Whether somebody in the fit's data met its prices, under whatever name and fee."""
+    return all(
+        any(charges_alike(own, fitted) for fitted in audience.fitted_plans)
+        for own in forms_of(plan)
+    )
+
+
 def why_unknowable(audience: AudienceFacts, plan: Plan) -> str | None:
     """If usage on this plan would follow from a prior alone, or from nothing."""
     if audience.fit is None:
@@ -103,7 +112,7 @@ def why_unknowable(audience: AudienceFacts, plan: Plan) -> str | None:
     if missing := lacking(audience.family.terms, [plan]):
         what = "packs" if "packs" in missing else "throttling"
         return f"usage on it cannot be predicted, as no fitted plan has {what}"
-    if any(charges_alike(plan, fitted) for fitted in audience.fitted_plans):
+    if was_fitted(audience, plan):
         return None
     unknown = audience.unidentified
     needs = {

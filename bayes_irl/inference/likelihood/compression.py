@@ -73,7 +73,7 @@ def obstacle(family: Family, usage: DailyStates) -> str | None:
     """Why these days cannot be compressed, if they cannot."""
     if isinstance(family, PlannerFamily):
         return "foresight ties each day's usage to the quota that it leaves"
-    if any(plan.tiers or plan.packs for plan in usage.used_plans):
+    if usage.has_tiers or any(plan.packs for plan in usage.used_plans):
         return "tiers and packs make a day depend on more than the quota left"
     for term in family.terms:
         column = str(term.column)

@@ -18,10 +18,10 @@ from bayes_irl.errors import InputError
 from bayes_irl.inference.hierarchy.layout import Predictor, predictors_from
 from bayes_irl.inference.real.coordinates import LINKS, Coordinate, Link, coordinates_for
 from bayes_irl.inference.specification import Specification
-from bayes_irl.plans import unit_prices
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.real.tables import DayTables
+from bayes_irl.tariffs.traits import simplified, unit_prices
 from bayes_irl.usage.daily import DailyStates, require_attribute
 from bayes_irl.usage.price_changes import price_changes
 
@@ -288,7 +288,10 @@ def _usual_price(usage: DailyStates) -> float:
         return float(np.median(paid))
     if others := [price for plan in usage.used_plans for price in unit_prices(plan)]:
         return float(np.median(others))
-    fee = float(np.mean([plan.fee / plan.days for plan in usage.used_plans])) or 1.0
+    fee = (
+        float(np.mean([plan.fee / plan.cycle_days for plan in map(simplified, usage.used_plans)]))
+        or 1.0
+    )
     return fee / float(usage.days["usage"].mean())
 
 

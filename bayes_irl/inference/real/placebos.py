@@ -15,7 +15,7 @@ from bayes_irl.inference import misfit
 from bayes_irl.inference.real.approximation import Approximation
 from bayes_irl.inference.real.elimination import System, eliminate, shared_system
 from bayes_irl.policy.real.coefficients import Slot
-from bayes_irl.usage.balance import balance, chance_of_running_out, quotas
+from bayes_irl.usage.balance import balance, chance_of_running_out
 from bayes_irl.usage.daily import DailyStates
 
 _STEPS = (0.25, 0.5, 0.75, 1.4)  # multiples of the quota, past which usage might seem to fall
@@ -47,7 +47,7 @@ class Placebos(NamedTuple):
 
 def placebos(fitted: Approximation) -> Placebos:
     usage = fitted.problem.usage
-    has_quota = np.isfinite(quotas(usage)) & (quotas(usage) > 0)
+    has_quota = np.isfinite(usage.quotas) & (usage.quotas > 0)
     if not has_quota.any():
         return Placebos({}, {}, None)
     steps = [1.0 * (balance(usage, multiple) <= 0) for multiple in _STEPS]

@@ -15,7 +15,6 @@ from bayes_irl.inference.real.approximation import Approximation
 from bayes_irl.inference.real.placebos import Effect, score_tests, with_features
 from bayes_irl.policy.real.coefficients import Core, Slot
 from bayes_irl.usage import price_changes
-from bayes_irl.usage.balance import quotas
 
 QUOTA, PRICE_CHANGES, PACKS = "quota", "price changes", "packs"
 _SHIFTS = 12
@@ -71,7 +70,7 @@ def sources(fitted: Approximation, typical: Floats) -> Sources:
 
     assert fitted.system
     system, extra = fitted.system, np.zeros(0, np.int64)
-    has_quota = (np.isfinite(quotas(usage)) & (quotas(usage) > 0)).any()
+    has_quota = (np.isfinite(usage.quotas) & (usage.quotas > 0)).any()
     if not has_quota and len(features) == 1:  # the one source is the whole of the evidence
         sd = float(np.sqrt(typical @ system.covariance() @ typical))
         return Sources({name: Effect(fall, sd) for name in features}, shifted, by_date)

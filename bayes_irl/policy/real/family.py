@@ -11,13 +11,13 @@ import numpy as np
 from scipy import special
 
 from bayes_irl.arrays import Floats, Places, Values, starts_of_runs
-from bayes_irl.plans import Plan
 from bayes_irl.policy.density import pick
 from bayes_irl.policy.interface import DATE_EFFECT, Coefficients, Day, Filtered, Outlook
 from bayes_irl.policy.real import tables
 from bayes_irl.policy.real.coefficients import CORE, DERIVED, KIND, WEEKDAYS, Core, slot_of
 from bayes_irl.policy.real.tables import FAST, MEMORY, SLOW, DayTables
 from bayes_irl.policy.terms import Term
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import WEEKDAY, DailyStates
 from bayes_irl.usage.state import State, spend

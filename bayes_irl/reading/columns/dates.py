@@ -17,8 +17,8 @@ from bayes_irl.reading.columns.arrow_types import local_times, offset_seconds
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.files.table import Column
 from bayes_irl.reading.rules import Rules, option
+from bayes_irl.usage.calendar import NO_DATE
 
-NO_DATE = np.iinfo(np.int64).min
 # The first letters of the months in English, Dutch, French, German, Italian and Spanish.
 _MONTHS = ("jan|ene|gen", "feb|f[ée]v", "mar|m[äa]e?r|mrt|maa|mrz", "apr|avr|abr",
            "may|mai|mei|mag", "jun|juin|giu", "jul|juil|lug", "aug|ao[uû]|ago", "sep|set",

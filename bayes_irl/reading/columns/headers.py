@@ -30,14 +30,27 @@ _SYNONYMS = {
     "block": "block blocksize billingblock",
     "throttled": "throttled throttle throttling",
     "fee": "fee monthlyfee basefee planfee standingcharge grundpreis grundgebuhr | subscription "
-    "monthlypay",
+    "monthlypay charge fixedcharge basecharge servicecharge supplycharge",
+    "fee_per": "feeper feeperiod",
+    "quota_per": "quotaper quotaperiod",
+    "minimum_per": "minimumper minimumperiod",
+    "minimum": "minimum minimumcharge minimumbill minimumspend minimumfee minimumusage mincharge "
+    "minbill minspend commitment commit committedspend committedusage minimumcommitment",
+    "months": "months cyclemonths billingmonths billfrequency billingfrequency billingperiod "
+    "billinginterval billingcycle | frequency interval cycle billing",
+    "volume": "volume volumetiers tiersmode tiermode tiertype tiering",
+    "rollover": "rollover rollovercycles rollovermonths carryover",
+    "prorate": "prorate prorated proration prorata",
+    "increment": "increment billingincrement",
+    "season": "season",
     "quota": "quota allowance included dataallowance monthlyquota "
     "monthincluded monthlyincluded includedmonth | limit cap data",
     "price": "price overageprice overagerate unitprice | overage rate",
     "days": "days cycledays cyclelength",
     "start": "start startdate regdate registrationdate signupdate joindate joined | from",
     "end": "end enddate churndate canceldate leavedate | left to",
-    "cycle_day": "cycleday billingday billday cyclestartday",
+    "cycle_day": "cycleday billingday billday cyclestartday billcycleday billingcycleday anchorday "
+    "billingdayofmonth anchor anchordate billinganchor cycleanchor billingcycleanchor",
 }
 TIERS = {role: [set(part.split()) for part in text.split("|")] for role, text in _SYNONYMS.items()}
 SLOT = (
@@ -83,6 +96,8 @@ def key(header: str, is_unit: Callable[[str], object] = unit_names.is_everyday) 
         for w in found
         if not is_unit(w) and w.casefold() not in ("per", "usd", "eur", "gbp", "cents")
     ]
+    if found and found[-1].casefold() == "per":  # as in fee_per
+        rest.append("per")
     if rest and rest[-1] == "in":  # as in "usage in MB"
         rest.pop()
     if found and not rest and spelling(header) != "hour":  # which is the hour of the day
@@ -111,6 +126,11 @@ def names_first_day(header: str) -> bool:
     """Whether it says from when a row applies, as "Valid from" and "Effective date" do."""
     is_start = re.search("effective|since|^(gultig)?ab$|vanaf|ingang", spelling(header))
     return edge(header) == "start" or bool(is_start and edge(header) is None)
+
+
+def names_last_day(header: str) -> bool:
+    """Whether it says up to when a row applies, as "Valid to" and "Expiry date" do."""
+    return edge(header) == "end" or bool(re.search("expir|^valid(to|until|thr)", spelling(header)))
 
 
 def edge(header: str) -> str | None:

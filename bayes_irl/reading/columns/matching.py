@@ -1,12 +1,13 @@
 """Giving each role to a column, by its header and, where that is not enough, its cells."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pyarrow.compute as pc
 
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells, headers, times, unit_names
+from bayes_irl.reading.columns import cells, headers, recurring, times, unit_names
 from bayes_irl.reading.columns.headers import TIERS, key, spelling
 from bayes_irl.reading.columns.roles import (
     ROLES,
@@ -22,6 +23,7 @@ from bayes_irl.reading.columns.roles import (
 )
 from bayes_irl.reading.files.header import first_value
 from bayes_irl.reading.files.table import UNCALCULATED, Column, Table
+from bayes_irl.tariffs.plan import RECURRING
 
 _REQUIRED = {
     "plans": ("plan", "fee", "quota", "price"),
@@ -57,14 +59,19 @@ class _Casting:
             self.free.remove(candidates[0])
 
 
-def match(table: Table, kind: str, mapping: Columns, unit: str | None = None) -> Matched:
+def match(
+    table: Table, kind: str, mapping: Columns, unit: str | None = None, ignore: Sequence[str] = ()
+) -> Matched:
     """Roles go first to the columns that `mapping` names, then by the headers' synonyms.
 
     `unit` is the usage's. It decides between a plan's quotas or prices for different things.
+    Columns to `ignore` get no role, and are not among the others.
     """
     required = _REQUIRED.get(kind, ())
     roles = [r for r in ROLES[kind] if mapping.get(r) not in SPECIAL or r in required]
     casting = _Casting(table, roles)
+    ignored = [column for name in ignore for column in columns_named(table, name)]
+    casting.free = [column for column in casting.free if column not in ignored]
     for role in roles:
         _assign_named(casting, role, named_for(mapping, role))
     keys = {column: key(column.header) for column in casting.free}
@@ -76,6 +83,8 @@ def match(table: Table, kind: str, mapping: Columns, unit: str | None = None) ->
             if role == "day" and "cycle" not in casting.found:
                 continue
             candidates = [column for column in casting.free if keys[column] in TIERS[role][tier]]
+            if role in RECURRING:
+                candidates = [c for c in casting.free if _names_amount(c.header, TIERS[role][tier])]
             if tier > 0 and role == "customer" and kind == "usage":
                 candidates = _plausible_ids(candidates, casting.found)
             casting.assign(role, _likeliest(role, candidates, unit))
@@ -85,11 +94,23 @@ def match(table: Table, kind: str, mapping: Columns, unit: str | None = None) ->
         _assign_units(casting)
     if kind == "prices" and casting.lacks("date"):
         casting.assign("date", [c for c in casting.free if headers.names_first_day(c.header)])
+    if kind == "prices" and casting.lacks("end"):
+        casting.assign("end", [c for c in casting.free if headers.names_last_day(c.header)])
     order = [*roles, *casting.found]
     found = {role: casting.found[role] for role in order if role in casting.found}
     if table.from_sheet:
         found = {role: _from_sheet(role, column) for role, column in found.items()}
     return Matched(table, found, casting.free)
+
+
+def _names_amount(header: str, synonyms: set[str]) -> bool:
+    """With or without its period. A "min" beside another word is a minimum, not minutes."""
+    bare = recurring.without_period(header)
+    if spelling(headers.without_brackets(bare)).startswith("min") and not re.match(
+        "(?i)min(s|ute)", bare
+    ):
+        return spelling(headers.without_brackets(bare)) in synonyms
+    return key(header) in synonyms or key(bare) in synonyms
 
 
 def _assign_named(casting: _Casting, role: str, names: list[str]) -> None:

@@ -1,113 +1,222 @@
 """The plans table."""
 
-import re
-from dataclasses import asdict
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from numpy.typing import NDArray
 
-from bayes_irl.arrays import Floats, Mask
 from bayes_irl.errors import InputError
-from bayes_irl.plans import MAX_CYCLE_DAYS, Plan
-from bayes_irl.reading.columns import cells, numerals, units
+from bayes_irl.reading.columns import cells, numerals, recurring, tariff_terms, units, unread
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.roles import NONE, Matched, naming
 from bayes_irl.reading.files import limits
 from bayes_irl.reading.files.table import Column
+from bayes_irl.tariffs.periods import MONTHLY, recurrence
+from bayes_irl.tariffs.plan import MAX_CYCLE_DAYS, RECURRING, Plan
+from bayes_irl.tariffs.price_list import pairs_as_text
+from bayes_irl.tariffs.seasons import CHANGING, Season
 
 _UNKNOWN = -2  # the number of a name that is not among the plans
+_DEFAULTS = {field.name: field.default for field in fields(Plan)}
+_COMMITTED = "committed usage"  # a minimum that is written as usage
+
+Row = dict[str, Any]  # a plan's terms by name; None where the cell is empty
 
 
 def plans_from(matched: Matched, converter: units.Converter) -> tuple[Plan, ...]:
-    """A plan for each row, with amounts and prices converted to the usage's unit."""
+    """A plan for each name, with amounts and prices converted to the usage's unit."""
     limits.require_within(matched.table.name, len(matched.table), limits.PLANS, "plans")
     places, names = cells.names(matched["plan"])
     matched["plan"].refuse(places < 0, "must name the plan.")
-    matched["plan"].refuse(pd.Index(places).duplicated(), "is listed twice. Keep one row.")
-    quota = converter.amounts(matched["quota"])
-    unit = units.unit_of(matched["quota"]) or ""
-    price = converter.amounts(matched["price"], per_unit=True, otherwise=unit)
-    throttled = np.zeros(len(price), bool)
-    if "throttled" in matched:
-        throttled = _yes_or_no(matched["throttled"])
-    terms: dict[str, Floats | Mask | NDArray[np.object_]] = {
-        "fee": units.fees(matched["fee"]),
-        "quota": quota,
-        "price": np.where((np.isinf(quota) | throttled) & np.isnan(price), 0, price),
-        "throttled": throttled,
-    }
-    for role in "fee", "quota", "price":
-        matched[role].refuse(
-            np.isnan(terms[role]),
-            "must be a number. Write `unlimited` for no quota, and `cap` as the price of a hard "
-            "cap.",
-        )
-    if "block" in matched:
-        sizes = converter.amounts(matched["block"], otherwise=unit)
-        terms["block"] = np.where(np.isnan(sizes), 0, sizes)
-    for role in "tiers", "packs":
-        if role in matched:
-            terms[role] = _pairs(matched[role], role, converter, unit)
-    if "days" in matched:
-        terms["days"] = numerals.whole_numbers(matched["days"], 1, MAX_CYCLE_DAYS, 30).astype(float)
+    seasons = [""] * len(places)
+    if "season" in matched:
+        seasons = pd.Series(cells.labels(matched["season"])).fillna("").tolist()
+    repeated = pd.MultiIndex.from_arrays([places, seasons]).duplicated()
+    matched["plan"].refuse(repeated, "is listed twice. Keep one row, or give each its `season`.")
+    columns = _columns(matched, converter)
+    unread.require_no_terms(matched, "plans", converter.unit)
+    rows = [
+        dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)
+    ]
     plans = []
-    for row, place in enumerate(places):
-        try:
-            plans.append(Plan(names[place], **{role: terms[role][row] for role in terms}))
-        except InputError as error:
-            raise InputError(f"{matched.table.origin(row)}: {error}") from None
+    for place in pd.unique(places):
+        own = sorted(
+            np.flatnonzero(places == place), key=lambda number: bool(seasons[number])
+        )  # any year-round row first
+        plans.append(_plan(matched, names[place], {n: (seasons[n], rows[n]) for n in own}))
     return tuple(plans)
 
 
-def _yes_or_no(column: Column) -> Mask:
-    words = pd.Series(cells.labels(column)).fillna("no").str.casefold()
-    yes = words.isin(["yes", "y", "true", "1", "1.0"]).to_numpy()
-    no = words.isin(["no", "n", "false", "0", "0.0"]).to_numpy()
-    column.refuse(~(yes | no), "must be yes or no.")
-    return yes
+def _columns(matched: Matched, converter: units.Converter) -> dict[str, list[Any]]:
+    """Each term that has a column, by row."""
+    found: dict[str, Any] = {}
+    bare = {}
+    for term in (term for term in RECURRING if term in matched or term != "minimum"):
+        bare[term], found[f"{term}_per"] = recurring.read(
+            matched[term], matched.roles.get(f"{term}_per")
+        )
+    unit = units.unit_of(bare["quota"]) or ""
+    found["quota"] = converter.amounts(bare["quota"])
+    found["price"] = tariff_terms.prices(matched["price"], converter, unit)
+    found["fee"] = units.fees(bare["fee"])
+    if "minimum" in matched and tariff_terms.is_of_usage(bare["minimum"]):
+        found[_COMMITTED] = tariff_terms.amounts(bare["minimum"], converter, unit)
+    elif "minimum" in matched:
+        found["minimum"] = units.fees(bare["minimum"])
+    for role in matched.roles.keys() & {"block", "increment"}:
+        found[role] = tariff_terms.amounts(matched[role], converter, unit)
+    if "packs" in matched:
+        found["packs"], _ = tariff_terms.pairs(matched["packs"], "packs", converter, unit)
+    if "tiers" in matched:
+        found["tiers"], periods = tariff_terms.pairs(matched["tiers"], "tiers", converter, unit)
+        for row in (row for row, own in enumerate(periods) if own):
+            # They are the quota's, unless there is no quota to speak of.
+            of_quota = {found["quota_per"][row]} if found["quota"][row] > 0 else set()
+            if len(periods[row] | of_quota) > 1:
+                matched["tiers"].fail(row, "has another period than the quota. Write them for one.")
+            (found["quota_per"][row],) = periods[row]
+    return {term: _as_cells(values) for term, values in (found | _rules(matched)).items()}
 
 
-def _pairs(column: Column, role: str, converter: units.Converter, unit: str) -> NDArray[np.object_]:
-    """For each row, a list of [amount, money], from cells such as "900: 1.2; 1500: 2"."""
-    form = "threshold: price" if role == "tiers" else "size: cost"
-    rows, amount_texts, money_texts = [], [], []
-    listed = np.empty(len(column.cells), object)
-    for row, text in enumerate(pd.Series(cells.labels(column)).fillna("")):
-        listed[row] = []
-        for item in re.split(r"[;|]", text):
-            if item.strip() in ("", "-", "none"):
+def _rules(matched: Matched) -> dict[str, Any]:
+    """The terms that are not amounts."""
+    words = {
+        "throttled": {},
+        "volume": {"yes": "volume", "no": "graduated|progressive|stepped"},
+        "prorate": {"fee": "fee|fees|fee only"},
+    }
+    found: dict[str, Any] = {
+        role: tariff_terms.switches(matched[role], **words[role])
+        for role in words
+        if role in matched
+    }
+    if "rollover" in matched:
+        found["rollover"] = tariff_terms.rollovers(matched["rollover"])
+    days = [MONTHLY] * len(matched.table)
+    if "days" in matched:
+        days = numerals.whole_numbers(matched["days"], 1, MAX_CYCLE_DAYS, MONTHLY).tolist()
+    months = [1] * len(days)
+    if "months" in matched:
+        for row, length in enumerate(recurring.cycle_lengths(matched["months"])):
+            if length is None:
                 continue
-            if item.count(":") != 1:
-                column.fail(row, f"must be pairs such as `{form}; {form}`.")
-            amount_text, money_text = item.split(":")
-            rows.append(row)
-            amount_texts.append(amount_text)
-            money_texts.append(money_text)
-    if not rows:
-        return listed
+            if days[row] not in (MONTHLY, length[0] * length[1]):
+                matched["months"].fail(row, "disagrees with the plan's days. Keep one of the two.")
+            days[row], months[row] = length
+    return found | {"days": days, "months": months}
 
-    table = column.table.take(np.array(rows))
-    amount_column = Column(column.header, pa.chunked_array([amount_texts]), table)
-    money_column = Column(column.header, pa.chunked_array([money_texts]), table)
-    if role == "tiers":
-        paid = converter.amounts(money_column, per_unit=True, otherwise=unit)
-    else:
-        paid = units.fees(money_column)
-    amounts = converter.amounts(amount_column, otherwise=unit)
-    for row, amount, money in zip(rows, amounts, paid, strict=True):
-        listed[row].append([amount, money])
-    return listed
+
+def _as_cells(values: Any) -> list[Any]:
+    is_empty = [
+        value is recurring.CYCLE or (isinstance(value, float) and np.isnan(value))
+        for value in values
+    ]
+    return [None if empty else value for value, empty in zip(values, is_empty, strict=True)]
+
+
+def _plan(matched: Matched, name: str, rows: dict[int, tuple[str, Row]]) -> Plan:
+    """From its rows by their number. The first is for the whole year, or else for some season."""
+    (number, (first_season, first)), *others = rows.items()
+    plan = _year_round(matched, number, name, first)
+    seasons = []
+    for number, (dates, row) in others:
+        if first_season:  # then no row is the plan's own, and each must be complete
+            _year_round(matched, number, name, row)
+            row = row | {"tiers": row.get("tiers") or ()}
+        changes = {term: row[term] for term in CHANGING if row.get(term) is not None}
+        for term, value in row.items():
+            is_blank = not value or value == _DEFAULTS.get(term)
+            has_own_period = term.removesuffix("_per") in changes and term not in CHANGING
+            if term not in CHANGING and (has_own_period or not is_blank) and value != first[term]:
+                matched["plan"].fail(
+                    number,
+                    f"has another `{term}` in this season. Only {', '.join(CHANGING)} may differ.",
+                )
+        try:
+            seasons.append(Season(dates, **changes))
+            seasonal = replace(plan, seasons=seasons)
+        except InputError as error:
+            raise InputError(f"{matched.table.origin(number)}: {error}") from None
+    if first_season:
+        _require_whole_year(matched, next(iter(rows)), first_season, seasons)
+    return seasonal if seasons else plan
+
+
+def _year_round(matched: Matched, number: int, name: str, row: Row) -> Plan:
+    terms = {term: value for term, value in row.items() if value is not None}
+    if terms.get("quota") == np.inf or terms.get("throttled"):
+        terms.setdefault("price", 0.0)
+    for role in {"fee", "quota", "price"} - terms.keys():
+        matched[role].fail(
+            number,
+            "must be a number. Write `unlimited` for no quota, and `cap` as the price of a hard cap.",
+        )
+    committed = terms.pop(_COMMITTED, 0.0)
+    try:
+        plan = Plan(name, **terms)
+    except InputError as error:
+        raise InputError(f"{matched.table.origin(number)}: {error}") from None
+    if not committed:
+        return plan
+    times = [recurrence(getattr(plan, f"{term}_per"), plan.cycle_days) for term in RECURRING]
+    if any(own.each_day for own in times) or "season" in matched:
+        matched["minimum"].fail(
+            number, "is usage whose cost differs from cycle to cycle. Write it as money."
+        )
+    minimum = float(plan.bill(committed * times[RECURRING.index("minimum")].each_cycle))
+    return replace(plan, minimum=minimum, minimum_per=None)
+
+
+def _require_whole_year(matched: Matched, number: int, first: str, others: list[Season]) -> None:
+    try:
+        times_covered = np.sum([season.days for season in (Season(first), *others)], axis=0)
+    except InputError as error:
+        raise InputError(f"{matched.table.origin(number)}: {error}") from None
+    if (times_covered != 1).any():
+        matched["season"].fail(
+            number,
+            "and the plan's other seasons do not cover each day of the year once. Correct them, or "
+            "add a row with no season for the rest of the year.",
+        )
 
 
 def plans_table(plans: tuple[Plan, ...]) -> pd.DataFrame:
     """As `plans_from` reads it, without the columns that no plan uses."""
-    table = pd.DataFrame(map(asdict, plans)).rename(columns={"name": "plan"})
-    for role in "tiers", "packs":
-        table[role] = ["; ".join(f"{a!r}: {b!r}" for a, b in pairs) for pairs in table[role]]
-    optional = ("tiers", "packs", "block", "throttled")
-    return table.drop(columns=[k for k in optional if not any(getattr(p, k) for p in plans)])
+    always = ("fee", "quota", "price", "days")
+    terms = [
+        term
+        for term, default in _DEFAULTS.items()
+        if term in always
+        or (term not in ("name", "seasons") and any(getattr(p, term) != default for p in plans))
+    ]
+    rows = []
+    for plan in plans:
+        own = {term: getattr(plan, term) for term in terms}
+        rows.append({"plan": plan.name} | _written(own))
+        for season in plan.seasons:
+            periods = {term: value for term, value in own.items() if term.endswith("_per")}
+            rows.append(
+                {"plan": plan.name, "season": season.dates} | _written(season.changes | periods)
+            )
+    table = pd.DataFrame(rows, dtype=object)
+    if "tiers" in table and "season" not in table:
+        table["tiers"] = table["tiers"].replace("none", "")
+    return table.infer_objects()
+
+
+def _written(terms: Row) -> Row:
+    written = dict(terms)
+    if "tiers" in terms:
+        written["tiers"] = pairs_as_text(terms["tiers"]) or "none"
+    if "packs" in terms:
+        written["packs"] = pairs_as_text(terms["packs"])
+    if "rollover" in terms:
+        lasts = terms["rollover"]
+        written["rollover"] = {0: "no", 1: "yes", np.inf: "unlimited"}.get(lasts, f"{lasts} cycles")
+    if "prorate" in terms:
+        written["prorate"] = {False: "no", True: "yes"}.get(terms["prorate"], "fee")
+    return written
 
 
 def plan_numbers(

@@ -30,9 +30,13 @@ ROLES = {
         "until",
         "unit",
     ),
-    "plans": ("plan", "fee", "quota", "price", "days", "tiers", "packs", "block", "throttled"),
+    "plans": (
+        *("plan", "fee", "quota", "price", "days", "months", "tiers", "volume", "packs", "block"),
+        *("increment", "throttled", "minimum", "rollover", "prorate", "season"),
+        *("fee_per", "quota_per", "minimum_per"),
+    ),
     "customers": ("customer", "plan", "segment", "start", "end", "cycle_day"),
-    "prices": ("date", "plan", "price", "fee", "quota"),
+    "prices": ("date", "end", "plan", "price", "fee", "quota", "tiers"),
 }
 # In place of a header: no column plays the role, or each file's name does.
 NONE = "(none)"

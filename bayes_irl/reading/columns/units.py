@@ -122,9 +122,7 @@ def require_whole_currency(column: Column, row: int, written: str) -> None:
 def fees(column: Column) -> Floats:
     found = numerals.quantities(column)
     require_whole_currency(column, 0, _in_header(column.header))
-    odd = [
-        bool(re.sub(rf"{_PERIOD}|{numerals.CURRENCY}", "", unit).strip()) for unit in found.units
-    ]
+    odd = [bool(re.sub(numerals.CURRENCY, "", unit).strip()) for unit in found.units]
     column.refuse(np.asarray(odd)[found.unit], "is not an amount of money for one cycle.")
     return found.values
 

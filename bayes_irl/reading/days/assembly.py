@@ -2,99 +2,85 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
-
-import numpy as np
 
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns import cells, identity
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.customers import Customers, customers_from, segments_of
 from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.days.audit import Audit
 from bayes_irl.reading.days.calendar import Dated, Numbered
-from bayes_irl.reading.days.ledger import Ledger
-from bayes_irl.reading.days.records import Records
+from bayes_irl.reading.days.records import Records, by_day
 from bayes_irl.reading.days.rows import records_from
 from bayes_irl.reading.days.setting import Setting
 from bayes_irl.reading.days.states import daily_states
-from bayes_irl.usage.daily import ACCOUNT, DailyStates
-
-
-class Span(NamedTuple):
-    """The first and last day that the data cover, in days since 1970."""
-
-    earliest: int
-    latest: int
+from bayes_irl.reading.days.survey import Survey
+from bayes_irl.usage.account import ACCOUNT
+from bayes_irl.usage.contracts import Presence
+from bayes_irl.usage.daily import DailyStates
 
 
 @dataclass(frozen=True)
 class Reading:
     usage: DailyStates
-    ledger: Ledger
+    audit: Audit
     rows: Integers  # each day's first row in the table; -1 if it was filled in
 
 
 @dataclass(frozen=True)
 class Assembly:
-    """A table's records and calendar, ready to become daily states."""
+    """A table's days and calendar, ready to become daily states."""
 
     setting: Setting
-    known: Customers
-    records: Records
+    days: Records
     calendar: Dated | Numbered
-    ledger: Ledger
+    presence: Presence
+    survey: Survey
+    audit: Audit
 
     @classmethod
     def of(cls, setting: Setting, table: Matched, listed: Matched | None) -> "Assembly":
         plans, rules = setting.plans, setting.rules
-        ledger = Ledger(table.table.origin, notes=list(setting.notes))
-        ledger.counts.update(table.table.skipped, rows_read=len(table.table))
+        audit = Audit(table.table.origin, notes=list(setting.notes))
+        audit.counts.update(table.table.skipped, rows_read=len(table.table))
         customer, ids = identity.customers_of(table, setting.mapping)
         if "customer" not in table:
-            ledger.notes.append("There is no customer column, so it is all one customer's.")
+            audit.notes.append("There is no customer column, so it is all one customer's.")
             if listed and len(own := cells.identifiers(listed["customer"])[1]) == 1:
                 ids = own
         known = customers_from(listed, ids, plans, rules) if listed else Customers.unknown(ids)
         if "segment" in table:
             segments = segments_of(table["segment"], customer, known)
             known = replace(known, attributes=known.attributes.assign(segment=segments))
-        records, calendar = records_from(table, customer, known, setting, ledger)
-        return cls(setting, known, records, calendar, ledger)
+        records, calendar, spacing = records_from(table, customer, known, setting, audit)
+        days = by_day(records, audit)
+        presence = Presence.of(days.customer, days.time, len(known.plan))
+        unusable = audit.counts["blank_usage"] + audit.counts["negative_dropped"]
+        survey = Survey.of(days, calendar, presence, spacing, unusable)
+        return cls(setting, days, calendar, presence, survey, audit)
 
-    @property
-    def span(self) -> Span | None:
-        if isinstance(self.calendar, Dated):
-            return Span(self.calendar.earliest, self.calendar.latest)
-        return None
-
-    def finish(self, span: Span | None = None) -> Reading | None:
-        """The daily states, or None if no day is left. A part is given the `span` of the whole."""
-        setting, ledger, calendar = self.setting, self.ledger, self.calendar
-        if span and isinstance(calendar, Dated):
-            calendar = replace(calendar, earliest=span.earliest, latest=span.latest)
-        attributes = self.known.attributes
-        ids = attributes.index.rename(None)
-        ledger.counts["customers_without_usage"] = self.known.without_usage + len(ids)
-        if not len(self.records):
+    def finish(self, whole: Survey) -> Reading | None:
+        """The daily states, or None if no day is left. `whole` is the survey of all the parts."""
+        audit, calendar, known = self.audit, self.calendar, self.calendar.customers
+        reading = whole.reading(self.setting.rules)
+        if isinstance(calendar, Dated):
+            coverage = reading[0]
+            calendar = replace(
+                calendar, earliest=int(coverage.earliest), latest=int(coverage.latest)
+            )
+        audit.counts["customers_without_usage"] = len(known.plan)
+        if not len(self.days):
             return None
-        days, rows = daily_states(self.records, calendar, setting, ids, ledger)
-        if days.empty:
+        found = daily_states(self.days, calendar, self.presence, reading, self.setting, audit)
+        if found is None:
             return None
-        present = np.bincount(days["customer"].cat.codes, minlength=len(ids)) > 0
-        if not present.all():
-            days["customer"] = days["customer"].cat.remove_unused_categories()
-        ledger.counts["customers_without_usage"] -= int(present.sum())
-        usage = DailyStates(
-            days=days,
-            plans=setting.plans,
-            customers=attributes[present],
-            account=ledger.account,
-            notes=tuple(dict.fromkeys(ledger.notes)),
-            unit=setting.unit,
-            kilo=setting.rules.kilo,
-            prices=setting.prices,
-        )
-        return Reading(usage, ledger, rows)
+        usage, rows = found
+        audit.counts["customers_without_usage"] -= len(usage.customers)
+        if len(self.setting.plans) > 1:
+            has_no_rows = self.presence.first > self.presence.last
+            audit.counts["without_plan"] = int((has_no_rows & (known.plan < 0)).sum())
+        usage = replace(usage, account=audit.account, notes=tuple(dict.fromkeys(audit.notes)))
+        return Reading(usage, audit, rows)
 
 
 def nothing_left(name: str, account: Mapping[str, int]) -> InputError:

@@ -9,7 +9,7 @@ from bayes_irl.reading.columns import numerals
 from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.columns.roles import Matched
 from bayes_irl.reading.days import clocks, events, hashing
-from bayes_irl.reading.days.ledger import Ledger
+from bayes_irl.reading.days.audit import Audit
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.days.series import SAMPLE, Series
 from bayes_irl.reading.files.table import Column
@@ -19,19 +19,19 @@ _CHANCE = 0.02  # of sessions known only by their date may coincide
 
 
 def settle(
-    records: Records, matched: Matched, moments: Moments | None, rules: Rules, ledger: Ledger
+    records: Records, matched: Matched, moments: Moments | None, rules: Rules, audit: Audit
 ) -> Records:
     """The records, which are in order, less the repeats that are to be dropped."""
-    records = events.settle(records, matched, moments, rules, ledger)
+    records = events.settle(records, matched, moments, rules, audit)
     days = int(starts_of_runs(records.customer, records.time).sum())
     if days == len(records):
         return records
     if moments is not None and not _has_times(records, days, moments):
         moments = None
-    records = _settle_exact(records, days, matched, moments, rules, ledger)
+    records = _settle_exact(records, days, matched, moments, rules, audit)
     if moments is None or rules.duplicates == "keep":
         return records
-    return _settle_intervals(records, matched, moments, rules, ledger)
+    return _settle_intervals(records, matched, moments, rules, audit)
 
 
 def _has_times(records: Records, days: int, moments: Moments) -> bool:
@@ -49,7 +49,7 @@ def _settle_exact(
     matched: Matched,
     times: Moments | None,
     rules: Rules,
-    ledger: Ledger,
+    audit: Audit,
 ) -> Records:
     """Unless the rules choose, a repeat is dropped if a time of day or a row id gives it away."""
     alike = records.alike
@@ -59,7 +59,7 @@ def _settle_exact(
     repeats = alike[_repeat(records, alike, [*matched.roles.values(), *matched.others])]
     if times is not None and not rules.duplicates:
         excused = clocks.excused(records, repeats, times, rules.timezone)
-        ledger.mark("duplicates_kept", records.row[repeats[excused]])
+        audit.mark("duplicates_kept", records.row[repeats[excused]])
         repeats = repeats[~excused]
     if not len(repeats):
         return records
@@ -75,13 +75,13 @@ def _settle_exact(
             f"rows are real with {option('duplicates', 'keep|drop')}.",
         )
     if choice == "drop":
-        return _dropping(records, repeats, ledger)
-    ledger.mark("duplicates_kept", records.row[repeats])
+        return _dropping(records, repeats, audit)
+    audit.mark("duplicates_kept", records.row[repeats])
     return records
 
 
 def _settle_intervals(
-    records: Records, matched: Matched, times: Moments, rules: Rules, ledger: Ledger
+    records: Records, matched: Matched, times: Moments, rules: Rules, audit: Audit
 ) -> Records:
     """In a meter's series, an interval comes once, unless another column tells its rows apart."""
     sample = Series.of_records(records, times, SAMPLE)
@@ -107,7 +107,7 @@ def _settle_intervals(
             "clocks explains it. Say whether to add them up or drop the later ones with "
             f"{option('duplicates', 'keep|drop')}; if the clocks did go back, give --timezone.",
         )
-    return _dropping(records, repeats, ledger)
+    return _dropping(records, repeats, audit)
 
 
 def _is_measured(column: Column) -> bool:
@@ -117,10 +117,10 @@ def _is_measured(column: Column) -> bool:
     return bool(np.nansum(np.abs(numerals.numbers(column.head(200))) % 1))
 
 
-def _dropping(records: Records, repeats: Places, ledger: Ledger) -> Records:
+def _dropping(records: Records, repeats: Places, audit: Audit) -> Records:
     if not len(repeats):
         return records
-    ledger.mark("duplicates_dropped", records.row[repeats])
+    audit.mark("duplicates_dropped", records.row[repeats])
     return records.take(np.delete(np.arange(len(records)), repeats))
 
 

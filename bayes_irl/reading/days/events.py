@@ -11,7 +11,7 @@ from bayes_irl.reading.columns import cells, headers
 from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.columns.roles import Matched
 from bayes_irl.reading.days import hashing
-from bayes_irl.reading.days.ledger import Ledger
+from bayes_irl.reading.days.audit import Audit
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.days.series import SAMPLE
 from bayes_irl.reading.files.table import Column
@@ -24,7 +24,7 @@ _OF_SESSION = rf"(acct)?(session|call|request|message|row|reading|usage|unique)?
 
 
 def settle(
-    records: Records, matched: Matched, moments: Moments | None, rules: Rules, ledger: Ledger
+    records: Records, matched: Matched, moments: Moments | None, rules: Rules, audit: Audit
 ) -> Records:
     """The records less those that repeat an event, unless the rules keep duplicates."""
     for column in matched.others:
@@ -39,8 +39,8 @@ def settle(
         else:
             continue
         if len(repeats):
-            ledger.mark("duplicates_dropped", records.row[repeats])
-            ledger.notes.append(f"Rows that repeat their {column.header!r} count as duplicates.")
+            audit.mark("duplicates_dropped", records.row[repeats])
+            audit.notes.append(f"Rows that repeat their {column.header!r} count as duplicates.")
             records = records.take(np.delete(np.arange(len(records)), repeats))
     return records
 

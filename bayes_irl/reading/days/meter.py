@@ -8,7 +8,7 @@ import numpy as np
 from bayes_irl.arrays import Floats, Places, starts_of_runs
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.dates import Moments
-from bayes_irl.reading.days.ledger import Ledger
+from bayes_irl.reading.days.audit import Audit
 from bayes_irl.reading.days.records import Records
 
 _SAMPLE = 200_000
@@ -72,7 +72,7 @@ def _steps(customer: Integers, reading: Floats) -> tuple[Floats, Places, Places]
     return rise, kind, since
 
 
-def usage_from(records: Records, moments: Moments | None, ledger: Ledger) -> Records:
+def usage_from(records: Records, moments: Moments | None, audit: Audit) -> Records:
     """A rise belongs to the day of the later reading, or the day before if that is at midnight."""
     if moments is not None and moments.seconds is not None:
         seconds = moments.seconds[records.row]
@@ -86,14 +86,14 @@ def usage_from(records: Records, moments: Moments | None, ledger: Ledger) -> Rec
     np.maximum.at(usual, records.customer[ordinary], rise[ordinary])
     # A count from zero that is too large to be usage is a meter that did not start at zero.
     kind[((kind == _RESET) | after_zero) & (rise > 3 * usual[records.customer])] = _REPLACED
-    ledger.mark("first_readings", records.row[(kind == _FIRST) | (kind == _REPLACED)])
-    ledger.mark("faulty_readings", records.row[kind == _FAULT])
-    ledger.mark("meter_resets", records.row[kind == _RESET])
+    audit.mark("first_readings", records.row[(kind == _FIRST) | (kind == _REPLACED)])
+    audit.mark("faulty_readings", records.row[kind == _FAULT])
+    audit.mark("meter_resets", records.row[kind == _RESET])
 
     # A rise over days without a reading is shared evenly among them.
     used = np.flatnonzero(np.isin(kind, [_RISE, _RESET]))
     days = np.maximum(records.time - records.time[since], 1)[used]
-    ledger.counts["days_estimated"] = int(days[days > 1].sum())
+    audit.counts["days_estimated"] = int(days[days > 1].sum())
     back = np.repeat(np.cumsum(days), days) - np.arange(days.sum()) - 1
     spread = records.take(used.repeat(days))
     shares = (rise[used] / days).repeat(days)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.reading.columns.dates import Moments
-from bayes_irl.reading.days.ledger import Ledger
+from bayes_irl.reading.days.audit import Audit
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.days.series import DAY, Series
 from bayes_irl.reading.files.table import Column
@@ -22,7 +22,7 @@ def settle(
     records: Records,
     moments: Moments | None,
     rules: Rules,
-    ledger: Ledger,
+    audit: Audit,
 ) -> Floats:
     """A column's usage by row without its negative values. `records` place the rows in time."""
     if not (negative := usage < 0).any():
@@ -32,16 +32,16 @@ def settle(
             negative, f"is negative. Correct it, or use {option('negative', 'drop|zero')}."
         )
     if rules.readings != "cumulative":
-        usage = _without_spikes(usage, records, moments, ledger)
+        usage = _without_spikes(usage, records, moments, audit)
     if rules.negative == "drop":
-        ledger.mark("negative_dropped", np.flatnonzero(negative))
+        audit.mark("negative_dropped", np.flatnonzero(negative))
         return np.where(negative, np.nan, usage)
-    ledger.mark("negative_zeroed", np.flatnonzero(negative))
+    audit.mark("negative_zeroed", np.flatnonzero(negative))
     return np.where(negative, 0.0, usage)
 
 
 def _without_spikes(
-    usage: Floats, records: Records, moments: Moments | None, ledger: Ledger
+    usage: Floats, records: Records, moments: Moments | None, audit: Audit
 ) -> Floats:
     """Take each large negative value off the nearest spike of about its size."""
     affected = np.isin(records.customer, records.customer[usage[records.row] < 0])
@@ -63,7 +63,7 @@ def _without_spikes(
         if fits.any():
             row = rows[near[fits][apart[fits].argmin()]]
             usage[row] = max(usage[row] + values[at], 0.0)
-            ledger.mark("spikes_reversed", np.array([row]))
+            audit.mark("spikes_reversed", np.array([row]))
     return usage
 
 

@@ -1,53 +1,102 @@
-"""The quota left at the start of each day."""
+"""The price and the quota left at the start of each day, from the walk that makes the bill."""
 
-import math
+from dataclasses import replace
+from typing import NamedTuple
 
-import numba
 import numpy as np
+import pandas as pd
 
-from bayes_irl.arrays import Floats, Mask
-from bayes_irl.reading.columns.cells import Integers
+from bayes_irl.arrays import Floats, Mask, starts_of_runs
+from bayes_irl.tariffs.terms import ROUNDING
+from bayes_irl.threads import in_threads
+from bayes_irl.usage.billing import Billing
+from bayes_irl.usage.daily import PACK, DailyStates
+from bayes_irl.usage.record import Record, in_batches
+
+_ROUNDING = 2.0**-22  # twice the error of amounts that were once stored in 32 bits
 
 
-@numba.njit(cache=True, nogil=True)
-def track_quota(
-    bounds: Integers,
-    opens: Integers,
-    time: Integers,
-    usage: Floats,
-    plan: Integers,
-    quotas: Floats,
-    tiered: Mask,
-    given: Floats,
-    packs: Floats,
-) -> tuple[Floats, Mask, int]:
-    """The quota left, whether it is uncertain, and the number of plan changes within cycles.
+class Quotas(NamedTuple):
+    """By day, but for the `room` that a hard cap leaves the unknown days of each ledger row."""
 
-    `quotas` are by day. A missing day counts as no usage, so the figures after it are upper bounds.
-    A new plan's quota applies at once, less the cycle's usage so far. `given` (empty, or NaN where
-    unknown) overrides all that. A day's pack (`packs` may be empty) comes after its figure.
-    """
-    left = np.empty(len(time))
-    uncertain = np.empty(len(time), np.bool_)
-    changes = 0
-    for cycle in range(len(opens)):
-        first = bounds[cycle]
-        quota = quotas[first]
-        used = 0.0
-        due = opens[cycle]  # the time of the next day, if none is missing
-        gap = False
-        for i in range(first, bounds[cycle + 1]):
-            gap |= time[i] != due
-            if i > first and plan[i] != plan[i - 1]:
-                quota = max(quotas[i] - used, 0.0)
-                changes += 1
-            if len(given) and not math.isnan(given[i]):
-                quota = given[i]
-                gap = False
-            left[i] = quota
-            uncertain[i] = gap and (0 < quota < math.inf or tiered[plan[i]])
-            net = usage[i] - packs[i] if len(packs) else usage[i]
-            quota = max(quota - net, 0.0)
-            used += net
-            due = time[i] + 1
-    return left, uncertain, changes
+    price: Floats
+    left: Floats
+    added: Floats  # overnight, by the table's own quota left
+    unseen: Floats  # overage since the day before
+    is_uncertain: Mask  # as an earlier day of the cycle is unknown
+    is_past_cap: Mask
+    room: Floats
+
+
+def track_quota(usage: DailyStates, stated: Floats | None) -> Quotas:
+    """An unknown day takes its expected usage. The `stated` quota left, unless NaN, overrides."""
+    price, left, added, unseen = (np.zeros(len(usage)) for _ in range(4))
+    is_uncertain, is_past_cap = np.zeros((2, len(usage)), bool)
+    room = usage.ledger.cycles.room.copy()
+    found = Quotas(price, left, added, unseen, is_uncertain, is_past_cap, room)
+
+    def track(ids: pd.Index) -> None:
+        _track(usage, Record.of(usage, ids), stated, found)
+
+    in_threads(track, list(in_batches(usage.ledger, usage.customers.index)))
+    return found
+
+
+def _track(usage: DailyStates, record: Record, stated: Floats | None, found: Quotas) -> None:
+    """Fill in what is `found` for the record's days."""
+    listed = Billing.of(record, usage.price_list, record.plan)
+    billing, spell = listed.at_the_margin(), listed.spell
+    terms, recorded = billing.terms, np.flatnonzero(record.source >= 0)
+    days, price = record.source[recorded], terms.price[spell]
+    if stated is not None:
+        covered = listed.terms.covered[spell]
+        stated = np.where(record.source >= 0, stated[record.source], np.nan)
+        stated = np.where((stated == 0) & (covered > 0), np.nan, stated + covered)
+
+    amounts, packs = record.completed(0.0), record.columns.get(PACK, 0.0)
+    mornings = billing.mornings(amounts, stated)
+    most_left = mornings.quota_left[0]
+    if (is_capped := np.isinf(price)).any():
+        slack = np.where(is_capped, most_left + packs - amounts, np.inf)
+        error = np.where(slack < np.inf, _ROUNDING * np.maximum(terms.quota[spell], amounts), 0.0)
+        found.is_past_cap[days] = slack[recorded] < -error[recorded]
+        room = np.minimum.reduceat(slack, record.bounds[:-1]).clip(0)
+        owner = record.ledger.places(record.ids)[record.cycles.customer]
+        found.room[record.ledger.rows_of(owner, record.cycles.number)] = room
+        record = replace(record, cycles=record.cycles._replace(room=room))
+    if len(record.unknown):
+        amounts = record.expected
+        mornings = billing.mornings(amounts, stated)
+        is_tiered = np.isfinite(terms.tier_starts).any(axis=1)[spell]
+        matters = ((most_left > 0) & (most_left < np.inf)) | is_tiered
+        found.is_uncertain[days] = (_follows_unknown(record, stated) & matters)[recorded]
+
+    left = mornings.quota_left[0]
+    if len(record.unknown) or billing.rounding is not None:
+        so_far, row = mornings.overage[0][recorded], record.row[recorded]
+        after = so_far + np.maximum((amounts - packs - left)[recorded], 0.0)
+        unseen = so_far - np.where(starts_of_runs(row), 0.0, np.roll(after, 1))
+        is_new_plan = starts_of_runs(record.plan[recorded]) & ~starts_of_runs(row)
+        found.unseen[days] = np.where(is_new_plan | (unseen <= ROUNDING * so_far), 0.0, unseen)
+    if stated is not None:
+        added = mornings.added[0]
+        found.added[days] = np.where(np.abs(added) > ROUNDING * terms.quota[spell], added, 0.0)[
+            recorded
+        ]
+        left = np.where(np.isnan(stated), left, stated)
+    if is_capped.any():  # a smaller difference is floating-point error: the day meets the cap
+        net = amounts - packs
+        just_enough = (net + np.spacing(amounts) * (net < amounts)).clip(0)
+        meets_cap = is_capped & (left - net < error) & (slack >= -error)
+        left = np.where(meets_cap, just_enough, left)
+    found.price[days], found.left[days] = price[recorded], left[recorded]
+
+
+def _follows_unknown(record: Record, stated: Floats | None) -> Mask:
+    """Whether an unknown day has come since the cycle began, or since the quota was last stated."""
+    entry = np.arange(len(record.usage))
+    last_unknown = np.maximum.accumulate(np.where(np.isnan(record.usage), entry, -1))
+    last_known = record.by_day(record.bounds[:-1])
+    if stated is not None:
+        last_known = np.maximum.accumulate(np.where(np.isnan(stated), last_known, entry))
+    return np.asarray(last_unknown >= last_known)

@@ -9,8 +9,8 @@ from bayes_irl.arrays import Floats, Mask, Places, starts_of_runs
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.days import hashing
-from bayes_irl.reading.days.ledger import Ledger
-from bayes_irl.usage.daily import MAX_DAYS, PACK
+from bayes_irl.reading.days.audit import Audit
+from bayes_irl.usage.daily import MAX_DAYS, PACK, ROUNDED
 
 
 @dataclass(frozen=True)
@@ -62,14 +62,14 @@ class Records:
         return self.take(np.sort((key << bits) | np.arange(len(self))) & ((1 << bits) - 1))
 
 
-def by_day(records: Records, ledger: Ledger) -> Records:
+def by_day(records: Records, audit: Audit) -> Records:
     """Sum each day's usage and average its covariates; its quota left is the greatest given."""
     first = starts_of_runs(records.customer, records.time)
     if first.all():
         return records
     if (mixed := starts_of_runs(records.plan) & ~first).any():
         raise InputError(
-            f"{ledger.origin(records.row[mixed.argmax()])}: this customer has two plans on one "
+            f"{audit.origin(records.row[mixed.argmax()])}: this customer has two plans on one "
             "day. Put the whole day under one of them."
         )
     starts = np.flatnonzero(first)
@@ -79,14 +79,16 @@ def by_day(records: Records, ledger: Ledger) -> Records:
         again = bought[1:][np.diff(day) == 0]
         if again.size:
             raise InputError(
-                f"{ledger.origin(records.row[again[0]])}: this is the customer's second pack of "
+                f"{audit.origin(records.row[again[0]])}: this is the customer's second pack of "
                 "the day. Write the two as one, and add that pack to the plan."
             )
-    ledger.mark("rows_summed", records.row[~first])
+    audit.mark("rows_summed", records.row[~first])
 
     def merge(name: str, values: Floats) -> Floats:
         if name in ("quota_left", PACK):
             return np.fmax.reduceat(values, starts)
+        if name.startswith(ROUNDED):
+            return np.add.reduceat(values, starts)
         known = ~np.isnan(values)
         with np.errstate(invalid="ignore"):
             total = np.add.reduceat(np.where(known, values, 0.0), starts)
@@ -112,13 +114,17 @@ class Spans:
         return int((self.last - self.first + 1).sum())
 
 
-def fill_with_zeros(days: Records, spans: Spans) -> Records:
-    """Add the missing days, each on the plan of the record before it (or else after it)."""
-    if spans.days > MAX_DAYS:
+def require_few_enough(days: int) -> None:
+    if days > MAX_DAYS:
         raise InputError(
-            f"Filling the missing days would make {spans.days:,} days, and the limit is "
+            f"Filling the missing days would make {days:,} days, and the limit is "
             f"{MAX_DAYS:,}. Read fewer customers or a shorter period."
         )
+
+
+def fill_with_zeros(days: Records, spans: Spans) -> Records:
+    """Add the missing days, each on the plan of the record before it (or else after it)."""
+    require_few_enough(spans.days)
     lengths = spans.last - spans.first + 1
     begins = np.cumsum(lengths) - lengths
     place = (begins - spans.first)[spans.owner] + days.time

@@ -7,7 +7,6 @@ import numpy as np
 
 from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError
-from bayes_irl.plans import Plan
 from bayes_irl.reading.columns import headers, numerals, unit_names, vocabulary
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.customers import Customers
@@ -17,14 +16,18 @@ from bayes_irl.reading.columns.roles import Matched, name_of, naming
 from bayes_irl.reading.columns.shapes import SLOT_COLUMN
 from bayes_irl.reading.columns.units import Converter
 from bayes_irl.reading.days import duplicates, long_periods, meter, values
-from bayes_irl.reading.days.calendar import MONTHLY, Dated, Numbered
+from bayes_irl.reading.days.audit import Audit
+from bayes_irl.reading.days.calendar import Dated, Numbered
 from bayes_irl.reading.days.intervals import Intervals, moments_of
 from bayes_irl.reading.days.kinds import Kinds
-from bayes_irl.reading.days.ledger import Ledger
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.days.setting import Setting
+from bayes_irl.reading.days.survey import Spacing, spacing_of
 from bayes_irl.reading.rules import Rules, option
-from bayes_irl.usage.daily import COLUMNS, PACK
+from bayes_irl.tariffs.periods import MONTHLY
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.terms import rounded_up
+from bayes_irl.usage.daily import COLUMNS, PACK, rounded_column
 
 
 def records_from(
@@ -32,39 +35,39 @@ def records_from(
     customer: Integers,
     known: Customers,
     setting: Setting,
-    ledger: Ledger,
-) -> tuple[Records, Dated | Numbered]:
-    """The records in order, and the calendar that their times belong to."""
+    audit: Audit,
+) -> tuple[Records, Dated | Numbered, Spacing]:
+    """The records in order, the calendar that their times belong to, and how they are spaced."""
     plans, rules = setting.plans, setting.rules
-    converter = Converter(setting.unit, rules.kilo, ledger.notes)
+    converter = Converter(setting.unit, rules.kilo, audit.notes)
     numbered = "cycle" in table and ("day" in table or "days_left" in table)
     intervals = None
     if not numbered or "date" in table:
         intervals = Intervals(table, customer, moments_of(table, rules), rules)
     if intervals and not numbered:
-        Dated.check(table["date"], intervals.moments.days, rules.missing == "zero")
-    columns, moments = values.read(table, intervals, converter, rules, ledger)
+        Dated.check(table["date"], intervals.moments.days, rules.missing == "skip")
+    columns, moments = values.read(table, intervals, converter, rules, audit)
     usage = values.total(columns, rules)
-    extras = _extras(table, converter, ledger)
+    extras = _extras(table, converter, audit)
     plan = _plans(table, customer, moments, known, plans)
-    plan_days = np.array([p.days for p in plans])
+    plan_days = np.array([p.cycle_days for p in plans])
     if numbered:
         time = Numbered.times(table, plan_days[plan])
         if moments:
             extras["date"] = np.where(moments.days == NO_DATE, np.nan, moments.days)
         if _has_start_or_end(known):
-            ledger.notes.append(
-                "Customers' start and end are not used, as the table numbers its cycles."
+            audit.notes.append(
+                "The table numbers its cycles, so customers' start and end add none and drop no row."
             )
     elif moments:
         time = moments.days
-        ledger.notes += _calendar_notes(table, moments, known, plan_days, rules)
+        audit.notes += _calendar_notes(table, moments, known, plans, rules)
 
     records = Records(np.arange(len(time)), customer, time, usage, plan, extras)
     records = records.without(np.isnan(usage)).in_order()
     times = None if numbered else moments
     Kinds(table, records, times, setting.unit).require_one(setting.selection)
-    settled = values.usable(columns, usage, records, times, rules, ledger)
+    settled = values.usable(columns, usage, records, times, rules, audit)
     if settled is not usage:
         records = replace(records, usage=settled[records.row])
         records = records.without(np.isnan(records.usage))
@@ -79,22 +82,27 @@ def records_from(
     if rules.readings != "cumulative":
         if intervals and not numbered and rules.readings != "daily":
             long_periods.require_days(records, intervals.moments, intervals.ends, table["date"])
-        records = duplicates.settle(records, table, moments, rules, ledger)
+        records = duplicates.settle(records, table, moments, rules, audit)
     elif numbered:
         raise InputError(
             "Meter readings need dates, and this table numbers its cycles. Take out the `cycle` "
             "column."
         )
     elif len(records):
-        records = meter.usage_from(records, moments, ledger)
+        records = meter.usage_from(records, moments, audit)
+    increments = {*(own.increment for own in plans), *rules.increment} - {0}
+    rounded = {rounded_column(step): rounded_up(records.usage, step) for step in sorted(increments)}
+    records = replace(records, extras=records.extras | rounded)
+    spacing = spacing_of(table, records, times, rules)
     if numbered:
-        return records, Numbered(plan_days, whole="day" in table or "quota_left" not in table)
+        whole = "day" in table or "quota_left" not in table
+        return records, Numbered(plans, known, whole), spacing
     if _has_start_or_end(known):
-        records = _while_customers(records, known, rules, ledger)
+        records = _while_customers(records, known, rules, audit)
     # Readings tell of the days between them only.
     covered = records.time if rules.readings == "cumulative" and len(records) else time
     earliest, latest = int(covered.min()), int(covered.max())
-    return records, Dated(plan_days, known, earliest, latest, gaps_are_zero=rules.missing == "zero")
+    return records, Dated(plans, known, earliest, latest), spacing
 
 
 def _has_start_or_end(known: Customers) -> bool:
@@ -162,7 +170,7 @@ def _packs(
     return sizes if any(own.packs for own in plans) else None
 
 
-def _extras(table: Matched, converter: Converter, ledger: Ledger) -> dict[str, Floats]:
+def _extras(table: Matched, converter: Converter, audit: Audit) -> dict[str, Floats]:
     """Numeric columns beyond the required ones."""
     extras = {}
     names = [column.header for column in table.others]
@@ -176,14 +184,14 @@ def _extras(table: Matched, converter: Converter, ledger: Ledger) -> dict[str, F
             with suppress(InputError):
                 extras[column.header] = numerals.numbers(column)
     if unused := [repr(header) for header in names if header not in (*extras, SLOT_COLUMN)]:
-        ledger.notes.append(f"Columns not used: {', '.join(unused[:20])}.")
-    ledger.notes += _notes_on_covariates(table, extras)
+        audit.notes.append(f"Columns not used: {', '.join(unused[:20])}.")
+    audit.notes += _notes_on_covariates(table, extras)
     if "quota_left" in table:
         extras["quota_left"] = converter.amounts(table["quota_left"])
         table["quota_left"].refuse(
             extras["quota_left"] < 0, "is negative. Write 0 once it is spent."
         )
-        ledger.notes.append("The quota left is the table's own, taken as before the row's usage.")
+        audit.notes.append("The quota left is the table's own, taken as before the row's usage.")
     return extras
 
 
@@ -208,18 +216,18 @@ def _notes_on_covariates(table: Matched, extras: dict[str, Floats]) -> list[str]
 
 
 def _calendar_notes(
-    table: Matched, moments: Moments, known: Customers, plan_days: Integers, rules: Rules
+    table: Matched, moments: Moments, known: Customers, plans: tuple[Plan, ...], rules: Rules
 ) -> list[str]:
     notes = []
-    if (plan_days == MONTHLY).any():
+    if any(plan.days == MONTHLY for plan in plans):
         if (known.cycle_day != 1).any():
             notes.append("Cycles are months from each cycle day.")
         else:
             notes.append("Cycles are calendar months.")
-    if (plan_days != MONTHLY).any():
+    if any(plan.cycle_days != MONTHLY for plan in plans):
         notes.append(
-            "Cycles that are not 30 days long run from the customer's start, or else their first "
-            "record."
+            "Cycles that are not a month long run from the customer's anchor or start, or else "
+            "their first record."
         )
     if stray := [role for role in ("cycle", "day", "days_left") if role in table]:
         notes.append(f"Not used, as numbering needs both cycle and day: {', '.join(stray)}.")
@@ -231,14 +239,14 @@ def _calendar_notes(
     return notes
 
 
-def _while_customers(records: Records, known: Customers, rules: Rules, ledger: Ledger) -> Records:
+def _while_customers(records: Records, known: Customers, rules: Rules, audit: Audit) -> Records:
     """Count the records outside each customer's start and end, and drop them if the rules say."""
     end = known.end[records.customer]
     early = records.time < known.start[records.customer]
     late = (records.time > end) & (end != NO_DATE)
-    ledger.mark("before_start", records.row[early])
-    ledger.mark("after_end", records.row[late])
+    audit.mark("before_start", records.row[early])
+    audit.mark("after_end", records.row[late])
     if rules.outside == "keep":
         return records
-    ledger.mark("outside_dropped", records.row[early | late])
+    audit.mark("outside_dropped", records.row[early | late])
     return records.without(early | late)

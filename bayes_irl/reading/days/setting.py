@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayes_irl.plans import Plan
 from bayes_irl.reading.columns.roles import Columns
 from bayes_irl.reading.columns.selection import Selection
 from bayes_irl.reading.rules import Rules
+from bayes_irl.tariffs.plan import Plan
 
 
 @dataclass(frozen=True)

@@ -1,129 +1,220 @@
-"""From records to daily states: summing, filling, cycles and quota, with each step counted."""
+"""From one record a day to daily states and their ledger, with each step counted."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Mask, Values
+from bayes_irl.arrays import Mask, starts_of_runs
 from bayes_irl.errors import InputError
-from bayes_irl.plans import Plan
 from bayes_irl.reading.columns.cells import Integers
-from bayes_irl.reading.days.calendar import Dated, Numbered
-from bayes_irl.reading.days.ledger import Ledger
-from bayes_irl.reading.days.quota import track_quota
-from bayes_irl.reading.days.records import Records, by_day, fill_with_zeros
+from bayes_irl.reading.columns.customers import Customers
+from bayes_irl.reading.days import price_history
+from bayes_irl.reading.days.audit import Audit
+from bayes_irl.reading.days.calendar import Dated, Numbered, Placed
+from bayes_irl.reading.days.quota import Quotas, track_quota
+from bayes_irl.reading.days.records import Records, fill_with_zeros, require_few_enough
 from bayes_irl.reading.days.setting import Setting
-from bayes_irl.reading.days.terms import PricedDays, price_days
-from bayes_irl.reading.rules import Rules, option
-from bayes_irl.usage.daily import CYCLE_START, PACK
-
-_ROUNDING = 2.0**-22  # twice the error of amounts that were once stored in 32 bits
+from bayes_irl.reading.rules import option
+from bayes_irl.usage.account import counts_of
+from bayes_irl.usage.calendar import as_dates
+from bayes_irl.usage.contracts import Coverage, Presence
+from bayes_irl.usage.daily import (
+    ADDED,
+    CYCLE_DAYS,
+    CYCLE_START,
+    DAYS_HELD,
+    PACK,
+    ROUNDED,
+    UNSEEN,
+    DailyStates,
+)
+from bayes_irl.usage.ledger import Ledger
 
 
 def daily_states(
-    records: Records,
+    days: Records,
     calendar: Dated | Numbered,
+    presence: Presence,
+    reading: tuple[Coverage, bool],
     setting: Setting,
-    ids: pd.Index,
-    ledger: Ledger,
-) -> tuple[pd.DataFrame, Integers]:
-    """The frame of `DailyStates` from records in order, and each day's first row in the table."""
-    plans, rules = setting.plans, setting.rules
-    days = by_day(records, ledger)
-    account = ledger.counts
+    audit: Audit,
+) -> tuple[DailyStates, Integers] | None:
+    """The states, and each day's first row in the table. None if no day is left."""
+    (coverage, gaps_are_zero), known = reading, calendar.customers
     spans = calendar.spans(days)
-    missing = "days_filled" if rules.missing == "zero" else "days_skipped"
-    account[missing] = spans.days - len(days)
-    if rules.missing == "zero" and spans.days > len(days):
+    audit.counts["days_filled" if gaps_are_zero else "days_skipped"] = spans.days - len(days)
+    if gaps_are_zero and spans.days > len(days):
         days = fill_with_zeros(days, spans)
-        if isinstance(calendar, Dated) and calendar.customers.changes is not None:
-            listed = calendar.customers.plan_on(days.customer, days.time)
+        if isinstance(calendar, Dated) and known.changes is not None:
+            listed = known.plan_on(days.customer, days.time)
             days = replace(days, plan=np.where(days.row < 0, listed, days.plan))
 
-    cycles = calendar.cycles(days)
-    sizes = np.diff(cycles.bounds)
-    extras = dict(days.extras)
-    if isinstance(calendar, Numbered):
-        extras.pop("date", None)
-    priced = price_days(days, cycles, calendar, setting, ledger)
-    quotas = priced.quota
-    given = extras.pop("quota_left", np.empty(0))
-    if PACK in extras:
-        extras[PACK] = np.nan_to_num(extras[PACK])
-    tiered = np.array([bool(plan.tiers) for plan in plans])
-    packs = extras.get(PACK, np.empty(0))
-    quota_left, uncertain, account["plan_changes"] = track_quota(
-        cycles.bounds, cycles.opens, days.time, days.usage, days.plan, quotas, tiered, given, packs
+    placed = calendar.place(days, presence, coverage)
+    ledger = replace(
+        placed.ledger,
+        gaps_are_zero=gaps_are_zero,
+        days_are_records=not audit.counts["rows_summed"],
     )
-    account["partial_cycles"] = int((sizes < cycles.length).sum())
-    unwanted = np.zeros(len(days), dtype=bool)
-    if any(np.isinf(plan.price) for plan in plans):
-        quota_left, unwanted = _apply_hard_caps(
-            days, priced, quota_left, extras.get(PACK, 0.0), plans, rules, ledger
-        )
+    if isinstance(calendar, Dated):
+        ledger = _with_listed_plans(ledger, known, presence, len(setting.plans))
+    require_few_enough(int(ledger.cycles.held.sum()))
+    usage = _before_the_quota(days, placed, ledger, known, setting)
+    usage = price_history.with_dates_covered(usage, days.row, setting, audit)
+    quotas = track_quota(usage, days.extras.get("quota_left"))
+    usage = _with_quotas(usage, quotas)
+    _count(usage, placed, audit)
+    unwanted = _unwanted(days, quotas, setting, audit)
+    if unwanted.all():
+        return None
+    if unwanted.any():
+        usage = _set_aside(usage, unwanted)
+    ids = usage.ledger.customers.index
+    idle = known.attributes.loc[ids[~ids.isin(usage.customers.index)]].sort_index()
+    audit.counts["without_usage"] = len(idle)
+    usage = replace(usage, given_ledger=replace(usage.ledger, without_usage=idle))
+    if not gaps_are_zero:  # only now, so that the quota left is the same however a file is divided
+        usage = usage.with_usage_by_date()
+    return usage, days.row[~unwanted]
 
+
+def _with_listed_plans(ledger: Ledger, known: Customers, presence: Presence, plans: int) -> Ledger:
+    """With the plans that only the customers table tells of, and without those who have no cycle."""
+    cycles, has_cycles = ledger.cycles, np.diff(ledger.bounds) > 0
+    is_told = has_cycles & (presence.first > presence.last)
+    changes = np.empty((0, 2), np.int64)
+    if known.changes is not None:
+        changes = known.changes[["customer", "start"]].to_numpy()
+        is_told[changes[:, 0]] = has_cycles[changes[:, 0]]
+    told = np.flatnonzero(is_told)
+    begins = cycles.start + cycles.first
+    customer = np.append(told, changes[:, 0])
+    time = np.append(begins[ledger.bounds[told]], changes[:, 1])
+    row = np.searchsorted(cycles.customer * 2**32 + begins, customer * 2**32 + time, "right") - 1
+    own = cycles.take(row)
+    is_held = (row >= 0) & (own.customer == customer) & (time < own.start + own.stop)
+    other_days = pd.DataFrame(
+        {
+            "customer": customer,
+            "cycle": own.number,
+            "days_left": own.start + own.length - time,
+            "plan": known.plan_on(customer, time) * (plans > 1),
+            "usage": np.nan,
+        }
+    )
+    if is_held.any():
+        ledger = replace(ledger, other_days=other_days[is_held].reset_index(drop=True))
+    renewal = ledger.next_start
+    moves = np.unique(
+        changes[:, 0][
+            (changes[:, 1] > presence.last[changes[:, 0]])
+            & (changes[:, 1] <= renewal[changes[:, 0]])
+        ]
+    )
+    next_plan = np.full(len(renewal), -1)
+    next_plan[moves] = known.plan_on(moves, renewal[moves])
+    ledger = replace(ledger, customers=ledger.customers.assign(next_plan=next_plan))
+    return ledger.where(np.ones(len(begins), bool))
+
+
+def _before_the_quota(
+    days: Records, placed: Placed, ledger: Ledger, known: Customers, setting: Setting
+) -> DailyStates:
+    """All but each day's price and quota left."""
+    plans, is_present = setting.plans, np.bincount(days.customer, minlength=len(known.plan)) > 0
+    customers = known.attributes[is_present]
+    place = days.customer if is_present.all() else (np.cumsum(is_present) - 1)[days.customer]
     columns = {
-        "customer": pd.Categorical.from_codes(days.customer, ids),
-        "date": priced.date,
-        "cycle": np.repeat(cycles.number, sizes),
+        "customer": pd.Categorical.from_codes(place, customers.index.rename(None)),
+        "date": placed.date,
+        "cycle": placed.cycle,
         "plan": pd.Categorical.from_codes(days.plan, [plan.name for plan in plans]),
         "usage": days.usage,
-        "quota_left": quota_left,
-        "days_left": np.repeat(cycles.closes + 1, sizes) - days.time,
-        "price": priced.price,
+        "quota_left": np.broadcast_to(np.nan, len(days)),
+        "days_left": placed.days_left,
+        "price": np.broadcast_to(np.nan, len(days)),
     }
-    frame = pd.DataFrame(columns | extras, copy=False)
-    if priced.cycle_start is not None:
-        frame[CYCLE_START] = priced.cycle_start
-    uncertain &= ~unwanted
-    if rules.uncertain == "keep":
-        account["uncertain_days"] = int(uncertain.sum())
-    else:
-        account["uncertain_dropped"] = int(uncertain.sum())
-        ledger.mark("uncertain_dropped", days.row[uncertain & (days.row >= 0)], count=False)
-        unwanted |= uncertain
-    if not unwanted.any():
-        return frame, days.row
-    return frame[~unwanted].reset_index(drop=True), days.row[~unwanted]
+    for name, values in days.extras.items():
+        if name not in columns:
+            is_amount = name == PACK or name.startswith(ROUNDED)
+            columns[name] = np.nan_to_num(values) if is_amount else values
+    usage = DailyStates(
+        pd.DataFrame(columns, copy=False),
+        plans,
+        customers,
+        unit=setting.unit,
+        kilo=setting.rules.kilo,
+        prices=setting.prices,
+        given_ledger=ledger,
+    )
+    return replace(usage, days=usage.days.assign(**_cycle_columns(usage)))
 
 
-def _apply_hard_caps(
-    days: Records,
-    priced: PricedDays,
-    quota_left: Floats,
-    bought: Values,
-    plans: tuple[Plan, ...],
-    rules: Rules,
-    ledger: Ledger,
-) -> tuple[Floats, Mask]:
-    """The quota left, corrected for rounding, and which days use more than a hard cap leaves."""
-    capped = np.isinf(priced.price)
-    excess = np.where(capped, days.usage - (quota_left + bought), 0.0)
-    rounding = _ROUNDING * np.maximum(priced.quota, days.usage)
-    past = excess > rounding
-    _report_past_cap(days, past, days.usage - excess, plans, rules, ledger)
-    # A smaller difference is floating-point error: the day meets the cap exactly.
-    net = days.usage - bought
-    just_enough = net + np.spacing(days.usage) * (net < days.usage)
-    return np.where(capped & (excess > -rounding), just_enough.clip(0), quota_left), past
+def _cycle_columns(usage: DailyStates) -> dict[str, np.ndarray]:
+    """What the terms of a day need to know of its cycle, if they need anything."""
+    by_cycle = {term for plan in usage.plans for own in plan.seasons for term in own.changes}
+    by_cycle |= set(() if usage.prices is None else usage.prices)
+    cycles, columns = usage.ledger.cycles.take(usage.ledger_rows), {}
+    if by_cycle & {"fee", "quota"} and usage.ledger.is_dated:
+        columns[CYCLE_START] = as_dates(cycles.start + cycles.first)
+    if any(
+        plan.prorate or plan.fee_per or plan.quota_per or plan.minimum_per for plan in usage.plans
+    ):
+        columns[CYCLE_DAYS], columns[DAYS_HELD] = cycles.length, cycles.held
+    return {name: values.repeat(np.diff(usage.cycle_bounds)) for name, values in columns.items()}
 
 
-def _report_past_cap(
-    days: Records,
-    past: Mask,
-    quota_left: Floats,
-    plans: tuple[Plan, ...],
-    rules: Rules,
-    ledger: Ledger,
-) -> None:
-    ledger.mark("past_cap_dropped", days.row[past])
+def _with_quotas(usage: DailyStates, quotas: Quotas) -> DailyStates:
+    columns = {"quota_left": quotas.left, "price": quotas.price}
+    columns |= {name: v for name, v in ((ADDED, quotas.added), (UNSEEN, quotas.unseen)) if v.any()}
+    days = pd.DataFrame({name: usage.days[name] for name in usage.days} | columns, copy=False)
+    ledger = replace(usage.ledger, cycles=usage.ledger.cycles._replace(room=quotas.room))
+    return replace(usage, days=days, given_ledger=ledger)
+
+
+def _count(usage: DailyStates, placed: Placed, audit: Audit) -> None:
+    ledger, counts, sizes = usage.ledger, audit.counts, np.diff(usage.cycle_bounds)
+    counts["partial_cycles"] = int((sizes < ledger.cycles.length[usage.ledger_rows]).sum())
+    changes = starts_of_runs(usage.plan)
+    changes[usage.cycle_bounds[:-1]] = False
+    counts["plan_changes"] = int(changes.sum())
+    counts["presumed_joined"] = int(placed.start_is_presumed.sum())
+    is_after = ledger.cycles.begin_after(ledger.customers["end"].to_numpy())
+    counts.update(counts_of(ledger, np.arange(len(ledger.customers)), ledger.counted, is_after))
+
+
+def _unwanted(days: Records, quotas: Quotas, setting: Setting, audit: Audit) -> Mask:
+    """The days that fits are not to see, as they are past a hard cap or their quota is uncertain."""
+    rules, past = setting.rules, quotas.is_past_cap
+    audit.mark("past_cap_dropped", days.row[past])
     if past.any() and rules.past_cap == "error":
         at = int(past.argmax())
-        raise InputError(
-            f"{ledger.origin(days.row[at])}: the day's usage of {days.usage[at]:g} is more than "
-            f"the {quota_left[at]:g} left under the hard cap of plan "
-            f"{plans[days.plan[at]].name!r} ({past.sum():,} such days). If usage goes on past the "
-            "quota, give the plan its overage price; if quota rolls over, add a `quota_left` "
-            f"column; or use {option('past_cap', 'drop')}."
+        left = quotas.left[at] + (
+            np.nan_to_num(days.extras[PACK][at]) if PACK in days.extras else 0
         )
+        raise InputError(
+            f"{audit.origin(days.row[at])}: the day's usage of {days.usage[at]:g} is more than "
+            f"the {left:g} left under the hard cap of plan "
+            f"{setting.plans[days.plan[at]].name!r} ({past.sum():,} such days). If usage goes on "
+            "past the quota, give the plan its overage price; if quota rolls over, give it its "
+            f"`rollover`; or use {option('past_cap', 'drop')}."
+        )
+    uncertain = quotas.is_uncertain & ~past
+    if rules.uncertain == "keep":
+        audit.counts["uncertain_days"] = int(uncertain.sum())
+        return past
+    audit.counts["uncertain_dropped"] = int(uncertain.sum())
+    audit.mark("uncertain_dropped", days.row[uncertain & (days.row >= 0)], count=False)
+    return past | uncertain
+
+
+def _set_aside(usage: DailyStates, unwanted: Mask) -> DailyStates:
+    """Their usage is known all the same, so the ledger keeps them for the bill."""
+    ledger, days = usage.ledger, usage.days[unwanted]
+    billed = [name for name in days if name in (PACK, ADDED) or name.startswith(ROUNDED)]
+    aside = days[["cycle", "days_left", "usage", *billed]].assign(
+        customer=ledger.places(usage.customers.index)[usage.customer[unwanted]],
+        plan=usage.plan[unwanted].astype(np.int64),
+    )
+    other_days = pd.concat([ledger.other_days, aside], ignore_index=True)
+    return replace(usage, given_ledger=replace(ledger, other_days=other_days)).select(~unwanted)

@@ -9,14 +9,14 @@ from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.columns.roles import Matched
 from bayes_irl.reading.columns.units import Converter
 from bayes_irl.reading.days import negatives
+from bayes_irl.reading.days.audit import Audit
 from bayes_irl.reading.days.intervals import Intervals
-from bayes_irl.reading.days.ledger import Ledger
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.rules import Rules
 
 
 def read(
-    table: Matched, intervals: Intervals | None, converter: Converter, rules: Rules, ledger: Ledger
+    table: Matched, intervals: Intervals | None, converter: Converter, rules: Rules, audit: Audit
 ) -> tuple[list[Amounts], Moments | None]:
     """Each usage column as amounts, and each row's time on the day that it counts for."""
     columns = [amounts.read(table, role, converter, rules) for role in table.usage_roles]
@@ -31,9 +31,9 @@ def read(
                 "meter reading. If the values are amounts, correct their unit.",
             )
         return columns, intervals.moments if intervals else None
-    stamps = intervals.stamps(rated.rate if rated else None, ledger.notes)
+    stamps = intervals.stamps(rated.rate if rated else None, audit.notes)
     columns = [
-        own._replace(values=intervals.times_length(own, stamps, ledger.notes)) if own.rate else own
+        own._replace(values=intervals.times_length(own, stamps, audit.notes)) if own.rate else own
         for own in columns
     ]
     return columns, intervals.covered(stamps)
@@ -55,17 +55,17 @@ def usable(
     records: Records,
     moments: Moments | None,
     rules: Rules,
-    ledger: Ledger,
+    audit: Audit,
 ) -> Floats:
     """`usage`, which is the columns' total, with NaN where the row is to be left out."""
     is_blank = np.isnan(usage)
-    ledger.mark("blank_usage", np.flatnonzero(is_blank))
+    audit.mark("blank_usage", np.flatnonzero(is_blank))
     if len(columns) > 1:
         has_blank = np.isnan([own.values for own in columns]).any(axis=0)
-        ledger.mark("partly_blank", np.flatnonzero(has_blank & ~is_blank))
+        audit.mark("partly_blank", np.flatnonzero(has_blank & ~is_blank))
     settled = [
         own._replace(
-            values=negatives.settle(own.column, own.values, records, moments, rules, ledger)
+            values=negatives.settle(own.column, own.values, records, moments, rules, audit)
         )
         for own in columns
     ]

@@ -6,7 +6,7 @@ A step writes whole files under fixed names, so a lost worker's steps can simply
 
 import shutil
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
@@ -25,9 +25,10 @@ from bayes_irl.reading.columns.matching import match
 from bayes_irl.reading.columns.roles import Columns, Matched
 from bayes_irl.reading.columns.selection import Tally
 from bayes_irl.reading.days import intervals, large_days
-from bayes_irl.reading.days.assembly import Assembly, Span, nothing_left
+from bayes_irl.reading.days.assembly import Assembly, nothing_left
 from bayes_irl.reading.days.large_days import LargeDays
 from bayes_irl.reading.days.setting import Setting
+from bayes_irl.reading.days.survey import Survey
 from bayes_irl.reading.files.table import Origin, Table
 from bayes_irl.reading.partitions.chunks import Chunks, RowGroups, tables_of
 from bayes_irl.reading.partitions.stored import (
@@ -38,8 +39,8 @@ from bayes_irl.reading.partitions.stored import (
     store,
 )
 from bayes_irl.reading.partitions.workers import Workers
+from bayes_irl.usage.account import ACCOUNT, about_the_ledger
 from bayes_irl.usage.census import Census, part_count, part_of
-from bayes_irl.usage.daily import ACCOUNT
 
 _SETTLED = ("date", "time", "until", "unit")
 
@@ -113,10 +114,12 @@ class _Built:
     """What a worker reports of a part. A part with no days has only its counts."""
 
     counts: Mapping[str, int]
+    survey: Survey | None = None
     notes: tuple[str, ...] = ()
     census: Census | None = None
     candidates: Candidates | None = None
     large: LargeDays | None = None
+    by_date: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -130,33 +133,66 @@ class _Builder:
     parts: int
     folder: Path
 
-    def _listed(self, part: int) -> Matched | None:
-        own = self.customers
-        return match(own.table(part), "customers", own.mapping) if own else None
+    def _listed(self, parts: list[int]) -> Matched | None:
+        if (own := self.customers) is None:
+            return None
+        tables = [own.table(part) for part in parts]
+        cells = pa.concat_tables([table.cells for table in tables])
+        origin = Origin.joined([table.origin for table in tables])
+        return match(
+            replace(tables[0], cells=cells, origin=origin),
+            "customers",
+            own.mapping,
+            ignore=self.setting.rules.ignore,
+        )
 
-    def _assembly(self, part: int) -> Assembly | None:
+    def build(self, whole: Survey | None, part: int, adopted: Sequence[int] = ()) -> _Built:
+        """By the survey of the `whole`, or else by the part's own.
+
+        It also takes the listed customers of the `adopted` parts, which have no days of their own.
+        """
         tables = [table for dealt in self.usage if len(table := dealt.table(part))]
         if not tables:
-            return None
+            return _Built({})
         joined = shapes.long_table(tables, self.usage[0].mapping)
         joined = replace(joined, table=replace(joined.table, name=self.name))
-        return Assembly.of(self.setting, joined, self._listed(part))
-
-    def span(self, part: int) -> Span | None:
-        assembly = self._assembly(part)
-        return assembly.span if assembly else None
-
-    def build(self, span: Span | None, part: int) -> _Built:
-        if (assembly := self._assembly(part)) is None:
-            listed = self._listed(part)
-            count = len(cells.names(listed["customer"])[1]) if listed else 0
-            return _Built({"customers_without_usage": count})
-        if (reading := assembly.finish(span)) is None:
-            return _Built(assembly.ledger.counts)
+        assembly = Assembly.of(self.setting, joined, self._listed([part, *adopted]))
+        counts, survey = assembly.audit.counts, assembly.survey
+        if (reading := assembly.finish(whole or survey)) is None:
+            if self.customers:  # they are counted in the part that adopts them
+                del counts["customers_without_usage"]
+            return _Built(counts, survey)
         usage = reading.usage
         store(usage, self.folder, part)
         sample, large = candidates(usage, self.parts), large_days.find(usage)
-        return _Built(assembly.ledger.counts, usage.notes, usage.census, sample, large)
+        return _Built(
+            counts, survey, usage.notes, usage.census, sample, large, usage.ledger.by_date
+        )
+
+
+def _build_all(builder: _Builder, workers: Workers) -> tuple[list[_Built], list[str]]:
+    """The parts, and the notes on the whole file.
+
+    A large part nearly always shows what the whole does, so only the others are built twice.
+    """
+    rules, numbers = builder.setting.rules, range(builder.parts)
+    built = workers.map(partial(builder.build, None), numbers, label="Building states")
+    whole = reduce(add, (one.survey for one in built if one.survey))
+    notes = whole.notes(builder.name, rules)
+    again = [
+        number
+        for number, one in enumerate(built)
+        if one.survey and one.survey.reading(rules) != whole.reading(rules)
+    ]
+    for number, one in zip(
+        again, workers.map(partial(builder.build, whole), again, label=None), strict=True
+    ):
+        built[number] = one
+    filled = [number for number in numbers if built[number].census]
+    if builder.customers and 0 < len(filled) < len(numbers):
+        adopt = partial(builder.build, whole, adopted=sorted(set(numbers) - set(filled)))
+        (built[filled[0]],) = workers.map(adopt, filled[:1], label=None)
+    return built, notes
 
 
 def regroup(
@@ -190,12 +226,7 @@ def regroup(
         customers = _Dealt.of(listed, mapping, parts, folder / "listed.arrow")
     usage = [piece.dealt for piece in pieces if piece.dealt]
     builder = _Builder(setting, chunks.name, usage, customers, parts, workers.folder)
-    span = None
-    if parts > 1 and (listed or setting.rules.missing == "zero"):  # only these use the span
-        spans = [own for own in workers.map(builder.span, range(parts), label="Dating") if own]
-        if spans:
-            span = Span(min(own.earliest for own in spans), max(own.latest for own in spans))
-    built = workers.map(partial(builder.build, span), range(parts), label="Building states")
+    built, of_the_whole = _build_all(builder, workers)
     shutil.rmtree(folder, ignore_errors=True)
 
     counts: Counter[str] = Counter()
@@ -211,6 +242,9 @@ def regroup(
     if len({intervals.ENDS_INFERRED in built[number].notes for number in filled}) > 1:
         raise intervals.which_stamps(chunks.name, "many customers' times end on midnight")
     notes = tuple(dict.fromkeys(note for one in built for note in one.notes))
+    notes += (*of_the_whole, *about_the_ledger(counts))
     sample = sample_from([one.candidates for one in built if one.candidates], census, notes)
     large = [one.large for one in built if one.large]
-    return Partitions(replace(sample, account=account), tuple(filled), workers), large
+    by_date = pd.concat([one.by_date for one in built]).groupby(level=0).sum()
+    sample = replace(sample, account=account, given_ledger=replace(sample.ledger, by_date=by_date))
+    return Partitions(sample, tuple(filled), workers), large

@@ -13,10 +13,11 @@ import pandas as pd
 from bayes_irl.arrays import Places
 from bayes_irl.atomic import replacing
 from bayes_irl.errors import InputError
-from bayes_irl.plans import Plan
 from bayes_irl.reading.partitions.workers import Workers
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.census import Census, lots
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.ledger import TABLES, Ledger
 
 SAMPLE = 1000  # customers
 
@@ -60,8 +61,9 @@ class Partitions:
 
     @property
     def _files(self) -> "_Files":
-        bare = replace(self.sample, days=pd.DataFrame(), customers=pd.DataFrame(), notes=())
-        return _Files(self._workers.folder, bare)
+        nothing = pd.DataFrame()
+        bare = replace(self.sample, days=nothing, customers=nothing, notes=(), given_ledger=None)
+        return _Files(self._workers.folder, bare, self.sample.ledger.by_date)
 
     def map_parts(
         self, function: Callable[[DailyStates, int], Output], label: str | None
@@ -79,7 +81,10 @@ class Partitions:
 
 
 def store(usage: DailyStates, folder: Path, number: int) -> None:
-    for name, table in {"days": usage.days, "customers": usage.customers}.items():
+    of_ledger, flags = usage.ledger.to_tables()
+    tables = {"days": usage.days, "customers": usage.customers, "flags": pd.DataFrame([flags])}
+    tables |= {f"ledger_{name}": table for name, table in of_ledger.items()}
+    for name, table in tables.items():
         with replacing(folder / f"{name}-{number}.arrow") as scratch:
             table.to_feather(scratch)
 
@@ -90,16 +95,26 @@ class _Files:
 
     folder: Path
     bare: DailyStates  # what all parts share, without any days or customers
+    by_date: pd.DataFrame  # of the whole, for each part's ledger
 
     def read(self, number: int) -> DailyStates:
+        def table(name: str) -> pd.DataFrame:
+            return pd.read_feather(self.folder / f"{name}-{number}.arrow")
+
         try:
-            days = pd.read_feather(self.folder / f"days-{number}.arrow")
-            customers = pd.read_feather(self.folder / f"customers-{number}.arrow")
+            days, customers, flags = map(table, ("days", "customers", "flags"))
+            of_ledger = {name: table(f"ledger_{name}") for name in TABLES}
         except OSError:
             raise InputError(
                 f"The scratch files in {self.folder} are gone. Read the usage again."
             ) from None
-        return replace(self.bare, days=days, customers=customers)
+        ledger = Ledger.from_tables(of_ledger, {str(name): bool(flags[name][0]) for name in flags})
+        return replace(
+            self.bare,
+            days=days,
+            customers=customers,
+            given_ledger=replace(ledger, by_date=self.by_date),
+        )
 
 
 class _Lease:
@@ -132,9 +147,11 @@ class Candidates(NamedTuple):
 def candidates(part: DailyStates, parts: int) -> Candidates:
     order = np.argsort(lots(part.customers.index))
     share, rest = np.split(order, [math.ceil(SAMPLE / parts)])
-    chosen = part.of_customers(np.sort(share))
+    idle = part.ledger.without_usage.index
+    idle = idle[np.argsort(lots(idle))[: round(len(idle) * len(share) / len(order))]]
+    chosen = part.of_customers(np.sort(share)).with_own_ledger(idle)
     spare = _covering(part, rest, chosen.census)
-    return Candidates(chosen, part.of_customers(spare) if len(spare) else None)
+    return Candidates(chosen, part.of_customers(spare).with_own_ledger() if len(spare) else None)
 
 
 def _covering(usage: DailyStates, order: Places, covered: Census) -> Places:
@@ -158,7 +175,7 @@ def sample_from(found: list[Candidates], census: Census, notes: tuple[str, ...])
         order = np.argsort(lots(spare.customers.index))
         needed = _covering(spare, order, sample.census)
         if len(needed):
-            sample = DailyStates.joined([sample, spare.of_customers(needed)])
+            sample = DailyStates.joined([sample, spare.of_customers(needed).with_own_ledger()])
     size = len(sample.customers)
     if size < census.customers:
         notes += (f"A random {size:,} customers are kept with a fit, for its checks and report.",)

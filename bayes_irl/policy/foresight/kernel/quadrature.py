@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats
-from bayes_irl.plans import MAX_PACKS, MAX_TIERS
 from bayes_irl.policy.foresight.kernel.table import (
     Tomorrow,
     cubic_weights,
@@ -25,6 +24,7 @@ from bayes_irl.policy.kernel import rows
 from bayes_irl.policy.kernel.compiling import inline
 from bayes_irl.policy.kernel.elementary import exp, larger
 from bayes_irl.policy.terms import MAX_KNOTS
+from bayes_irl.tariffs.plan import MAX_PACKS, MAX_TIERS
 
 ORDER = 8  # nodes in a panel
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.plans import ROUNDING
 from bayes_irl.policy.kernel.compiling import inline
 from bayes_irl.policy.real.coefficients import Core, Fact
 from bayes_irl.policy.real.kernel import reference, response
@@ -25,6 +24,7 @@ from bayes_irl.policy.real.kernel.reference import Memory, Shape, Terms, coeffic
 from bayes_irl.policy.real.kernel.response import CAP_FACTOR, Carried, Customer, Tariff
 from bayes_irl.policy.real.kernel.scores import log_add, log_below, score_below
 from bayes_irl.policy.real.kernel.splines import LOG_ROOT_TWO_PI
+from bayes_irl.tariffs.terms import ROUNDING
 
 SIZE, COST = range(2)  # the columns of `Setting.packs`
 

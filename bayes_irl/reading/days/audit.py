@@ -8,14 +8,14 @@ import pandas as pd
 
 from bayes_irl.arrays import Places
 from bayes_irl.reading.files.table import Origin
-from bayes_irl.usage.daily import ACCOUNT
+from bayes_irl.usage.account import ACCOUNT
 
 _FATES = ["kept", *ACCOUNT]
 
 
 @dataclass
-class Ledger:
-    """`counts` has the keys of ACCOUNT. A row's fate is the last thing that happened to it."""
+class Audit:
+    """`counts` has the keys of ACCOUNT, and more. A row's fate is the last thing that happened to it."""
 
     origin: Origin
     counts: Counter[str] = field(default_factory=Counter)

@@ -1,0 +1,1 @@
+"""What a plan charges: its terms, their history, and the one bill."""
