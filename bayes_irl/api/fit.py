@@ -190,9 +190,9 @@ class Fit(PlanQuestions, Generic[ModelT]):
     ) -> pd.DataFrame:
         """By customer, their next whole cycle: `usage`, `bill` and the chance to `run_out`.
 
-        It is on their last plan, or on `plan`: a Plan, or the name of one in the fit. Those who have
-        left are left out. `_lower` and `_upper` are 95% predictive intervals. `attrs["total"]` has
-        the sums over the customers.
+        It is on their last plan, or on `plan`: a Plan, or the name of one in the fit. Those who
+        have left are left out. `_lower` and `_upper` are 95% predictive intervals. `attrs["total"]`
+        has the sums over the customers.
         """
         if isinstance(plan, str):
             known = {own.name: own for own in self._result.usage.plans}

@@ -219,7 +219,7 @@ def _market(
     paths: int | None,
     seed: Seed,
 ) -> Market:
-    """Of the customers who stay. Those who have used nothing say nothing of what they would take."""
+    """Of the customers who stay. Those who have used nothing show no taste for any plan."""
     notes = tuple(about_leavers(audience))
     audience = audience.remaining("make an offer to")
     if audience.is_idle.all():

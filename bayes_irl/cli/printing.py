@@ -58,7 +58,7 @@ def forecast(table: pd.DataFrame) -> str:
 
 
 def revenue(statements: Mapping[str, Statement], said: Collection[str]) -> str:
-    """The last statement by month and plan, and each one's total. Notes already `said` are left out."""
+    """The last statement by month and plan, each one's total, and the notes not yet `said`."""
     *earlier, (label, last) = statements.items()
     by_plan = last.revenue["revenue"].unstack(fill_value=0.0).rename_axis(columns=None)
     by_plan = by_plan.rename(index=str)

@@ -73,7 +73,7 @@ def _held_out(record: Record) -> Mask:
     rows = np.flatnonzero(is_fit & stays if (is_fit & stays).any() else is_fit)
     if not len(rows):
         raise InputError(
-            "No customer has more than one cycle that is mostly on record, so there is none to hold out."
+            "Every customer has one cycle, or no later whole one, so there is none to hold out."
         )
     is_held = np.zeros(len(recorded), bool)
     is_held[rows[np.append(np.diff(cycles.customer[rows]) > 0, True)]] = True
@@ -93,7 +93,7 @@ def _split(usage: DailyStates, record: Record, is_held: Mask) -> tuple[Record, D
 
 
 def _repeated(record: Record, is_held: Mask) -> tuple[Floats, Floats]:
-    """The mean day of the cycle before each held one; and the ratios of earlier cycles to theirs."""
+    """The mean day of the cycle before each held one; and earlier cycles' ratios to theirs."""
     owner = record.cycles.customer
     daily = pd.Series(record.sums(record.expected) / record.cycles.held)
     before = daily.groupby(owner).shift()

@@ -13,7 +13,7 @@ from bayes_irl.usage.state import spend
 
 _UNDECIDED = (
     "This fit was saved without a ledger, and does not say whether its days without a row had no "
-    "usage. Bills take them so, as they did. If they were not recorded, read the usage and fit again."
+    "usage. Bills take them so, as they did. If they were not recorded, fit again."
 )
 
 

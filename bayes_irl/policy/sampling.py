@@ -1,12 +1,14 @@
 """Walking through a cycle: each day a pack or none, and then the usage."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from bayes_irl.arrays import Floats, Values
 from bayes_irl.policy.interface import DailyPolicy, Day
-from bayes_irl.tariffs.terms import Terms, rounded_up
+from bayes_irl.tariffs.terms import Terms
 from bayes_irl.usage.habit import Habit
 from bayes_irl.usage.state import State
 
@@ -20,9 +22,16 @@ class Circumstances(NamedTuple):
 
 
 def run_cycle(
-    policy: DailyPolicy, start: State, days: Iterable[Circumstances], habit: Habit
+    policy: DailyPolicy,
+    start: State,
+    days: Iterable[Circumstances],
+    habit: Habit,
+    billed: Callable[[Floats], Floats] = np.asarray,
 ) -> Iterator[tuple[Day, Habit]]:
-    """Walk many paths through a cycle, yielding each day and the habit after it."""
+    """Walk many paths through a cycle, yielding each day and the habit after it.
+
+    A day takes from the quota what its usage is `billed` as.
+    """
     state, remembers = start, "recent_usage" in policy.columns
     for number, columns, terms in days:
         state = state.with_terms(terms) if terms else state
@@ -30,6 +39,4 @@ def run_cycle(
         if remembers:
             habit = habit.after(day.usage)
         yield day, habit
-        if terms and terms.increment:  # a simulated day is one record
-            day = replace(day, usage=rounded_up(day.usage, terms.increment))
-        state = day.next_state
+        state = replace(day, usage=billed(day.usage)).next_state

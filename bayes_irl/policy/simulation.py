@@ -1,6 +1,7 @@
 """Whole histories of simulated customers."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,7 @@ def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats
     by_day = np.zeros(dates.size, np.int64), dates.ravel(), dates[0, :, 0].repeat(length)
     terms = PriceList((plan,)).terms(*by_day, *np.full((2, dates.size), length)).at_the_margin()
     first_days, habit = np.arange(cycles) * length, Habit()
+    billed = partial(rounded_up, step=plan.increment)  # a simulated day is one record
     # Recent usage and rollover link one cycle to the next; without them all can run at once.
     together = [slice(None)]
     if "recent_usage" in policy.columns or plan.rollover or plan.seasons:
@@ -91,7 +93,7 @@ def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats
         first = first_days[at][0]
         quota = terms.quota[first]
         if plan.rollover and first:
-            earlier = Days(rounded_up(usage[:, : at.start], plan.increment).reshape(len(u), -1))
+            earlier = Days(billed(usage[:, : at.start]).reshape(len(u), -1))
             spells = Spells.whole(at.start, length, in_a_row=at.start)
             quota = quota + bill(terms.take(first_days[: at.start]), spells, earlier).unused[:, -1:]
         start = State(quota, length, plan.price, overage=0.0 if terms.tier_starts.size else None)
@@ -103,7 +105,7 @@ def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats
             )
             for t in range(length)
         )
-        for t, (day, after) in enumerate(run_cycle(policy, start, days, habit)):
+        for t, (day, after) in enumerate(run_cycle(policy, start, days, habit, billed)):
             habit = after
             usage[:, at, t] = day.usage
             pack[:, at, t] = day.taken.pack_size

@@ -130,8 +130,8 @@ class Audience:
         """Without those who have left."""
         if self.has_left.all():
             raise InputError(
-                f"All of these customers have left, so there is nobody to {purpose}. If their `end` "
-                "is only that of the export, read the usage with --column 'end=(none)'."
+                f"All of these customers have left, so there is nobody to {purpose}. If their "
+                "`end` is only that of the export, read the usage with --column 'end=(none)'."
             )
         return self.only(~self.has_left)
 

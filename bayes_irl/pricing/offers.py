@@ -175,8 +175,8 @@ def design(
             f"Plan {like.name!r} has a minimum or seasons, with which the fee, the quota and the "
             "price cannot be searched one by one. Give a plan without them, or use compare_plans."
         )
-    cycle = {"days": market.plans[0].days, "months": market.plans[0].months}
-    like = replace(simplified(like), name="offer", fee=0, prorate=False, **cycle)
+    days, months = market.plans[0].days, market.plans[0].months
+    like = replace(simplified(like), name="offer", fee=0, prorate=False, days=days, months=months)
     if reason := market.refusal(
         [with_terms(like, quota=quota.lowest, price=price.highest), *market.plans]
     ):

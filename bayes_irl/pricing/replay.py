@@ -146,7 +146,7 @@ class Replay:
     def totals(
         self, billing: Billing, rows: Mask, scenario: Scenario, coefficients: Floats
     ) -> Totals:
-        """Shaped (draws, `rows` of the billing), for customers with these coefficients on the plan."""
+        """Shaped (draws, `rows` of the billing), with these coefficients on the plan."""
         draws, numbers, circumstances = len(coefficients), self.numbers, self._circumstances
         size = max(min(_CELLS // int(rows.sum()), -(-draws // cores())), 1)
 

@@ -104,8 +104,8 @@ class ReplayedUnits:
 def _beside_rerating(totals: Totals, rerated: Bills, rows: Mask, fee: float) -> Floats:
     """The totals and then the response, shaped (fields, runs, rows).
 
-    The runs may have only some of the draws of the unknown days. What re-rating misses by taking just
-    those is put back, so that a customer's own plan gives their bill in the ledger.
+    The runs may have only some of the draws of the unknown days. What re-rating misses by taking
+    just those is put back, so that a customer's own plan gives their bill in the ledger.
     """
     taken = np.arange(len(totals.usage)) % len(rerated.usage)
 

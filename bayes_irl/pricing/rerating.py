@@ -47,9 +47,8 @@ class Rerating:
         """A newcomer gets the mean over the cycles on record, but has paid nothing to compare."""
         shape = (len(audience.unit), len(scenarios))
         if audience.fit is None:
-            return cls(
-                *np.full((len(fields(cls)) - 1, *shape), np.nan), np.full((1, *shape), np.nan)
-            )
+            means = np.full((len(fields(cls)) - 1, *shape), np.nan)
+            return cls(*[*means, np.full((1, *shape), np.nan)])
         usage, is_new = audience.fit.usage, audience.is_new
         ids = audience.customers.index
         if is_new.any():
@@ -77,9 +76,8 @@ class Rerating:
         )
         draws = max(len(bills) for _, bills in parts)
         bills = [np.broadcast_to(bills, (draws, *bills.shape[1:])) for _, bills in parts]
-        return cls(
-            *np.concatenate([means for means, _ in parts], axis=1), np.concatenate(bills, axis=1)
-        )
+        means = np.concatenate([means for means, _ in parts], axis=1)
+        return cls(*[*means, np.concatenate(bills, axis=1)])
 
     def unknown_share(self, cycles: Floats) -> float:
         """Of all the days, for customers who have so many cycles."""

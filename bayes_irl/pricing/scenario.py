@@ -14,12 +14,11 @@ from bayes_irl.policy.interface import Day, Outlook
 from bayes_irl.tariffs.bill import SPENT, Bills, Days, Spells, bill
 from bayes_irl.tariffs.plan import Plan, usual_terms
 from bayes_irl.tariffs.price_list import PriceList
-from bayes_irl.tariffs.terms import Terms
 from bayes_irl.tariffs.traits import by_season, has_hard_cap
 from bayes_irl.usage.billing import Billing
 from bayes_irl.usage.record import Record
 from bayes_irl.usage.recutting import recut
-from bayes_irl.usage.state import State, spend
+from bayes_irl.usage.state import State
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,9 @@ class Scenario:
 
     @cached_property
     def fee(self) -> float:
-        """Of a usual cycle."""
-        return float(usual_terms([self.plan]).fee[0])
+        """What a usual cycle costs with no usage."""
+        terms = usual_terms([self.plan])
+        return float(max(terms.fee[0], terms.minimum[0]))
 
     @property
     def lowest_bill(self) -> float:
@@ -85,34 +85,25 @@ class Scenario:
         plan = self.plan
         return not (plan.block or plan.volume or plan.minimum or plan.rollover or plan.increment)
 
-    def bills(self, usage: Floats, packs: Floats, billed: Floats) -> tuple[Bills, Bills]:
-        """Of simulated days, shaped (sets, paths, days): the bills, and what the policy felt of them.
+    def bills(self, usage: Floats, packs: Floats) -> Bills:
+        """Of simulated days, shaped (..., paths, days), with any records rounded already.
 
-        `billed` is the usage once rounded. With rollover, a set's paths are a customer's cycles in
-        turn, gone through twice so that the first has some before it.
+        With rollover, the paths are a customer's cycles in turn, gone through twice so that the
+        first has some before it.
         """
-        sets, paths, days = usage.shape
-        listed = usual_terms([self.plan])._replace(quota=np.array([self.quota_left]))
-        felt = (
-            usual_terms([self.plan])
-            .at_the_margin()
-            ._replace(
-                quota=np.atleast_1d(self.state.quota_left),
-                block=0 * listed.block,
-                volume=np.array([False]),
-            )
-        )
+        *sets, paths, days = usage.shape
+        count = 2 * paths if self.rolls_over else paths
+        terms = usual_terms([self.plan])._replace(quota=np.array([self.quota_left]))
+        spells = Spells.whole(count, days, in_a_row=count if self.rolls_over else 1)
+        by_day = (np.tile(x.reshape(-1, paths * days), count // paths) for x in (usage, packs))
+        found = bill(terms.take(np.zeros(count, np.int64)), spells, Days(*by_day), self.overage)
+        found = Bills(*(values[:, -paths:].reshape(*sets, paths) for values in found))
+        days_before = self.plan.cycle_days - self.days_left
+        return found._replace(run_out_day=found.run_out_day + days_before * (found.run_out_day > 0))
 
-        def run(terms: Terms, amounts: Floats, overage: float, rounds: int) -> Bills:
-            count = rounds * paths
-            spells = Spells.whole(count, days, in_a_row=count if rounds > 1 else 1)
-            by_day = (np.tile(values.reshape(sets, -1), rounds) for values in (amounts, packs))
-            found = bill(terms.take(np.zeros(count, np.int64)), spells, Days(*by_day), overage)
-            return Bills(*(values[:, -paths:] for values in found))
-
-        rounds = 2 if self.plan.rollover and self.is_whole else 1
-        felt_overage = spend(self.overage, usual_terms([self.plan]).covered[0])
-        return run(listed, billed, self.overage, rounds), run(felt, usage, float(felt_overage), 1)
+    @property
+    def rolls_over(self) -> bool:
+        return bool(self.plan.rollover) and self.is_whole
 
 
 class Totals(NamedTuple):
@@ -165,32 +156,18 @@ class Tally:
         self.sums.reward[going] -= utility
         self.sums.log_sum[going] -= utility
 
-    def corrected(self, bills: Bills, felt: Bills) -> Totals:
-        """The expectations, plus what the paths' bills have beyond the prices that were felt."""
-        sums = self.sums
-        charges = sums.charges + (bills.total - bills.fee) - (felt.total - felt.fee)
-        day = np.where(bills.run_out_day > 0, bills.run_out_day + self.days_before, 0.0)
-        return self._charged(charges)._replace(
-            overage=sums.overage + bills.overage - felt.overage,
-            run_out=1.0 * (day > 0),
-            run_out_days=day,
-        )
-
     def realised(self, bills: Bills) -> Totals:
-        """Usage and charges as they fell on each path."""
-        return self._charged(bills.total - self.scenario.fee)._replace(
-            usage=bills.usage,
-            overage=bills.overage,
-            run_out=1.0 * (bills.run_out_day > 0),
-            run_out_days=bills.run_out_day,
-        )
-
-    def _charged(self, charges: Floats) -> Totals:
-        """The values counted on the charges that the days expected. They now bear these instead."""
-        sums = self.sums
+        """Usage and charges as they fell on each path. The values bear these, not the expected."""
+        sums, charges = self.sums, bills.total - self.scenario.fee
         loss = self.eta * (charges - sums.charges)
         return sums._replace(
-            charges=charges, reward=sums.reward - loss, log_sum=sums.log_sum - loss
+            usage=bills.usage,
+            overage=bills.overage,
+            charges=charges,
+            run_out=1.0 * (bills.run_out_day > 0),
+            run_out_days=bills.run_out_day,
+            reward=sums.reward - loss,
+            log_sum=sums.log_sum - loss,
         )
 
 

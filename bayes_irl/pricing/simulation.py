@@ -2,24 +2,25 @@
 
 Four things keep a simulation's error small. Every plan and draw gets the same random numbers.
 These are scrambled Sobol points. Each day adds its expectation given the state, not its draw.
-And the level is corrected by a much longer run at the posterior mean.
+And the level is corrected by a much longer run at the posterior mean. Where the bill is more than
+the sum of its days' charges, as with blocks or a minimum, the days count as they were drawn.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.policy.interface import Day, policy_at
 from bayes_irl.policy.sampling import Circumstances, run_cycle
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario, Tally, Totals
-from bayes_irl.tariffs.bill import Bills
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.terms import rounded_up
 from bayes_irl.threads import cores, in_threads
 from bayes_irl.usage.billing import usual_rounding
@@ -79,13 +80,7 @@ class Simulation:
 
         def fill(at: tuple[slice, slice]) -> None:
             own = coefficients[at]
-            eta = policy_at(self.audience.family, own[:, :, None]).eta
-            tally, kept = Tally(eta, scenario, (*own.shape[:2], paths)), []
-            for day in self.walk(own, units[at[1]], paths, scenario):
-                tally.add(day, day.outlook())
-                if not scenario.is_felt_as_billed:
-                    kept.append(np.broadcast_arrays(day.usage, day.taken.pack_size))
-            totals = np.array(self._billed(tally, kept) if kept else tally.sums)
+            totals = np.array(self._totals(own, units[at[1]], paths, scenario))
             by_replicate = totals.reshape(*totals.shape[:3], self.effort.replicates, -1)
             means[:, *at] = by_replicate.mean(axis=-1)
 
@@ -99,22 +94,42 @@ class Simulation:
         )
         return means
 
-    def _billed(self, tally: Tally, days: list[tuple[Floats, ...]]) -> Totals:
-        """From each day's usage and pack, shaped (draws, units, paths)."""
-        shape, increment, fit = (
-            tally.sums.usage.shape,
-            tally.scenario.plan.increment,
-            self.audience.fit,
+    def _totals(
+        self, coefficients: Floats, units: Places, paths: int, scenario: Scenario
+    ) -> Totals:
+        """Shaped (sets of coefficients, units, paths)."""
+        eta = policy_at(self.audience.family, coefficients[:, :, None]).eta
+        carried: Values = 0.0
+        # What rolls over follows from the usage, and steers it: a second round comes close.
+        for _ in range(2 if scenario.rolls_over else 1):
+            tally, days = Tally(eta, scenario, (*coefficients.shape[:2], paths)), []
+            for day in self.walk(coefficients, units, paths, scenario, carried):
+                tally.add(day, day.outlook())
+                if not scenario.is_felt_as_billed:
+                    days.append(np.broadcast_arrays(day.usage, day.taken.pack_size))
+            if scenario.is_felt_as_billed:
+                return tally.sums
+            usage, packs = np.stack(days, axis=-1)
+            bills = scenario.bills(self._rounding(scenario.plan)(usage), packs)
+            carried = bills.rolled_over
+        return tally.realised(bills._replace(usage=usage.sum(axis=-1)))
+
+    def _rounding(self, plan: Plan) -> Callable[[Floats], Floats]:
+        """A day is one record, unless the fit's had several: then it is rounded as those were."""
+        fit = self.audience.fit
+        if not plan.increment or fit is None or fit.usage.ledger.days_are_records:
+            return partial(rounded_up, step=plan.increment)
+        return partial(
+            np.multiply, usual_rounding(fit.usage, plan.increment, 0 * fit.usage.customer)
         )
-        usage, packs = np.stack(days, axis=-1).reshape(2, -1, shape[-1], len(days))
-        billed = rounded_up(usage, increment)
-        if increment and fit and not fit.usage.ledger.days_are_records:
-            billed = usage * usual_rounding(fit.usage, increment, 0 * fit.usage.customer)
-        found = tally.scenario.bills(usage, packs, billed)
-        return tally.corrected(*(Bills(*np.reshape(own, (-1, *shape))) for own in found))
 
     def walk(
-        self, coefficients: Floats, units: Places, paths: int, scenario: Scenario
+        self,
+        coefficients: Floats,
+        units: Places,
+        paths: int,
+        scenario: Scenario,
+        carried: Values = 0.0,
     ) -> Iterator[Day]:
         """Days shaped (sets of coefficients, units, paths)."""
         audience, plan, seed = self.audience, scenario.plan, self.effort.seed
@@ -165,4 +180,5 @@ class Simulation:
                 habit = after
         ahead = days(0, range(scenario.days_left))
         state = scenario.state.with_columns(audience.history.memory_at(customers, start))
-        return (day for day, _ in run_cycle(policy, state, ahead, habit))
+        state = replace(state, quota_left=state.quota_left + carried)
+        return (day for day, _ in run_cycle(policy, state, ahead, habit, self._rounding(plan)))

@@ -1,4 +1,4 @@
-"""The one bill. Ledgers, re-rating, replay, forecasts and offers differ only in what they pass it."""
+"""The one bill. Re-rating, replay, forecasts and offers differ only in what they pass it."""
 
 import math
 from typing import NamedTuple

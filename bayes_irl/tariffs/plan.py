@@ -100,6 +100,8 @@ class Plan:
         if period is None:
             return None
         require_choice(f"`{term}_per` of plan {self.name!r}", period, PERIODS)
+        if term == "minimum" and not self.minimum:
+            return None
         return None if recurrence(period, self.cycle_days) == (1, 0) else period
 
     def _conflict(self) -> str | None:

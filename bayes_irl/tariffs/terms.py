@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_irl.arrays import Floats, Mask, Places, Values
+from bayes_irl.arrays import Floats, Mask, Places
 
 ROUNDING = 1e-9  # amounts this close, in relative terms, are the same
 Pairs = Sequence[tuple[float, float]]
@@ -92,7 +92,6 @@ def widened(table: Floats, width: int, blank: float) -> Floats:
     return np.pad(table, ((0, 0), (0, width - table.shape[1])), constant_values=blank)
 
 
-def rounded_up(amounts: Floats, step: Values) -> Floats:
+def rounded_up(amounts: Floats, step: float) -> Floats:
     """To whole steps. A step of 0 leaves an amount as it is."""
-    steps = np.ceil(amounts / np.where(step, step, 1.0) - ROUNDING)
-    return np.where(step, steps * step + 0.0, amounts)
+    return np.abs(np.ceil(amounts / step - ROUNDING)) * step if step else amounts

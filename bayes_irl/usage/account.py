@@ -40,7 +40,7 @@ ACCOUNT = {
 
 _OF_THE_LEDGER = {
     "estimated": "Cycles billed with an estimate for days that have no record: {}.",
-    "cut": "Cycles left out of totals and means, as the file's dates cover half or less of them: {}.",
+    "cut": "Cycles left out of totals and means, as the file's dates cut off half or more: {}.",
     "after_the_end": "Cycles not billed, as they begin after the customer's end: {}.",
     "left": "Customers who have left, by their end: {}.",
     "presumed_left": "Customers taken to have left at their last row, well before the file's: {}. "

@@ -118,7 +118,7 @@ class Billing:
     def bills(
         self, usage: Floats, packs: Floats | None = None, added: Floats | None = None
     ) -> Bills:
-        """For other usage, shaped (sets, days), and any other packs or added quota than on record."""
+        """For other usage, shaped (sets, days), and any other packs or added quota."""
         found = bill(self.terms, self.spells, self._days(usage, packs, added), self.overage_so_far)
         day = np.where(found.run_out_day > 0, found.run_out_day + self.record.cycles.first, 0.0)
         used = found.usage if self.rounding is None else self.record.sums(np.atleast_2d(usage))

@@ -156,7 +156,7 @@ def numbered_ledger(
 
 
 def _cycle_days(owner: Places, renewal: Places) -> Places:
-    """By customer, the day of the month on which their cycles renew; 0 unless nearly all have one."""
+    """By customer, the day of the month on which cycles renew; 0 unless nearly all have one."""
     day = pd.Series(day_of_month(renewal))
     own = day.clip(upper=28).groupby(owner)
     several = own.size() > 1

@@ -226,7 +226,7 @@ class DailyStates:
 
     @cached_property
     def billed_customers(self) -> pd.DataFrame:
-        """The `customers`, and in a log of events those who had none, so are known to use nothing."""
+        """The `customers`, and in a log of events those who had none, and so used nothing."""
         idle = self.ledger.without_usage
         if not self.ledger.gaps_are_zero or not len(idle):
             return self.customers
@@ -299,9 +299,9 @@ class DailyStates:
             charged = self.price_list.on(plan, self.last_date)
             if terms := [t for t in CHANGING if getattr(charged, t) != getattr(listed, t)]:
                 said.append(
-                    f"Plan {plan.name!r} is listed with another {' and '.join(terms)} than its price "
-                    "history ends on. Comparisons, forecasts and offers take the listed terms, so "
-                    "list those of today."
+                    f"Plan {plan.name!r} is listed with another {' and '.join(terms)} than its "
+                    "price history ends on. Comparisons, forecasts and offers take the listed "
+                    "terms, so list those of today."
                 )
         return said
 

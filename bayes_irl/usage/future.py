@@ -25,8 +25,8 @@ _LONGEST_LEAD = 366  # days
 class Future:
     """The `record` has a row for each of its customers, which follows their `past` days.
 
-    They meet their record's plans at the terms of `felt`, and pay on those; or on the `billed` plan,
-    if there is one. `carried` is the quota that rolls over, shaped (draws, customers).
+    They meet their record's plans at the terms of `felt`, and pay on those; or on the `billed`
+    plan, if there is one. `carried` is the quota that rolls over, shaped (draws, customers).
     """
 
     past: DailyStates
@@ -195,7 +195,7 @@ class Future:
 
 
 def _carried(past: DailyStates, ids: pd.Index, plan: Plan | None) -> Floats:
-    """Shaped (draws, customers): what their past leaves, on their own plans or had it been on `plan`."""
+    """Shaped (draws, customers): what their past leaves, as it was or had it been on `plan`."""
     if not any(own.rollover for own in ((plan,) if plan else past.plans)):
         return np.zeros((1, len(ids)))
     parts: list[Floats] = []

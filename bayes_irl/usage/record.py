@@ -18,10 +18,10 @@ from bayes_irl.arrays import (
     starts_of_runs,
 )
 from bayes_irl.tariffs.plan import Plan
-from bayes_irl.usage import unknown_days
 from bayes_irl.usage.calendar import NO_DATE, as_dates
 from bayes_irl.usage.daily import ADDED, PACK, ROUNDED, DailyStates
 from bayes_irl.usage.ledger import Cycles, Ledger
+from bayes_irl.usage.unknown_days import UnknownDays
 
 _BATCH_DAYS = 250_000
 
@@ -153,27 +153,41 @@ class Record:
         """Shaped (draws, unknown days). With no unknown day, there is one draw."""
         if not len(self.unknown):
             return np.empty((1, 0))
-        if self.cut_from is not None and self.origin is not None:
-            places = np.searchsorted(self.cut_from.unknown, self.origin[self.unknown])
+        if self.cut_from is not None:
+            places = np.searchsorted(self.cut_from.unknown, self.entries[self.unknown])
             return self.cut_from.draws[:, places]
-        by_date = self.ledger.by_date
-        found = unknown_days.draws(self.customer, self.time, self.usage, by_date, self.seed)
+        return self._within_caps(self._unknown_days.draws(self.seed))
+
+    @property
+    def expected(self) -> Floats:
+        """The usage, with each unknown day at its expectation."""
+        if not len(self.unknown):
+            return self.usage
+        if self.cut_from is not None:
+            return self.completed(self.cut_from.expected[self.entries[self.unknown]])
+        return self.completed(self._within_caps(self._unknown_days.expected))
+
+    @cached_property
+    def _unknown_days(self) -> UnknownDays:
+        return UnknownDays.of(self.customer, self.time, self.usage, self.ledger.by_date)
+
+    def _within_caps(self, unknown: Floats) -> Floats:
+        """Scaled down where a hard cap would not have left so much."""
         if np.isinf(self.cycles.room).all():
-            return found
+            return unknown
         row = self.row[self.unknown]
         opens = starts_of_runs(row)
-        totals = np.add.reduceat(found, np.flatnonzero(opens), axis=1)[:, np.cumsum(opens) - 1]
-        return np.asarray(found * np.minimum(self.cycles.room[row] / totals.clip(1e-300), 1.0))
+        totals = np.add.reduceat(unknown, np.flatnonzero(opens), axis=-1)[..., np.cumsum(opens) - 1]
+        room = self.cycles.room[row]
+        return np.asarray(
+            unknown * np.divide(room, totals, out=np.ones_like(totals), where=totals > room)
+        )
 
     def completed(self, unknown: Floats | float) -> Floats:
         """The usage with these values on the unknown days, which are their last axis."""
         usage = np.tile(self.usage, (*np.shape(unknown)[:-1], 1))
         usage[..., self.unknown] = unknown
         return usage
-
-    @property
-    def expected(self) -> Floats:
-        return self.completed(self.draws.mean(axis=0))
 
     def by_day(self, by_row: Floats) -> Floats:
         return np.repeat(by_row, self.cycles.held, axis=-1)

@@ -77,7 +77,7 @@ class State:
         return replace(state, overage=overage) if plan.tiers or plan.block else state
 
     def with_terms(self, terms: Terms) -> "State":
-        """With the price, tiers, packs and throttling of `terms`: one entry, or one for each day."""
+        """With the price, tiers, packs and throttling of `terms`: one entry, or one a day."""
         tiers, before = [], terms.price
         for start, price in zip(terms.tier_starts.T, terms.tier_prices.T, strict=True):
             tiers.append(Tier(start, np.where(np.isfinite(start), price - before, 0.0)[()]))

@@ -8,14 +8,18 @@ import bayes_irl as bi
 from tests.api.surface import surface
 from tests.conftest import FIXTURES
 
-# Defaults that became None, which leaves them to the model. The released ones still take NUTS.
-LEFT_TO_THE_MODEL = {
+# Defaults that became None, which leaves them to the model or to the file.
+LEFT_OPEN = {
     "Model.fit": {
         "method='nuts'": "method=None",
         "draws=1000": "draws=None",
         "tune=400": "tune=None",
     },
     "bayes-irl fit --method": {"default=nuts": "default=None"},
+    **{
+        f"bayes-irl {command} --missing": {"default=skip": "default=None"}
+        for command in ("prepare", "fit", "apply")
+    },
 }
 
 
@@ -43,7 +47,7 @@ def test_every_released_name_argument_and_flag_is_kept(release, present):
     assert len(released) > 250
     assert set(released) - set(present) == set()
     for name, arguments in released.items():
-        arguments = [LEFT_TO_THE_MODEL.get(name, {}).get(own, own) for own in arguments]
+        arguments = [LEFT_OPEN.get(name, {}).get(own, own) for own in arguments]
         if name.startswith("bayes-irl"):  # an option may gain choices
             assert set(arguments) <= set(present[name]), name
         else:

@@ -27,10 +27,9 @@ def test_any_panel_is_fitted_and_billed(seed, preset):
     table = fit.customers()
     assert table.index.equals(usage.customers.index)
     assert np.isfinite(table.filter(regex="(?<!_lower)(?<!_upper)$")).all(axis=None)
-    totals = usage.to_frame().groupby(["customer", "cycle"]).usage.sum()
-    found = fit.compare_plans(usage.plans, draws=40).iloc[0]
-    assert found.usage == pytest.approx(totals.mean())
-    assert found.rerated_bill == pytest.approx(usage.plans[0].bill(totals).mean())
+    found, bills = fit.compare_plans(usage.plans, draws=40).iloc[0], usage.bills()
+    assert found.usage == pytest.approx(bills.usage.mean())
+    assert found.rerated_bill == pytest.approx(bills.bill.mean())
 
 
 @pytest.mark.parametrize("preset", PRESETS)

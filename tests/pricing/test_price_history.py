@@ -5,22 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from bayes_irl.pricing.next_cycle import next_cycle
-from bayes_irl.pricing.record import Record
 
 import bayes_irl as bi
-from bayes_irl.api.usage import states_of
-from bayes_irl.diagnostics.prediction import totals
 from tests.conftest import FIXTURES, FLAT, TRUTH
 
-PLAN = bi.Plan("basic", fee=12, quota=300, price=9.0)  # a price that was never charged
+PLAN = bi.Plan("basic", fee=15, quota=400, price=0.4)
 OLD, NEW = bi.Plan("old", 12, 300, 0.1), bi.Plan("new", 15, 400, 0.4)
 PRICES = pd.DataFrame(
     {
         "date": ["2024-01-01", "2024-03-20", "2024-03-31"],
         "price": [0.1, None, 0.4],
-        "fee": [None, 15, None],
-        "quota": [None, 400, None],
+        "fee": [12, 15, None],
+        "quota": [300, 400, None],
     }
 )
 QUICK = {"draws": 40, "progress": False}
@@ -61,11 +57,9 @@ def test_each_days_overage_is_billed_at_its_price(terms, bill):
     days = pd.DataFrame({"date": pd.date_range("2024-01-01", "2024-01-31"), "usage": 1.0})
     prices = pd.DataFrame({"date": ["2024-01-01", "2024-01-26"], "price": [2, 3]})
     both = pd.concat([days.assign(customer="ann"), days.assign(customer="bob")])
-    usage = states_of(bi.read_usage(both, plan, prices=prices))
-    assert Record(usage).paid == pytest.approx([bill, bill])
-    amount, left = (usage.days[name].to_numpy() for name in ("usage", "quota_left"))
-    found = totals(usage, np.ones(62, bool), amount, left, usage.bought)
-    assert found.bill == pytest.approx([bill, bill])
+    assert bi.read_usage(both, plan, prices=prices).bills().bill.tolist() == pytest.approx(
+        [bill] * 2
+    )
 
 
 def test_eta_is_recovered_and_compression_changes_nothing():
@@ -78,70 +72,70 @@ def test_eta_is_recovered_and_compression_changes_nothing():
 
 
 def test_the_own_plan_gives_back_the_record(fit):
-    table = fit.compare_plans(PLAN, by="customer", **QUICK)
+    table = fit.compare_plans(PLAN, by="customer", past_terms=True, **QUICK)
     used = fit.usage.to_frame().groupby("customer").usage.sum() / 6
     np.testing.assert_allclose(table.usage, used)
     for name in ("bill", "rerated_bill", "paid"):
         np.testing.assert_allclose(table[name], bills_by_hand(fit.usage).mean(axis=1))
     assert (table.untried == 0).all()
-    assert any("follow their price history" in note for note in table.attrs["notes"])
+    assert any("past terms of each date" in note for note in table.attrs["notes"])
 
 
 def test_the_own_plan_gives_back_the_record_with_tiers_and_blocks(fit):
-    plan = replace(PLAN, tiers=[(350, 0.6)], block=7)
+    plan = replace(PLAN, tiers=[(450, 0.6)], block=7)
     prices = pd.concat([PRICES, pd.DataFrame({"date": ["2024-02-22"], "price": [0.2]})])
     days = fit.usage.to_frame()[["customer", "date", "usage"]]
     tiered = bi.Model().fit(bi.read_usage(days, plan, prices=prices), "map")
-    row = tiered.compare_plans(plan, eta=0.3, progress=False).iloc[0]
+    row = tiered.compare_plans(plan, eta=0.3, past_terms=True, progress=False).iloc[0]
     assert row.usage == pytest.approx(row.rerated_usage)
     assert row.bill == pytest.approx(row.paid)
 
 
-def test_another_plan_is_at_one_price(fit):
-    never = replace(PLAN, name="never")
-    table = fit.compare_plans([PLAN, OLD, NEW, never], **QUICK)
-    assert table.untried.tolist() == pytest.approx([0, 0.5, 0.5, 1])
+def test_a_plan_is_at_its_listed_terms_under_any_name(fit):
+    never = replace(PLAN, name="never", price=9.0)
+    table = fit.compare_plans([PLAN, OLD, NEW, never, replace(NEW, name="cut", fee=14)], **QUICK)
+    assert table.untried.tolist() == pytest.approx([0.5, 0.5, 0.5, 1, 0.5])
+    pd.testing.assert_series_equal(table.loc["basic"], table.loc["new"], check_names=False)
+    assert table.bill_change["cut"] == pytest.approx(-1)
+    assert table.paid.tolist() == pytest.approx([bills_by_hand(fit.usage).mean()] * 5)
     assert "price is outside the fitted range (0.1 to 0.4)" in table["flags"]["never"]
-    assert table["flags"]["basic"] == ""
     used = fit.usage.to_frame().groupby(["customer", "cycle"]).usage.sum()
     assert table.rerated_bill["old"] == pytest.approx(OLD.bill(used).mean())
     truth = FLAT.compare_plans([OLD, NEW], progress=False)
     assert table.usage[["old", "new"]].tolist() == pytest.approx(truth.usage.tolist(), rel=0.03)
-    # Half of the history is each of the two.
+
+
+def test_the_past_terms_are_half_of_each(fit):
+    table = fit.compare_plans([PLAN, OLD, NEW], past_terms=True, **QUICK)
     for name in ("bill", "surplus"):
         assert table[name]["basic"] == pytest.approx(table[name][["old", "new"]].mean(), rel=0.03)
 
 
-def test_a_changed_plan_of_the_same_name_is_told_to_be_at_one_price(fit):
-    table = fit.compare_plans(replace(OLD, name="basic"), **QUICK)
-    assert table.untried.item() == pytest.approx(0.5)
-    assert any("without the history: 'basic'" in note for note in table.attrs["notes"])
-
-
-def test_without_dates_a_plan_has_its_latest_terms(fit):
-    table = fit.compare_plans([PLAN, NEW], quota_left=50, days_left=10, paths=8, **QUICK)
-    assert table.bill["basic"] == table.bill["new"]
-    assert table.rerated_bill["basic"] == table.rerated_bill["new"]
-
-
-def test_an_offer_competes_with_the_latest_terms(fit):
+def test_offers_and_forecasts_take_the_listed_terms(fit):
     ranges = {"fee": (10, 60), "quota": 600, "price": 0.4, "unit_cost": 0.01}
     own, new = (fit.design_offers(**ranges, current=plan, **QUICK) for plan in (None, NEW))
     assert own.plans and own.plans == new.plans
-    assert any("last price, fee and quota" in note for note in own.notes)
+    own, named, new = (fit.forecast(plan, progress=False).bill for plan in (None, "basic", NEW))
+    np.testing.assert_allclose([own, named], [new, new])
 
 
-def test_a_forecast_takes_the_latest_terms(fit):
-    ahead = next_cycle(states_of(fit.usage), None, []).days
-    assert [set(values) for values in ahead.terms] == [{0.4}, {15}, {400}]
-    own, new = (fit.forecast(plan, progress=False).bill for plan in (None, NEW))
-    np.testing.assert_allclose(own, new)
+def test_a_forecast_takes_what_is_announced_and_warns_of_an_outdated_listing():
+    days = pd.DataFrame({"date": pd.date_range("2024-01-01", "2024-03-31")})
+    days["usage"] = np.random.default_rng(1).gamma(4, 1, len(days))
+    prices = pd.DataFrame({"date": ["2024-01-01", "2024-04-01"], "fee": [17, 25]})
+    plan = bi.Plan("flat", 20, np.inf, 0)
+    with pytest.warns(bi.DataWarning, match="listed with another fee"):
+        fit = bi.Model().fit(bi.read_usage(days, plan, prices=prices), "map")
+    assert fit.usage.bills().bill.tolist() == [17] * 3
+    assert (fit.forecast().bill.item(), fit.forecast(plan).bill.item()) == (25, 20)
 
 
-def test_apply_follows_the_history_of_its_usage(fit, tmp_path):
+def test_apply_can_follow_the_history_of_its_usage(fit, tmp_path):
     usage = usage_with_a_rise(5)
-    table = fit.apply(usage, tmp_path, PLAN, **QUICK)
+    table = fit.apply(usage, tmp_path, PLAN, past_terms=True, **QUICK)
     assert table.bill.item() == pytest.approx(bills_by_hand(usage).mean())
+    listed, renamed = fit.apply(usage, tmp_path, [PLAN, NEW], **QUICK).bill
+    assert listed == renamed
     bare = bi.read_usage(usage.to_frame()[["customer", "date", "usage"]], PLAN)
     assert "read without one" in fit.apply(bare, tmp_path, **QUICK).attrs["notes"][0]
 
@@ -149,7 +143,7 @@ def test_apply_follows_the_history_of_its_usage(fit, tmp_path):
 def test_the_report_shows_what_was_charged(fit, tmp_path):
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    for words in ("12 to 15", "300 to 400", "0.1 to 0.4", "follow their price history"):
+    for words in ("12 to 15", "300 to 400", "0.1 to 0.4", "at their listed terms"):
         assert words in page
 
 

@@ -21,6 +21,10 @@ TASTES = {"pack": -2, "pack_need": 5, "pack_days": 0.5, "throttle": 0.1}
 POLICY = bi.Policy(bi.Utility(**TRUTH, extra=TASTES), quota_cap=600)
 
 
+def on_plan(usage, plan):
+    return usage.bills([replace(plan, name="own")]).set_index("customer")[["usage", "bill"]]
+
+
 def billed(days, plan):
     """The analyst's own figures: each cycle's total and its bill."""
     cycles = days.assign(pack=days.get("pack", 0.0)).groupby(["customer", "cycle"])
@@ -42,23 +46,22 @@ def rough():
 
 @pytest.mark.parametrize("eta", [None, 0.7])
 def test_the_own_plan_gives_back_the_record(rough, eta):
-    (plan,), days = rough.usage.plans, rough.usage.to_frame()
-    cycles = billed(days, plan)
+    (plan,), cycles = rough.usage.plans, rough.usage.bills().dropna(subset="bill")
     found = rough.compare_plans(plan, eta=eta, **QUICK).iloc[0]
     assert_allclose(found[["usage", "rerated_usage"]].tolist(), cycles.usage.mean())
     assert_allclose(found[["rerated_bill", "paid"]].tolist(), cycles.bill.mean())
     assert found.bill == pytest.approx(cycles.bill.mean() if eta else np.nan, nan_ok=True)
     assert (found.cycles, found.untried) == (len(cycles), 0)
     each = rough.compare_plans(plan, by="customer", eta=eta, **QUICK)
-    assert_allclose(each.usage, cycles.usage.groupby("customer").mean(), atol=1e-9)
-    assert "lack some of their days" in " ".join(each.attrs["notes"])
+    assert_allclose(each.usage, cycles.groupby("customer").usage.mean(), atol=1e-9)
+    assert "have no record" in " ".join(each.attrs["notes"])
 
 
 @pytest.mark.parametrize("eta", [0, 1e-9])
 def test_no_price_response_is_rerating(rough, eta):
     plans = [bi.Plan("tight", 5, 100, 0.5), TIERED, bi.Plan("all", 50, np.inf, 0)]
     table = rough.compare_plans(plans, eta=eta, **QUICK)
-    expected = [billed(rough.usage.to_frame(), plan).mean() for plan in plans]
+    expected = [on_plan(rough.usage, plan).mean() for plan in plans]
     assert_allclose(table[["usage", "bill"]], expected, rtol=1e-6)
     assert_allclose(table[["rerated_usage", "rerated_bill"]], expected)
     assert_allclose(table.bill_response, 0, atol=1e-5)
@@ -67,7 +70,7 @@ def test_no_price_response_is_rerating(rough, eta):
 
 def test_who_gains_and_who_loses(rough):
     (own,), other = rough.usage.plans, bi.Plan("other", 9, 260, 0.3)
-    before, after = (billed(rough.usage.to_frame(), plan).bill for plan in (own, other))
+    before, after = (on_plan(rough.usage, plan).bill for plan in (own, other))
     change = after.groupby("customer").mean() / before.groupby("customer").mean() - 1
     table = rough.compare_plans([own, other], **QUICK)
     assert 0 < (change > 0.25).mean() < (change > 0.1).mean() < 1
@@ -197,13 +200,13 @@ def test_measured_customers_get_back_their_record(public, name):
             folder / "daily.csv", folder / "plans.csv", columns=columns, negative="drop"
         )
     elif name == "megaline":
-        tables = {"customers": folder / "customers.csv", "missing": "zero"}
+        tables = {"customers": folder / "customers.csv", "outside": "drop"}
         usage = bi.read_usage(folder / "sessions.csv", folder / "plans.csv", **tables)
     else:
         days = pd.read_csv(folder / "daily.csv.gz", usecols=[0, 1, 2], nrows=30_000)
-        usage = bi.read_usage(days, bi.Plan("made up", 10, 200, 0.15))
-    fit, days = bi.Model().fit(usage, "map"), usage.to_frame()
+        usage = bi.read_usage(days, bi.Plan("made up", 10, 200, 0.15), missing="skip")
+    fit, bills = bi.Model().fit(usage, "map"), usage.bills()
     for plan in usage.plans:
-        own = days[days.plan == plan.name]
+        own = bills[bills.plan == plan.name]
         found = fit.compare_plans(plan, customers=own.customer.unique(), eta=0.1).iloc[0]
-        assert_allclose(found[["usage", "bill"]].tolist(), billed(own, plan).mean(), rtol=1e-6)
+        assert_allclose(found[["usage", "bill"]].tolist(), own[["usage", "bill"]].mean(), rtol=1e-6)

@@ -1,6 +1,5 @@
 """The prices table, and the states that follow from it."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -126,5 +125,4 @@ def test_what_prepare_writes_reads_back_the_same(read, tmp_path, monkeypatch):
     assert main(command.split()) == 0
     again = bi.read_usage("out/daily.csv", "out/daily_plans.csv", prices="out/daily_prices.csv")
     pd.testing.assert_frame_equal(again.prices, expected.prices)
-    for term, values in states_of(expected).terms._asdict().items():
-        np.testing.assert_array_equal(getattr(states_of(again).terms, term), values)
+    pd.testing.assert_frame_equal(again.bills(), expected.bills())

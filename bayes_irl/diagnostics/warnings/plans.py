@@ -266,8 +266,8 @@ def about_leavers(audience: AudienceFacts) -> list[str]:
     )
     if presumed := int(ledger.customers["is_presumed"].to_numpy()[places].sum()):
         said += (
-            f" For {presumed:,} of them that is presumed, as their rows stop early; an `end` in the "
-            "customers table settles it."
+            f" For {presumed:,} of them that is presumed, as their rows stop early; an `end` in "
+            "the customers table settles it."
         )
     return [said]
 

@@ -18,8 +18,8 @@ def about_histories(usage: DailyStates, plans: Sequence[Plan], past_terms: bool)
             f"{listed(names)}. A change from them is not a change from today's terms."
         ]
     said = (
-        f"These plans are at their listed terms, and only `paid` has their past ones: {listed(names)}. "
-        "For those throughout, use --past-terms (past_terms= in Python)."
+        f"These plans are at their listed terms, and only `paid` has their past ones: "
+        f"{listed(names)}. For those throughout, use --past-terms (past_terms= in Python)."
     )
     return [said, *usage.outdated_listings]
 

@@ -22,9 +22,10 @@ _LEAST_DATE = 10_000  # a greater number is a spreadsheet's date, YYYYMMDD or Un
 
 @dataclass(frozen=True)
 class Customers:
-    """A row for each customer in the usage table, and then for each other listed one. Unknown values are -1 or NO_DATE.
+    """A row for each customer in the usage table, and then for each other listed one.
 
-    `changes` has the customer, date and plan of each later row of a customer listed more than once.
+    Unknown values are -1 or NO_DATE. `changes` has the customer, date and plan of each later row of
+    a customer listed more than once.
     """
 
     attributes: pd.DataFrame

@@ -133,6 +133,8 @@ def _likeliest(role: str, candidates: list[Column], unit: str | None) -> list[Co
     likely = candidates
     if role == "date":
         likely = [c for c in candidates if not times.holds_clock_times(c)]
+    elif role == "plan":  # beside which a plan_id is only an id
+        likely = [c for c in candidates if spelling(c.header) == role]
     elif role == "usage":
         likely = [c for c in candidates if not _is_rate(c)]
     elif role in ("quota", "price") and (wanted := unit_names.measures(unit)):

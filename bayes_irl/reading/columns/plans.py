@@ -1,5 +1,6 @@
 """The plans table."""
 
+import re
 from dataclasses import fields, replace
 from typing import Any
 
@@ -42,7 +43,7 @@ def plans_from(matched: Matched, converter: units.Converter) -> tuple[Plan, ...]
     plans = []
     for place in pd.unique(places):
         own = sorted(
-            np.flatnonzero(places == place), key=lambda number: bool(seasons[number])
+            np.flatnonzero(places == place).tolist(), key=lambda number: bool(seasons[number])
         )  # any year-round row first
         plans.append(_plan(matched, names[place], {n: (seasons[n], rows[n]) for n in own}))
     return tuple(plans)
@@ -55,6 +56,10 @@ def _columns(matched: Matched, converter: units.Converter) -> dict[str, list[Any
     for term in (term for term in RECURRING if term in matched or term != "minimum"):
         bare[term], found[f"{term}_per"] = recurring.read(
             matched[term], matched.roles.get(f"{term}_per")
+        )
+    if "minimum" in bare:  # whose "min" is not minutes
+        bare["minimum"] = replace(
+            bare["minimum"], header=re.sub(r"(?i)^min(?=[\W_])", "minimum", bare["minimum"].header)
         )
     unit = units.unit_of(bare["quota"]) or ""
     found["quota"] = converter.amounts(bare["quota"])
@@ -150,7 +155,8 @@ def _year_round(matched: Matched, number: int, name: str, row: Row) -> Plan:
     for role in {"fee", "quota", "price"} - terms.keys():
         matched[role].fail(
             number,
-            "must be a number. Write `unlimited` for no quota, and `cap` as the price of a hard cap.",
+            "must be a number. Write `unlimited` for no quota, and `cap` as the price of a hard "
+            "cap.",
         )
     committed = terms.pop(_COMMITTED, 0.0)
     try:

@@ -59,7 +59,7 @@ def prices_from(
     if (-ends < _NO_END).any():
         rows.insert(1, "end", as_dates(np.where(-ends < _NO_END, -ends, NO_DATE)))
         converter.notes.append(
-            "A price holds through its end. An earlier row then holds again, or else the listed term."
+            "A price holds through its end. Then an earlier row holds, or else the listed term."
         )
     if "tiers" in rows:
         _require_tiers_beyond_quotas(matched, PriceList(plans, rows))

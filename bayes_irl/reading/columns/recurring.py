@@ -33,8 +33,8 @@ _OTHER = re.compile(
     r"fortnight|semester|hourly"
 )
 _REMEDY = (
-    "has a period that is not understood. Write it for a day, a week, a month, a quarter or a year; "
-    "or for the cycle, with no period, and give the cycle's `days` or `months`."
+    "has a period that is not understood. Write it for a day, a week, a month, a quarter or a "
+    "year; or for the cycle, with no period, and give the cycle's `days` or `months`."
 )
 # The days and the months of a cycle, by its name.
 _CYCLES = {

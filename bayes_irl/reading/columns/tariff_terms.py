@@ -65,7 +65,7 @@ def prices(column: Column, converter: units.Converter, quota_unit: str) -> Float
 def pairs(
     column: Column, role: str, converter: units.Converter, quota_unit: str
 ) -> tuple[list[Pairs | None], list[set[str]]]:
-    """By row, from such as "900: 1.2; 1500: 2", or None if empty; and the periods of its amounts."""
+    """By row, from such as "900: 1.2; 1500: 2", or None if empty; and its amounts' periods."""
     form = "threshold: price" if role == "tiers" else "size: cost"
     rows, amount_texts, money_texts = [], [], []
     written = pd.Series(cells.labels(column)).fillna("")

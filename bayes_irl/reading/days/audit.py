@@ -15,7 +15,7 @@ _FATES = ["kept", *ACCOUNT]
 
 @dataclass
 class Audit:
-    """`counts` has the keys of ACCOUNT, and more. A row's fate is the last thing that happened to it."""
+    """`counts` has the keys of ACCOUNT, and more. A row's fate is what last happened to it."""
 
     origin: Origin
     counts: Counter[str] = field(default_factory=Counter)

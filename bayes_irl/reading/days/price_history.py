@@ -15,14 +15,15 @@ from bayes_irl.usage.daily import DailyStates
 def with_dates_covered(
     usage: DailyStates, rows: Integers, setting: Setting, audit: Audit
 ) -> DailyStates:
-    """`rows` are the days' own in the table. A day of a numbered cycle takes its date from another."""
+    """`rows` are the days' own in the table. A numbered day may take its date from another."""
     if setting.prices is None:
         return usage
     if (undated := usage.days["date"].isna().to_numpy()).any():
         if not usage.ledger.is_dated:
             raise InputError(
                 f"{audit.origin(rows[(undated & (rows >= 0)).argmax()])}: this day has no date, so "
-                f"its price cannot be found in {setting.prices_name}. Give the usage a `date` column."
+                f"its price cannot be found in {setting.prices_name}. Give the usage a `date` "
+                "column."
             )
         cycles = usage.ledger.cycles.take(usage.ledger_rows)
         renewal = (cycles.start + cycles.length).repeat(np.diff(usage.cycle_bounds))

@@ -67,7 +67,7 @@ def _track(usage: DailyStates, record: Record, stated: Floats | None, found: Quo
     if len(record.unknown):
         amounts = record.expected
         mornings = billing.mornings(amounts, stated)
-        is_tiered = np.isfinite(terms.tier_starts).any(axis=1)[spell]
+        is_tiered = (np.isfinite(terms.tier_starts).sum(axis=1) > 0)[spell]
         matters = ((most_left > 0) & (most_left < np.inf)) | is_tiered
         found.is_uncertain[days] = (_follows_unknown(record, stated) & matters)[recorded]
 

@@ -57,7 +57,7 @@ def records_from(
             extras["date"] = np.where(moments.days == NO_DATE, np.nan, moments.days)
         if _has_start_or_end(known):
             audit.notes.append(
-                "The table numbers its cycles, so customers' start and end add none and drop no row."
+                "The table numbers its cycles, so a start or an end adds none and drops no row."
             )
     elif moments:
         time = moments.days

@@ -79,7 +79,7 @@ def daily_states(
 
 
 def _with_listed_plans(ledger: Ledger, known: Customers, presence: Presence, plans: int) -> Ledger:
-    """With the plans that only the customers table tells of, and without those who have no cycle."""
+    """With the plans that only the customers table tells of, and only those who have a cycle."""
     cycles, has_cycles = ledger.cycles, np.diff(ledger.bounds) > 0
     is_told = has_cycles & (presence.first > presence.last)
     changes = np.empty((0, 2), np.int64)
@@ -154,7 +154,8 @@ def _cycle_columns(usage: DailyStates) -> dict[str, np.ndarray]:
     """What the terms of a day need to know of its cycle, if they need anything."""
     by_cycle = {term for plan in usage.plans for own in plan.seasons for term in own.changes}
     by_cycle |= set(() if usage.prices is None else usage.prices)
-    cycles, columns = usage.ledger.cycles.take(usage.ledger_rows), {}
+    cycles = usage.ledger.cycles.take(usage.ledger_rows)
+    columns: dict[str, np.ndarray] = {}
     if by_cycle & {"fee", "quota"} and usage.ledger.is_dated:
         columns[CYCLE_START] = as_dates(cycles.start + cycles.first)
     if any(
@@ -184,7 +185,7 @@ def _count(usage: DailyStates, placed: Placed, audit: Audit) -> None:
 
 
 def _unwanted(days: Records, quotas: Quotas, setting: Setting, audit: Audit) -> Mask:
-    """The days that fits are not to see, as they are past a hard cap or their quota is uncertain."""
+    """The days that fits are not to see, being past a hard cap or of uncertain quota."""
     rules, past = setting.rules, quotas.is_past_cap
     audit.mark("past_cap_dropped", days.row[past])
     if past.any() and rules.past_cap == "error":

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_irl.arrays import starts_of_runs
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns import headers
+from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.columns.roles import Matched
 from bayes_irl.reading.days.calendar import Dated, Numbered
@@ -46,7 +47,9 @@ def spacing_of(table: Matched, records: Records, moments: Moments | None, rules:
 class Survey:
     """Those of a file's parts add up. `days` are counted by kind, and by their file's `Spacing`."""
 
-    coverage: Coverage
+    span: tuple[int, int]  # the first and last time of any row, usable or not
+    times: Integers  # at which anyone has a record
+    longest_gap: int
     days: Counter[str]
 
     @classmethod
@@ -60,44 +63,36 @@ class Survey:
     ) -> "Survey":
         """`unusable` rows were there, but empty or dropped, so their days are not idle ones."""
         counts: Counter[str] = Counter({spacing: len(days), "recorded": len(days)})
-        coverage = Coverage(0, 0)
-        if isinstance(calendar, Dated):
-            coverage = Coverage(calendar.earliest, calendar.latest)
+        span = (calendar.earliest, calendar.latest) if isinstance(calendar, Dated) else (0, 0)
+        times, longest_gap = np.empty(0, np.int64), 0
         if not len(days):
-            return cls(coverage._replace(quiet_days=MOST_PATIENCE), counts)
+            return cls(span, times, longest_gap, counts)
         spans = calendar.spans(days)
         if isinstance(calendar, Dated):
-            missing = spans.days - len(days)
-            dates = np.flatnonzero(np.bincount(days.time - calendar.earliest))
-            quiet_days = int(np.diff(dates).max(initial=1)) - 1
-            longest_gap = int(presence.longest_gap.max())
-            coverage = coverage._replace(longest_gap=longest_gap, quiet_days=quiet_days)
+            missing, longest_gap = spans.days - len(days), int(presence.longest_gap.max())
+            times = calendar.earliest + np.flatnonzero(np.bincount(days.time - calendar.earliest))
         else:
             missing = int((np.diff(days.time) - 1)[np.diff(spans.owner) == 0].sum())
         counts["missing"] = max(missing - unusable, 0)
         counts["zero"] = int((days.usage == 0).sum())
         used = np.flatnonzero(np.bincount(days.plan))
         counts["priced"] = sum(bool(unit_prices(calendar.plans[plan])) for plan in used)
-        return cls(coverage, counts)
+        return cls(span, times, longest_gap, counts)
 
     def __add__(self, other: "Survey") -> "Survey":
-        one, two = self.coverage, other.coverage
-        coverage = Coverage(
-            int(np.minimum(one.earliest, two.earliest)),
-            int(np.maximum(one.latest, two.latest)),
-            max(one.longest_gap, two.longest_gap),
-            min(one.quiet_days, two.quiet_days),
+        return Survey(
+            (min(*self.span, *other.span), max(*self.span, *other.span)),
+            np.union1d(self.times, other.times),
+            max(self.longest_gap, other.longest_gap),
+            self.days + other.days,
         )
-        return Survey(coverage, self.days + other.days)
 
     def reading(self, rules: Rules) -> tuple[Coverage, bool]:
         """All that the days depend on: the coverage, and whether a day without a row is zero."""
         is_log = rules.missing == "zero" if rules.missing else self._kind() == "log"
-        coverage = self.coverage._replace(
-            longest_gap=min(self.coverage.longest_gap, MOST_PATIENCE),
-            quiet_days=min(self.coverage.quiet_days, MOST_PATIENCE) * is_log,
-        )
-        return coverage, is_log
+        quiet_days = int(np.diff(self.times).max(initial=1)) - 1 if is_log else 0
+        lengths = (min(days, MOST_PATIENCE) for days in (self.longest_gap, quiet_days))
+        return Coverage(*self.span, *lengths), is_log
 
     def notes(self, name: str, rules: Rules) -> list[str]:
         """Which reading was taken. If the file does not show which and it matters, this asks."""
