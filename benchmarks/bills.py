@@ -23,7 +23,7 @@ _NO_LIMIT = 1e38  # PySAM's word for it
 
 
 def random_tariff(rng):
-    """Of the terms that both have: a fee, a quota, tiers, a minimum, seasons and days' allowances."""
+    """Of the terms that both have: a fee, a quota by month or day, tiers, a minimum and seasons."""
     quota_per = rng.choice([None, "day"])
     month = 1 if quota_per else 30
     quota = month * rng.choice([0, rng.uniform(2, 8)])

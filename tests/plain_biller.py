@@ -34,7 +34,7 @@ def opening(anchor, plan, count):
 
 
 def terms_on(plan, day, history):
-    """`history` has dicts in order of date. Tiers are given by how far past the quota they start."""
+    """`history` has dicts in order of date. Tiers are by how far past the quota they start."""
     terms = {"price": plan.price, "fee": plan.fee, "quota": plan.quota}
     terms["tiers"] = [(at - plan.quota, price) for at, price in plan.tiers]
     for season in plan.seasons:
@@ -87,7 +87,7 @@ def bills(contract, history=()):
 
 
 def cycle(contract, days, length, kept, history):
-    """`kept` has the unused quota of earlier cycles, oldest first. Returns the bill and the next."""
+    """`kept` has the unused quota of earlier cycles, oldest first. Also returns the next one's."""
     plans = [contract.plan_on(day) for day in days]
     if not any(plan.prorate for plan in plans):
         plans = [plans[-1]] * len(days)

@@ -82,14 +82,13 @@ def _held_out(record: Record) -> Mask:
 
 def _split(usage: DailyStates, record: Record, is_held: Mask) -> tuple[Record, DailyStates]:
     """The rows that are held out, as a record of just their customers; and the days before them."""
-    late = record.where(is_held)
+    late = record.one_cycle_each(np.flatnonzero(is_held))
     held_from = np.full(len(usage.customers), np.inf)
-    held_from[late.cycles.customer] = late.cycles.number
+    held_from[record.cycles.customer[is_held]] = late.cycles.number
     early, _ = usage.split_at(held_from)
     if not early.days["usage"].any() or not np.nansum(late.usage):
         raise InputError("A backtest needs some usage both in the last cycle and before it.")
-    cycles = late.cycles._replace(customer=np.arange(is_held.sum()))
-    return replace(late, ids=late.ids[late.cycles.customer], cycles=cycles), early
+    return late, early
 
 
 def _repeated(record: Record, is_held: Mask) -> tuple[Floats, Floats]:

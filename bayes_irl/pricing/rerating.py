@@ -100,40 +100,32 @@ def _of_batch(
 ) -> tuple[Floats, Floats]:
     """The fields of `Rerating`: its means along a first axis, and its draws of the bill."""
     record = Record.of(usage, ids)
-    lengths = np.array([plan.cycle_days for plan in usage.plans])[
-        record.plan[record.bounds[1:] - 1]
-    ]
-    paid_a_day = Billing.as_paid(record, usage.price_list).rerated.total.mean(axis=0) / lengths
+    mean_of_own = partial(_by_customer, record, record.counted)
+    lengths = np.array([plan.cycle_days for plan in usage.plans])[record.last_plan]
+    paid = Billing.as_paid(record, usage.price_list).rerated.total.mean(axis=0)
     lived = Billing.of(record, usage.price_list, record.plan)
     means, draws = [], []
     for scenario in scenarios:
         billing, rows = scenario.billing(record)
-        bills, own = billing.rerated, billing.record
-        by_cycle = (
-            bills.usage,
-            bills.overage,
-            1.0 * (bills.run_out_day > 0),
-            bills.run_out_day,
-            bills.total,
-        )
-        paid = paid_a_day * (scenario.plan.cycle_days if scenario.is_whole else np.nan)
-        is_recorded = ~np.isnan(own.usage) & (
-            scenario.is_whole | (own.days_left <= scenario.days_left)
-        )
+        bills, mean = billing.rerated, partial(_by_customer, billing.record, rows)
+        is_unknown = np.isnan(billing.record.usage)
+        is_asked = scenario.is_whole | (billing.record.days_left <= scenario.days_left)
+        days = scenario.plan.cycle_days if scenario.is_whole else np.nan
         tried = record.sums(lived.charges_like(Billing.of(record, scenario.price_list)))
-        means.append(
-            [
-                *(_by_customer(own, rows, values.mean(axis=0)) for values in by_cycle),
-                _by_customer(record, record.counted, paid),
-                1
-                - _by_customer(record, record.counted, tried)
-                / _by_customer(record, record.counted, record.cycles.held),
-                _by_customer(own, rows, own.sums(is_recorded)),
-                _by_customer(own, rows, own.sums(np.isnan(own.usage))),
-            ]
-        )
-        totals = _by_customer(own, rows, bills.total.T).T
-        draws.append(np.broadcast_to(totals, (DRAWS if len(record.unknown) else 1, len(ids))))
+        found = {
+            "usage": mean(bills.usage.mean(axis=0)),
+            "overage": mean(bills.overage.mean(axis=0)),
+            "run_out": mean((bills.run_out_day > 0).mean(axis=0)),
+            "run_out_days": mean(billing.run_out_days.mean(axis=0)),
+            "bill": mean(bills.total.mean(axis=0)),
+            "paid": mean_of_own(paid * (days / lengths)),
+            "untried": 1 - mean_of_own(tried) / mean_of_own(record.cycles.held),
+            "recorded_days": mean(billing.record.sums(is_asked & ~is_unknown)),
+            "unknown_days": mean(billing.record.sums(is_unknown)),
+        }
+        means.append(list(found.values()))
+        shape = (DRAWS if len(record.unknown) else 1, len(ids))
+        draws.append(np.broadcast_to(mean(bills.total.T).T, shape))
     return np.stack(means, axis=-1), np.stack(draws, axis=-1)
 
 

@@ -32,6 +32,7 @@ from bayes_irl.tariffs.plan import Plan, as_plans
 from bayes_irl.tariffs.traits import simplified
 from bayes_irl.usage.account import about_the_ledger
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.price_changes import outdated_listings
 
 _APART = 50  # times; a wrong unit is at least 60
 
@@ -155,7 +156,7 @@ def _with_warnings(usage: DailyStates, large: list[LargeDays]) -> DailyStates:
         *large_days.warnings_of(large),
         *_sparse_readings(usage),
         *_mismatched_quotas(usage),
-        *usage.outdated_listings,
+        *outdated_listings(usage),
     ]
     for message in messages:
         warnings.warn(message, DataWarning, stacklevel=4)

@@ -1,10 +1,6 @@
 """What is counted of the rows and of the ledger, in the words in which it is shown."""
 
-from collections import Counter
 from collections.abc import Mapping
-
-from bayes_irl.arrays import Mask, Places
-from bayes_irl.usage.ledger import Ledger
 
 ACCOUNT = {
     "rows_read": "rows read",
@@ -49,21 +45,9 @@ _OF_THE_LEDGER = {
     "{}. To settle that, give the customers table a `start`.",
     "without_usage": "Customers billed though they have no usage: {}. If the usage is of a sample, "
     "list only that.",
-    "without_plan": "Listed customers left out, as they have neither usage nor a plan: {}.",
+    "without_cycles": "Listed customers left out, as they have no usage, and either no plan or no "
+    "cycle within the file's dates: {}.",
 }
-
-
-def counts_of(ledger: Ledger, customers: Places, counted: Mask, is_after_end: Mask) -> Counter[str]:
-    """For these customers of the ledger, and their rows. Those of parts add up."""
-    has_left = ledger.has_left[customers]
-    is_presumed = ledger.customers["is_presumed"].to_numpy()[customers]
-    found = {
-        "cut": ~counted & ~is_after_end,
-        "after_the_end": ~counted & is_after_end,
-        "left": has_left & ~is_presumed,
-        "presumed_left": is_presumed,
-    }
-    return Counter({name: int(which.sum()) for name, which in found.items()})
 
 
 def about_the_ledger(counts: Mapping[str, int]) -> list[str]:

@@ -46,7 +46,7 @@ class Billing:
         firsts = np.flatnonzero(opens)
         row = np.searchsorted(record.bounds, firsts, "right") - 1
         cycles, since = record.cycles.take(row), firsts - record.bounds[row]
-        begun = cycles.start + cycles.first
+        begun = cycles.begins
         terms = price_list.terms(
             plan[firsts],
             record.dates(begun + since),
@@ -76,7 +76,7 @@ class Billing:
         cls, record: Record, price_list: PriceList, rounding: Floats | None = None
     ) -> "Billing":
         """A cycle is billed on the plan that it ended on, unless one of its plans prorates."""
-        plan = record.by_day(record.plan[record.bounds[1:] - 1])
+        plan = record.by_day(record.last_plan)
         prorates = np.array([bool(own.prorate) for own in price_list.plans])
         if prorates.any():
             is_split = record.sums(prorates[record.plan]) > 0
@@ -135,12 +135,12 @@ class Billing:
         """For the usage on record, under each draw of the unknown days.
 
         Charges are convex in usage, so the bill of the mean would be too low. Days are first added
-        up as far as the terms allow, so that a draw costs little more than its unknown days.
+        up as far as the terms allow, so that a draw costs little more than its unknown days. So
+        the day of running out is then only a cycle's last; `run_out_days` has it.
         """
         record = self.record
-        expected = self.bills(record.expected)
         if not len(record.unknown):
-            return expected
+            return self.bills(record.usage)
         days = self._days(record.completed(0.0))
         opens = np.zeros(len(record.usage), bool)
         opens[self.spells.day_bounds[:-1]] = True
@@ -157,10 +157,17 @@ class Billing:
         merged = Days(usage, *(None if values is None else values[firsts] for values in days[1:]))
         spells = self.spells._replace(day_bounds=np.searchsorted(firsts, self.spells.day_bounds))
         found = bill(self.terms, spells, merged, self.overage_so_far)
-        # The day on which the quota ran out is that of the mean usage, or else the last.
-        day = np.where(expected.run_out_day > 0, expected.run_out_day, record.cycles.stop)
         used = found.usage if self.rounding is None else record.sums(record.completed(record.draws))
-        return found._replace(usage=used, run_out_day=np.where(found.run_out_day > 0, day, 0.0))
+        return found._replace(usage=used, run_out_day=(found.run_out_day > 0) * record.cycles.stop)
+
+    @property
+    def run_out_days(self) -> Floats:
+        """Under each draw, or 0. It is the day on which the expected usage runs out, if any."""
+        by_draw = self.rerated.run_out_day
+        if not len(self.record.unknown):
+            return by_draw
+        expected = self.bills(self.record.expected).run_out_day
+        return np.where((by_draw > 0) & (expected > 0), expected, by_draw)
 
     def _days(
         self, usage: Floats, packs: Floats | None = None, added: Floats | None = None

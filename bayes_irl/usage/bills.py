@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, add_up
+from bayes_irl.arrays import Floats, Mask, add_up
 from bayes_irl.errors import listed
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.price_list import PriceList
 from bayes_irl.threads import in_threads
-from bayes_irl.usage.account import about_the_ledger, counts_of
+from bayes_irl.usage.account import about_the_ledger
 from bayes_irl.usage.billing import Billing
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.record import Record, in_batches
@@ -21,7 +21,6 @@ from bayes_irl.usage.recutting import recut
 from bayes_irl.usage.unknown_days import DRAWS, interval
 
 ITEMS = ("fee", "overage_charge", "pack_charge", "minimum_charge")
-STATUSES = ("recorded", "estimated", "no usage", "cut", "after the end")
 _SUMMED = ("usage", "overage", *ITEMS, "bill")
 
 
@@ -88,53 +87,65 @@ def bill_everyone(
 def _of_customers(usage: DailyStates, price_list: PriceList, seed: int, ids: pd.Index) -> Part:
     record = Record.of(usage, ids, seed)
     record = recut(record, price_list.plans, record.plan)
-    billing = Billing.as_paid(record, price_list)
-    cycles, bills = record.cycles, billing.rerated
-    unknown_days = np.bincount(
-        np.searchsorted(record.bounds, record.unknown, "right") - 1, minlength=len(cycles.first)
+    billing, has_usage = (
+        Billing.as_paid(record, price_list),
+        usage.customers.index.get_indexer(ids) >= 0,
     )
+    rows = _cycles(record, has_usage)
+    for name, values in _figures(billing, price_list).items():
+        rows[name] = np.where(record.counted, values, np.nan)
+
+    counted = rows[record.counted]
+    groups = counted.groupby([_period(counted), "plan"])
+    sums = add_up(billing.rerated.total.T[record.counted], groups.ngroup().to_numpy())
+    draws = pd.DataFrame(np.broadcast_to(sums, (len(sums), DRAWS)), groups.size().index)
+    counts = usage.ledger.counts_by_kind(usage.ledger.places(ids))
+    counts["without_usage"] = int((~has_usage).sum())
+    for status in ("cut", "estimated"):  # by these rows, which may have been cut anew
+        counts[status] = int((rows["status"] == status).sum())
+    return Part(rows, draws, counts)
+
+
+def _cycles(record: Record, has_usage: Mask) -> pd.DataFrame:
+    """What each row is, and how well it is known. `has_usage` is by customer."""
+    cycles = record.cycles
+    unknown_days = np.diff(np.searchsorted(record.unknown, record.bounds))
     estimated_days = np.maximum(unknown_days, cycles.outside)
-    has_usage = usage.customers.index.get_indexer(ids)[cycles.customer] >= 0
-    is_after = cycles.begin_after(record.ends)
-    status = np.select(
-        [~record.counted & is_after, ~record.counted, ~has_usage, estimated_days > 0],
-        [4, 3, 2, 1],
-        0,
-    )
-    names = pd.Index([plan.name for plan in price_list.plans])
-    rows = pd.DataFrame(
-        {
-            "customer": ids[cycles.customer],
-            "cycle": cycles.number,
-            "start": record.dates(cycles.start),
-            "first_day": record.dates(cycles.start + cycles.first),
-            "last_day": record.dates(cycles.start + cycles.stop - 1),
-            "days": cycles.held,
-            "plan": names[record.plan[record.bounds[1:] - 1]],
-            "status": pd.Index(STATUSES)[status],
-            "estimated_days": estimated_days,
-            "recorded_usage": record.sums(np.nan_to_num(record.usage)),
-        }
-    )
-    figures: dict[str, Floats] = {"usage": bills.usage.mean(axis=0)}
+    statuses = {  # the first that holds
+        "after the end": ~record.counted & cycles.begin_after(record.ends),
+        "cut": ~record.counted,
+        "no usage": ~has_usage[cycles.customer],
+        "estimated": estimated_days > 0,
+        "recorded": estimated_days == 0,
+    }
+    names = pd.Index([plan.name for plan in record.plans])
+    columns = {
+        "customer": record.ids[cycles.customer],
+        "cycle": cycles.number,
+        "start": record.dates(cycles.start),
+        "first_day": record.dates(cycles.begins),
+        "last_day": record.dates(cycles.start + cycles.stop - 1),
+        "days": cycles.held,
+        "plan": names[record.last_plan],
+        "status": pd.Index(statuses)[np.argmax(list(statuses.values()), axis=0)],
+        "estimated_days": estimated_days,
+        "recorded_usage": record.sums(record.completed(0.0)),
+    }
+    return pd.DataFrame(columns)
+
+
+def _figures(billing: Billing, price_list: PriceList) -> dict[str, Floats]:
+    """By row, the means over the draws of the unknown days, and the bill's interval."""
+    bills, record = billing.rerated, billing.record
+    figures = {"usage": _mean(bills.usage)}
     if any(plan.increment for plan in price_list.plans):
         extra = 0.0 if billing.rounding is None else billing.rounding - 1
         figures["rounding"] = record.sums(record.expected * extra)
     for name in ("quota", "rolled_over", "overage", *ITEMS):
         figures[name] = _mean(getattr(bills, name))
     totals = bills.total
-    figures["bill"] = _mean(totals)
-    figures["bill_lower"], figures["bill_upper"] = interval(totals)
-    rows = rows.assign(**{k: np.where(record.counted, v, np.nan) for k, v in figures.items()})
-
-    counted = rows[record.counted]
-    groups = counted.groupby([_period(counted), "plan"])
-    sums = add_up(totals.T[record.counted], groups.ngroup().to_numpy())
-    draws = pd.DataFrame(np.broadcast_to(sums, (len(sums), DRAWS)), groups.size().index)
-    counts = counts_of(record.ledger, record.ledger.places(ids), record.counted, is_after)
-    counts["estimated"] = int((status == 1).sum())
-    counts["without_usage"] = len(np.unique(cycles.customer[~has_usage]))
-    return Part(rows, draws, counts)
+    lower, upper = interval(totals)
+    return figures | {"bill": _mean(totals), "bill_lower": lower, "bill_upper": upper}
 
 
 def _mean(draws: Floats) -> Floats:

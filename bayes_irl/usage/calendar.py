@@ -14,12 +14,14 @@ def as_times(dates: Dates) -> Places:
 
 
 def as_dates(times: Places) -> Dates:
-    return np.where(times == NO_DATE, NO_DATE, times * 86400).view("datetime64[s]")
+    seconds = times * 86400
+    seconds[times == NO_DATE] = NO_DATE
+    return seconds.view("datetime64[s]")
 
 
 def month_of(times: Places) -> Places:
     """Months since 1970."""
-    return times.astype("datetime64[D]").astype("datetime64[M]").view(np.int64)
+    return _converted(times, "D", "M")
 
 
 def day_of_month(times: Places) -> Places:
@@ -27,7 +29,16 @@ def day_of_month(times: Places) -> Places:
 
 
 def _first_of(months: Places) -> Places:
-    return as_times(months.astype("datetime64[M]"))
+    return _converted(months, "M", "D")
+
+
+def _converted(values: Places, unit: str, other_unit: str) -> Places:
+    """NumPy's calendar is slow, so each distinct value goes through it once."""
+    if not len(values):
+        return values
+    lowest = values.min()
+    distinct = np.arange(lowest, values.max() + 1).astype(f"datetime64[{unit}]")
+    return np.asarray(distinct.astype(f"datetime64[{other_unit}]").view(np.int64)[values - lowest])
 
 
 class Calendar(NamedTuple):
@@ -56,8 +67,11 @@ class Calendar(NamedTuple):
 
     def cycles_between(self, first: Places, last: Places) -> "Openings":
         """Those that hold any of each customer's days from `first` to `last`."""
-        earliest = self.cycle_holding(first)
-        counts = np.where(first <= last, self.cycle_holding(last) - earliest + 1, 0)
+        has_days = first <= last
+        earliest, latest = (
+            self.cycle_holding(np.where(has_days, t, self.anchor)) for t in (first, last)
+        )
+        counts = (latest - earliest + 1) * has_days
         bounds = bounds_of(counts)
         customer = owners(bounds)
         since = np.arange(len(customer)) - bounds[customer]

@@ -84,17 +84,14 @@ class Contracts(NamedTuple):
 
     def cycles(self, openings: Openings, coverage: Coverage) -> Cycles:
         """Which of each cycle's days are under contract, and which of those the file covers."""
-        customer, number, start, length = openings
+        customer, _, start, length = openings
         first = np.clip(self.first[customer] - start, 0, length - 1)
         stop = np.clip(self.last[customer] + 1 - start, first + 1, length)
         earliest, latest = (np.broadcast_to(t, len(self.end))[customer] for t in coverage[:2])
         leading = np.clip(earliest - start, first, stop) - first
         trailing = stop - np.clip(latest + 1 - start, first, stop)
         leading, trailing = (days * (days > coverage.quiet_days) for days in (leading, trailing))
-        room = np.full(len(start), np.inf)
-        return Cycles(
-            customer, number, start, length, first, stop, leading + trailing, leading, room
-        )
+        return Cycles.of(openings, first, stop, leading, trailing)
 
     def table(self, ids: pd.Index, cycle_day: Places) -> pd.DataFrame:
         """The ledger's `customers`."""

@@ -13,7 +13,6 @@ from bayes_irl.arrays import Floats, Mask, Places, owners, rows_of_runs, starts_
 from bayes_irl.errors import InputError, require_count
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.price_list import PriceList
-from bayes_irl.tariffs.seasons import CHANGING
 from bayes_irl.tariffs.terms import Terms
 from bayes_irl.tariffs.traits import has_tiers, simplified
 from bayes_irl.threads import in_threads
@@ -239,6 +238,14 @@ class DailyStates:
         customer = self.ledger.places(self.customers.index)[self.customer[first]]
         return self.ledger.rows_of(customer, self.days["cycle"].to_numpy()[first])
 
+    @property
+    def times(self) -> Places:
+        """Each day's, as the ledger counts them."""
+        renewal = self.ledger.cycles.renewal[self.ledger_rows]
+        return np.asarray(
+            renewal.repeat(np.diff(self.cycle_bounds)) - self.days["days_left"].to_numpy()
+        )
+
     @cached_property
     def price_list(self) -> PriceList:
         return PriceList(self.plans, self.prices)
@@ -289,21 +296,6 @@ class DailyStates:
     @property
     def last_date(self) -> np.datetime64:
         return np.datetime64(self.days["date"].max().to_datetime64(), "D")
-
-    @property
-    def outdated_listings(self) -> list[str]:
-        """A warning for each plan that was not charged as it is listed on the record's last day."""
-        said = []
-        for plan in (plan for plan in self.used_plans if plan.name in self.price_list.rows):
-            listed = self.price_list.announced_after(self.last_date).on(plan, self.last_date)
-            charged = self.price_list.on(plan, self.last_date)
-            if terms := [t for t in CHANGING if getattr(charged, t) != getattr(listed, t)]:
-                said.append(
-                    f"Plan {plan.name!r} is listed with another {' and '.join(terms)} than its "
-                    "price history ends on. Comparisons, forecasts and offers take the listed "
-                    "terms, so list those of today."
-                )
-        return said
 
     @property
     def has_tiers(self) -> bool:

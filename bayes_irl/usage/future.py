@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Mask, Places, bounds_of, owners
+from bayes_irl.arrays import Floats, Mask, bounds_of, owners
 from bayes_irl.tariffs.bill import Bills
 from bayes_irl.tariffs.periods import MONTHLY
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.price_list import PriceList
 from bayes_irl.usage.billing import Billing, usual_rounding
-from bayes_irl.usage.calendar import Calendar
+from bayes_irl.usage.calendar import Openings
 from bayes_irl.usage.daily import ADDED, CYCLE_DAYS, CYCLE_START, DAYS_HELD, PACK, DailyStates
-from bayes_irl.usage.ledger import Cycles
+from bayes_irl.usage.ledger import Cycles, Ledger
 from bayes_irl.usage.record import Record, current_plans, in_batches
 from bayes_irl.usage.recutting import recut
 from bayes_irl.usage.unknown_days import DRAWS
@@ -50,38 +50,15 @@ class Future:
         Unless usage `responds`, customers go on as on their own plan. Covariates stay at their last
         cycle's mean.
         """
-        ledger, places = past.ledger, past.ledger.places(ids)
-        felt, own = past.price_list.announced_after(past.last_date), current_plans(past, ids)
+        felt, held = past.price_list.announced_after(past.last_date), current_plans(past, ids)
         if plan and responds:
-            felt, own = PriceList((plan,)), 0 * own
-        billed = [plan] * len(felt.plans) if plan else felt.plans
-        days, months = np.array([(each.days, each.months) for each in billed])[own].T
-        customers, start = ledger.customers.iloc[places], ledger.next_start[places]
-        cycle_day = customers["cycle_day"].to_numpy() * (days == MONTHLY)
-        length = Calendar(start, days * months, months, cycle_day).opening(1) - start
-        stop = np.minimum(customers["end"].to_numpy() + 1 - start, length)
-        number, zeros = ledger.cycles.number[ledger.bounds[1:][places] - 1] + 1, 0 * start
-        cycles = Cycles(
-            np.arange(len(ids)), number, start, length, zeros, stop, zeros, zeros, zeros + np.inf
-        )
-        count = int(stop.sum())
-        record = Record(
-            ledger,
-            felt.plans,
-            ids,
-            cycles,
-            np.zeros(count),
-            own.repeat(stop),
-            {},
-            np.full(count, -1),
-        )
-        is_last = (
-            past.days["cycle"].to_numpy()
-            == past.days["cycle"].to_numpy()[past.customer_bounds[1:] - 1][past.customer]
-        )
-        means = past.days.loc[is_last, covariates].groupby(past.customer[is_last]).mean()
-        means = means.reindex(past.customers.index.get_indexer(ids))
-        by_day = {name: means[name].to_numpy().repeat(stop) for name in covariates}
+            felt, held = PriceList((plan,)), 0 * held
+        cycles = _next_cycles(past.ledger, ids, [plan or felt.plans[own] for own in held])
+        held = held.repeat(cycles.held)
+        usage, no_rows = np.zeros(len(held)), np.full(len(held), -1)
+        record = Record(past.ledger, felt.plans, ids, cycles, usage, held, {}, no_rows)
+        means = _last_cycles_means(past, covariates).reindex(ids)
+        by_day = {name: record.by_day(means[name].to_numpy()) for name in covariates}
         return cls(past, record, felt, plan, _carried(past, ids, plan), by_day)
 
     @classmethod
@@ -94,16 +71,10 @@ class Future:
         return cls(past, record, past.price_list, None, _carried(past, record.ids, None), by_day)
 
     def of_customers(self, first: int, stop: int) -> "Future":
-        record = self.record
-        days = slice(record.bounds[first], record.bounds[stop])
-        cycles = record.cycles.take(np.arange(first, stop))._replace(
-            customer=np.arange(stop - first)
-        )
+        days = slice(self.record.bounds[first], self.record.bounds[stop])
         return replace(
             self,
-            record=replace(
-                record.cut(cycles, np.arange(days.start, days.stop)), ids=record.ids[first:stop]
-            ),
+            record=self.record.one_cycle_each(np.arange(first, stop)),
             carried=self.carried[:, first:stop],
             covariates={name: values[days] for name, values in self.covariates.items()},
         )
@@ -129,15 +100,10 @@ class Future:
         quota_left = billing.mornings(np.zeros(len(record.usage)), added=added).quota_left[0]
 
         recorded = past.of_customers(past.customers.index.get_indexer(record.ids))
-        last = recorded.customer_bounds[1:] - 1
-        rows = past.ledger.cycles.take(
-            past.ledger.rows_of(
-                past.ledger.places(record.ids), recorded.days["cycle"].to_numpy()[last]
-            )
+        begins = record.cycles.begins
+        lead = np.clip(
+            begins - recorded.times[recorded.customer_bounds[1:] - 1] - 1, 0, _LONGEST_LEAD
         )
-        last_time = rows.start + rows.length - recorded.days["days_left"].to_numpy()[last]
-        begins = record.cycles.start + record.cycles.first
-        lead = np.clip(begins - last_time - 1, 0, _LONGEST_LEAD)
         bounds = bounds_of(lead + record.cycles.held)
         customer = owners(bounds)
         since = np.arange(bounds[-1]) - (bounds[:-1] + lead)[customer]
@@ -168,19 +134,16 @@ class Future:
     @property
     def _rounding(self) -> Floats | None:
         """By day, each customer's usual usage as it is billed over their usage."""
-        plans = (self.billed,) if self.billed else self.felt.plans
-        increment = np.array([plan.increment for plan in plans])[
-            0 if self.billed else self.record.plan
-        ]
-        if not np.any(increment):
+        record, past = self.record, self.past
+        by_plan = [(self.billed or own).increment for own in self.felt.plans]
+        increment = np.array(by_plan)[record.plan]
+        if not increment.any():
             return None
-        places, ratio = (
-            self.past.customers.index.get_indexer(self.record.ids),
-            np.ones(len(self.record.usage)),
-        )
-        for step in np.unique(increment):
-            usual = np.append(usual_rounding(self.past, float(step), self.past.customer), 1.0)
-            ratio = np.where(increment == step, self.record.by_day(usual[places]), ratio)
+        ratio = np.ones(len(increment))
+        for step in np.unique(increment).tolist():
+            usual = pd.Series(usual_rounding(past, step, past.customer), past.customers.index)
+            by_day = record.by_day(usual.reindex(record.ids, fill_value=1.0).to_numpy())
+            ratio = np.where(increment == step, by_day, ratio)
         return ratio
 
     def _added(self, billing: Billing, carried: Floats) -> Floats | None:
@@ -194,6 +157,25 @@ class Future:
         return added
 
 
+def _next_cycles(ledger: Ledger, ids: pd.Index, plans: list[Plan]) -> Cycles:
+    """One for each customer, as long as their plan's; or up to their end, if that comes in it."""
+    places = ledger.places(ids)
+    last = ledger.cycles.take(ledger.bounds[1:][places] - 1)
+    days, months = np.array([(plan.days, plan.months) for plan in plans]).T
+    length = ledger.calendar(ids, last.renewal, days, months).opening(1) - last.renewal
+    stop = np.minimum(ledger.customers["end"].to_numpy()[places] + 1 - last.renewal, length)
+    openings, none = Openings(np.arange(len(ids)), last.number + 1, last.renewal, length), 0 * stop
+    return Cycles.of(openings, first=none, stop=stop, leading=none, trailing=none)
+
+
+def _last_cycles_means(usage: DailyStates, columns: list[str]) -> pd.DataFrame:
+    """By id."""
+    cycle = usage.days["cycle"].to_numpy()
+    is_last = cycle == cycle[usage.customer_bounds[1:] - 1][usage.customer]
+    means = usage.days.loc[is_last, columns].groupby(usage.customer[is_last]).mean()
+    return means.set_axis(usage.customers.index)
+
+
 def _carried(past: DailyStates, ids: pd.Index, plan: Plan | None) -> Floats:
     """Shaped (draws, customers): what their past leaves, as it was or had it been on `plan`."""
     if not any(own.rollover for own in ((plan,) if plan else past.plans)):
@@ -203,11 +185,9 @@ def _carried(past: DailyStates, ids: pd.Index, plan: Plan | None) -> Floats:
         record = Record.of(past, batch)
         if plan:
             record = recut(record, [plan], np.zeros(len(record.usage), np.int32))
-        billing = (
-            Billing.of(record, PriceList((plan,)))
-            if plan
-            else Billing.as_paid(record, past.price_list)
-        )
-        last: Places = np.searchsorted(record.cycles.customer, np.arange(len(batch)), "right") - 1
-        parts.append(np.broadcast_to(billing.rerated.unused[:, last], (DRAWS, len(batch))))
+            billing = Billing.of(record, PriceList((plan,)))
+        else:
+            billing = Billing.as_paid(record, past.price_list)
+        unused = billing.rerated.unused[:, record.last_rows]
+        parts.append(np.broadcast_to(unused, (DRAWS, len(batch))))
     return np.hstack(parts)

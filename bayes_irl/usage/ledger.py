@@ -1,5 +1,6 @@
 """The ledger: a row for each customer and cycle of their contract, with or without usage."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs
+from bayes_irl.tariffs.periods import MONTHLY
+from bayes_irl.usage.calendar import Calendar, Openings
 
 NEVER = 10**7  # days since 1970, as the end of a contract that goes on
 TABLES = ("customers", "cycles", "other_days", "without_usage", "by_date")
@@ -35,9 +38,16 @@ class Cycles(NamedTuple):
     length: Places
     first: Places  # the contract has the days from this one
     stop: Places  # up to this one
-    outside: Places  # how many of those lie outside the file's dates
-    leading: Places  # and how many of these come before them
+    leading: Places  # how many of those come before the file's dates
+    trailing: Places  # and how many after them
     room: Floats  # what a hard cap leaves for the days that are unknown
+
+    @classmethod
+    def of(
+        cls, openings: Openings, first: Places, stop: Places, leading: Places, trailing: Places
+    ) -> "Cycles":
+        """With so many `leading` and `trailing` days outside the file's dates."""
+        return cls(*openings, first, stop, leading, trailing, room=np.full(len(first), np.inf))
 
     def take(self, rows: Places | Mask) -> "Cycles":
         return Cycles(*(values[rows] for values in self))
@@ -47,13 +57,27 @@ class Cycles(NamedTuple):
         return self.stop - self.first
 
     @property
+    def begins(self) -> Places:
+        """The time of the first day under contract."""
+        return self.start + self.first
+
+    @property
+    def renewal(self) -> Places:
+        """When the next cycle opens."""
+        return self.start + self.length
+
+    @property
+    def outside(self) -> Places:
+        return self.leading + self.trailing
+
+    @property
     def is_whole(self) -> Mask:
         """Whether the contract covers the cycle, give or take a tenth."""
         return np.asarray(self.held >= 0.9 * self.length)
 
     def begin_after(self, ends: Places) -> Mask:
         """Which rows hold only usage that was kept from after their customer's end."""
-        return np.asarray(self.start + self.first > ends[self.customer])
+        return np.asarray(self.begins > ends[self.customer])
 
     def counted(self, ends: Places) -> Mask:
         """Which rows go into totals and means, given the last day of each customer's contract.
@@ -106,8 +130,7 @@ class Ledger:
     @cached_property
     def next_start(self) -> Places:
         """By customer, when the cycle after their last row opens."""
-        last = self.cycles.take(self.bounds[1:] - 1)
-        return last.start + last.length
+        return self.cycles.renewal[self.bounds[1:] - 1]
 
     @cached_property
     def has_left(self) -> Mask:
@@ -118,6 +141,11 @@ class Ledger:
         """In `customers`, or -1."""
         return self.customers.index.get_indexer(ids)
 
+    def calendar(self, ids: pd.Index, anchor: Places, days: Places, months: Places) -> Calendar:
+        """Of these customers from the `anchor` on, if their plans had these days and months."""
+        cycle_day = self.customers["cycle_day"].to_numpy()[self.places(ids)]
+        return Calendar(anchor, days * months, months, cycle_day * (days == MONTHLY))
+
     def rows_of(self, customer: Places, number: Places) -> Places:
         """The rows of these customers' cycles."""
         return np.searchsorted(self._keys, _key(customer, number))
@@ -125,6 +153,19 @@ class Ledger:
     @cached_property
     def _keys(self) -> Places:
         return _key(self.cycles.customer, self.cycles.number)
+
+    def counts_by_kind(self, customers: Places) -> Counter[str]:
+        """Of these customers, and of their rows that are not counted. Those of parts add up."""
+        rows = rows_of_runs(self.bounds, customers)
+        is_after_end = self.cycles.take(rows).begin_after(self.customers["end"].to_numpy())
+        is_presumed = self.customers["is_presumed"].to_numpy()[customers]
+        kinds = {
+            "cut": ~self.counted[rows] & ~is_after_end,
+            "after_the_end": ~self.counted[rows] & is_after_end,
+            "left": self.has_left[customers] & ~is_presumed,
+            "presumed_left": is_presumed,
+        }
+        return Counter({kind: int(which.sum()) for kind, which in kinds.items()})
 
     def where(self, kept: Mask) -> "Ledger":
         """With only some rows. A customer who has none left is gone."""

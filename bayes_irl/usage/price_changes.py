@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.arrays import Floats, Mask, starts_of_runs
+from bayes_irl.tariffs.seasons import CHANGING
 from bayes_irl.usage.daily import DailyStates
 
 _LEAST_CHANGE = 0.01  # of the price
@@ -56,3 +57,18 @@ def deviations(usage: DailyStates, shift: int = 0) -> Floats:
     )
     centred = (table - table.mean()).to_numpy()
     return np.asarray(centred[(date - shift) % len(table), table.columns.get_indexer(plan)])
+
+
+def outdated_listings(usage: DailyStates) -> list[str]:
+    """A warning for each plan that was not charged as it is listed on the record's last day."""
+    said, price_list = [], usage.price_list
+    for plan in (plan for plan in usage.used_plans if plan.name in price_list.rows):
+        listed = price_list.announced_after(usage.last_date).on(plan, usage.last_date)
+        charged = price_list.on(plan, usage.last_date)
+        if terms := [term for term in CHANGING if getattr(charged, term) != getattr(listed, term)]:
+            said.append(
+                f"Plan {plan.name!r} is listed with another {' and '.join(terms)} than its price "
+                "history ends on. Comparisons, forecasts and offers take the listed terms, so list "
+                "those of today."
+            )
+    return said

@@ -131,8 +131,18 @@ class Record:
         """By day, whether it lies outside the file's dates."""
         cycles = self.cycles
         covered_from = cycles.first + cycles.leading
-        covered_to = cycles.stop - (cycles.outside - cycles.leading)
+        covered_to = cycles.stop - cycles.trailing
         return (self.day < self.by_day(covered_from)) | (self.day >= self.by_day(covered_to))
+
+    @property
+    def last_plan(self) -> Places:
+        """By row, the plan on which it ended."""
+        return self.plan[self.bounds[1:] - 1]
+
+    @property
+    def last_rows(self) -> Places:
+        """By customer."""
+        return np.searchsorted(self.cycles.customer, np.arange(len(self.ids)), "right") - 1
 
     @cached_property
     def ends(self) -> Places:
@@ -207,6 +217,14 @@ class Record:
         """With only some rows."""
         return self.cut(self.cycles.take(kept), np.flatnonzero(self.by_day(kept)))
 
+    def one_cycle_each(self, rows: Places) -> "Record":
+        """These rows, each of another customer, as the record of only those customers."""
+        cycles = self.cycles.take(rows)
+        own = self.cut(
+            cycles._replace(customer=np.arange(len(rows))), rows_of_runs(self.bounds, rows)
+        )
+        return replace(own, ids=self.ids[cycles.customer])
+
     def cut(self, cycles: Cycles, entries: Places) -> "Record":
         """These entries, as the days of other cycles."""
         return replace(
@@ -247,8 +265,6 @@ def current_plans(usage: DailyStates, ids: pd.Index) -> Places:
     last = []
     for batch in in_batches(usage.ledger, ids):
         record = Record.of(usage, batch)
-        last.append(
-            record.plan[np.searchsorted(record.customer, np.arange(len(batch)), "right") - 1]
-        )
+        last.append(record.last_plan[record.last_rows])
     announced = usage.ledger.customers["next_plan"].to_numpy()[usage.ledger.places(ids)]
     return np.where(announced >= 0, announced, np.concatenate(last))

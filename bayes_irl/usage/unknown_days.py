@@ -91,7 +91,7 @@ class UnknownDays:
 
 
 def _date_factors(by_date: pd.DataFrame, time: Places) -> tuple[Floats, Mask]:
-    """Each time's usage over the usual, and whether that is measured. If not, it is the week's nearby."""
+    """Each time's usage over the usual, or else the nearest week's; and whether it is its own."""
     measured = (by_date["total"] / by_date["count"])[by_date["count"] >= _LEAST_OTHERS]
     if measured.empty:
         return np.ones(len(time)), np.zeros(len(time), bool)
@@ -128,7 +128,7 @@ def _levels(runs: _Runs, usage: Floats) -> Floats:
 
 @numba.njit(cache=True, nogil=True)
 def _ratios(runs: _Runs, known: Floats, numbers: Floats, days: int) -> Floats:
-    """Shaped (days, draws): usage over that of the days around it, with a mean of 1 for each day."""
+    """Shaped (days, draws): usage over that of the days around it. Each day's mean is 1."""
     ratios, sums = np.ones((days, numbers.shape[1])), np.zeros((2, known.shape[1] + 1))
     blocks = np.empty(runs.length.max(), np.int64)
     for run in range(len(runs.start)):
@@ -152,7 +152,7 @@ def _ratios(runs: _Runs, known: Floats, numbers: Floats, days: int) -> Floats:
         choices = stop - first - size + 1
         for draw in range(numbers.shape[1]):
             for block in range(-(-length // size)):
-                # Pólya's urn: a stretch may come again, as a short record tells little of the level.
+                # Pólya's urn: a stretch may come again, as a short record leaves the level open.
                 number = numbers[(runs.time[run] + block * size) % len(numbers), draw]
                 pick = int(number * (choices + block * size))
                 taken = first + pick if pick < choices else blocks[(pick - choices) // size]

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, rows_of_runs
+from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
@@ -21,8 +21,9 @@ from bayes_irl.tariffs.traits import (
     largest_quota,
     other_terms,
 )
-from bayes_irl.usage.account import about_the_ledger, counts_of
+from bayes_irl.usage.account import about_the_ledger
 from bayes_irl.usage.habit import SPAN
+from bayes_irl.usage.price_changes import outdated_listings
 
 _NOTED_SHARE = 0.005  # of the days
 _MISRANKING_ADVICE = {
@@ -69,11 +70,8 @@ def about_the_fit(audience: AudienceFacts) -> list[str]:
 def about_the_record(audience: AudienceFacts, unknown_share: float) -> list[str]:
     if audience.fit is None:
         return []
-    usage, ids = audience.fit.usage, audience.customers.index[~audience.is_new]
-    ledger, places = usage.ledger, usage.ledger.places(ids)
-    rows = rows_of_runs(ledger.bounds, places)
-    is_after = ledger.cycles.take(rows).begin_after(ledger.customers["end"].to_numpy())
-    counts = counts_of(ledger, places, ledger.counted[rows], is_after)
+    ledger = audience.fit.usage.ledger
+    counts = ledger.counts_by_kind(ledger.places(audience.customers.index[~audience.is_new]))
     said = about_the_ledger({kind: counts[kind] for kind in ("cut", "presumed_left")})
     if unknown_share > _NOTED_SHARE:
         said.append(
@@ -210,7 +208,7 @@ def about_offers(audience: AudienceFacts, offers: Sequence[Plan]) -> list[str]:
     on_sale: list[Plan] = []
     if fit := audience.fit:
         on_sale = list(fit.usage.used_plans)
-        said += fit.usage.outdated_listings
+        said += outdated_listings(fit.usage)
     for offer in offers:
         for other in on_sale:
             if is_better(other, offer):
@@ -244,7 +242,7 @@ def about_a_forecast(
         said += about_plans(
             {own.name: approximations(own) for own in audience.fit.usage.used_plans}
         )
-        said += audience.fit.usage.outdated_listings
+        said += outdated_listings(audience.fit.usage)
     if covariates:
         said.append(f"These stay at their mean over each last cycle: {', '.join(covariates)}.")
     if audience.is_sample:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from bayes_irl.errors import listed
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.price_changes import outdated_listings
 
 
 def about_histories(usage: DailyStates, plans: Sequence[Plan], past_terms: bool) -> list[str]:
@@ -21,7 +22,7 @@ def about_histories(usage: DailyStates, plans: Sequence[Plan], past_terms: bool)
         f"These plans are at their listed terms, and only `paid` has their past ones: "
         f"{listed(names)}. For those throughout, use --past-terms (past_terms= in Python)."
     )
-    return [said, *usage.outdated_listings]
+    return [said, *outdated_listings(usage)]
 
 
 def about_lacking_history(fitted: DailyStates, applied: DailyStates) -> list[str]:

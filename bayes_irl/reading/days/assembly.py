@@ -76,9 +76,7 @@ class Assembly:
             return None
         usage, rows = found
         audit.counts["customers_without_usage"] -= len(usage.customers)
-        if len(self.setting.plans) > 1:
-            has_no_rows = self.presence.first > self.presence.last
-            audit.counts["without_plan"] = int((has_no_rows & (known.plan < 0)).sum())
+        audit.counts["without_cycles"] = len(known.plan) - len(usage.ledger.customers)
         usage = replace(usage, account=audit.account, notes=tuple(dict.fromkeys(audit.notes)))
         return Reading(usage, audit, rows)
 

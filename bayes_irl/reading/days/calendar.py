@@ -13,6 +13,7 @@ from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.customers import Customers
 from bayes_irl.reading.columns.dates import NO_DATE
 from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.days.listed_plans import with_listed_plans
 from bayes_irl.reading.days.records import Records, Spans
 from bayes_irl.reading.files.table import Column
 from bayes_irl.tariffs.periods import MONTHLY
@@ -158,9 +159,13 @@ class Dated:
         openings = calendar.cycles_between(np.maximum(first, coverage.earliest), last)
         table = contracts.table(known.attributes.index, calendar.cycle_day)
         ledger = Ledger(table, contracts.cycles(openings, coverage), is_dated=True)
+        ledger = with_listed_plans(ledger, known, presence)
+        if (np.diff(ledger.bounds) == 0).any():  # some who are listed have no cycle
+            ledger = ledger.where(np.ones(len(openings.start), bool))
 
         renewal = openings.start + openings.length
-        keys = days.customer.astype(np.int64) * 4 * NEVER + days.time
+        keys = days.customer * np.int64(4 * NEVER)
+        keys += days.time
         sizes = np.diff(np.searchsorted(keys, openings.customer * 4 * NEVER + renewal), prepend=0)
         number, days_left = openings.number.repeat(sizes), renewal.repeat(sizes) - days.time
         return Placed(ledger, as_dates(days.time), number, days_left, contracts.start_is_presumed)

@@ -25,10 +25,7 @@ def with_dates_covered(
                 f"its price cannot be found in {setting.prices_name}. Give the usage a `date` "
                 "column."
             )
-        cycles = usage.ledger.cycles.take(usage.ledger_rows)
-        renewal = (cycles.start + cycles.length).repeat(np.diff(usage.cycle_bounds))
-        dates = as_dates(renewal - usage.days["days_left"].to_numpy())
-        usage = replace(usage, days=usage.days.assign(date=dates))
+        usage = replace(usage, days=usage.days.assign(date=as_dates(usage.times)))
     dates = usage.days["date"].to_numpy("datetime64[D]")
     for number, plan in enumerate(setting.plans):
         history = usage.price_list.rows.get(plan.name)

@@ -43,11 +43,14 @@ def track_quota(usage: DailyStates, stated: Floats | None) -> Quotas:
 
 
 def _track(usage: DailyStates, record: Record, stated: Floats | None, found: Quotas) -> None:
-    """Fill in what is `found` for the record's days."""
+    """Fill in what is `found` for the record's days, which are a run of the usage's."""
     listed = Billing.of(record, usage.price_list, record.plan)
     billing, spell = listed.at_the_margin(), listed.spell
     terms, recorded = billing.terms, np.flatnonzero(record.source >= 0)
-    days, price = record.source[recorded], terms.price[spell]
+    days, price = (
+        slice(record.source[recorded[0]], record.source[recorded[-1]] + 1),
+        terms.price[spell],
+    )
     if stated is not None:
         covered = listed.terms.covered[spell]
         stated = np.where(record.source >= 0, stated[record.source], np.nan)

@@ -16,7 +16,6 @@ from bayes_irl.reading.days.quota import Quotas, track_quota
 from bayes_irl.reading.days.records import Records, fill_with_zeros, require_few_enough
 from bayes_irl.reading.days.setting import Setting
 from bayes_irl.reading.rules import option
-from bayes_irl.usage.account import counts_of
 from bayes_irl.usage.calendar import as_dates
 from bayes_irl.usage.contracts import Coverage, Presence
 from bayes_irl.usage.daily import (
@@ -56,8 +55,6 @@ def daily_states(
         gaps_are_zero=gaps_are_zero,
         days_are_records=not audit.counts["rows_summed"],
     )
-    if isinstance(calendar, Dated):
-        ledger = _with_listed_plans(ledger, known, presence, len(setting.plans))
     require_few_enough(int(ledger.cycles.held.sum()))
     usage = _before_the_quota(days, placed, ledger, known, setting)
     usage = price_history.with_dates_covered(usage, days.row, setting, audit)
@@ -76,45 +73,6 @@ def daily_states(
     if not gaps_are_zero:  # only now, so that the quota left is the same however a file is divided
         usage = usage.with_usage_by_date()
     return usage, days.row[~unwanted]
-
-
-def _with_listed_plans(ledger: Ledger, known: Customers, presence: Presence, plans: int) -> Ledger:
-    """With the plans that only the customers table tells of, and only those who have a cycle."""
-    cycles, has_cycles = ledger.cycles, np.diff(ledger.bounds) > 0
-    is_told = has_cycles & (presence.first > presence.last)
-    changes = np.empty((0, 2), np.int64)
-    if known.changes is not None:
-        changes = known.changes[["customer", "start"]].to_numpy()
-        is_told[changes[:, 0]] = has_cycles[changes[:, 0]]
-    told = np.flatnonzero(is_told)
-    begins = cycles.start + cycles.first
-    customer = np.append(told, changes[:, 0])
-    time = np.append(begins[ledger.bounds[told]], changes[:, 1])
-    row = np.searchsorted(cycles.customer * 2**32 + begins, customer * 2**32 + time, "right") - 1
-    own = cycles.take(row)
-    is_held = (row >= 0) & (own.customer == customer) & (time < own.start + own.stop)
-    other_days = pd.DataFrame(
-        {
-            "customer": customer,
-            "cycle": own.number,
-            "days_left": own.start + own.length - time,
-            "plan": known.plan_on(customer, time) * (plans > 1),
-            "usage": np.nan,
-        }
-    )
-    if is_held.any():
-        ledger = replace(ledger, other_days=other_days[is_held].reset_index(drop=True))
-    renewal = ledger.next_start
-    moves = np.unique(
-        changes[:, 0][
-            (changes[:, 1] > presence.last[changes[:, 0]])
-            & (changes[:, 1] <= renewal[changes[:, 0]])
-        ]
-    )
-    next_plan = np.full(len(renewal), -1)
-    next_plan[moves] = known.plan_on(moves, renewal[moves])
-    ledger = replace(ledger, customers=ledger.customers.assign(next_plan=next_plan))
-    return ledger.where(np.ones(len(begins), bool))
 
 
 def _before_the_quota(
@@ -157,7 +115,7 @@ def _cycle_columns(usage: DailyStates) -> dict[str, np.ndarray]:
     cycles = usage.ledger.cycles.take(usage.ledger_rows)
     columns: dict[str, np.ndarray] = {}
     if by_cycle & {"fee", "quota"} and usage.ledger.is_dated:
-        columns[CYCLE_START] = as_dates(cycles.start + cycles.first)
+        columns[CYCLE_START] = as_dates(cycles.begins)
     if any(
         plan.prorate or plan.fee_per or plan.quota_per or plan.minimum_per for plan in usage.plans
     ):
@@ -180,8 +138,7 @@ def _count(usage: DailyStates, placed: Placed, audit: Audit) -> None:
     changes[usage.cycle_bounds[:-1]] = False
     counts["plan_changes"] = int(changes.sum())
     counts["presumed_joined"] = int(placed.start_is_presumed.sum())
-    is_after = ledger.cycles.begin_after(ledger.customers["end"].to_numpy())
-    counts.update(counts_of(ledger, np.arange(len(ledger.customers)), ledger.counted, is_after))
+    counts.update(ledger.counts_by_kind(np.arange(len(ledger.customers))))
 
 
 def _unwanted(days: Records, quotas: Quotas, setting: Setting, audit: Audit) -> Mask:
