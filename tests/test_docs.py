@@ -11,7 +11,7 @@ from bayes_irl.cli import main
 from bayes_irl.cli.arguments import parser
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(python|toml|console)\n(.*?)```", re.DOTALL)
 
 
