@@ -22,7 +22,7 @@ QUOTAS, SIZES = (0.7, 1.1), (10, 50, 200)
 def on_a_quota(days, share):
     months = days.groupby(["customer", days.date.dt.month]).usage.sum()
     plan = bi.Plan("made up", fee=10, quota=share * months.median(), price=0.15)
-    return bi.read_usage(days[["customer", "date", "usage"]], plan)
+    return bi.read_usage(days[["customer", "date", "usage"]], plan, missing="skip")
 
 
 def sample(days, size, seed):

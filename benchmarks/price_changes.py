@@ -22,7 +22,7 @@ TRUE_SENSITIVITY = 1.5
 
 def fitted(days, prices):
     plans = [bi.Plan(name, 0, 0, own.price.median()) for name, own in prices.groupby("plan")]
-    usage = bi.read_usage(days, plans, prices=prices)
+    usage = bi.read_usage(days, plans, prices=prices, missing="skip")
     return REAL.fit(usage, "laplace", seed=1, draws=400, progress=False)
 
 

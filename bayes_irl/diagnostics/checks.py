@@ -21,6 +21,7 @@ from bayes_irl.diagnostics.replication import (
     sample_of,
 )
 from bayes_irl.inference.result import Result
+from bayes_irl.inference.screening import without
 from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
 from bayes_irl.usage.daily import DailyStates
 
@@ -238,7 +239,7 @@ def replica_count(result: Result) -> int:
 
 
 def _replicated(result: Result, rng: np.random.Generator) -> _Sample:
-    states = sample_of(result.described, rng)
+    states = sample_of(without(result.usage, result.set_apart), rng)
     family = result.family
     draws = posterior_coefficients(result, states, replica_count(result), rng)
     replicas = replicate(family, draws, states, rng)

@@ -21,6 +21,7 @@ from bayes_irl.inference.real import separate
 from bayes_irl.inference.real.layout import KINDS
 from bayes_irl.inference.result import Result, describe
 from bayes_irl.reading.listed import read_customers
+from bayes_irl.usage.doubt import without_doubt
 
 Customers: TypeAlias = str | int | Iterable[str | int] | pd.DataFrame | None
 _BATCH = 250  # customers at a time, to bound the memory
@@ -145,7 +146,7 @@ def unpooled(result: Result) -> pd.DataFrame:
 
 def one_by_one(result: Result) -> Structure:
     spec = replace(result.model, by="customer", vary=None, predictors=(), penalty=None, priors={})
-    return Structure.of(Problem(spec, result.usage))
+    return Structure.of(Problem(spec, without_doubt(result.usage)))
 
 
 def separate_estimates(structure: Structure) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from bayes_irl.inference.fitting import Estimation
 from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.real import fitting as real
 from bayes_irl.inference.result import Settings
-from bayes_irl.inference.screening import Screen, without
+from bayes_irl.inference.screening import Screen, to_fit
 from bayes_irl.inference.specification import Specification
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.seeds import Seed, generator, repeatable
@@ -41,7 +41,7 @@ def estimate(
 
     spec, set_apart = spec.for_usage(usage), screen_for(spec, usage).reasons(usage)
     method, groups, diagnostics = real.fit(
-        spec, without(usage, set_apart), usage, settings, generator(seed)
+        spec, to_fit(usage, set_apart), usage, settings, generator(seed)
     )
     eta = diagnostics.pop("eta", None)
     if eta is not None and (method == "nuts" or "exact_steps" in diagnostics):
@@ -70,5 +70,5 @@ def build(spec: Specification, source: DailyStates | Partitions) -> Any:
     from bayes_irl.inference.graph.real import real_model
 
     usage = source.sample if isinstance(source, Partitions) else source
-    described = real.population_sample(without(usage, screen_for(spec, usage).reasons(usage)))
+    described = real.population_sample(to_fit(usage, screen_for(spec, usage).reasons(usage)))
     return real_model(real.searched(spec.for_usage(usage), described, progress=False).fitted)

@@ -20,7 +20,7 @@ from bayes_irl.inference.log_odds import Bent
 from bayes_irl.inference.mode import Concave, Mode, find_mode, starting_points
 from bayes_irl.inference.priors import ChosenPrior, Prior, chosen_prior, default_prior
 from bayes_irl.inference.scales import Scales, Totals
-from bayes_irl.inference.screening import Screen, without
+from bayes_irl.inference.screening import Screen, to_fit
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.paper import PaperFamily
 from bayes_irl.reading.partitions.stored import Partitions
@@ -59,7 +59,7 @@ class Problem:
         if "customer" in spec.levels:
             whole, compress = None, False
         set_apart = Screen.of(usage, spec.levels).reasons(whole or usage, progress)
-        described = without(usage, set_apart)
+        described = to_fit(usage, set_apart)
         if spec.foresight and not spec.is_flexible:
             require_centred_covariates(spec.family(usage).columns, usage)
         return cls(spec.for_usage(usage), described, whole, compress, progress, set_apart=set_apart)
@@ -211,7 +211,7 @@ def _on_part(
 ) -> T | None:
     if all(customer in set_apart for customer in part.customers.index):
         return None
-    return function(Problem(spec, without(part, set_apart)), *arguments)
+    return function(Problem(spec, to_fit(part, set_apart)), *arguments)
 
 
 def _totals(part: Problem) -> Totals:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_irl.arrays import Floats
 from bayes_irl.errors import require_choice, require_count, require_share
-from bayes_irl.inference.screening import without
+from bayes_irl.inference.screening import to_fit
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.interface import PolicyFamily
 from bayes_irl.policy.real.family import RealFamily
@@ -68,8 +68,8 @@ class Result:
 
     @cached_property
     def described(self) -> DailyStates:
-        """The usage from which the population was estimated."""
-        return without(self.usage, self.set_apart)
+        """The days from which the population was estimated."""
+        return to_fit(self.usage, self.set_apart)
 
     @cached_property
     def family(self) -> PolicyFamily:

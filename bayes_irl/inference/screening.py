@@ -16,6 +16,7 @@ from bayes_irl.arrays import starts_of_runs
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.doubt import without_doubt
 
 _LEAST_CUSTOMERS, _ENOUGH = 5, 3000  # to say what is usual
 _LEAST_DAYS = 7  # with any usage, to judge a customer's size or steadiness
@@ -83,6 +84,11 @@ class Screen:
             if label in self.norms:
                 found |= _reasons(traits, self.norms[str(label)]).dropna().to_dict()
         return dict(sorted(found.items()))
+
+
+def to_fit(usage: DailyStates, set_apart: Mapping[str, str]) -> DailyStates:
+    """The days that estimate the population."""
+    return without_doubt(without(usage, set_apart))
 
 
 def without(usage: DailyStates, set_apart: Mapping[str, str]) -> DailyStates:

@@ -33,6 +33,7 @@ WEEKDAY = "(weekday)"  # a column of a state, named so that no covariate has its
 _HIDDEN = "(ledger) "
 ADDED = _HIDDEN + "added"  # quota that came or went overnight, by the table's own quota left
 UNSEEN = _HIDDEN + "unseen"  # overage since the day before: on days without a row, or by rounding
+UNKNOWN_DAYS = _HIDDEN + "unknown days"  # so far, on whose estimate the quota left rests
 CYCLE_DAYS, DAYS_HELD = _HIDDEN + "cycle days", _HIDDEN + "days held"
 ROUNDED = _HIDDEN + "rounded to "  # and an increment: the usage with each record rounded up
 MAX_DAYS = 200_000_000
@@ -154,7 +155,7 @@ class DailyStates:
         customers = pd.concat(part.customers for part in parts).sort_index()
         days = pd.concat(part.days.astype({"customer": str}) for part in parts)
         days["customer"] = pd.Categorical(days["customer"], customers.index.rename(None))
-        days = days.fillna({ADDED: 0.0, UNSEEN: 0.0})
+        days = days.fillna(dict.fromkeys([ADDED, UNSEEN, UNKNOWN_DAYS], 0))
         days = days.sort_values("customer", kind="stable", ignore_index=True)
         ledger = Ledger.joined([part.ledger for part in parts])
         return replace(parts[0], days=days, customers=customers, given_ledger=ledger)

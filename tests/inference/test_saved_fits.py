@@ -175,3 +175,19 @@ def test_an_empty_model_is_not_taken_for_the_default(tmp_path, text, words):
     (tmp_path / "model.toml").write_text(text)
     with pytest.raises(bi.InputError, match=words):
         bi.Model.read(tmp_path / "model.toml")
+
+
+def test_a_saved_ledger_opens_and_bills_as_it_did():
+    """It has seasons, a price with an end, gaps, a change of plan, a leaver and an idle customer."""
+    fit = bi.load(FIXTURES / "ledger-format2.nc")
+    saved = pd.read_csv(FIXTURES / "ledger-format2.csv")
+    found = fit.usage.bills()[saved.columns]
+    pd.testing.assert_frame_equal(found.drop(columns="usage"), saved.drop(columns="usage"))
+    np.testing.assert_allclose(found.usage, saved.usage, rtol=0.1)
+    assert fit.forecast().index.tolist() == ["c1", "c3", "c4"]
+
+
+def test_a_fit_of_the_first_format_gets_a_ledger_from_its_days():
+    usage = bi.load(FIXTURES / "real-format1.nc").usage
+    totals = usage.to_frame().groupby(["customer", "cycle"]).usage.sum()
+    np.testing.assert_allclose(usage.bills().recorded_usage, totals)

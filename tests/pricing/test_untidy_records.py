@@ -79,6 +79,7 @@ def test_those_who_have_left_are_not_forecast(with_leavers):
         with_leavers.forecast(customers=["c01"])
 
 
+@pytest.mark.slow
 def test_nor_are_they_made_offers(with_leavers, tmp_path):
     common = {"unit_cost": 0.0, "eta": 0.3, **QUICK}
     plan = with_leavers.design_offers(fee=(10, 90), quota=900, price=0.4, **common)

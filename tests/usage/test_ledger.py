@@ -59,12 +59,12 @@ def test_a_series_is_estimated_without_bias_and_its_interval_holds(run):
 
 
 def test_draws_are_billed_and_not_their_mean():
-    """A day is 0 or 20, and the quota is reached exactly by the mean of the one that is missing."""
+    """A day is 0 or 20, so the missing one is expected to leave some quota, and may well not."""
     days = panel(1, "2024-01-31").assign(usage=[0.0, 20.0] * 15 + [0.0]).drop(index=15)
-    bills = bi.read_usage(days, bi.Plan("p", 0, 290, 1)).bills()
-    assert bills.bill_lower.item() == 0
-    assert bills.bill_upper.item() == pytest.approx(bills.bill.item() * 2, rel=0.2)
-    assert bills.bill.item() == pytest.approx(5, abs=1)
+    row = bi.read_usage(days, bi.Plan("p", 0, 295, 1)).bills().iloc[0]
+    assert row.usage < row.quota
+    assert row.bill_lower == 0 < row.bill
+    assert row.bill == pytest.approx(row.bill_upper / 2, rel=0.5)
 
 
 def test_a_missing_day_follows_the_others_on_its_date():

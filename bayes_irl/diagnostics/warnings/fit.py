@@ -18,7 +18,7 @@ MIN_EFFICIENCY, MAX_ERROR = 0.5, 0.5
 _ERRORS = ("mean_error", "spread_error")  # in posterior sds
 SET_APART = "The model cannot describe the usage of"
 UNSETTLED = "These estimates were still moving when the search stopped:"
-_MAX_UNCERTAIN_SHARE = 0.05  # of days, on which the quota left may be overstated
+_MAX_UNCERTAIN_SHARE = 0.05  # of days, on which the quota left is an estimate
 _MAX_FALSE_SHARE = 0.5  # of η, that a made-up quota may also show
 _LEAST_CUSTOMERS, _LEAST_CYCLES = 6, 20  # who pay for more, for η to be credible
 MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
@@ -171,7 +171,8 @@ def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[s
     if share > _MAX_UNCERTAIN_SHARE:
         said.append(
             f"On {share:.0%} of days the quota left is an estimate, as earlier days of the "
-            "cycle are missing. That blurs eta and kappa. Compare with --uncertain drop, or use "
+            "cycle are missing. Those near the quota's end were left out, but eta may still be too "
+            "low, above all for customers who plan. Compare with --uncertain drop, or use "
             "--missing zero if a day without a row had no usage."
         )
     if estimated.is_from_sample:

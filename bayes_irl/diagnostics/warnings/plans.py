@@ -76,7 +76,8 @@ def about_the_record(audience: AudienceFacts, unknown_share: float) -> list[str]
     if unknown_share > _NOTED_SHARE:
         said.append(
             f"{unknown_share:.0%} of the days in these cycles have no record. Their usage is "
-            "estimated, and the intervals allow for that."
+            "estimated, and the intervals allow for that. If customers pace their quota, the "
+            "estimate overstates their overage."
         )
     if newcomers := int(audience.is_new.sum()):
         said.append(

@@ -16,6 +16,7 @@ from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.scales import Scales
 from bayes_irl.inference.specification import Specification
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.doubt import without_doubt
 
 _BY_CUSTOMER = ("chain", "draw", "customer", "parameter")
 _DESCRIBED = "described_customer"
@@ -77,7 +78,7 @@ def _coefficients(
 ) -> Floats:
     """Shaped (chains, draws, customers, columns)."""
     layout, customers = population.layout_of(posterior), usage.customers
-    problem = Problem(replace(spec, by="customer"), usage, given_scales=scales)
+    problem = Problem(replace(spec, by="customer"), without_doubt(usage), given_scales=scales)
     level = Level("customer", customers.index, np.zeros(len(customers), np.int64))
     structure = Structure(problem, layout, (level,))
     hypers = population.flat(posterior["hyper"])

@@ -15,6 +15,7 @@ from bayes_irl.inference.specification import Specification
 from bayes_irl.progress import track
 from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.doubt import without_doubt
 
 _BATCH = 500
 
@@ -27,7 +28,7 @@ def tables_given(
     population, found = reporter.mean_point, []
     for first in track(range(0, len(usage.customers), _BATCH), "Customers", progress):
         own = usage.of_customers(np.arange(first, min(first + _BATCH, len(usage.customers))))
-        problem = Problem.of(spec, own, reporter.layout)
+        problem = Problem.of(spec, without_doubt(own), reporter.layout)
         fitted = approximate(problem, first_guess(problem, population), False, True)
         if len(reporter.error) > 1:
             fitted = own_corrected(fitted)

@@ -14,7 +14,7 @@ from bayes_irl.inference.real.layout import Layout
 from bayes_irl.inference.real.posterior import Reporter
 from bayes_irl.inference.real.problem import Problem, family_of
 from bayes_irl.inference.result import Result
-from bayes_irl.inference.screening import without
+from bayes_irl.inference.screening import to_fit
 from bayes_irl.inference.specification import Specification
 from bayes_irl.usage.daily import DailyStates
 
@@ -52,7 +52,7 @@ def refit(
     Who is set apart, the allowance for misfit and the diagnostics are the earlier fit's.
     """
     is_described = ~usage.customers.index.isin(list(earlier.set_apart))
-    described = without(usage, earlier.set_apart) if is_described.any() else usage
+    described = to_fit(usage, earlier.set_apart if is_described.any() else {})
     fitted = approximate(*_start(earlier, spec, described), progress)
     population, seed = population_draws(fitted, draws, rng), int(rng.integers(2**62))
     allowance = earlier.diagnostics.get("response", {}).get("allowance", 0.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Mask, starts_of_runs
+from bayes_irl.arrays import Floats, Mask, Places, starts_of_runs
 from bayes_irl.tariffs.terms import ROUNDING
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.billing import Billing
@@ -23,7 +23,7 @@ class Quotas(NamedTuple):
     left: Floats
     added: Floats  # overnight, by the table's own quota left
     unseen: Floats  # overage since the day before
-    is_uncertain: Mask  # as an earlier day of the cycle is unknown
+    unknown_days: Places  # so far in the cycle, where they can matter
     is_past_cap: Mask
     room: Floats
 
@@ -31,9 +31,9 @@ class Quotas(NamedTuple):
 def track_quota(usage: DailyStates, stated: Floats | None) -> Quotas:
     """An unknown day takes its expected usage. The `stated` quota left, unless NaN, overrides."""
     price, left, added, unseen = (np.zeros(len(usage)) for _ in range(4))
-    is_uncertain, is_past_cap = np.zeros((2, len(usage)), bool)
+    unknown_days, is_past_cap = np.zeros(len(usage), np.int16), np.zeros(len(usage), bool)
     room = usage.ledger.cycles.room.copy()
-    found = Quotas(price, left, added, unseen, is_uncertain, is_past_cap, room)
+    found = Quotas(price, left, added, unseen, unknown_days, is_past_cap, room)
 
     def track(ids: pd.Index) -> None:
         _track(usage, Record.of(usage, ids), stated, found)
@@ -72,7 +72,7 @@ def _track(usage: DailyStates, record: Record, stated: Floats | None, found: Quo
         mornings = billing.mornings(amounts, stated)
         is_tiered = (np.isfinite(terms.tier_starts).sum(axis=1) > 0)[spell]
         matters = ((most_left > 0) & (most_left < np.inf)) | is_tiered
-        found.is_uncertain[days] = (_follows_unknown(record, stated) & matters)[recorded]
+        found.unknown_days[days] = (_unknown_so_far(record, stated) * matters)[recorded]
 
     left = mornings.quota_left[0]
     if len(record.unknown) or billing.rounding is not None:
@@ -95,11 +95,10 @@ def _track(usage: DailyStates, record: Record, stated: Floats | None, found: Quo
     found.price[days], found.left[days] = price[recorded], left[recorded]
 
 
-def _follows_unknown(record: Record, stated: Floats | None) -> Mask:
-    """Whether an unknown day has come since the cycle began, or since the quota was last stated."""
-    entry = np.arange(len(record.usage))
-    last_unknown = np.maximum.accumulate(np.where(np.isnan(record.usage), entry, -1))
-    last_known = record.by_day(record.bounds[:-1])
+def _unknown_so_far(record: Record, stated: Floats | None) -> Places:
+    """The unknown days since the cycle began, or since the quota left was last stated."""
+    since = record.by_day(record.bounds[:-1])
     if stated is not None:
-        last_known = np.maximum.accumulate(np.where(np.isnan(stated), last_known, entry))
-    return np.asarray(last_unknown >= last_known)
+        since = np.maximum.accumulate(np.where(np.isnan(stated), since, np.arange(len(since))))
+    before = np.append(0, np.cumsum(np.isnan(record.usage)))
+    return np.asarray(before[:-1] - before[since])

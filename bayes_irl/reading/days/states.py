@@ -25,6 +25,7 @@ from bayes_irl.usage.daily import (
     DAYS_HELD,
     PACK,
     ROUNDED,
+    UNKNOWN_DAYS,
     UNSEEN,
     DailyStates,
 )
@@ -125,7 +126,8 @@ def _cycle_columns(usage: DailyStates) -> dict[str, np.ndarray]:
 
 def _with_quotas(usage: DailyStates, quotas: Quotas) -> DailyStates:
     columns = {"quota_left": quotas.left, "price": quotas.price}
-    columns |= {name: v for name, v in ((ADDED, quotas.added), (UNSEEN, quotas.unseen)) if v.any()}
+    further = {ADDED: quotas.added, UNSEEN: quotas.unseen, UNKNOWN_DAYS: quotas.unknown_days}
+    columns |= {name: values for name, values in further.items() if values.any()}
     days = pd.DataFrame({name: usage.days[name] for name in usage.days} | columns, copy=False)
     ledger = replace(usage.ledger, cycles=usage.ledger.cycles._replace(room=quotas.room))
     return replace(usage, days=days, given_ledger=ledger)
@@ -157,7 +159,7 @@ def _unwanted(days: Records, quotas: Quotas, setting: Setting, audit: Audit) -> 
             "past the quota, give the plan its overage price; if quota rolls over, give it its "
             f"`rollover`; or use {option('past_cap', 'drop')}."
         )
-    uncertain = quotas.is_uncertain & ~past
+    uncertain = (quotas.unknown_days > 0) & ~past
     if rules.uncertain == "keep":
         audit.counts["uncertain_days"] = int(uncertain.sum())
         return past
