@@ -12,6 +12,7 @@ from bayes_irl.display import card
 from bayes_irl.errors import InputError
 from bayes_irl.seeds import Seed, repeatable
 from bayes_irl.tariffs.plan import Plan, as_plans
+from bayes_irl.usage import splitting
 from bayes_irl.usage.bills import Statement, bill_everyone
 from bayes_irl.usage.census import Census
 from bayes_irl.usage.daily import DailyStates
@@ -108,7 +109,7 @@ class Usage(_Billed):
 
     def split(self, cycles: int = 1) -> tuple["Usage", "Usage"]:
         """Days to fit and days to score: each customer's last `cycles`, but never their first."""
-        early, late = self._states.split(cycles)
+        early, late = splitting.split(self._states, cycles)
         return usage_from(early), usage_from(late)
 
     def __len__(self) -> int:

@@ -13,6 +13,7 @@ from bayes_irl.usage.billing import Billing
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.future import Future
 from bayes_irl.usage.record import Record
+from bayes_irl.usage.splitting import split_at
 
 _MOST_DAYS = 100_000
 _LEAST_PAIRS = 40  # of earlier cycles, to give the repeated one an interval
@@ -61,7 +62,7 @@ def _sample(usage: DailyStates, rng: np.random.Generator, days: int) -> DailySta
 
 
 def _held_out(record: Record) -> Mask:
-    """By row: each customer's last whole cycle that is mostly on record, unless it is their first.
+    """By row: the later of a customer's last two that is whole, mostly known and not their first.
 
     Those who have left are not forecast, as long as anyone stays.
     """
@@ -69,6 +70,7 @@ def _held_out(record: Record) -> Mask:
     recorded = record.sums(record.source >= 0)
     earlier = pd.Series(recorded).groupby(cycles.customer).cumsum().to_numpy() - recorded
     is_fit = record.counted & cycles.is_whole & (2 * recorded > cycles.held) & (earlier > 0)
+    is_fit &= record.last_rows[cycles.customer] - np.arange(len(recorded)) <= 1
     stays = ~record.ledger.has_left[record.ledger.places(record.ids)][cycles.customer]
     rows = np.flatnonzero(is_fit & stays if (is_fit & stays).any() else is_fit)
     if not len(rows):
@@ -85,7 +87,7 @@ def _split(usage: DailyStates, record: Record, is_held: Mask) -> tuple[Record, D
     late = record.one_cycle_each(np.flatnonzero(is_held))
     held_from = np.full(len(usage.customers), np.inf)
     held_from[record.cycles.customer[is_held]] = late.cycles.number
-    early, _ = usage.split_at(held_from)
+    early, _ = split_at(usage, held_from)
     if not early.days["usage"].any() or not np.nansum(late.usage):
         raise InputError("A backtest needs some usage both in the last cycle and before it.")
     return late, early

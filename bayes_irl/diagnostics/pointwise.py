@@ -14,6 +14,7 @@ from bayes_irl.policy.interface import Filtered, MovingFamily, PolicyFamily, pol
 from bayes_irl.progress import track
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.splitting import after
 
 _BATCH, _BATCH_WITH_MEMORY = 200, 40  # customers at a time
 
@@ -83,7 +84,7 @@ def batches(
     """`usage` is in the fit's unit, with its customers completed."""
     whole, is_scored, size = usage, np.ones(len(usage), bool), _BATCH
     if isinstance(result.family, MovingFamily):
-        (whole, is_scored), size = usage.after(result.usage), _BATCH_WITH_MEMORY
+        (whole, is_scored), size = after(usage, result.usage), _BATCH_WITH_MEMORY
     count = len(usage.customers)
     for first in track(range(0, count, size), "Scoring", progress):
         own = np.arange(first, min(first + size, count))

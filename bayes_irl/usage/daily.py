@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_irl.arrays import Floats, Mask, Places, owners, rows_of_runs, starts_of_runs
-from bayes_irl.errors import InputError, require_count
+from bayes_irl.errors import InputError
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.price_list import PriceList
 from bayes_irl.tariffs.terms import Terms
@@ -85,56 +85,6 @@ class DailyStates:
             frame["segment"] = self.customers["segment"].to_numpy()[self.customer]
         return frame
 
-    def split(self, cycles: int = 1) -> tuple["DailyStates", "DailyStates"]:
-        """Days to fit and days to score: each customer's last `cycles`, but never their first."""
-        cycles = require_count("cycles", cycles)
-        first = self.cycle_bounds[:-1]
-        own = pd.Series(self.customer[first]).groupby(self.customer[first])
-        late = (own.cumcount(ascending=False) < cycles) & (own.cumcount() > 0)
-        if not late.any():
-            raise InputError("Every customer has one cycle, so there is none to hold out.")
-        starts = pd.Series(self.days["cycle"].to_numpy()[first][late], self.customer[first][late])
-        held_from = starts.groupby(level=0).min().reindex(range(len(self.customers)))
-        note = f"Split at each customer's last {cycles} cycles."
-        whole = replace(self, account={}, notes=(*self.notes, note))
-        return whole.split_at(held_from.fillna(np.inf).to_numpy())
-
-    def split_at(self, cycle: Floats) -> tuple["DailyStates", "DailyStates"]:
-        """Before each customer's cycle of this number, and from it on."""
-        ledger = self.ledger
-        by_place = np.full(len(ledger.customers), np.inf)
-        by_place[ledger.places(self.customers.index)] = cycle
-        rows_held = ledger.cycles.number >= by_place[ledger.cycles.customer]
-        held = self.days["cycle"].to_numpy() >= cycle[self.customer]
-        # The later days keep their memory of the earlier ones.
-        state = self.state(set(habit.COLUMNS))
-        days = self.days.assign(**{name: state.columns[name] for name in habit.COLUMNS})
-        early = replace(self, given_ledger=ledger.where(~rows_held)).select(~held)
-        return early, replace(self, days=days, given_ledger=ledger.where(rows_held)).select(held)
-
-    def after(self, earlier: "DailyStates") -> tuple["DailyStates", Mask]:
-        """These days, led by their customers' earlier ones in another record; and their mask."""
-        own = self.customers.index.get_indexer(earlier.customers.index)[earlier.customer]
-        first = self.days.iloc[self.customer_bounds[:-1]]
-        dated = first["date"].notna().all() and earlier.days["date"].notna().all()
-        time = "date" if dated else "cycle"
-        leads = (own >= 0) & (earlier.days[time].to_numpy() < first[time].to_numpy()[own])
-        if not leads.any():
-            return self, np.ones(len(self), bool)
-        plans = tuple({plan.name: plan for plan in (*earlier.plans, *self.plans)}.values())
-        parts = earlier.days[leads].astype({"plan": str}), self.days.astype({"plan": str})
-        days = pd.concat([part.drop(columns="customer") for part in parts], ignore_index=True)
-        owner = np.append(own[leads], self.customer)
-        days.insert(
-            0, "customer", pd.Categorical.from_codes(owner, self.customers.index.rename(None))
-        )
-        days["plan"] = pd.Categorical(days["plan"], [plan.name for plan in plans])
-        if PACK in days:
-            days[PACK] = days[PACK].fillna(0.0)
-        order = np.argsort(owner, kind="stable")
-        days = days.iloc[order].reset_index(drop=True)
-        return replace(self, days=days, plans=plans, given_census=None), order >= leads.sum()
-
     def select(self, wanted: Mask | Places) -> "DailyStates":
         """Some days, by a mask or by their places in order."""
         days = self.days.iloc[wanted].reset_index(drop=True)
@@ -148,17 +98,6 @@ class DailyStates:
     def of_customers(self, places: Places) -> "DailyStates":
         """All the days of the customers at these rows of `customers`."""
         return self.select(rows_of_runs(self.customer_bounds, places))
-
-    @classmethod
-    def joined(cls, parts: list["DailyStates"]) -> "DailyStates":
-        """The days of all these parts, which have no customer in common."""
-        customers = pd.concat(part.customers for part in parts).sort_index()
-        days = pd.concat(part.days.astype({"customer": str}) for part in parts)
-        days["customer"] = pd.Categorical(days["customer"], customers.index.rename(None))
-        days = days.fillna(dict.fromkeys([ADDED, UNSEEN, UNKNOWN_DAYS], 0))
-        days = days.sort_values("customer", kind="stable", ignore_index=True)
-        ledger = Ledger.joined([part.ledger for part in parts])
-        return replace(parts[0], days=days, customers=customers, given_ledger=ledger)
 
     def with_usage_by_date(self) -> "DailyStates":
         """With a ledger that knows what these customers used on each date."""

@@ -19,7 +19,7 @@ _SDS = 2.0  # of the unknown days' sum, by which the quota left may be off
 
 
 def in_doubt(usage: DailyStates) -> Mask:
-    """Whether the quota's end or a tier's start may have been passed, or be within a day's reach."""
+    """Whether the quota's end or a tier's start may be passed, or within a day's reach."""
     if UNKNOWN_DAYS not in usage.days:
         return np.zeros(len(usage), bool)
     unknown_days = usage.days[UNKNOWN_DAYS].fillna(0).to_numpy(float)

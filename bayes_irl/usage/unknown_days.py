@@ -14,7 +14,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Mask, Places, starts_of_runs
+from bayes_irl.arrays import Floats, Mask, Places, owners, starts_of_runs
 
 DRAWS = 40
 _WEEK, _LONGEST_REACH = 7, 28  # recorded days on each side of a run; between these, its own length
@@ -76,7 +76,8 @@ class UnknownDays:
             time=time[unknown[starts]],
             is_measured=is_measured[starts],
         )
-        return cls(runs, np.array([usage[known], (usage / factor)[known]]), factor[unknown])
+        amounts = _without_catching_up(usage[known], bounds, runs)
+        return cls(runs, np.array([amounts, amounts / factor[known]]), factor[unknown])
 
     @property
     def expected(self) -> Floats:
@@ -88,6 +89,22 @@ class UnknownDays:
         """Shaped (DRAWS, unknown days). Each day's average to its expectation."""
         ratios = _ratios(self.runs, self.known, _numbers(seed), len(self.factor))
         return np.asarray(ratios.T * self.expected)
+
+
+def _without_catching_up(known: Floats, bounds: Places, runs: _Runs) -> Floats:
+    """A meter that comes back may put all that it missed on one day, which says nothing of a level.
+
+    So the day after a gap counts for at most _WILDEST times the mean of the customer's others.
+    """
+    returns = np.unique(runs.after[(runs.first < runs.after) & (runs.after < runs.stop)])
+    owner, count = owners(bounds), len(bounds) - 1
+    is_other = np.ones(len(known), bool)
+    is_other[returns] = False
+    totals, days = (np.bincount(owner, values, count) for values in (known * is_other, is_other))
+    most = (_WILDEST * totals / days.clip(1))[owner[returns]]
+    capped = known.copy()
+    capped[returns] = np.minimum(known[returns], np.where(most > 0, most, np.inf))
+    return capped
 
 
 def _date_factors(by_date: pd.DataFrame, time: Places) -> tuple[Floats, Mask]:

@@ -178,7 +178,7 @@ def test_an_empty_model_is_not_taken_for_the_default(tmp_path, text, words):
 
 
 def test_a_saved_ledger_opens_and_bills_as_it_did():
-    """It has seasons, a price with an end, gaps, a change of plan, a leaver and an idle customer."""
+    """It has seasons, a price that ends, gaps, a change of plan, a leaver and an idle customer."""
     fit = bi.load(FIXTURES / "ledger-format2.nc")
     saved = pd.read_csv(FIXTURES / "ledger-format2.csv")
     found = fit.usage.bills()[saved.columns]

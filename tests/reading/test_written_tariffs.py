@@ -162,6 +162,11 @@ def test_no_term_is_dropped_in_silence(tables, words):
         bills(**{"plans": f"{HEAD}|p,1,0,1"} | tables)
 
 
+def test_other_attributes_of_customers_are_no_anchors():
+    customers = "customer,lifecycle_stage,auto_renew,renewal_chance,cycles_late|c1,2,yes,0.4,3"
+    assert bills(f"{HEAD}|p,0,0,1", customers=customers) == [300]
+
+
 def test_the_ways_to_go_on(tmp_path, monkeypatch):
     plans, customers = f"{HEAD},discount|p,0,0,1,10%", "customer,next_renewal|c1,2024-05-01"
     assert bills(plans, customers=customers, ignore=["discount", "next_renewal"]) == [300]

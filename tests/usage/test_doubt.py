@@ -17,7 +17,8 @@ def with_gaps(plans, customers, run):
     days = FLAT.simulate(plans, 6, customers, seed=1).to_frame()
     kept = (np.random.default_rng(1).random(len(days) // run + 1) > 0.1).repeat(run)
     days = days.assign(day=31 - days.days_left)[kept[: len(days)]]
-    return bi.read_usage(days[["customer", "date", "cycle", "day", "plan", "usage"]], plans)
+    days = days[["customer", "date", "cycle", "day", "plan", "usage"]]
+    return bi.read_usage(days, plans, missing="skip")
 
 
 @pytest.mark.parametrize("run", [1, 7])

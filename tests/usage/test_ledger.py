@@ -76,6 +76,16 @@ def test_a_missing_day_follows_the_others_on_its_date():
     assert first.usage == pytest.approx(330, abs=0.1)
 
 
+def test_a_meter_that_catches_up_after_a_gap_does_not_fill_it_with_that_day():
+    days = (
+        panel(1, "2024-12-31").assign(usage=10.0).query("not '2024-03-01' <= date < '2024-10-01'")
+    )
+    days.loc[days.date == "2024-10-01", "usage"] = 2150.0
+    with pytest.warns(bi.DataWarning):
+        bills = bi.read_usage(days, PLAN, missing="skip").bills()
+    assert bills.usage[3] == pytest.approx(300, rel=0.2)
+
+
 def test_the_quota_left_allows_for_missing_days_but_never_makes_a_day_pass_a_cap():
     days = panel(1, "2024-01-31").assign(usage=10.0).drop(index=[4, 5, 6])
     usage = bi.read_usage(days, PLAN, missing="skip")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayes_irl.reading.columns import cells
+from bayes_irl.reading.columns import cells, unread
 from bayes_irl.reading.files.table import Column
 from bayes_irl.tariffs.periods import MONTHLY
 
@@ -124,7 +124,8 @@ def cycle_lengths(column: Column) -> list[tuple[int, int] | None]:
             named = [lengths.get(counted[2], (MONTHLY, count))]
         if text and not named:
             column.fail(
-                row, "is not a length of cycle. Write such as monthly, 2 months or 28 days."
+                row,
+                f"is not a length of cycle, such as monthly. {unread.or_ignore(column)}",
             )
         found.append(named[0] if named else None)
     return found

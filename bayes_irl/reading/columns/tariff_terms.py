@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayes_irl.arrays import Floats
-from bayes_irl.reading.columns import cells, numerals, recurring, unit_names, units
+from bayes_irl.reading.columns import cells, numerals, recurring, unit_names, units, unread
 from bayes_irl.reading.files.table import Column
 from bayes_irl.tariffs.terms import Pairs
 
@@ -30,7 +30,7 @@ def switches(column: Column, **words: str) -> list[bool | str]:
         fitting = [meaning for meaning, form in meanings.items() if re.fullmatch(form, text)]
         if not fitting:
             more = "".join(f", or {pattern.split('|')[0]}" for pattern in words.values())
-            column.fail(row, f"must be yes or no{more}.")
+            column.fail(row, f"must be yes or no{more}. {unread.or_ignore(column)}")
         found.append(fitting[0])
     return found
 
@@ -48,7 +48,9 @@ def rollovers(column: Column) -> list[float]:
             found.append(int(counted[1]))
         else:
             column.fail(
-                row, "must be yes, no, unlimited, or how long quota is kept, as in 3 cycles."
+                row,
+                "must be yes, no, unlimited, or how long quota is kept, as in 3 cycles. "
+                f"{unread.or_ignore(column)}",
             )
     return found
 

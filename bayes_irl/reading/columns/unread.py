@@ -25,13 +25,18 @@ _LIKE_A_TERM = (
     r"winter|unlimited).*"
 )
 _ANCHOR = (
-    r".*(anchor|anniversary|cycle|renew).*|.*(bill|invoic|statement|period|read).*(day|date|dom|"
+    r".*(anchor|anniversary|(?<!life)cycle(?!s)|renew).*|.*(bill|invoic|statement|period|read).*(day|date|dom|"
     r"start).*|.*(day|date).*(bill|invoic).*|dayofmonth"
 )
 
 
 def ignoring(column: Column) -> str:
     return option("ignore", repr(name_of(column)))
+
+
+def or_ignore(column: Column) -> str:
+    """The end of a refusal, for a column that may have been taken for a term wrongly."""
+    return f"To bill without the column, use {ignoring(column)}."
 
 
 def require_no_terms(matched: Matched, kind: str, unit: str | None) -> None:
@@ -50,12 +55,7 @@ def require_no_terms(matched: Matched, kind: str, unit: str | None) -> None:
 def require_no_anchor(matched: Matched) -> None:
     """Of a table of customers."""
     for column in matched.others:
-        is_like_one = re.fullmatch(_ANCHOR, headers.spelling(column.header))
-        if (
-            is_like_one
-            and not re.search("(re|motor|bi)cycle", headers.spelling(column.header))
-            and _texts(column)
-        ):
+        if _may_be_an_anchor(column):
             raise InputError(
                 f"{matched.table.name}: the column {column.header!r} looks as if it says when "
                 "billing cycles open, and is not used. If it holds a day of the month or a date on "
@@ -66,6 +66,15 @@ def require_no_anchor(matched: Matched) -> None:
 
 def _texts(column: Column) -> list[str]:
     return [text for text in cells.distinct(column)[:200] if not re.fullmatch(numerals.BLANK, text)]
+
+
+def _may_be_an_anchor(column: Column) -> bool:
+    """By its header, if its cells could be days or dates and not, say, shares or switches."""
+    if not re.fullmatch(_ANCHOR, headers.spelling(column.header)):
+        return False
+    texts = _texts(column)
+    is_share = any(re.fullmatch(r"0([.,]\d*)?", text) for text in texts)
+    return any(re.search(r"(?i)\d|last|first|day", text) for text in texts) and not is_share
 
 
 def _may_be_a_term(column: Column) -> bool:

@@ -23,7 +23,7 @@ class Quotas(NamedTuple):
     left: Floats
     added: Floats  # overnight, by the table's own quota left
     unseen: Floats  # overage since the day before
-    unknown_days: Places  # so far in the cycle, where they can matter
+    unknown_days: Floats  # so far in the cycle, where they can matter
     is_past_cap: Mask
     room: Floats
 

@@ -18,6 +18,7 @@ from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.census import Census, lots
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.ledger import TABLES, Ledger
+from bayes_irl.usage.splitting import joined
 
 SAMPLE = 1000  # customers
 
@@ -169,13 +170,13 @@ def _covering(usage: DailyStates, order: Places, covered: Census) -> Places:
 
 def sample_from(found: list[Candidates], census: Census, notes: tuple[str, ...]) -> DailyStates:
     """Every part's share, and enough spares that each segment and plan has a customer."""
-    sample = DailyStates.joined([part.chosen for part in found])
+    sample = joined([part.chosen for part in found])
     if spares := [part.spare for part in found if part.spare]:
-        spare = DailyStates.joined(spares)
+        spare = joined(spares)
         order = np.argsort(lots(spare.customers.index))
         needed = _covering(spare, order, sample.census)
         if len(needed):
-            sample = DailyStates.joined([sample, spare.of_customers(needed).with_own_ledger()])
+            sample = joined([sample, spare.of_customers(needed).with_own_ledger()])
     size = len(sample.customers)
     if size < census.customers:
         notes += (f"A random {size:,} customers are kept with a fit, for its checks and report.",)
