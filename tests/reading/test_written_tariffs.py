@@ -50,6 +50,7 @@ def bills(plans, usage=None, customers=None, prices=None, **options):
         (f"{HEAD},minimum_charge|p,5,0,0.1,50", 50),
         (f"{HEAD},Min. charge|p,5,0,0.1,$2/day", 60),
         (f"{HEAD},commitment|p,5,0,0.1,0.5 MWh", 55),
+        (f"{HEAD},Minimum (kWh/year)|p,5,0,0.1,6000", 55),
         (f"{HEAD},season|p,0,0,0.1,Oct-Mar|p,0,0,0.3,April to September", 90),
         (f"{HEAD},season,tiers|p,0,0,0.1,,|p,,,0.2,21 Apr - 31 May,250: 1", 20 + 10 + 50),
         (f"{HEAD},description,plan_id,colour|p,10,0,0.1,5 GB a month,17,red", 40),
@@ -74,6 +75,13 @@ def test_rollover(rollover, last):
     usage = days("2024-04-01", "2024-06-30")
     usage["kWh"] = np.where(usage.date < "2024-06-01", 1.0, 30.0)
     assert bills(f"{HEAD},rollover|p,0,400,1,{rollover}", usage) == [0, 0, last]
+
+
+def test_minimums_may_be_money_in_one_row_and_usage_in_another():
+    plans = bi.read_plans(
+        table(f"{HEAD},minimum|a,5,0,0.1,$40|b,5,0,0.1,500 kWh|c,5,0,1,"), unit="kWh"
+    )
+    assert [plan.minimum for plan in plans] == [40, 55, 0]
 
 
 def test_each_call_is_rounded_up():

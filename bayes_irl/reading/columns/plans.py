@@ -1,6 +1,5 @@
 """The plans table."""
 
-import re
 from dataclasses import fields, replace
 from typing import Any
 
@@ -42,9 +41,8 @@ def plans_from(matched: Matched, converter: units.Converter) -> tuple[Plan, ...]
     ]
     plans = []
     for place in pd.unique(places):
-        own = sorted(
-            np.flatnonzero(places == place).tolist(), key=lambda number: bool(seasons[number])
-        )  # any year-round row first
+        own = np.flatnonzero(places == place).tolist()
+        own.sort(key=lambda number: bool(seasons[number]))  # any year-round row first
         plans.append(_plan(matched, names[place], {n: (seasons[n], rows[n]) for n in own}))
     return tuple(plans)
 
@@ -57,18 +55,14 @@ def _columns(matched: Matched, converter: units.Converter) -> dict[str, list[Any
         bare[term], found[f"{term}_per"] = recurring.read(
             matched[term], matched.roles.get(f"{term}_per")
         )
-    if "minimum" in bare:  # whose "min" is not minutes
-        bare["minimum"] = replace(
-            bare["minimum"], header=re.sub(r"(?i)^min(?=[\W_])", "minimum", bare["minimum"].header)
-        )
     unit = units.unit_of(bare["quota"]) or ""
     found["quota"] = converter.amounts(bare["quota"])
     found["price"] = tariff_terms.prices(matched["price"], converter, unit)
     found["fee"] = units.fees(bare["fee"])
-    if "minimum" in matched and tariff_terms.is_of_usage(bare["minimum"]):
-        found[_COMMITTED] = tariff_terms.amounts(bare["minimum"], converter, unit)
-    elif "minimum" in matched:
-        found["minimum"] = units.fees(bare["minimum"])
+    if "minimum" in bare:
+        found["minimum"], found[_COMMITTED] = tariff_terms.minimums(
+            bare["minimum"], converter, unit
+        )
     for role in matched.roles.keys() & {"block", "increment"}:
         found[role] = tariff_terms.amounts(matched[role], converter, unit)
     if "packs" in matched:
@@ -165,12 +159,12 @@ def _year_round(matched: Matched, number: int, name: str, row: Row) -> Plan:
         raise InputError(f"{matched.table.origin(number)}: {error}") from None
     if not committed:
         return plan
-    times = [recurrence(getattr(plan, f"{term}_per"), plan.cycle_days) for term in RECURRING]
-    if any(own.each_day for own in times) or "season" in matched:
+    times = {term: recurrence(terms.get(f"{term}_per"), plan.cycle_days) for term in RECURRING}
+    if any(own.each_day for own in times.values()) or "season" in matched:
         matched["minimum"].fail(
             number, "is usage whose cost differs from cycle to cycle. Write it as money."
         )
-    minimum = float(plan.bill(committed * times[RECURRING.index("minimum")].each_cycle))
+    minimum = float(plan.bill(committed * times["minimum"].each_cycle))
     return replace(plan, minimum=minimum, minimum_per=None)
 
 

@@ -1,12 +1,14 @@
 """The cells of a table of plans or of prices, as the values of terms."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Mask
 from bayes_irl.reading.columns import cells, numerals, recurring, unit_names, units, unread
 from bayes_irl.reading.files.table import Column
 from bayes_irl.tariffs.terms import Pairs
@@ -106,8 +108,15 @@ def amounts(column: Column, converter: units.Converter, quota_unit: str) -> Floa
     return np.nan_to_num(converter.amounts(column, otherwise=quota_unit), posinf=np.inf)
 
 
-def is_of_usage(column: Column) -> bool:
-    """Whether a minimum is an amount of usage, and not of money."""
-    written = [*numerals.quantities(column).units, units.unit_of(column) or ""]
-    has_unit = any(unit_names.is_unit(text.strip()) for text in written)
-    return has_unit or bool(re.search("(?i)usage|quantity|volume", column.header))
+def minimums(column: Column, converter: units.Converter, quota_unit: str) -> tuple[Floats, Floats]:
+    """By row, the minimum in money; and the one in usage, where its cell or header says so."""
+    header = re.sub(r"(?i)^min(?=[\W_])", "minimum", column.header)  # which is not minutes
+    column, found = replace(column, header=header), numerals.quantities(column)
+    has_unit = np.array([unit_names.is_unit(unit.strip()) for unit in found.units])[found.unit]
+    names_usage = unit_names.in_header(header) or re.search("(?i)usage|quantity|volume", header)
+    is_usage = np.broadcast_to(has_unit | bool(names_usage), len(column.cells))
+
+    def only(rows: Mask) -> Column:
+        return replace(column, cells=pc.if_else(rows.copy(), column.cells, None))
+
+    return units.fees(only(~is_usage)), amounts(only(is_usage), converter, quota_unit)

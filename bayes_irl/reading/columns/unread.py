@@ -25,8 +25,9 @@ _LIKE_A_TERM = (
     r"winter|unlimited).*"
 )
 _ANCHOR = (
-    r".*(anchor|anniversary|(?<!life)cycle(?!s)|renew).*|.*(bill|invoic|statement|period|read).*(day|date|dom|"
-    r"start).*|.*(day|date).*(bill|invoic).*|dayofmonth"
+    r".*(anchor|anniversary|(?<!life)cycle(?!s)|renew).*|"
+    r".*(bill|invoic|statement|period|read).*(day|date|dom|start).*|"
+    r".*(day|date).*(bill|invoic).*|dayofmonth"
 )
 
 
