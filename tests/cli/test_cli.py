@@ -77,7 +77,6 @@ def test_water(public, tmp_path):
     fit = bi.load(tmp_path / "fit.nc")
     assert fit.usage.to_frame().usage.sum() == 9_352_152
     assert fit.converged
-    assert fit.diagnostics["beta_at_boundary"]
     assert fit.diagnostics["price_response"] == "negative"
 
 

@@ -160,8 +160,9 @@ def test_a_saved_fit_keeps_a_stated_sample(sampled, expected, tmp_path):
     table = loaded.compare_plans(PLANS, **QUICK)
     assert_frame_equal(table, fit.compare_plans(PLANS, **QUICK))
     # The sample's own cycles are replayed, with each segment weighted to its share of everyone.
-    cycles = loaded.usage.to_frame().groupby(["segment", "customer", "cycle"]).usage.sum()
-    weighted = np.average(cycles.groupby("segment").mean(), weights=fit.segments().customers)
+    cycles = loaded.usage.bills().join(loaded.usage.customers.segment, on="customer")
+    by_segment = cycles.groupby("segment").usage.mean()
+    weighted = np.average(by_segment, weights=fit.segments().customers)
     assert table.rerated_usage.tolist() == pytest.approx([weighted] * 2)
     loaded.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
