@@ -68,7 +68,9 @@ def test_named_numbers_of_draws_and_steps_are_kept():
     assert (len(points), health["tune"]) == (90, 25)
 
 
-def test_a_posterior_that_belies_the_approximation_gets_longer_paths():
+def test_a_posterior_that_belies_the_approximation_gets_longer_paths(monkeypatch):
+    # One draw in twenty is effective here, so the usual budget converges about half the time.
+    monkeypatch.setattr(chains, "_MOST", 40_000)
     precision = np.linalg.inv(0.995 * np.ones((4, 4)) + 0.005 * np.eye(4))
     points, statistics, health = sampled(lambda x: (-0.5 * x @ precision @ x, -precision @ x))
     assert statistics["n_steps"].max() > 15
