@@ -11,6 +11,8 @@ Mask = NDArray[np.bool_]
 Dates = NDArray[np.datetime64]
 Values = Floats | float  # anything that broadcasts
 
+ONE_DAY = np.timedelta64(1, "D")
+
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix times its vector."""

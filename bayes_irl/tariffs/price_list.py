@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Dates, Mask, Places, starts_of_runs
+from bayes_irl.arrays import ONE_DAY, Dates, Mask, Places, starts_of_runs
 from bayes_irl.errors import InputError
 from bayes_irl.tariffs.plan import Plan, for_cycles, listed_terms, with_terms
 from bayes_irl.tariffs.seasons import CHANGING
@@ -91,7 +91,7 @@ class PriceList:
                     f"The terms of plan {own.name!r} depend on the date, and this usage has none. "
                     "Give it a `date` column."
                 )
-            calendar = np.arange(own_dates.min(), own_dates.max() + 1)
+            calendar = np.arange(own_dates.min(), own_dates.max() + ONE_DAY)
             found, by_date = self._versions_on(own, calendar)
             version[days] = len(versions) + by_date[(own_dates - calendar[0]).astype(np.int64)]
             versions += found
@@ -132,7 +132,7 @@ def _row_in_force(rows: pd.DataFrame, is_set: pd.Series, calendar: Dates) -> Pla
     lasting = np.flatnonzero(is_set & lasts)
     found = np.append(-1, lasting)[np.searchsorted(begins[lasting], calendar, "right")]
     for row in np.flatnonzero(is_set & ~lasts):
-        days = slice(*np.searchsorted(calendar, [begins[row], ends[row] + 1]))
+        days = slice(*np.searchsorted(calendar, [begins[row], ends[row] + ONE_DAY]))
         found[days] = np.maximum(found[days], row)
     return found
 
