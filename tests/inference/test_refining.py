@@ -116,7 +116,7 @@ def test_laplace_agrees_with_nuts_on_every_row():
     own = coefficients(20, scale=rng.lognormal(3, 0.3, 20), idle=rng.normal(-3, 1, 20))
     priors = {"bound": (0.15, 0.01), "slow_gain": (0.03, 0.003)}
     usage, model = usage_of(own, PLAIN, 2, seed=1), replace(REAL, foresight=0, priors=priors)
-    exact = model.fit(usage, "nuts", seed=1, draws=250, progress=False).summary().query("sd > 0")
+    exact = model.fit(usage, "nuts", seed=1, draws=1000, progress=False).summary().query("sd > 0")
     found = model.fit(usage, "laplace", seed=1, progress=False).summary().loc[exact.index]
     gaps = (found["mean"] - exact["mean"]) / exact.sd
     assert (gaps.abs() < 0.25 + 2 * exact.ess_bulk**-0.5).all()
