@@ -48,9 +48,6 @@ class PriceList:
     def varies(self, plan: Plan) -> bool:
         return bool(plan.seasons) or plan.name in self.rows
 
-    def as_listed(self) -> "PriceList":
-        return PriceList(self.plans)
-
     def with_line_up(self, line_up: Iterable[Plan]) -> "PriceList":
         """As listed, with those plans replaced that have a namesake in the line-up."""
         new = {plan.name: plan for plan in line_up}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs
+from bayes_irl.arrays import Floats, Mask, Places, bounds_of, rows_of_runs
 from bayes_irl.tariffs.periods import MONTHLY
 from bayes_irl.usage.calendar import Calendar, Openings
 
@@ -190,7 +190,7 @@ class Ledger:
     @classmethod
     def joined(cls, parts: list["Ledger"]) -> "Ledger":
         """Of parts that have no customer in common."""
-        before = np.cumsum([0, *(len(part.customers) for part in parts)])
+        before = bounds_of(np.array([len(part.customers) for part in parts]))
         cycles, other = [], []
         for part, count in zip(parts, before, strict=False):
             cycles.append(part.cycles._replace(customer=part.cycles.customer + count))
