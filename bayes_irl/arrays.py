@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[Any]  # of float64, which NumPy's own annotations often lose track of
 Places = NDArray[np.int64]
+Keys = NDArray[np.uint64]  # fixed random numbers, which serve as seeds
 Mask = NDArray[np.bool_]
 Dates = NDArray[np.datetime64]
 Values = Floats | float  # anything that broadcasts

@@ -14,7 +14,7 @@ from scipy import stats
 import bayes_irl as bi
 from bayes_irl.api.fit import result_of
 from bayes_irl.api.usage import states_of
-from bayes_irl.inference.likelihood.days import Likelihood
+from bayes_irl.inference.paper.likelihood.days import Likelihood
 from bayes_irl.progress import track
 
 PRIORS = {

@@ -61,7 +61,7 @@ def plain_gradients(*given):
 
 def per_row():
     from bayes_irl.inference.graph import nuts, ops, pooled
-    from bayes_irl.inference.problem import Problem
+    from bayes_irl.inference.paper.problem import Problem
 
     spec, usage, scale = setting()
     ours, size = nuts.log_density_and_gradient(

@@ -31,7 +31,7 @@ CUSTOMERS, CYCLES = 4000, 10  # in one file: 1.2 million days
 def ours(days):
     """Seconds for the whole fit and for NUTS alone (the median of three), and the diagnostics."""
     from bayes_irl.inference.graph import nuts, ops, pooled, stretches
-    from bayes_irl.inference.problem import Problem
+    from bayes_irl.inference.paper.problem import Problem
     from bayes_irl.inference.result import Settings
 
     spec, few, _ = pooled_speed.setting()

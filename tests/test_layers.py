@@ -76,7 +76,7 @@ def test_only_the_graph_imports_pymc():
         if any(other.split(".")[0] in sampling for other in imported(tree))
     }
     outside = {name for name in users if not name.startswith("inference.graph")}
-    assert outside <= {"api.model", "api.fit", "inference.fitting"}  # for their annotations
+    assert outside <= {"api.model", "api.fit", "inference.paper.fitting"}  # for their annotations
 
 
 def test_no_private_name_crosses_a_file():

@@ -114,7 +114,9 @@ class Model:
         Partitioned data are not in memory, so they come compressed, as a potential. A hierarchy's
         draws suit only the model built on their own data; for other data, see `Fit.predictive`.
         """
-        return methods.build(specification_of(self), source_of(usage, _NO_USAGE))
+        return methods.estimator_of(spec := specification_of(self)).build(
+            spec, source_of(usage, _NO_USAGE)
+        )
 
     def fit(
         self,

@@ -28,7 +28,7 @@ def backtest(
     record = Record.of(usage)
     is_held = _held_out(record)
     late, early = _split(usage, record, is_held)
-    refit = refitting.refit(result, result.model, early, prediction.DRAWS * 4, rng, progress)
+    refit = refitting.refit(result, result.model, early, prediction.DRAWS * 4, rng)
     future = Future.held_out(early, usage, late, usage.covariates(refit.family.columns))
     parts = list(prediction.predict(refit, future, rng, progress))
     paths = prediction.Cycles(*np.concatenate(parts, axis=-1))

@@ -2,7 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,7 @@ import pandas as pd
 from bayes_irl.arrays import Values
 from bayes_irl.diagnostics.permutations import Permutations
 from bayes_irl.errors import InputError
-from bayes_irl.inference.problem import Problem
-from bayes_irl.inference.real.fitting import population_sample
-from bayes_irl.inference.real.separate import Separate
+from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.result import Result, describe
 
 LEVEL = 0.05
@@ -88,7 +86,7 @@ class Heterogeneity:
             f"{cycles} of each."
         )
         if others := [name for name in found.index if name != clearest]:
-            said += f" It also shows in {', '.join(others)}, perhaps only as an echo of that."
+            said += f" It also shows in {', '.join(others)}, which may be a side effect of that."
         return said
 
     def __repr__(self) -> str:
@@ -102,45 +100,15 @@ def _cycles_for(cycle_sd: Values, difference: Values) -> Values:
     return np.ceil(2 * (_DETECTABLE * cycle_sd / difference) ** 2)
 
 
-class _Shuffled(NamedTuple):
-    estimates: dict[str, float]  # pooled, by parameter
-    found: Permutations
-
-
-def _of_paper(result: Result, permutations: int, seed: int, progress: bool) -> _Shuffled:
-    usage, whole = result.described, result.partitions
-    in_parts = whole is not None or usage.part_count > 1
-    problem = Problem(
-        result.model.pooled, usage, whole, in_parts, progress, set_apart=result.set_apart
-    )
-    keep = np.array([name not in problem.unidentified for name in problem.spec.names])
-    names, mode = np.array(problem.spec.names)[keep].tolist(), problem.default_mode
-    to_pulls = mode.covariance[:, keep] * problem.scales.totals.days
-    arguments = mode.point, to_pulls, permutations, seed
-    found = Permutations.joined(problem.by_part(Permutations.of, *arguments, label="Shuffling"))
-    return _Shuffled(dict(zip(names, mode.point[keep], strict=True)), found)
-
-
-def _of_flexible(result: Result, permutations: int, seed: int, progress: bool) -> _Shuffled:
-    """Each parameter is tested with the customers' others at their own estimates."""
-    usage = population_sample(result.described)
-    separate, unknown = Separate.of(result, usage), set(result.diagnostics["unidentified"])
-    if usage.days["usage"].all():
-        unknown.add("idle")
-    found = {name: separate.pulls(name) for name in separate.names if name not in unknown}
-    pulls = np.column_stack([own for own, _ in found.values()])
-    shuffled = Permutations.of_pulls(usage, pulls, permutations, seed, progress)
-    return _Shuffled({name: estimate for name, (_, estimate) in found.items()}, shuffled)
-
-
 def heterogeneity(
     result: Result, permutations: int, rng: np.random.Generator, progress: bool = True
 ) -> Heterogeneity:
     if len(result.described.customers) < 2:
         raise InputError("There is one customer in this fit, and it takes two to differ.")
-    shuffle = _of_flexible if result.model.is_flexible else _of_paper
-    estimates, found = shuffle(result, permutations, int(rng.integers(2**62)), progress)
-    names = list(estimates)
+    seed = int(rng.integers(2**62))
+    test = partial(Permutations.of, count=permutations, seed=seed, progress=progress)
+    estimates, parts = estimator_of(result.model).cycle_pulls(result, test, progress)
+    names, found = list(estimates), Permutations.joined(parts)
     testable = bool(names and found.testable)
     p_values = found.p_values() if testable else np.ones(1 + len(names))
     table = pd.DataFrame(

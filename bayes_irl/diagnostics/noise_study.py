@@ -9,13 +9,13 @@ import pandas as pd
 
 from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError, require_count
-from bayes_irl.inference.mode import inverse
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.policy.simulation import simulate
 from bayes_irl.progress import track
 from bayes_irl.tariffs.plan import Plan
+from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
 
 _ASYMPTOTIC_DAYS = 600_000
@@ -34,7 +34,7 @@ class Scatter:
     estimates: pd.DataFrame
 
     def __repr__(self) -> str:
-        heading = "Maximum-likelihood estimates from simulated, identical customers:"
+        heading = "Pooled estimates from simulated, identical customers:"
         return f"{heading}\n{self.table.to_string(float_format='{:.3g}'.format)}"
 
 
@@ -54,6 +54,7 @@ class Experiment:
         columns = {name: values[rows % len(values)] for name, values in self.columns.items()}
         return simulate(*self.policy, self.plans, each, customers, rng, columns)
 
+    @one_blas_thread()
     def run(
         self, cycles: Iterable[int], repeats: int, rng: np.random.Generator, progress: bool
     ) -> Scatter:
@@ -66,12 +67,12 @@ class Experiment:
         repeats = require_count("repeats", repeats, least=2, most=10**5)
         if not sizes:
             raise InputError("Give at least one number of cycles.")
-        names = pd.Index(self.spec.names, name="parameter")
+        one_cycle = self._asymptotic_sd(rng)
+        names = one_cycle.index.rename("parameter")
         index = pd.MultiIndex.from_product([sizes, range(repeats)], names=["cycles", "repeat"])
         rows = [self._estimate(n, rng) for n, _ in track(index, "Repeats", progress)]
-        estimates = pd.DataFrame(rows, index, names)
-        truth = pd.Series(self.policy.coefficients)[names].rename_axis("parameter")
-        one_cycle = self._asymptotic_sd(truth.to_numpy(), rng)
+        estimates = pd.DataFrame(rows, index).reindex(columns=names)
+        truth = pd.Series(self.policy.coefficients).reindex(names)
         tables = {
             n: pd.DataFrame(
                 {
@@ -87,21 +88,15 @@ class Experiment:
         }
         return Scatter(pd.concat(tables, names=["cycles"]), estimates)
 
-    def _estimate(self, cycles: int, rng: np.random.Generator) -> Floats:
+    def _estimate(self, cycles: int, rng: np.random.Generator) -> dict[str, float]:
         usage = self.simulate(cycles, rng)
         if not usage.days["usage"].any():
-            return np.full(len(self.spec.names), np.nan)
-        mode, unidentified = Problem(self.spec, usage).estimate()
-        known = [mode.converged and name not in unidentified for name in self.spec.names]
-        return np.where(known, mode.point, np.nan)
+            return {}
+        return dict(estimator_of(self.spec).pooled_estimate(self.spec, usage)["mean"])
 
-    def _asymptotic_sd(self, truth: Floats, rng: np.random.Generator) -> Floats:
-        """Of one cycle: from Fisher's information at the truth, averaged over many."""
-        unit = _HISTORY * len(self.plans)
-        cycles = unit * math.ceil(
-            _ASYMPTOTIC_DAYS / unit / max(plan.cycle_days for plan in self.plans)
-        )
-        problem = Problem(self.spec, self.simulate(cycles, rng))
-        information = problem.likelihood.derivatives(truth).information[0]
-        sd = np.sqrt(cycles * np.diag(inverse(information + np.diag(problem.default.precision))))
-        return np.where([name in problem.unidentified for name in self.spec.names], np.inf, sd)
+    def _asymptotic_sd(self, rng: np.random.Generator) -> pd.Series:
+        """Of one cycle, from the information in very many."""
+        unit, longest = _HISTORY * len(self.plans), max(plan.cycle_days for plan in self.plans)
+        cycles = unit * math.ceil(_ASYMPTOTIC_DAYS / unit / longest)
+        estimate = estimator_of(self.spec).pooled_estimate(self.spec, self.simulate(cycles, rng))
+        return (math.sqrt(cycles) * estimate["sd"]).fillna(np.inf)

@@ -43,7 +43,7 @@ def pacing(result: Result, checked: Checked, rng: np.random.Generator) -> Pacing
     without = None
     if has_planners(result):
         spec = replace(result.model, foresight=0.0)
-        plain = refit(result, spec, usage, 4 * _REPLICAS, rng, progress=True)
+        plain = refit(result, spec, usage, 4 * _REPLICAS, rng)
         draws = posterior_coefficients(plain, usage, _REPLICAS, rng)
         without = _curves(usage, replicate(plain.family, draws, usage, rng))
     data = _curve(usage, usage.days["usage"].to_numpy(), usage.days["quota_left"].to_numpy())

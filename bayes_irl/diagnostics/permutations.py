@@ -14,7 +14,6 @@ import pandas as pd
 
 from bayes_irl.arrays import Floats, Places, add_up
 from bayes_irl.inference.mode import inverse
-from bayes_irl.inference.problem import Problem
 from bayes_irl.progress import track
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
@@ -46,13 +45,6 @@ class Permutations:
 
     @classmethod
     def of(
-        cls, part: Problem, point: Floats, to_pulls: Floats, count: int, seed: int
-    ) -> "Permutations":
-        scores = part.likelihood.derivatives(point, part.usage.cycle_bounds, order=1).gradient
-        return cls.of_pulls(part.usage, scores @ to_pulls, count, seed, part.progress)
-
-    @classmethod
-    def of_pulls(
         cls, usage: DailyStates, pulls: Floats, count: int, seed: int, progress: bool
     ) -> "Permutations":
         bounds = usage.cycle_bounds

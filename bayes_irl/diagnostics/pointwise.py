@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs
 from bayes_irl.inference import estimates
-from bayes_irl.inference.likelihood.days import Likelihood
+from bayes_irl.inference.paper.likelihood.days import Likelihood
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import Filtered, MovingFamily, PolicyFamily, policy_at
 from bayes_irl.progress import track

@@ -9,8 +9,7 @@ from scipy import special
 from bayes_irl.arrays import Dates, Floats, Places
 from bayes_irl.diagnostics.replication import replicate
 from bayes_irl.inference import estimates
-from bayes_irl.inference.hierarchy.population import flat
-from bayes_irl.inference.result import Result
+from bayes_irl.inference.result import Result, flat
 from bayes_irl.policy.interface import DATE_EFFECT, Filtered, MovingFamily
 from bayes_irl.progress import track
 from bayes_irl.tariffs.bill import Bills

@@ -9,12 +9,13 @@ from scipy import special
 
 from bayes_irl.arrays import Floats, Mask
 from bayes_irl.errors import InputError, require_count
-from bayes_irl.inference.likelihood.days import Bounds, Derivatives, Likelihood
+from bayes_irl.inference.estimator import CustomerLikelihoods
+from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.mode import find_mode
-from bayes_irl.inference.problem import Problem
 from bayes_irl.inference.specification import Specification
 from bayes_irl.progress import track
 from bayes_irl.seeds import Seed, generator
+from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
 
 _FOLDS = 4
@@ -35,18 +36,17 @@ class Segmentation(NamedTuple):
 class _Weighted:
     """The likelihood of one segment: each customer's, times their probability of being in it."""
 
-    likelihood: Likelihood
-    bounds: Bounds
+    customers: CustomerLikelihoods
     weights: Floats
 
-    def derivatives(self, x: Floats, order: int = 2) -> Derivatives:
+    def derivatives(self, x: Floats, order: int = 2) -> list[Floats]:
         present = self.weights > 0
-        sums = self.likelihood.derivatives(x, self.bounds, order)
+        sums = self.customers.derivatives(x, order)
         weights = self.weights[present]
-        return Derivatives(*(np.tensordot(weights, total[present], 1)[None] for total in sums))
+        return [np.tensordot(weights, total[present], 1)[None] for total in sums]
 
     def value(self, x: Floats) -> Floats:
-        return self.derivatives(x, 0).value
+        return self.derivatives(x, 0)[0]
 
 
 @dataclass(frozen=True)
@@ -65,22 +65,21 @@ class _Mixture:
         return np.exp(self.joint - self.log_scores[:, None])
 
 
-def _improve(problem: Problem, mixture: _Mixture, membership: Floats, fitted: Mask) -> _Mixture:
+def _improve(
+    customers: CustomerLikelihoods, mixture: _Mixture, membership: Floats, fitted: Mask
+) -> _Mixture:
     """EM on the `fitted` customers, with a Newton step in place of each maximisation."""
-    likelihood, bounds, points = problem.likelihood, problem.usage.customer_bounds, mixture.points
-    previous = -np.inf
+    points, previous = mixture.points, -np.inf
     for round_ in range(60):
         weights = membership * fitted[:, None]
         points = np.array(
             [
-                find_mode(
-                    _Weighted(likelihood, bounds, w), problem.prior, [x], 1 if round_ else 4
-                ).point
+                find_mode(_Weighted(customers, w), customers.prior, [x], 1 if round_ else 4).point
                 for x, w in zip(points, weights.T, strict=True)
             ]
         )
         shares = (weights.sum(axis=0) + 0.5) / (fitted.sum() + 0.5 * len(points))
-        own = np.column_stack([likelihood.value(x, bounds) for x in points])
+        own = np.column_stack([customers.derivatives(x, 0)[0] for x in points])
         mixture = _Mixture(points, shares, np.log(shares) + np.maximum(own, -1e300))
         membership, total = mixture.membership, mixture.log_scores[fitted].sum()
         if total - previous < 0.002 * fitted.sum():
@@ -97,14 +96,14 @@ class _Candidate(NamedTuple):
     side: Mask  # by customer
 
 
-def _split(problem: Problem, mixture: _Mixture, fitted: Mask) -> _Mixture:
+def _split(customers: CustomerLikelihoods, mixture: _Mixture, fitted: Mask) -> _Mixture:
     """Halve a segment along the line in which its members' scores are most overdispersed."""
     candidates = []
     for k, (x, weights) in enumerate(zip(mixture.points, mixture.membership.T, strict=True)):
-        _, scores, information = problem.likelihood.derivatives(x, problem.usage.customer_bounds)
+        _, scores, information = customers.derivatives(x, 2)
         weights = weights * fitted
         scores, information = np.nan_to_num(scores), np.nan_to_num(information)
-        total = np.tensordot(weights, information, 1) + np.diag(problem.prior.precision)
+        total = np.tensordot(weights, information, 1) + np.diag(customers.prior.precision)
         size = np.sqrt(np.diag(total))
         white = np.linalg.solve(
             np.linalg.cholesky(total / np.outer(size, size)), (scores / size).T
@@ -122,23 +121,22 @@ def _split(problem: Problem, mixture: _Mixture, fitted: Mask) -> _Mixture:
         membership = np.column_stack([mixture.membership, mixture.membership[:, k] * side])
         membership[:, k] *= ~side
         start = replace(mixture, points=np.vstack([mixture.points, mixture.points[k]]))
-        tried.append(_improve(problem, start, membership, fitted))
+        tried.append(_improve(customers, start, membership, fitted))
     return max(tried, key=lambda found: found.log_scores[fitted].sum())
 
 
+@one_blas_thread()
 def find_segments(
     usage: DailyStates, model: Specification, most: int, seed: Seed, progress: bool
 ) -> Segmentation:
-    if model.is_flexible:  # segments need only differ, which the paper's terms show quickly
-        model = Specification()
-    problem = Problem(model.pooled.for_usage(usage), usage)
     size, most = len(usage.customers), require_count("most", most, most=50)
     if size < _MIN_CUSTOMERS:
         raise InputError(f"Finding segments takes at least {_MIN_CUSTOMERS} customers, not {size}.")
+    customers = estimator_of(model).customer_likelihoods(model, usage, progress)
     fold = generator(seed).permutation(size) % _FOLDS
     subsets = [fold != f for f in range(_FOLDS + 1)]  # the last is everyone
-    start = _Mixture(problem.mode.point[None], np.ones(1), np.zeros((size, 1)))
-    mixtures = [_improve(problem, start, start.membership, fitted) for fitted in subsets]
+    start = _Mixture(customers.pooled[None], np.ones(1), np.zeros((size, 1)))
+    mixtures = [_improve(customers, start, start.membership, fitted) for fitted in subsets]
 
     def held_out(mixtures: list[_Mixture]) -> Floats:
         return np.array([m.log_scores for m in mixtures[:_FOLDS]])[fold, np.arange(size)]
@@ -146,7 +144,7 @@ def find_segments(
     scores = [(held_out(mixtures).sum(), np.nan, np.nan)]
     for _ in track(range(1, min(most, size // 4)), "Segments", progress):
         larger = [
-            _split(problem, m, fitted)
+            _split(customers, m, fitted)
             for m, fitted in zip(mixtures, subsets[:_FOLDS], strict=False)
         ]
         gain = held_out(larger) - held_out(mixtures)
@@ -154,27 +152,31 @@ def find_segments(
         scores.append((held_out(larger).sum(), gain.sum(), gain_se))
         if not gain.sum() > _EVIDENCE * gain_se:
             break
-        mixtures = [*larger, _split(problem, mixtures[-1], subsets[-1])]
+        mixtures = [*larger, _split(customers, mixtures[-1], subsets[-1])]
     tried = pd.RangeIndex(1, len(scores) + 1, name="segments")
     return _report(
-        problem, mixtures[-1], pd.DataFrame(scores, tried, ["log_score", "gain", "gain_se"])
+        usage,
+        customers,
+        mixtures[-1],
+        pd.DataFrame(scores, tried, ["log_score", "gain", "gain_se"]),
     )
 
 
-def _report(problem: Problem, mixture: _Mixture, scores: pd.DataFrame) -> Segmentation:
-    usage = problem.usage
-    daily = usage.customer_means(problem.likelihood.usage)
+def _report(
+    usage: DailyStates, customers: CustomerLikelihoods, mixture: _Mixture, scores: pd.DataFrame
+) -> Segmentation:
+    daily = usage.customer_means(usage.days["usage"].to_numpy())
     level = daily @ mixture.membership / mixture.membership.sum(axis=0).clip(1e-300)
     order = np.argsort(level)
     names = pd.Index([str(k + 1) for k in range(len(order))], name="segment")
     membership = pd.DataFrame(mixture.membership[:, order], usage.customers.index, names)
-    table = pd.DataFrame(mixture.points[order], names, problem.spec.names)
+    table = customers.coefficients(mixture.points[order]).set_axis(names)
     table.insert(0, "daily_usage", level[order], allow_duplicates=True)
     table.insert(0, "share", membership.mean(), allow_duplicates=True)
     note = "Segments were found from this usage, so a fit to it will overstate their differences."
-    customers = usage.customers.assign(segment=membership.idxmax(axis=1).astype("str"))
+    labelled = usage.customers.assign(segment=membership.idxmax(axis=1).astype("str"))
     return Segmentation(
-        replace(usage, customers=customers, given_census=None, notes=(*usage.notes, note)),
+        replace(usage, customers=labelled, given_census=None, notes=(*usage.notes, note)),
         membership,
         table,
         scores,

@@ -49,11 +49,6 @@ def overview(result: Result) -> Overview:
     notes = []
     if result.method == "map":
         notes.append("A point estimate has no intervals; laplace and nuts give them.")
-    if result.diagnostics.get("method_chosen"):
-        why = "NUTS is quick" if result.method == "nuts" else "NUTS would take many minutes"
-        notes.append(
-            f"No method was given, so {result.method} was used: on data of this size {why}."
-        )
     if count := result.diagnostics.get("population_from"):
         notes.append(f"The population was estimated from a random {count:,} of the customers.")
     notes += about_compression(result.diagnostics)

@@ -1,7 +1,6 @@
 """Coefficients by customer and by segment."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -9,19 +8,10 @@ import pandas as pd
 
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.errors import InputError
-from bayes_irl.inference.hierarchy import population
-from bayes_irl.inference.hierarchy.coordinates import BETA, MU
-from bayes_irl.inference.hierarchy.modes import separate_modes
-from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.inference.mode import inverse
+from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.new_customers import about_customers, completed, in_unseen_segment
-from bayes_irl.inference.problem import Problem
-from bayes_irl.inference.real import posterior as real_posterior
-from bayes_irl.inference.real import separate
-from bayes_irl.inference.real.layout import KINDS
-from bayes_irl.inference.result import Result, describe
+from bayes_irl.inference.result import Result, flat, with_intervals
 from bayes_irl.reading.listed import read_customers
-from bayes_irl.usage.doubt import without_doubt
 
 Customers: TypeAlias = str | int | Iterable[str | int] | pd.DataFrame | None
 _BATCH = 250  # customers at a time, to bound the memory
@@ -48,22 +38,15 @@ def coefficients(
     result: Result, customers: pd.DataFrame, draws: Places, rng: np.random.Generator
 ) -> Floats:
     """Shaped (draws, customers, names of the family and perhaps more)."""
-    if result.model.is_flexible:
-        return real_posterior.coefficients_for(result.groups["posterior"], customers, draws, rng)
-    return _reported(result, customers, draws, rng)
+    return estimator_of(result.model).coefficients(
+        result.groups["posterior"], customers, draws, rng
+    )
 
 
-def _reported(
-    result: Result, customers: pd.DataFrame, draws: Places, rng: np.random.Generator
-) -> Floats:
+def _reported(result: Result, customers: pd.DataFrame, rng: np.random.Generator) -> Floats:
     """Shaped (draws, customers, columns)."""
     posterior = result.groups["posterior"]
-    if result.model.is_flexible:
-        return real_posterior.reported_for(posterior, customers, draws, rng)
-    if result.model.by:
-        return population.coefficients_for(posterior, customers, draws, rng)
-    common = population.flat(posterior["coefficients"], draws)
-    return np.broadcast_to(common[:, None], (len(draws), len(customers), common.shape[1]))
+    return estimator_of(result.model).reported(posterior, customers, picks(result), rng)
 
 
 def customer_table(result: Result, customers: Customers) -> pd.DataFrame:
@@ -76,15 +59,17 @@ def customer_table(result: Result, customers: Customers) -> pd.DataFrame:
 
 
 def _with_intervals(draws: Floats, index: pd.Index, names: list[str]) -> pd.DataFrame:
-    table: dict[str, pd.Series] = {}
-    for k, name in enumerate(names):
-        found = describe(np.asarray(draws[..., k], float), index)
-        table |= {
-            name: found["mean"],
-            f"{name}_lower": found["lower"],
-            f"{name}_upper": found["upper"],
-        }
-    return pd.DataFrame(table)
+    """Means and central 95% intervals. One draw has no interval."""
+    mean = draws.mean(axis=0, dtype=float)
+    if len(draws) == 1:
+        return with_intervals(mean, mean * np.nan, mean * np.nan, index, names)
+    # Sorting along contiguous rows is several times as quick as `np.quantile` down the first axis.
+    ordered = np.sort(np.ascontiguousarray(np.moveaxis(draws, 0, -1)))
+    below, share = np.divmod(np.array([0.025, 0.975]) * (len(draws) - 1), 1)
+    ends = (
+        ordered[..., below.astype(int)] * (1 - share) + ordered[..., below.astype(int) + 1] * share
+    )
+    return with_intervals(mean, ends[..., 0], ends[..., 1], index, names)
 
 
 def _is_unseen(result: Result, customers: pd.DataFrame) -> Mask:
@@ -98,9 +83,9 @@ def _is_unseen(result: Result, customers: pd.DataFrame) -> Mask:
 def _described(result: Result, customers: pd.DataFrame, seed: int) -> pd.DataFrame:
     """Where a few draws far out in a tail would decide the mean, the figure is the median."""
     names, unseen = columns(result), _is_unseen(result, customers)
-    draws = _reported(result, customers, picks(result), np.random.default_rng(seed))
+    draws = _reported(result, customers, np.random.default_rng(seed))
     table = _with_intervals(draws, customers.index, names)
-    chances = [kind.name for kind in KINDS] if result.model.is_flexible else []
+    chances = estimator_of(result.model).chances
     for k, name in enumerate(names):
         if unseen.any() and name not in chances:
             table.loc[unseen, name] = np.median(draws[:, unseen, k], axis=0)
@@ -109,19 +94,17 @@ def _described(result: Result, customers: pd.DataFrame, seed: int) -> pd.DataFra
 
 def by_customer(result: Result, customers: Customers, rng: np.random.Generator) -> pd.DataFrame:
     """What was assumed of `customers` is in `attrs["notes"]`."""
-    table, draws = customer_table(result, customers), picks(result)
+    table = customer_table(result, customers)
     parts = (table.iloc[start : start + _BATCH] for start in range(0, len(table), _BATCH))
     if _has_groups(result):
         seed = int(rng.integers(2**62))  # one for all parts, so that none depends on its place
         found = pd.concat(_described(result, part, seed) for part in parts)
     else:
-        one = _with_intervals(
-            _reported(result, table[:1], draws, rng), table.index[:1], columns(result)
-        )
+        one = _with_intervals(_reported(result, table[:1], rng), table.index[:1], columns(result))
         found = one.iloc[np.zeros(len(table), int)].set_axis(table.index)
-    if result.model.is_flexible:  # a chance needs no interval
-        ends = [f"{kind.name}_{end}" for kind in KINDS for end in ("lower", "upper")]
-        found = found.drop(columns=ends, errors="ignore")
+    chances = estimator_of(result.model).chances
+    ends = [f"{name}_{end}" for name in chances for end in ("lower", "upper")]
+    found = found.drop(columns=ends, errors="ignore")
     if customers is not None:
         found = found.assign(seen=table.index.isin(result.usage.customers.index))
         found.attrs["notes"] = about_customers(result, table)
@@ -133,32 +116,10 @@ def by_segment(result: Result) -> pd.DataFrame:
     if "by_segment" not in posterior:
         raise InputError('This fit has no segments. Fit a model with by="segment".')
     table = _with_intervals(
-        population.flat(posterior["by_segment"]), posterior.indexes["segment"], columns(result)
+        flat(posterior["by_segment"]), posterior.indexes["segment"], columns(result)
     )
     return table.assign(customers=pd.Series(result.usage.census.segments))
 
 
 def unpooled(result: Result) -> pd.DataFrame:
-    if result.model.is_flexible:
-        return separate.Separate.of(result, result.usage).table()
-    return separate_estimates(one_by_one(result))
-
-
-def one_by_one(result: Result) -> Structure:
-    spec = replace(result.model, by="customer", vary=None, predictors=(), penalty=None, priors={})
-    return Structure.of(Problem(spec, without_doubt(result.usage)))
-
-
-def separate_estimates(structure: Structure) -> pd.DataFrame:
-    """Each customer on their own, under priors wide enough only to keep the estimates finite."""
-    layout, sd = structure.layout, structure.population_prior.scale.copy()
-    sd[[MU, BETA]] = 4.0
-    u, sites = separate_modes(structure, sd)
-    jacobian = structure.chart.jacobian(u)
-    spread = inverse(sites.precision + np.diag(sd**-2)) @ jacobian
-    mean, margin = structure.chart(u), 1.96 * np.sqrt((jacobian * spread).sum(axis=1))
-    table: dict[str, Floats] = {}
-    for k, name in enumerate(layout.columns):
-        lower, upper = mean[:, k] - margin[:, k], mean[:, k] + margin[:, k]
-        table |= {name: mean[:, k], f"{name}_lower": lower, f"{name}_upper": upper}
-    return pd.DataFrame(table, structure.problem.usage.customers.index)
+    return estimator_of(result.model).separate(result, result.usage).table()

@@ -7,7 +7,7 @@ import numpy as np
 LEAST_FALL = 0.01  # in log usage: a smaller response is within what misfit gives unseen
 
 
-def allowance(false: Sequence[tuple[float, float]], least: float) -> float:
+def misfit_sd(false: Sequence[tuple[float, float]], least: float) -> float:
     """Its sd, from false effects of either sign and their sds: what they have beyond chance."""
     if not false:
         return 0.0

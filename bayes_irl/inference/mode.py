@@ -1,18 +1,43 @@
 """The posterior mode by Newton's method, with exact zeros under L1 and β held to its bound."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from bayes_irl.arrays import Floats
-from bayes_irl.inference.priors import Prior
-from bayes_irl.inference.scales import Scales
-from bayes_irl.policy.family import Family
+from bayes_irl.arrays import Floats, Mask
 
 _DONE = 1e-12  # of the Newton decrement: a last step of a millionth of a posterior sd
 _NEAR = 1e-4
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Independent Gaussians, or Laplace densities where `sharp`, cut off below `lower`."""
+
+    center: Floats
+    scale: Floats
+    sharp: Mask
+    lower: Floats
+
+    @classmethod
+    def gaussian(cls, center: Floats, scale: Floats, lower: Floats | None = None) -> "Prior":
+        lower = np.full(len(center), -np.inf) if lower is None else lower
+        return cls(center, scale, np.zeros(len(center), dtype=bool), lower)
+
+    @property
+    def precision(self) -> Floats:
+        """Of the Gaussian with the same variance."""
+        return np.where(self.sharp, 0.5, 1.0) / self.scale**2
+
+    def energy(self, x: Floats) -> Floats:
+        """Minus the log density, up to a constant."""
+        z = (x - self.center) / self.scale
+        return np.where(self.sharp, np.abs(z), 0.5 * z**2).sum(axis=-1)
+
+    def widened(self, which: Mask, by: float) -> "Prior":
+        return replace(self, scale=np.where(which, by * self.scale, self.scale))
 
 
 @dataclass(frozen=True)
@@ -45,20 +70,6 @@ def inverse(matrix: Floats) -> Floats:
     outer = root[..., :, None] * root[..., None, :]
     values, vectors = np.linalg.eigh(matrix / outer)
     return (vectors / np.maximum(values, 1e-14)[..., None, :]) @ vectors.mT / outer
-
-
-def starting_points(family: Family, scales: Scales) -> list[Floats]:
-    """A Gaussian with the data's mean and variance, and the reference alone if there is one."""
-    mean, variance = scales.usage, scales.variance
-    active = scales.totals.positive.number
-    odds = (scales.totals.days - active + 0.5) / active
-    total = {"mu": mean / variance, "beta": 1 / variance}
-    total["idle"] = mean**2 / (2 * variance) + np.log(odds * np.sqrt(2 * np.pi * variance))
-    matched = [total.get(name, 0.0) - getattr(family.reference, name, 0.0) for name in family.names]
-    starts = [np.array(matched)]
-    if family.reference:
-        starts.append(np.zeros(len(matched)))
-    return starts
 
 
 class Concave(Protocol):

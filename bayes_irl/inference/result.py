@@ -1,6 +1,6 @@
 """What fitting asks for and what it leaves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Places
 from bayes_irl.errors import require_choice, require_count, require_share
 from bayes_irl.inference.screening import to_fit
 from bayes_irl.inference.specification import Specification
@@ -21,8 +21,10 @@ from bayes_irl.usage.daily import DailyStates
 
 METHODS = ("map", "laplace", "nuts")
 DRAWS, TUNE = 1000, 400  # unless the user names them, or NUTS finds that it needs fewer
+PRIOR_DRAWS = 100_000  # behind a prior's density
 MAX_R_HAT, MIN_ESS = 1.01, 400
 MAX_DIVERGENT = 0.005  # share of NUTS's draws
+DESCRIBED = "described_customer"  # a dimension: those from whom the population was estimated
 DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
 
 
@@ -94,13 +96,49 @@ class Result:
         return self.usage.census
 
 
-def posterior_of(names: list[str], draws: Floats, chains: int = 1) -> xr.Dataset:
-    """A pooled posterior from draws shaped (draws, terms), laid out as PyMC would."""
-    draws = draws.reshape(chains, -1, len(names))
-    data: dict[str, Any] = {n: (("chain", "draw"), draws[..., k]) for k, n in enumerate(names)}
-    data["coefficients"] = (("chain", "draw", "term"), draws)
-    coords = {"chain": np.arange(chains), "draw": np.arange(draws.shape[1]), "term": names}
-    return xr.Dataset(data, coords)
+def flat(variable: xr.DataArray, picks: Places | slice = slice(None)) -> Floats:
+    """Chains joined into one axis of draws, of which `picks` are taken."""
+    return variable.to_numpy().reshape(-1, *variable.shape[2:])[picks]
+
+
+def by_chain(
+    variables: Mapping[str, tuple[tuple[str, ...], Floats]], coords: Mapping[str, Any], chains: int
+) -> xr.Dataset:
+    """From each variable's further dimensions and its draws, chain after chain."""
+    draws = len(next(iter(variables.values()))[1]) // chains
+    shaped = {
+        name: (("chain", "draw", *dims), values.reshape(chains, draws, *values.shape[1:]))
+        for name, (dims, values) in variables.items()
+    }
+    return xr.Dataset(shaped, {"chain": np.arange(chains), "draw": np.arange(draws), **coords})
+
+
+def thinned(posterior: xr.Dataset, picks: Places) -> xr.Dataset:
+    """Some draws as one chain, without the customers that were fitted."""
+    chain, draw = np.divmod(picks, posterior.sizes["draw"])
+    kept = posterior.drop_dims(["customer", DESCRIBED], errors="ignore").drop_vars(
+        ["chain", "draw"]
+    )
+    kept = kept.isel(chain=xr.DataArray(chain, dims="pick"), draw=xr.DataArray(draw, dims="pick"))
+    return kept.rename(pick="draw").expand_dims("chain")
+
+
+def with_customers(
+    posterior: xr.Dataset, usage: DailyStates, estimate: Callable[[DailyStates], Floats]
+) -> xr.Dataset:
+    """With every customer in `usage`. `estimate` gives the draws of those that it lacks."""
+    ids, shape = usage.customers.index, (posterior.sizes["chain"], posterior.sizes["draw"])
+    is_known = ids.isin(posterior.indexes.get("customer", ()))
+    if is_known.all():
+        return posterior
+    values = estimate(usage.of_customers(np.flatnonzero(~is_known)))
+    if is_known.any():
+        others, values = values, np.empty((len(values), len(ids), values.shape[2]), np.float32)
+        values[:, is_known], values[:, ~is_known] = flat(posterior["by_customer"]), others
+        # Any sampled effects keep the shape that they have in the PyMC model.
+        posterior = posterior.drop_vars("by_customer").rename(customer=DESCRIBED)
+    by_customer = ("chain", "draw", "customer", "parameter"), values.reshape(*shape, len(ids), -1)
+    return posterior.assign_coords(customer=ids.tolist()).assign(by_customer=by_customer)
 
 
 def population_parameters(posterior: xr.Dataset) -> xr.Dataset:
@@ -123,6 +161,21 @@ def describe(draws: Floats, index: pd.Index | list[int]) -> pd.DataFrame:
         table["sd"] = draws.std(axis=0, ddof=1)
         table["lower"], table["upper"] = np.quantile(draws, [0.025, 0.975], axis=0)
     return table
+
+
+def with_intervals(
+    middle: Floats, lower: Floats, upper: Floats, index: pd.Index, names: Sequence[str]
+) -> pd.DataFrame:
+    """From three arrays with a column for each name."""
+    ends = {"": middle, "_lower": lower, "_upper": upper}
+    table = {name + end: own[:, k] for k, name in enumerate(names) for end, own in ends.items()}
+    return pd.DataFrame(table, index)
+
+
+def density_of(draws: Floats, x: Floats) -> Floats:
+    """A rough one, over the range of x."""
+    counts, edges = np.histogram(draws, 6, (x[0], x[-1]))
+    return np.interp(x, (edges[1:] + edges[:-1]) / 2, counts / len(draws) / np.diff(edges))
 
 
 def held_up(eta: Floats) -> Floats:

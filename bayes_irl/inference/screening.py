@@ -26,10 +26,7 @@ _SPIKE = 50.0  # times a heavy day, which is the customer's 90th percentile
 # One policy for many does not claim to describe each, so it sets apart only who would swamp it.
 _SWAMPING_SPIKE = 1000.0
 _OF_SHAPE = ("zero for weeks on end", "nearly constant", "far more erratic than the others")
-_FLEXIBLE = (
-    "zero for weeks on end",
-    "far more erratic than the others",
-)  # that reference has these
+_ERRATIC = ("zero for weeks on end", "far more erratic than the others")
 _VARIATION = 1.5  # a coefficient of variation; but for its tail, a policy has at most 1
 _SIZE, _STEADINESS = 30.0, 5.0  # times the usual customer's
 _FAR = 4.0  # robust sds
@@ -55,7 +52,9 @@ class Screen:
     levels: tuple[str, ...]  # of the model
 
     @classmethod
-    def of(cls, usage: DailyStates, levels: tuple[str, ...], is_flexible: bool = False) -> "Screen":
+    def of(
+        cls, usage: DailyStates, levels: tuple[str, ...], allows_erratic: bool = False
+    ) -> "Screen":
         if len(usage.customers) > _ENOUGH:
             usage = usage.of_customers(np.sort(np.argsort(lots(usage.customers.index))[:_ENOUGH]))
         norms = {}
@@ -63,8 +62,8 @@ class Screen:
             if len(traits) < _LEAST_CUSTOMERS or traits["size"].count() < 3:
                 continue
             norm = _norm(traits, by_customer="customer" in levels)
-            if is_flexible:
-                tolerated = (*norm.tolerated, *_FLEXIBLE)
+            if allows_erratic:
+                tolerated = (*norm.tolerated, *_ERRATIC)
                 norm = norm._replace(most_spike=np.log(_SWAMPING_SPIKE), tolerated=tolerated)
             # Where nearly all are odd, the oddity is the population.
             if _reasons(traits, norm).isna().sum() >= max(3, len(traits) / 4):

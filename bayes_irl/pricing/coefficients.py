@@ -5,8 +5,7 @@ import xarray as xr
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference import estimates
-from bayes_irl.inference.hierarchy.population import flat
-from bayes_irl.inference.result import Result
+from bayes_irl.inference.result import Result, flat
 from bayes_irl.policy.interface import KnownPolicy, with_eta
 from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.policy.terms import is_money

@@ -1,7 +1,7 @@
 """A fit applied to every customer, a part at a time, with the results written as Parquet."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_irl.arrays import Floats
 from bayes_irl.atomic import PathLike
 from bayes_irl.diagnostics.scoring import require_fitted_terms
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
@@ -18,14 +19,10 @@ from bayes_irl.diagnostics.warnings.fit import about_set_apart
 from bayes_irl.diagnostics.warnings.price_history import about_histories, about_lacking_history
 from bayes_irl.errors import InputError
 from bayes_irl.inference import estimates
-from bayes_irl.inference.hierarchy.newcomers import conditional, thinned
-from bayes_irl.inference.methods import screen_for
+from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.new_customers import Gaps, completed
 from bayes_irl.inference.new_usage import Conversion
-from bayes_irl.inference.problem import Problem
-from bayes_irl.inference.real import newcomers as real_newcomers
-from bayes_irl.inference.result import Result
-from bayes_irl.inference.scales import Scales
+from bayes_irl.inference.result import Result, thinned, with_customers
 from bayes_irl.inference.screening import Screen
 from bayes_irl.pricing import comparison
 from bayes_irl.pricing.audience import Audience
@@ -39,7 +36,7 @@ from bayes_irl.usage.daily import DailyStates
 
 FOLDERS = ("customers", "plans")
 _DRAWS = 400  # behind each customer's intervals
-_BLOCK = 1000  # customers whose draws under the flexible policy are in hand at once
+_BLOCK = 1000  # customers whose draws are in hand at once
 _MEANS = ("usage", "overage", "run_out", "rerated_bill", "bill", "surplus_change")
 
 
@@ -59,7 +56,7 @@ class _Job:
     fit: Result
     known: pd.DataFrame  # the attributes of the fit's customers
     conversion: Conversion
-    scales: Scales | None  # if customers have coefficients of their own
+    newcomers: Callable[[DailyStates], Floats] | None  # if customers have coefficients of their own
     screen: Screen
     scenarios: list[Scenario]
     effort: Effort
@@ -71,9 +68,9 @@ class _Job:
         set_apart = self.screen.reasons(part)
         fit = replace(self.fit, diagnostics={**self.fit.diagnostics, "set_apart": set_apart})
         estimated, compared = [], []
-        for block in _blocks(part) if fit.model.is_flexible else [part]:
+        for block in _blocks(part) if self.newcomers else [part]:
             rng = np.random.default_rng(self.effort.seed)  # the same for every block
-            own = self._given(fit, block, rng)
+            own = self._given(fit, block)
             estimated.append(estimates.by_customer(own, None, rng))
             if self.scenarios:
                 audience = Audience.of(own).replaying()
@@ -96,13 +93,11 @@ class _Job:
         sums, counts = (x.groupby(level, sort=False).sum() for x in (figures * weights, weights))
         return _Done(sums, counts, set_apart, Gaps.of(fit, part.customers))
 
-    def _given(self, fit: Result, usage: DailyStates, rng: np.random.Generator) -> Result:
+    def _given(self, fit: Result, usage: DailyStates) -> Result:
         """The fit as if it were to these customers, who are estimated given its population."""
         posterior = fit.groups["posterior"]
-        if fit.model.is_flexible:
-            posterior = real_newcomers.conditional(fit.model, posterior, usage, self.effort.seed)
-        elif self.scales:
-            posterior = conditional(fit.model, self.scales, posterior, usage, rng)
+        if self.newcomers:
+            posterior = with_customers(posterior, usage, self.newcomers)
         return replace(fit, usage=usage, groups={"posterior": posterior})
 
     def _reconciled(self, part: DailyStates) -> DailyStates:
@@ -136,7 +131,7 @@ def roll_out(
         )
     audience = Audience.of(result)
     posterior = result.groups["posterior"]
-    scales = None
+    estimator, newcomers = estimator_of(result.model), None
     sample = usage if isinstance(usage, DailyStates) else usage.sample
     require_fitted_terms(audience.family, sample.used_plans)
     conversion = Conversion.between(sample, result.usage)
@@ -144,19 +139,20 @@ def roll_out(
     sample = conversion.states(sample)
     scenarios = [Scenario.whole(plan, sample.prices if past_terms else None) for plan in plans]
     if result.is_per_customer:
-        if not result.model.is_flexible:
-            scales = Problem(result.model, result.described).scales
-        elif not audience.has_no_response:  # else it would depend on who shares a block
+        if (
+            result.model.is_flexible and not audience.has_no_response
+        ):  # else it would depend on who shares a block
             posterior = posterior.assign_attrs(floor_of(posterior))
         posterior = thinned(posterior, estimates.picks(result, max(_DRAWS, effort.draws)))
+        newcomers = estimator.newcomers(result, posterior, effort.seed)
     bare = result.usage.of_customers(np.zeros(1, int)).with_own_ledger()
     bare = replace(bare, given_census=result.usage.census)
     fit = replace(result, usage=bare, groups={"posterior": posterior}, partitions=None)
     shared = usage.folder if isinstance(usage, Partitions) else None
     with replacing_parts(out, FOLDERS, shared) as folder:
-        screen = screen_for(result.model, result.usage)
+        screen = estimator.screen(result.model, result.usage)
         job = _Job(
-            fit, result.usage.customers, conversion, scales, screen, scenarios, effort, folder
+            fit, result.usage.customers, conversion, newcomers, screen, scenarios, effort, folder
         )
         done = usage.map_parts(job, "Customers" if progress else None)
     table: pd.DataFrame = sum(part.sums for part in done) / sum(part.weights for part in done)

@@ -1,8 +1,5 @@
 """Plots of a posterior, its sampler, its customers and its plans."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,18 +9,11 @@ from scipy import stats
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics import cached
 from bayes_irl.errors import InputError, require_known
-from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.inference.priors import Prior
-from bayes_irl.inference.problem import Problem
-from bayes_irl.inference.real.coordinates import LINKS
-from bayes_irl.inference.real.posterior import layout_of
+from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.real.coefficients import Core
-from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.pricing.rerating import BANDS
 from bayes_irl.report.canvas import ACCENT, INK, MODEL, MUTED, in_unit, literal, prepared
 
-_PRIOR_DRAWS = 100_000
 _PLAN_LABELS = {
     "surplus_change": "customer's surplus against the first plan (money a cycle)",
     "bill": "bill (money a cycle)",
@@ -41,49 +31,7 @@ def _draws(fit: Result, parameter: str) -> Floats:
     return fit.groups["posterior"][parameter].to_numpy()
 
 
-def _paper_priors(fit: Result, rng: np.random.Generator) -> list[Callable[[Floats], Floats]]:
-    """Each coefficient's density. They depend on the data's scales, which take a while to find."""
-    problem = Problem(fit.model, fit.described)
-    prior, count = problem.prior, len(fit.model.names)
-    found: list[Callable[[Floats], Floats]] = [
-        partial(_stated_density, prior, k) for k in range(count)
-    ]
-    if problem.spec.by:  # its default prior is on its coordinates, so simulation carries it over
-        structure = Structure.of(problem)
-        own = structure.population_prior
-        draws = structure.layout.chart(
-            rng.normal(own.center, own.scale, (200_000, len(own.center)))
-        )
-        for k in np.flatnonzero(problem.stated.precision[:count] == 0):
-            found[k] = partial(_density_of, draws[:, k])
-    return found
-
-
-_priors = cached.once(_paper_priors)
-
-
-def _stated_density(prior: Prior, k: int, x: Floats) -> Floats:
-    law = (stats.laplace if prior.sharp[k] else stats.norm)(prior.center[k], prior.scale[k])
-    return np.where(x < prior.lower[k], 0, law.pdf(x) / law.sf(prior.lower[k]))
-
-
-def _flexible_prior_density(fit: Result, parameter: str, x: Floats) -> Floats:
-    if parameter in fit.model.priors:
-        return np.asarray(stats.norm(*fit.model.priors[parameter]).pdf(x))
-    layout = layout_of(fit.groups["posterior"])
-    center, sd = np.array([(own.center, own.sd) for own in layout.coordinates]).T
-    rng = np.random.default_rng(0)
-    if parameter == "eta":
-        draws = layout.coefficients(rng.normal(center, sd, (_PRIOR_DRAWS, len(sd))))
-        return _density_of(draws[:, Core.sensitivity] * RealFamily.eta_per_sensitivity(draws), x)
-    own = layout.coordinates[layout.names.index(parameter)]
-    linked = LINKS[own.link].forward(rng.normal(own.center, own.sd, _PRIOR_DRAWS))
-    return _density_of(own.low + own.unit * linked, x)
-
-
-def _density_of(draws: Floats, x: Floats) -> Floats:
-    counts, edges = np.histogram(draws, 6, (x[0], x[-1]))
-    return np.interp(x, (edges[1:] + edges[:-1]) / 2, counts / len(draws) / np.diff(edges))
+_priors = cached.once(lambda fit, rng: estimator_of(fit.model).prior_densities(fit, rng))
 
 
 def prior_and_posterior(fit: Result, parameter: str, ax: Axes | None = None) -> Axes:
@@ -95,10 +43,7 @@ def prior_and_posterior(fit: Result, parameter: str, ax: Axes | None = None) -> 
         draws, 30, density=True, histtype="stepfilled", color=MODEL, alpha=0.5, label="posterior"
     )
     x = np.linspace(*ax.get_xlim(), 100)
-    if fit.model.is_flexible:
-        density = _flexible_prior_density(fit, parameter, x)
-    else:
-        density = _priors(fit)[fit.model.names.index(parameter)](x)
+    density = _priors(fit)[parameter](x)
     ax.plot(x, density, color=ACCENT, label="prior", clip_on=False, zorder=3)
     ax.set_yticks([])
     ax.legend(frameon=False, fontsize="small", handlelength=1, loc="upper right")

@@ -9,7 +9,7 @@ import bayes_irl as bi
 from bayes_irl.api.fit import result_of
 from bayes_irl.api.model import specification_of
 from bayes_irl.api.usage import states_of
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.paper.problem import Problem
 from tests import plain
 from tests.conftest import FLAT, PAPER, PLAN, SMALL, TRUTH, flat
 

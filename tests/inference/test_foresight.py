@@ -11,7 +11,7 @@ from scipy import special
 import bayes_irl as bi
 from bayes_irl.api.model import specification_of
 from bayes_irl.api.usage import states_of, usage_from
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.paper.problem import Problem
 from bayes_irl.policy.foresight.planner import with_foresight
 from bayes_irl.policy.interface import policy_at
 from bayes_irl.policy.paper import family_for

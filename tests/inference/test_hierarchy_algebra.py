@@ -14,8 +14,8 @@ from bayes_irl.inference.hierarchy import whitening
 from bayes_irl.inference.hierarchy.approximation import approximate
 from bayes_irl.inference.hierarchy.density import Density
 from bayes_irl.inference.hierarchy.scaling import HyperScaling
-from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.paper.structure import Structure
+from bayes_irl.inference.paper.problem import Problem
 from tests import plain
 from tests.populations import NESTED
 

@@ -14,8 +14,8 @@ from bayes_irl.inference.hierarchy.approximation import approximate
 from bayes_irl.inference.hierarchy.correction import checked, corrected
 from bayes_irl.inference.hierarchy.hamiltonian import white_draws
 from bayes_irl.inference.hierarchy.scaling import HyperScaling
-from bayes_irl.inference.hierarchy.structure import Structure
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.paper.structure import Structure
+from bayes_irl.inference.paper.problem import Problem
 from tests.conftest import TRUTH
 from tests.populations import differing, sized, usage_of
 

@@ -98,7 +98,7 @@ def test_a_breakdown_names_the_customers_and_terms(monkeypatch):
 
     days = FLAT.simulate(PLAN, 2, 6, seed=1).to_frame()
     usage = bi.read_usage(days.assign(heat=1.0 * (days.customer == "c4")), PLAN)
-    monkeypatch.setattr("bayes_irl.inference.fitting.approximate", fail)
+    monkeypatch.setattr("bayes_irl.inference.paper.fitting.approximate", fail)
     with pytest.raises(bi.InputError, match=r"terms heat .* usage of 'c4'\."):
         bi.Model(by="customer", terms=[bi.Term("heat")]).fit(usage, "map")
 

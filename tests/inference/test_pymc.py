@@ -12,7 +12,7 @@ import bayes_irl as bi
 from bayes_irl.api.model import specification_of
 from bayes_irl.api.usage import states_of
 from bayes_irl.inference.graph import arviz_versions, nuts
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.paper.problem import Problem
 from bayes_irl.policy.utility import coefficients_of
 from tests import plain
 from tests.conftest import FLAT, PAPER, PLAN, TRUTH

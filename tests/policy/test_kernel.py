@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import bayes_irl as bi
 from bayes_irl.api.policy import known_policy
 from bayes_irl.api.usage import states_of
-from bayes_irl.inference.likelihood.days import Likelihood
+from bayes_irl.inference.paper.likelihood.days import Likelihood
 from bayes_irl.policy.kernel import one_kink
 from bayes_irl.policy.utility import coefficients_of
 from bayes_irl.usage.state import State

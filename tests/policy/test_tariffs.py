@@ -17,7 +17,7 @@ from bayes_irl.api.fit import result_of
 from bayes_irl.api.policy import known_policy
 from bayes_irl.api.usage import states_of
 from bayes_irl.inference.graph import nuts
-from bayes_irl.inference.likelihood.days import Likelihood
+from bayes_irl.inference.paper.likelihood.days import Likelihood
 from bayes_irl.policy.utility import coefficients_of
 from tests.conftest import FLAT, PAPER, PLAN, SMALL, TRUTH
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,12 @@ import numpy as np
 from bayes_irl.diagnostics.warnings.evidence import about_the_evidence, rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.planning import finds_planning
 from bayes_irl.errors import listed
-from bayes_irl.inference.methods import Estimated
-from bayes_irl.inference.result import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, Result, held_up
+from bayes_irl.inference.methods import estimator_of
+from bayes_irl.inference.result import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, Result, describe, flat
 from bayes_irl.inference.specification import Specification
 from bayes_irl.usage.price_changes import price_changes
 
 MIN_EFFICIENCY, MAX_ERROR = 0.5, 0.5
-_ERRORS = ("mean_error", "spread_error")  # in posterior sds
 SET_APART = "The model cannot describe the usage of"
 UNSETTLED = "These estimates were still moving when the search stopped:"
 _MAX_UNCERTAIN_SHARE = 0.05  # of days, on which the quota left is an estimate
@@ -24,32 +24,27 @@ _LEAST_CUSTOMERS, _LEAST_CYCLES = 6, 20  # who pay for more, for η to be credib
 MAX_INFLATION = 1.5  # with 30 clusters, chance alone exceeds it about once in 10,000
 
 
-def judged(estimated: Estimated) -> Result:
-    """An estimation with its verdicts."""
-    spec, usage, found, _ = estimated
-    diagnostics, posterior = dict(found.diagnostics), found.groups["posterior"]
+def judged(result: Result) -> Result:
+    """With its verdicts."""
+    spec, usage, posterior = result.model, result.usage, result.groups["posterior"]
+    diagnostics = dict(result.diagnostics)
     if (changes := price_changes(usage)).dates:
         has_quota = any(0 < plan.quota < np.inf for plan in usage.charged_plans)
         diagnostics["price_changes"] = changes._asdict() | {"has_other_evidence": has_quota}
-    if found.eta is not None:
-        diagnostics["price_response"] = price_response(found.eta, diagnostics)
+    eta = diagnostics.pop("eta", None)
+    if "eta" in spec.names:
+        if eta is None or result.method == "nuts":
+            eta = describe(flat(posterior["eta"])[:, None], [0]).loc[0, ["lower", "mean", "upper"]]
+        diagnostics["price_response"] = price_response(eta, diagnostics)
     known = set(spec.names) - set(diagnostics["unidentified"])
     if "throttle" in known and diagnostics.get("price_response") == "positive":
-        throttle, eta = posterior["throttle"], posterior["eta"].to_numpy()
-        if spec.is_flexible:
-            throttle, eta = math.e**throttle, posterior["sensitivity"].to_numpy()
-        cost = throttle / held_up(eta.ravel()).reshape(eta.shape)
-        posterior = posterior.assign(throttle_cost=cost)
-    return Result(
-        model=spec,
-        usage=usage,
-        method=found.method,
-        seed=found.seed,
+        posterior = posterior.assign(throttle_cost=estimator_of(spec).throttle_cost(posterior))
+    return replace(
+        result,
         converged=not failures(diagnostics),
-        warnings=tuple(fit_warnings(estimated, diagnostics)),
+        warnings=tuple(fit_warnings(result, diagnostics)),
         diagnostics=diagnostics,
-        versions=found.versions,
-        groups={**found.groups, "posterior": posterior},
+        groups={**result.groups, "posterior": posterior},
     )
 
 
@@ -104,21 +99,8 @@ def failures(diagnostics: Mapping[str, Any]) -> list[str]:
     return found
 
 
-def _about_the_errors(diagnostics: Mapping[str, Any]) -> str:
-    error, worst = max(diagnostics.get(key, 0) for key in _ERRORS), diagnostics.get("least_settled")
-    said = (
-        "The Laplace approximation may misplace the population's means or spreads by "
-        f"{error:.1f} posterior sds{f', most of all {worst}' if worst else ''}."
-    )
-    if "exact_steps" not in diagnostics:
-        return f"{said} The nuts method is exact."
-    if 0 < diagnostics["price_error"] <= MAX_ERROR:
-        said += f" For the response to price it is only {diagnostics['price_error']:.2f}."
-    return f"{said} Ask for more draws, or use the nuts method."
-
-
-def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[str]:
-    spec, usage = estimated.spec, estimated.usage
+def fit_warnings(result: Result, diagnostics: Mapping[str, Any]) -> list[str]:
+    spec, usage = result.model, result.usage
     said = []
     if failed := failures(diagnostics):
         remedy = "more draws and tuning, " if "r_hat" in diagnostics else ""
@@ -135,8 +117,11 @@ def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[s
             "The Laplace approximation is poor here: its draws are worth "
             f"{diagnostics['efficiency']:.0%} of exact ones. Use the nuts method."
         )
-    elif max(diagnostics.get(key, 0) for key in _ERRORS) > MAX_ERROR:
-        said.append(_about_the_errors(diagnostics))
+    elif diagnostics.get("price_error", 0) > MAX_ERROR:
+        said.append(
+            "The Laplace approximation may misplace the response to price by "
+            f"{diagnostics['price_error']:.1f} posterior sds. The nuts method is exact."
+        )
     by_reason: dict[str, list[str]] = {}
     for name, reason in diagnostics["unidentified"].items():
         by_reason.setdefault(reason, []).append(name)
@@ -153,7 +138,9 @@ def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[s
             "beta does not measure satiation. The `real` model allows for heavy days."
         )
     said += about_eta(spec, diagnostics)
-    said += about_the_evidence(diagnostics, has_calendar=spec.is_flexible)
+    said += about_the_evidence(
+        diagnostics, has_calendar="date_effect" in result.groups["posterior"]
+    )
     if finds_planning(diagnostics):
         said.append(
             "Customers slow down as the chance of running out grows, so they plan ahead, and this "
@@ -175,7 +162,7 @@ def fit_warnings(estimated: Estimated, diagnostics: Mapping[str, Any]) -> list[s
             "low, above all for customers who plan. Compare with --uncertain drop, or use "
             "--missing zero if a day without a row had no usage."
         )
-    if estimated.is_from_sample:
+    if diagnostics.get("from_sample"):
         said.append(
             f"The population was estimated from a random {len(usage.customers):,} of the "
             f"{usage.census.customers:,} customers. `apply` then estimates each of them."

@@ -1,4 +1,4 @@
-"""NUTS on a function of white numbers, with nutpie, for as long as convergence needs."""
+"""NUTS on a function of standard normal numbers, with nutpie, for as long as convergence needs."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph import arviz_versions
-from bayes_irl.inference.graph.stretches import PointFunction, Run, draws_so_far, usual_step
+from bayes_irl.inference.graph.sampler import PointFunction, Run, draws_so_far, usual_step
 from bayes_irl.inference.result import DRAWS, MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, TUNE, Settings
 
 _FEWEST, _MOST, _GROWTH = 800, 8000, 1.12  # draws of all chains, and from one look to the next
@@ -20,7 +20,7 @@ _HOPELESS = 1.05  # an R-hat at which more than the usual draws are not worth th
 # Acceptance rates. A run that diverges is repeated at a higher one.
 _USUAL, _WARY, _CAREFUL = 0.8, 0.9, 0.99
 _WARM_UP, _LONG_WARM_UP = 40, 200
-_DEEPEST = 10
+_DEEPEST = 8  # of NUTS's trees: in standardised coordinates, longer paths add nothing
 # Lengths of a path, in sds. NUTS draws from all along it, and at π/2 the start is forgotten.
 _LONG_ENOUGH, _TOO_SHORT = 2.2, 1.6
 
@@ -31,8 +31,6 @@ class Target(NamedTuple):
     evaluate: PointFunction  # the log density and its gradient
     size: int
     watched: Callable[[Floats], xr.Dataset]  # what must converge, from a row for each draw
-    depth: int = _DEEPEST  # of NUTS's trees, at most
-    shared: int = 0  # how many of the first numbers describe the population, beside its members
 
 
 class Sampled(NamedTuple):
@@ -43,12 +41,12 @@ class Sampled(NamedTuple):
 
 def sample(target: Target, settings: Settings, rng: np.random.Generator, accept: float) -> Sampled:
     """First on the approximation's word, and again with more care if the chains belie it."""
-    run = Run(float(settings.target_accept or accept), settings.tune or TUNE, target.depth)
+    run = Run(float(settings.target_accept or accept), settings.tune or TUNE, _DEEPEST)
     if settings.tune is None:
-        run = run._replace(tune=_LONG_WARM_UP, is_warm=True, hastened=target.shared)
+        run = run._replace(tune=_LONG_WARM_UP, is_warm=True)
         if settings.target_accept is None and accept <= _USUAL:
             depth = math.ceil(math.log2(1 + _LONG_ENOUGH / usual_step(target.size)))
-            run = run._replace(tune=_WARM_UP, depth=min(depth, target.depth), is_brief=True)
+            run = run._replace(tune=_WARM_UP, depth=min(depth, _DEEPEST), is_brief=True)
     while True:
         stages = draws_so_far(target.evaluate, target.size, _looks(settings), settings, run, rng)
         watched: list[Floats] = []
@@ -58,7 +56,7 @@ def sample(target: Target, settings: Settings, rng: np.random.Generator, accept:
                 new = by_chain[:, sum(own.shape[1] for own in watched) :]
                 watched.append(_joined(target.watched(new.reshape(-1, target.size))))
                 health = _health(np.hstack(watched), found.statistics, run)
-                again = _instead(run, health, found.statistics, target, settings)
+                again = _instead(run, health, found.statistics, settings)
                 if again or _is_enough(health, settings):
                     break
         if again is None:
@@ -67,21 +65,21 @@ def sample(target: Target, settings: Settings, rng: np.random.Generator, accept:
 
 
 def _instead(
-    run: Run, health: dict[str, Any], statistics: xr.Dataset, target: Target, settings: Settings
+    run: Run, health: dict[str, Any], statistics: xr.Dataset, settings: Settings
 ) -> Run | None:
     """The run that should replace this one, if any."""
     planned = settings.chains * settings.draws if settings.draws else _FEWEST
     diverges = health["divergences"] >= MAX_DIVERGENT * max(health["draws"], planned)
     if run.is_brief:
         longest = float(statistics["step_size"].mean()) * (2**run.depth - 1)
-        is_cut_short = run.depth < target.depth and longest < _TOO_SHORT
+        is_cut_short = run.depth < _DEEPEST and longest < _TOO_SHORT
         is_stuck = settings.draws is None and health["r_hat"] > _STUCK
         if diverges:
-            return Run(_WARY, _LONG_WARM_UP, target.depth, is_warm=True)
+            return Run(_WARY, _LONG_WARM_UP, _DEEPEST, is_warm=True)
         if is_cut_short or is_stuck:
-            return run._replace(tune=_LONG_WARM_UP, depth=target.depth, is_brief=False)
+            return run._replace(tune=_LONG_WARM_UP, depth=_DEEPEST, is_brief=False)
     elif diverges and settings.target_accept is None and run.accept < _CAREFUL:
-        return Run(_CAREFUL, settings.tune or TUNE, target.depth)
+        return Run(_CAREFUL, settings.tune or TUNE, _DEEPEST)
     return None
 
 

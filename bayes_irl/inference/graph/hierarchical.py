@@ -9,16 +9,20 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, add_up, times
+from bayes_irl.inference.engine import transport
+from bayes_irl.inference.engine.approximation import Approximation
+from bayes_irl.inference.engine.scaling import FEW_GROUPS
 from bayes_irl.inference.graph.observed import observe
 from bayes_irl.inference.graph.ops import Cotangents, ShapedOp, Shapes, Tensors, as_constant
 from bayes_irl.inference.graph.own_draws import guarded
 from bayes_irl.inference.graph.pooled import Coefficients, Whiten
 from bayes_irl.inference.graph.precision import in_double_precision
-from bayes_irl.inference.hierarchy import whitening
-from bayes_irl.inference.hierarchy.approximation import Approximation
-from bayes_irl.inference.hierarchy.coordinates import BETA, Coordinates, GroupCoordinates
-from bayes_irl.inference.hierarchy.scaling import HyperScaling, PopulationScaling
+from bayes_irl.inference.paper.coordinates import BETA, Coordinates, GroupCoordinates
+from bayes_irl.inference.paper.posterior import saved_hyper
+from bayes_irl.inference.paper.structure import Structure
+
+_LOG_SHIFT = -4.0
 
 
 class _Conditioning(NamedTuple):
@@ -36,7 +40,7 @@ class _Conditioning(NamedTuple):
 
 
 class TransportGradient(ShapedOp):
-    function = whitening.effects_gradient
+    function = transport.effects_gradient
 
     def output_shapes(self, shapes: Shapes) -> Shapes:
         white, parent, root, *_ = shapes
@@ -44,7 +48,7 @@ class TransportGradient(ShapedOp):
 
 
 class Transport(ShapedOp):
-    function = whitening.effects
+    function = transport.effects
 
     def output_shapes(self, shapes: Shapes) -> Shapes:
         white, *_ = shapes
@@ -110,8 +114,7 @@ class Conditioned(Transform):
 
 
 @in_double_precision
-def hierarchical_model(fitted: Approximation) -> pm.Model:
-    structure, marginal = fitted.structure, fitted.marginal
+def hierarchical_model(structure: Structure, fitted: Approximation) -> pm.Model:
     problem, layout, levels = structure.problem, structure.layout, structure.levels
     chart = Coordinates(*map(as_constant, vars(layout.chart).values()))
     coords = {
@@ -121,7 +124,7 @@ def hierarchical_model(fitted: Approximation) -> pm.Model:
         **{level.name: level.labels for level in levels},
     }
     with pm.Model(coords=coords) as model:
-        whitening = tuple(map(as_constant, _hyper_whitening(fitted)))
+        whitening = tuple(map(as_constant, _hyper_whitening(structure, fitted)))
         hyper = Coefficients(
             "hyper",
             structure.hyperprior,
@@ -131,7 +134,7 @@ def hierarchical_model(fitted: Approximation) -> pm.Model:
             default_transform=Whiten(),
         )
         roots = layout.roots(hyper)
-        whitening = _population_whitening(fitted, roots[0])
+        whitening = _population_whitening(structure, fitted, roots[0])
         u = Coefficients(
             "population",
             structure.population_prior,
@@ -146,13 +149,11 @@ def hierarchical_model(fitted: Approximation) -> pm.Model:
                 "priors", -0.5 * (as_constant(problem.stated.precision) * distance**2).sum()
             )
         typical = chart(u, pt)[0]
-        for level, root, own_likelihood in zip(levels, roots, marginal.own, strict=True):
-            u, site = u[as_constant(level.parent)], own_likelihood.sites
-            if level is levels[-1]:
-                site = fitted.sites
-                if layout.predictors:
-                    u = u + as_constant(structure.design) @ layout.effects(hyper)
-            parameters = u, root, as_constant(site.pull), as_constant(site.precision)
+        for level, root, site in zip(levels, roots, _sites(structure, fitted), strict=True):
+            u = u[as_constant(level.parent)]
+            if level is levels[-1] and layout.predictors:
+                u = u + as_constant(structure.design) @ layout.effects(hyper)
+            parameters = u, root, *map(as_constant, site)
             z = Effects(
                 f"{level.name}_effects",
                 *parameters,
@@ -173,20 +174,51 @@ def hierarchical_model(fitted: Approximation) -> pm.Model:
     return model
 
 
-def _hyper_whitening(fitted: Approximation) -> tuple[Floats, ...]:
-    scaling = HyperScaling.of(fitted)
-    return scaling.center, scaling.shift, np.diag(scaling.width), np.diag(1 / scaling.width)
+def _sites(structure: Structure, fitted: Approximation) -> list[tuple[Floats, Floats]]:
+    """By level, the pull and precision of each group's likelihood in its own coordinates."""
+    (sites,), (conditionals,) = fitted.sites, fitted.conditionals
+    by_level = [(sites.score + times(sites.information, sites.point), sites.information)]
+    if len(structure.levels) > 1:
+        precision = sites.information - conditionals.coupling.mT @ conditionals.coupling
+        pull = conditionals.score + times(precision, fitted.means)
+        segment = structure.levels[-1].parent
+        by_level.insert(0, (add_up(pull, segment), add_up(precision, segment)))
+    return by_level
+
+
+def _center(structure: Structure, fitted: Approximation) -> Floats:
+    """The hyperparameters as this model has them."""
+    shared, hyper, _ = fitted.population
+    return saved_hyper(structure, shared[None], hyper[None])[0]
+
+
+def _hyper_whitening(structure: Structure, fitted: Approximation) -> tuple[Floats, ...]:
+    layout, center = structure.layout, _center(structure, fitted)
+    width = saved_hyper(structure, fitted.system.sd[None], fitted.hyper_system.sd[None])[0]
+    spreads, shift = slice(layout.spreads), np.zeros(len(center))
+    log_sd = np.log(width[spreads])
+    shift[spreads], width[spreads] = 1 / log_sd, center[spreads] * log_sd
+    # With few groups a spread has a long tail. Far down the softplus, it is on a log scale.
+    counts = [len(level.labels) for level in structure.levels]
+    (few,) = np.nonzero(np.repeat(counts, len(layout.varying)) < FEW_GROUPS)
+    shift[few], width[few] = _LOG_SHIFT, center[few] / np.logaddexp(0, _LOG_SHIFT)
+    center[spreads] = 0
+    return center, shift, np.diag(width), np.diag(1 / width)
 
 
 def _population_whitening(
-    fitted: Approximation, root: TensorVariable
+    structure: Structure, fitted: Approximation, root: TensorVariable
 ) -> tuple[TensorVariable, ...]:
-    scaling = PopulationScaling.of(fitted)
-    growth, factor = scaling.growth(root), scaling.factor
-    center, unused = as_constant(scaling.center), as_constant(np.zeros(len(factor)))
+    """With few groups the population's sd grows with their spread, so it follows the top root."""
+    layout, groups = structure.layout, len(structure.levels[0].labels)
+    covariance = fitted.system.covariance[: layout.terms, : layout.terms]
+    from_spread = (layout.roots(_center(structure, fitted))[0] ** 2).sum(axis=1) / groups
+    rest = np.maximum(np.diag(covariance) - from_spread, 1e-4 * np.diag(covariance))
+    growth = ((rest + (root**2).sum(axis=1) / groups) / (rest + from_spread)) ** 0.5
+    factor = np.linalg.cholesky(covariance)
     return (
-        center,
-        unused,
+        as_constant(fitted.population.shared[: layout.terms]),
+        as_constant(np.zeros(layout.terms)),
         growth[:, None] * as_constant(factor),
         as_constant(np.linalg.inv(factor)) / growth,
     )

@@ -1,4 +1,4 @@
-"""Everything that relies on private or undocumented parts of Numba, PyTensor and nutpie.
+"""Everything that relies on private or undocumented parts of Numba and PyTensor.
 
 pyproject.toml bounds their versions, and tests/inference/test_internals.py names the part that
 a new version has changed. The reasons for relying on them:
@@ -8,17 +8,12 @@ a new version has changed. The reasons for relying on them:
   several callers, which for the kernel takes ten seconds a model. A call by symbol takes none.
 - `register_with_numba` uses PyTensor's `register_funcify_and_cache_key`, so that those callers
   can still be cached on disk.
-- `nutpie_model` uses `nutpie.compiled_pyfunc.from_pyfunc`. nutpie's own compiler takes over ten
-  seconds to wrap a model's shared variables, and cannot cache the result.
-- `with_unit_metric` and `fixed_step` use the order in which nutpie starts a chain. It has no way
-  to be given a metric, or to go on from where a chain stopped.
 - `bare_function` uses PyTensor's `function.vm.jit_fn`. PyTensor's wrapper around it keeps state,
   so the threads of several chains could not share it.
 - `array_signature` uses Numba's `nopython_signatures`, so that an Op's types are written once.
 """
 
 import hashlib
-import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -71,54 +66,6 @@ def bare_function(function: Any, size: int) -> Callable[[Floats], tuple[Floats, 
     with warnings.catch_warnings(action="ignore", category=numba.NumbaPerformanceWarning):
         function.vm.jit_fn(np.zeros(size), *data)  # compile before the threads start
     return lambda x: function.vm.jit_fn(x, *data)
-
-
-def nutpie_model(
-    density: Callable[[Floats], tuple[float, Floats]],
-    start: Callable[[int], Floats],
-    size: int,
-    record: Callable[[Floats], None],
-) -> Any:
-    """A model for one chain of `nutpie.sample`, whose trace then holds only the statistics.
-
-    `density` gives a point's log density and gradient, and `start` a first point for a seed.
-    `record` is given each of the chain's points, those of the warm-up too.
-    """
-    from nutpie.compiled_pyfunc import from_pyfunc  # the Ops are also used without nutpie
-
-    def expand(x: Floats) -> dict[str, Floats]:
-        record(x)
-        return {"unused": np.zeros(1)}
-
-    return from_pyfunc(
-        size,
-        lambda: density,
-        lambda *seeds: expand,
-        [np.dtype(float)],
-        [(1,)],
-        ["unused"],
-        make_initial_point_fn=start,
-    )
-
-
-def with_unit_metric(
-    density: Callable[[Floats], tuple[Floats, ...]],
-) -> Callable[[Floats], tuple[Floats, ...]]:
-    """nutpie's first call serves only to set its metric from the gradient, so that one is all 1."""
-    calls = itertools.count()
-
-    def answer(x: Floats) -> tuple[Floats, ...]:
-        logp, gradient = density(x)
-        if next(calls) == 0:
-            return logp, np.ones(len(x))
-        return logp, gradient
-
-    return answer
-
-
-def fixed_step(step: float) -> dict[str, Any]:
-    """Options with which `nutpie.sample` adapts nothing. It insists on one draw of warm-up."""
-    return {"tune": 1, "step_size_adapt_method": repr(step)}
 
 
 @contextmanager

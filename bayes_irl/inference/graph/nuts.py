@@ -16,7 +16,7 @@ from pytensor.tensor import TensorVariable
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph import internals
 from bayes_irl.inference.graph.precision import in_double_precision
-from bayes_irl.inference.graph.stretches import PointFunction
+from bayes_irl.inference.graph.sampler import PointFunction
 
 
 def _compile(point: TensorVariable, outputs: list[TensorVariable]) -> PointFunction:

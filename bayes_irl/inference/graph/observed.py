@@ -12,7 +12,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph.distribution import PRINT_NAME
 from bayes_irl.inference.graph.ops import LogLikelihood, Store
 from bayes_irl.inference.graph.planned import observe_planners
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.paper.problem import Problem
 from bayes_irl.policy.density import Density, Natural
 from bayes_irl.policy.kernel import linear_model
 from bayes_irl.policy.kernel.rows import FURTHER

@@ -18,8 +18,8 @@ from pytensor.tensor import TensorVariable
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference.graph.ops import Store, Tensors
-from bayes_irl.inference.likelihood.days import Likelihood
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.paper.likelihood.days import Likelihood
+from bayes_irl.inference.paper.problem import Problem
 from bayes_irl.policy.interface import policy_at
 
 

@@ -16,10 +16,9 @@ from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph.observed import observe
 from bayes_irl.inference.graph.ops import Store, Tensors, as_constant
 from bayes_irl.inference.graph.precision import in_double_precision
-from bayes_irl.inference.laplace import bounded_first
-from bayes_irl.inference.mode import Mode
-from bayes_irl.inference.priors import Prior
-from bayes_irl.inference.problem import Problem
+from bayes_irl.inference.mode import Mode, Prior
+from bayes_irl.inference.paper.laplace import bounded_first
+from bayes_irl.inference.paper.problem import Problem
 
 _PRIOR_ROWS = 5
 _LOWER = 3  # among the rows of a prior's table: center, scale, sharp, lower and log mass

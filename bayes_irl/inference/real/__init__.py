@@ -1,1 +1,1 @@
-"""Fitting the flexible policy: its hierarchy, the Laplace approximation, and NUTS."""
+"""Fitting the `real` policy: its hierarchy for the engine, and the evidence on price."""

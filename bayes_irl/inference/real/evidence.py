@@ -1,4 +1,4 @@
-"""What the data tell of the response to price, with an allowance for the model's misfit."""
+"""What the data tell of the response to price, and how much the model's misfit may add."""
 
 import math
 from dataclasses import dataclass
@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayes_irl.arrays import Floats
-from bayes_irl.inference.real.approximation import Approximation
+from bayes_irl.inference.engine.approximation import Approximation
 from bayes_irl.inference.real.layout import HEEDLESS
 from bayes_irl.inference.real.placebos import Effect, Placebos, placebos, pressure
+from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.real.sources import PRICE_CHANGES, QUOTA, Sources, sources
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
 from bayes_irl.usage.daily import DailyStates
@@ -20,73 +21,72 @@ _LEAST_CLUSTERS = 30
 
 @dataclass(frozen=True)
 class Evidence:
+    problem: Problem
     fitted: Approximation
     mode: "Evidence | None" = None  # that before any correction, at which the score tests are made
 
     @cached_property
     def placebos(self) -> Placebos:
-        return self.mode.placebos if self.mode else placebos(self.fitted)
+        return self.mode.placebos if self.mode else placebos(self.problem, self.fitted)
 
     @property
     def log_evidence(self) -> float:
-        joint = self.fitted.evidence + np.log(self.fitted.point.shares)[:, None]
+        joint = self.fitted.log_evidence + np.log(self.fitted.shares)[:, None]
         return float(np.logaddexp.reduce(joint, axis=0).sum())
 
     def eta(self, fall: Effect) -> Floats:
         """The typical customer's at this response: its 95% interval's ends, and between them it."""
-        problem = self.fitted.problem
-        x = problem.layout.means(self.fitted.point.shared, np.tile(problem.layout.typical, (3, 1)))
+        layout = self.problem.layout
+        x = np.tile(layout.typical_point(self.shared), (3, 1))
         x[:, Core.sensitivity] = fall.mean + 1.96 * fall.sd * np.array([-1, 0, 1])
-        own = problem.layout.coefficients(x)
-        return np.asarray(own[:, Core.sensitivity] * problem.family.eta_per_sensitivity(own))
+        return layout.named(x)["eta"]
 
-    @cached_property
-    def covariance(self) -> Floats:
-        root = self.fitted.root[: len(self.fitted.point.shared)]
-        return np.asarray(root @ root.T)
+    @property
+    def shared(self) -> Floats:
+        return self.fitted.population.shared
 
     def typical(self, k: int) -> Floats:
         """The weights of the shared effects in the typical customer's coordinate k."""
-        layout = self.fitted.problem.layout
-        weights = layout.pulled(np.eye(1, len(layout.coordinates), k), layout.typical[None])
+        layout = self.problem.layout
+        weights = layout.effects.pulled(np.eye(1, len(layout.coordinates), k), layout.typical[None])
         return np.append(weights, np.zeros(len(layout.dates)))
 
     def estimate(self, k: int) -> Effect:
         weights = self.typical(k)
-        sd = np.sqrt(weights @ self.covariance @ weights)
-        return Effect(float(weights @ self.fitted.point.shared), float(sd))
+        sd = np.sqrt(weights @ self.fitted.system.covariance @ weights)
+        return Effect(float(weights @ self.shared), float(sd))
 
     @cached_property
     def sources(self) -> Sources:
         if self.mode is None:
-            return sources(self.fitted, self.typical(Core.sensitivity))
+            return sources(self.problem, self.fitted, self.typical(Core.sensitivity))
         shift = self.estimate(Core.sensitivity).mean - self.mode.estimate(Core.sensitivity).mean
         found = self.mode.sources
         moved = {name: Effect(mean + shift, sd) for name, (mean, sd) in found.estimates.items()}
         return found._replace(estimates=moved)
 
     @cached_property
-    def allowances(self) -> dict[str, float]:
+    def misfit_sds(self) -> dict[str, float]:
         """The sd of the error that misfit may add to the estimate from each source."""
-        plans = any(kind.foresight for kind in self.fitted.problem.layout.kinds)
-        return {QUOTA: self.placebos.allowance(plans), PRICE_CHANGES: self.sources.date_allowance()}
+        plans = any(kind.foresight for kind in self.problem.layout.kinds)
+        return {QUOTA: self.placebos.misfit_sd(plans), PRICE_CHANGES: self.sources.date_misfit_sd()}
 
     @cached_property
-    def allowance(self) -> float:
+    def misfit_sd(self) -> float:
         """And to the one from them all."""
-        if Core.sensitivity in self.fitted.problem.layout.fixed:
+        if Core.sensitivity in self.problem.layout.fixed:
             return 0.0
-        return math.hypot(*(self.sources.weight(name) * sd for name, sd in self.allowances.items()))
+        return math.hypot(*(self.sources.weight(name) * sd for name, sd in self.misfit_sds.items()))
 
     @property
     def response(self) -> Effect:
         """The fall in log usage at the usual price, among those who heed it."""
         mean, sd = self.estimate(Core.sensitivity)
-        return Effect(mean, float(np.hypot(sd, self.allowance)))
+        return Effect(mean, float(np.hypot(sd, self.misfit_sd)))
 
     @property
     def shows_response(self) -> bool:
-        kinds, membership = self.fitted.problem.layout.kinds, self.fitted.membership
+        kinds, membership = self.problem.layout.kinds, self.fitted.membership
         if HEEDLESS in kinds:  # a few odd customers are not a kind
             sure = (membership[kinds.index(HEEDLESS)] < 0.1).sum()
             if sure < min(max(3, 0.03 * membership.shape[1]), membership.shape[1]):
@@ -96,7 +96,7 @@ class Evidence:
     @cached_property
     def paying(self) -> dict[str, int]:
         """Those with a charge beyond the fee."""
-        usage = self.fitted.problem.usage
+        usage = self.problem.usage
         pays = _pays(usage)
         return {
             "customers": int(np.logical_or.reduceat(pays, usage.customer_bounds[:-1]).sum()),
@@ -108,11 +108,15 @@ class Evidence:
     def inflation(self) -> float:
         """The response's sd from the scatter of customers' scores, over the model's own."""
         fitted = self.fitted
-        layout, design = fitted.problem.layout, fitted.problem.design
+        layout, design = self.problem.layout, self.problem.design
         if len(design) < _LEAST_CLUSTERS:
             return 1.0
-        scores = np.einsum("kc,kcp->cp", fitted.weights, [part.score for part in fitted.parts])
-        influence = layout.means(self.covariance @ self.typical(Core.sensitivity), design)
+        scores = np.einsum(
+            "kc,kcp->cp", fitted.membership, [own.score for own in fitted.conditionals]
+        )
+        influence = layout.effects.means(
+            self.fitted.system.covariance @ self.typical(Core.sensitivity), design
+        )
         robust = np.sqrt(len(design)) * (scores * influence).sum(axis=1).std()
         return float(robust / self.response.sd)
 
@@ -125,8 +129,8 @@ def _pays(usage: DailyStates) -> Floats:
     return np.asarray(pays)
 
 
-def _why_no_eta(evidence: Evidence) -> str | None:
-    days = evidence.fitted.problem.usage.days
+def why_no_eta(evidence: Evidence) -> str | None:
+    days = evidence.problem.usage.days
     limited = np.isfinite(days["quota_left"])
     if not limited.any():
         return "every plan is unlimited, so nobody faces a price"
@@ -143,7 +147,7 @@ def _why_no_eta(evidence: Evidence) -> str | None:
 
 def diagnostics(evidence: Evidence, has_eta: bool) -> dict[str, Any]:
     """The entries of `Fit.diagnostics`, with `eta`: its interval's ends and middle."""
-    problem = evidence.fitted.problem
+    problem = evidence.problem
     layout, unidentified = problem.layout, {}
     for k in range(len(CORE) + len(WEEKDAYS), len(layout.coordinates)):
         if k not in layout.fixed and evidence.estimate(k).sd > 0.8 * layout.coordinates[k].sd:
@@ -159,7 +163,7 @@ def diagnostics(evidence: Evidence, has_eta: bool) -> dict[str, Any]:
     }
     if not has_eta:
         return found
-    if reason := _why_no_eta(evidence):
+    if reason := why_no_eta(evidence):
         unidentified["eta"] = reason
     per_fall = 1e6 * float(evidence.eta(Effect(1e-6, 0.0)).mean())
     return found | {
@@ -176,14 +180,14 @@ def diagnostics(evidence: Evidence, has_eta: bool) -> dict[str, Any]:
 
 def _response(evidence: Evidence) -> dict[str, Any]:
     """Falls in log usage at the usual price."""
-    allowances, found = evidence.allowances, evidence.sources
+    misfit_sds, found = evidence.misfit_sds, evidence.sources
     return {
-        "price": evidence.fitted.problem.layout.price,
+        "price": evidence.problem.layout.price,
         "fall": evidence.response.mean,
         "sd": evidence.response.sd,
-        "allowance": evidence.allowance,
+        "allowance": evidence.misfit_sd,
         "sources": {
-            name: {"fall": own.mean, "sd": float(np.hypot(own.sd, allowances.get(name, 0.0)))}
+            name: {"fall": own.mean, "sd": float(np.hypot(own.sd, misfit_sds.get(name, 0.0)))}
             for name, own in found.estimates.items()
         },
         "shifted": [{"days": days, "fall": own.mean} for days, own in found.shifted.items()],
@@ -192,7 +196,7 @@ def _response(evidence: Evidence) -> dict[str, Any]:
 
 def _planning(evidence: Evidence) -> dict[str, Any]:
     """The test for planning, if the model has none."""
-    found, problem = evidence.placebos, evidence.fitted.problem
+    found, problem = evidence.placebos, evidence.problem
     if found.planning is None or any(kind.foresight for kind in problem.layout.kinds):
         return {}
     exposure = np.average(pressure(problem.usage, 1.0), weights=problem.usage.days["usage"])

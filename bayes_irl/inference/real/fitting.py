@@ -1,40 +1,37 @@
-"""Fitting the flexible policy by each method, and what the data turn out to tell."""
+"""Fitting the `real` policy, and fitting it again on other days."""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayes_irl.arrays import Floats
-from bayes_irl.inference.real import draws, evidence, newcomers, posterior, refining
-from bayes_irl.inference.real.approximation import Approximation, approximate, first_guess
-from bayes_irl.inference.real.averaging import corrected
-from bayes_irl.inference.real.density import Density
-from bayes_irl.inference.real.draws import Individuals
-from bayes_irl.inference.real.elimination import Point
+from bayes_irl.inference.engine import methods
+from bayes_irl.inference.engine.approximation import Approximation
+from bayes_irl.inference.engine.correction import corrected
+from bayes_irl.inference.engine.draws import Draws, gaussian_draws
+from bayes_irl.inference.engine.hierarchy import Population
+from bayes_irl.inference.engine.methods import Sampled
+from bayes_irl.inference.engine.search import search
+from bayes_irl.inference.real import evidence, posterior
 from bayes_irl.inference.real.evidence import Evidence
-from bayes_irl.inference.real.layout import KINDS, MAX_DATES, PLANNER
+from bayes_irl.inference.real.layout import KINDS, MAX_DATES, PLANNER, Layout
+from bayes_irl.inference.real.newcomers import Newcomers
 from bayes_irl.inference.real.posterior import Reporter
 from bayes_irl.inference.real.problem import Problem
-from bayes_irl.inference.result import DRAWS, Settings
+from bayes_irl.inference.result import Result, Settings, with_customers
+from bayes_irl.inference.screening import to_fit
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.real.coefficients import Core
+from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
 
-_MOST_CUSTOMERS, _MOST_CELLS = 3000, 1_000_000  # and customers × dates, for the population
-_NUTS_DAYS = 600  # of one kind with no foresight: NUTS then takes a minute or two
-DEPTH = 7  # of NUTS's trees; in whitened coordinates, longer paths add nothing
-_WARM_UP = 8  # rounds
+_MOST_CUSTOMERS, _MOST_CELLS = 3000, 1_000_000  # and customers × dates, which bound the memory
+_WARM_UP = 5  # rounds
 _FIRST_RESPONSE = 0.5  # where the search among kinds starts, at least
-
-
-class Found(NamedTuple):
-    method: str
-    groups: dict[str, xr.Dataset]
-    diagnostics: dict[str, Any]
+_ACCEPT = 0.8
 
 
 def population_sample(usage: DailyStates) -> DailyStates:
@@ -49,46 +46,40 @@ def population_sample(usage: DailyStates) -> DailyStates:
 def searched(spec: Specification, usage: DailyStates, progress: bool) -> Evidence:
     """Customers are sorted into kinds only if they respond: otherwise the kinds are all alike."""
     problem = Problem.of(spec, usage)
-    plain = Evidence(approximate(problem, first_guess(problem), progress))
+    plain = Evidence(problem, search(problem.start(), progress))
     if spec.foresight != "fit" or "eta" in spec.without or plain.placebos.planning is None:
         return plain
     if not (plain.shows_response or plain.placebos.hints_at_planning):
         return plain
-    mixed = Evidence(among_kinds(plain.fitted, progress))
+    mixed = among_kinds(plain, progress)
     is_capped_only = not plain.paying["customers"] and plain.placebos.hints_at_planning
     return mixed if mixed.shows_response or is_capped_only else plain
 
 
-def among_kinds(plain: Approximation, progress: bool) -> Approximation:
+def among_kinds(plain: Evidence, progress: bool) -> Evidence:
     """A planner's level is well above their usage, which a search from the plain fit may never
     find. So all are first fitted as planners, and each kind starts from its own fit."""
-    layout, point = plain.problem.layout, plain.point
-    shared, own = point.shared.copy(), point.own.copy()
+    problem, layout = plain.problem.with_kinds(KINDS), plain.problem.layout
     response = layout.effect_labels.index(Core.sensitivity.name)
-    shared[response] = max(shared[response], _FIRST_RESPONSE)
-    if Core.sensitivity in layout.varying:
-        own[..., layout.varying.index(Core.sensitivity)] = 0
-    log_spreads = first_guess(plain.problem).log_spreads
-    start = Point(shared, log_spreads, own, point.shares)
-    planning = approximate(plain.problem.with_kinds((PLANNER,)), start, progress, rounds=_WARM_UP)
 
-    if planning.evidence.sum() > plain.evidence.sum():
-        shared = planning.point.shared.copy()
-    shared[response] = max(shared[response], _FIRST_RESPONSE)
-    means = layout.means(shared, plain.problem.design)
-    starts = [planning if kind == PLANNER else plain for kind in KINDS]
-    x = np.array([one.problem.coordinates(one.point.shared, one.point.own[0]) for one in starts])
-    x[..., Core.sensitivity] = means[:, Core.sensitivity]  # the kinds explain most of its spread
-    shares = np.full(len(KINDS), 1 / len(KINDS))
-    start = Point(shared, log_spreads, (x - means)[..., list(layout.varying)], shares)
-    return approximate(plain.problem.with_kinds(KINDS), start, progress)
+    names = Core.scale.name, Core.sensitivity.name
+    is_of_kinds = np.isin(list(layout.spreads), names)  # the kinds explain much of these spreads
 
+    def start(own: Problem, earlier: Population, points: Floats) -> Approximation:
+        shared, kinds = earlier.shared.copy(), len(points)
+        shared[response] = max(shared[response], _FIRST_RESPONSE)
+        points[..., Core.sensitivity] = own.hierarchy.means(shared)[:, Core.sensitivity]
+        hyper = np.where(is_of_kinds, layout.hyperprior.center, earlier.hyper)
+        population = Population(shared, hyper, np.full(kinds, 1 / kinds))
+        return Approximation.at(own.hierarchy, population, points)
 
-def refitted(spec: Specification, earlier: xr.Dataset, usage: DailyStates) -> Evidence:
-    """The model of an earlier posterior on other data, starting from its population."""
-    reporter = Reporter.of(earlier)
-    problem = Problem.of(spec, usage, reporter.layout)
-    return Evidence(approximate(problem, first_guess(problem, reporter.mean_point), False))
+    reacting, planners = plain.fitted, plain.problem.with_kinds((PLANNER,))
+    first = start(planners, reacting.population, reacting.points.copy())
+    planning = search(first, progress, rounds=_WARM_UP)
+    better = max(planning, reacting, key=lambda fitted: fitted.log_evidence.sum())
+    points = np.concatenate([(planning if kind == PLANNER else reacting).points for kind in KINDS])
+    first = start(problem, better.population, points)
+    return Evidence(problem, search(first, progress))
 
 
 def fit(
@@ -97,87 +88,69 @@ def fit(
     usage: DailyStates,
     settings: Settings,
     rng: np.random.Generator,
-) -> Found:
+) -> Sampled:
     """The population comes from those `described`, and the others in `usage` are then given it."""
     sample = population_sample(described)
-    found = searched(spec, sample, settings.progress)
-    errors: dict[str, Any] = {}
-    if settings.method != "map":
-        fitted, errors = corrected(found.fitted, rng, settings.progress)
-        found = replace(found, fitted=fitted, mode=found)
-    fitted = found.fitted
-    method = settings.method or _suitable_method(fitted)
-    diagnostics: dict[str, Any] = {"mode_found": fitted.converged, "steps": fitted.rounds}
-    groups, chains, seed = {}, 1, int(rng.integers(2**62))
-    if method == "map":
-        population, individuals = draws.at_the_mode(fitted)
-        draw = partial(_some, individuals)
-    elif method == "nuts":
-        density, chains = Density(fitted), settings.chains
-        points, groups["sample_stats"], diagnostics = _run_nuts(density, settings, rng)
-        population, individuals = density.draws(points, rng)
-        draw = partial(_some, individuals)
-    elif refining.is_affordable(fitted, settings):
-        population, individuals, errors = refining.refined(fitted, settings, rng)
-        diagnostics |= errors
-        draw = partial(_some, individuals)
-    else:
-        diagnostics |= errors
-        population = draws.population_draws(fitted, settings.draws or DRAWS, rng)
-        draw = partial(draws.individual_draws, fitted, population, seed=seed)
-
-    count = len(population.shared)
-    error = found.allowance * rng.standard_normal(count) * (count > 1)
-    has_eta, seeks_planners = "eta" in spec.names, spec.foresight == "fit"
-    reporter = Reporter(fitted.problem.layout, population, error, has_eta, seeks_planners)
-    by_customer = reporter.tables(fitted.problem.design[: len(sample.customers)], draw)
-    is_known = usage.customers.index.isin(sample.customers.index)
-    if not is_known.all():
-        known, by_customer = (
-            by_customer,
-            np.empty((count, len(is_known), by_customer.shape[2]), "f4"),
-        )
-        rest = usage.of_customers(np.flatnonzero(~is_known))
-        by_customer[:, is_known] = known
-        by_customer[:, ~is_known] = newcomers.tables_given(
-            spec, reporter, rest, seed, settings.progress
-        )
-    counted = usage.customers.index.isin(described.customers.index)
-    groups["posterior"] = posterior.dataset(
-        reporter, by_customer, usage.customers.index, counted, chains
+    mode = searched(spec, sample, settings.progress)
+    correction = corrected(mode.fitted, settings.progress)
+    found, layout = Evidence(mode.problem, correction.fitted, mode), mode.problem.layout
+    target = methods.Target(
+        partial(_dataset, spec, mode.problem, found.misfit_sd, rng.spawn(1)[0]),
+        _ACCEPT,
+        effect_labels=layout.effect_labels,
+        group_labels=[f"customer {label!r}" for label in sample.customers.index],
     )
-    diagnostics |= evidence.diagnostics(found, has_eta)
+    groups, diagnostics = methods.sampled(correction, target, settings, rng)
+    others = Newcomers(spec, groups["posterior"], int(rng.integers(2**62)), settings.progress)
+    groups["posterior"] = with_customers(groups["posterior"], usage, others)
+    diagnostics |= evidence.diagnostics(found, "eta" in spec.names)
     if spec.foresight == "fit":  # the kinds were tried if this test found anything
         diagnostics.pop("planning", None)
     if len(sample.customers) < len(described.customers):
         diagnostics["population_from"] = len(sample.customers)
-    if settings.method is None:
-        diagnostics["method_chosen"] = True
-    return Found(method, groups, diagnostics)
+    return Sampled(groups, diagnostics)
 
 
-def _some(individuals: Individuals, who: slice) -> Individuals:
-    return Individuals(individuals.own[:, who], individuals.kind[:, who])
+def _dataset(
+    spec: Specification, problem: Problem, misfit_sd: float, rng: np.random.Generator, draws: Draws
+) -> xr.Dataset:
+    count = len(draws.population.shared)
+    misfit = misfit_sd * rng.standard_normal(count) * (count > 1)
+    has_eta, seeks_planners = "eta" in spec.names, spec.foresight == "fit"
+    reporter = Reporter(problem.layout, draws.population, misfit, has_eta, seeks_planners)
+    by_customer = reporter.tables(problem.design, draws.groups)
+    return posterior.dataset(reporter, by_customer, problem.usage.customers.index, draws.chains)
 
 
-def _suitable_method(fitted: Approximation) -> str:
-    cost = sum(kind.cost for kind in fitted.problem.layout.kinds)
-    return "nuts" if cost * len(fitted.problem.usage) <= _NUTS_DAYS else "laplace"
+def searched_again(earlier: Result, spec: Specification, usage: DailyStates) -> Evidence:
+    """On other days, from the earlier population: nothing of a customer's own days carries over.
+
+    It keeps the kinds of customer, unless `spec` has another foresight.
+    """
+    reporter = Reporter.of(earlier.groups["posterior"])
+    layout, population = reporter.layout, reporter.population.mean()
+    fresh = Layout.of(spec, RealFamily(spec.all_terms), usage)
+    shocks = [reporter.mean_shocks.get(date, 0.0) for date in fresh.dates]
+    shared = np.append(population.shared[: layout.effects.count], shocks)
+    layout, population = replace(layout, dates=fresh.dates), population._replace(shared=shared)
+    if spec.foresight != "fit":
+        layout = replace(layout, kinds=fresh.kinds)
+        population = population._replace(shares=np.ones(1))
+    problem = Problem.of(spec, usage, layout)
+    return Evidence(problem, search(problem.start(population), False))
 
 
-def _run_nuts(
-    density: Density, settings: Settings, rng: np.random.Generator
-) -> tuple[Floats, xr.Dataset, dict[str, Any]]:
-    from bayes_irl.inference.graph import chains
-
-    def watched(points: Floats) -> xr.Dataset:
-        population = density.populations(points)
-        shares = population.shares if population.shares.shape[1] > 1 else population.shares[:, :0]
-        values = np.hstack([population.shared, population.log_spreads, shares])
-        by_chain = values.reshape(settings.chains, -1, values.shape[1])
-        return xr.Dataset({"all": (("chain", "draw", "k"), by_chain)})
-
-    layout = density.fitted.problem.layout
-    leading = len(layout.leading) + len(layout.varying) if layout.varying else 0
-    target = chains.Target(density, density.size, watched, DEPTH, leading)
-    return chains.sample(target, settings, rng, 0.8)
+def refit(
+    earlier: Result, spec: Specification, usage: DailyStates, draws: int, rng: np.random.Generator
+) -> Sampled:
+    """Without the correction. Who is set apart, and the error from misfit, are as before."""
+    is_described = ~usage.customers.index.isin(list(earlier.set_apart))
+    described = to_fit(usage, earlier.set_apart if is_described.any() else {})
+    found = searched_again(earlier, spec, described)
+    misfit_sd = earlier.diagnostics.get("response", {}).get("allowance", 0.0)
+    dataset = _dataset(
+        spec, found.problem, misfit_sd, rng, gaussian_draws(found.fitted, draws, rng)
+    )
+    others = Newcomers(spec, dataset, int(rng.integers(2**62)))
+    diagnostics = {"mode_found": found.fitted.converged}
+    return Sampled({"posterior": with_customers(dataset, usage, others)}, diagnostics)

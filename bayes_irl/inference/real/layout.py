@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Places, Values
+from bayes_irl.arrays import Floats, Places
 from bayes_irl.errors import InputError
-from bayes_irl.inference.hierarchy.layout import Predictor, predictors_from
+from bayes_irl.inference.engine.hierarchy import SharedEffects, Spreads
+from bayes_irl.inference.predictors import Predictor, predictors_from
 from bayes_irl.inference.real.coordinates import LINKS, Coordinate, Link, coordinates_for
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
@@ -31,34 +32,20 @@ _MAX_PLANS = 30
 _LEAST_SHARING = 5  # customers on a date, for it to have an effect
 _MAIN = ("scale", "variation", "idle", "sensitivity")
 _DATE_SPREAD, FREE_DATE_SD = 0.02, 0.5
+_SPREAD_SD = 1.0  # of the prior on the logarithm of each spread
 _LEFT_OUT = {"eta": "sensitivity", "gamma": "trend"}
 
 
 class Kind(NamedTuple):
     name: str
-    foresight: Values  # one number, or one for each day where customers' kinds differ
-    heeds: Values
-
-    @property
-    def cost(self) -> float:
-        """Of a day's likelihood, beside that of one with no foresight."""
-        return 3.0 if np.any(self.foresight) else 1.0
+    foresight: float
+    heeds: float
 
 
 PLANNER = Kind("plans_ahead", 1.0, 1.0)
 REACTOR = Kind("reacts", 0.0, 1.0)
 HEEDLESS = Kind("ignores_price", 0.0, 0.0)
 KINDS = (PLANNER, REACTOR, HEEDLESS)
-
-
-class Effects(NamedTuple):
-    """The shared effects but for the dates, each with a Gaussian prior."""
-
-    coordinate: Places
-    column: Places  # of the design
-    center: Floats
-    sd: Floats
-    pool: Places  # which of the spreads is its sd instead, or -1
 
 
 @dataclass(frozen=True)
@@ -152,7 +139,7 @@ class Layout:
         return 1 + len(self.predictors) + len(self.plans)
 
     @cached_property
-    def effects(self) -> Effects:
+    def effects(self) -> SharedEffects:
         own = self.coordinates
         rows = [(k, 0, one.center, one.sd, -1) for k, one in enumerate(own) if k not in self.fixed]
         column = 1
@@ -166,12 +153,16 @@ class Layout:
             pools = enumerate(self.grouped, len(self.varying))
             rows += [(k, column, 0.0, 1.0, pool) for pool, k in pools]
             column += 1
-        return Effects(*map(np.array, zip(*rows, strict=True)))
-
-    @cached_property
-    def leading(self) -> Places:
-        """The places of the effects that all customers share alike."""
-        return np.flatnonzero(self.effects.column == 0)
+        coordinate, columns, center, sd, pool = map(np.array, zip(*rows, strict=True))
+        dates = np.ones(len(self.dates), np.int64)
+        return SharedEffects(
+            len(own),
+            coordinate,
+            columns,
+            np.append(center, 0 * dates),
+            np.append(sd, FREE_DATE_SD * dates),
+            np.append(pool, (-1 if self.has_free_dates else len(self.spreads) - 1) * dates),
+        )
 
     @property
     def effect_labels(self) -> list[str]:
@@ -189,24 +180,16 @@ class Layout:
         return found | {"dates": _DATE_SPREAD}
 
     @cached_property
-    def spread_centers(self) -> Floats:
-        """Of the priors on the spreads' logarithms."""
-        return np.log(list(self.spreads.values()))
-
-    @cached_property
-    def pools(self) -> Places:
-        """For the effects and then the dates, which spread is its prior's sd, or -1."""
-        pool = -1 if self.has_free_dates else len(self.spreads) - 1
-        return np.append(self.effects.pool, np.full(len(self.dates), pool))
-
-    @cached_property
-    def centers(self) -> Floats:
-        return np.append(self.effects.center, np.zeros(len(self.dates)))
-
-    def sds(self, log_spreads: Floats) -> Floats:
-        """Of the priors on the effects and the dates."""
-        stated = np.append(self.effects.sd, np.full(len(self.dates), FREE_DATE_SD))
-        return np.where(self.pools < 0, stated, np.exp(log_spreads)[self.pools])
+    def hyperprior(self) -> Spreads:
+        """Log-normal spreads. Customers deviate in each coordinate independently."""
+        center = np.log(list(self.spreads.values()))
+        return Spreads(
+            np.array(self.varying, np.int64),
+            center,
+            sd=np.full(len(center), _SPREAD_SD),
+            is_half_normal=np.zeros(len(center), bool),
+            loadings=np.zeros((0, 2), np.int64),
+        )
 
     def design(self, customers: pd.DataFrame) -> Floats:
         """Shaped (customers, columns). What is not known of a customer counts as average."""
@@ -224,16 +207,9 @@ class Layout:
         row = np.eye(1, self.first_segment)[0]
         return np.append(row, list(self.segments.values()))
 
-    def means(self, shared: Floats, design: Floats) -> Floats:
-        """The expected coordinates, shaped (..., customers, coordinates)."""
-        effects = self.effects
-        table = np.zeros((*shared.shape[:-1], design.shape[1], len(self.coordinates)))
-        table[..., effects.column, effects.coordinate] = shared[..., : len(effects.column)]
-        return np.asarray(design @ table)
-
-    def pulled(self, by_coordinate: Floats, design: Floats) -> Floats:
-        """A gradient in the customers' coordinates as one in the effects."""
-        return np.asarray((design.T @ by_coordinate)[self.effects.column, self.effects.coordinate])
+    def typical_point(self, shared: Floats) -> Floats:
+        """The typical customer's coordinates."""
+        return self.effects.means(shared, self.typical[None])[..., 0, :]
 
     @cached_property
     def _units(self) -> Floats:
@@ -256,6 +232,12 @@ class Layout:
 
     def coefficients(self, x: Floats) -> Floats:
         return self._linked(x, "forward") * self._units + self._lows
+
+    def named(self, x: Floats) -> dict[str, Floats]:
+        """The coefficients by name, with η on a usual day."""
+        coefficients = self.coefficients(x)
+        named = dict(zip(self.names, np.moveaxis(coefficients, -1, 0), strict=True))
+        return named | {"eta": named["sensitivity"] * RealFamily.eta_per_sensitivity(coefficients)}
 
     def slopes(self, x: Floats) -> Floats:
         return self._linked(x, "slope") * self._units

@@ -1,14 +1,14 @@
 """Customers' own coefficients from their days, given a population that is already fitted."""
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from bayes_irl.arrays import Floats
-from bayes_irl.inference.real.approximation import approximate, first_guess
-from bayes_irl.inference.real.correction import own_corrected
-from bayes_irl.inference.real.draws import individual_draws
+from bayes_irl.inference.engine.draws import Groups
+from bayes_irl.inference.engine.groups import GivenPopulation
 from bayes_irl.inference.real.posterior import Reporter
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.specification import Specification
@@ -17,30 +17,48 @@ from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.doubt import without_doubt
 
-_BATCH = 500
+_BATCH = 1000  # customers
 
 
-@one_blas_thread()
-def tables_given(
-    spec: Specification, reporter: Reporter, usage: DailyStates, seed: int, progress: bool = False
-) -> Floats:
-    """Shaped (draws, customers, columns)."""
-    population, found = reporter.mean_point, []
-    for first in track(range(0, len(usage.customers), _BATCH), "Customers", progress):
-        own = usage.of_customers(np.arange(first, min(first + _BATCH, len(usage.customers))))
-        problem = Problem.of(spec, without_doubt(own), reporter.layout)
-        fitted = approximate(problem, first_guess(problem, population), False, True)
-        if len(reporter.error) > 1:
-            fitted = own_corrected(fitted)
-        draw = partial(individual_draws, fitted, reporter.population, seed=seed)
-        found.append(reporter.tables(problem.design, draw))
-    return np.concatenate(found, axis=1)
+@dataclass(frozen=True)
+class Newcomers:
+    spec: Specification
+    posterior: xr.Dataset
+    seed: int
+    progress: bool = False
 
+    @cached_property
+    def _reporter(self) -> Reporter:
+        return Reporter.of(self.posterior)
 
-def conditional(
-    spec: Specification, posterior: xr.Dataset, usage: DailyStates, seed: int
-) -> xr.Dataset:
-    """A posterior of these customers alone, from one that has no customers and one chain."""
-    values = tables_given(spec, Reporter.of(posterior), usage, seed)
-    kept = posterior.assign_coords(customer=usage.customers.index.tolist())
-    return kept.assign(by_customer=(("chain", "draw", "customer", "parameter"), values[None]))
+    @one_blas_thread()
+    def __call__(self, usage: DailyStates) -> Floats:
+        """Shaped (draws, customers, columns), with a draw for each of the population's."""
+        everyone = np.arange(len(usage.customers))
+        batches = track(np.split(everyone, everyone[_BATCH::_BATCH]), "Customers", self.progress)
+        return np.hstack([self._of_batch(usage.of_customers(own)) for own in batches])
+
+    def _of_batch(self, usage: DailyStates) -> Floats:
+        reporter = self._reporter
+        layout, population, mean = reporter.layout, reporter.population, reporter.population.mean()
+        problem = Problem.of(self.spec, without_doubt(usage), layout, reporter.mean_shocks)
+        hierarchy = problem.hierarchy
+        spreads = np.sqrt(np.exp(2 * population.hyper[:, : len(layout.varying)]).mean(axis=0))
+        given = GivenPopulation(
+            hierarchy.kinds,
+            hierarchy.keys,
+            hierarchy.means(mean.shared),
+            hierarchy.spreads.varying,
+            np.diag(spreads),
+            mean.shares,
+            hierarchy.longest_step,
+        )
+        gaussians = given.corrected(problem.first_points(mean.shared))
+
+        def groups(some: slice) -> Groups:
+            if len(population.shared) == 1:  # a point estimate
+                return Groups(*(own[:, some] for own in gaussians.likeliest(mean.shares)))
+            means = layout.effects.means(population.shared, problem.design[some])
+            return gaussians.draws(some, means, population.shares, None, self.seed)
+
+        return reporter.tables(problem.design, groups)

@@ -12,8 +12,9 @@ import numpy as np
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference import misfit
-from bayes_irl.inference.real.approximation import Approximation
-from bayes_irl.inference.real.elimination import System, eliminate, shared_system
+from bayes_irl.inference.engine.approximation import Approximation
+from bayes_irl.inference.engine.elimination import SharedSystem, shared_system
+from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.real.coefficients import Slot
 from bayes_irl.usage.balance import balance, chance_of_running_out
 from bayes_irl.usage.daily import DailyStates
@@ -33,10 +34,10 @@ class Placebos(NamedTuple):
     pacing: dict[float, Effect]  # the same, for the whole range of the chance of running out
     planning: Effect | None  # and that at the real quota
 
-    def allowance(self, with_pacing: bool) -> float:
+    def misfit_sd(self, with_pacing: bool) -> float:
         """The sd of the error that misfit may add to a response which rests on the quota."""
         false = [*self.steps.values(), *(self.pacing.values() if with_pacing else ())]
-        return misfit.allowance(false, misfit.LEAST_FALL)
+        return misfit.misfit_sd(false, misfit.LEAST_FALL)
 
     @property
     def hints_at_planning(self) -> bool:
@@ -45,14 +46,14 @@ class Placebos(NamedTuple):
         return self.planning.mean > _LEAST_PLANNING + 2.5 * self.planning.sd
 
 
-def placebos(fitted: Approximation) -> Placebos:
-    usage = fitted.problem.usage
+def placebos(problem: Problem, fitted: Approximation) -> Placebos:
+    usage = problem.usage
     has_quota = np.isfinite(usage.quotas) & (usage.quotas > 0)
     if not has_quota.any():
         return Placebos({}, {}, None)
     steps = [1.0 * (balance(usage, multiple) <= 0) for multiple in _STEPS]
     paced = [pressure(usage, multiple) for multiple in (*_PACED, 1.0)]
-    found = score_tests(fitted, -(np.array([*steps, *paced]) * has_quota).T)
+    found = score_tests(problem, fitted, -(np.array([*steps, *paced]) * has_quota).T)
     *pacing, planning = found[len(_STEPS) :]
     return Placebos(
         {multiple: own for multiple, own in zip(_STEPS, found, strict=False) if own},
@@ -67,19 +68,21 @@ def pressure(usage: DailyStates, multiple: float) -> Floats:
     return np.asarray(chance_of_running_out(usage, left) * (left > 0))
 
 
-def score_tests(fitted: Approximation, features: Floats) -> list[Effect | None]:
+def score_tests(problem: Problem, fitted: Approximation, features: Floats) -> list[Effect | None]:
     """The effect on log usage of each column, added alone; None if the data say next to nothing."""
-    room = fitted.problem.likelihood.room
+    room = problem.likelihood.room
     batches = (features[:, first : first + room] for first in range(0, features.shape[1], room))
-    return [effect for batch in batches for effect in _tested_together(fitted, batch)]
+    return [effect for batch in batches for effect in _tested_together(problem, fitted, batch)]
 
 
-def _tested_together(fitted: Approximation, features: Floats) -> list[Effect | None]:
-    system, extra = with_features(fitted, features, [Slot.level] * features.shape[1])
+def _tested_together(
+    problem: Problem, fitted: Approximation, features: Floats
+) -> list[Effect | None]:
+    system, extra = with_features(problem, fitted, features, [Slot.level] * features.shape[1])
     others = np.setdiff1d(np.arange(len(system.gradient)), extra)
-    known = System(system.gradient[others], system.precision[np.ix_(others, others)])
+    known = SharedSystem(system.gradient[others], system.precision[np.ix_(others, others)])
     crossed = system.precision[np.ix_(extra, others)]
-    taken = crossed @ known.covariance()
+    taken = crossed @ known.covariance
     information = system.precision[extra, extra] - (taken * crossed).sum(axis=1)
     scores = system.gradient[extra] - taken @ known.gradient
     return [
@@ -89,18 +92,17 @@ def _tested_together(fitted: Approximation, features: Floats) -> list[Effect | N
 
 
 def with_features(
-    fitted: Approximation, features: Floats, slots: list[Slot]
-) -> tuple[System, Floats]:
+    problem: Problem, fitted: Approximation, features: Floats, slots: list[Slot]
+) -> tuple[SharedSystem, Floats]:
     """The shared system with further terms in these slots, all at 0, and their places in it."""
-    first = len(fitted.problem.layout.leading)
-    likelihood = fitted.problem.likelihood.with_steps(features, slots)
-    problem, extra = replace(fitted.problem, likelihood=likelihood), features.shape[1]
-    point = replace(fitted.point, shared=np.insert(fitted.point.shared, [first] * extra, 0.0))
-    x, everyone = problem.coordinates(point.shared, point.own), np.arange(len(problem.design))
-    sites = [
-        likelihood.sites(own, problem.shocks(point.shared), kind, everyone)
-        for own, kind in zip(x, problem.layout.kinds, strict=True)
-    ]
-    pairs = zip(sites, point.own, strict=True)
-    parts = [eliminate(problem.layout, own, at, point.log_spreads) for own, at in pairs]
-    return shared_system(problem, point, sites, parts, fitted.membership), first + np.arange(extra)
+    first, extra = len(problem.layout.effects.intercepts), features.shape[1]
+    hierarchy = replace(
+        problem, likelihood=problem.likelihood.with_terms(features, slots)
+    ).hierarchy
+    shared = np.insert(fitted.population.shared, [first] * extra, 0.0)
+    points = np.pad([own.point for own in fitted.sites], [(0, 0), (0, 0), (0, extra)])
+    wider = Approximation.at(hierarchy, fitted.population._replace(shared=shared), points)
+    system = shared_system(
+        hierarchy, wider.population, wider.sites, wider.conditionals, fitted.membership
+    )
+    return system, first + np.arange(extra)

@@ -1,33 +1,31 @@
-"""The flexible policy's posterior as a dataset, in the user's units, and coefficients from it."""
+"""The `real` policy's posterior as a dataset, in the user's units, and coefficients from it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_irl.arrays import Floats, Mask, Places
-from bayes_irl.inference.hierarchy.population import flat
-from bayes_irl.inference.real.draws import Individuals, Population, kinds_at
-from bayes_irl.inference.real.elimination import Point
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.inference.engine.draws import Groups, batches, kinds_at
+from bayes_irl.inference.engine.hierarchy import Population
 from bayes_irl.inference.real.layout import HEEDLESS, KINDS, PLANNER, Layout
+from bayes_irl.inference.result import by_chain, flat
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
-from bayes_irl.policy.real.family import RealFamily
+from bayes_irl.threads import in_threads
 from bayes_irl.usage.census import lots
-
-_BATCH = 100  # customers at a time
-_CHAIN_AND_DRAW = ("chain", "draw")
 
 
 @dataclass(frozen=True)
 class Reporter:
-    """From coordinates to what is reported. `error` is added to each draw's response to price."""
+    """From coordinates to what is reported. `misfit` is added to each draw's response to price."""
 
     layout: Layout
     population: Population
-    error: Floats
+    misfit: Floats
     has_eta: bool
     seeks_planners: bool
 
@@ -39,14 +37,14 @@ class Reporter:
         if len(layout.kinds) > 1:
             shares = np.column_stack([flat(posterior[kind.name], picks) for kind in layout.kinds])
         population = Population(np.hstack(shared), np.log(flat(posterior["hyper"], picks)), shares)
-        error = flat(posterior["misfit"], picks)[:, 0]
-        return cls(layout, population, error, "eta" in posterior, PLANNER.name in posterior)
+        misfit = flat(posterior["misfit"], picks)[:, 0]
+        return cls(layout, population, misfit, "eta" in posterior, PLANNER.name in posterior)
 
-    @property
-    def mean_point(self) -> Point:
-        """The population's, with no customers."""
-        shared, log_spreads, shares = (draws.mean(axis=0) for draws in self.population)
-        return Point(shared, log_spreads, np.zeros(0), shares)
+    @cached_property
+    def mean_shocks(self) -> dict[int, float]:
+        """By date, as its number of days."""
+        shocks = self.layout.effects.shocks(self.population.shared).mean(axis=0)
+        return dict(zip(self.layout.dates, shocks.tolist(), strict=True))
 
     @property
     def columns(self) -> list[str]:
@@ -72,39 +70,38 @@ class Reporter:
     def named(self, x: Floats) -> dict[str, Floats]:
         """Of customers who heed the price, from coordinates shaped (draws, customers, all)."""
         x = np.array(x)
-        x[..., Core.sensitivity] += self.error[:, None]
+        x[..., Core.sensitivity] += self.misfit[:, None]
         week = x[..., len(CORE) : len(CORE) + len(WEEKDAYS)]
         week -= week.mean(axis=-1, keepdims=True)  # only their differences count
-        coefficients = self.layout.coefficients(x)
-        found = dict(zip(self.layout.names, np.moveaxis(coefficients, -1, 0), strict=True))
-        found["eta"] = found["sensitivity"] * RealFamily.eta_per_sensitivity(coefficients)
-        return found
+        return self.layout.named(x)
 
-    def table(self, design: Floats, individuals: Individuals) -> Floats:
+    def table(self, design: Floats, groups: Groups) -> Floats:
         """Shaped (draws, customers, columns)."""
-        x = self.layout.means(self.population.shared, design)
-        x[..., list(self.layout.varying)] += individuals.own
+        x = self.layout.effects.means(self.population.shared, design)
+        x[..., list(self.layout.varying)] += groups.deviations
         found = self.named(x)
-        heeds = np.array([kind.heeds for kind in self.layout.kinds])[individuals.kind]
+        heeds = np.array([kind.heeds for kind in self.layout.kinds])[groups.kind]
         found["sensitivity"], found["eta"] = found["sensitivity"] * heeds, found["eta"] * heeds
         names = np.array([kind.name for kind in self.layout.kinds])
-        found |= {kind.name: (names == kind.name)[individuals.kind] for kind in KINDS}
+        found |= {kind.name: (names == kind.name)[groups.kind] for kind in KINDS}
         return np.stack([found[name] for name in self.columns], axis=-1, dtype=np.float32)
 
-    def tables(self, design: Floats, draw: Callable[[slice], Individuals]) -> Floats:
+    def tables(self, design: Floats, draw: Callable[[slice], Groups]) -> Floats:
         """The same a batch at a time, given a function that draws for some of the customers."""
-        found = np.empty((len(self.error), len(design), len(self.columns)), np.float32)
-        for first in range(0, len(design), _BATCH):
-            who = slice(first, first + _BATCH)
-            found[:, who] = self.table(design[who], draw(who))
+        found = np.empty((len(self.misfit), len(design), len(self.columns)), np.float32)
+
+        def fill(some: slice) -> None:
+            found[:, some] = self.table(design[some], draw(some))
+
+        in_threads(fill, batches(len(design)))
         return found
 
     def at(self, design: Floats) -> dict[str, Floats]:
         """What is expected of customers with these rows of the design."""
-        found = self.named(self.layout.means(self.population.shared, design))
+        found = self.named(self.layout.effects.means(self.population.shared, design))
         shares = dict(zip(self.layout.kinds, self.population.shares.T, strict=True))
-        ones = np.ones((len(self.error), len(design)))
-        found |= {kind.name: shares.get(kind, 0 * self.error)[:, None] * ones for kind in KINDS}
+        ones = np.ones((len(self.misfit), len(design)))
+        found |= {kind.name: shares.get(kind, 0 * self.misfit)[:, None] * ones for kind in KINDS}
         pull = found["sensitivity"] * self.layout.price
         found["elasticity"] = -pull / (1 + np.abs(pull)) * (1 - found[HEEDLESS.name])
         return found
@@ -115,24 +112,21 @@ def layout_of(posterior: xr.Dataset) -> Layout:
 
 
 def dataset(
-    reporter: Reporter, by_customer: Floats, customers: pd.Index, counted: Mask, chains: int
+    reporter: Reporter, by_customer: Floats, customers: pd.Index, chains: int
 ) -> xr.Dataset:
-    """Only the customers who are `counted` make up the spreads."""
     layout, population, columns = reporter.layout, reporter.population, reporter.columns
-    effects, typical = len(layout.effects.center), reporter.at(layout.typical[None])
+    effects, typical = layout.effects.count, reporter.at(layout.typical[None])
     scalars = [*layout.names, *reporter.derived, *(["elasticity"] if reporter.has_eta else [])]
     data: dict[str, Any] = {name: ((), typical[name][:, 0]) for name in scalars}
     data["population"] = ("coordinate",), population.shared[:, :effects]
     data["date_effect"] = ("date",), population.shared[:, effects:]
-    data["hyper"] = ("hyperparameter",), np.exp(population.log_spreads)
-    data["misfit"] = ("source",), reporter.error[:, None]
+    data["hyper"] = ("hyperparameter",), np.exp(population.hyper)
+    data["misfit"] = ("source",), reporter.misfit[:, None]
     data["by_customer"] = ("customer", "parameter"), by_customer
     is_chance = np.isin(columns, [kind.name for kind in KINDS])
-    spread = [draw[counted].std(axis=0, dtype=float) * ~is_chance for draw in by_customer]
+    spread = [draw.std(axis=0, dtype=float) * ~is_chance for draw in by_customer]
     data["spread"] = ("parameter",), np.array(spread)
     coords: dict[str, Any] = {
-        "chain": np.arange(chains),
-        "draw": np.arange(len(by_customer) // chains),
         "coordinate": layout.effect_labels,
         "date": np.array(layout.dates, "datetime64[D]").astype(str),
         "hyperparameter": list(layout.spreads),
@@ -154,14 +148,7 @@ def dataset(
         rows = np.eye(1, width) + np.eye(len(layout.segments), width, layout.first_segment)
         data["by_segment"] = ("segment", "parameter"), stacked(rows)
         coords["segment"] = list(layout.segments)
-    shaped = {
-        name: (
-            (*_CHAIN_AND_DRAW, *dims),
-            values.reshape(chains, len(values) // chains, *values.shape[1:]),
-        )
-        for name, (dims, values) in data.items()
-    }
-    return xr.Dataset(shaped, coords, {"layout": layout.to_json()})
+    return by_chain(data, coords, chains).assign_attrs(layout=layout.to_json())
 
 
 def reported_for(
@@ -173,15 +160,15 @@ def reported_for(
     if (new := places < 0).any():
         reporter = Reporter.of(posterior, picks)
         design = reporter.layout.design(customers[new])
-        individuals = _newcomers(reporter, customers[new], int(rng.integers(2**62)))
-        found[:, new] = reporter.table(design, individuals)
+        groups = _newcomers(reporter, customers[new], int(rng.integers(2**62)))
+        found[:, new] = reporter.table(design, groups)
     return found
 
 
-def _newcomers(reporter: Reporter, customers: pd.DataFrame, seed: int) -> Individuals:
+def _newcomers(reporter: Reporter, customers: pd.DataFrame, seed: int) -> Groups:
     """Their plan, and any segment that the fit lacks, add to what is unknown of them."""
     layout, population = reporter.layout, reporter.population
-    spreads, varying = np.exp(population.log_spreads), len(layout.varying)
+    spreads, varying = np.exp(population.hyper), len(layout.varying)
     variance = np.zeros((len(spreads), len(customers), len(layout.coordinates)))
     variance[..., list(layout.varying)] = spreads[:, None, :varying] ** 2
     if layout.segments:
@@ -190,14 +177,14 @@ def _newcomers(reporter: Reporter, customers: pd.DataFrame, seed: int) -> Indivi
     if layout.plans:
         shares = np.array(list(layout.plans.values()))
         rows = np.eye(len(shares), len(layout.typical), 1 + len(layout.predictors))
-        levels = layout.means(population.shared, rows)[..., Core.scale]
+        levels = layout.effects.means(population.shared, rows)[..., Core.scale]
         mean = np.average(levels, axis=1, weights=shares, keepdims=True)
         variance[..., Core.scale] += np.average((levels - mean) ** 2, 1, shares)[:, None]
     rngs = [np.random.default_rng([seed, int(key)]) for key in lots(customers.index)]
     white = np.stack([rng.standard_normal((len(spreads), varying)) for rng in rngs], axis=1)
     numbers = np.stack([rng.random(len(spreads)) for rng in rngs], axis=1)
     kind = kinds_at(population.shares.T[..., None], numbers)
-    return Individuals(white * np.sqrt(variance[..., list(layout.varying)]), kind)
+    return Groups(white * np.sqrt(variance[..., list(layout.varying)]), kind)
 
 
 def coefficients_for(

@@ -1,108 +1,116 @@
-"""The flexible policy met with data: its likelihood, design and the user's priors."""
+"""The `real` policy met with data: its hierarchy for the engine, and where a search starts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats
+from bayes_irl.inference.engine.approximation import Approximation
+from bayes_irl.inference.engine.hierarchy import Hierarchy, Population, Quadratic
 from bayes_irl.inference.real.layout import Kind, Layout, with_plans
 from bayes_irl.inference.real.likelihood import Likelihood
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.policy.real.family import RealFamily
+from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
 
-SPREAD_SD = 1.0  # of the prior on the logarithm of each spread
-SHARE_WEIGHT = 0.7  # of the Dirichlet prior on the kinds' shares, for each
-_MANY_DAYS = 300_000
-_STEP = 1e-5
-
-
-class Stated(NamedTuple):
-    """The user's priors at a point: each one's gap in sds, and its gradient in the effects."""
-
-    gaps: Floats
-    jacobian: Floats
-
-
-def family_of(spec: Specification) -> RealFamily:
-    return RealFamily(spec.all_terms)
+_LONGEST_STEP = 0.7  # in any coordinate
+_SMALL = 1e-5
 
 
 @dataclass(frozen=True)
 class Problem:
-    family: RealFamily
+    usage: DailyStates
     likelihood: Likelihood
+    design: Floats
     priors: Mapping[str, tuple[float, float]]
 
     @classmethod
-    def of(cls, spec: Specification, usage: DailyStates, layout: Layout | None = None) -> "Problem":
-        family = family_of(spec)
+    def of(
+        cls,
+        spec: Specification,
+        usage: DailyStates,
+        layout: Layout | None = None,
+        shocks: Mapping[int, float] | None = None,
+    ) -> "Problem":
+        """`shocks` are by date, for a likelihood that takes them as known."""
+        family = RealFamily(spec.all_terms, shocks or {})
         layout = layout or Layout.of(spec, family, usage)
-        return cls(family, Likelihood.of(layout, family, usage), spec.priors)
+        design = layout.design(with_plans(usage))
+        return cls(usage, Likelihood.of(layout, family, usage), design, spec.priors)
 
     @property
     def layout(self) -> Layout:
         return self.likelihood.layout
 
-    @property
-    def usage(self) -> DailyStates:
-        return self.likelihood.usage
-
-    @property
-    def is_large(self) -> bool:
-        """Whether a pass over the days takes so long that the correction must make fewer."""
-        return len(self.usage) > _MANY_DAYS
-
-    @cached_property
-    def design(self) -> Floats:
-        """A row for each of the likelihood's runs."""
-        return np.asarray(self.layout.design(with_plans(self.usage))[self.likelihood.owner])
-
-    @cached_property
-    def last_run(self) -> Places:
-        """Each customer's. The first has their own number, and one with a rival mode has two."""
-        owner, last = self.likelihood.owner, np.arange(len(self.usage.customers))
-        last[owner[len(last) :]] = np.arange(len(last), len(owner))
-        return last
-
-    def by_customer(self, logs: Floats) -> Floats:
-        """Logarithms by run (last axis), with each customer's added up."""
-        first, further = np.split(logs.copy(), [len(self.usage.customers)], axis=-1)
-        split = self.likelihood.owner[first.shape[-1] :]
-        first[..., split] = np.logaddexp(first[..., split], further)
-        return first
-
     def with_kinds(self, kinds: tuple[Kind, ...]) -> "Problem":
         layout = replace(self.layout, kinds=kinds)
         return replace(self, likelihood=replace(self.likelihood, layout=layout))
 
-    def coordinates(self, shared: Floats, own: Floats) -> Floats:
-        """From the customers' own deviations, shaped (..., customers, varying)."""
-        means = self.layout.means(shared, self.design)
-        x = np.broadcast_to(means, (*own.shape[:-1], means.shape[-1])).copy()
-        x[..., list(self.layout.varying)] += own
-        return x
-
-    def shocks(self, shared: Floats) -> Floats:
-        return shared[len(self.layout.effects.center) :]
-
-    def stated(self, shared: Floats) -> Stated:
-        """They are on the typical customer's coefficients, in the user's units."""
-        layout, size = self.layout, len(self.layout.coordinates)
-        if not self.priors:
-            return Stated(np.zeros(0), np.zeros((0, len(layout.effects.center))))
-        x = layout.means(shared, layout.typical[None])
-        points = np.vstack([x, x + _STEP * np.eye(size), x - _STEP * np.eye(size)])
-        coefficients = layout.coefficients(points)
-        named = dict(zip(layout.names, coefficients.T, strict=True))
-        named["eta"] = coefficients[:, Core.sensitivity] * self.family.eta_per_sensitivity(
-            coefficients
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        layout = self.layout
+        return Hierarchy(
+            tuple(map(self.likelihood.of_kind, layout.kinds)),
+            lots(self.usage.customers.index),
+            self.design,
+            layout.effects,
+            layout.hyperprior,
+            np.full(len(layout.coordinates), _LONGEST_STEP),
+            Core.sensitivity,
+            self._stated if self.priors else None,
         )
-        gaps = np.array([(named[name] - mean) / sd for name, (mean, sd) in self.priors.items()])
-        slopes = (gaps[:, 1 : size + 1] - gaps[:, size + 1 :]) / (2 * _STEP)
-        jacobian = np.array([layout.pulled(row[None], layout.typical[None]) for row in slopes])
-        return Stated(gaps[:, 0], jacobian)
+
+    def typical(self, shared: Floats, names: Iterable[str]) -> tuple[Floats, Floats]:
+        """The typical customer's coefficients, and their gradients in the effects."""
+        layout, size = self.layout, len(self.layout.coordinates)
+        steps = _SMALL * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        named = layout.named(layout.typical_point(shared) + steps)
+        values = np.array([named[name] for name in names])
+        slopes = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * _SMALL)
+        effects = layout.effects
+        return values[:, 0], slopes[:, effects.coordinate] * layout.typical[effects.column]
+
+    def _stated(self, shared: Floats) -> Quadratic:
+        """The user's priors are on the typical customer's coefficients, in the user's units."""
+        values, jacobian = self.typical(shared, self.priors)
+        mean, sd = np.transpose(list(self.priors.values()))
+        gap, jacobian = (values - mean) / sd, jacobian / sd[:, None]
+        return Quadratic(-0.5 * gap @ gap, -gap @ jacobian, jacobian.T @ jacobian)
+
+    @cached_property
+    def _guesses(self) -> dict[Core, pd.Series]:
+        """Each customer's level, variation and idle days from their own record."""
+        usage, unit = self.usage, self.layout.coordinates[Core.scale].unit
+        amount, days = usage.days["usage"].to_numpy(), np.diff(usage.customer_bounds)
+        owner, logs = usage.customer[amount > 0], pd.Series(np.log(amount[amount > 0]))
+        active = np.bincount(owner, minlength=len(days))
+        steps = logs.groupby(owner).diff().abs().groupby(owner).mean()
+        guesses = {
+            Core.scale: logs.groupby(owner).median() - np.log(unit),
+            Core.variation: np.log(0.85 * steps + 0.01),
+            Core.idle: pd.Series(np.log((days - active + 0.5) / (active + 0.5))).clip(upper=-1),
+        }
+        return {k: guess.reindex(range(len(days))) for k, guess in guesses.items()}
+
+    def first_points(self, shared: Floats) -> Floats:
+        points = self.layout.effects.means(shared, self.design)
+        for k, guess in self._guesses.items():
+            points[:, k] = np.where(guess.isna(), points[:, k], guess)
+        return points
+
+    def start(self, population: Population | None = None) -> Approximation:
+        """From this population, or else from the prior's at the usual customer's guesses."""
+        layout, kinds = self.layout, len(self.layout.kinds)
+        if population is None:
+            shared = layout.effects.center.copy()
+            for k, guess in self._guesses.items():
+                if guess.notna().any():
+                    shared[layout.effect_labels.index(layout.names[k])] = guess.median()
+            population = Population(shared, layout.hyperprior.center, np.full(kinds, 1 / kinds))
+        points = np.array([self.first_points(population.shared)] * kinds)
+        return Approximation.at(self.hierarchy, population, points)

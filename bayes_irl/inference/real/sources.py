@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats
-from bayes_irl.inference.real.approximation import Approximation
+from bayes_irl.inference.engine.approximation import Approximation
 from bayes_irl.inference.real.placebos import Effect, score_tests, with_features
+from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.real.coefficients import Core, Slot
 from bayes_irl.usage import price_changes
 
@@ -28,7 +29,7 @@ class Sources(NamedTuple):
     shifted: dict[int, Effect]  # the apparent responses to prices so many days late
     by_date: float = 1.0  # the variance with dates as clusters, over the model's own
 
-    def date_allowance(self) -> float:
+    def date_misfit_sd(self) -> float:
         """What the sd of the price changes' estimate lacks, judged by the dates."""
         if PRICE_CHANGES not in self.estimates or not self.shifted:
             return 0.0
@@ -45,10 +46,10 @@ class Sources(NamedTuple):
         return precisions.get(source, 0.0) / sum(precisions.values())
 
 
-def sources(fitted: Approximation, typical: Floats) -> Sources:
+def sources(problem: Problem, fitted: Approximation, typical: Floats) -> Sources:
     """`typical` holds the weights of the shared effects in the typical customer's response."""
-    problem, usage = fitted.problem, fitted.problem.usage
-    fall, price = float(typical @ fitted.point.shared), problem.layout.price
+    usage = problem.usage
+    fall, price = float(typical @ fitted.population.shared), problem.layout.price
     heeds = np.array([kind.heeds for kind in problem.layout.kinds]) @ fitted.membership
     # The derivative of log usage in the response, for a day whose price is off its mean.
     per_price = (
@@ -61,22 +62,26 @@ def sources(fitted: Approximation, typical: Floats) -> Sources:
         slots.append(Slot.level)
         shifts = _shifts((usage.days["date"].max() - usage.days["date"].min()).days + 1)
         made_up = np.array([per_price * price_changes.deviations(usage, days) for days in shifts])
-        found, by_date = score_tests(fitted, made_up.T), _clustered_by_date(fitted, typical)
+        found, by_date = (
+            score_tests(problem, fitted, made_up.T),
+            _clustered_by_date(problem, fitted, typical),
+        )
         shifted = {days: own for days, own in zip(shifts, found, strict=True) if own}
     if usage.bought.any():
         slope = problem.layout.slopes(np.full(len(problem.layout.coordinates), fall))
         features[PACKS] = np.full(len(usage), slope[Core.sensitivity])
         slots.append(Slot.pack_cost)
 
-    assert fitted.system
     system, extra = fitted.system, np.zeros(0, np.int64)
     has_quota = (np.isfinite(usage.quotas) & (usage.quotas > 0)).any()
     if not has_quota and len(features) == 1:  # the one source is the whole of the evidence
-        sd = float(np.sqrt(typical @ system.covariance() @ typical))
+        sd = float(np.sqrt(typical @ system.covariance @ typical))
         return Sources({name: Effect(fall, sd) for name in features}, shifted, by_date)
     if features:
-        system, extra = with_features(fitted, np.column_stack(list(features.values())), slots)
-    covariance = system.covariance()
+        system, extra = with_features(
+            problem, fitted, np.column_stack(list(features.values())), slots
+        )
+    covariance = system.covariance
     step, common = (
         covariance @ system.gradient,
         np.insert(typical, extra - np.arange(len(extra)), 0.0),
@@ -93,20 +98,17 @@ def sources(fitted: Approximation, typical: Floats) -> Sources:
     )
 
 
-def _clustered_by_date(fitted: Approximation, typical: Floats) -> float:
+def _clustered_by_date(problem: Problem, fitted: Approximation, typical: Floats) -> float:
     """Newey and West's variance of the response, over the model's own."""
-    assert fitted.system
-    problem, point, layout = fitted.problem, fitted.point, fitted.problem.layout
-    direction = fitted.system.covariance() @ typical
-    x, means = problem.coordinates(point.shared, point.own), layout.means(direction, problem.design)
-    by_day, date_step = np.zeros(len(problem.usage)), problem.shocks(direction)
-    for k, kind in enumerate(layout.kinds):
-        step = means.copy()
-        step[:, list(layout.varying)] += np.einsum("cvp,cp->cv", fitted.parts[k].following, means)
-        own = problem.likelihood.daily_slopes(
-            x[k], problem.shocks(point.shared), kind, step, date_step
-        )
-        by_day += fitted.membership[k, problem.usage.customer] * own
+    direction, likelihood = fitted.system.covariance @ typical, problem.likelihood
+    shocks, date_step = map(problem.layout.effects.shocks, (fitted.population.shared, direction))
+    by_day, days = np.zeros(len(problem.usage)), np.arange(len(problem.usage))
+    by_kind = problem.layout.kinds, fitted.points, fitted.followed(direction), fitted.membership
+    for kind, points, step, chance in zip(*by_kind, strict=True):
+        score, date_score = likelihood.of_kind(kind).scores_by_row(points, shocks, days)
+        slopes = np.einsum("dp,dp->d", score, step[likelihood.customer])
+        slopes += date_score * np.append(date_step, 0.0)[likelihood.date]
+        by_day += chance[likelihood.customer] * slopes
     _, date = np.unique(problem.usage.days["date"].to_numpy(), return_inverse=True)
     pulls = np.bincount(date, by_day)
     pulls -= pulls.mean()

@@ -1,1 +1,0 @@
-"""Partial pooling of segments and customers."""
