@@ -13,15 +13,15 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+from bayes_irl.inference.real.approximation import approximate, first_guess
+from bayes_irl.inference.real.averaging import corrected
+from bayes_irl.inference.real.density import Density
 from scipy import stats
 
 import bayes_irl as bi
 from bayes_irl.api.model import specification_of
 from bayes_irl.api.usage import states_of
 from bayes_irl.inference.graph import stretches
-from bayes_irl.inference.real.approximation import approximate, first_guess
-from bayes_irl.inference.real.averaging import corrected
-from bayes_irl.inference.real.density import Density
 from bayes_irl.inference.real.fitting import DEPTH
 from bayes_irl.inference.real.problem import SPREAD_SD, Problem
 from bayes_irl.inference.result import Settings

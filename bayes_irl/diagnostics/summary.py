@@ -10,9 +10,15 @@ from bayes_irl.diagnostics.warnings.fit import about_compression
 from bayes_irl.display import card
 from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population_parameters
 
+APPROXIMATE = (
+    "A row that is marked approximate can be off by more than its interval. The nuts method "
+    "gives it exactly."
+)
+
 
 def parameter_table(result: Result) -> pd.DataFrame:
-    """By parameter: mean, sd, 95% interval, diagnostics, and whether the data identify it."""
+    """By parameter: mean, sd, 95% interval, diagnostics, whether the data identify it, and
+    whether the method gives it only roughly."""
     scalars = population_parameters(result.groups["posterior"])
     draws = np.column_stack([np.ravel(values) for values in scalars.values()])
     table = describe(draws, pd.Index(list(scalars), name="parameter"))
@@ -22,7 +28,10 @@ def parameter_table(result: Result) -> pd.DataFrame:
 
         for check, values in arviz_versions.chain_diagnostics(scalars).items():
             table[check] = [float(values[name]) for name in scalars]
-    return table.assign(identified=~table.index.isin(result.diagnostics["unidentified"]))
+    return table.assign(
+        identified=~table.index.isin(result.diagnostics["unidentified"]),
+        approximate=table.index.isin(result.diagnostics.get("approximate", ())),
+    )
 
 
 class Overview(NamedTuple):
@@ -47,6 +56,10 @@ def overview(result: Result) -> Overview:
             form = "{:.3f}" if name == "r_hat" else "{:.0f}"
             table[name] = table[name].map(form.format)
     notes = []
+    if table["approximate"].any():
+        notes.append(APPROXIMATE)
+    else:
+        table = table.drop(columns="approximate")
     if result.method == "map":
         notes.append("A point estimate has no intervals; laplace and nuts give them.")
     if count := result.diagnostics.get("population_from"):

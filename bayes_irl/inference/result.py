@@ -23,6 +23,7 @@ METHODS = ("map", "laplace", "nuts")
 DRAWS, TUNE = 1000, 400  # unless the user names them, or NUTS finds that it needs fewer
 PRIOR_DRAWS = 100_000  # behind a prior's density
 MAX_R_HAT, MIN_ESS = 1.01, 400
+MIN_EFFICIENCY, MAX_ERROR = 0.5, 0.5  # of Laplace's method; the second is in posterior sds
 MAX_DIVERGENT = 0.005  # share of NUTS's draws
 DESCRIBED = "described_customer"  # a dimension: those from whom the population was estimated
 DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")

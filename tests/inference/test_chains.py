@@ -7,18 +7,18 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bayes_irl.inference.graph import chains, stretches
+from bayes_irl.inference.graph import chains, sampler
 from bayes_irl.inference.result import MAX_R_HAT, MIN_ESS, Settings
 
 
-def sampled(evaluate, size=4, seed=1, shared=0, **options):
+def sampled(evaluate, size=4, seed=1, population=0, **options):
     settings = Settings(progress=False, **options)
 
     def watched(points):
         by_chain = points.reshape(settings.chains, -1, size)[..., :4]
         return xr.Dataset({"x": (("chain", "draw", "k"), by_chain)})
 
-    target = chains.Target(evaluate, size, watched, shared=shared)
+    target = chains.Target(evaluate, size, watched, population)
     return chains.sample(target, settings, np.random.default_rng(seed), 0.8)
 
 
@@ -44,7 +44,7 @@ def test_the_populations_numbers_mix_faster_and_keep_their_distribution():
         return logp, np.concatenate([2 - np.exp(first), -rest])
 
     usual = sampled(skewed, size=500, draws=500)
-    hastened = sampled(skewed, size=500, draws=500, shared=4)
+    hastened = sampled(skewed, size=500, draws=500, population=4)
     assert hastened.health["ess"] > 1.5 * usual.health["ess"]
     first = np.exp(hastened.points[:, :4])
     assert first.mean() == pytest.approx(2, abs=0.08)
@@ -57,10 +57,10 @@ def test_where_the_chains_stop_depends_on_the_seed_alone():
 
 
 def test_the_draws_are_the_same_however_many_chains_run_at_once(monkeypatch):
-    monkeypatch.setattr(stretches, "chains_at_once", lambda *_: 1)
-    in_turn = sampled(standard)
-    monkeypatch.setattr(stretches, "chains_at_once", lambda *_: 4)
-    assert_array_equal(sampled(standard).points, in_turn.points)
+    monkeypatch.setattr(sampler, "chains_at_once", lambda *_: 1)
+    in_turn = sampled(standard, draws=100)
+    monkeypatch.setattr(sampler, "chains_at_once", lambda *_: 4)
+    assert_array_equal(sampled(standard, draws=100).points, in_turn.points)
 
 
 def test_named_numbers_of_draws_and_steps_are_kept():

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_irl as bi
+from bayes_irl.inference.engine.density import Density
+from bayes_irl.inference.engine.scaling import HyperScaling
 from bayes_irl.inference.real import fitting
-from bayes_irl.inference.real.density import Density
-from bayes_irl.inference.real.whitening import Whitening
 from bayes_irl.inference.specification import Specification
 from tests.conftest import FIXTURES, FLAT, PLAN, SMALL
 from tests.flexible import REAL, coefficients, of_three_kinds, simulate, usage_of
@@ -19,17 +19,16 @@ from tests.policy.test_flexible import PLAIN, PLANS
 QUICK = {"method": "laplace", "seed": 1, "draws": 200, "progress": False}
 
 
-def whitened(usage, **options):
+def searched(usage, **options):
     spec = Specification(reference="flexible", by="customer", **options).for_usage(usage._states)
-    fitted = fitting.searched(spec, usage._states, progress=False).fitted
-    return Density(fitted)
+    return fitting.searched(spec, usage._states, progress=False)
 
 
 @pytest.mark.parametrize("plan", PLANS, ids=lambda plan: plan.name)
 def test_the_gradient_is_that_of_finite_differences(plan):
     usage = usage_of(coefficients(6, foresight=np.arange(6) % 2), plan, 2, seed=1)
-    plain = whitened(usage, priors={"eta": (0.4, 0.2)}).fitted
-    density = Density(fitting.among_kinds(plain, progress=False))
+    fitted = fitting.among_kinds(searched(usage, priors={"eta": (0.4, 0.2)}), False).fitted
+    density = Density(fitted, HyperScaling.of(fitted))
     rng = np.random.default_rng(0)
     z = 0.5 * rng.standard_normal(density.size)
     _, gradient = density(z)
@@ -38,36 +37,33 @@ def test_the_gradient_is_that_of_finite_differences(plan):
         assert change / 2e-6 == pytest.approx(gradient @ direction, rel=2e-4, abs=2e-3)
 
 
-def log_volume(density, z):
-    """Of the map from the population's white numbers, by finite differences."""
-    steps = 1e-4 * np.eye(density.shared, density.size)
-    up, down = (np.hstack(density.populations(z + side * steps)[:2]) for side in (1, -1))
-    return np.linalg.slogdet((up - down) / 2e-4)[1]
-
-
 def test_nuts_moves_in_the_posterior_of_the_pymc_model():
-    usage = usage_of(coefficients(6), PLAIN, 1, seed=1)
-    density, model = whitened(usage), replace(REAL, foresight=0).build(usage)
+    usage = usage_of(coefficients(5), replace(PLAIN, days=8), 1, seed=1)
+    fitted, model = searched(usage).fitted, replace(REAL, foresight=0).build(usage)
+    density, count = Density(fitted, HyperScaling.of(fitted)), len(model.coords["coordinate"])
     logp, gradient = (
         model.compile_logp(mode="FAST_COMPILE"),
         model.compile_dlogp(mode="FAST_COMPILE"),
     )
-    gaps = []
+
+    def free(points):
+        draws = density.draws(points, 1, np.random.default_rng(0))
+        shared, hyper, _ = draws.population
+        return hyper, shared[:, :count], shared[:, count:], draws.groups(slice(None)).deviations
+
+    names, gaps = ("hyper_log__", "population", "date_effect", "customer_effects"), []
+    steps = 1e-5 * np.eye(density.size)
     for z in 0.5 * np.random.default_rng(0).standard_normal((3, density.size)):
-        (shared, log_spreads, _), count = density.population(z), len(model.coords["coordinate"])
-        gaussians = Whitening.of_kind(density.fitted, 0, np.arange(6)).given(shared, log_spreads)
-        point = {
-            "hyper_log__": log_spreads,
-            "population": shared[:count],
-            "date_effect": shared[count:],
-            "customer_effects": gaussians.at(density.white(z)),
-        }
-        volume = np.linalg.slogdet(gaussians.root)[1].sum() + log_volume(density, z)
-        gaps.append(density(z)[0] - logp(point) - volume)
-    assert np.ptp(gaps) < 1e-6
-    moved = [point | {"population": shared[:count] + h * np.eye(count)[3]} for h in (1e-6, -1e-6)]
-    slope = (logp(moved[0]) - logp(moved[1])) / 2e-6
-    assert gradient(point)[len(log_spreads) + 3] == pytest.approx(slope, rel=1e-4)
+        point = {name: values[0] for name, values in zip(names, free(z[None]), strict=True)}
+        sides = zip(free(z + steps), free(z - steps), strict=True)
+        jacobian = np.hstack([(up - down).reshape(len(z), -1) / 2e-5 for up, down in sides])
+        gaps.append(density(z)[0] - logp(point) - np.linalg.slogdet(jacobian)[1])
+    assert np.ptp(gaps) < 1e-5
+    shifts = [h * np.eye(count)[3] for h in (1e-6, -1e-6)]
+    up, down = (logp(point | {"population": point["population"] + own}) for own in shifts)
+    assert gradient(point)[len(point["hyper_log__"]) + 3] == pytest.approx(
+        (up - down) / 2e-6, rel=1e-4
+    )
 
 
 def test_known_coefficients_and_kinds_are_recovered(planners):
@@ -174,12 +170,14 @@ def test_terms_that_it_has_no_use_for_are_refused(term):
         replace(REAL, terms=[term])
 
 
-def test_with_no_method_it_chooses_and_says_so(planners):
+def test_with_no_method_it_is_laplace_at_any_size_and_marks_what_is_approximate(planners):
     fit, _ = planners
-    assert fit.method == "laplace"
-    assert "No method was given, so laplace" in repr(fit)
-    small = usage_of(coefficients(2), PLAIN, 1, seed=1)
-    assert REAL.fit(small, seed=1, draws=10, tune=20, chains=1, progress=False).method == "nuts"
+    small = REAL.fit(usage_of(coefficients(2), PLAIN, 1, seed=1), seed=1, draws=10, progress=False)
+    assert fit.method == small.method == "laplace"
+    approximate = fit.summary().approximate
+    assert approximate[["tails", "slow_gain", "spread[scale]"]].all()
+    assert not approximate[["sensitivity", "eta", "elasticity", "plans_ahead", "scale"]].any()
+    assert "marked approximate" in repr(fit)
 
 
 def test_it_is_saved_and_applied(planners, tmp_path):

@@ -99,43 +99,6 @@ def test_pytensor_gives_its_bare_function():
         assert_allclose(difference, [-4, -6])
 
 
-def test_nutpie_samples_plain_functions():
-    def density(x):
-        return -0.5 * float((x - 3) @ (x - 3)), 3 - x
-
-    with relying_on("nutpie", "compiled_pyfunc.from_pyfunc") as internals:
-        kept = []
-        model = internals.nutpie_model(
-            density, lambda seed: np.ones(2), 2, lambda x: kept.append(x.copy())
-        )
-        import_module("nutpie").sample(
-            model, draws=400, tune=100, chains=1, seed=1, progress_bar=False
-        )
-        assert np.shape(kept) == (500, 2)
-        assert np.mean(kept) == pytest.approx(3, abs=0.5)
-
-
-def test_nutpie_keeps_the_metric_and_the_step_that_it_is_given():
-    def nearly_flat(x):
-        return -0.5e-8 * float(x @ x), -1e-8 * x
-
-    with relying_on("nutpie", "order of starting a chain") as internals:
-        start, kept = np.ones(2000), []
-        model = internals.nutpie_model(
-            internals.with_unit_metric(nearly_flat),
-            lambda seed: start,
-            len(start),
-            lambda x: kept.append(x.copy()),
-        )
-        options = internals.fixed_step(0.5) | {"maxdepth": 1, "progress_bar": False}
-        import_module("nutpie").sample(model, draws=30, chains=1, seed=1, **options)
-        # Each move is then one step times a standard normal momentum.
-        moves = np.diff([start, *kept], axis=0)
-        assert moves.std(axis=1) == pytest.approx(0.5, rel=0.2)  # nutpie jitters the step by 10%
-        # The false gradient would push every number the same way, by an eighth.
-        assert np.abs(moves.mean(axis=1)).max() < 0.06
-
-
 def imported_packages(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):

@@ -6,8 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_irl as bi
-from bayes_irl.inference.hierarchy.gaussians import Gaussians, Sites
-from bayes_irl.inference.hierarchy.marginal import posterior_given
 from benchmarks import worlds
 from tests import panels
 from tests.conftest import FLAT, PLAN, SMALL
@@ -81,24 +79,13 @@ def test_a_population_of_constant_meters_is_fitted(seed):
     assert "approximation is poor" in " ".join(fit.warnings)
 
 
-def test_a_posterior_keeps_its_digits_when_a_site_is_far_sharper_than_its_prior():
-    """Against the same algebra in rotated coordinates, where it is a scalar formula."""
-    turn = np.linalg.qr(np.random.default_rng(1).normal(size=(4, 4)))[0]
-    precision, variance = np.array([1e9, 1e5, 1.0, 1e-2]), np.array([200.0, 50.0, 1.0, 1e-2])
-    site = Sites(np.zeros((1, 4)), (turn * precision @ turn.T)[None]).squares
-    spread, known = turn * np.sqrt(variance), Gaussians(np.zeros((1, 4)), np.zeros((1, 4, 4)))
-    found = posterior_given(known, spread, site, site.integrated(spread)[0])
-    expected = 1 / (precision + 1 / variance)
-    assert_allclose(((turn.T @ found.root[0]) ** 2).sum(axis=1), expected, rtol=1e-5)
-
-
 def test_a_breakdown_names_the_customers_and_terms(monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError
 
     days = FLAT.simulate(PLAN, 2, 6, seed=1).to_frame()
     usage = bi.read_usage(days.assign(heat=1.0 * (days.customer == "c4")), PLAN)
-    monkeypatch.setattr("bayes_irl.inference.paper.fitting.approximate", fail)
+    monkeypatch.setattr("bayes_irl.inference.paper.fitting.searched", fail)
     with pytest.raises(bi.InputError, match=r"terms heat .* usage of 'c4'\."):
         bi.Model(by="customer", terms=[bi.Term("heat")]).fit(usage, "map")
 

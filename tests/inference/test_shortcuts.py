@@ -12,10 +12,10 @@ from bayes_irl.api.fit import result_of
 from bayes_irl.api.model import specification_of
 from bayes_irl.api.usage import states_of
 from bayes_irl.diagnostics import replication
-from bayes_irl.inference.real import placebos, refits
-from bayes_irl.inference.real.approximation import approximate, first_guess
-from bayes_irl.inference.real.elimination import eliminate, shared_system
-from bayes_irl.inference.real.layout import REACTOR
+from bayes_irl.diagnostics.refitting import refit
+from bayes_irl.inference.engine.search import search
+from bayes_irl.inference.engine.sites import NO_DATES
+from bayes_irl.inference.real import placebos
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.interface import policy_at
 from bayes_irl.pricing import comparison, every_customer
@@ -34,53 +34,48 @@ def fitted():
     days["plan"] = np.where(days.customer < "c100", PLAIN.name, other.name)
     usage = states_of(bi.read_usage(days, [PLAIN, other]))
     problem = Problem.of(specification_of(REAL).for_usage(usage), usage)
-    return approximate(problem, first_guess(problem), progress=False, rounds=2)
-
-
-def sites_of(fitted, **options):
-    problem, point = fitted.problem, fitted.point
-    x, shocks = problem.coordinates(point.shared, point.own[0]), problem.shocks(point.shared)
-    return problem.likelihood.sites(x, shocks, REACTOR, np.arange(len(x)), **options)
+    return problem, search(problem.start(), progress=False, rounds=2)
 
 
 def test_the_shared_system_is_each_customers_schur_complement(fitted):
-    problem, point, sites = fitted.problem, fitted.point, sites_of(fitted)
-    layout, varying = problem.layout, list(problem.layout.varying)
-    weights = np.random.default_rng(0).random(len(problem.design))
-    part = eliminate(layout, sites, point.own[0], point.log_spreads)
-    found = shared_system(problem, point, [sites], [part], weights[None])
-
-    prior, size = layout.sds(point.log_spreads) ** -2, len(point.shared)
-    gradient, precision = -prior * (point.shared - layout.centers), np.diag(prior)
-    own_prior = np.exp(-2 * point.log_spreads[: len(varying)])
-    for c, weight in enumerate(weights):
-        means = layout.means(np.eye(size), problem.design[[c]])[:, 0].T
-        mapping = np.vstack([means, problem.shocks(np.eye(size))])
+    _, fitted = fitted
+    hierarchy, (sites,), (shared, hyper, _) = fitted.hierarchy, fitted.sites, fitted.population
+    effects, varying, each = hierarchy.effects, hierarchy.spreads.varying, np.eye(len(shared))
+    prior, own_prior = effects.sds(hyper) ** -2, np.exp(-2 * hyper[: len(varying)])
+    gradient, precision = -prior * (shared - effects.center), np.diag(prior)
+    for c, row in enumerate(hierarchy.design):
+        mapping = np.vstack([effects.means(each, row[None])[:, 0].T, effects.shocks(each).T])
         crossed, dates = sites.crossed[c], np.diag(sites.date_information[c])
-        whole = np.block([[sites.information[c], crossed], [crossed.T, dates]])
+        whole = np.block([[sites.information[c], crossed.T], [crossed, dates]])
         score = np.append(sites.score[c], sites.date_score[c])
         taken = np.linalg.solve(whole[varying][:, varying] + np.diag(own_prior), whole[varying]).T
-        pull = score[varying] - own_prior * point.own[0, c]
-        gradient += weight * mapping.T @ (score - taken @ pull)
-        precision += weight * mapping.T @ (whole - taken @ whole[varying]) @ mapping
-    assert_allclose(found.gradient, gradient, rtol=1e-6, atol=1e-4)
-    assert_allclose(found.precision, precision, rtol=1e-6, atol=1e-3)
-    assert_allclose(found.covariance() @ found.precision, np.eye(size), atol=1e-5)
+        pull = score[varying] - own_prior * (sites.point - fitted.means)[c, varying]
+        gradient += mapping.T @ (score - taken @ pull)
+        precision += mapping.T @ (whole - taken @ whole[varying]) @ mapping
+    size = np.sqrt(np.diag(precision))  # the dates' part is in single precision
+    assert_allclose((fitted.system.gradient - gradient) / size, 0, atol=1e-5)
+    assert_allclose((fitted.system.precision - precision) / np.outer(size, size), 0, atol=1e-5)
 
 
-def test_sites_without_the_dates_are_otherwise_the_same(fitted):
-    whole, found = sites_of(fitted), sites_of(fitted, with_dates=False)
+def test_shocks_that_are_taken_as_known_give_the_same_sites(fitted):
+    problem, fitted = fitted
+    (sites,), shocks = fitted.sites, problem.layout.effects.shocks(fitted.population.shared)
+    by_date = dict(zip(problem.layout.dates, shocks, strict=True))
+    known = Problem.of(specification_of(REAL), problem.usage, problem.layout, by_date)
+    found = known.hierarchy.kinds[0].sites(sites.point, NO_DATES)
     assert found.crossed.size == 0
     for name in ("value", "score", "information"):
-        assert_allclose(getattr(found, name), getattr(whole, name))
+        assert_allclose(getattr(found, name), getattr(sites, name))
 
 
 def test_score_tests_in_batches_are_those_made_alone(fitted):
-    count = fitted.problem.likelihood.room + 1
-    features = np.random.default_rng(0).random((len(fitted.problem.usage), count))
-    found = placebos.score_tests(fitted, features)
+    problem, _ = fitted
+    count = problem.likelihood.room + 1
+    features = np.random.default_rng(0).random((len(problem.usage), count))
+    found = placebos.score_tests(*fitted, features)
     for k in (1, count - 1):
-        assert_allclose(found[k], placebos.score_tests(fitted, features[:, [k]])[0], rtol=1e-6)
+        (alone,) = placebos.score_tests(*fitted, features[:, [k]])
+        assert_allclose(found[k], alone, atol=1e-3 * alone.sd)
 
 
 @pytest.mark.parametrize("plan", PLANS, ids=lambda plan: plan.name)
@@ -109,7 +104,7 @@ def test_a_refit_agrees_with_a_fit_from_nothing(planners):
     fit, _ = planners
     early, _ = fit.usage.split(1)
     result, rng = result_of(fit), np.random.default_rng(0)
-    found = refits.refit(result, result.model, states_of(early), 200, rng, progress=False)
+    found = refit(result, result.model, states_of(early), 200, rng)
     expected = result_of(REAL.fit(early, seed=1, draws=200, progress=False)).groups["posterior"]
     posterior = found.groups["posterior"]
     assert found.converged

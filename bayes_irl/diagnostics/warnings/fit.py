@@ -11,11 +11,19 @@ from bayes_irl.diagnostics.warnings.evidence import about_the_evidence, rests_on
 from bayes_irl.diagnostics.warnings.planning import finds_planning
 from bayes_irl.errors import listed
 from bayes_irl.inference.methods import estimator_of
-from bayes_irl.inference.result import MAX_DIVERGENT, MAX_R_HAT, MIN_ESS, Result, describe, flat
+from bayes_irl.inference.result import (
+    MAX_DIVERGENT,
+    MAX_ERROR,
+    MAX_R_HAT,
+    MIN_EFFICIENCY,
+    MIN_ESS,
+    Result,
+    describe,
+    flat,
+)
 from bayes_irl.inference.specification import Specification
 from bayes_irl.usage.price_changes import price_changes
 
-MIN_EFFICIENCY, MAX_ERROR = 0.5, 0.5
 SET_APART = "The model cannot describe the usage of"
 UNSETTLED = "These estimates were still moving when the search stopped:"
 _MAX_UNCERTAIN_SHARE = 0.05  # of days, on which the quota left is an estimate

@@ -67,7 +67,7 @@ class Density:
         shared, hyper, shares = map(len, fitted.population)
         ends = np.cumsum([hyper, shared, shares - 1, self._groups * len(self._varying)]).tolist()
         self._parts = [*map(slice, [0, *ends], ends)]
-        self.size = ends[-1]
+        self.population_size, self.size = ends[-2:]
 
     def _kind(self, number: int, groups: Places) -> _Kind:
         hierarchy, varying = self._hierarchy, self._varying

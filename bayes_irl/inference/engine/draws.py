@@ -10,6 +10,7 @@ from bayes_irl.arrays import Floats, Keys, Places
 from bayes_irl.inference.engine.approximation import Approximation
 from bayes_irl.inference.engine.elimination import Conditionals, membership
 from bayes_irl.inference.engine.hierarchy import SHARE_WEIGHT, Population
+from bayes_irl.inference.engine.search import shortened
 from bayes_irl.inference.engine.sites import Sites
 
 _BURN_IN = 50
@@ -73,8 +74,10 @@ class GroupGaussians:
         return cls(keys, varying, fitted.means, fitted.sites, fitted.conditionals)
 
     def deviations(self, kind: int, groups: Places | slice = slice(None)) -> Floats:
-        offset = self.sites[kind].point[groups] - self.means[groups]
-        return np.asarray(offset[:, self.varying] + self.conditionals[kind].step[groups])
+        """The last step was never tried on the likelihood, so at most one sd of it is taken."""
+        offset, own = self.sites[kind].point[groups] - self.means[groups], self.conditionals[kind]
+        own = own.take(groups)
+        return np.asarray(offset[:, self.varying] + shortened(own.step, own.sd))
 
     def likeliest(self, shares: Floats) -> Groups:
         """As one draw."""

@@ -32,8 +32,7 @@ class Conditionals(NamedTuple):
         standard = times(np.linalg.inv(prior_root), (sites.point - means)[:, varying])
         # For z, the prior's precision is the identity.
         information = prior_root.mT @ rows[:, :, varying] @ prior_root
-        size = np.einsum("gii->g", information)[:, None, None]
-        lower = np.linalg.cholesky(information + (1 + _ROUNDING * size) * np.eye(len(varying)))
+        lower = _cholesky_with_identity(information)
         inverse = _inverse_of_lower(lower)
         pull = times(inverse, times(prior_root.mT, sites.score[:, varying]) - standard)
         log_evidence = sites.value + 0.5 * (pull**2 - standard**2).sum(axis=1)
@@ -54,6 +53,17 @@ class Conditionals(NamedTuple):
 
     def take(self, groups: Places | slice) -> "Conditionals":
         return Conditionals(*(field[groups] for field in self))
+
+
+def _cholesky_with_identity(information: Floats) -> Floats:
+    identity = np.eye(information.shape[1])
+    try:
+        return np.linalg.cholesky(information + identity)
+    except np.linalg.LinAlgError:  # rounding, where a group's days fix one mix of coordinates
+        values, vectors = np.linalg.eigh(information)
+        root = vectors * np.sqrt(1 + np.abs(values))[:, None]
+        upper = np.asarray(np.linalg.qr(root.mT, mode="r"))
+        return np.asarray(upper.mT * np.sign(np.einsum("gii->gi", upper))[:, None])
 
 
 def _inverse_of_lower(lower: Floats) -> Floats:

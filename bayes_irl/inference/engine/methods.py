@@ -11,7 +11,13 @@ from bayes_irl.inference.engine.approximation import Approximation
 from bayes_irl.inference.engine.correction import Correction
 from bayes_irl.inference.engine.draws import Draws, at_the_center, gaussian_draws
 from bayes_irl.inference.engine.search import SETTLED
-from bayes_irl.inference.result import DRAWS, Settings, population_parameters
+from bayes_irl.inference.result import (
+    DRAWS,
+    MAX_ERROR,
+    MIN_EFFICIENCY,
+    Settings,
+    population_parameters,
+)
 
 
 class Sampled(NamedTuple):
@@ -24,6 +30,7 @@ class Target(NamedTuple):
 
     dataset: Callable[[Draws], xr.Dataset]  # in the user's units
     accept: float  # the acceptance rate that NUTS is to aim at
+    approximate: Sequence[str]  # the rows, besides the spreads, that only NUTS gets right
     effect_labels: Sequence[str]
     group_labels: Sequence[str]
 
@@ -41,7 +48,19 @@ def sampled(
     diagnostics: dict[str, Any] = {"mode_found": fitted.converged, "steps": fitted.rounds}
     if not fitted.converged:
         diagnostics["unsettled"] = _unsettled(fitted, target)
-    return Sampled({"posterior": target.dataset(draws)}, diagnostics | _errors(correction))
+    posterior = target.dataset(draws)
+    if len(fitted.hierarchy.spreads.varying):
+        diagnostics |= _errors(correction)
+        diagnostics["approximate"] = _approximate(posterior, target, diagnostics)
+    return Sampled({"posterior": posterior}, diagnostics)
+
+
+def _approximate(posterior: xr.Dataset, target: Target, errors: dict[str, Any]) -> list[str]:
+    """The rows of the summary that may be far from NUTS's: all, if the correction did badly."""
+    rows = [str(name) for name in population_parameters(posterior)]
+    if errors["efficiency"] < MIN_EFFICIENCY or errors["price_error"] > MAX_ERROR:
+        return rows
+    return [row for row in rows if row.startswith("spread[") or row in target.approximate]
 
 
 def _unsettled(fitted: Approximation, target: Target) -> list[str]:
@@ -57,8 +76,6 @@ def _unsettled(fitted: Approximation, target: Target) -> list[str]:
 def _errors(correction: Correction) -> dict[str, Any]:
     """How far the correction's last pass moved the response, in posterior sds."""
     hierarchy = correction.fitted.hierarchy
-    if not len(hierarchy.spreads.varying):
-        return {}
     return {
         "efficiency": float(np.median(correction.efficiency)),
         "uncorrected": int((correction.efficiency == 0).sum()),
@@ -87,7 +104,10 @@ def _by_nuts(
         return population_parameters(target.dataset(draws)).assign(sds=by_chain)
 
     points, statistics, health = chains.sample(
-        chains.Target(density, density.size, watched), settings, rng, target.accept
+        chains.Target(density, density.size, watched, density.population_size),
+        settings,
+        rng,
+        target.accept,
     )
     posterior = target.dataset(density.draws(points, settings.chains, rng))
     return Sampled({"posterior": posterior, "sample_stats": statistics}, health)

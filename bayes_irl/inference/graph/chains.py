@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import fft
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.graph import arviz_versions
@@ -23,6 +25,8 @@ _WARM_UP, _LONG_WARM_UP = 40, 200
 _DEEPEST = 8  # of NUTS's trees: in standardised coordinates, longer paths add nothing
 # Lengths of a path, in sds. NUTS draws from all along it, and at π/2 the start is forgotten.
 _LONG_ENOUGH, _TOO_SHORT = 2.2, 1.6
+_FASTEST = 2.5  # times the groups' speed, for the population's numbers
+_ADDED_ERROR = 0.5  # by their speed, as a share of the variance of a path's error in energy
 
 
 class Target(NamedTuple):
@@ -31,12 +35,41 @@ class Target(NamedTuple):
     evaluate: PointFunction  # the log density and its gradient
     size: int
     watched: Callable[[Floats], xr.Dataset]  # what must converge, from a row for each draw
+    population: int = 0  # how many of the first numbers describe it, beside its members
 
 
 class Sampled(NamedTuple):
     points: Floats
     statistics: xr.Dataset
     health: dict[str, Any]
+
+
+class _Metric(NamedTuple):
+    """Thousands of groups' numbers keep the step short. The population's few can then move several
+    times as fast at little cost in acceptance, and it is they that mix slowly.
+
+    nutpie takes no metric but the diagonal one that it adapts, which would undo such speeds. So
+    the chains move in the cosine transform of the point, where every number looks alike.
+    """
+
+    speeds: Floats | None
+
+    @classmethod
+    def of(cls, target: Target, run: Run) -> "_Metric":
+        if not (run.is_brief and target.population):
+            return cls(None)
+        # Each number's part in a path's error grows with the fourth power of its speed.
+        fastest = min((1 + _ADDED_ERROR * target.size / target.population) ** 0.25, _FASTEST)
+        return cls(np.where(np.arange(target.size) < target.population, fastest, 1.0))
+
+    def points(self, moved: Floats) -> Floats:
+        return moved if self.speeds is None else self.speeds * fft.dct(moved, norm="ortho")
+
+    def evaluate(self, evaluate: PointFunction, moved: Floats) -> tuple[Any, ...]:
+        log_density, gradient = evaluate(self.points(moved))
+        if self.speeds is None:
+            return log_density, gradient
+        return log_density, fft.idct(self.speeds * gradient, norm="ortho")
 
 
 def sample(target: Target, settings: Settings, rng: np.random.Generator, accept: float) -> Sampled:
@@ -48,19 +81,22 @@ def sample(target: Target, settings: Settings, rng: np.random.Generator, accept:
             depth = math.ceil(math.log2(1 + _LONG_ENOUGH / usual_step(target.size)))
             run = run._replace(tune=_WARM_UP, depth=min(depth, _DEEPEST), is_brief=True)
     while True:
-        stages = draws_so_far(target.evaluate, target.size, _looks(settings), settings, run, rng)
+        metric = _Metric.of(target, run)
+        evaluate = partial(metric.evaluate, target.evaluate)
+        stages = draws_so_far(evaluate, target.size, _looks(settings), settings, run, rng)
         watched: list[Floats] = []
         with closing(stages):
-            for found in stages:
-                by_chain = found.points.reshape(settings.chains, -1, target.size)
+            for moved, statistics in stages:
+                points = metric.points(moved)
+                by_chain = points.reshape(settings.chains, -1, target.size)
                 new = by_chain[:, sum(own.shape[1] for own in watched) :]
                 watched.append(_joined(target.watched(new.reshape(-1, target.size))))
-                health = _health(np.hstack(watched), found.statistics, run)
-                again = _instead(run, health, found.statistics, settings)
+                health = _health(np.hstack(watched), statistics, run)
+                again = _instead(run, health, statistics, settings)
                 if again or _is_enough(health, settings):
                     break
         if again is None:
-            return Sampled(*found, health)
+            return Sampled(points, statistics, health)
         run = again
 
 

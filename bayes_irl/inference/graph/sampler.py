@@ -1,5 +1,6 @@
 """nutpie's chains on a plain function, looked at as they run."""
 
+import threading
 import timeit
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
@@ -67,23 +68,26 @@ def draws_so_far(
         blocking=False,
         **options,
     )
-    trace = None
+    finished = None
     try:
         with tqdm(**bar_options("Sampling", settings.progress)) as bar:
             for count in looks:
                 bar.total, end = settings.chains * (run.tune + count), run.tune + count
-                # A draw's statistics are stored only once the next one has begun.
-                while trace is None and min(map(len, chains.points)) <= end and not chains.errors:
+                # A draw is stored only once the next one has begun.
+                while finished is None and not chains.errors and not chains.have_passed(end):
                     with suppress(TimeoutError):
-                        trace = sampler.wait(timeout=_POLL)
-                    bar.update(sum(min(len(own), end) for own in chains.points) - bar.n)
+                        finished = sampler.wait(timeout=_POLL)
+                    bar.update(sum(min(own, end) for own in chains.counts) - bar.n)
                 if chains.errors:
                     raise chains.errors[0]
-                seen = arviz_versions.group(trace or sampler.inspect(), "sample_stats")
-                statistics = seen[_STATISTICS].isel(draw=slice(count)).drop_attrs()
-                yield Look(np.vstack([own[run.tune : end] for own in chains.points]), statistics)
+                trace = sampler.inspect() if finished is None else finished
+                points = arviz_versions.group(trace, "posterior")["point"][:, :count].to_numpy()
+                statistics = arviz_versions.group(trace, "sample_stats")[_STATISTICS]
+                yield Look(
+                    points.reshape(-1, size), statistics.isel(draw=slice(count)).drop_attrs()
+                )
     finally:
-        if trace is None:
+        if finished is None:
             sampler.cancel()
 
 
@@ -95,13 +99,14 @@ def chains_at_once(evaluate: PointFunction, size: int) -> int:
 
 
 class _Chains:
-    """The functions that nutpie calls. They keep the points, which its trace would copy at each
-    look, and any error of the density, which it would turn into a panic."""
+    """The functions that nutpie calls. They count the draws, and keep any error of the density,
+    which nutpie would turn into a panic."""
 
     def __init__(self, evaluate: PointFunction, size: int, count: int, run: Run) -> None:
-        self._evaluate, self._size, self._run = evaluate, size, run
-        self.points: list[list[Floats]] = [[] for _ in range(count)]
+        self._evaluate, self._size, self._chains, self._run = evaluate, size, count, run
+        self.counts: list[int] = []
         self.errors: list[Exception] = []
+        self._lock = threading.Lock()
 
     def model(self) -> Any:
         return from_pyfunc(
@@ -109,10 +114,13 @@ class _Chains:
             lambda: self._density,
             self._recorder,
             [np.dtype(float)],
-            [(1,)],
-            ["unused"],
+            [(self._size,)],
+            ["point"],
             make_initial_point_fn=self._start,
         )
+
+    def have_passed(self, draws: int) -> bool:
+        return sum(count > draws for count in self.counts) == self._chains
 
     def _density(self, point: Floats) -> tuple[float, Floats]:
         try:
@@ -122,10 +130,15 @@ class _Chains:
             return np.nan, np.ones(self._size)
         return float(log_density), gradient
 
-    def _recorder(self, _seed: int, _other_seed: int, chain: int) -> Callable[..., Any]:
+    def _recorder(self, *_: int) -> Callable[[Floats], dict[str, Floats]]:
+        """One for each chain."""
+        with self._lock:
+            place = len(self.counts)
+            self.counts.append(0)
+
         def record(point: Floats) -> dict[str, Floats]:
-            self.points[chain].append(np.array(point))
-            return {"unused": np.zeros(1)}
+            self.counts[place] += 1
+            return {"point": np.array(point)}
 
         return record
 

@@ -99,7 +99,7 @@ class PaperEstimator:
             structure = Structure.of(problem)
             fitted = corrected(searched(structure, False), False).fitted
             mean, sd = fitting.typical(structure, fitted)
-            log_likelihood = structure.likelihood.derivatives(fitted.points[0], 0).value.sum()
+            log_likelihood = structure.likelihood.derivatives(fitted.sites[0].point, 0).value.sum()
         else:
             mean, sd = problem.mode.point, problem.mode.sd
             (log_likelihood,) = problem.likelihood.value(mean)

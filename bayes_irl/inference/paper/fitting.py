@@ -106,7 +106,7 @@ def _hierarchical(problem: Problem, settings: Settings, rng: np.random.Generator
     structure, names = Structure.of(problem), problem.spec.names
     mode = searched(structure, settings.progress)
     correction = corrected(mode, settings.progress)
-    (points,) = correction.fitted.points
+    points = correction.fitted.sites[0].point
     coefficients = structure.chart(points)[:, : len(names)]
     tests = ScoreTests.of(problem, coefficients)
     jacobian = structure.chart.jacobian(points)[..., : len(names)]
@@ -129,6 +129,7 @@ def _hierarchical(problem: Problem, settings: Settings, rng: np.random.Generator
     target = methods.Target(
         partial(posterior.posterior_of, structure),
         _acceptance(problem, diagnostics),
+        approximate=[term.name for term in problem.family.tails],
         effect_labels=structure.layout.coordinates,
         group_labels=[f"{level.name} {label!r}" for label in level.labels],
     )

@@ -97,6 +97,7 @@ def fit(
     target = methods.Target(
         partial(_dataset, spec, mode.problem, found.misfit_sd, rng.spawn(1)[0]),
         _ACCEPT,
+        approximate=[own.name for own in Core if own not in (Core.scale, Core.sensitivity)],
         effect_labels=layout.effect_labels,
         group_labels=[f"customer {label!r}" for label in sample.customers.index],
     )
