@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.policy.kernel.compiling import inline
+from bayes_irl.policy.kernel.compiling import helper, inline
 from bayes_irl.policy.real.coefficients import Core, Fact
 from bayes_irl.policy.real.kernel import reference, response
 from bayes_irl.policy.real.kernel.dual import (
@@ -13,7 +13,6 @@ from bayes_irl.policy.real.kernel.dual import (
     chain_two,
     constant,
     exp,
-    helper,
     log,
     narrow_zero,
     slope_at,

@@ -9,20 +9,15 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from bayes_irl.policy.kernel.compiling import inline
+from bayes_irl.policy.kernel.compiling import INTERNAL, inline
 
 Number = Any  # a float, or a dual number
 
-# For longer functions, which are called rather than made part of their callers.
-helper: Callable[..., Any] = numba.njit(
-    fastmath={"contract"}, error_model="numpy", no_cpython_wrapper=True
-)
-_OPTIONS = {"jit_options": {"forceinline": True, "error_model": "numpy"}}
+_OPTIONS = {"jit_options": {**INTERNAL, "forceinline": True}}
 _FUSED = {"flags": ["contract"]}
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 
@@ -171,7 +166,7 @@ def borrowed(typing: Any, array: Any) -> Any:
 
 def _define(operation: Callable[..., Any], rule: Callable[..., tuple[float, float, float]]) -> None:
     """An operator on duals, from its value and its derivatives in each operand."""
-    rule = numba.njit(forceinline=True, error_model="numpy")(rule)
+    rule = inline(rule)
 
     def both(x: Number, y: Number) -> Number:
         value, by_x, by_y = rule(value_of(x), value_of(y))

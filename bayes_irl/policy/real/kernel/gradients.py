@@ -9,14 +9,13 @@ import numpy as np
 from numba import types
 
 from bayes_irl.arrays import Floats
-from bayes_irl.policy.kernel.compiling import CUBE, INDEX, MATRIX, VECTOR, compiled
+from bayes_irl.policy.kernel.compiling import CUBE, INDEX, MATRIX, VECTOR, compiled, helper
 from bayes_irl.policy.real.kernel import day as one_day
 from bayes_irl.policy.real.kernel import reference
 from bayes_irl.policy.real.kernel.day import setting_of
 from bayes_irl.policy.real.kernel.dual import (
     Number,
     add_slopes,
-    helper,
     slope_at,
     value_of,
     zero_of_width,

@@ -8,14 +8,13 @@ import math
 from typing import NamedTuple
 
 from bayes_irl.arrays import Floats, Places
-from bayes_irl.policy.kernel.compiling import inline
+from bayes_irl.policy.kernel.compiling import helper, inline
 from bayes_irl.policy.real.coefficients import Core, Slot
 from bayes_irl.policy.real.kernel.dual import (
     Number,
     asinh,
     constant,
     exp,
-    helper,
     log,
     saturated,
     sinh,

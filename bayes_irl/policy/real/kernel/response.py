@@ -14,8 +14,8 @@ import math
 from typing import NamedTuple
 
 from bayes_irl.arrays import Floats
-from bayes_irl.policy.kernel.compiling import inline
-from bayes_irl.policy.real.kernel.dual import Number, constant, exp, helper, log, value_of
+from bayes_irl.policy.kernel.compiling import helper, inline
+from bayes_irl.policy.real.kernel.dual import Number, constant, exp, log, value_of
 from bayes_irl.policy.real.kernel.scores import (
     FAR,
     NOTHING,

@@ -2,13 +2,12 @@
 
 import math
 
-from bayes_irl.policy.kernel.compiling import inline
+from bayes_irl.policy.kernel.compiling import helper, inline
 from bayes_irl.policy.real.kernel.dual import (
     Number,
     chain,
     chain_two,
     constant,
-    helper,
     sqrt,
     value_of,
 )
