@@ -13,6 +13,7 @@ from bayes_irl import caches, errors
 if TYPE_CHECKING:
     from bayes_irl.api.fit import Fit as Fit
     from bayes_irl.api.model import Model as Model
+    from bayes_irl.api.model import fit as fit
     from bayes_irl.api.model import load as load
     from bayes_irl.api.noise_study import noise_study as noise_study
     from bayes_irl.api.policy import Policy as Policy
@@ -53,6 +54,7 @@ _HOMES = {
     "Usage": "api.usage",
     "Utility": "policy.utility",
     "find_segments": "api.segments",
+    "fit": "api.model",
     "load": "api.model",
     "noise_study": "api.noise_study",
     "read_plans": "reading.read",

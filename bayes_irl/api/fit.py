@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_irl.api.arguments import as_whole_comparison
-from bayes_irl.api.policy import Policy, fitted_policy
+from bayes_irl.api.policy import FittedPolicy, Policy, policy_from
 from bayes_irl.api.questions import PlanQuestions, Plans, in_question, plans_for, warn
+from bayes_irl.api.simulation import customer_policy, typical_policy
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
 from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.diagnostics import cached, scoring
@@ -126,28 +127,23 @@ class Fit(PlanQuestions, Generic[ModelT]):
         """The same from each customer's own days alone, for comparison. These are mostly noise."""
         return estimates.unpooled(self._result)
 
-    def policy(self, *, customer: str | None = None, segment: str | None = None) -> Policy:
-        """The policy at the posterior mean: the typical customer's, or one group's."""
-        if self._result.model.is_flexible:
-            raise InputError(
-                "A Policy has the paper's utility, and this fit has the flexible reference. Ask "
-                "the fit itself to compare_plans or forecast, or fit the `customers` model."
-            )
-        family = self._result.model.family(self._result.usage)
+    def policy(
+        self, *, customer: str | None = None, segment: str | None = None
+    ) -> Policy | FittedPolicy:
+        """The policy at the posterior mean: the typical customer's, or one group's.
+
+        Where customers are of several kinds, it has the median one: it heeds the price if most
+        customers do, and plans ahead if most do. For one customer, read "most of their draws".
+        """
+        result = self._result
         if customer is not None and segment is not None:
             raise InputError("Ask for a customer's policy or a segment's, not both.")
         if customer is not None:
-            require_known(
-                "customer", customer := as_label(customer), self._result.usage.customers.index
-            )
-            means = self.customers([customer]).iloc[0]
-        elif segment is not None:
-            require_known("segment", segment := as_label(segment), (table := self.segments()).index)
-            means = table.loc[segment]
-        else:
-            means = self._result.groups["posterior"][family.names].mean()
-        coefficients = {name: float(means[name]) for name in family.names}
-        return fitted_policy(self._result.model, self._result.usage, coefficients)
+            require_known("customer", customer := as_label(customer), result.usage.customers.index)
+            return policy_from(customer_policy(result, customer))
+        if segment is not None:
+            require_known("segment", segment := as_label(segment), self.segments().index)
+        return policy_from(typical_policy(result, segment))
 
     def heterogeneity(self, *, permutations: int = 999, seed: Seed = 0) -> Heterogeneity:
         """A calibrated test of whether customers differ. It prints as a verdict."""
@@ -195,7 +191,7 @@ class Fit(PlanQuestions, Generic[ModelT]):
         has the sums over the customers.
         """
         if isinstance(plan, str):
-            known = {own.name: own for own in self._result.usage.plans}
+            known = {one.name: one for one in self._result.usage.plans}
             require_known("plan", plan, known)
             plan = known[plan]
         if not isinstance(plan, Plan | None):
@@ -245,9 +241,7 @@ class Fit(PlanQuestions, Generic[ModelT]):
 
         offers = [offers] if isinstance(offers, Offers) else offers
         offers = () if offers is None else offers
-        if not isinstance(offers, Sequence) or not all(
-            isinstance(found, Offers) for found in offers
-        ):
+        if not isinstance(offers, Sequence) or not all(isinstance(one, Offers) for one in offers):
             raise InputError("`offers` takes what design_offers and design_top_up return.")
         text = page.render(self._result, self.summary(), comparison_for_report(self, plans), offers)
         with replacing(path) as scratch:
@@ -267,7 +261,7 @@ class Fit(PlanQuestions, Generic[ModelT]):
 def result_of(fit: Fit[ModelT]) -> Result:
     """What the front holds."""
     if not isinstance(fit, Fit):
-        raise InputError("Give a Fit, from Model.fit or load.")
+        raise InputError("Give a Fit, from fit, Model.fit or load.")
     return fit._result  # noqa: SLF001
 
 

@@ -1,4 +1,4 @@
-"""`Model`: a specification that can be read, built and fitted."""
+"""`Model`: a specification that can be read, built and fitted; and `fit`, with the default one."""
 
 import re
 import tomllib
@@ -40,7 +40,7 @@ _PRESETS = next(p / "models" for p in Path(__file__).parents[1:3] if (p / "model
 @keywords_only('For a preset or a file, use Model.read, as in Model.read("customers").')
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """The terms of the utility, the reference policy and the priors.
+    """The terms of the utility, the reference policy and the priors. `Model()` is the paper's.
 
     reference: a `Reference`, None for the flat one, or "flexible" for that of the `real` preset.
     penalty: `L2(lam)` or `L1(lam)`, in place of the default priors.
@@ -82,7 +82,7 @@ class Model:
         try:
             text = as_utf8(path.read_bytes(), "the model")[0]
             if not (keys := tomllib.loads(re.sub(r"\r\n?", "\n", text.decode()))):
-                raise InputError("the file sets nothing. For the default model, write format = 1.")
+                raise InputError("the file sets nothing. For the pooled model, write format = 1.")
             return cls(**vars(Specification.from_dict(keys)))
         except (OSError, RecursionError, tomllib.TOMLDecodeError) as error:
             raise InputError(f"{path} cannot be read as TOML: {error}.") from None
@@ -131,8 +131,7 @@ class Model:
     ) -> "Fit[Model]":
         """Fit by "map", "laplace" or "nuts". `draws` is for each chain.
 
-        With no method it is "nuts", but the flexible reference takes "laplace" where NUTS would
-        need more than a minute or two.
+        With no method, the paper's models take "nuts" and the `real` model takes "laplace".
         With no `draws`, a hierarchy's chains stop once they have converged; other fits take 1,000.
         "map" is the paper's estimate: without a penalty or priors, maximum likelihood.
         NUTS aims at `target_accept`; without one it picks its own, and raises it if it diverges.
@@ -140,19 +139,45 @@ class Model:
         Anything that limits the result is raised as a `FitWarning` and kept in `Fit.warnings`.
         """
         settings = Settings(method, draws, tune, chains, progress, target_accept)
-        source = source_of(usage, _NO_USAGE)
-        partitions = source if isinstance(source, Partitions) else None
-        result = judged(methods.estimate(specification_of(self), source, settings, seed, compress))
-        for message in result.warnings:
-            warnings.warn(message, FitWarning, stacklevel=2)
-        return _front(replace(result, partitions=partitions))
+        return _fitted(self, usage, settings, seed, compress)
+
+
+def fit(
+    usage: Usage | PartitionedUsage,
+    method: str | None = None,
+    seed: Seed = None,
+    *,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = Settings.chains,
+    target_accept: float | None = None,
+    compress: bool = True,
+    progress: bool = True,
+) -> Fit[Model]:
+    """Fit the `real` model, which is the one for measured usage. With no method it takes "laplace".
+
+    The options are those of `Model.fit`. For the paper's model, use `Model().fit`.
+    """
+    settings = Settings(method, draws, tune, chains, progress, target_accept)
+    return _fitted(Model.read("real"), usage, settings, seed, compress)
+
+
+def _fitted(
+    model: Model, usage: Usage | PartitionedUsage, settings: Settings, seed: Seed, compress: bool
+) -> Fit[Model]:
+    source = source_of(usage, _NO_USAGE)
+    partitions = source if isinstance(source, Partitions) else None
+    result = judged(methods.estimate(specification_of(model), source, settings, seed, compress))
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return _front(replace(result, partitions=partitions))
 
 
 def specification_of(model: Model) -> Specification:
     """What the front stands for."""
     if not isinstance(model, Model):
         raise InputError("Give a Model, such as Model() or Model.read(name).")
-    return Specification(**{own.name: getattr(model, own.name) for own in fields(Specification)})
+    return Specification(**{one.name: getattr(model, one.name) for one in fields(Specification)})
 
 
 def load(path: PathLike) -> Fit[Model]:

@@ -52,6 +52,8 @@ def noise_study(
     offered = plans or PAPER_PLAN
     if isinstance(source, Fit):
         usage, policy = result_of(source).usage, source.policy()
+        if not isinstance(policy, Policy):
+            raise InputError("The noise study needs a fit of one of the paper's models.")
         offered, without = plans or usage.used_plans, result_of(source).model.without
         spec = Specification(reference=policy.reference, terms=policy.terms, without=without)
         covariates = usage.covariates(known_policy(policy).family.columns)

@@ -1,44 +1,190 @@
-"""`Policy`, and the one of the paper's experiments."""
+"""One customer's policy: the paper's `Policy`, and the `real` model's `FittedPolicy`."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from bayes_irl.api.questions import PlanQuestions
 from bayes_irl.api.usage import Usage, usage_from
 from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError, require_count, require_number
-from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.columns import require_read
 from bayes_irl.policy.density import require_proper
 from bayes_irl.policy.foresight.planner import with_foresight
-from bayes_irl.policy.interface import KnownPolicy
+from bayes_irl.policy.interface import DailyPolicy, KnownPolicy
+from bayes_irl.policy.known import kinds, paper_form, require_bounded
+from bayes_irl.policy.moments import Moments, idle_probability, moments
 from bayes_irl.policy.paper import Options, PaperFamily, PaperPolicy, family_for
+from bayes_irl.policy.real.coefficients import CALENDAR, CAP
 from bayes_irl.policy.simulation import simulate
-from bayes_irl.policy.terms import FORESIGHT, Term, as_terms
-from bayes_irl.policy.utility import Reference, Utility, coefficients_of, utility_from
+from bayes_irl.policy.terms import Term, as_terms
+from bayes_irl.policy.utility import Reference, Utility, coefficients_of
 from bayes_irl.seeds import Seed, generator
 from bayes_irl.tariffs.plan import Plan, as_plans
-from bayes_irl.usage.daily import DailyStates
+from bayes_irl.tariffs.terms import ROUNDING
+from bayes_irl.usage.daily import WEEKDAY
 from bayes_irl.usage.state import State
 
 Price = ArrayLike | Plan
 
 
-class Moments(NamedTuple):
-    """Of one day's usage, idle days included."""
+class BasePolicy(PlanQuestions):
+    """What any one customer's policy answers."""
 
-    mean: Floats
-    variance: Floats
-    overage: Floats
+    @property
+    @abstractmethod
+    def _source(self) -> KnownPolicy: ...
+
+    @property
+    @abstractmethod
+    def _plans_ahead(self) -> bool: ...
+
+    @abstractmethod
+    def _as_read(self, columns: Mapping[str, ArrayLike]) -> Mapping[str, ArrayLike]:
+        """The user's columns, checked, under the names by which the policy reads them."""
+
+    @property
+    def _policy(self) -> DailyPolicy:
+        family, coefficients = self._source
+        return family.policy(coefficients)
+
+    def logp(
+        self,
+        a: ArrayLike,
+        q: ArrayLike,
+        d: ArrayLike,
+        price: Price,
+        *,
+        pack: ArrayLike = 0,
+        **columns: ArrayLike,
+    ) -> Floats:
+        """The log probability of an idle day at a = 0, and the log density elsewhere.
+
+        On a plan with packs, it is joint with the purchase of a `pack` of that size, or of none.
+        """
+        sizes = [0, *(size for size, _ in getattr(price, "packs", ()))]
+        if not np.isin(pack, sizes).all():
+            raise InputError(f"`pack` must be the size of a pack on offer, or 0: one of {sizes}.")
+        state, usage = self._state(q, d, price, columns), _as_numbers("usage", a)
+        density = self._policy.log_density(state, usage, np.asarray(pack, float))
+        most = np.where(
+            np.isinf(state.price), (state.quota_left + np.asarray(pack)) * (1 + ROUNDING), np.inf
+        )
+        density = np.where((usage < 0) | (usage > most) | np.isinf(usage), -np.inf, density)
+        return np.where(np.isnan(usage), np.nan, density)[()]
+
+    def idle_probability(
+        self, q: ArrayLike, d: ArrayLike, price: Price, **columns: ArrayLike
+    ) -> Floats:
+        """P(a = 0), the paper's ν."""
+        return idle_probability(self._policy, self._state(q, d, price, columns))[()]
+
+    def moments(self, q: ArrayLike, d: ArrayLike, price: Price, **columns: ArrayLike) -> Moments:
+        """The mean and variance of the day's usage, and its mean overage."""
+        return moments(self._policy, self._state(q, d, price, columns))
+
+    def sample(
+        self, q: ArrayLike, d: ArrayLike, price: Price, *, seed: Seed = None, **columns: ArrayLike
+    ) -> Floats:
+        """One day's usage for each state."""
+        state = self._state(q, d, price, columns)
+        return self._policy.day(state, generator(seed).random(state.shape)).usage[()]
+
+    def simulate(
+        self,
+        plan: Plan | Iterable[Plan],
+        cycles: int = 1,
+        customers: int = 1,
+        seed: Seed = None,
+        *,
+        columns: Mapping[str, ArrayLike] | None = None,
+    ) -> Usage:
+        """Consecutive cycles for each customer; several plans are dealt to them in turn.
+
+        `columns` feeds extra terms, with arrays that broadcast to (customers, days in all).
+        """
+        if not isinstance(columns, Mapping | None):
+            raise InputError('Give columns by name, as in {"temperature": values}.')
+        states = simulate(
+            *self._source,
+            as_plans(plan),
+            require_count("cycles", cycles),
+            require_count("customers", customers),
+            generator(seed),
+            columns or {},
+        )
+        return usage_from(states)
+
+    def _state(
+        self, q: ArrayLike, d: ArrayLike, price: Price, columns: Mapping[str, ArrayLike]
+    ) -> State:
+        columns = self._as_read(columns)
+        unit_price = price.price if isinstance(price, Plan) else price
+        given = {**columns, "quota_left": q, "days_left": d, "price": unit_price}
+        named = {name: _as_numbers(name, values) for name, values in given.items()}
+        for name in ("quota_left", "days_left", "price", "overage"):
+            if not np.all(named.get(name, 0) >= 0):
+                raise InputError(f"Each {name.replace('_', ' ')} must be a number from 0 up.")
+        if self._plans_ahead and np.any(named["days_left"] % 1 != 0):
+            raise InputError("With foresight, the days left must be whole numbers.")
+        state = State.from_named(named)
+        if not isinstance(price, Plan):
+            return state
+        self._source.family.require_terms_for([price])
+        overage = named.get("overage", 0.0)
+        on_plan = State.on_plan(price, state.quota_left, state.days_left, overage)
+        return replace(on_plan, columns=state.columns)
+
+
+@dataclass(frozen=True, repr=False)
+class FittedPolicy(BasePolicy):
+    """One customer's policy under the `real` model, from `Fit.policy`.
+
+    The methods take what those of a `Policy` do, and a `weekday`, from 0 for Monday. They describe
+    a day at the customer's usual level, and by default the week's average day. At a hard cap,
+    `logp` is the log probability of reaching it. `simulate` lets the level move from day to day.
+    """
+
+    _known: KnownPolicy
+
+    @property
+    def coefficients(self) -> Mapping[str, float]:
+        """By their names in the summary; and `foresight` and `heeds`, which make up the kind."""
+        return MappingProxyType(self._known.coefficients)
+
+    @property
+    def kind(self) -> str:
+        """Whether the customer plans ahead, reacts once over the quota, or ignores the price."""
+        return kinds(*self._known)[0]
+
+    @property
+    def _source(self) -> KnownPolicy:
+        return self._known
+
+    @property
+    def _plans_ahead(self) -> bool:
+        return self.coefficients["foresight"] > 0
+
+    def _as_read(self, columns: Mapping[str, ArrayLike]) -> Mapping[str, ArrayLike]:
+        worked_out = [WEEKDAY, *(str(term.column) for term in (*CALENDAR, CAP))]
+        require_read(self._known.family, columns, ("overage", "weekday"), worked_out)
+        if "weekday" not in columns:
+            return columns
+        if not np.isin(weekday := _as_numbers("weekday", columns["weekday"]), range(7)).all():
+            raise InputError("A weekday is a whole number from 0 for Monday to 6 for Sunday.")
+        return {**columns, WEEKDAY: weekday}
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={self.coefficients[name]:.3g}" for name in ("scale", "sensitivity"))
+        return f"<FittedPolicy of a customer who {self.kind}: {', '.join(shown)}, ...>"
 
 
 @dataclass(frozen=True)
-class Policy(PlanQuestions):
+class Policy(BasePolicy):
     """Daily usage drawn from π ∝ reference × exp(utility). No reference means the flat one.
 
     The methods take quota left `q`, days left `d`, the overage `price` and any columns that
@@ -67,10 +213,7 @@ class Policy(PlanQuestions):
         if not 0 <= self.foresight <= 1:
             raise InputError(f"foresight must be a number from 0 to 1; got {self.foresight:g}.")
         object.__setattr__(self, "_family", with_foresight(family, self.foresight))
-        if self.utility.beta < family.least_beta:
-            raise InputError(
-                f"beta must be at least {family.least_beta:g}, or usage grows without bound."
-            )
+        require_bounded(family, self.utility.beta)
 
     @property
     def _policy(self) -> PaperPolicy:
@@ -80,31 +223,19 @@ class Policy(PlanQuestions):
     def _source(self) -> KnownPolicy:
         return KnownPolicy(self._family, coefficients_of(self.utility))
 
+    @property
+    def _plans_ahead(self) -> bool:
+        return self.foresight > 0
+
+    def _as_read(self, columns: Mapping[str, ArrayLike]) -> Mapping[str, ArrayLike]:
+        require_read(self._family, columns, besides=("overage", "throttled"))
+        return columns
+
     def log_partition(
         self, q: ArrayLike, d: ArrayLike, price: Price, **columns: ArrayLike
     ) -> Floats:
         """log Z, the log of the reference's integral of exp(utility); with foresight, V."""
         return self._policy.value(self._state(q, d, price, columns))[()]
-
-    def logp(
-        self,
-        a: ArrayLike,
-        q: ArrayLike,
-        d: ArrayLike,
-        price: Price,
-        *,
-        pack: ArrayLike = 0,
-        **columns: ArrayLike,
-    ) -> Floats:
-        """The log probability of an idle day at a = 0, and the log density elsewhere.
-
-        On a plan with packs, it is joint with the purchase of a `pack` of that size, or of none.
-        """
-        sizes = [0, *(size for size, _ in getattr(price, "packs", ()))]
-        if not np.isin(pack, sizes).all():
-            raise InputError(f"`pack` must be the size of a pack on offer, or 0: one of {sizes}.")
-        state = self._state(q, d, price, columns)
-        return self._policy.log_density(state, np.asarray(a, float), np.asarray(pack, float))[()]
 
     def idle_probability(
         self, q: ArrayLike, d: ArrayLike, price: Price, **columns: ArrayLike
@@ -125,65 +256,12 @@ class Policy(PlanQuestions):
         mean = options.mean("usage")[()]
         return Moments(mean, options.mean("square") - mean**2, options.mean("overage")[()])
 
-    def sample(
-        self, q: ArrayLike, d: ArrayLike, price: Price, *, seed: Seed = None, **columns: ArrayLike
-    ) -> Floats:
-        """One day's usage for each state."""
-        state = self._state(q, d, price, columns)
-        return self._policy.day(state, generator(seed).random(state.shape)).usage[()]
-
-    def simulate(
-        self,
-        plan: Plan | Iterable[Plan],
-        cycles: int = 1,
-        customers: int = 1,
-        seed: Seed = None,
-        *,
-        columns: Mapping[str, ArrayLike] | None = None,
-    ) -> Usage:
-        """Consecutive cycles for each customer; several plans are dealt to them in turn.
-
-        `columns` feeds extra terms, with arrays that broadcast to (customers, days in all).
-        """
-        if not isinstance(columns, Mapping | None):
-            raise InputError('Give columns by name, as in {"temperature": values}.')
-        states = simulate(
-            self._family,
-            coefficients_of(self.utility),
-            as_plans(plan),
-            require_count("cycles", cycles),
-            require_count("customers", customers),
-            generator(seed),
-            columns or {},
-        )
-        return usage_from(states)
-
     def _options(
         self, q: ArrayLike, d: ArrayLike, price: Price, columns: Mapping[str, ArrayLike]
     ) -> Options:
         options = self._policy.options(self._state(q, d, price, columns))
         require_proper(options.log_partition)
         return options
-
-    def _state(
-        self, q: ArrayLike, d: ArrayLike, price: Price, columns: Mapping[str, ArrayLike]
-    ) -> State:
-        require_read(self._family, columns, besides=("overage", "throttled"))
-        unit_price = price.price if isinstance(price, Plan) else price
-        given = {**columns, "quota_left": q, "days_left": d, "price": unit_price}
-        named = {name: _as_numbers(name, values) for name, values in given.items()}
-        for name in ("quota_left", "days_left", "price", "overage"):
-            if not np.all(named.get(name, 0) >= 0):
-                raise InputError(f"Each {name.replace('_', ' ')} must be a number from 0 up.")
-        if self.foresight and np.any(named["days_left"] % 1 != 0):
-            raise InputError("With foresight, the days left must be whole numbers.")
-        state = State.from_named(named)
-        if not isinstance(price, Plan):
-            return state
-        self._family.require_terms_for([price])
-        overage = named.get("overage", 0.0)
-        on_plan = State.on_plan(price, state.quota_left, state.days_left, overage)
-        return replace(on_plan, columns=state.columns)
 
 
 def _as_numbers(name: str, values: ArrayLike) -> Floats:
@@ -195,16 +273,13 @@ def _as_numbers(name: str, values: ArrayLike) -> Floats:
         ) from None
 
 
-def fitted_policy(spec: Specification, usage: DailyStates, means: Mapping[str, float]) -> Policy:
-    """The front for a model's policy on these data, at these coefficients."""
-    coefficients, foresight = dict(means), spec.foresight
-    if isinstance(foresight, str):
-        foresight = float(special.expit(coefficients.pop(FORESIGHT.name)))
-    quota_cap = spec.family(usage).quota_cap
-    return Policy(utility_from(coefficients), spec.spliced, spec.terms, quota_cap, foresight)
+def policy_from(known: KnownPolicy) -> Policy | FittedPolicy:
+    """The front for it: in the paper's words, where it can be put in them."""
+    form = paper_form(known)
+    return Policy(*form) if form else FittedPolicy(known)
 
 
-def known_policy(policy: Policy) -> KnownPolicy:
+def known_policy(policy: BasePolicy) -> KnownPolicy:
     """What the front holds."""
     return policy._source  # noqa: SLF001
 

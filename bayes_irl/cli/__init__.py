@@ -3,17 +3,50 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from typing import Any, TextIO, cast
 
 from bayes_irl import caches
 from bayes_irl.cli.arguments import parser
 from bayes_irl.errors import DataWarning, FitWarning, InputError
 
 
+class _Tolerant:
+    """A stream whose reader may leave, as `head` does. The files must still be written."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._attempt(self._stream.write, text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._attempt(self._stream.flush)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def _attempt(self, action: Callable[..., object], *arguments: str) -> None:
+        try:
+            action(*arguments)
+        except BrokenPipeError:
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):  # users' names may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    stdout, stderr = (stream and _Tolerant(stream) for stream in (sys.stdout, sys.stderr))
+    with redirect_stdout(cast(TextIO, stdout)), redirect_stderr(cast(TextIO, stderr)):
+        return _run(arguments)
+
+
+def _run(arguments: Namespace) -> int:
     try:
         caches.provide()
         from bayes_irl.cli import commands
@@ -28,9 +61,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         print("bayes-irl: out of memory. Use fewer customers, days or draws.", file=sys.stderr)
         return 1
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     except KeyboardInterrupt:
         print("bayes-irl: interrupted. No file was left half written.", file=sys.stderr)
         return 130

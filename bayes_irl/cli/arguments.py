@@ -179,25 +179,26 @@ def parser() -> ArgumentParser:
     add = fit.add_argument
     add(
         "--model",
-        default="pooled",
+        default="real",
         metavar="NAME|FILE",
-        help="a preset or a TOML file; use real for measured usage (default: pooled)",
+        help="a TOML file or a preset: real, or the paper's pooled, paper, segments or customers "
+        "(default: real)",
     )
     add(
         "--method",
         choices=("map", "laplace", "nuts"),
-        help="(default: nuts; for --model real, laplace unless the data are small)",
+        help="(default: laplace for real, and nuts for the paper's models)",
     )
     add(
         "--find-segments",
         action="store_true",
-        help="find segments from the usage first, for --model segments",
+        help="find segments from the usage first, and give the model a level for them",
     )
-    add("--draws", type=int, metavar="N", help="draws from each chain (default: enough)")
-    add("--tune", type=int, metavar="N", help="tuning steps of each chain")
-    add("--chains", type=int, metavar="N", help="number of chains")
-    add("--target-accept", type=float, metavar="RATE", help="of NUTS; higher takes shorter steps")
-    add("--exact", action="store_true", help="sum over every day, without compression")
+    add("--draws", type=int, metavar="N", help="from the posterior; for nuts, from each chain")
+    add("--tune", type=int, metavar="N", help="for nuts: tuning steps of each chain")
+    add("--chains", type=int, metavar="N", help="for nuts: the number of chains")
+    add("--target-accept", type=float, metavar="RATE", help="for nuts: higher takes shorter steps")
+    add("--exact", action="store_true", help="never compress the days, as the paper's models may")
 
     apply = command("apply", "estimate every customer from a saved fit; writes Parquet tables")
     apply.add_argument("fit", metavar="FIT", help="a saved fit")
@@ -209,16 +210,21 @@ def parser() -> ArgumentParser:
     simulate = command("simulate", "simulate customers; writes usage.csv and plans.csv")
     _add_output(simulate)
     add = simulate.add_argument
-    add("--fit", metavar="FILE", help="a saved fit to simulate from (default: the paper's policy)")
+    add(
+        "--fit",
+        metavar="FILE",
+        help="a saved fit, whose customers are copied (default: the paper's policy)",
+    )
+    add("--typical", action="store_true", help="make every customer the fit's typical one")
     add(
         "--plans",
         metavar="FILE",
-        help="plans, dealt to customers in turn (default: the policy's own)",
+        help="plans, dealt to customers in turn (default: the fit's own, or the paper's)",
     )
     add("--customers", type=int, default=100, metavar="N", help="(default: 100)")
     add("--cycles", type=int, default=9, metavar="N", help="for each customer (default: 9)")
     add("--set", type=_pair, action="append", default=[], metavar="NAME=VALUE",
-        help="change a coefficient, such as eta=0.3; repeat as needed")  # fmt: skip
+        help="give everyone this coefficient, such as eta=0.3; repeat as needed")  # fmt: skip
 
     noise = command(
         "noise",

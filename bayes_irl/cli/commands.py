@@ -1,30 +1,33 @@
 """What each command does."""
 
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
+from functools import partial
 
 import pandas as pd
 
 from bayes_irl.api.fit import Fit, result_of
-from bayes_irl.api.model import Model, load
+from bayes_irl.api.model import Model, load, specification_of
 from bayes_irl.api.noise_study import noise_study
-from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY
+from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY, known_policy
 from bayes_irl.api.questions import plans_for
 from bayes_irl.api.segments import find_segments, usage_in_memory
-from bayes_irl.api.usage import PartitionedUsage, Usage, billed, front_of
+from bayes_irl.api.simulation import simulate_like
+from bayes_irl.api.usage import PartitionedUsage, Usage, billed, front_of, usage_from
 from bayes_irl.atomic import require_writable
 from bayes_irl.cli import outputs, printing
-from bayes_irl.errors import InputError, require_choice, require_known
-from bayes_irl.inference.specification import FLEXIBLE
-from bayes_irl.locations import located
-from bayes_irl.policy.utility import coefficients_of, utility_from
+from bayes_irl.cli.folder import results_in, write_together
+from bayes_irl.errors import InputError, require_choice, require_count, require_known
+from bayes_irl.locations import Location, located
+from bayes_irl.policy import simulation
+from bayes_irl.policy.known import with_changes
 from bayes_irl.reading.columns.plans import plans_table
 from bayes_irl.reading.days.assembly import Reading
-from bayes_irl.reading.files.export import write_csv
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.reading.read import read, read_plans
 from bayes_irl.reading.rules import Rules
+from bayes_irl.seeds import generator
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.account import ACCOUNT
 from bayes_irl.usage.daily import DailyStates
@@ -39,21 +42,32 @@ def fit(arguments: Namespace) -> None:
     }
     sampling = {name: value for name, value in options.items() if value is not None}
     print(usage)
+    membership = None
     if arguments.find_segments:
-        found = find_segments(usage_in_memory(usage), model, seed=arguments.seed)
-        print(f"\n{found}")
-        write_csv(found.membership, arguments.out / "membership.csv")
-        usage = found.usage
-    method = arguments.method or (None if model.reference == FLEXIBLE else "nuts")
-    print(f"\nFitting by {method}..." if method else "\nFitting...")
+        segments = find_segments(usage_in_memory(usage), model, seed=arguments.seed)
+        print(f"\n{segments}")
+        usage, membership = segments.usage, segments.membership
+        if segments.count > 1:
+            model = _by_segment(model)
+    print("\nFitting...")
     fitted = model.fit(
         usage, arguments.method, arguments.seed, compress=not arguments.exact, **sampling
     )
-    outputs.publish(fitted, arguments.out)
-    result = result_of(fitted)
-    if result.is_per_customer and result.usage.is_sample:
-        fitted.apply(usage, arguments.out / "by_customer", seed=fitted.seed)
-        print(f"Wrote every customer's estimates in {arguments.out / 'by_customer'}.")
+    with results_in(arguments.out, "fit", _inputs(arguments)) as results:
+        outputs.publish(fitted, results, membership=membership)
+        result = result_of(fitted)
+        if result.is_per_customer and result.usage.is_sample:
+            fitted.apply(usage, folder := results.data_set("by_customer"), seed=fitted.seed)
+            print(f"Wrote every customer's estimates in {folder}.")
+
+
+def _by_segment(model: Model) -> Model:
+    """With a level for segments: whoever asks to find them expects the fit to tell them apart."""
+    try:
+        return replace(model, by=["segment", *specification_of(model).levels])
+    except InputError as error:
+        print(f"The fit will not tell these segments apart. {error}")
+        return model
 
 
 def apply(arguments: Namespace) -> None:
@@ -72,26 +86,29 @@ def apply(arguments: Namespace) -> None:
 
 def simulate(arguments: Namespace) -> None:
     require_writable(arguments.out)
-    policy = PAPER_POLICY
-    plans: Sequence[Plan] = [PAPER_PLAN]
+    changes = {name: _number_for(name, value) for name, value in arguments.set}
+    cycles = require_count("cycles", arguments.cycles)
+    customers, rng = require_count("customers", arguments.customers), generator(arguments.seed)
     if arguments.fit:
         fitted = load(arguments.fit)
-        policy, plans = fitted.policy(), fitted.usage.plans
-    coefficients = coefficients_of(policy.utility)
-    for name, value in arguments.set:
-        require_choice("The coefficient of --set", name, coefficients)
-        try:
-            coefficients[name] = float(value)
-        except ValueError:
-            raise InputError(f"--set {name}= needs a number, not {value!r}.") from None
-    usage = replace(policy, utility=utility_from(coefficients)).simulate(
-        read_plans(arguments.plans, ignore=arguments.ignore) if arguments.plans else plans,
-        arguments.cycles,
-        arguments.customers,
-        arguments.seed,
-    )
-    print(usage)
-    outputs.write_simulated(usage, arguments.out)
+        result, plans = result_of(fitted), _plans(fitted, arguments.plans, arguments)
+        states = simulate_like(result, plans, cycles, customers, changes, arguments.typical, rng)
+        covariates = states.covariates(result.family.columns)
+    else:
+        policy, covariates = with_changes(*known_policy(PAPER_POLICY), changes), []
+        plans = (PAPER_PLAN,)
+        if arguments.plans:
+            plans = read_plans(arguments.plans, ignore=arguments.ignore)
+        states = simulation.simulate(*policy, plans, cycles, customers, rng, {})
+    print(states)
+    outputs.write_simulated(usage_from(states), arguments.out, covariates)
+
+
+def _number_for(name: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--set {name}= needs a number, not {text!r}.") from None
 
 
 def noise(arguments: Namespace) -> None:
@@ -107,11 +124,10 @@ def noise(arguments: Namespace) -> None:
         repeats=arguments.repeats,
         seed=arguments.seed,
     )
-    write_csv(study.table, out / "noise.csv")
-    write_csv(study.estimates, out / "estimates.csv")
     with own_style():
         study.plot(figure := Figure())
-        save(figure, out / "noise.png")
+        tables = {"noise.csv": study.table, "estimates.csv": study.estimates}
+        write_together(out, {**tables, "noise.png": partial(save, figure)})
     print(f"{study}\n\nWrote noise.csv, estimates.csv and noise.png in {out}.")
 
 
@@ -140,8 +156,9 @@ def prepare(arguments: Namespace) -> None:
     if usage.prices is not None:
         tables["daily_prices.csv"] = usage.prices
     if isinstance(reading, Partitions):
-        outputs.write_parts(reading, out / "daily")
-        _write(tables, arguments)
+        with results_in(out, "prepare", _inputs(arguments, tables)) as results:
+            outputs.write_parts(reading, results.data_set("daily"))
+            results.write(tables)
         print(f"{usage}\n\nWrote daily/days, {', '.join(tables)} in {out}.")
         return
     daily = reading.usage.to_frame()
@@ -149,7 +166,8 @@ def prepare(arguments: Namespace) -> None:
     tables = {"daily.csv": daily, **tables, "rows.csv": reading.audit.to_frame()}
     if reading.usage.customers.size:
         tables["daily_customers.csv"] = reading.usage.customers
-    _write(tables, arguments)
+    with results_in(out, "prepare", _inputs(arguments, tables)) as results:
+        results.write(tables)
     total = reading.usage.days["usage"].sum()
     print(f"{usage}\n{total:,.10g} {reading.usage.unit or 'units'} in all.")
     print(f"\nWrote {', '.join(tables)} in {out}.")
@@ -157,8 +175,8 @@ def prepare(arguments: Namespace) -> None:
 
 def bills(arguments: Namespace) -> None:
     require_writable(arguments.out)
-    found = _read(arguments)
-    source, seed = found.usage if isinstance(found, Reading) else found, arguments.seed or 0
+    reading = _read(arguments)
+    source, seed = reading.usage if isinstance(reading, Reading) else reading, arguments.seed or 0
     usage = source if isinstance(source, DailyStates) else source.sample
     print(source)
     statements = {"as paid": billed(source, None, seed)}
@@ -214,7 +232,7 @@ def forecast(arguments: Namespace) -> None:
     fitted, plan, seed = load(arguments.fit), arguments.plan, arguments.seed or 0
     if arguments.plans:
         offered = {
-            own.name: own for own in plans_for(result_of(fitted), arguments.plans, arguments.ignore)
+            one.name: one for one in plans_for(result_of(fitted), arguments.plans, arguments.ignore)
         }
         name = next(iter(offered)) if plan is None and len(offered) == 1 else plan
         require_choice(f"--plan, for {arguments.plans},", name, offered)
@@ -224,7 +242,8 @@ def forecast(arguments: Namespace) -> None:
     if arguments.backtest:
         tables["backtest.csv"] = fitted.backtest(seed=seed)
         print(f"\n{printing.backtest(tables['backtest.csv'])}")
-    _write(tables, arguments)
+    with results_in(arguments.out, "forecast", _inputs(arguments, tables)) as results:
+        results.write(tables)
     print(f"\nWrote {' and '.join(tables)} in {arguments.out}.")
 
 
@@ -239,13 +258,13 @@ def offers(arguments: Namespace) -> None:
         raise InputError(
             "Give --fee, --quota and --price; or --top-up and --top-up-fee; or both sets."
         )
-    fitted, found = load(arguments.fit), {}
+    fitted, designs = load(arguments.fit), {}
     common = {"unit_cost": arguments.unit_cost, "eta": arguments.eta, "seed": arguments.seed or 0}
     if wants_plan:
-        known = {own.name: own for own in fitted.usage.plans}
+        known = {one.name: one for one in fitted.usage.plans}
         if arguments.like:
             require_known("plan", arguments.like, known)
-        found["offers.csv"] = fitted.design_offers(
+        designs["offers.csv"] = fitted.design_offers(
             **plan,
             menu=arguments.menu,
             public=arguments.public,
@@ -253,12 +272,14 @@ def offers(arguments: Namespace) -> None:
             **common,
         )
     if wants_pack:
-        found["top_up.csv"] = fitted.design_top_up(**pack, days_left=arguments.days_left, **common)
+        designs["top_up.csv"] = fitted.design_top_up(
+            **pack, days_left=arguments.days_left, **common
+        )
     # Written even when empty, so that no earlier recommendation is left standing.
-    _write({name: result.assignments for name, result in found.items()}, arguments)
+    _write({name: result.assignments for name, result in designs.items()}, arguments)
     if arguments.report:
-        fitted.report(arguments.out / "report.html", offers=list(found.values()))
-    print(*found.values(), f"Wrote {' and '.join(found)} in {arguments.out}.", sep="\n\n")
+        fitted.report(arguments.out / "report.html", offers=list(designs.values()))
+    print(*designs.values(), f"Wrote {' and '.join(designs)} in {arguments.out}.", sep="\n\n")
 
 
 def _is_partly_given(options: Mapping[str, object]) -> bool:
@@ -270,8 +291,8 @@ def _plans(fitted: Fit[Model], path: str | None, arguments: Namespace) -> tuple[
     return plans_for(result_of(fitted), path, arguments.ignore) if path else None
 
 
-def _usage(found: Reading | Partitions) -> Usage | PartitionedUsage:
-    return front_of(found.usage if isinstance(found, Reading) else found)
+def _usage(reading: Reading | Partitions) -> Usage | PartitionedUsage:
+    return front_of(reading.usage if isinstance(reading, Reading) else reading)
 
 
 def _read(arguments: Namespace) -> Reading | Partitions:
@@ -294,14 +315,19 @@ def _grouped(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
     return groups
 
 
-def _write(tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
+def _inputs(arguments: Namespace, written: Iterable[str] = ()) -> set[Location]:
+    """The files that the command reads. None of those to be `written` may be among them."""
     given = [
         *getattr(arguments, "usage", []),
         *(getattr(arguments, k, None) for k in ("plans", "customers", "prices", "line_up")),
     ]
     inputs = {located(path).resolve() for path in given if isinstance(path, str)}
-    for name in tables:
+    for name in written:
         if (arguments.out / name).resolve() in inputs:
             raise InputError(f"{arguments.out / name} is one of the inputs. Choose another --out.")
-    for name, table in tables.items():
-        write_csv(table, arguments.out / name)
+    return inputs
+
+
+def _write(tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
+    _inputs(arguments, tables)
+    write_together(arguments.out, tables)

@@ -10,9 +10,14 @@ from bayes_irl.usage import habit
 _STATE = {"quota_left", "days_left", "price"}  # these have arguments of their own
 
 
-def require_read(family: PolicyFamily, names: Iterable[str], besides: Collection[str]) -> None:
+def require_read(
+    family: PolicyFamily,
+    names: Iterable[str],
+    besides: Collection[str],
+    worked_out: Collection[str] = (),
+) -> None:
     """Refuse a column that no term reads, as a misspelt one would change nothing."""
-    read = (family.columns - DERIVED_COLUMNS - _STATE) | set(besides)
+    read = (family.columns - DERIVED_COLUMNS - _STATE - set(worked_out)) | set(besides)
     if read & set(habit.COLUMNS):  # they come as a pair
         read |= set(habit.COLUMNS)
     if unread := set(names) - read:

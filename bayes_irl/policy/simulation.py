@@ -1,22 +1,31 @@
 """Whole histories of simulated customers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayes_irl.arrays import Floats
+from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.errors import InputError
-from bayes_irl.policy.interface import Coefficients, DailyPolicy, PolicyFamily
+from bayes_irl.policy.interface import DATE_EFFECT, Coefficients, DailyPolicy, Day, PolicyFamily
 from bayes_irl.policy.sampling import Circumstances, run_cycle
 from bayes_irl.tariffs.bill import Days, Spells, bill
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.price_list import PriceList
 from bayes_irl.tariffs.terms import rounded_up
 from bayes_irl.tariffs.traits import largest_quota
-from bayes_irl.usage.daily import COLUMNS, CYCLE_START, MAX_DAYS, PACK, DailyStates, is_weekend
+from bayes_irl.usage.daily import (
+    COLUMNS,
+    CYCLE_START,
+    MAX_DAYS,
+    PACK,
+    WEEKDAY,
+    DailyStates,
+    is_weekend,
+    weekday_of,
+)
 from bayes_irl.usage.habit import Habit
 from bayes_irl.usage.state import State
 
@@ -31,35 +40,48 @@ def simulate(
     customers: int,
     rng: np.random.Generator,
     columns: Mapping[str, ArrayLike],
+    held: Places | None = None,
 ) -> DailyStates:
-    """Deal customers to the plans in turn. A coefficient is one number, or one a customer."""
-    longest = cycles * max(plan.cycle_days for plan in plans)
-    if customers * longest > MAX_DAYS:
-        raise InputError(f"That is more than {MAX_DAYS:,} days. Simulate fewer at a time.")
+    """A coefficient is one number, or one a customer.
+
+    Customers are dealt to the plans in turn, unless `held` gives each one's place among them.
+    """
+    longest = most_days(plans, cycles, customers)
+    used, held = np.unique(
+        np.arange(customers) % len(plans) if held is None else held, return_inverse=True
+    )
     family.require_terms_for(plans)
     if family.quota_cap is None:
         family = family.with_quota_cap(largest_quota(plans))
     shaped = {name: _by_day(name, values, (customers, longest)) for name, values in columns.items()}
-    plans = plans[:customers]
+    plans = tuple(plans[number] for number in used)
     parts = []
     for number, plan in enumerate(plans):
-        own = np.arange(number, customers, len(plans))
-        theirs = {k: np.broadcast_to(c, customers)[own, None] for k, c in coefficients.items()}
+        holders, length = np.flatnonzero(held == number), cycles * plan.cycle_days
+        theirs = {k: np.broadcast_to(c, customers)[holders, None] for k, c in coefficients.items()}
         part = _on_plan(
             family.policy(theirs),
             plan,
-            rng.random((len(own), cycles, plan.cycle_days)),
-            {name: values[own, : cycles * plan.cycle_days] for name, values in shaped.items()},
+            rng.random((len(holders), cycles, plan.cycle_days)),
+            {name: values[holders, :length] for name, values in shaped.items()},
         )
-        parts.append(part.assign(customer=own.repeat(cycles * plan.cycle_days), plan=number))
+        parts.append(part.assign(customer=holders.repeat(length), plan=number))
     days = pd.concat(parts).sort_values("customer", kind="stable", ignore_index=True)
     ids = pd.Index([f"c{i + 1:0{len(str(customers))}}" for i in range(customers)], name="customer")
     days["customer"] = pd.Categorical.from_codes(days["customer"], ids.rename(None))
     days["plan"] = pd.Categorical.from_codes(days["plan"], [plan.name for plan in plans])
     packs = [PACK] if any(plan.packs for plan in plans) else []
     starts = [CYCLE_START] if any(plan.seasons for plan in plans) else []
-    kept = [*COLUMNS, *packs, *shaped, *starts]
+    kept = [*COLUMNS, *packs, *(name for name in shaped if name != DATE_EFFECT), *starts]
     return DailyStates(days[kept], plans, pd.DataFrame(index=ids), notes=("Simulated.",))
+
+
+def most_days(plans: tuple[Plan, ...], cycles: int, customers: int) -> int:
+    """That any customer has, if so many can be simulated at all."""
+    longest = cycles * max(plan.cycle_days for plan in plans)
+    if customers * longest > MAX_DAYS:
+        raise InputError(f"That is more than {MAX_DAYS:,} days. Simulate fewer at a time.")
+    return longest
 
 
 def _by_day(name: str, values: ArrayLike, shape: tuple[int, int]) -> Floats:
@@ -79,17 +101,14 @@ def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats
     _, cycles, length = u.shape
     dates = FIRST_DATE + np.arange(cycles * length).reshape(1, cycles, length)
     given = {name: values.reshape(u.shape) for name, values in given.items()}
-    columns = {"weekend": is_weekend(dates), **given}
+    columns = {"weekend": is_weekend(dates), WEEKDAY: weekday_of(dates), **given}
     usage, quota_left, pack = np.empty((3, *u.shape))
     by_day = np.zeros(dates.size, np.int64), dates.ravel(), dates[0, :, 0].repeat(length)
     terms = PriceList((plan,)).terms(*by_day, *np.full((2, dates.size), length)).at_the_margin()
-    first_days, habit = np.arange(cycles) * length, Habit()
+    first_days = np.arange(cycles) * length
     billed = partial(rounded_up, step=plan.increment)  # a simulated day is one record
-    # Recent usage and rollover link one cycle to the next; without them all can run at once.
-    together = [slice(None)]
-    if "recent_usage" in policy.columns or plan.rollover or plan.seasons:
-        together = [slice(cycle, cycle + 1) for cycle in range(cycles)]
-    for at in together:
+
+    def walk(at: slice, habit: Habit, memory: Mapping[str, Values]) -> Iterator[tuple[Day, Habit]]:
         first = first_days[at][0]
         quota = terms.quota[first]
         if plan.rollover and first:
@@ -105,11 +124,23 @@ def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats
             )
             for t in range(length)
         )
-        for t, (day, after) in enumerate(run_cycle(policy, start, days, habit, billed)):
-            habit = after
+        return run_cycle(policy, start.with_columns(memory), days, habit, billed)
+
+    habit = Habit()
+    memory: Mapping[str, Values] = {}
+    # Cycles that nothing links can all run at once. One day shows whether the policy remembers.
+    trial, _ = next(walk(slice(0, 1), habit, memory))
+    together = [slice(None)]
+    if trial.memory or "recent_usage" in policy.columns or plan.rollover or plan.seasons:
+        together = [slice(cycle, cycle + 1) for cycle in range(cycles)]
+    for at in together:
+        for t, (day, after) in enumerate(walk(at, habit, memory)):
+            habit, memory = after, day.memory
             usage[:, at, t] = day.usage
             pack[:, at, t] = day.taken.pack_size
             quota_left[:, at, t] = day.state.quota_left
+    if not np.isfinite(usage).all():
+        raise InputError("Usage grows without bound under these coefficients. Check them.")
     table: dict[str, ArrayLike] = {
         "date": dates.astype("datetime64[s]"),
         "cycle": np.arange(1, cycles + 1)[:, None],

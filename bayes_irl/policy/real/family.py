@@ -11,12 +11,13 @@ import numpy as np
 from scipy import special
 
 from bayes_irl.arrays import Floats, Places, Values, starts_of_runs
+from bayes_irl.errors import InputError
 from bayes_irl.policy.density import pick
 from bayes_irl.policy.interface import DATE_EFFECT, Coefficients, Day, Filtered, Outlook
 from bayes_irl.policy.real import tables
 from bayes_irl.policy.real.coefficients import CORE, DERIVED, KIND, WEEKDAYS, Core, slot_of
 from bayes_irl.policy.real.tables import FAST, MEMORY, SLOW, DayTables
-from bayes_irl.policy.terms import Term
+from bayes_irl.policy.terms import Term, lacking
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import WEEKDAY, DailyStates
@@ -63,7 +64,11 @@ class RealFamily:
         return self
 
     def require_terms_for(self, plans: Iterable[Plan]) -> None:
-        """It comes only from a fit, whose refusals cover plans that it has no terms for."""
+        if missing := lacking(self.terms, plans):
+            what = "packs" if "packs" in missing else "throttling"
+            raise InputError(
+                f"Usage on a plan with {what} cannot be predicted, as no fitted plan has {what}."
+            )
 
     def policy(self, coefficients: Coefficients) -> "RealPolicy":
         return RealPolicy(self, coefficients)
