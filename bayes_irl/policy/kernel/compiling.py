@@ -32,7 +32,6 @@ INTERNAL = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
-    "no_rewrites": True,
     "pipeline_class": PartOfCaller,
 }
 helper: Callable[..., Any] = numba.njit(**INTERNAL)

@@ -1,4 +1,4 @@
-"""One day of the flexible policy: the reference and the response together."""
+"""One day of the `real` policy: the reference and the response together."""
 
 import math
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from bayes_irl.policy.real.kernel.dual import (
     value_of,
     variable,
 )
-from bayes_irl.policy.real.kernel.reference import Memory, Shape, Terms, coefficient
+from bayes_irl.policy.real.kernel.reference import Memory, Shifts, Traits, coefficient
 from bayes_irl.policy.real.kernel.response import CAP_FACTOR, Carried, Customer, Tariff
 from bayes_irl.policy.real.kernel.scores import log_add, log_below, score_below
 from bayes_irl.policy.real.kernel.splines import LOG_ROOT_TWO_PI
@@ -47,12 +47,12 @@ def setting_of(
     facts: Floats,
     tiers: Floats,
     packs: Floats,
-    own: int,
+    owner: int,
     day: int,
 ) -> Setting:
     """From tables with a row for each set of coefficients, and for each day."""
     return Setting(
-        borrowed(coefficients)[own],
+        borrowed(coefficients)[owner],
         borrowed(slots),
         borrowed(features)[day],
         borrowed(facts)[day],
@@ -101,21 +101,20 @@ def _matters(day: Setting, tariff: Tariff) -> bool:
 
 
 @inline
-def _sensitivity(day: Setting, terms: Terms) -> Number:
-    return coefficient(day.coefficients, Core.sensitivity, terms.level) + terms.sensitivity
+def _sensitivity(day: Setting, shifts: Shifts) -> Number:
+    return coefficient(day.coefficients, Core.sensitivity, shifts.level) + shifts.sensitivity
 
 
 @inline
-def _customer(day: Setting, memory: Memory, terms: Terms, gamma: tuple[Number, Number]) -> Customer:
-    mean_over_median, shape = gamma
-    log_usual = reference.log_level(day.coefficients, memory) + mean_over_median
+def _customer(day: Setting, memory: Memory, shifts: Shifts, traits: Traits) -> Customer:
+    log_usual = reference.log_level(traits, memory) + traits.log_mean_ratio
     return Customer(
-        log_usual + memory.fast + terms.level,
+        log_usual + memory.fast + shifts.level,
         log_usual,
-        shape,
-        reference.chance(-coefficient(day.coefficients, Core.idle, shape)),
-        _sensitivity(day, terms) * day.facts[Fact.heeds.value],
-        exp(terms.barrier),
+        traits.gamma_shape,
+        traits.active,
+        _sensitivity(day, shifts) * day.facts[Fact.heeds.value],
+        exp(shifts.barrier),
         day.facts[Fact.foresight.value],
     )
 
@@ -136,11 +135,13 @@ def _narrowed(customer: Customer) -> Customer:
 
 
 @inline
-def _widened(x: Number, own: Customer) -> Number:
-    """A result on `_narrowed(own)`, with derivatives in the coefficients again."""
-    levels = chain_two(value_of(x), slope_at(x, 0), own.log_today, slope_at(x, 1), own.log_usual)
-    shapes = chain_two(0.0, slope_at(x, 2), own.shape, slope_at(x, 3), own.active)
-    prices = chain_two(0.0, slope_at(x, 4), own.sensitivity, slope_at(x, 5), own.barrier)
+def _widened(x: Number, customer: Customer) -> Number:
+    """A result on `_narrowed(customer)`, with derivatives in the coefficients again."""
+    levels = chain_two(
+        value_of(x), slope_at(x, 0), customer.log_today, slope_at(x, 1), customer.log_usual
+    )
+    shapes = chain_two(0.0, slope_at(x, 2), customer.shape, slope_at(x, 3), customer.active)
+    prices = chain_two(0.0, slope_at(x, 4), customer.sensitivity, slope_at(x, 5), customer.barrier)
     return levels + shapes + prices
 
 
@@ -148,14 +149,14 @@ def _widened(x: Number, own: Customer) -> Number:
 def _carried(customer: Customer, tariff: Tariff, usage: float) -> Carried:
     narrow = _narrowed(customer)
     if usage > 0:
-        found = response.wanted_from(narrow, tariff, usage)
+        carried = response.wanted_from(narrow, tariff, usage)
     else:
-        total = response.log_normaliser(narrow, tariff)
-        found = Carried(total, total, total)
+        total = response.log_normaliser(narrow, tariff, None)
+        carried = Carried(total, total, total)
     return Carried(
-        _widened(found.log_wanted, customer),
-        _widened(found.log_stretch, customer),
-        _widened(found.log_normaliser, customer),
+        _widened(carried.log_wanted, customer),
+        _widened(carried.log_stretch, customer),
+        _widened(carried.log_normaliser, customer),
     )
 
 
@@ -165,42 +166,35 @@ def _priced_odds(day: Setting, free_odds: Number, log_normaliser: Number) -> Num
 
 
 @inline
-def _log_median(day: Setting, memory: Memory, terms: Terms) -> Number:
-    return reference.log_level(day.coefficients, memory) + memory.fast + terms.level
+def _log_median(traits: Traits, memory: Memory, shifts: Shifts) -> Number:
+    return reference.log_level(traits, memory) + memory.fast + shifts.level
 
 
 @inline
-def _remembered(
-    day: Setting, memory: Memory, shape: Shape, odds: Number, is_idle: bool, score: Number
-) -> Memory:
-    return reference.after(day.coefficients, memory, shape, reference.chance(odds), is_idle, score)
-
-
-@inline
-def observe(
-    day: Setting, memory: Memory, gamma: tuple[Number, Number], usage: float, bought: float
-) -> Observed:
-    """`gamma` is from `gamma_like`. The derivative in the date's effect follows the terms'."""
+def observe(day: Setting, memory: Memory, traits: Traits, usage: float, bought: float) -> Observed:
+    """The derivative in the date's effect follows the terms'."""
     zero, tariff = constant(0.0, memory.slow), _tariff(day, bought)
     is_capped = math.isinf(tariff.price)
     if is_capped and tariff.quota_left <= 0:
         return Observed(True, zero, zero, zero, memory)
-    terms = reference.terms_of(day.coefficients, day.slots, day.features, zero)
-    shape = reference.shape_of(day.coefficients, memory, terms)
-    odds = reference.idle_odds(day.coefficients, memory, terms)
+    shifts = reference.shifts_of(day.coefficients, day.slots, day.features, zero)
+    shape = reference.shape_of(day.coefficients, traits, memory, shifts)
+    odds = reference.idle_odds(day.coefficients, memory, shifts)
     log_usage = math.log(usage) if usage > 0 else 0.0
     log_wanted, log_stretch = zero + log_usage, zero
     if _matters(day, tariff):
-        carried = _carried(_customer(day, memory, terms, gamma), tariff, usage)
+        carried = _carried(_customer(day, memory, shifts, traits), tariff, usage)
         log_wanted, log_stretch = carried.log_wanted, carried.log_stretch
         odds = _priced_odds(day, odds, carried.log_normaliser)
+    idle = reference.chance(odds)
     if usage <= 0:
-        return Observed(False, odds, zero, zero, _remembered(day, memory, shape, odds, True, zero))
+        memory = reference.after(day.coefficients, memory, shape, idle, True, zero)
+        return Observed(False, odds, zero, zero, memory)
 
     # A date's shock is remembered like any other surprise, so a season builds up from them.
-    deviation = log_wanted - _log_median(day, memory, terms)
+    deviation = log_wanted - _log_median(traits, memory, shifts)
     surprise, _ = reference.normal_score(shape, deviation)
-    place = reference.TERMS + len(day.slots)
+    place = reference.FIRST_TERM + len(day.slots)
     shock = variable(day.facts[Fact.date_effect.value], place, zero)
     score, slope = reference.normal_score(shape, deviation - shock)
     if is_capped and usage >= (1 - ROUNDING) * tariff.quota_left:  # they wanted at least this
@@ -208,39 +202,38 @@ def observe(
         surprise = exp(-0.5 * surprise * surprise - LOG_ROOT_TWO_PI - log_below(-surprise))
     else:
         log_amount = log(slope) + log_stretch - 0.5 * score * score - (LOG_ROOT_TWO_PI + log_usage)
-    memory = _remembered(day, memory, shape, odds, False, surprise)
+    memory = reference.after(day.coefficients, memory, shape, idle, False, surprise)
     return Observed(False, odds, log_amount, score, memory)
 
 
 @helper
-def option_worth(
-    day: Setting, memory: Memory, gamma: tuple[Number, Number], size: float, cost: float
-) -> Number:
+def option_worth(day: Setting, memory: Memory, traits: Traits, size: float, cost: float) -> Number:
     """The log weight of buying this pack, or none if it has no size."""
-    terms = reference.terms_of(day.coefficients, day.slots, day.features, memory.slow)
-    tariff, customer = _tariff(day, size), _customer(day, memory, terms, gamma)
+    shifts = reference.shifts_of(day.coefficients, day.slots, day.features, memory.slow)
+    tariff, customer = _tariff(day, size), _customer(day, memory, shifts, traits)
     narrow = _narrowed(customer)
-    costs = response.cost_ahead(narrow, tariff, 0.0) + narrow.sensitivity * cost
-    today = response.log_normaliser(narrow, tariff) * narrow.active
+    costs = (
+        response.cost_ahead(narrow, tariff, response.horizon_of(narrow, tariff), 0.0)
+        + narrow.sensitivity * cost
+    )
+    today = response.log_normaliser(narrow, tariff, None) * narrow.active
     worth = _widened(today - costs * narrow.shape / exp(narrow.log_today), customer)
     if size > 0:
-        worth = worth - terms.pack_cost * cost * customer.shape / exp(customer.log_today)
-        return worth + terms.pack + terms.pack_need * (size / tariff.quota_left)
+        worth = worth - shifts.pack_cost * cost * customer.shape / exp(customer.log_today)
+        return worth + shifts.pack + shifts.pack_need * (size / tariff.quota_left)
     return worth
 
 
 @helper
-def log_pack_share(
-    day: Setting, memory: Memory, gamma: tuple[Number, Number], bought: float
-) -> Number:
-    own = total = option_worth(day, memory, gamma, 0.0, 0.0)
+def log_pack_share(day: Setting, memory: Memory, traits: Traits, bought: float) -> Number:
+    taken = total = option_worth(day, memory, traits, 0.0, 0.0)
     for pack in day.packs:
         if pack[SIZE] > 0:
-            worth = option_worth(day, memory, gamma, pack[SIZE], pack[COST])
+            worth = option_worth(day, memory, traits, pack[SIZE], pack[COST])
             total = log_add(total, worth)
             if pack[SIZE] == bought:
-                own = worth
-    return own - total
+                taken = worth
+    return taken - total
 
 
 @helper
@@ -261,20 +254,19 @@ def _divergence(odds: float, free_odds: float) -> float:
 
 
 @inline
-def choose(day: Setting, memory: Memory, number: float) -> Chosen:
-    """The day that has this quantile, once any pack is bought. For floats."""
+def choose(day: Setting, memory: Memory, traits: Traits, number: float, pieces: Floats) -> Chosen:
+    """The day that has this quantile, once any pack is bought. For floats; `pieces` is scratch."""
     coefficients, tariff = day.coefficients, _tariff(day, 0.0)
-    terms = reference.terms_of(coefficients, day.slots, day.features, 0.0)
-    shape = reference.shape_of(coefficients, memory, terms)
-    odds = free_odds = reference.idle_odds(coefficients, memory, terms)
+    shifts = reference.shifts_of(coefficients, day.slots, day.features, 0.0)
+    shape = reference.shape_of(coefficients, traits, memory, shifts)
+    odds = free_odds = reference.idle_odds(coefficients, memory, shifts)
     is_capped = math.isinf(tariff.price)
     is_forced = is_capped and tariff.quota_left <= 0
     matters = _matters(day, tariff) and not is_forced
-    gamma = reference.gamma_like(coefficients, 0.0) if _matters(day, tariff) else (0.0, 1.0)
-    customer = _customer(day, memory, terms, gamma)
+    customer = _customer(day, memory, shifts, traits)
     total, loss = 0.0, 0.0
     if matters:
-        total = response.log_normaliser(customer, tariff)
+        total = response.log_normaliser(customer, tariff, pieces)
         odds = _priced_odds(day, free_odds, total)
         if abs(odds - free_odds) > 1e-9:
             temperature = exp(customer.log_today) / customer.shape
@@ -292,17 +284,17 @@ def choose(day: Setting, memory: Memory, number: float) -> Chosen:
         if shock != 0:
             deviation += shock
             surprise, _ = reference.normal_score(shape, deviation)
-        usage = wanted = max(math.exp(_log_median(day, memory, terms) + deviation), 1e-300)
+        usage = wanted = max(math.exp(_log_median(traits, memory, shifts) + deviation), 1e-300)
         if matters:
-            usage = response.chosen_from(customer, tariff, wanted, total)
+            usage = response.chosen_from(customer, tariff, wanted, total, pieces)
         if is_capped:
             usage = min(usage, tariff.quota_left)
         loss += _forgone(wanted, usage)
         if tariff.is_throttled:
             loss += customer.barrier * max(usage - tariff.quota_left, 0.0)
     if loss > 0:
-        sensitivity = _sensitivity(day, terms)
+        sensitivity = _sensitivity(day, shifts)
         loss = loss / sensitivity if sensitivity > 0 else math.nan
     if not is_forced:
-        memory = _remembered(day, memory, shape, odds, number < idle, surprise)
+        memory = reference.after(coefficients, memory, shape, idle, number < idle, surprise)
     return Chosen(usage, loss, memory)

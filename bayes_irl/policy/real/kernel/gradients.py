@@ -1,8 +1,5 @@
 """The log-likelihood of runs of days with its exact derivatives, by dual numbers."""
 
-from collections.abc import Callable
-from functools import cache
-from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -24,26 +21,15 @@ from bayes_irl.policy.real.kernel.scores import log_add
 
 # Derivatives. LLVM pads a vector to a power of two, and 40 take over twice as long as 32.
 _NARROW, _MEDIUM, _WIDE = 32, 64, 128
-_COMPILING = Lock()
 _zero_narrow, _zero_medium, _zero_wide = map(zero_of_width, (_NARROW, _MEDIUM, _WIDE))
-_ARGUMENTS = (
-    MATRIX,
-    INDEX,
-    MATRIX,
-    MATRIX,
-    CUBE,
-    CUBE,
-    INDEX,
-    VECTOR,
-    VECTOR,
-    INDEX,
-    types.boolean,
+_TOGETHER = types.StarArgTuple.from_types(
+    (MATRIX, INDEX, MATRIX, MATRIX, CUBE, CUBE, INDEX, VECTOR, VECTOR, INDEX, types.boolean)
 )
-Found = tuple[Floats, Floats, Floats, Floats]
+Sums = tuple[Floats, Floats, Floats, Floats]
 
 
 @helper
-def _walk(arrays: Any, width: int, like: Number) -> Found:
+def _walk(arrays: Any, width: int, like: Number) -> Sums:
     coefficients, slots, features, facts, tiers, packs, bounds, usage, bought, row, wants_roots = (
         arrays
     )
@@ -53,36 +39,39 @@ def _walk(arrays: Any, width: int, like: Number) -> Found:
     roots = np.zeros((2 * len(usage) if wants_roots else 0, width))
     for run in range(len(bounds) - 1):
         memory = reference.blank(like)
-        gamma = reference.gamma_like(coefficients[run], like)
+        traits = reference.traits_of(coefficients[run], like)
         for i in range(bounds[run], bounds[run + 1]):
             day = setting_of(coefficients, slots, features, facts, tiers, packs, run, i)
-            found = one_day.observe(day, memory, gamma, usage[i], bought[i])
-            total = found.log_amount
+            today = one_day.observe(day, memory, traits, usage[i], bought[i])
+            total = today.log_amount
             if len(day.packs):
-                total = total + one_day.log_pack_share(day, memory, gamma, bought[i])
+                total = total + one_day.log_pack_share(day, memory, traits, bought[i])
             if wants_roots:
-                idle = reference.chance(value_of(found.idle_odds))
+                idle = reference.chance(value_of(today.idle_odds))
                 add_slopes(roots, 2 * i, 1.0, total)
-                add_slopes(roots, 2 * i + 1, np.sqrt(idle * (1 - idle)), found.idle_odds)
-            if not found.is_forced:
-                against = found.idle_odds if usage[i] > 0 else -found.idle_odds
+                add_slopes(roots, 2 * i + 1, np.sqrt(idle * (1 - idle)), today.idle_odds)
+            if not today.is_forced:
+                against = today.idle_odds if usage[i] > 0 else -today.idle_odds
                 total = total - log_add(like, against)
             values[row[i]] += value_of(total)
             add_slopes(scores, row[i], 1.0, total)
-            date_scores[i] = slope_at(found.log_amount, coefficients.shape[1])
-            memory = found.memory
+            date_scores[i] = slope_at(today.log_amount, coefficients.shape[1])
+            memory = today.memory
     return values, scores, date_scores, roots
 
 
-def _narrow(*arrays: Floats) -> Found:
+@compiled(_TOGETHER)
+def _narrow(*arrays: Floats) -> Sums:
     return _walk(arrays, _NARROW, _zero_narrow())
 
 
-def _medium(*arrays: Floats) -> Found:
+@compiled(_TOGETHER)
+def _medium(*arrays: Floats) -> Sums:
     return _walk(arrays, _MEDIUM, _zero_medium())
 
 
-def _wide(*arrays: Floats) -> Found:
+@compiled(_TOGETHER)
+def _wide(*arrays: Floats) -> Sums:
     return _walk(arrays, _WIDE, _zero_wide())
 
 
@@ -99,14 +88,7 @@ def room_beside(coefficients: int) -> int:
     return _width_for(coefficients + 1) - 1 - coefficients
 
 
-@cache
-def _compiled(width: int) -> Callable[..., Found]:
-    together = types.StarArgTuple.from_types(_ARGUMENTS)
-    found: Callable[..., Found] = compiled(together)(_WALKS[width])
-    return found
-
-
-def walk(coefficients: Floats, *arrays: Floats | bool) -> Found:
+def walk(coefficients: Floats, *arrays: Floats | bool) -> Sums:
     """Run r has the days bounds[r] to bounds[r + 1], and coefficients[r].
 
     The arrays are the other fields of `Setting` by day, `bounds`, the usage, the pack bought, the
@@ -117,7 +99,5 @@ def walk(coefficients: Floats, *arrays: Floats | bool) -> Found:
     a last column for the date's effect.
     """
     count = coefficients.shape[1]
-    with _COMPILING:
-        function = _compiled(_width_for(count))
-    values, scores, date_scores, roots = function(coefficients, *arrays)
+    values, scores, date_scores, roots = _WALKS[_width_for(count)](coefficients, *arrays)
     return values, scores[:, :count], date_scores, roots[:, : count + 1]

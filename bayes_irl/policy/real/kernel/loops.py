@@ -1,4 +1,4 @@
-"""The flexible policy over many days at once, in floats.
+"""The `real` policy over many days at once, in floats.
 
 The first six arguments of each are the fields of `Setting`, with a first axis by day. But
 `coefficients` are by set, and the seventh gives each day's.
@@ -11,10 +11,10 @@ import numpy as np
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.policy.kernel.compiling import CUBE, INDEX, MATRIX, VECTOR, compiled, inline
 from bayes_irl.policy.real.kernel import day as one_day
-from bayes_irl.policy.real.kernel import reference
+from bayes_irl.policy.real.kernel import reference, response
 from bayes_irl.policy.real.kernel.day import COST, SIZE, setting_of
 from bayes_irl.policy.real.kernel.dual import borrowed
-from bayes_irl.policy.real.kernel.reference import Memory
+from bayes_irl.policy.real.kernel.reference import Memory, Shape, Traits
 from bayes_irl.policy.real.kernel.scores import log_add, log_below
 
 SETTINGS = (MATRIX, INDEX, MATRIX, MATRIX, CUBE, CUBE, INDEX)
@@ -22,6 +22,7 @@ REMEMBERED = len(Memory._fields)
 LOG_DENSITY, DISTRIBUTION = range(2)  # the first columns of `observed`
 USAGE, LOSS = range(2)  # those of `chosen`
 AFTER = 2  # from here on, both have the memory after the day
+_NO_TRAITS = Traits(Shape(0.0, 0.0, 0.0, 0.0, 0.0, 0.0), 0.0, 0.0, 0.0, 0.0)  # until the first day
 
 
 @inline
@@ -46,23 +47,24 @@ def observed(
 ) -> Floats:
     """A day that `follows` the one before takes its memory from that."""
     out = np.empty((len(usage), AFTER + REMEMBERED))
-    memory, gamma = reference.blank(0.0), (0.0, 0.0)
+    memory, traits = reference.blank(0.0), _NO_TRAITS
     for i in range(len(usage)):
         day = setting_of(coefficients, slots, features, facts, tiers, packs, owner[i], i)
+        if i == 0 or owner[i] != owner[i - 1]:
+            traits = reference.traits_of(day.coefficients, 0.0)
         if not follows[i]:
             memory = _recalled(memories, i)
-            gamma = reference.gamma_like(day.coefficients, 0.0)
-        found = one_day.observe(day, memory, gamma, usage[i], bought[i])
-        log_idle = 0.0 if found.is_forced else -log_add(0.0, -found.idle_odds)
+        today = one_day.observe(day, memory, traits, usage[i], bought[i])
+        log_idle = 0.0 if today.is_forced else -log_add(0.0, -today.idle_odds)
         density, below = log_idle, math.exp(log_idle)
         if usage[i] > 0:
-            log_active = -math.inf if found.is_forced else log_idle - found.idle_odds
-            density = log_active + found.log_amount
-            below += math.exp(log_active + log_below(found.score))
+            log_active = -math.inf if today.is_forced else log_idle - today.idle_odds
+            density = log_active + today.log_amount
+            below += math.exp(log_active + log_below(today.score))
         if len(day.packs):
-            density += one_day.log_pack_share(day, memory, gamma, bought[i])
+            density += one_day.log_pack_share(day, memory, traits, bought[i])
         out[i, LOG_DENSITY], out[i, DISTRIBUTION] = density, below
-        memory = found.memory
+        memory = today.memory
         for k in range(REMEMBERED):
             out[i, AFTER + k] = memory[k]
     return out
@@ -81,12 +83,15 @@ def chosen(
     numbers: Floats,
 ) -> Floats:
     out = np.empty((len(numbers), AFTER + REMEMBERED))
+    traits, pieces = _NO_TRAITS, response.room_for_pieces(tiers.shape[1])
     for i in range(len(numbers)):
         day = setting_of(coefficients, slots, features, facts, tiers, packs, owner[i], i)
-        found = one_day.choose(day, _recalled(memories, i), numbers[i])
-        out[i, USAGE], out[i, LOSS] = found.usage, found.loss
+        if i == 0 or owner[i] != owner[i - 1]:
+            traits = reference.traits_of(day.coefficients, 0.0)
+        today = one_day.choose(day, _recalled(memories, i), traits, numbers[i], pieces)
+        out[i, USAGE], out[i, LOSS] = today.usage, today.loss
         for k in range(REMEMBERED):
-            out[i, AFTER + k] = found.memory[k]
+            out[i, AFTER + k] = today.memory[k]
     return out
 
 
@@ -105,18 +110,19 @@ def option_worths(
     out = np.full((len(owner), 1 + packs.shape[1]), -math.inf)
     for i in range(len(owner)):
         day = setting_of(coefficients, slots, features, facts, tiers, packs, owner[i], i)
-        memory, gamma = _recalled(memories, i), reference.gamma_like(day.coefficients, 0.0)
-        out[i, 0] = one_day.option_worth(day, memory, gamma, 0.0, 0.0)
+        memory, traits = _recalled(memories, i), reference.traits_of(day.coefficients, 0.0)
+        out[i, 0] = one_day.option_worth(day, memory, traits, 0.0, 0.0)
         for k, pack in enumerate(day.packs):
             if pack[SIZE] > 0:
-                out[i, k + 1] = one_day.option_worth(day, memory, gamma, pack[SIZE], pack[COST])
+                out[i, k + 1] = one_day.option_worth(day, memory, traits, pack[SIZE], pack[COST])
     return out
 
 
 @compiled(MATRIX)
 def gammas(coefficients: Floats) -> Floats:
-    """`gamma_like` for each set of coefficients."""
+    """For each set: the log of an active day's mean over its median, and its gamma's shape."""
     out = np.empty((len(coefficients), 2))
     for i in range(len(coefficients)):
-        out[i, 0], out[i, 1] = reference.gamma_like(coefficients[i], 0.0)
+        traits = reference.traits_of(coefficients[i], 0.0)
+        out[i, 0], out[i, 1] = traits.log_mean_ratio, traits.gamma_shape
     return out

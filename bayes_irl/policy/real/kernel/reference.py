@@ -23,7 +23,7 @@ from bayes_irl.policy.real.kernel.dual import (
     variable,
 )
 
-TERMS = len(Core)  # the place of the first term's coefficient
+FIRST_TERM = len(Core)  # the place of its coefficient
 LEAST_VARIATION = 0.01
 _MEAN_SIZE = 0.985  # of √(z² + ¼) for a standard normal z
 _MOST_SURPRISE, _MOST_MOVE = 6.0, 3.0  # in normal scores, and in log usage
@@ -40,7 +40,7 @@ class Memory(NamedTuple):
     idle_slow: Number
 
 
-class Terms(NamedTuple):
+class Shifts(NamedTuple):
     """What the day's terms add to each `Slot`."""
 
     level: Number
@@ -60,6 +60,18 @@ class Shape(NamedTuple):
     skew: Number
     tails: Number
     bound: Number
+    stretch: Number  # √(1 + skew²)
+    offset: Number  # asinh(skew)
+
+
+class Traits(NamedTuple):
+    """What follows from a customer's coefficients alone, and so is worked out once."""
+
+    usual: Shape  # on a day that nothing moves, before LEAST_VARIATION
+    log_scale: Number
+    log_mean_ratio: Number  # of an active day's mean over its median
+    gamma_shape: Number  # of a gamma density that is as variable
+    active: Number  # the share of days that are not idle
 
 
 @inline
@@ -68,74 +80,76 @@ def coefficient(coefficients: Floats, which: Core, like: Number) -> Number:
 
 
 @inline
-def _slot(
-    coefficients: Floats, slots: Places, features: Floats, slot: Slot, like: Number
+def _shift(
+    coefficients: Floats, slots: Places, features: Floats, used: int, slot: int, like: Number
 ) -> Number:
     total = constant(0.0, like)
-    for term in range(len(slots)):
-        if slots[term] == slot.value and features[term] != 0:
-            place = TERMS + term
-            total = total + variable(coefficients[place], place, like) * features[term]
+    if used >> slot & 1:
+        for term in range(len(slots)):
+            if slots[term] == slot and features[term] != 0:
+                place = FIRST_TERM + term
+                total = total + variable(coefficients[place], place, like) * features[term]
     return total
 
 
 @inline
-def terms_of(coefficients: Floats, slots: Places, features: Floats, like: Number) -> Terms:
-    return Terms(
-        _slot(coefficients, slots, features, Slot.level, like),
-        _slot(coefficients, slots, features, Slot.spread, like),
-        _slot(coefficients, slots, features, Slot.idle, like),
-        _slot(coefficients, slots, features, Slot.sensitivity, like),
-        _slot(coefficients, slots, features, Slot.barrier, like),
-        _slot(coefficients, slots, features, Slot.pack, like),
-        _slot(coefficients, slots, features, Slot.pack_need, like),
-        _slot(coefficients, slots, features, Slot.pack_cost, like),
+def shifts_of(coefficients: Floats, slots: Places, features: Floats, like: Number) -> Shifts:
+    used = 0  # a bit for each slot, as most have no term
+    for term in range(len(slots)):
+        used |= 1 << slots[term]
+    return Shifts(
+        _shift(coefficients, slots, features, used, Slot.level.value, like),
+        _shift(coefficients, slots, features, used, Slot.spread.value, like),
+        _shift(coefficients, slots, features, used, Slot.idle.value, like),
+        _shift(coefficients, slots, features, used, Slot.sensitivity.value, like),
+        _shift(coefficients, slots, features, used, Slot.barrier.value, like),
+        _shift(coefficients, slots, features, used, Slot.pack.value, like),
+        _shift(coefficients, slots, features, used, Slot.pack_need.value, like),
+        _shift(coefficients, slots, features, used, Slot.pack_cost.value, like),
     )
 
 
 @inline
-def log_level(coefficients: Floats, memory: Memory) -> Number:
+def log_level(traits: Traits, memory: Memory) -> Number:
     """Of the median active day around now, apart from the calendar and the last few days."""
-    return log(coefficient(coefficients, Core.scale, memory.slow)) + memory.slow
+    return traits.log_scale + memory.slow
 
 
 @inline
-def shape_of(coefficients: Floats, memory: Memory, terms: Terms) -> Shape:
-    like = memory.slow
+def _with_variation(shape: Shape, variation: Number) -> Shape:
+    return Shape(variation, shape.skew, shape.tails, shape.bound, shape.stretch, shape.offset)
+
+
+@inline
+def shape_of(coefficients: Floats, traits: Traits, memory: Memory, shifts: Shifts) -> Shape:
     # Only a lull moves the spread. A level that raised it could feed on itself.
     lull = 0.5 * (memory.fast - sqrt(memory.fast * memory.fast + 0.04)) + 0.1
-    with_level = coefficient(coefficients, Core.spread_level, like) * lull
-    moved = exp(saturated(memory.spread + with_level, 2.0) + terms.spread)
-    return Shape(
-        coefficient(coefficients, Core.variation, like) * moved + LEAST_VARIATION,
-        coefficient(coefficients, Core.skew, like),
-        coefficient(coefficients, Core.tails, like),
-        coefficient(coefficients, Core.bound, like),
-    )
+    with_level = coefficient(coefficients, Core.spread_level, lull) * lull
+    moved = exp(saturated(memory.spread + with_level, 2.0) + shifts.spread)
+    return _with_variation(traits.usual, traits.usual.variation * moved + LEAST_VARIATION)
 
 
 @inline
-def idle_odds(coefficients: Floats, memory: Memory, terms: Terms) -> Number:
+def idle_odds(coefficients: Floats, memory: Memory, shifts: Shifts) -> Number:
     """The log odds of an idle day."""
     like = memory.slow
     with_level = coefficient(coefficients, Core.idle_level, like) * memory.fast
     runs = memory.idle_fast + memory.idle_slow
-    return coefficient(coefficients, Core.idle, like) + terms.idle + runs + with_level
+    return coefficient(coefficients, Core.idle, like) + shifts.idle + runs + with_level
 
 
 @inline
 def normal_score(shape: Shape, deviation: Number) -> tuple[Number, Number]:
     """Of log usage this far above its median, and that score's derivative."""
-    stretch = sqrt(1 + shape.skew * shape.skew)
     inner = deviation * shape.tails / shape.variation + shape.skew
     bound = exp(0.5 * deviation) * shape.bound
-    score = stretch / shape.tails * (asinh(inner) - asinh(shape.skew)) + bound - shape.bound
-    return score, stretch / (shape.variation * sqrt(1 + inner * inner)) + 0.5 * bound
+    score = shape.stretch / shape.tails * (asinh(inner) - shape.offset) + bound - shape.bound
+    return score, shape.stretch / (shape.variation * sqrt(1 + inner * inner)) + 0.5 * bound
 
 
 @inline
 def _unbounded_deviation(shape: Shape, score: float) -> Number:
-    turned = shape.tails * score / sqrt(1 + shape.skew * shape.skew) + asinh(shape.skew)
+    turned = shape.tails * score / shape.stretch + shape.offset
     return shape.variation / shape.tails * (sinh(turned) - shape.skew)
 
 
@@ -161,25 +175,33 @@ def deviation_at(shape: Shape, score: float) -> float:
 
 
 @helper
-def gamma_like(coefficients: Floats, like: Number) -> tuple[Number, Number]:
-    """The log of an active day's mean over its median, and the shape of a gamma as variable.
-
-    They come from three points of Gauss-Hermite quadrature, so rare spikes do not count.
-    """
+def traits_of(coefficients: Floats, like: Number) -> Traits:
+    """The gamma's moments are from three points of Gauss-Hermite quadrature, so rare spikes do not
+    count."""
+    skew = coefficient(coefficients, Core.skew, like)
+    usual = Shape(
+        coefficient(coefficients, Core.variation, like),
+        skew,
+        coefficient(coefficients, Core.tails, like),
+        coefficient(coefficients, Core.bound, like),
+        sqrt(1 + skew * skew),
+        asinh(skew),
+    )
     gain = coefficient(coefficients, Core.fast_gain, like)
     decay = coefficient(coefficients, Core.fast_decay, like)
     with_runs = sqrt(1 + gain * gain / (1.02 - decay * decay))
-    shape = Shape(
-        (coefficient(coefficients, Core.variation, like) + LEAST_VARIATION) * with_runs,
-        coefficient(coefficients, Core.skew, like),
-        coefficient(coefficients, Core.tails, like),
-        coefficient(coefficients, Core.bound, like),
-    )
+    shape = _with_variation(usual, (usual.variation + LEAST_VARIATION) * with_runs)
     low = exp(_unbounded_deviation(shape, -math.sqrt(3)))
     high = exp(saturated(_unbounded_deviation(shape, math.sqrt(3)), 6.0))
     mean = (4 + low + high) / 6
     precision = 1 / ((4 + low * low + high * high) / (6 * mean * mean) - 1 + 1e-3)
-    return log(mean), sqrt(precision * precision + 0.25)
+    return Traits(
+        usual,
+        log(coefficient(coefficients, Core.scale, like)),
+        log(mean),
+        sqrt(precision * precision + 0.25),
+        chance(-coefficient(coefficients, Core.idle, like)),
+    )
 
 
 @inline

@@ -13,6 +13,8 @@ a closed form: their sum is gamma too. It is linear between a few more knots.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from bayes_irl.arrays import Floats
 from bayes_irl.policy.kernel.compiling import helper, inline
 from bayes_irl.policy.real.kernel.dual import Number, constant, exp, log, value_of
@@ -33,6 +35,7 @@ _PACES = (0.6, 1.5, 3.5)  # a planner's further knots, in days of usage at an ev
 _SPENT = 1e-7  # of a day's usage: less quota than this is none
 _OUT_OF_REACH = 6.0  # in normal scores
 KNOT, PRICE = range(2)  # the columns of `Tariff.tiers`
+_START, _END, _LOG_FACTOR, _LOG_WEIGHT, _LOG_MASS = range(5)  # those of a table of pieces
 
 
 class Tariff(NamedTuple):
@@ -56,11 +59,25 @@ class Customer(NamedTuple):
     foresight: float
 
 
+class Horizon(NamedTuple):
+    """The days after today, as one gamma density with the mean and variance of their sum."""
+
+    is_weighed: bool  # if not, the other fields are 0
+    shape: Number
+    mean: Number
+    log_mean: Number
+    worth: Number  # turns their log normaliser into a cost today
+    factor: Number  # just past the quota
+    log_factor: Number
+
+
 class Piece(NamedTuple):
     """A range of today's usage over which the marginal cost is constant."""
 
     start: float
     end: float
+    log_start: float
+    log_end: float
     segment: int  # 0 within the quota, 1 past it, and from 2 on a tier
     part: int  # how many pieces there have been
     log_factor: Number
@@ -108,17 +125,22 @@ def _segment_end(tariff: Tariff, segment: int) -> float:
 
 
 @inline
-def _score(shape: Number, usage: float, log_mean: Number) -> Number:
+def _log_of(usage: float) -> float:
     if usage <= 0:
-        return constant(-FAR, shape)
-    if math.isinf(usage):
-        return constant(FAR, shape)
-    return gamma_score(shape, math.log(usage) - log_mean)
+        return -math.inf
+    return usage if math.isinf(usage) else math.log(usage)
 
 
 @inline
-def _log_mass(shape: Number, start: float, end: float, log_mean: Number) -> Number:
-    return log_between(_score(shape, start, log_mean), _score(shape, end, log_mean))
+def _score(shape: Number, log_usage: float, log_mean: Number) -> Number:
+    if math.isinf(log_usage):
+        return constant(math.copysign(FAR, log_usage), shape)
+    return gamma_score(shape, log_usage - log_mean)
+
+
+@inline
+def _log_mass(shape: Number, log_start: float, log_end: float, log_mean: Number) -> Number:
+    return log_between(_score(shape, log_start, log_mean), _score(shape, log_end, log_mean))
 
 
 @inline
@@ -129,30 +151,45 @@ def _log_weight(
     return shape * ((factor * start - cost) / mean - log_factor)
 
 
-@helper
-def cost_ahead(customer: Customer, tariff: Tariff, usage: float) -> Number:
-    """-δV/η of the days after today, times the sensitivity, if today has this usage."""
+@inline
+def horizon_of(customer: Customer, tariff: Tariff) -> Horizon:
     days, active = tariff.days_left - 1, customer.active
     if days <= 0 or customer.foresight == 0:
-        return constant(0.0, active)
-    # One gamma density, with the mean and variance of the sum of those days, idle ones included.
-    shape = days * active / (1 / customer.shape + 1 - active)
+        zero = constant(0.0, active)
+        return Horizon(False, zero, zero, zero, zero, zero, zero)
+    shape = days * active / (1 / customer.shape + 1 - active)  # idle days included
     log_mean = customer.log_usual + log(days * active)
-    mean = exp(log_mean)
-    total, cost = constant(NOTHING, active), constant(0.0, active)
-    start, segment = 0.0, 0
+    mean, factor = exp(log_mean), _factor(customer, tariff, 1, True)
+    worth = mean / shape * -_discount(customer.foresight, days)
+    return Horizon(True, shape, mean, log_mean, worth, factor, log(factor))
+
+
+@helper
+def cost_ahead(customer: Customer, tariff: Tariff, horizon: Horizon, usage: float) -> Number:
+    """-δV/η of the days after today, times the sensitivity, if today has this usage."""
+    zero = constant(0.0, customer.shape)
+    if not horizon.is_weighed:
+        return zero
+    shape, total, cost = horizon.shape, zero + NOTHING, zero
+    start, log_start, segment = 0.0, -math.inf, 0
     while start < math.inf:
         end = _segment_end(tariff, segment) - usage
         if end > start:
-            factor = _factor(customer, tariff, segment, True)
-            log_factor = log(factor)
-            weight = _log_weight(shape, mean, factor, log_factor, start, cost)
-            total = log_add(total, weight + _log_mass(shape, start, end, log_mean - log_factor))
+            factor, log_factor = zero + 1, zero
+            if segment == 1:
+                factor, log_factor = horizon.factor, horizon.log_factor
+            elif segment > 1:
+                factor = _factor(customer, tariff, segment, True)
+                log_factor = log(factor)
+            log_end = _log_of(end)
+            weight = _log_weight(shape, horizon.mean, factor, log_factor, start, cost)
+            mass = _log_mass(shape, log_start, log_end, horizon.log_mean - log_factor)
+            total = log_add(total, weight + mass)
             if end < math.inf:
                 cost = cost + factor * (end - start)
-            start = end
+            start, log_start = end, log_end
         segment += 1
-    return total * mean / shape * -_discount(customer.foresight, days)
+    return total * horizon.worth
 
 
 @inline
@@ -164,14 +201,17 @@ def _discount(foresight: float, days: float) -> float:
 
 
 @inline
-def _before_the_first(customer: Customer, tariff: Tariff) -> Piece:
-    zero = constant(0.0, customer.shape)
-    return Piece(0.0, 0.0, 0, 0, zero, zero, zero, cost_ahead(customer, tariff, 0.0))
+def _before_the_first(customer: Customer, tariff: Tariff, horizon: Horizon) -> Piece:
+    zero, ahead = constant(0.0, customer.shape), cost_ahead(customer, tariff, horizon, 0.0)
+    return Piece(0.0, 0.0, -math.inf, -math.inf, 0, 0, zero, zero, zero, ahead)
 
 
-@helper
-def _following(customer: Customer, tariff: Tariff, piece: Piece) -> Piece:
-    start, segment, mean = piece.end, piece.segment, exp(customer.log_today)
+@inline
+def _following(
+    customer: Customer, tariff: Tariff, horizon: Horizon, mean: Number, piece: Piece
+) -> Piece:
+    """`mean` is today's."""
+    start, segment = piece.end, piece.segment
     least = start + _SPENT * value_of(mean)  # a diverging search can make it infinite, or NaN
     while segment <= len(tariff.tiers) and not _segment_end(tariff, segment) > least:
         segment += 1
@@ -179,36 +219,37 @@ def _following(customer: Customer, tariff: Tariff, piece: Piece) -> Piece:
     factor = _factor(customer, tariff, segment, False)
     ahead, cost = piece.ahead, piece.cost
     if end < math.inf:
-        if customer.foresight > 0 and tariff.days_left > 1:
+        if horizon.is_weighed:
             if piece.part < len(_PACES) and (piece.part == 0 or segment == piece.segment):
                 end *= 1 - (1 - 1 / tariff.days_left) ** _PACES[piece.part]
-            ahead = cost_ahead(customer, tariff, end)
+            ahead = cost_ahead(customer, tariff, horizon, end)
             factor = factor + (ahead - piece.ahead) / (end - start)
             if value_of(factor) < 1e-3:  # only a free tier after a dear one comes near this
                 factor = constant(1e-3, factor)
         cost = cost + factor * (end - start)
     log_factor = log(factor)
     weight = _log_weight(customer.shape, mean, factor, log_factor, start, piece.cost)
-    return Piece(start, end, segment, piece.part + 1, log_factor, weight, cost, ahead)
+    log_start, log_end, part = piece.log_end, _log_of(end), piece.part + 1
+    return Piece(start, end, log_start, log_end, segment, part, log_factor, weight, cost, ahead)
 
 
 @inline
-def _mass_in(customer: Customer, piece: Piece, start: float, end: float) -> Number:
+def _mass_in(customer: Customer, piece: Piece, log_start: float, log_end: float) -> Number:
     log_mean = customer.log_today - piece.log_factor
-    return piece.log_weight + _log_mass(customer.shape, start, end, log_mean)
+    return piece.log_weight + _log_mass(customer.shape, log_start, log_end, log_mean)
 
 
 @helper
 def is_out_of_reach(customer: Customer, tariff: Tariff, usage: float) -> bool:
     """Whether the quota is so far off that the day is as if usage were free."""
-    room, shape = tariff.quota_left - usage, value_of(customer.shape)
+    log_room, shape = _log_of(tariff.quota_left - usage), value_of(customer.shape)
     log_mean = value_of(customer.log_today)
-    if _score(shape, room, log_mean) < _OUT_OF_REACH:
+    if _score(shape, log_room, log_mean) < _OUT_OF_REACH:
         return False
     if customer.foresight == 0 or tariff.days_left <= 1:
         return True
     log_mean = max(log_mean, value_of(customer.log_usual)) + math.log(tariff.days_left)
-    return _score(shape * tariff.days_left, room, log_mean) > _OUT_OF_REACH
+    return _score(shape * tariff.days_left, log_room, log_mean) > _OUT_OF_REACH
 
 
 @helper
@@ -218,17 +259,22 @@ def wanted_from(customer: Customer, tariff: Tariff, usage: float) -> Carried:
     if is_out_of_reach(customer, tariff, usage):
         return Carried(zero + log_usage, zero, zero)
     below, above = zero + NOTHING, zero + NOTHING
-    piece = _before_the_first(customer, tariff)
+    horizon, mean = horizon_of(customer, tariff), exp(customer.log_today)
+    piece = _before_the_first(customer, tariff, horizon)
     log_factor, log_weight = zero, zero
     while piece.end < math.inf:
-        piece = _following(customer, tariff, piece)
+        piece = _following(customer, tariff, horizon, mean, piece)
         if piece.part == 1 and math.isinf(piece.end):  # one price all day is a change of scale
             return Carried(piece.log_factor + log_usage, zero, piece.log_weight)
         if piece.start < usage:
-            below = log_add(below, _mass_in(customer, piece, piece.start, min(piece.end, usage)))
+            below = log_add(
+                below, _mass_in(customer, piece, piece.log_start, min(piece.log_end, log_usage))
+            )
             log_factor, log_weight = piece.log_factor, piece.log_weight
         if piece.end > usage:
-            above = log_add(above, _mass_in(customer, piece, max(piece.start, usage), piece.end))
+            above = log_add(
+                above, _mass_in(customer, piece, max(piece.log_start, log_usage), piece.log_end)
+            )
     total = log_add(below, above)
     if value_of(below) < value_of(above):
         score = score_below(below - total)
@@ -236,65 +282,71 @@ def wanted_from(customer: Customer, tariff: Tariff, usage: float) -> Carried:
         score = -score_below(above - total)
     wanted = gamma_log_ratio(customer.shape, score)
     chosen = log_usage + log_factor - customer.log_today
-    own = gamma_score(customer.shape, chosen)
-    densities = log_weight - total + 0.5 * (score - own) * (score + own)
+    within = gamma_score(customer.shape, chosen)
+    densities = log_weight - total + 0.5 * (score - within) * (score + within)
     stretch = densities + log_steepness(chosen) - log_steepness(wanted)
     return Carried(wanted + customer.log_today, stretch, total)
 
 
+@inline
+def room_for_pieces(tiers: int) -> Floats:
+    """A table for those of one day."""
+    return np.empty((2 + tiers + len(_PACES), _LOG_MASS + 1))
+
+
 @helper
-def log_normaliser(customer: Customer, tariff: Tariff) -> Number:
-    """Of an active day, against using nothing."""
+def _log_total(customer: Customer, tariff: Tariff, pieces: Floats | None) -> Number:
+    horizon, mean = horizon_of(customer, tariff), exp(customer.log_today)
+    piece, total = _before_the_first(customer, tariff, horizon), constant(NOTHING, mean)
+    while piece.end < math.inf:
+        piece = _following(customer, tariff, horizon, mean, piece)
+        mass = _mass_in(customer, piece, piece.log_start, piece.log_end)
+        total = log_add(total, mass)
+        if pieces is not None:
+            row = pieces[piece.part - 1]
+            row[_START], row[_END], row[_LOG_MASS] = piece.start, piece.end, mass
+            row[_LOG_FACTOR], row[_LOG_WEIGHT] = piece.log_factor, piece.log_weight
+    return total
+
+
+@inline
+def log_normaliser(customer: Customer, tariff: Tariff, pieces: Floats | None) -> Number:
+    """Of an active day, against using nothing. With floats, it can keep the `pieces` it meets."""
     if is_out_of_reach(customer, tariff, 0.0):
         return constant(0.0, customer.shape)
-    piece, total = _before_the_first(customer, tariff), constant(NOTHING, customer.shape)
-    while piece.end < math.inf:
-        piece = _following(customer, tariff, piece)
-        total = log_add(total, _mass_in(customer, piece, piece.start, piece.end))
-    return total
+    return _log_total(customer, tariff, pieces)
 
 
 @helper
-def chosen_from(customer: Customer, tariff: Tariff, wanted: float, log_total: float) -> float:
-    """The inverse of `wanted_from`, for floats, given `log_normaliser`."""
+def chosen_from(
+    customer: Customer, tariff: Tariff, wanted: float, log_total: float, pieces: Floats
+) -> float:
+    """The inverse of `wanted_from`, for floats, given `log_normaliser` and its pieces."""
     if is_out_of_reach(customer, tariff, wanted):
         return wanted
+    if log_total == 0:  # only a spike reaches the quota, so no pieces were kept
+        _log_total(customer, tariff, pieces)
+    if math.isinf(pieces[0, _END]):
+        return wanted * math.exp(-pieces[0, _LOG_FACTOR])
+
+    # The mass wanted is counted from whichever end of the day keeps more digits.
     score = gamma_score(customer.shape, math.log(wanted) - customer.log_today)
-    below, above = log_total + log_below(score), log_total + log_below(-score)
-    piece = _following(customer, tariff, _before_the_first(customer, tariff))
-    if math.isinf(piece.end):
-        return wanted * math.exp(-piece.log_factor)
-    passed = NOTHING
-    while piece.end < math.inf:
-        reached = log_add(passed, _mass_in(customer, piece, piece.start, piece.end))
-        if score < 3:
-            if reached > below:
-                break
-        elif _mass_beyond(customer, tariff, piece) < above:
+    last = 0
+    while pieces[last, _END] < math.inf:
+        last += 1
+    at, step, stop = (0, 1, last) if score < 3 else (last, -1, 0)
+    sought, passed = log_total + log_below(step * score), NOTHING
+    while at != stop:
+        reached = log_add(passed, pieces[at, _LOG_MASS])
+        if reached > sought:
             break
-        piece, passed = _following(customer, tariff, piece), reached
-
-    # The mass wanted within the piece, from whichever of its ends keeps more digits.
-    log_mean = customer.log_today - piece.log_factor
-    start = _score(customer.shape, piece.start, log_mean)
-    end = _score(customer.shape, piece.end, log_mean)
-    if score < 3:
-        inside = _log_less(below, passed) - piece.log_weight
-        own = _moved_up(start, inside)
-    else:
-        inside = _log_less(above, _mass_beyond(customer, tariff, piece)) - piece.log_weight
-        own = -_moved_up(-end, inside)
-    usage = math.exp(log_mean + gamma_log_ratio(customer.shape, own))
-    return min(max(usage, piece.start), piece.end)
-
-
-@helper
-def _mass_beyond(customer: Customer, tariff: Tariff, piece: Piece) -> float:
-    total = NOTHING
-    while piece.end < math.inf:
-        piece = _following(customer, tariff, piece)
-        total = log_add(total, _mass_in(customer, piece, piece.start, piece.end))
-    return total
+        at, passed = at + step, reached
+    piece = pieces[at]
+    log_mean = customer.log_today - piece[_LOG_FACTOR]
+    edge = _score(customer.shape, _log_of(piece[_START if step > 0 else _END]), log_mean)
+    within = step * _moved_up(step * edge, _log_less(sought, passed) - piece[_LOG_WEIGHT])
+    usage = math.exp(log_mean + gamma_log_ratio(customer.shape, within))
+    return min(max(usage, piece[_START]), piece[_END])
 
 
 @helper

@@ -48,6 +48,8 @@ def score_below(log_mass: Number) -> Number:
         reached, hazard = log_normal_mass(z)
         step = (reached - target) / hazard
         z -= step / (1 + 0.5 * step * (z + hazard))
+        if abs(step) < 1e-7:
+            break
     return chain(z, 1 / hazard, log_mass)
 
 
