@@ -20,6 +20,7 @@ Number = Any  # a float, or a dual number
 _OPTIONS = {"jit_options": {**INTERNAL, "forceinline": True}}
 _FUSED = {"flags": ["contract"]}
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
+_UNARY = ir.FunctionType(_DOUBLE, [_DOUBLE])
 
 
 class Dual(types.Type):
@@ -151,6 +152,16 @@ def add_slopes(typing: Any, table: Any, row: Any, factor: Any, x: Any) -> Any:
 
 
 @intrinsic
+def _root(typing: Any, x: Any) -> Any:
+    """One instruction. Numba's `math.sqrt` is a call, around which every vector must be saved."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [_DOUBLE], _UNARY), args)
+
+    return types.float64(types.float64), emit
+
+
+@intrinsic
 def borrowed(typing: Any, array: Any) -> Any:
     """The array without its reference count, which would take a lock for each view of each row.
 
@@ -220,14 +231,14 @@ def log(x: Number) -> Number:
 
 @inline
 def sqrt(x: Number) -> Number:
-    value = math.sqrt(value_of(x))
+    value = _root(value_of(x))
     return chain(value, 0.5 / value, x)
 
 
 @inline
 def asinh(x: Number) -> Number:
     size = abs(value_of(x))
-    root = math.sqrt(1 + size * size)
+    root = _root(1 + size * size)
     return chain(math.copysign(math.log(size + root), value_of(x)), 1 / root, x)
 
 
@@ -240,5 +251,5 @@ def sinh(x: Number) -> Number:
 @inline
 def saturated(x: Number, bound: float) -> Number:
     """Close to x while that is well within ±bound, which it never passes."""
-    shrink = 1 / math.sqrt(1 + (value_of(x) / bound) ** 2)
+    shrink = 1 / _root(1 + (value_of(x) / bound) ** 2)
     return chain(value_of(x) * shrink, shrink**3, x)

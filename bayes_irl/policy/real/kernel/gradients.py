@@ -14,6 +14,7 @@ from bayes_irl.policy.real.kernel.dual import (
     Number,
     add_slopes,
     slope_at,
+    sqrt,
     value_of,
     zero_of_width,
 )
@@ -49,7 +50,7 @@ def _walk(arrays: Any, width: int, like: Number) -> Sums:
             if wants_roots:
                 idle = reference.chance(value_of(today.idle_odds))
                 add_slopes(roots, 2 * i, 1.0, total)
-                add_slopes(roots, 2 * i + 1, np.sqrt(idle * (1 - idle)), today.idle_odds)
+                add_slopes(roots, 2 * i + 1, sqrt(idle * (1 - idle)), today.idle_odds)
             if not today.is_forced:
                 against = today.idle_odds if usage[i] > 0 else -today.idle_odds
                 total = total - log_add(like, against)

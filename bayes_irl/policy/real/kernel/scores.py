@@ -41,7 +41,7 @@ def log_add(x: Number, y: Number) -> Number:
 def score_below(log_mass: Number) -> Number:
     """The inverse of `log_below`, for a mass of at most about a half."""
     target = value_of(log_mass)
-    root = math.sqrt(-2 * target)
+    root = sqrt(-2 * target)
     z = (2.30753 + 0.27061 * root) / (1 + root * (0.99229 + 0.04481 * root)) - root
     hazard = 1.0
     for _ in range(3):  # Halley's method, from Hastings's approximation
