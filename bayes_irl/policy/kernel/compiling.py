@@ -1,7 +1,9 @@
 """How the kernel is compiled: its decorators, and the array types of its signatures."""
 
+import gc
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import update_wrapper
 from pathlib import Path
 from typing import Any
@@ -38,6 +40,18 @@ helper: Callable[..., Any] = numba.njit(**INTERNAL)
 inline: Callable[..., Any] = numba.njit(**INTERNAL, forceinline=True)  # for the short ones
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Numba makes millions of objects, which the garbage collector would visit again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class Compiled:
     """A Numba function of one signature, compiled or read from the cache when it is first used."""
 
@@ -49,7 +63,7 @@ class Compiled:
     @property
     def dispatcher(self) -> Any:
         if self._dispatcher is None:
-            with global_compiler_lock:  # threads that arrive together wait for one of them
+            with global_compiler_lock, _uncollected():  # of several threads, one compiles
                 self._dispatcher = self._dispatcher or self._decorator(self._function)
         return self._dispatcher
 
@@ -68,9 +82,9 @@ def _type_of(function: Compiled, context: Any) -> Any:
 
 
 def compiled(*arguments: types.Type, fastmath: str = "contract") -> Callable[..., Any]:
-    """A decorator that compiles a function for these argument types and caches it on disk.
+    """A decorator that compiles a function for these argument types, on its first use.
 
-    Numba's cache watches a function's own file only, so the function's name is given the
+    Numba's disk cache watches a function's own file only, so the function's name is given the
     checksum of this kernel, and of the function's own if that is another.
     """
     options = {"fastmath": {"contract", fastmath}, "error_model": "numpy", "nogil": True}
