@@ -147,12 +147,7 @@ def _widened(x: Number, customer: Customer) -> Number:
 
 @inline
 def _carried(customer: Customer, tariff: Tariff, usage: float) -> Carried:
-    narrow = _narrowed(customer)
-    if usage > 0:
-        carried = response.wanted_from(narrow, tariff, usage)
-    else:
-        total = response.log_normaliser(narrow, tariff, None)
-        carried = Carried(total, total, total)
+    carried = response.wanted_from(_narrowed(customer), tariff, usage)
     return Carried(
         _widened(carried.log_wanted, customer),
         _widened(carried.log_stretch, customer),
@@ -186,23 +181,22 @@ def observe(day: Setting, memory: Memory, traits: Traits, usage: float, bought: 
         carried = _carried(_customer(day, memory, shifts, traits), tariff, usage)
         log_wanted, log_stretch = carried.log_wanted, carried.log_stretch
         odds = _priced_odds(day, odds, carried.log_normaliser)
+    log_amount = score = surprise = zero
+    if usage > 0:
+        # A date's shock is remembered like any other surprise, so a season builds up from them.
+        deviation = log_wanted - _log_median(traits, memory, shifts)
+        surprise, _ = reference.normal_score(shape, deviation)
+        place = reference.FIRST_TERM + len(day.slots)
+        shock = variable(day.facts[Fact.date_effect.value], place, zero)
+        score, slope = reference.normal_score(shape, deviation - shock)
+        if is_capped and usage >= (1 - ROUNDING) * tariff.quota_left:  # they wanted at least this
+            log_amount = log_below(-score)
+            surprise = exp(-0.5 * surprise * surprise - LOG_ROOT_TWO_PI - log_below(-surprise))
+        else:
+            log_amount = log(slope) + log_stretch - 0.5 * score * score
+            log_amount = log_amount - (LOG_ROOT_TWO_PI + log_usage)
     idle = reference.chance(odds)
-    if usage <= 0:
-        memory = reference.after(day.coefficients, memory, shape, idle, True, zero)
-        return Observed(False, odds, zero, zero, memory)
-
-    # A date's shock is remembered like any other surprise, so a season builds up from them.
-    deviation = log_wanted - _log_median(traits, memory, shifts)
-    surprise, _ = reference.normal_score(shape, deviation)
-    place = reference.FIRST_TERM + len(day.slots)
-    shock = variable(day.facts[Fact.date_effect.value], place, zero)
-    score, slope = reference.normal_score(shape, deviation - shock)
-    if is_capped and usage >= (1 - ROUNDING) * tariff.quota_left:  # they wanted at least this
-        log_amount = log_below(-score)
-        surprise = exp(-0.5 * surprise * surprise - LOG_ROOT_TWO_PI - log_below(-surprise))
-    else:
-        log_amount = log(slope) + log_stretch - 0.5 * score * score - (LOG_ROOT_TWO_PI + log_usage)
-    memory = reference.after(day.coefficients, memory, shape, idle, False, surprise)
+    memory = reference.after(day.coefficients, memory, shape, idle, usage <= 0, surprise)
     return Observed(False, odds, log_amount, score, memory)
 
 

@@ -58,14 +58,11 @@ def _scaled(builder: Any, kind: Dual, factor: Any, dual: Any) -> Any:
     return builder.fmul(_repeated(builder, kind, factor), builder.extract_value(dual, 1), **_FUSED)
 
 
-def zero_of_width(width: int) -> Any:
-    """A compiled function that gives the dual number 0 with so many derivatives."""
-
-    @intrinsic
-    def zero(typing: Any) -> Any:
-        return Dual(width)(), lambda *_: ir.Constant(Dual(width).layout, None)
-
-    return zero
+@intrinsic(prefer_literal=True)
+def zero_of_width(typing: Any, width: Any) -> Any:
+    """The dual number 0 with so many derivatives, which must be known when it is compiled."""
+    kind = Dual(width.literal_value)
+    return kind(width), lambda *_: ir.Constant(kind.layout, None)
 
 
 @intrinsic

@@ -5,6 +5,7 @@ The first six arguments of each are the fields of `Setting`, with a first axis b
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bayes_irl.arrays import Floats, Places
 from bayes_irl.policy.kernel.compiling import CUBE, INDEX, MATRIX, VECTOR, compiled, inline
 from bayes_irl.policy.real.kernel import day as one_day
 from bayes_irl.policy.real.kernel import reference, response
-from bayes_irl.policy.real.kernel.day import COST, SIZE, setting_of
+from bayes_irl.policy.real.kernel.day import COST, SIZE, Setting, setting_of
 from bayes_irl.policy.real.kernel.dual import borrowed
 from bayes_irl.policy.real.kernel.reference import Memory, Shape, Traits
 from bayes_irl.policy.real.kernel.scores import log_add, log_below
@@ -31,8 +32,21 @@ def _recalled(memories: Floats, day: int) -> Memory:
     return Memory(row[0], row[1], row[2], row[3], row[4])
 
 
+def observed(*arrays: Any) -> Floats:
+    """After the first seven: `memories`, `follows`, the usage and the size of any pack bought.
+
+    A day that `follows` the one before takes its memory from that.
+    """
+    *settings, memories, follows, usage, bought = arrays
+    out: Floats = _given_the_pack(*settings, memories, follows, usage, bought)
+    if settings[Setting._fields.index("packs")].shape[1]:  # apart, so most data never compile it
+        before = np.where(follows[:, None], np.roll(out[:, AFTER:], 1, axis=0), memories)
+        out[:, LOG_DENSITY] += _log_pack_shares(*settings, np.ascontiguousarray(before), bought)
+    return out
+
+
 @compiled(*SETTINGS, MATRIX, VECTOR, VECTOR, VECTOR)
-def observed(
+def _given_the_pack(
     coefficients: Floats,
     slots: Places,
     features: Floats,
@@ -45,7 +59,6 @@ def observed(
     usage: Floats,
     bought: Floats,
 ) -> Floats:
-    """A day that `follows` the one before takes its memory from that."""
     out = np.empty((len(usage), AFTER + REMEMBERED))
     memory, traits = reference.blank(0.0), _NO_TRAITS
     for i in range(len(usage)):
@@ -61,12 +74,30 @@ def observed(
             log_active = -math.inf if today.is_forced else log_idle - today.idle_odds
             density = log_active + today.log_amount
             below += math.exp(log_active + log_below(today.score))
-        if len(day.packs):
-            density += one_day.log_pack_share(day, memory, traits, bought[i])
         out[i, LOG_DENSITY], out[i, DISTRIBUTION] = density, below
         memory = today.memory
         for k in range(REMEMBERED):
             out[i, AFTER + k] = memory[k]
+    return out
+
+
+@compiled(*SETTINGS, MATRIX, VECTOR)
+def _log_pack_shares(
+    coefficients: Floats,
+    slots: Places,
+    features: Floats,
+    facts: Floats,
+    tiers: Floats,
+    packs: Floats,
+    owner: Places,
+    memories: Floats,
+    bought: Floats,
+) -> Floats:
+    out = np.empty(len(owner))
+    for i in range(len(owner)):
+        day = setting_of(coefficients, slots, features, facts, tiers, packs, owner[i], i)
+        traits = reference.traits_of(day.coefficients, 0.0)
+        out[i] = one_day.log_pack_share(day, _recalled(memories, i), traits, bought[i])
     return out
 
 

@@ -254,8 +254,11 @@ def is_out_of_reach(customer: Customer, tariff: Tariff, usage: float) -> bool:
 
 @helper
 def wanted_from(customer: Customer, tariff: Tariff, usage: float) -> Carried:
-    """The usage at no price that has the same quantile as this usage has under the tariff."""
-    zero, log_usage = constant(0.0, customer.shape), math.log(usage)
+    """The usage at no price that has the same quantile as this usage has under the tariff.
+
+    For an idle day, only the normaliser means anything.
+    """
+    zero, log_usage = constant(0.0, customer.shape), _log_of(usage)
     if is_out_of_reach(customer, tariff, usage):
         return Carried(zero + log_usage, zero, zero)
     below, above = zero + NOTHING, zero + NOTHING
@@ -276,10 +279,10 @@ def wanted_from(customer: Customer, tariff: Tariff, usage: float) -> Carried:
                 above, _mass_in(customer, piece, max(piece.log_start, log_usage), piece.log_end)
             )
     total = log_add(below, above)
-    if value_of(below) < value_of(above):
-        score = score_below(below - total)
-    else:
-        score = -score_below(above - total)
+    if usage <= 0:
+        return Carried(zero, zero, total)
+    is_low = value_of(below) < value_of(above)
+    score = score_below((below if is_low else above) - total) * (1.0 if is_low else -1.0)
     wanted = gamma_log_ratio(customer.shape, score)
     chosen = log_usage + log_factor - customer.log_today
     within = gamma_score(customer.shape, chosen)
