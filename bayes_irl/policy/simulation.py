@@ -135,12 +135,12 @@ def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats
         together = [slice(cycle, cycle + 1) for cycle in range(cycles)]
     for at in together:
         for t, (day, after) in enumerate(walk(at, habit, memory)):
+            if not np.isfinite(day.usage).all():
+                raise InputError("Usage grows without bound under these coefficients. Check them.")
             habit, memory = after, day.memory
             usage[:, at, t] = day.usage
             pack[:, at, t] = day.taken.pack_size
             quota_left[:, at, t] = day.state.quota_left
-    if not np.isfinite(usage).all():
-        raise InputError("Usage grows without bound under these coefficients. Check them.")
     table: dict[str, ArrayLike] = {
         "date": dates.astype("datetime64[s]"),
         "cycle": np.arange(1, cycles + 1)[:, None],

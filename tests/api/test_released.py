@@ -5,7 +5,8 @@ import json
 import pytest
 
 import bayes_irl as bi
-from tests.api.surface import surface
+from tests.api.sized import DAYS, read
+from tests.api.surface import arguments, surface
 from tests.conftest import FIXTURES
 
 # Defaults that became None, which leaves them to the model or to the file.
@@ -54,7 +55,16 @@ def test_every_released_name_argument_and_flag_is_kept(release, present):
             assert keeps(arguments, present[name]), (name, arguments, present[name])
 
 
-def test_with_no_method_the_released_models_are_fitted_by_nuts(usage):
+def test_fit_is_the_real_presets_with_the_same_options():
+    assert arguments(bi.fit) == arguments(bi.Model.fit)
+    usage = read(DAYS[DAYS["customer"] < 3])
+    fit = bi.fit(usage, "map", 7)
+    assert (fit.model, fit.method, fit.seed) == (bi.Model.read("real"), "map", 7)
+    assert bi.Model() == bi.Model.read("pooled")
+
+
+@pytest.mark.slow
+def test_with_no_method_the_papers_models_are_fitted_by_nuts(usage):
     assert bi.Model().fit(usage, draws=4, tune=20, chains=1, progress=False).method == "nuts"
 
 

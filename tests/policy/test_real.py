@@ -1,4 +1,4 @@
-"""The flexible policy against quadrature, its own sampler, and the soft Bellman recursion."""
+"""The `real` policy against quadrature, its own sampler, and the soft Bellman recursion."""
 
 from dataclasses import replace
 
