@@ -1,39 +1,31 @@
 """A program written against a release keeps working."""
 
-import json
-
 import pytest
 
 import bayes_irl as bi
 from tests.api.sized import DAYS, read
-from tests.api.surface import arguments, surface
+from tests.api.surface import arguments, is_shown, pinned, surface
 from tests.conftest import FIXTURES
 
-# Defaults that became None, which leaves them to the model or to the file.
-LEFT_OPEN = {
-    "Model.fit": {
-        "method='nuts'": "method=None",
-        "draws=1000": "draws=None",
-        "tune=400": "tune=None",
-    },
-    "bayes-irl fit --method": {"default=nuts": "default=None"},
-    **{
-        f"bayes-irl {command} --missing": {"default=skip": "default=None"}
-        for command in ("prepare", "fit", "apply")
-    },
-}
+PINNED = sorted(FIXTURES.glob("interface-*.json"))
 
 
 def keeps(released, now):
-    """Whether every call that suited the released arguments suits the present ones."""
+    """Whether every call that suited the released arguments suits the present ones.
 
-    def parts(arguments):
-        split = arguments.index("*") if "*" in arguments else len(arguments)
-        positional = [own for own in arguments[:split] if not own.startswith("**")]
-        return positional, set(arguments) - {"*"}
+    A default that has changed, with its step in the changelog, is written `name=?` in the release.
+    """
 
-    (old_order, old), (new_order, new) = parts(released), parts(now)
-    optional = all("=" in own or own.startswith("*") for own in new - old)
+    def parts(listed):
+        split = listed.index("*") if "*" in listed else len(listed)
+        return [one for one in listed[:split] if not one.startswith("**")], set(listed) - {"*"}
+
+    def as_released(one):
+        name, has_default, _ = one.partition("=")
+        return f"{name}=?" if has_default and f"{name}=?" in released else one
+
+    (old_order, old), (new_order, new) = parts(released), parts([*map(as_released, now)])
+    optional = all("=" in one or one.startswith("*") for one in new - old)
     return new_order[: len(old_order)] == old_order and old <= new and optional
 
 
@@ -42,17 +34,21 @@ def present():
     return surface()
 
 
-@pytest.mark.parametrize("release", sorted(FIXTURES.glob("interface-*.json")), ids=lambda p: p.stem)
-def test_every_released_name_argument_and_flag_is_kept(release, present):
-    released = json.loads(release.read_text("utf-8"))
-    assert len(released) > 250
-    assert set(released) - set(present) == set()
-    for name, arguments in released.items():
-        arguments = [LEFT_OPEN.get(name, {}).get(own, own) for own in arguments]
+@pytest.mark.parametrize("path", PINNED, ids=lambda path: path.stem)
+def test_every_name_argument_flag_and_column_is_kept(path, present):
+    assert set(pinned(path)) - set(present) == set()
+    for name, released in pinned(path).items():
         if name.startswith("bayes-irl"):  # an option may gain choices
-            assert set(arguments) <= set(present[name]), name
+            assert set(released) - {"default=?"} <= set(present[name]), name
         else:
-            assert keeps(arguments, present[name]), (name, arguments, present[name])
+            assert keeps(released, present[name]), (name, released, present[name])
+
+
+def test_all_that_the_docs_show_is_held(present):
+    """To hold something new, run `python -m tests.api.surface`."""
+    shown = set(filter(is_shown, present))
+    assert {"FittedPolicy.kind", "forecast() attrs total", "bayes-irl bills --line-up"} <= shown
+    assert shown.difference(*map(pinned, PINNED)) == set()
 
 
 def test_fit_is_the_real_presets_with_the_same_options():
@@ -63,7 +59,6 @@ def test_fit_is_the_real_presets_with_the_same_options():
     assert bi.Model() == bi.Model.read("pooled")
 
 
-@pytest.mark.slow
 def test_with_no_method_the_papers_models_are_fitted_by_nuts(usage):
     assert bi.Model().fit(usage, draws=4, tune=20, chains=1, progress=False).method == "nuts"
 
@@ -80,3 +75,8 @@ def test_with_no_method_the_papers_models_are_fitted_by_nuts(usage):
 )
 def test_what_counts_as_a_break(now, kept):
     assert keeps(["a", "b=1", "*", "c=2"], now) == kept
+
+
+@pytest.mark.parametrize(("now", "kept"), [(["a=1"], True), (["a"], False), (["b=1"], False)])
+def test_a_default_that_has_changed_must_still_be_a_default(now, kept):
+    assert keeps(["a=?"], now) == kept

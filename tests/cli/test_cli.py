@@ -161,7 +161,7 @@ def test_simulate_then_fit_recovers_the_papers_eta(tmp_path, capsys, no_pictures
 
 
 @pytest.mark.slow
-def test_the_demo_finds_the_true_bills_and_an_offer(tmp_path, capsys):
+def test_the_demo_finds_the_true_bills_and_an_offer(tmp_path, capsys, no_pictures):
     assert run("demo", "--out", tmp_path) == 0
     assert bi.load(tmp_path / "fit.nc").converged
     truth = dict(re.findall(r"(\w+): usage \d+, bill ([\d.]+)", capsys.readouterr().out))
@@ -199,7 +199,7 @@ def test_formulas_stay_text_in_spreadsheets(tmp_path):
 
 
 @pytest.mark.slow
-def test_water(public, tmp_path):
+def test_water(public, no_pictures, tmp_path):
     files = public / "water/daily.csv", "--plans", public / "water/plans.csv", "--out", tmp_path
     options = "--column customer=user_key --column usage=litres --negative drop --method laplace"
     options += " --model pooled"
@@ -211,7 +211,7 @@ def test_water(public, tmp_path):
 
 
 @pytest.mark.slow
-def test_megaline(public, tmp_path):
+def test_megaline(public, no_pictures, tmp_path):
     folder = public / "megaline"
     files = (
         folder / "sessions.csv",

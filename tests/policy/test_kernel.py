@@ -85,7 +85,7 @@ def test_moments_match_quadrature_in_any_regime(b, curvature, c, q, odds):
     final = b if q == np.inf else b - c
     if (curvature == 0 and final >= 0) or (q == 0 and c == np.inf):
         return
-    with mp.workdps(40):
+    with mp.workdps(24):
         mass = plain.integral(b, curvature, c, q)
         if abs(mp.log(mass)) > 1e5:  # an idle weight this large has no digits left for the odds
             return

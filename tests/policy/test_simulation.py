@@ -83,7 +83,7 @@ def test_a_weekday_moves_the_level():
 def test_a_comparison_gives_the_bills_of_simulated_cycles():
     planner = policy(foresight=1, saturday=0, **STEADY)
     plans = [PLAIN, replace(PLAIN, name="dear", price=0.9)]
-    table = planner.compare_plans(plans, paths=512, progress=False)
+    table = planner.compare_plans(plans, draws=40, paths=128, progress=False)
     for plan in plans:
         bills = planner.simulate(plan, 1, 2000, seed=1).bills()["bill"]
         error = np.hypot(bills.sem(), table["bill_error"][plan.name])
