@@ -88,10 +88,11 @@ def simulate_like(
             shocks = np.concatenate(posterior["date_effect"].to_numpy())[pick]
             columns[DATE_EFFECT] = np.resize(shocks, days)
     family, coefficients = with_changes(family, coefficients, changes)
-    notes += _about_kinds(kinds(family, coefficients))
     is_assumed = {"eta", "sensitivity"} & set(changes)
-    if plans and not is_assumed and (doubt := refusals.of_fit(result)):
-        notes.append(f"Do not rely on the response to these plans: {doubt}.")
+    if not is_assumed and (doubt := refusals.of_fit(result)):
+        notes.append(f"Do not rely on their response to price: {doubt}.")
+    else:
+        notes += _about_kinds(kinds(family, coefficients))
     simulated = simulate(family, coefficients, offered, cycles, customers, rng, columns, held)
     return replace(simulated, notes=(*simulated.notes, *notes))
 

@@ -77,7 +77,7 @@ def tell(out: Location, seed: int) -> None:
 
     print(f"\n5. Which offer earns most, if a unit costs us {UNIT_COST}?")
     offer = fitted.design_offers(
-        fee=(10, 80), quota=(400, 700), price=(0.4, 0.55), unit_cost=UNIT_COST, seed=seed
+        fee=(10, 80), quota=(400, 700), price=0.4, unit_cost=UNIT_COST, seed=seed
     )
     write_together(out, {"comparison.csv": table, "offers.csv": offer.assignments})
     print(f"{offer}\nWrote comparison.csv and offers.csv in {out}.")

@@ -174,7 +174,7 @@ class RealPolicy:
             tables.stacked([state.columns.get(name, 0.0) for name in MEMORY], shape),
             *(tables.flat(values, shape) for values in more),
         )
-        return np.asarray(found.T.reshape(-1, *shape))
+        return np.asarray(found.T.reshape(found.shape[1], *shape))
 
     def log_density(self, state: State, usage: Values, pack: Values = 0.0) -> Floats:
         return np.asarray(self._call("observed", state, 0.0, usage, pack)[_loops().LOG_DENSITY])
