@@ -113,7 +113,8 @@ def test_found_segments_become_a_level_of_the_model(tmp_path, no_pictures):
     days = pd.concat(
         one.assign(customer=f"{k}" + one.customer.astype(str)) for k, one in enumerate(sizes)
     )
-    outputs.write_simulated(bi.read_usage(days[["customer", "date", "usage"]], PLAN), tmp_path)
+    days = days[["customer", "date", "cycle", "usage"]]
+    outputs.write_simulated(bi.read_usage(days, PLAN), tmp_path)
     options = "--find-segments", "--method", "map", "--seed", 1, "--out", tmp_path
     assert run("fit", *data_in(tmp_path), *options) == 0
     assert bi.load(tmp_path / "fit.nc").model.by == ("segment", "customer")

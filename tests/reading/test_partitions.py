@@ -236,7 +236,8 @@ def test_large_parquet_data_are_partitioned_unasked(folder, tmp_path, monkeypatc
         plans := tmp_path / "plans.csv", index=False
     )
     data, fit = [str(folder), "--plans", str(plans)], str(tmp_path / "fit.nc")
-    assert main(["fit", *data, "--method", "laplace", "--seed", "1", "--out", str(tmp_path)]) == 0
+    options = ["--model", "pooled", "--method", "laplace", "--seed", "1"]
+    assert main(["fit", *data, *options, "--out", str(tmp_path)]) == 0
     assert "customers are kept with a fit" in capsys.readouterr().out
     assert main(["apply", fit, *data, "--compare", str(plans), "--out", str(tmp_path / "all")]) == 0
     assert len(pd.read_parquet(tmp_path / "all/plans")) == 1200
