@@ -17,7 +17,7 @@ from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.simulation import simulate
 from tests import flexible
 from tests.flexible import FAMILY, USUAL, coefficients
-from tests.policy.test_real import PLAIN, PLANS, STEADY
+from tests.policy.test_flexible import PLAIN, PLANS, STEADY
 
 
 def policy(family=FAMILY, **changes):
