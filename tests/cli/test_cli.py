@@ -113,8 +113,8 @@ def test_found_segments_become_a_level_of_the_model(tmp_path, no_pictures):
     days = pd.concat(
         one.assign(customer=f"{k}" + one.customer.astype(str)) for k, one in enumerate(sizes)
     )
-    days = days[["customer", "date", "cycle", "usage"]]
-    outputs.write_simulated(bi.read_usage(days, PLAN), tmp_path)
+    write_csv(days[["customer", "date", "days_left", "usage"]], tmp_path / "usage.csv")
+    (tmp_path / "plans.csv").write_text("plan,fee,quota,price\nbasic,10,450,0.3\n")
     options = "--find-segments", "--method", "map", "--seed", 1, "--out", tmp_path
     assert run("fit", *data_in(tmp_path), *options) == 0
     assert bi.load(tmp_path / "fit.nc").model.by == ("segment", "customer")

@@ -69,13 +69,13 @@ def split(natural: Floats, knots: Floats) -> tuple[Floats, Floats]:
                 height[i] -= c[i] * (start[i] - k[i]) if k[i] < start[i] else 0.0
         for i in range(size):  # nothing lies past a hard cap
             length[i] = high[i] - low[i] if (low[i] < math.inf) & (slope[i] > -math.inf) else 0.0
-        found = one_kink.piece_moments(slope, B, length)
+        moments = one_kink.piece_moments(slope, B, length)
         for i in range(size):
-            height[i] += found[0, i]
+            height[i] += moments[0, i]
             top[i] = larger(height[i], top[i])
         for k in range(1, 5):
             for i in range(size):
-                piece[SHARE + k, i] = found[k, i]
+                piece[SHARE + k, i] = moments[k, i]
     total, p_idle = np.empty(size), out[rows.MEANS + rows.IDLE]
     for i in range(size):
         total[i] = p_idle[i] = exp(w[i] - top[i])
@@ -214,21 +214,21 @@ def log_likelihood(
         size = stop - start
         expected: list[Floats] = []
         natural, values = np.empty((last + 1, size)), np.empty((options, size))
-        own = np.empty((knots.shape[1], size))
+        option_knots = np.empty((knots.shape[1], size))
         for o in range(options - 1, -1, -1):
             linear_model.put_natural(
                 natural, start, stop, coefficients, offset[o], features[o], slots, bounds
             )
-            for h in range(len(own)):
+            for h in range(len(option_knots)):
                 for i in range(size):
-                    own[h, i] = knots[o, h, start + i]
-            expected.insert(0, split(natural, own)[1])
+                    option_knots[h, i] = knots[o, h, start + i]
+            expected.insert(0, split(natural, option_knots)[1])
             for i in range(size):
                 values[o, i] = expected[0][rows.LOG_NORMALISER, i] + natural[last, i]
         normaliser = _to_shares(values)
         for i in range(size):
             normaliser[i] -= natural[last, i]
-        seen = statistics(own, usage[start:stop])
+        seen = statistics(option_knots, usage[start:stop])
         for i, value in enumerate(log_density(natural, seen, normaliser)):
             logp[start + i] = value
         for r, slot in enumerate(slots):

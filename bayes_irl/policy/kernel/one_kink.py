@@ -332,8 +332,8 @@ def piece_moments(slope: Floats, curvature: Floats, length: Floats) -> Floats:
         size = _prepare(work, 0, slope[start:], curvature[start:], wall, never, q)
         for i in range(size):
             mass, _, x, _ = _day(work, i, q[i])
-            found = _plus(_NOTHING, 1.0 if q[i] > 0 else 0.0, x)
+            sums = _plus(_NOTHING, 1.0 if q[i] > 0 else 0.0, x)
             mass = mass if q[i] > 0 else -math.inf
-            _put(work, _RESULT, i, (mass, found[1], found[2], found[3], found[4]))
+            _put(work, _RESULT, i, (mass, sums[1], sums[2], sums[3], sums[4]))
         _copy_out(work, out, start, size)
     return out

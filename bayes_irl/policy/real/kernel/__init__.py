@@ -1,1 +1,1 @@
-"""The flexible policy's compiled loops. Each formula serves floats and dual numbers alike."""
+"""The `real` policy's compiled loops. Each formula serves floats and dual numbers alike."""
