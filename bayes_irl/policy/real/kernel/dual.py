@@ -9,22 +9,18 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from bayes_irl.policy.kernel.compiling import inline
+from bayes_irl.policy.kernel.compiling import INTERNAL, inline
 
 Number = Any  # a float, or a dual number
 
-# For longer functions, which are called rather than made part of their callers.
-helper: Callable[..., Any] = numba.njit(
-    fastmath={"contract"}, error_model="numpy", no_cpython_wrapper=True
-)
-_OPTIONS = {"jit_options": {"forceinline": True, "error_model": "numpy"}}
+_OPTIONS = {"jit_options": {**INTERNAL, "forceinline": True}}
 _FUSED = {"flags": ["contract"]}
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
+_UNARY = ir.FunctionType(_DOUBLE, [_DOUBLE])
 
 
 class Dual(types.Type):
@@ -62,14 +58,11 @@ def _scaled(builder: Any, kind: Dual, factor: Any, dual: Any) -> Any:
     return builder.fmul(_repeated(builder, kind, factor), builder.extract_value(dual, 1), **_FUSED)
 
 
-def zero_of_width(width: int) -> Any:
-    """A compiled function that gives the dual number 0 with so many derivatives."""
-
-    @intrinsic
-    def zero(typing: Any) -> Any:
-        return Dual(width)(), lambda *_: ir.Constant(Dual(width).layout, None)
-
-    return zero
+@intrinsic(prefer_literal=True)
+def zero_of_width(typing: Any, width: Any) -> Any:
+    """The dual number 0 with so many derivatives, which must be known when it is compiled."""
+    kind = Dual(width.literal_value)
+    return kind(width), lambda *_: ir.Constant(kind.layout, None)
 
 
 @intrinsic
@@ -156,6 +149,16 @@ def add_slopes(typing: Any, table: Any, row: Any, factor: Any, x: Any) -> Any:
 
 
 @intrinsic
+def _root(typing: Any, x: Any) -> Any:
+    """One instruction. Numba's `math.sqrt` is a call, around which every vector must be saved."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [_DOUBLE], _UNARY), args)
+
+    return types.float64(types.float64), emit
+
+
+@intrinsic
 def borrowed(typing: Any, array: Any) -> Any:
     """The array without its reference count, which would take a lock for each view of each row.
 
@@ -171,7 +174,7 @@ def borrowed(typing: Any, array: Any) -> Any:
 
 def _define(operation: Callable[..., Any], rule: Callable[..., tuple[float, float, float]]) -> None:
     """An operator on duals, from its value and its derivatives in each operand."""
-    rule = numba.njit(forceinline=True, error_model="numpy")(rule)
+    rule = inline(rule)
 
     def both(x: Number, y: Number) -> Number:
         value, by_x, by_y = rule(value_of(x), value_of(y))
@@ -225,14 +228,14 @@ def log(x: Number) -> Number:
 
 @inline
 def sqrt(x: Number) -> Number:
-    value = math.sqrt(value_of(x))
+    value = _root(value_of(x))
     return chain(value, 0.5 / value, x)
 
 
 @inline
 def asinh(x: Number) -> Number:
     size = abs(value_of(x))
-    root = math.sqrt(1 + size * size)
+    root = _root(1 + size * size)
     return chain(math.copysign(math.log(size + root), value_of(x)), 1 / root, x)
 
 
@@ -245,5 +248,5 @@ def sinh(x: Number) -> Number:
 @inline
 def saturated(x: Number, bound: float) -> Number:
     """Close to x while that is well within ±bound, which it never passes."""
-    shrink = 1 / math.sqrt(1 + (value_of(x) / bound) ** 2)
+    shrink = 1 / _root(1 + (value_of(x) / bound) ** 2)
     return chain(value_of(x) * shrink, shrink**3, x)

@@ -2,13 +2,12 @@
 
 import math
 
-from bayes_irl.policy.kernel.compiling import inline
+from bayes_irl.policy.kernel.compiling import helper, inline
 from bayes_irl.policy.real.kernel.dual import (
     Number,
     chain,
     chain_two,
     constant,
-    helper,
     sqrt,
     value_of,
 )
@@ -42,13 +41,15 @@ def log_add(x: Number, y: Number) -> Number:
 def score_below(log_mass: Number) -> Number:
     """The inverse of `log_below`, for a mass of at most about a half."""
     target = value_of(log_mass)
-    root = math.sqrt(-2 * target)
+    root = sqrt(-2 * target)
     z = (2.30753 + 0.27061 * root) / (1 + root * (0.99229 + 0.04481 * root)) - root
     hazard = 1.0
     for _ in range(3):  # Halley's method, from Hastings's approximation
         reached, hazard = log_normal_mass(z)
         step = (reached - target) / hazard
         z -= step / (1 + 0.5 * step * (z + hazard))
+        if abs(step) < 1e-7:
+            break
     return chain(z, 1 / hazard, log_mass)
 
 
