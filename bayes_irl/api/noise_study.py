@@ -13,6 +13,8 @@ from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY, Policy, known_policy
 from bayes_irl.diagnostics.noise_study import Experiment, Scatter
 from bayes_irl.errors import InputError
 from bayes_irl.inference.specification import Specification
+from bayes_irl.policy.interface import KnownPolicy
+from bayes_irl.policy.known import with_changes
 from bayes_irl.seeds import Seed, generator
 from bayes_irl.tariffs.plan import Plan, as_plans
 
@@ -43,19 +45,18 @@ def noise_study(
     seed: Seed = None,
     progress: bool = True,
 ) -> NoiseStudy:
-    """Simulate identical customers again and again, and estimate by maximum likelihood each time.
+    """Simulate identical customers again and again, and estimate one policy for all each time.
 
     The truth is `source`: a policy, a fit's typical customer, or by default the paper's
-    parameters. The plans default to the fit's, or the paper's.
+    parameters. The plans default to the fit's, or the paper's. The estimate is by maximum
+    likelihood, or under `real` the mode with its weak priors.
     """
     columns = {}
     offered = plans or PAPER_PLAN
     if isinstance(source, Fit):
         usage, policy = result_of(source).usage, source.policy()
-        if not isinstance(policy, Policy):
-            raise InputError("The noise study needs a fit of one of the paper's models.")
-        offered, without = plans or usage.used_plans, result_of(source).model.without
-        spec = Specification(reference=policy.reference, terms=policy.terms, without=without)
+        offered = plans or usage.used_plans
+        spec = replace(result_of(source).model.pooled, penalty=None, priors={})
         covariates = usage.covariates(known_policy(policy).family.columns)
         columns = {name: usage.days[name].to_numpy() for name in covariates}
     elif isinstance(source, Policy | None):
@@ -67,5 +68,8 @@ def noise_study(
             "The noise study takes a Policy, a Fit, or nothing for the paper's policy."
         )
     spec = replace(spec, foresight=policy.foresight)
-    experiment = Experiment(known_policy(policy), spec, as_plans(offered), columns)
+    family, coefficients = known_policy(policy)
+    # Setting η to itself gives one who ignores the price a sensitivity of 0, as it is estimated.
+    truth = KnownPolicy(*with_changes(family, coefficients, {"eta": coefficients["eta"]}))
+    experiment = Experiment(truth, spec, as_plans(offered), columns)
     return NoiseStudy(**vars(experiment.run(cycles, repeats, generator(seed), progress)))

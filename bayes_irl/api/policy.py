@@ -166,8 +166,13 @@ class FittedPolicy(BasePolicy):
         return self._known
 
     @property
+    def foresight(self) -> float:
+        """The weight that the customer gives to the rest of the cycle."""
+        return self.coefficients["foresight"]
+
+    @property
     def _plans_ahead(self) -> bool:
-        return self.coefficients["foresight"] > 0
+        return self.foresight > 0
 
     def _as_read(self, columns: Mapping[str, ArrayLike]) -> Mapping[str, ArrayLike]:
         worked_out = [WEEKDAY, *(str(term.column) for term in (*CALENDAR, CAP))]

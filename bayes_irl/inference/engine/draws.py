@@ -89,7 +89,7 @@ class GroupGaussians:
     def draws(
         self, some: slice, means: Floats, shares: Floats, spreads: SpreadDraws | None, seed: int
     ) -> Groups:
-        """Of some groups, for draws (first axis) of their expected coordinates and of the shares."""
+        """Of some groups, for draws (first axis) of their expected coordinates and the shares."""
         count, groups = len(means), np.arange(len(self.keys))[some]
         rngs = [np.random.default_rng([seed, key]) for key in self.keys[some].tolist()]
         normals = np.array([rng.standard_normal((count, len(self.varying))) for rng in rngs])

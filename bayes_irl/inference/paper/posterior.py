@@ -34,7 +34,7 @@ def _parts(structure: Structure, shared: Floats) -> list[Floats]:
 
 
 def saved_hyper(structure: Structure, shared: Floats, hyper: Floats) -> Floats:
-    """As `Layout` has them, from draws of the engine's, which has the last level's spreads first."""
+    """As `Layout` has them, from draws of the engine's, with the last level's spreads first."""
     layout, (_, effects, _) = structure.layout, _parts(structure, shared)
     log_spreads, loadings = np.split(hyper, [layout.spreads], axis=1)
     spreads = np.exp(np.roll(log_spreads, -len(layout.varying), axis=1))

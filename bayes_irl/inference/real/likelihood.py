@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib import import_module
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +14,12 @@ from bayes_irl.inference.real.coordinates import Coordinate
 from bayes_irl.inference.real.layout import Kind, Layout
 from bayes_irl.policy.real.coefficients import Fact, Slot
 from bayes_irl.policy.real.family import RealFamily
+from bayes_irl.policy.real.kernel import gradients
 from bayes_irl.policy.real.tables import DayTables
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import DailyStates
 
 _BATCH = 3000  # days
-
-
-def _gradients() -> ModuleType:
-    """The kernel, which the other presets never need. It compiles when it is called."""
-    return import_module("bayes_irl.policy.real.kernel.gradients")
 
 
 class _Walk(NamedTuple):
@@ -91,7 +85,7 @@ class Likelihood:
     @property
     def room(self) -> int:
         """How many further terms are best added at a time: more would need a slower kernel."""
-        return int(_gradients().room_beside(len(self.layout.coordinates)))
+        return int(gradients.room_beside(len(self.layout.coordinates)))
 
     @cached_property
     def customer(self) -> Places:
@@ -105,7 +99,7 @@ class Likelihood:
             tables = tables._replace(facts=tables.facts.copy())
             tables.facts[:, Fact.date_effect] = np.append(shocks, 0.0)[self.date]
         arrays = self.slots, *tables, self.bounds, self.usage, self.bought, row, wants_roots
-        return _Walk(*_gradients().walk(coefficients, *arrays))
+        return _Walk(*gradients.walk(coefficients, *arrays))
 
     def by_date(self, by_day: Floats, dates: int, kind: type = float) -> Floats:
         """Shaped (customers, dates, ...)."""
