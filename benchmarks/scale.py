@@ -30,7 +30,7 @@ CUSTOMERS, CYCLES = 4000, 10  # in one file: 1.2 million days
 
 def ours(days):
     """Seconds for the whole fit and for NUTS alone (the median of three), and the diagnostics."""
-    from bayes_irl.inference.graph import nuts, ops, pooled, stretches
+    from bayes_irl.inference.graph import nuts, ops, pooled, sampler
     from bayes_irl.inference.paper.problem import Problem
     from bayes_irl.inference.result import Settings
 
@@ -41,12 +41,12 @@ def ours(days):
     model = pooled.pooled_model(
         Problem.of(specification_of(spec), states_of(usage), True, False), ops.as_shared
     )
-    run = stretches.Run(0.8, options["tune"], depth=10)
+    run = sampler.Run(0.8, options["tune"], depth=10)
 
     def sample(rng):
         density = nuts.log_density_and_gradient(model)
         return list(
-            stretches.draws_so_far(*density, [options["draws"]], Settings(**options), run, rng)
+            sampler.draws_so_far(*density, [options["draws"]], Settings(**options), run, rng)
         )
 
     sampling = np.median([timed(sample, rng)[1] for rng in np.random.default_rng(1).spawn(3)])

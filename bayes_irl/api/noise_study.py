@@ -70,6 +70,7 @@ def noise_study(
     spec = replace(spec, foresight=policy.foresight)
     family, coefficients = known_policy(policy)
     # Setting η to itself gives one who ignores the price a sensitivity of 0, as it is estimated.
-    truth = KnownPolicy(*with_changes(family, coefficients, {"eta": coefficients["eta"]}))
+    family, changed = with_changes(family, coefficients, {"eta": coefficients["eta"]})
+    truth = KnownPolicy(family, {name: float(value) for name, value in changed.items()})
     experiment = Experiment(truth, spec, as_plans(offered), columns)
     return NoiseStudy(**vars(experiment.run(cycles, repeats, generator(seed), progress)))

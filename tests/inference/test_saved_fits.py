@@ -191,3 +191,21 @@ def test_a_fit_of_the_first_format_gets_a_ledger_from_its_days():
     usage = bi.load(FIXTURES / "real-format1.nc").usage
     totals = usage.to_frame().groupby(["customer", "cycle"]).usage.sum()
     np.testing.assert_allclose(usage.bills().recorded_usage, totals)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_every_preset_that_a_release_saved_opens_whole_and_answers(path, tmp_path):
+    """Each folder has one commit's model files, fits to simulated customers, and summaries."""
+    fit, saved = bi.load(path), pd.read_csv(path.with_suffix(".csv"), index_col=0)
+    assert bi.Model.read(path.with_suffix(".toml")) == bi.Model.read(path.stem) == fit.model
+    pd.testing.assert_frame_equal(fit.summary()[saved.columns], saved)
+    table = fit.compare_plans(fit.usage.plans, draws=40, progress=False)
+    assert table.paid.iloc[0] == pytest.approx(fit.usage.bills().bill.mean())
+    assert fit.forecast(progress=False).usage.gt(0).all()
+    assert len(fit.policy().simulate(fit.usage.plans, seed=1)) == 30
+    applied = fit.apply(fit.usage, tmp_path, progress=False)["mean"]
+    own = fit.customers().mean()
+    name = "scale" if "scale" in own else "beta"
+    assert applied[name] == pytest.approx(own[name], rel=0.1)

@@ -1,0 +1,130 @@
+"""The speed of this version beside a release's, each with its defaults, in one run.
+
+    python -m benchmarks.beside_release RELEASE DATA [PART...]
+
+RELEASE is a folder with a checkout of the other version, and DATA holds water/ (see docs/water.md).
+Each figure is from a fresh process, by the clock, once a small run has filled the compiler's cache.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import water, worlds
+from benchmarks.measure import print_machine, timed
+from tests.populations import differing, usage_of
+
+# It uses the public interface alone, so that any version can run it.
+JOB = """
+import json, sys, time, warnings
+import bayes_irl as bi
+warnings.simplefilter("ignore")
+work, options = sys.argv[1], json.loads(sys.argv[2])
+if work == "score":
+    usage = bi.read_usage("usage.parquet", "plans.csv", scheduler="local", workdir=".")
+    fit = bi.load(options["fit"])
+    start = time.perf_counter()
+    fit.apply(usage, "scores", progress=False)
+else:
+    usage = bi.read_usage("usage.parquet", "plans.csv")
+    model = bi.Model.read("real") if work == "real" else bi.Model(**options)
+    start = time.perf_counter()
+    fit = model.fit(usage, seed=1, progress=False)
+seconds = time.perf_counter() - start
+if work == "real":
+    fit.save(options["fit"])
+print(json.dumps([seconds, fit.converged]))
+"""
+COMMAND = "-m bayes_irl fit usage.parquet --plans plans.csv --model real --seed 1 --out out"
+
+
+def mixed(customers, cycles):
+    days = worlds.Population(worlds.WORLDS["mixed"], customers, cycles=cycles).usage()
+    return days, pd.DataFrame(worlds.SOLD)
+
+
+def as_tables(usage):
+    (plan,) = usage.plans
+    plans = pd.DataFrame([worlds.Plan(plan.name, plan.fee, plan.quota, plan.price)])
+    return usage.to_frame()[["customer", "date", "usage"]], plans
+
+
+def of_the_paper(customers):
+    return as_tables(usage_of(differing(customers, np.random.default_rng(1)), 1))
+
+
+def parts(data):
+    """Each one's work, options and tables. Scoring uses the release's fit of `mixed-150`."""
+    return {
+        "mixed-150": ("real", {}, lambda: mixed(150, 8)),
+        "mixed-1000": ("real", {}, lambda: mixed(1000, 9)),
+        "water": ("real", {}, lambda: as_tables(water.read(data / "water"))),
+        "command-100": ("command", {}, lambda: mixed(100, 6)),
+        "scoring-10000": ("score", {}, lambda: mixed(10_000, 3)),
+        "pooled": ("paper", {}, lambda: of_the_paper(100)),
+        "customers-100": ("paper", {"by": "customer"}, lambda: of_the_paper(100)),
+        "customers-1000": ("paper", {"by": "customer"}, lambda: of_the_paper(1000)),
+    }
+
+
+def run(checkout, work, options, tables):
+    """Seconds, and whether the fit converged."""
+    with tempfile.TemporaryDirectory() as folder:
+        days, plans = tables
+        days.to_parquet(Path(folder, "usage.parquet"))
+        plans.to_csv(Path(folder, "plans.csv"), index=False)
+        line = COMMAND.split() if work == "command" else ["-c", JOB, work, json.dumps(options)]
+        settings = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(checkout.resolve())}}
+        done, seconds = timed(
+            subprocess.run, [sys.executable, *line], check=True, capture_output=True, **settings
+        )
+    return (
+        (seconds, b"NOT conv" not in done.stdout) if work == "command" else json.loads(done.stdout)
+    )
+
+
+def warm(checkout):
+    script = "import bayes_irl as bi, warnings; warnings.simplefilter('ignore'); " + (
+        "u = bi.Policy(bi.Utility(0.036, 0.0025, eta=0.3)).simulate(bi.Plan('p', 9, 500, 0.5), 3, 8, 1);"
+        "short = dict(draws=9, tune=20, progress=False);"
+        "bi.Model().fit(u, **short); bi.Model(by='customer').fit(u, **short);"
+        "bi.Model.read('real').fit(u, 'map', progress=False).report('report.html')"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(checkout.resolve())}}
+        subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, **settings)
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("release", type=Path)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("parts", nargs="*")
+    asked = parser.parse_args()
+    print_machine()
+    known, checkouts = parts(asked.data), [Path(__file__).parents[1], asked.release]
+    for checkout in checkouts:
+        warm(checkout)
+    with tempfile.TemporaryDirectory() as folder:
+        for name in asked.parts or known:
+            work, options, make = known[name]
+            if work != "paper":
+                options = {"fit": f"{folder}/{'mixed-150' if work == 'score' else name}.nc"}
+            tables = make()
+            (now, fine), (before, was_fine) = (run(own, work, options, tables) for own in checkouts)
+            print(
+                f"{name}: {now:.1f} s against {before:.1f} s, {before / now:.1f} times as fast; "
+                f"converged: {fine} and {was_fine}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
