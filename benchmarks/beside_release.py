@@ -42,6 +42,14 @@ if work == "real":
     fit.save(options["fit"])
 print(json.dumps([seconds, fit.converged]))
 """
+WARM_UP = """
+import bayes_irl as bi
+policy = bi.Policy(bi.Utility(0.036, 0.0025, eta=0.3))
+usage = policy.simulate(bi.Plan("plain", 9, 300, 0.5), cycles=3, customers=8, seed=1)
+for model in bi.Model(), bi.Model(by="customer"):
+    model.fit(usage, draws=9, tune=20)
+bi.Model.read("real").fit(usage, "map").report("report.html")
+"""
 COMMAND = "-m bayes_irl fit usage.parquet --plans plans.csv --model real --seed 1 --out out"
 
 
@@ -91,15 +99,9 @@ def run(checkout, work, options, tables):
 
 
 def warm(checkout):
-    script = "import bayes_irl as bi, warnings; warnings.simplefilter('ignore'); " + (
-        "u = bi.Policy(bi.Utility(0.036, 0.0025, eta=0.3)).simulate(bi.Plan('p', 9, 500, 0.5), 3, 8, 1);"
-        "short = dict(draws=9, tune=20, progress=False);"
-        "bi.Model().fit(u, **short); bi.Model(by='customer').fit(u, **short);"
-        "bi.Model.read('real').fit(u, 'map', progress=False).report('report.html')"
-    )
     with tempfile.TemporaryDirectory() as folder:
         settings = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(checkout.resolve())}}
-        subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, **settings)
+        subprocess.run([sys.executable, "-c", WARM_UP], check=True, capture_output=True, **settings)
 
 
 def main():

@@ -15,6 +15,7 @@ from bayes_irl.arrays import Floats, Keys, Mask, Places
 from bayes_irl.inference.engine.sites import GroupLikelihood
 
 SHARE_WEIGHT = 0.7  # of the Dirichlet prior on the kinds' shares, for each
+_REACH = 10.0  # prior sds
 
 
 class Population(NamedTuple):
@@ -111,6 +112,15 @@ class Spreads:
         rows, columns = self.loadings.T
         slopes[np.arange(self.count, len(hyper)), rows, columns] = np.exp(hyper[columns])
         return slopes
+
+    def plausible(self, hyper: Floats) -> Floats:
+        """Held within the prior's reach, which only sites that rounding has spoilt would pass."""
+        highest = np.where(
+            self.is_half_normal, np.log(_REACH * self.sd), self.center + _REACH * self.sd
+        )
+        return hyper.clip(
+            np.where(self.is_half_normal, -np.inf, self.center - _REACH * self.sd), highest
+        )
 
     def log_prior(self, hyper: Floats) -> Quadratic:
         """Its precision is a vector, as it is diagonal."""

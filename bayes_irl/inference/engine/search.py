@@ -115,7 +115,9 @@ def search(
         is_held = (fitted.membership > 0.5) & (fitted.log_evidence > BLANK)
         for _ in range(_RETREATS):  # the shared step must leave each group a likelihood
             population = Population(
-                fitted.population.shared + step, fitted.population.hyper + change, fitted.shares
+                fitted.population.shared + step,
+                spreads.plausible(fitted.population.hyper + change),
+                fitted.shares,
             )
             renewals = _moved(fitted, population, own_steps, wanted)
             pairs = zip(is_held, renewals, strict=True)

@@ -11,9 +11,9 @@ from bayes_irl.inference.paper.coordinates import BETA, GroupCoordinates
 from bayes_irl.inference.paper.likelihood.days import Derivatives
 from bayes_irl.inference.paper.likelihood.sums import Passes, Sums
 
-# Constant usage has no best shape: its likelihood rises until rounding takes the variance. So
-# there is a wall at a coefficient of variation of 0.1%.
-_WALL, _STIFFNESS = 14.0, 1000.0
+# Constant usage has no best shape: its likelihood rises until rounding takes its derivatives. So
+# there is a wall at a coefficient of variation of 0.5%.
+_WALL, _STIFFNESS = 10.6, 1000.0
 
 
 @dataclass(frozen=True)
