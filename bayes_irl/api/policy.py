@@ -19,7 +19,7 @@ from bayes_irl.policy.foresight.planner import with_foresight
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.policy.paper import Options, PaperFamily, PaperPolicy, family_for
 from bayes_irl.policy.simulation import simulate
-from bayes_irl.policy.terms import FORESIGHT, Term, as_terms
+from bayes_irl.policy.terms import FORESIGHT, Term, as_terms, require_terms_for
 from bayes_irl.policy.utility import Reference, Utility, coefficients_of, utility_from
 from bayes_irl.seeds import Seed, generator
 from bayes_irl.tariffs.plan import Plan, as_plans
@@ -180,7 +180,7 @@ class Policy(PlanQuestions):
         state = State.from_named(named)
         if not isinstance(price, Plan):
             return state
-        self._family.require_terms_for([price])
+        require_terms_for(self._family.terms, [price])
         overage = named.get("overage", 0.0)
         on_plan = State.on_plan(price, state.quota_left, state.days_left, overage)
         return replace(on_plan, columns=state.columns)

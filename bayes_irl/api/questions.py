@@ -16,7 +16,7 @@ from bayes_irl.inference.new_customers import about_customers
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.pricing import bounds, comparison, offers, top_up
-from bayes_irl.pricing.audience import Audience, with_cap
+from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.bounds import EtaBounds
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.market import Market, Offers, as_range
@@ -58,7 +58,7 @@ def in_question(
     history = audience.fit.usage.prices if audience.fit and past_terms else None
     scenarios = scenarios_for(plans_for(audience.source, plans), quota_left, days_left, history)
     starts = (Plan("any", 0, scenario.quota_left, 0) for scenario in scenarios)
-    audience = with_cap(audience, (*starts, *(scenario.plan for scenario in scenarios)))
+    audience = audience.for_plans((*starts, *(scenario.plan for scenario in scenarios)))
     return (audience.replaying() if days_left is None else audience), scenarios
 
 
@@ -139,7 +139,7 @@ class PlanQuestions(ABC):
             raise InputError(
                 f"Customer {customer!r} has no usage, so their choice says nothing of eta."
             )
-        audience = with_cap(audience.only(~audience.is_idle), plans)
+        audience = audience.only(~audience.is_idle).for_plans(plans)
         if len(audience.keys) > 1:
             raise InputError(
                 "Customers differ in this fit. Say whose choice it was, with customer=."
@@ -180,8 +180,8 @@ class PlanQuestions(ABC):
         prices = as_range("price", price)
         size = require_count("menu", menu, most=5)
         audience = Audience.of(self._source, customers, eta, columns).replaying(whole_cycles=True)
-        found = _market(audience, unit_cost, current, draws, paths, seed)
-        return offers.design(found, like, fees, quotas, prices, size, public, progress)
+        market = _market(audience, unit_cost, current, draws, paths, seed)
+        return offers.design(market, like, fees, quotas, prices, size, public, progress)
 
     def design_top_up(
         self,
@@ -204,11 +204,11 @@ class PlanQuestions(ABC):
         if not sizes.highest:
             raise InputError("A top-up's size must be more than 0.")
         audience = Audience.of(self._source, customers, eta, columns)
-        found = _market(audience, unit_cost, current, draws, paths, seed)
-        days = require_count("days_left", days_left, most=found.plans[0].cycle_days - 1)
-        if reason := found.refusal(found.plans):
+        market = _market(audience, unit_cost, current, draws, paths, seed)
+        days = require_count("days_left", days_left, most=market.plans[0].cycle_days - 1)
+        if reason := market.refusal(market.plans):
             return Offers(reason=reason)
-        return top_up.design(found, sizes, fees, days, progress)
+        return top_up.design(market, sizes, fees, days, progress)
 
 
 def _market(
@@ -225,6 +225,6 @@ def _market(
     if audience.is_idle.all():
         raise InputError("None of these customers has any usage by which to value an offer.")
     audience = audience.only(~audience.is_idle)
-    audience = with_cap(audience, as_plans(audience.current_plans(current)[0]))
+    audience = audience.for_plans(as_plans(audience.current_plans(current)[0]))
     market = Market.of(audience, Effort.of(audience, draws, paths, seed), unit_cost, current)
     return replace(market, notes=notes)

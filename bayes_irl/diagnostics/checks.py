@@ -15,18 +15,17 @@ from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.diagnostics.prediction import expected
 from bayes_irl.diagnostics.replication import (
     Replicas,
-    held_down,
     posterior_coefficients,
     replicate,
     sample_of,
+    winsorised,
 )
 from bayes_irl.inference.result import Result
 from bayes_irl.inference.screening import without
-from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
+from bayes_irl.policy.interface import PolicyFamily, policy_at
 from bayes_irl.usage.daily import DailyStates
 
-REPLICAS, LAGS = 100, 14
-_FLEXIBLE_REPLICAS = 50  # each costs several times as much
+LAGS = 14
 _BEYOND_CHANCE = 4.0  # sds above the replicas' own mean gap
 _WIDEST = 1.0  # gap in usage by day, as a multiple of mean usage
 _LEAST_CYCLES = 30  # for that bound to apply
@@ -106,7 +105,7 @@ def _idle_share(sample: _Sample) -> Curve:
 
 def _usage_by_day(sample: _Sample) -> Curve:
     days_left, group = np.unique(sample.states.days["days_left"], return_inverse=True)
-    sums = np.array([np.bincount(group, row) for row in held_down(sample.usage, sample.states)])
+    sums = np.array([np.bincount(group, row) for row in winsorised(sample.usage, sample.states)])
     return Curve(days_left, sums / np.bincount(group))
 
 
@@ -234,14 +233,10 @@ def _miss(sample: _Sample) -> float:
     return float(expected(totals[1:]).sum() / max(totals[0].sum(), 1e-300) - 1)
 
 
-def replica_count(result: Result) -> int:
-    return _FLEXIBLE_REPLICAS if result.model.is_flexible else REPLICAS
-
-
 def _replicated(result: Result, rng: np.random.Generator) -> _Sample:
     states = sample_of(without(result.usage, result.set_apart), rng)
     family = result.family
-    draws = posterior_coefficients(result, states, replica_count(result), rng)
+    draws = posterior_coefficients(result, states, family.budget.replicas, rng)
     replicas = replicate(family, draws, states, rng)
     ranks = _transform(family, draws.mean(axis=0), states, rng)
     return _Sample(
@@ -263,7 +258,8 @@ def _verdict(result: Result, name: str, curve: Curve, sample: _Sample) -> _Verdi
         limit = min(limit, check.widest)
     if gap <= limit:
         return _Verdict(check.title, gap, limit, passed=True)
-    remedy = _remedy(result, name)
+    pools = "customer" not in result.model.levels and len(result.usage.customers) > 1
+    remedy = result.family.remedy(name, pools)
     return _Verdict(check.title, gap, limit, passed=False, meaning=check.meaning, remedy=remedy)
 
 
@@ -280,7 +276,7 @@ def _transform(
     family: PolicyFamily, coefficients: Floats, usage: DailyStates, rng: np.random.Generator
 ) -> Floats:
     """P(usage ≤ what was seen) in each observed state, spread at random over the mass at zero."""
-    state, a = recorded_states(family, usage, coefficients), usage.days["usage"].to_numpy()
+    state, a = family.filtered(usage, coefficients).states, usage.days["usage"].to_numpy()
     policy = policy_at(family, coefficients[usage.customer])
     reached = policy.distribution(state.with_pack(state.option_of(usage.bought)), a)
     return reached * np.where(a > 0, 1.0, rng.random(len(a)))
@@ -294,17 +290,3 @@ def _autocorrelation(residuals: Floats, usage: DailyStates) -> Curve:
         sums = [(row[lag:] * same) @ row[:-lag] for row in centered]
         values.append(np.array(sums) / max(same.sum(), 1))
     return Curve(lags, np.array(values).T / centered.var(axis=1, keepdims=True).clip(1e-12))
-
-
-def _remedy(result: Result, check: str) -> str:
-    if not result.model.is_flexible:
-        if check == "autocorrelation" and "habit" not in result.model.names:
-            return "Fit the `real` model, or add the `habit` term."
-        return "Fit the `real` model, which is made for measured usage."
-    if "customer" not in result.model.levels and len(result.usage.customers) > 1:
-        return 'Let customers differ, with by="customer".'
-    if check in ("daily", "calibration"):
-        return (
-            "Look for spikes, faulty readings and rounded values, and treat the figures as rough."
-        )
-    return "Add a term from a column that explains it, such as the weather or holidays."

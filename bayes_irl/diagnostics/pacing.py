@@ -12,7 +12,12 @@ import numpy as np
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.checks import Checked
 from bayes_irl.diagnostics.refitting import refit
-from bayes_irl.diagnostics.replication import Replicas, held_down, posterior_coefficients, replicate
+from bayes_irl.diagnostics.replication import (
+    Replicas,
+    posterior_coefficients,
+    replicate,
+    winsorised,
+)
 from bayes_irl.inference.result import Result
 from bayes_irl.usage.balance import chance_of_running_out
 from bayes_irl.usage.daily import DailyStates
@@ -51,7 +56,7 @@ def pacing(result: Result, checked: Checked, rng: np.random.Generator) -> Pacing
 
 
 def _curves(usage: DailyStates, found: Replicas) -> Floats:
-    amounts = held_down(found.usage, usage)
+    amounts = winsorised(found.usage, usage)
     return np.array([_curve(usage, *own) for own in zip(amounts, found.quota_left, strict=True)])
 
 

@@ -10,20 +10,17 @@ from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs
 from bayes_irl.inference import estimates
 from bayes_irl.inference.likelihood.days import Likelihood
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import Filtered, MovingFamily, PolicyFamily, policy_at
+from bayes_irl.policy.interface import Filtered, PolicyFamily, policy_at
 from bayes_irl.progress import track
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
-from bayes_irl.usage.splitting import after
-
-_BATCH, _BATCH_WITH_MEMORY = 200, 40  # customers at a time
 
 
 @dataclass(frozen=True)
 class Batch:
     """Some customers' days. `coefficients` are shaped (draws, customers, names and more).
 
-    Where a level moves, `whole` has their earlier days in the fit too; `is_scored` marks the rest.
+    `whole` also has any earlier days that their memory needs; `is_scored` marks the rest.
     """
 
     result: Result
@@ -38,15 +35,13 @@ class Batch:
         return self.result.family
 
     @cached_property
-    def _filtered(self) -> Filtered | None:
-        if isinstance(self._family, MovingFamily):
-            return self._family.filtered(self.whole, self.coefficients)
-        return None
+    def _filtered(self) -> Filtered:
+        return self._family.filtered(self.whole, self.coefficients)
 
     def log_likelihood(self) -> Floats:
         """Shaped (draws, cycles)."""
         bounds = self.usage.cycle_bounds
-        if self._filtered:
+        if self._filtered.log_density is not None:
             by_day = self._filtered.log_density[:, self.is_scored]
             return np.add.reduceat(by_day, bounds[:-1], axis=1)
         likelihood = Likelihood.of(self.result.model.family(self.result.usage), self.usage)
@@ -60,17 +55,15 @@ class Batch:
         keys = lots(usage.customers.index).tolist()
         rngs = [np.random.default_rng([self.seed, key]) for key in keys]
         draws = len(self.coefficients)
-        found = np.hstack([rng.random((n, draws)).T for rng, n in zip(rngs, days, strict=True)])
-        if self._filtered:
-            states = self._filtered.states.take(np.flatnonzero(self.is_scored))
-        else:
-            states = usage.state(self._family.columns)
+        numbers = np.hstack([rng.random((n, draws)).T for rng, n in zip(rngs, days, strict=True)])
+        states = self._filtered.states.take(np.flatnonzero(self.is_scored))
+        predicted = np.empty(numbers.shape)
         for draw, coefficients in enumerate(self.coefficients):
             state = states.map(partial(_of_draw, draw))
             taken = state.with_pack(state.option_of(usage.bought))
             policy = policy_at(self._family, coefficients[usage.customer])
-            found[draw] = policy.day(taken, found[draw]).usage
-        return found
+            predicted[draw] = policy.day(taken, numbers[draw]).usage
+        return predicted
 
 
 def _of_draw(draw: int, values: Floats) -> Floats:
@@ -82,14 +75,13 @@ def batches(
     result: Result, usage: DailyStates, draws: Places, seed: int, progress: bool
 ) -> Iterator[Batch]:
     """`usage` is in the fit's unit, with its customers completed."""
-    whole, is_scored, size = usage, np.ones(len(usage), bool), _BATCH
-    if isinstance(result.family, MovingFamily):
-        (whole, is_scored), size = after(usage, result.usage), _BATCH_WITH_MEMORY
+    whole, is_scored = result.family.with_history(usage, result.usage)
+    size = result.family.budget.scored_at_once
     count = len(usage.customers)
     for first in track(range(0, count, size), "Scoring", progress):
-        own = np.arange(first, min(first + size, count))
-        part = usage.of_customers(own)
+        places = np.arange(first, min(first + size, count))
+        part = usage.of_customers(places)
         rng = np.random.default_rng(seed)  # the same for every batch
         coefficients = estimates.coefficients(result, part.customers, draws, rng)
-        scored = is_scored[rows_of_runs(whole.customer_bounds, own)]
-        yield Batch(result, part, coefficients, whole.of_customers(own), scored, seed)
+        scored = is_scored[rows_of_runs(whole.customer_bounds, places)]
+        yield Batch(result, part, coefficients, whole.of_customers(places), scored, seed)

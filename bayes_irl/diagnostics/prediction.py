@@ -11,10 +11,9 @@ from bayes_irl.diagnostics.replication import replicate
 from bayes_irl.inference import estimates
 from bayes_irl.inference.hierarchy.population import flat
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import DATE_EFFECT, Filtered, MovingFamily
+from bayes_irl.policy.interface import DATE_EFFECT, Memory
 from bayes_irl.progress import track
 from bayes_irl.tariffs.bill import Bills
-from bayes_irl.usage import habit
 from bayes_irl.usage.future import Future
 
 DRAWS, PATHS = 50, 8  # of the posterior, and for each draw
@@ -49,27 +48,25 @@ def predict(
     shocks = _future_shocks(result, picks, rng)
     for first in track(range(0, len(places), _BATCH), "Forecasting", progress):
         stop = min(first + _BATCH, len(places))
-        past, own = record.of_customers(places[first:stop]), future.of_customers(first, stop)
-        ahead, counted = own.states()
+        past, coming = record.of_customers(places[first:stop]), future.of_customers(first, stop)
+        ahead, counted = coming.states()
         draws = estimates.coefficients(result, past.customers, picks, rng)
-        if isinstance(family, MovingFamily):
-            memory = _outset(family.filtered(past, draws), rng)
-            columns = {name: values[:, ahead.customer] for name, values in memory.items()}
-            columns[DATE_EFFECT] = shocks(ahead.days["date"].to_numpy("datetime64[D]"))
-        else:
-            names = {*habit.COLUMNS, habit.SETTLED}
-            state = past.state(names).take(past.customer_bounds[1:] - 1)
-            columns = {name: np.asarray(state.columns[name])[ahead.customer] for name in names}
+        memory = _outset(family.memory_after(past, draws), rng)
+        columns = {name: values[..., ahead.customer] for name, values in memory.items()}
+        columns[DATE_EFFECT] = shocks(ahead.days["date"].to_numpy("datetime64[D]"))
         draws = changed(draws) if changed else draws
         paths = replicate(family, draws.repeat(PATHS, axis=0), ahead, rng, columns)
-        yield outcomes(own.bills(paths.usage[:, counted], paths.pack[:, counted]))
+        yield outcomes(coming.bills(paths.usage[:, counted], paths.pack[:, counted]))
 
 
-def _outset(filtered: Filtered, rng: np.random.Generator) -> dict[str, Floats]:
+def _outset(last: Memory, rng: np.random.Generator) -> dict[str, Floats]:
     """Each path's memory. Its errors leave the mean of usage as it is, and lean downwards: a
     month away is commoner than a month of double usage."""
-    memory = {name: values.repeat(PATHS, axis=0) for name, values in filtered.last.items()}
-    for name, drift in filtered.drift.items():
+    memory = {
+        name: values.repeat(PATHS, axis=0) if values.ndim > 1 else values
+        for name, values in last.columns.items()
+    }
+    for name, drift in last.drift.items():
         scale = drift.repeat(PATHS, axis=0) * np.sqrt(6) / np.pi  # of a Gumbel with that sd
         memory[name] -= rng.gumbel(special.gammaln(1 + scale), scale)
     return memory
@@ -100,7 +97,7 @@ def _future_shocks(
 
 
 def expected(paths: Floats) -> Floats:
-    """The mean over the first axis, with the highest 2.5% held down so that no spike decides it."""
+    """The mean over the first axis, winsorised at the top 2.5% so that no spike decides it."""
     return np.asarray(np.minimum(paths, np.quantile(paths, 0.975, axis=0)).mean(axis=0))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_irl.arrays import Floats, Places, Values, runs_in_step
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import PolicyFamily, policy_at, recorded_states
+from bayes_irl.policy.interface import PolicyFamily, policy_at
 from bayes_irl.threads import cores, in_threads
 from bayes_irl.usage import habit
 from bayes_irl.usage.daily import PACK, DailyStates
@@ -61,20 +61,20 @@ def replicate(
     _, steps = runs_in_step(usage.cycle_bounds)
     count, recorded = len(coefficients), usage.state(family.columns | set(habit.COLUMNS))
     numbers = [rng.random((count, len(rows))) for rows in steps]
-    found = Replicas(*np.empty((3, count, len(usage))))
+    replicas = Replicas(*np.empty((3, count, len(usage))))
 
-    def fill(own: slice) -> None:
+    def fill(some: slice) -> None:
         if columns is None:
-            given = recorded_states(family, usage, coefficients[own]).columns
+            given = family.filtered(usage, coefficients[some]).states.columns
         else:
-            given = {k: np.asarray(v)[own] if np.ndim(v) > 1 else v for k, v in columns.items()}
-        days = [(rows, drawn[own]) for rows, drawn in zip(steps, numbers, strict=True)]
-        into = Replicas(found.usage[own], found.quota_left[own], found.pack[own])
-        _walk(family, coefficients[own], usage, recorded.with_columns(given), days, into)
+            given = {k: np.asarray(v)[some] if np.ndim(v) > 1 else v for k, v in columns.items()}
+        days = [(rows, drawn[some]) for rows, drawn in zip(steps, numbers, strict=True)]
+        into = Replicas(replicas.usage[some], replicas.quota_left[some], replicas.pack[some])
+        _walk(family, coefficients[some], usage, recorded.with_columns(given), days, into)
 
     size = max(min(_CELLS // usage.cycle_count, -(-count // cores())), 1)
     in_threads(fill, [slice(first, first + size) for first in range(0, count, size)])
-    return found
+    return replicas
 
 
 def _walk(
@@ -83,17 +83,17 @@ def _walk(
     usage: DailyStates,
     recorded: State,
     days: list[tuple[Places, Floats]],
-    found: Replicas,
+    replicas: Replicas,
 ) -> None:
-    """Fill in `found`. `days` has each step's rows of the record, and their uniform numbers."""
+    """Fill in `replicas`. `days` has each step's rows of the record, and their uniform numbers."""
     seen, first = usage.days["quota_left"].to_numpy(), days[0][0]
     with np.errstate(invalid="ignore"):  # what came or went overnight, as on days without a row
         carried = np.roll(spend(seen + usage.bought, usage.days["usage"].to_numpy()), 1)
         added = np.nan_to_num(seen - carried, nan=0, posinf=0, neginf=0) - usage.unseen_overage
     customers = usage.customer[first]
-    own = coefficients[:, customers]
-    policy_of_first = lru_cache(1)(lambda going: policy_at(family, own[:, :going]))
-    state = recorded.take(first).map(lambda values: np.broadcast_to(values, own.shape[:2]))
+    by_cycle = coefficients[:, customers]
+    policy_of_first = lru_cache(1)(lambda going: policy_at(family, by_cycle[:, :going]))
+    state = recorded.take(first).map(lambda values: np.broadcast_to(values, by_cycle.shape[:2]))
     recent, usual = (np.asarray(state.columns[name]) for name in habit.COLUMNS)
     ceilings = habit.ceilings(np.asarray(recorded.columns["recent_usage"]), usage.customer_bounds)
     memory = Habit.settled(recent, usual, ceilings[customers])
@@ -108,12 +108,12 @@ def _walk(
         today = replace(recorded.take(rows), quota_left=quota_left, overage=overage)
         today = today.with_columns({k: np.asarray(v)[:, :going] for k, v in remembered.items()})
         day = policy_of_first(going).day(today.with_columns(memory.columns), numbers)
-        found.usage[:, rows], found.pack[:, rows] = day.usage, day.taken.pack_size
-        found.quota_left[:, rows] = quota_left
+        replicas.usage[:, rows], replicas.pack[:, rows] = day.usage, day.taken.pack_size
+        replicas.quota_left[:, rows] = quota_left
         state, memory, remembered = day.next_state, memory.after(day.usage), day.memory
 
 
-def held_down(amounts: Floats, usage: DailyStates) -> Floats:
+def winsorised(amounts: Floats, usage: DailyStates) -> Floats:
     """Simulated days (last axis), cut off far above the record so that no one cycle decides a mean.
 
     An erratic customer's level can wander to thousands of times their usual one. A model that

@@ -15,13 +15,11 @@ from bayes_irl.inference import estimates
 from bayes_irl.inference.new_customers import about_customers, completed
 from bayes_irl.inference.new_usage import Conversion
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import MovingFamily, PolicyFamily
+from bayes_irl.policy.interface import PolicyFamily
 from bayes_irl.policy.terms import lacking
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.daily import DailyStates
 
-MAX_DRAWS = 1000
-_DRAWS_WITH_MEMORY = 120
 _MOST_PREDICTIONS = 250_000_000  # draws × days, which is 2 GB
 
 
@@ -46,8 +44,7 @@ def _reconciled(result: Result, usage: DailyStates) -> tuple[DailyStates, list[s
 
 
 def _scoring_draws(result: Result) -> Places:
-    has_memory = isinstance(result.family, MovingFamily)
-    return estimates.picks(result, _DRAWS_WITH_MEMORY if has_memory else MAX_DRAWS)
+    return estimates.picks(result, result.family.budget.scoring_draws)
 
 
 def _cycles(usage: DailyStates) -> pd.DataFrame:
@@ -89,8 +86,8 @@ def loo(result: Result, progress: bool) -> Any:
     if result.usage.cycle_count < 2:
         raise InputError("Leave-one-out needs at least two cycles.")
     # Every customer is known, so nothing is drawn.
-    found = batches(result, result.usage, _scoring_draws(result), 0, progress)
-    values = np.hstack([batch.log_likelihood() for batch in found])
+    parts = batches(result, result.usage, _scoring_draws(result), 0, progress)
+    values = np.hstack([batch.log_likelihood() for batch in parts])
     return arviz_versions.loo(_by_cycle(values[None], result.usage))
 
 

@@ -1,19 +1,17 @@
 """From coefficients and states to the natural parameters of a day's density."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from types import ModuleType
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_irl.arrays import Floats, Values
-from bayes_irl.errors import InputError
 from bayes_irl.policy.density import Density, Natural
 from bayes_irl.policy.kernel.rows import CURVATURE, FURTHER, IDLE, KINK, SLOPE
-from bayes_irl.policy.terms import FORESIGHT, Term, as_terms, feature, is_money, lacking
+from bayes_irl.policy.terms import FORESIGHT, Term, feature, is_money
 from bayes_irl.policy.utility import Reference
-from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.state import State
 
 ROW_OF_SLOT = {"slope": SLOPE, "curvature": CURVATURE, "kink": KINK, "idle": IDLE}
@@ -60,23 +58,15 @@ class Family:
     def tails(self) -> list[Term]:
         return [term for term in self.terms if term.on == "tail"]
 
-    def with_quota_cap(self, cap: float) -> Self:
-        return replace(self, quota_cap=cap)
-
-    def require_terms_for(self, plans: Iterable[Plan]) -> None:
-        if missing := lacking(self.terms, plans):
-            name = as_terms(missing)[0].name
-            raise InputError(
-                f"A plan with {'packs' if name == 'pack' else 'throttling'} needs the coefficient "
-                f'`{name}`. Give it as Utility(..., extra={{"{name}": ...}}).'
-            )
+    def feature(self, term: Term, state: State) -> Values:
+        return feature(term, state, self.quota_cap)
 
     def knots(self, state: State) -> list[Values]:
         """The quota left, and then the start of each tier and of each tail."""
         knots = [state.quota_left, *state.tier_knots]
         for term in self.tails:
             assert term.knot
-            knot = term.knot * np.asarray(feature(term, state, self.quota_cap))
+            knot = term.knot * np.asarray(self.feature(term, state))
             knots.append(np.where(knot > 0, knot, np.inf))
         return knots
 
@@ -85,22 +75,22 @@ class Family:
         tails = self.tails
         first_tail = FURTHER + len(state.tiers)
         weight = first_tail + len(tails)
-        own, carried = [], []
+        direct, carried = [], []
         for k, term in enumerate(self.terms):
             value = feature(term, state, self.quota_cap, xp)
             if term.on == "tail":
-                own.append(Contribution(k, first_tail + tails.index(term), -1.0))
+                direct.append(Contribution(k, first_tail + tails.index(term), -1.0))
             elif term.on == "pack":
-                own.append(Contribution(k, weight, value * (state.pack_size > 0)))
+                direct.append(Contribution(k, weight, value * (state.pack_size > 0)))
             elif is_money(term):
-                own.append(Contribution(k, KINK, value * state.finite_price(xp)))
+                direct.append(Contribution(k, KINK, value * state.finite_price(xp)))
                 for row, tier in enumerate(state.tiers, FURTHER):
                     carried.append(Contribution(k, row, value * tier.step))
                 if state.choice is not None:
                     carried.append(Contribution(k, weight, -value * state.choice.cost))
             else:
-                own.append(Contribution(k, ROW_OF_SLOT[term.on], value))
-        return own + carried
+                direct.append(Contribution(k, ROW_OF_SLOT[term.on], value))
+        return direct + carried
 
     def utility(
         self, coefficients: Mapping[str, Values], state: State, xp: ModuleType = np

@@ -7,14 +7,12 @@ state. Foresight changes the density and the value, and so needs no method of it
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, Self, runtime_checkable
+from typing import NamedTuple, Protocol, Self
 
-import numpy as np
-
-from bayes_irl.arrays import Floats, Values
+from bayes_irl.arrays import Floats, Mask, Values
 from bayes_irl.errors import InputError
+from bayes_irl.policy.glossary import Glossary
 from bayes_irl.policy.terms import Term
-from bayes_irl.policy.utility import Reference
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State, spend
@@ -62,14 +60,6 @@ class DailyPolicy(Protocol):
     def columns(self) -> set[str]:
         """What it reads of a state, by name."""
 
-    @property
-    def eta(self) -> Values:
-        """The utility of a unit of money."""
-
-    @property
-    def habit(self) -> Values:
-        """The utility that a unit of recent usage adds to a unit of usage."""
-
     def log_density(self, state: State, usage: Values, pack: Values = 0.0) -> Floats:
         """Joint with the purchase of a pack of this size. At a usage of 0 it is a log mass."""
 
@@ -86,8 +76,59 @@ class DailyPolicy(Protocol):
         """The log normaliser."""
 
 
+class Filtered(NamedTuple):
+    """A record as a policy sees it. What differs by draw starts with the coefficients' own axes.
+
+    A filter that has to score each day to update its memory passes the scores on.
+    """
+
+    states: State  # by day, with the memory among the columns
+    log_density: Floats | None = None
+    distribution: Floats | None = None  # at the recorded usage
+
+
+class Memory(NamedTuple):
+    """By customer, the columns with which to go on from the end of a record."""
+
+    columns: Mapping[str, Floats]
+    drift: Mapping[str, Floats]  # the sd of an error in any that are levels, in log usage
+
+
+class ResponseEvidence(Protocol):
+    """What is known of some units' response to price, beyond their own draws."""
+
+    @property
+    def is_assumed(self) -> bool:
+        """Whether the user gave it."""
+
+    @property
+    def is_credible(self) -> bool: ...
+
+    @property
+    def is_replayed(self) -> Mask: ...
+
+    @property
+    def is_set_apart(self) -> Mask: ...
+
+    @property
+    def typical(self) -> Floats:
+        """The typical customer's, shaped (draws, 1)."""
+
+    def floored(self, response: Floats) -> Floats:
+        """Kept above zero, and scaled down so that the population's mean stays."""
+
+
+class Budget(NamedTuple):
+    """How much of each job a family's speed and size in memory allow."""
+
+    pricing_draws: int  # at most, by default
+    scoring_draws: int
+    scored_at_once: int  # customers
+    replicas: int  # in the predictive checks
+
+
 class PolicyFamily(Protocol):
-    """Everything about a policy but its coefficients."""
+    """Everything about a policy but its coefficients, which arrays hold along their last axis."""
 
     @property
     def terms(self) -> tuple[Term, ...]: ...
@@ -100,55 +141,65 @@ class PolicyFamily(Protocol):
     def columns(self) -> set[str]: ...
 
     @property
-    def reference(self) -> Reference | None:
-        """The paper's spliced reference, which moves with the plan; or None."""
-
-    @property
-    def quota_cap(self) -> float | None:
-        """The most quota left that κ sees."""
-
-    def with_quota_cap(self, cap: float) -> Self: ...
-
-    def require_terms_for(self, plans: Iterable[Plan]) -> None: ...
+    def budget(self) -> Budget: ...
 
     def policy(self, coefficients: Coefficients) -> DailyPolicy: ...
 
+    def for_plans(self, plans: Iterable[Plan]) -> Self:
+        """With whatever it leaves open settled to suit these plans."""
 
-class Filtered(NamedTuple):
-    """A record as a policy with a memory sees it. Arrays start with the coefficients' own axes."""
+    def feature(self, term: Term, state: State) -> Values:
+        """What the term's coefficient multiplies."""
 
-    states: State  # by day, with the memory among the columns
-    log_density: Floats  # by day
-    distribution: Floats  # by day, at the recorded usage
-    last: Mapping[str, Floats]  # by customer, the memory with which to start a forecast
-    drift: Mapping[str, Floats]  # and the sd of an error in any of its levels, in log usage
+    # Memory. Coefficients are shaped (..., customers, names).
 
+    @property
+    def carried(self) -> tuple[str, ...]:
+        """The columns that each `Day` passes on to the next."""
 
-@runtime_checkable
-class MovingFamily(Protocol):
-    """A `PolicyFamily` whose level moves with its surprises. As η moves with the level, its
-    policies give their values in money, and their own `eta` is 1."""
+    def filtered(self, usage: DailyStates, coefficients: Floats) -> Filtered: ...
 
-    def filtered(self, usage: DailyStates, coefficients: Floats) -> Filtered:
-        """From coefficients shaped (..., customers, names)."""
+    def memory_after(self, usage: DailyStates, coefficients: Floats) -> Memory: ...
+
+    def with_history(self, usage: DailyStates, earlier: DailyStates) -> tuple[DailyStates, Mask]:
+        """These days, led by any earlier ones that their memory needs; and their mask."""
+
+    # The response to price.
+
+    @property
+    def response(self) -> tuple[str, ...]:
+        """The coefficient that gives its size, and then any that give its kind."""
 
     def with_eta(self, coefficients: Floats, eta: Values) -> Floats:
         """The coefficients of customers who have this η on a usual day."""
 
+    def value_of_money(self, coefficients: Floats) -> Floats:
+        """What a unit of money adds to its policies' values: η in utility, or 1 in money."""
 
-def recorded_states(family: PolicyFamily, usage: DailyStates, coefficients: Floats) -> State:
-    """With all that the policy reads, for coefficients shaped (..., customers, names)."""
-    if isinstance(family, MovingFamily):
-        return family.filtered(usage, coefficients).states
-    return usage.state(family.columns)
+    def safeguarded(self, coefficients: Floats, evidence: ResponseEvidence) -> Floats:
+        """Nobody uses more because it costs more, and those set apart do not respond at all."""
 
+    def form_errors(self, coefficients: Floats) -> tuple[Values, float]:
+        """Sds of the log response: on any plan, and further on one that a customer never had."""
 
-def with_eta(family: PolicyFamily, coefficients: Floats, eta: Values) -> Floats:
-    if isinstance(family, MovingFamily):
-        return family.with_eta(coefficients, eta)
-    changed = np.array(coefficients)
-    changed[..., family.names.index("eta")] = eta
-    return changed
+    # Words.
+
+    @property
+    def glossary(self) -> Glossary: ...
+
+    @property
+    def fallback(self) -> str | None:
+        """The more general preset to turn to, if there is one, where data reject this family."""
+
+    @property
+    def surplus_caveat(self) -> str | None:
+        """As a clause, anything but η by which plans move its usage and its values."""
+
+    def quota_caveats(self, plan: Plan) -> list[str]:
+        """As clauses, where its terms do not follow this plan's quota."""
+
+    def remedy(self, check: str, pools_customers: bool) -> str:
+        """What to try when the predictive check of this name fails."""
 
 
 class KnownPolicy(NamedTuple):

@@ -1,26 +1,103 @@
 """The paper's policy: an exponential family whose customer looks no further than today."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
-from bayes_irl.arrays import Floats, Values
+from bayes_irl.arrays import Floats, Mask, Values
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.policy.density import DayDensity, Density, DensityMoments, Natural, pick
 from bayes_irl.policy.family import Family
-from bayes_irl.policy.interface import Coefficients, Day, Outlook
-from bayes_irl.policy.terms import IDLE, OPTIONAL, PAPER, Term, as_terms
+from bayes_irl.policy.glossary import PAPER_GLOSSARY
+from bayes_irl.policy.interface import (
+    Budget,
+    Coefficients,
+    Day,
+    Filtered,
+    Memory,
+    Outlook,
+    ResponseEvidence,
+)
+from bayes_irl.policy.terms import IDLE, OPTIONAL, PAPER, Term, as_terms, is_money
 from bayes_irl.policy.utility import Reference
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import largest_quota
+from bayes_irl.usage import habit
+from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import State
 
 
 class PaperFamily(Family):
+    """A `PolicyFamily` whose values are in utility, and whose only memory is a habit."""
+
+    budget = Budget(pricing_draws=400, scoring_draws=1000, scored_at_once=200, replicas=100)
+    carried = ()  # a habit follows from usage alone, whatever the policy
+    response = ("eta",)
+    glossary = PAPER_GLOSSARY
+    fallback = "real"
+
     def policy(self, coefficients: Coefficients) -> "PaperPolicy":
         return PaperPolicy(self, coefficients)
+
+    def for_plans(self, plans: Iterable[Plan]) -> Self:
+        """With no cap on the quota that κ sees, it takes the largest one in question."""
+        return replace(self, quota_cap=largest_quota(plans)) if self.quota_cap is None else self
+
+    def filtered(self, usage: DailyStates, coefficients: Floats) -> Filtered:
+        return Filtered(usage.state(self.columns))
+
+    def memory_after(self, usage: DailyStates, coefficients: Floats) -> Memory:
+        names = {*habit.COLUMNS, habit.SETTLED}
+        last = usage.state(names).take(usage.customer_bounds[1:] - 1)
+        return Memory({name: np.asarray(last.columns[name]) for name in names}, drift={})
+
+    def with_history(self, usage: DailyStates, earlier: DailyStates) -> tuple[DailyStates, Mask]:
+        """Days that were split from a record keep their habit as columns, and need no others."""
+        return usage, np.ones(len(usage), bool)
+
+    def with_eta(self, coefficients: Floats, eta: Values) -> Floats:
+        changed = np.array(coefficients)
+        changed[..., self.names.index("eta")] = eta
+        return changed
+
+    def value_of_money(self, coefficients: Floats) -> Floats:
+        if "eta" not in self.names:
+            return np.zeros(coefficients.shape[:-1])
+        return coefficients[..., self.names.index("eta")]
+
+    def safeguarded(self, coefficients: Floats, evidence: ResponseEvidence) -> Floats:
+        """Only in a replay: fresh simulation needs the coefficients as they were fitted."""
+        safe, replayed = np.array(coefficients), evidence.is_replayed
+        apart = replayed & evidence.is_set_apart
+        for k, term in enumerate(self.terms):
+            if term.name == "eta" and self.reference is None:
+                safe[:, replayed, k] = safe[:, replayed, k].clip(0)
+            if is_money(term) or term.column in ("quota_held", "pace"):
+                safe[:, apart, k] = 0.0
+        return safe
+
+    def form_errors(self, coefficients: Floats) -> tuple[Values, float]:
+        """Its form is taken as exact. Where the checks reject that, it answers nothing."""
+        return 0.0, 0.0
+
+    @property
+    def surplus_caveat(self) -> str | None:
+        return "a spliced reference moves with the plan" if self.reference else None
+
+    def quota_caveats(self, plan: Plan) -> list[str]:
+        cap = self.quota_cap
+        if "kappa" in self.names and cap is not None and largest_quota([plan]) > cap:
+            return [f"kappa sees its quota capped at {cap:g}"]
+        return []
+
+    def remedy(self, check: str, pools_customers: bool) -> str:
+        if check == "autocorrelation" and "habit" not in self.names:
+            return f"Fit the `{self.fallback}` model, or add the `habit` term."
+        return f"Fit the `{self.fallback}` model, which is made for measured usage."
 
 
 def family_for(
@@ -53,7 +130,7 @@ class Options(NamedTuple):
     def mean(self, moment: str) -> Floats:
         """Of a field of `DensityMoments`, over the options."""
         pairs = zip(np.exp(self.log_shares), self.moments, strict=True)
-        return np.asarray(sum(share * getattr(own, moment) for share, own in pairs))
+        return np.asarray(sum(share * getattr(option, moment) for share, option in pairs))
 
 
 @dataclass(frozen=True)
@@ -67,15 +144,6 @@ class PaperPolicy:
     @property
     def columns(self) -> set[str]:
         return self.family.columns
-
-    @property
-    def eta(self) -> Values:
-        return self.coefficients.get("eta", 0.0)
-
-    @property
-    def habit(self) -> Values:
-        habits = (t for t in self.family.terms if (t.on, t.column) == ("slope", "recent_usage"))
-        return sum((self.coefficients[term.name] for term in habits), start=np.zeros(()))
 
     def density(self, taken: State) -> DayDensity:
         """Of reference × exp(utility), once any pack is chosen."""

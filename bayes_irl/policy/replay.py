@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats, Values
-from bayes_irl.policy.interface import DailyPolicy, Day
+from bayes_irl.policy.interface import DailyPolicy, Day, PolicyFamily
 from bayes_irl.policy.kernel.quantiles import BELOW_ONE
 from bayes_irl.tariffs.terms import ROUNDING
 from bayes_irl.usage.habit import SPAN
@@ -53,8 +53,8 @@ def invert(
     if days.state.packs:
         shares = policy.pack_shares(days.state)
         options = np.arange(len(shares))[:, None, None]
-        below, own = (shares * (options < option)).sum(0), (shares * (options == option)).sum(0)
-        pack_number = below + own * pack_place
+        below, chosen = (shares * (options < option)).sum(0), (shares * (options == option)).sum(0)
+        pack_number = below + chosen * pack_place
     taken = days.state.with_pack(option)
     reached = policy.distribution(taken, days.usage) if days.reached is None else days.reached
     number = np.where(days.usage > 0, reached.clip(_RAREST, 1 - _RAREST), reached * usage_place)
@@ -85,6 +85,12 @@ def replay_day(
     usage = np.where(same, recorded, day.usage * numbers.stretch)
     cap = np.where(np.isinf(state.price), day.taken.quota_left, np.inf)
     return replace(day, usage=np.minimum(usage, cap))
+
+
+def habit_strength(family: PolicyFamily, coefficients: Floats) -> Floats:
+    """The utility that a unit of recent usage adds to a unit of usage: 0 with no such term."""
+    habits = (t.name for t in family.terms if (t.on, t.column) == ("slope", "recent_usage"))
+    return np.asarray(coefficients[..., [*map(family.names.index, habits)]].sum(axis=-1))
 
 
 class Echo(NamedTuple):

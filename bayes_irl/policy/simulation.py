@@ -11,11 +11,11 @@ from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError
 from bayes_irl.policy.interface import Coefficients, DailyPolicy, PolicyFamily
 from bayes_irl.policy.sampling import Circumstances, run_cycle
+from bayes_irl.policy.terms import require_terms_for
 from bayes_irl.tariffs.bill import Days, Spells, bill
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.price_list import PriceList
 from bayes_irl.tariffs.terms import rounded_up
-from bayes_irl.tariffs.traits import largest_quota
 from bayes_irl.usage.daily import COLUMNS, CYCLE_START, MAX_DAYS, PACK, DailyStates, is_weekend
 from bayes_irl.usage.habit import Habit
 from bayes_irl.usage.state import State
@@ -36,9 +36,8 @@ def simulate(
     longest = cycles * max(plan.cycle_days for plan in plans)
     if customers * longest > MAX_DAYS:
         raise InputError(f"That is more than {MAX_DAYS:,} days. Simulate fewer at a time.")
-    family.require_terms_for(plans)
-    if family.quota_cap is None:
-        family = family.with_quota_cap(largest_quota(plans))
+    require_terms_for(family.terms, plans)
+    family = family.for_plans(plans)
     shaped = {name: _by_day(name, values, (customers, longest)) for name, values in columns.items()}
     plans = plans[:customers]
     parts = []

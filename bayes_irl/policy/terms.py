@@ -171,6 +171,15 @@ def as_terms(terms: Iterable[str | Term]) -> tuple[Term, ...]:
     return tuple(found.values())
 
 
+def require_terms_for(terms: Iterable[Term], plans: Iterable[Plan]) -> None:
+    if missing := lacking(terms, plans):
+        name = as_terms(missing)[0].name
+        raise InputError(
+            f"A plan with {'packs' if name == 'pack' else 'throttling'} needs the coefficient "
+            f'`{name}`. Give it as Utility(..., extra={{"{name}": ...}}).'
+        )
+
+
 def lacking(terms: Iterable[Term], plans: Iterable[Plan]) -> list[str]:
     """The built-in terms that these plans need and that `terms` do not stand in for."""
     terms, plans = list(terms), list(plans)

@@ -14,10 +14,9 @@ from bayes_irl.errors import InputError, require_number
 from bayes_irl.inference import estimates
 from bayes_irl.inference.new_customers import completed
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import KnownPolicy, MovingFamily, PolicyFamily
+from bayes_irl.policy.interface import KnownPolicy, PolicyFamily
 from bayes_irl.pricing.history import History
 from bayes_irl.tariffs.plan import Plan
-from bayes_irl.tariffs.traits import largest_quota
 from bayes_irl.usage.record import current_plans
 
 _NO_SEGMENT = "(no usage)"
@@ -192,8 +191,9 @@ class Audience:
             )
 
     @property
-    def values_in_money(self) -> bool:
-        return isinstance(self.family, MovingFamily)
+    def money_without_eta(self) -> float:
+        """What a unit of money still adds to the family's values where η is 0."""
+        return float(self.family.value_of_money(np.zeros(len(self.family.names))))
 
     @property
     def has_no_response(self) -> bool:
@@ -202,7 +202,7 @@ class Audience:
 
     @property
     def bills_without_response(self) -> bool:
-        return self.values_in_money and self.has_no_response
+        return self.has_no_response and self.money_without_eta > 0
 
     @property
     def is_sample(self) -> bool:
@@ -288,12 +288,8 @@ class Audience:
                 return tuple(usage.plans[code] for code in used), places
         raise InputError("Say which plan these customers are on now, with current=.")
 
-
-def with_cap(audience: Audience, plans: tuple[Plan, ...]) -> Audience:
-    """A bare policy with no cap on the quota that κ sees takes the largest one in question."""
-    if audience.family.quota_cap is not None:
-        return audience
-    return replace(audience, family=audience.family.with_quota_cap(largest_quota(plans)))
+    def for_plans(self, plans: tuple[Plan, ...]) -> "Audience":
+        return replace(self, family=self.family.for_plans(plans))
 
 
 def _is_idle(result: Result, table: pd.DataFrame) -> Mask:

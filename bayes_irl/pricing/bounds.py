@@ -15,7 +15,6 @@ from scipy import interpolate
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, require_choice
-from bayes_irl.policy.interface import with_eta
 from bayes_irl.pricing import simulation_check
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
@@ -127,10 +126,11 @@ def _ends(eta: Floats, gaps: Floats) -> Floats:
 
 def _worth(batch: Batch, plan: Plan, eta: float, value: str) -> Floats:
     """Before the fee, in utility, with this η: shaped (draws, units)."""
-    in_money = batch.audience.values_in_money
-    coefficients = with_eta(batch.audience.family, batch.coefficients, eta)
-    found = batch.outcomes(Scenario.whole(plan), instead=coefficients)
-    return np.asarray(getattr(found, _VALUES[value]).mean(axis=1) * (eta if in_money else 1.0))
+    family = batch.audience.family
+    coefficients = family.with_eta(batch.coefficients, eta)
+    values = getattr(batch.outcomes(Scenario.whole(plan), instead=coefficients), _VALUES[value])
+    to_utility = eta / family.value_of_money(coefficients) if eta else 1.0
+    return np.asarray(values.mean(axis=1) * to_utility)
 
 
 def _daily_fee(plan: Plan) -> float:
@@ -157,7 +157,8 @@ def eta_bounds(
             raise InputError(f"Plan {plan.name!r}: {reason}. Take it off the menu.")
     plans = [chosen, *rivals]
     priced = [bool(unit_prices(plan)) for plan in plans]
-    fitted_eta = Batch.of(audience, effort, np.zeros(1, np.int64)).eta[:, 0]
+    draws = Batch.of(audience, effort, np.zeros(1, np.int64)).coefficients
+    fitted_eta = draws[:, 0, audience.family.names.index("eta")]
     audience = audience.replaying(whole_cycles=True)
     if reason := refusals.of_simulation(simulation_check.overall_miss(audience, effort)):
         raise InputError(f"No bounds are given, as {reason}.")
@@ -178,7 +179,7 @@ def eta_bounds(
     worth = []
     for plan, own in zip(track(plans, "Simulating", progress), priced, strict=True):
         grid = _SIMULATED if own else _SIMULATED[:1]
-        least = _TINY if audience.values_in_money else 0.0  # what a cap costs is infinite at 0
+        least = _TINY * audience.money_without_eta  # in money, a cap costs without limit at 0
         along = [_worth(batch, plan, unit * max(eta, least), value) for eta in grid]
         values = np.average(along, axis=-1, weights=weights).T
         if own:  # past the grid, a price is as good as a hard cap

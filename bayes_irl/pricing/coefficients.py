@@ -1,15 +1,15 @@
 """Draws of the coefficients under which customers are replayed or simulated."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
 
-from bayes_irl.arrays import Floats, Places
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.inference import estimates
 from bayes_irl.inference.hierarchy.population import flat
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import KnownPolicy, with_eta
-from bayes_irl.policy.real.coefficients import Core
-from bayes_irl.policy.terms import is_money
+from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.pricing.audience import Audience
 
 _LEAST_SENSITIVITY = 0.05  # of the typical customer's
@@ -41,26 +41,38 @@ def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) 
         even = np.random.default_rng(seed).permutation(
             np.linspace(*audience.eta, 2 * draws + 1)[1::2]
         )
-        values = with_eta(audience.family, values, even[:, None])
-    if audience.fit and audience.fit.model.is_flexible:
-        return _for_flexible(audience, values, units, picks)
-    return _for_replay(audience, values[..., :terms], units)
+        values = audience.family.with_eta(values, even[:, None])
+    if audience.fit is None:
+        return values
+    evidence = _Evidence(
+        is_assumed=bool(audience.eta),
+        is_credible=not audience.has_no_response,
+        is_replayed=audience.replayed[units] >= 0,
+        is_set_apart=audience.customers_of(units).index.isin(list(audience.fit.set_apart)),
+        fit=audience.fit,
+        picks=picks,
+    )
+    return audience.family.safeguarded(values[..., :terms], evidence)
 
 
-def _for_flexible(audience: Audience, values: Floats, units: Places, picks: Places) -> Floats:
-    """Without a credible response, customers' differences in it are noise, and are left out."""
-    assert audience.fit
-    names, sensitivity = audience.family.names, values[..., Core.sensitivity]
-    typical = flat(audience.fit.groups["posterior"]["sensitivity"], picks)[:, None]
-    if audience.eta:
-        sensitivity[:] = sensitivity.clip(0)
-    elif audience.has_no_response:
-        sensitivity[:] = typical.clip(0)
-    else:
-        sensitivity[:] = _held_above_zero(audience.fit, sensitivity)
-    apart = audience.customers_of(units).index.isin(list(audience.fit.set_apart))
-    values[:, apart, names.index("heeds")] = 0.0
-    return values
+@dataclass(frozen=True)
+class _Evidence:
+    """A `ResponseEvidence` from a fit's draws at these `picks`."""
+
+    is_assumed: bool
+    is_credible: bool
+    is_replayed: Mask
+    is_set_apart: Mask
+    fit: Result
+    picks: Places
+
+    @property
+    def typical(self) -> Floats:
+        return flat(self.fit.groups["posterior"][self.fit.family.response[0]], self.picks)[:, None]
+
+    def floored(self, response: Floats) -> Floats:
+        floor = floor_of(self.fit.groups["posterior"])
+        return np.asarray(np.maximum(response, floor[_LEAST]) * floor[_FACTOR])
 
 
 def floor_of(posterior: xr.Dataset) -> dict[str, float]:
@@ -76,23 +88,3 @@ def floor_of(posterior: xr.Dataset) -> dict[str, float]:
     heeding = everyone[everyone != 0].astype(float)
     factor = max(heeding.mean(), least) / heeding.clip(least).mean() if len(heeding) else 1.0
     return {_LEAST: least, _FACTOR: float(factor)}
-
-
-def _held_above_zero(fit: Result, sensitivity: Floats) -> Floats:
-    """Nobody uses more because it costs more. All are scaled down to keep the population's mean."""
-    floor = floor_of(fit.groups["posterior"])
-    return np.asarray(np.maximum(sensitivity, floor[_LEAST]) * floor[_FACTOR])
-
-
-def _for_replay(audience: Audience, values: Floats, units: Places) -> Floats:
-    """Nobody uses more because it costs more, and those set apart do not respond at all."""
-    replayed = audience.replayed[units] >= 0
-    if audience.fit is None or not replayed.any():
-        return values
-    apart = replayed & audience.customers_of(units).index.isin(list(audience.fit.set_apart))
-    for k, term in enumerate(audience.family.terms):
-        if term.name == "eta" and audience.family.reference is None:
-            values[:, replayed, k] = values[:, replayed, k].clip(0)
-        if is_money(term) or term.column in ("quota_held", "pace"):
-            values[:, apart, k] = 0.0
-    return values

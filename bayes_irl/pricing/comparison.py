@@ -160,7 +160,7 @@ def _assume_no_response(
     grouping: _Grouping,
 ) -> None:
     """Without a credible η, usage stays the same. Its interval still spans the fitted response."""
-    if not audience.replays or audience.columns or audience.family.reference:
+    if not audience.replays or audience.columns or audience.family.surplus_caveat:
         return
     if not all(only_charges(plan) for plan in audience.fitted_plans):
         return
@@ -172,7 +172,7 @@ def _assume_no_response(
         name: grouping.mean(getattr(rerating, name)) for name in ("usage", "overage", "run_out")
     }
     same["run_out_day"] = figures.mean_day(grouping.mean(rerating.run_out_days), same["run_out"])
-    if audience.values_in_money:
+    if audience.bills_without_response:
         bill = table["rerated_bill"].to_numpy().reshape(len(grouping.labels), -1)
         days = np.array([scenario.days_left / scenarios[0].days_left for scenario in scenarios])
         change = bill - bill[:, :1] * days

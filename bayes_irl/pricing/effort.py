@@ -36,13 +36,13 @@ class Effort:
         if many and fit and fit.is_per_customer:
             units = np.inf
         replayed_days: float = 0
-        if many or (fit and fit.model.is_flexible):  # its replay costs several times as much
+        if many:
             replayed_days = np.inf
         elif fit and audience.replays:
             replayed_days = len(fit.usage)
 
         if draws is None:
-            draws = _default_draws(units, replayed_days)
+            draws = min(_default_draws(units, replayed_days), audience.family.budget.pricing_draws)
         else:
             draws = require_count("draws", draws, least=40, most=10**4)
         if paths is None:

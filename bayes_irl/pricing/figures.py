@@ -65,7 +65,7 @@ class Part:
                 "bill": bill,
                 "bill_change": bill,
                 "bill_response": found.response,
-                "utility": found.reward - batch.utility_of_money[:, None] * scenario.fee,
+                "utility": found.reward - batch.value_of_money[:, None] * scenario.fee,
                 "surplus": surplus,
                 "surplus_change": surplus,
             }

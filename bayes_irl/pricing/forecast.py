@@ -13,7 +13,6 @@ from bayes_irl.diagnostics.prediction import DRAWS, PATHS, Cycles
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, listed
-from bayes_irl.policy.interface import with_eta
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.tariffs.plan import Plan
@@ -96,7 +95,7 @@ def _response(
         return False, None
     if "eta" in audience.unidentified or "eta" not in fit.model.names:
         return True, None
-    return True, partial(with_eta, fit.family, eta=0.0)
+    return True, partial(fit.family.with_eta, eta=0.0)
 
 
 def _without_usage(future: Future) -> Iterator[Cycles]:

@@ -10,7 +10,6 @@ import pandas as pd
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.diagnostics.replication import posterior_coefficients
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import MovingFamily
 from bayes_irl.usage import habit
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.habit import Habit
@@ -84,11 +83,11 @@ class History:
         """By day, under each customer's mean coefficients."""
         assert self.fit
         family, usage = self.fit.family, self.fit.usage
-        if not isinstance(family, MovingFamily):
+        if not family.carried:
             return {}
         draws = posterior_coefficients(self.fit, usage, 40, np.random.default_rng(0))
-        found = family.filtered(usage, draws.mean(axis=0))
-        return {name: np.asarray(found.states.columns[name]) for name in found.last}
+        states = family.filtered(usage, draws.mean(axis=0)).states
+        return {name: np.asarray(states.columns[name]) for name in family.carried}
 
     @cached_property
     def _habits(self) -> _Habits:

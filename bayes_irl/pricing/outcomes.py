@@ -52,29 +52,17 @@ class Batch:
         )
 
     @property
-    def eta(self) -> Floats:
-        """Shaped (draws, units), and 0 if the model has none."""
-        names = self.audience.family.names
-        if "eta" not in names:
-            return 0 * self.coefficients[..., 0]
-        return self.coefficients[..., names.index("eta")]
-
-    @property
-    def utility_of_money(self) -> Floats:
-        """η, or 1 for a policy whose values are in money already."""
-        return np.ones_like(self.eta) if self.audience.values_in_money else self.eta
+    def value_of_money(self) -> Floats:
+        """Shaped (draws, units)."""
+        return self.audience.family.value_of_money(self.coefficients)
 
     @property
     def money(self) -> Floats:
-        """The price of a unit of utility, 1/η; NaN for a unit whose η is not credibly positive."""
-        if self.audience.values_in_money:
-            return np.full_like(
-                self.eta, np.nan if self.audience.refusal == refusals.PLANNING else 1
-            )
-        eta = held_up(self.eta)
-        credible = refusals.is_priced(self.audience, self.eta)
+        """The price of a unit of value, as 1/η; NaN for a unit that credibly has none."""
+        value = held_up(self.value_of_money)
+        credible = refusals.is_priced(self.audience, self.value_of_money)
         # One draw next to zero would otherwise decide the mean over all customers.
-        return 1 / np.where(credible, np.maximum(eta, _LEAST_ETA * eta.mean(axis=0)), np.nan)
+        return 1 / np.where(credible, np.maximum(value, _LEAST_ETA * value.mean(axis=0)), np.nan)
 
     @cached_property
     def _recorded(self) -> Places:
@@ -120,7 +108,7 @@ class Batch:
         ids = self.audience.customers_of(self.units[places]).index
         own = Rerating.of_customers(self.audience.fit.usage, ids, [scenario])
         charges = np.nan_to_num(own.bill[:, 0] - scenario.fee)
-        value = -self.utility_of_money[:, places] * charges
+        value = -self.value_of_money[:, places] * charges
         usage, overage, run_out, days = np.nan_to_num(
             [own.usage, own.overage, own.run_out, own.run_out_days]
         )[..., 0]

@@ -8,15 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Places, Values, bounds_of, rows_of_runs, runs_in_step
-from bayes_irl.policy.interface import (
-    Filtered,
-    MovingFamily,
-    PolicyFamily,
-    policy_at,
-    recorded_states,
-)
-from bayes_irl.policy.replay import Echo, Numbers, Recorded, invert, replay_day
-from bayes_irl.policy.terms import feature
+from bayes_irl.policy.interface import Filtered, PolicyFamily, policy_at
+from bayes_irl.policy.replay import Echo, Numbers, Recorded, habit_strength, invert, replay_day
 from bayes_irl.pricing.scenario import Scenario, Tally, Totals
 from bayes_irl.tariffs.bill import Bills
 from bayes_irl.tariffs.terms import ROUNDING
@@ -49,10 +42,8 @@ class Replay:
     keys: list[list[int]]
 
     @cached_property
-    def _filtered(self) -> Filtered | None:
-        if isinstance(self.family, MovingFamily):
-            return self.family.filtered(self.usage, self.coefficients)
-        return None
+    def _filtered(self) -> Filtered:
+        return self.family.filtered(self.usage, self.coefficients)
 
     @cached_property
     def record(self) -> Record:
@@ -77,11 +68,7 @@ class Replay:
 
     @cached_property
     def _state(self) -> State:
-        usage, record = self.usage, self.record
-        if self._filtered:
-            state = self._filtered.states
-        else:
-            state = recorded_states(self.family, usage, self.coefficients)
+        usage, record, state = self.usage, self.record, self._filtered.states
         if len(record.usage) == len(usage):
             return state
         lived = Billing.as_lived(record, usage.price_list)
@@ -102,21 +89,17 @@ class Replay:
         """The recorded states, with what is to be held worked out from them."""
         family, state = self.family, self._state
         terms = [term for term in family.terms if term.column in self.held]
-        held = {str(term.column): feature(term, state, family.quota_cap) for term in terms}
+        held = {str(term.column): family.feature(term, state) for term in terms}
         return replace(state, held=held)
 
     @cached_property
     def numbers(self) -> Numbers:
         """Shaped (draws, days)."""
-        record, draws, states, filtered = (
-            self.record,
-            len(self.coefficients),
-            self._state,
-            self._filtered,
-        )
+        record, draws, states = self.record, len(self.coefficients), self._state
+        filtered = self._filtered
         lengths = zip(self.keys, np.bincount(record.customer), strict=True)
         offsets = np.hstack([np.random.default_rng(key).random((2, n)) for key, n in lengths])
-        found = np.empty((len(Numbers._fields), draws, len(record.usage)))
+        numbers = np.empty((len(Numbers._fields), draws, len(record.usage)))
         # The filter has the distribution function already, where the day's state is as recorded.
         seen = self.usage.days["quota_left"].to_numpy()[self._nearest]
         is_same = np.isclose(np.atleast_2d(states.quota_left), seen, rtol=ROUNDING, atol=0).all(
@@ -128,7 +111,7 @@ class Replay:
 
         def fill(days: Places) -> None:
             reached = None
-            if filtered and is_same[days[0]]:
+            if filtered.distribution is not None and is_same[days[0]]:
                 reached = filtered.distribution[:, record.source[days]]
             recorded = Recorded(
                 states.take(days), self._amounts[:, days], self._bought[days], reached
@@ -136,12 +119,12 @@ class Replay:
             steps = np.multiply.outer(_STEPS, np.arange(draws))[..., None]
             pack_place, usage_place = (offsets[:, None, days] + steps) % 1
             policy = policy_at(self.family, self.coefficients[:, record.customer[days]])
-            found[..., days] = invert(policy, recorded, pack_place, usage_place)
+            numbers[..., days] = invert(policy, recorded, pack_place, usage_place)
 
         size = max(_CELLS // draws, 1)
         kinds = np.flatnonzero(is_same), np.flatnonzero(~is_same)
         in_threads(fill, [days[k : k + size] for days in kinds for k in range(0, len(days), size)])
-        return Numbers(*found)
+        return Numbers(*numbers)
 
     def totals(
         self, billing: Billing, rows: Mask, scenario: Scenario, coefficients: Floats
@@ -151,10 +134,10 @@ class Replay:
         size = max(min(_CELLS // int(rows.sum()), -(-draws // cores())), 1)
 
         def run(first: int) -> Floats:
-            own = slice(first, first + size)
-            recorded = circumstances.map(lambda values: values[own] if values.ndim > 1 else values)
-            own_numbers = Numbers(*(values[own] for values in numbers))
-            draw = _Draws(coefficients[own], own_numbers, recorded, self._amounts[own])
+            some = slice(first, first + size)
+            recorded = circumstances.map(lambda values: values[some] if values.ndim > 1 else values)
+            their_numbers = Numbers(*(values[some] for values in numbers))
+            draw = _Draws(coefficients[some], their_numbers, recorded, self._amounts[some])
             usage = draw.amounts[:, billing.record.entries]
             # What rolls over follows from the usage, and steers it: a second round comes close.
             for _ in range(2 if scenario.plan.rollover else 1):
@@ -170,10 +153,14 @@ class Replay:
         record, margin = billing.record, billing.at_the_margin()
         order, steps = runs_in_step(bounds_of(record.cycles.held[rows]))
         entries, rows, origin = rows_of_runs(record.bounds, rows), rows[order], record.entries
-        own = draws.coefficients[:, record.cycles.customer[rows]]
-        shape = own.shape[:2]
-        policy_of_first = lru_cache(1)(lambda going: policy_at(self.family, own[:, :going]))
-        tally, echo = Tally(policy_of_first(len(rows)).eta, scenario, shape), Echo.none(shape)
+        coefficients = draws.coefficients[:, record.cycles.customer[rows]]
+        shape = coefficients.shape[:2]
+        policy_of_first = lru_cache(1)(
+            lambda going: policy_at(self.family, coefficients[:, :going])
+        )
+        tally = Tally(self.family.value_of_money(coefficients), scenario, shape)
+        habits, echo = habit_strength(self.family, coefficients), Echo.none(shape)
+        has_habit = habits.any() and "recent_usage" not in self.columns
 
         terms = margin.terms
         quota = terms.quota[None, margin.spells.cycle_bounds[rows]]
@@ -194,7 +181,6 @@ class Replay:
             state = self._morning(state, recorded, added[days], days_left[days])
             if prices_vary:
                 state = state.with_terms(terms.take(billing.spell[days]))
-            has_habit = np.any(policy.habit) and "recent_usage" not in self.columns
             if has_habit:
                 recent = state.columns["recent_usage"]
                 shift = np.maximum(echo.shift, -recent)
@@ -206,8 +192,8 @@ class Replay:
             outlook = day.outlook()
             tally.add(day, outlook)
             if has_habit:
-                tally.disregard(policy.habit * shift * outlook.usage)
-                echo = echo.after(day.usage - amounts, policy.habit, outlook.variance)
+                tally.disregard(habits[:, :going] * shift * outlook.usage)
+                echo = echo.after(day.usage - amounts, habits[:, :going], outlook.variance)
             usage[:, days], packs[:, days] = day.usage, day.taken.pack_size
             if billing.rounding is not None:
                 day = replace(day, usage=day.usage * billing.rounding[days])

@@ -125,8 +125,8 @@ class Tally:
     A day's expectation given its state is less noisy than its draw.
     """
 
-    def __init__(self, eta: Values, scenario: Scenario, shape: tuple[int, ...]) -> None:
-        self.eta, self.scenario = eta, scenario
+    def __init__(self, value_of_money: Values, scenario: Scenario, shape: tuple[int, ...]) -> None:
+        self.value_of_money, self.scenario = value_of_money, scenario
         self.sums = Totals(*np.zeros((len(Totals._fields), *shape)))
         quota = usual_terms([scenario.plan]).quota[0]
         self.spent = SPENT * quota if has_hard_cap(scenario.plan) else 0.0
@@ -159,7 +159,7 @@ class Tally:
     def realised(self, bills: Bills) -> Totals:
         """Usage and charges as they fell on each path. The values bear these, not the expected."""
         sums, charges = self.sums, bills.total - self.scenario.fee
-        loss = self.eta * (charges - sums.charges)
+        loss = self.value_of_money * (charges - sums.charges)
         return sums._replace(
             usage=bills.usage,
             overage=bills.overage,

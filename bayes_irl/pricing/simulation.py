@@ -52,7 +52,7 @@ class Simulation:
         for own, share in scenario.seasons:
             totals = Totals(*self._in_season(coefficients, units, own))
             other_fee = own.fee - scenario.fee
-            loss = other_fee * policy_at(self.audience.family, coefficients[:, None]).eta
+            loss = other_fee * self.audience.family.value_of_money(coefficients[:, None])
             totals = totals._replace(
                 charges=totals.charges + other_fee,
                 reward=totals.reward - loss,
@@ -98,11 +98,11 @@ class Simulation:
         self, coefficients: Floats, units: Places, paths: int, scenario: Scenario
     ) -> Totals:
         """Shaped (sets of coefficients, units, paths)."""
-        eta = policy_at(self.audience.family, coefficients[:, :, None]).eta
+        value_of_money = self.audience.family.value_of_money(coefficients[:, :, None])
         carried: Values = 0.0
         # What rolls over follows from the usage, and steers it: a second round comes close.
         for _ in range(2 if scenario.rolls_over else 1):
-            tally, days = Tally(eta, scenario, (*coefficients.shape[:2], paths)), []
+            tally, days = Tally(value_of_money, scenario, (*coefficients.shape[:2], paths)), []
             for day in self.walk(coefficients, units, paths, scenario, carried):
                 tally.add(day, day.outlook())
                 if not scenario.is_felt_as_billed:

@@ -102,7 +102,7 @@ def price(fit: Result) -> Finding:
     if finds_planning(fit.diagnostics):
         why = "They slow down ahead of the quota, which this model cannot measure."
         return Finding(ask, "Yes, but this fit cannot say how much.", why, "doubt")
-    size = _flexible_slowdown(fit) if fit.model.is_flexible else _slowdown(fit)
+    size = _fitted_slowdown(fit) or _simulated_slowdown(fit)
     if response != "positive":
         reason = fit_warnings.about_eta(fit.model, fit.diagnostics)[0]
         answer = "There is no evidence that they do."
@@ -131,8 +131,11 @@ def _largest_effect(fit: Result) -> str:
     return f"The estimated fall in usage at {number(found['price'])} a unit is {fall(found)}."
 
 
-def _flexible_slowdown(fit: Result) -> str:
-    found = fit.diagnostics["response"]
+def _fitted_slowdown(fit: Result) -> str:
+    """Empty unless fitting measured the fall in usage and the elasticity."""
+    found = fit.diagnostics.get("response")
+    if not found or "elasticity" not in fit.groups["posterior"]:
+        return ""
     elasticity = with_interval(*_described(fit.groups["posterior"]["elasticity"].to_numpy()), ".2g")
     return (
         f"Paying {number(found['price'])} a unit, one who heeds the price uses {fall(found)} "
@@ -175,7 +178,7 @@ def _described(draws: Floats) -> tuple[float, float, float]:
     return mean, lower, upper
 
 
-def _slowdown(fit: Result) -> str:
+def _simulated_slowdown(fit: Result) -> str:
     """A mid-cycle day with the quota spent, against the same day with no price."""
     days, family = fit.usage.days, fit.family
     priced = days["price"][

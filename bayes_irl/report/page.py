@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bayes_irl.diagnostics import cached
-from bayes_irl.diagnostics.checks import replica_count
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
 from bayes_irl.diagnostics.warnings.trust import placebo_verdict
 from bayes_irl.inference import estimates
@@ -25,14 +24,12 @@ from bayes_irl.pricing.curves import curves
 from bayes_irl.pricing.market import Offers
 from bayes_irl.report import answers, check_plots, fit_plots, response_plots
 from bayes_irl.report.canvas import own_style
-from bayes_irl.report.meanings import meaning
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import other_terms
 from bayes_irl.usage.account import ACCOUNT
 from bayes_irl.usage.daily import DailyStates
 
 MAX_ROWS = 30  # of any table that grows with the data
-_DRAWN = ("scale", "variation", "idle", "sensitivity")  # of the flexible reference's many
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bayes_irl",
@@ -102,7 +99,7 @@ def render(
         plainly=answers.plainly,
         count="{:,}".format,
     )
-    usage = fit.usage
+    usage, glossary = fit.usage, fit.family.glossary
     several = len(usage.customers) > 1
     shifted = cached.shifted(fit)
     findings = (
@@ -127,13 +124,14 @@ def render(
         response=fit.diagnostics.get("response", {}),
         fall=answers.fall,
         response_plots=response_plots,
-        drawn=[name for name in fit.model.names if name in _DRAWN or not fit.model.is_flexible],
+        drawn=[name for name in fit.model.names if name in glossary.main or not glossary.main],
+        preamble=glossary.preamble,
         steps=answers.next_steps(fit),
         account={ACCOUNT.get(key, key): count for key, count in usage.account.items() if count},
         summary=summary,
-        meaning=lambda name: meaning(fit, name),
+        meaning=lambda name: glossary.meaning(name, fit.model.all_terms, usage.unit),
         checks=cached.checks(fit),
-        replicas=replica_count(fit),
+        replicas=fit.family.budget.replicas,
         shifted=shifted,
         placebo_verdict=placebo_verdict(shifted) if len(shifted) else None,
         differences=cached.differences(fit) if several else None,

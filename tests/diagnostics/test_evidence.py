@@ -8,6 +8,7 @@ import pytest
 import bayes_irl as bi
 from bayes_irl.api.fit import result_of
 from bayes_irl.diagnostics.warnings.evidence import about_the_evidence
+from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.pricing import model_form
 from bayes_irl.pricing.audience import Audience
 from benchmarks.price_changes import TRUE_SENSITIVITY, fitted, with_a_season
@@ -74,9 +75,7 @@ def test_the_models_form_widens_intervals_away_from_the_record(planners, monkeyp
         return (table.bill_response_upper - table.bill_response_lower).to_numpy()
 
     with_form = widths()
-    monkeypatch.setattr(model_form, "WITH_FORESIGHT", 0.0)
-    monkeypatch.setattr(model_form, "EVERYWHERE", 0.0)
-    monkeypatch.setattr(model_form, "ELSEWHERE", 0.0)
+    monkeypatch.setattr(RealFamily, "form_errors", lambda self, coefficients: (0.0, 0.0))
     assert with_form[0] == pytest.approx(0, abs=1e-6)
     assert with_form[1] > 1.1 * widths()[1]
     assert model_form.distance(plans[1], fit.usage.plans) == pytest.approx(np.log(5))

@@ -18,7 +18,6 @@ from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import (
     approximations,
     forms_of,
-    largest_quota,
     other_terms,
 )
 from bayes_irl.usage.account import about_the_ledger
@@ -59,10 +58,10 @@ def about_the_fit(audience: AudienceFacts) -> list[str]:
             f"{audience.fit.usage.census.customers:,} customers, and the intervals leave out that "
             "sampling. `apply` compares plans for them all."
         )
-    if audience.family.reference and not audience.refusal:
+    if (caveat := audience.family.surplus_caveat) and not audience.refusal:
         said.append(
-            "A spliced reference moves with the plan, so surplus can favour a worse plan. To rank "
-            "plans, fit with the flat reference."
+            f"{caveat.capitalize()}, so surplus can favour a worse plan. To rank plans, fit with "
+            "the flat reference."
         )
     return said
 
@@ -91,7 +90,7 @@ def about_a_plan(audience: AudienceFacts, plan: Plan) -> list[str]:
     """Reasons to doubt the figures for this plan, as clauses."""
     if reason := refusals.why_unknowable(audience, plan):
         return [reason]
-    fitted, cap = audience.fitted_plans, audience.family.quota_cap
+    fitted = audience.fitted_plans
     said = _outside_fitted_range(plan, fitted) if fitted else []
     if (
         audience.fit
@@ -102,14 +101,8 @@ def about_a_plan(audience: AudienceFacts, plan: Plan) -> list[str]:
         ending = "covered by packs" if plan.packs else "cut off, so its re-rated bill is the fee"
         said.append(f"usage past its cap is {ending}")
     said += approximations(plan)
-    follows_quota = not audience.replays or "quota_held" not in audience.held
-    if (
-        follows_quota
-        and "kappa" in audience.family.names
-        and cap is not None
-        and largest_quota([plan]) > cap
-    ):
-        said.append(f"kappa sees its quota capped at {cap:g}")
+    if not audience.replays or "quota_held" not in audience.held:
+        said += audience.family.quota_caveats(plan)
     return said
 
 
@@ -231,8 +224,10 @@ def about_a_forecast(
     said = []
     if withheld:
         said.append(f"Bills are withheld, as {withheld}. Do not rely on the usage either.")
-    if not audience.fit.model.is_flexible:
-        said.append("This model's level does not move. On measured usage, `real` forecasts better.")
+    if fallback := audience.family.fallback:
+        said.append(
+            f"This model's level does not move. On measured usage, `{fallback}` forecasts better."
+        )
     if not audience.fit.converged:
         said.append("The fit did not converge, so none of these figures can be relied on.")
     if plan and audience.refusal:

@@ -12,7 +12,7 @@ from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
 from bayes_irl.diagnostics.warnings.planning import finds_planning
 from bayes_irl.inference.result import Result, held_up
-from bayes_irl.policy.terms import lacking
+from bayes_irl.policy.terms import lacking, require_terms_for
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import charges_alike, forms_of, unit_prices
 
@@ -52,9 +52,10 @@ def of_given_eta(lower: float, upper: float) -> str | None:
     return None if lower > 0 else "the given range of eta reaches zero"
 
 
-def is_priced(audience: AudienceFacts, eta: Floats) -> Mask:
-    """Which units have a credibly positive η, from their draws on the first axis."""
-    return np.asarray((held_up(eta).min(axis=0) > 0) & (audience.refusal is None))
+def is_priced(audience: AudienceFacts, value_of_money: Floats) -> Mask:
+    """Which units credibly value money, from their draws on the first axis."""
+    is_given = audience.refusal is None or audience.bills_without_response
+    return np.asarray((held_up(value_of_money).min(axis=0) > 0) & is_given)
 
 
 def lacks_a_bill(audience: AudienceFacts, has_surplus: Mask) -> Mask:
@@ -66,11 +67,8 @@ def of_offers(audience: AudienceFacts, plans: Iterable[Plan]) -> str | None:
     """Why no offer can be designed that involves these plans."""
     if audience.refusal:
         return f"{audience.refusal}, so nothing says what customers would pay"
-    if audience.family.reference:
-        return (
-            "a spliced reference moves with the plan, so its surplus can favour a worse one; fit "
-            "with the flat reference"
-        )
+    if caveat := audience.family.surplus_caveat:
+        return f"{caveat}, so its surplus can favour a worse one; fit with the flat reference"
     for plan in plans:
         if reason := why_unknowable(audience, plan):
             return f"for {plan.name!r}, {reason}"
@@ -108,7 +106,7 @@ def was_fitted(audience: AudienceFacts, plan: Plan) -> bool:
 def why_unknowable(audience: AudienceFacts, plan: Plan) -> str | None:
     """If usage on this plan would follow from a prior alone, or from nothing."""
     if audience.fit is None:
-        audience.family.require_terms_for([plan])
+        require_terms_for(audience.family.terms, [plan])
     if missing := lacking(audience.family.terms, [plan]):
         what = "packs" if "packs" in missing else "throttling"
         return f"usage on it cannot be predicted, as no fitted plan has {what}"

@@ -68,8 +68,8 @@ class PlannerPolicy(PaperPolicy):
         from bayes_irl.policy.foresight.shelf import tables_for
 
         family, days_left = self.family, whole_days(taken.days_left)
-        own: list[Values] = [self.coefficients[name] for name in family.names]
-        columns = np.broadcast_arrays(*own, self.foresight, *circumstances(family, taken))
+        coefficients: list[Values] = [self.coefficients[name] for name in family.names]
+        columns = np.broadcast_arrays(*coefficients, self.foresight, *circumstances(family, taken))
         rows = np.stack(columns, axis=-1, dtype=float).reshape(-1, len(columns))
         tables = tables_for(family, rows, len(taken.tiers), int(days_left.max(initial=1)))
         return PlannedDensity(

@@ -1,29 +1,43 @@
-"""The flexible policy, as checks and pricing see it."""
+"""The `real` policy, as checks and pricing see it."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from importlib import import_module
 from types import ModuleType
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
 
-from bayes_irl.arrays import Floats, Places, Values, starts_of_runs
+from bayes_irl.arrays import Floats, Mask, Places, Values, starts_of_runs
 from bayes_irl.policy.density import pick
-from bayes_irl.policy.interface import DATE_EFFECT, Coefficients, Day, Filtered, Outlook
+from bayes_irl.policy.glossary import REAL_GLOSSARY
+from bayes_irl.policy.interface import (
+    DATE_EFFECT,
+    Budget,
+    Coefficients,
+    Day,
+    Filtered,
+    Memory,
+    Outlook,
+    ResponseEvidence,
+)
 from bayes_irl.policy.real import tables
 from bayes_irl.policy.real.coefficients import CORE, DERIVED, KIND, WEEKDAYS, Core, slot_of
 from bayes_irl.policy.real.tables import FAST, MEMORY, SLOW, DayTables
-from bayes_irl.policy.terms import Term
+from bayes_irl.policy.terms import Term, feature
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import WEEKDAY, DailyStates
+from bayes_irl.usage.splitting import after
 from bayes_irl.usage.state import State, spend
 
 _RECENT = 28  # days
 _QUANTILES = (np.arange(64) + 0.5) / 64
+# Sds of the log sensitivity, judged from simulated customers of other models, whose coverage
+# `benchmarks/other_models.py` gives. Planners are seldom seen free of the price or paying in full.
+_FORM_ERROR, _FORM_ERROR_OF_PLANNERS, _FORM_ERROR_ELSEWHERE = 0.08, 0.3, 0.08
 
 
 def _loops() -> ModuleType:
@@ -33,13 +47,18 @@ def _loops() -> ModuleType:
 
 @dataclass(frozen=True)
 class RealFamily:
-    """`dates` holds the shock that all customers shared on each date, by its number of days."""
+    """A `PolicyFamily` whose level moves with its surprises. As η moves with the level, its values
+    are in money. `dates` holds the shock that all shared on each date, by its number of days."""
 
     terms: tuple[Term, ...]
     dates: Mapping[int, float] = field(default_factory=dict)
 
-    reference: ClassVar[None] = None
-    quota_cap: ClassVar[float] = np.inf
+    budget = Budget(pricing_draws=40, scoring_draws=120, scored_at_once=40, replicas=50)
+    carried = MEMORY
+    response = ("sensitivity", *KIND)
+    glossary = REAL_GLOSSARY
+    fallback = None
+    surplus_caveat = None
 
     @cached_property
     def fitted(self) -> list[str]:
@@ -56,14 +75,14 @@ class RealFamily:
 
     @property
     def columns(self) -> set[str]:
-        own = {str(term.column) for term in self.terms} - set(WEEKDAYS)
-        return {*own, WEEKDAY}
+        read = {str(term.column) for term in self.terms} - set(WEEKDAYS)
+        return {*read, WEEKDAY}
 
-    def with_quota_cap(self, cap: float) -> Self:
+    def for_plans(self, plans: Iterable[Plan]) -> Self:
         return self
 
-    def require_terms_for(self, plans: Iterable[Plan]) -> None:
-        """It comes only from a fit, whose refusals cover plans that it has no terms for."""
+    def feature(self, term: Term, state: State) -> Values:
+        return feature(term, state, None)
 
     def policy(self, coefficients: Coefficients) -> "RealPolicy":
         return RealPolicy(self, coefficients)
@@ -71,10 +90,10 @@ class RealFamily:
     @staticmethod
     def eta_per_sensitivity(coefficients: Floats) -> Floats:
         """η on a usual day, over the sensitivity: the gamma density's shape over its mean."""
-        own = np.array(coefficients[..., : len(CORE)], float, order="C").reshape(-1, len(CORE))
-        mean_over_median, shape = _loops().gammas(own).T
-        found: Floats = shape / (own[:, Core.scale] * np.exp(mean_over_median))
-        return found.reshape(coefficients.shape[:-1])
+        core = np.array(coefficients[..., : len(CORE)], float, order="C").reshape(-1, len(CORE))
+        mean_over_median, shape = _loops().gammas(core).T
+        ratio: Floats = shape / (core[:, Core.scale] * np.exp(mean_over_median))
+        return ratio.reshape(coefficients.shape[:-1])
 
     def with_eta(self, coefficients: Floats, eta: Values) -> Floats:
         changed = np.array(coefficients)
@@ -82,6 +101,40 @@ class RealFamily:
         changed[..., self.names.index("eta")] = eta
         changed[..., self.names.index("heeds")] = 1.0
         return changed
+
+    def value_of_money(self, coefficients: Floats) -> Floats:
+        return np.ones(coefficients.shape[:-1])
+
+    def safeguarded(self, coefficients: Floats, evidence: ResponseEvidence) -> Floats:
+        """Without a credible response, customers' differences in it are noise, and are left out."""
+        safe = np.array(coefficients)
+        sensitivity = safe[..., Core.sensitivity]
+        if evidence.is_assumed:
+            sensitivity[:] = sensitivity.clip(0)
+        elif evidence.is_credible:
+            sensitivity[:] = evidence.floored(sensitivity)
+        else:
+            sensitivity[:] = evidence.typical.clip(0)
+        safe[:, evidence.is_set_apart, self.names.index("heeds")] = 0.0
+        return safe
+
+    def form_errors(self, coefficients: Floats) -> tuple[Values, float]:
+        foresight = coefficients[..., self.names.index("foresight")]
+        everywhere = _FORM_ERROR + (_FORM_ERROR_OF_PLANNERS - _FORM_ERROR) * foresight
+        return everywhere, _FORM_ERROR_ELSEWHERE
+
+    def quota_caveats(self, plan: Plan) -> list[str]:
+        return []
+
+    def remedy(self, check: str, pools_customers: bool) -> str:
+        if pools_customers:
+            return 'Let customers differ, with by="customer".'
+        if check in ("daily", "calibration"):
+            return (
+                "Look for spikes, faulty readings and rounded values, and treat the figures as "
+                "rough."
+            )
+        return "Add a term from a column that explains it, such as the weather or holidays."
 
     def calendar(self, usage: DailyStates) -> State:
         """Every day's state, with its date's shock but no memory."""
@@ -91,7 +144,26 @@ class RealFamily:
         shocks = np.array([self.dates.get(day, 0.0) for day in distinct.tolist()])
         return state.with_columns({DATE_EFFECT: shocks[place]})
 
+    def with_history(self, usage: DailyStates, earlier: DailyStates) -> tuple[DailyStates, Mask]:
+        return after(usage, earlier)
+
     def filtered(self, usage: DailyStates, coefficients: Floats) -> Filtered:
+        return self._filter(usage, coefficients)[0]
+
+    def memory_after(self, usage: DailyStates, coefficients: Floats) -> Memory:
+        filtered, last = self._filter(usage, coefficients)
+        fast, slow, shocks = (
+            np.asarray(filtered.states.columns[name]) for name in (FAST, SLOW, DATE_EFFECT)
+        )
+        lasting, drift = _lasting(fast + shocks, slow, usage)
+        return Memory(
+            last | {FAST: last[FAST] - lasting, SLOW: last[SLOW] + lasting}, {SLOW: drift}
+        )
+
+    def _filter(
+        self, usage: DailyStates, coefficients: Floats
+    ) -> tuple[Filtered, dict[str, Floats]]:
+        """With the memory that each customer's last day leaves."""
         state = self.calendar(usage)
         days = DayTables.of(self.terms, state, state.shape)
         follows = 1.0 * ~starts_of_runs(usage.customer)
@@ -99,23 +171,20 @@ class RealFamily:
         given = blank, follows, usage.days["usage"].to_numpy(), usage.bought
         loops, sets = _loops(), coefficients.shape[:-2]
         log_density, distribution = np.empty((2, *sets, len(usage)))
-        after = np.empty((len(MEMORY), *log_density.shape))
+        evening = np.empty((len(MEMORY), *log_density.shape))
 
         def fill(at: tuple[int, ...]) -> None:
-            own = np.array(coefficients[at][:, : len(self.fitted)], float, order="C")
+            fitted = np.array(coefficients[at][:, : len(self.fitted)], float, order="C")
             kind = (coefficients[at][usage.customer, self.names.index(name)] for name in KIND)
-            found = loops.observed(own, self.slots, *days.of_kind(*kind), usage.customer, *given)
-            log_density[at] = found[:, loops.LOG_DENSITY]
-            distribution[at] = found[:, loops.DISTRIBUTION]
-            np.moveaxis(after, 0, -1)[at] = found[:, loops.AFTER :]
+            seen = loops.observed(fitted, self.slots, *days.of_kind(*kind), usage.customer, *given)
+            log_density[at] = seen[:, loops.LOG_DENSITY]
+            distribution[at] = seen[:, loops.DISTRIBUTION]
+            np.moveaxis(evening, 0, -1)[at] = seen[:, loops.AFTER :]
 
         in_threads(fill, list(np.ndindex(sets)))
-        last = dict(zip(MEMORY, after[..., usage.customer_bounds[1:] - 1], strict=True))
-        before = dict(zip(MEMORY, np.roll(after, 1, axis=-1) * follows, strict=True))
-        moves = before[FAST] + state.columns[DATE_EFFECT]
-        lasting, drift = _lasting(moves, before[SLOW], usage)
-        last[FAST], last[SLOW] = last[FAST] - lasting, last[SLOW] + lasting
-        return Filtered(state.with_columns(before), log_density, distribution, last, {SLOW: drift})
+        last = dict(zip(MEMORY, evening[..., usage.customer_bounds[1:] - 1], strict=True))
+        morning = dict(zip(MEMORY, np.roll(evening, 1, axis=-1) * follows, strict=True))
+        return Filtered(state.with_columns(morning), log_density, distribution), last
 
 
 def _lasting(moves: Floats, slow: Floats, usage: DailyStates) -> tuple[Floats, Floats]:
@@ -142,17 +211,14 @@ class RealPolicy:
     family: RealFamily
     coefficients: Coefficients
 
-    eta: ClassVar[float] = 1.0
-    habit: ClassVar[float] = 0.0
-
     @property
     def columns(self) -> set[str]:
         return self.family.columns
 
     @cached_property
     def _stacked(self) -> Floats:
-        own = [np.asarray(self.coefficients[name], float) for name in self.family.fitted]
-        return np.stack(np.broadcast_arrays(*own), axis=-1)
+        fitted = [np.asarray(self.coefficients[name], float) for name in self.family.fitted]
+        return np.stack(np.broadcast_arrays(*fitted), axis=-1)
 
     def _call(self, loop: str, state: State, *more: Values) -> Floats:
         """A loop of the kernel on everything broadcast. Its columns come first."""
@@ -161,7 +227,7 @@ class RealPolicy:
         days = DayTables.of(self.family.terms, state, shape)
         kind = (tables.flat(self.coefficients[name], shape) for name in KIND)
         owner = np.broadcast_to(np.arange(np.prod(sets, dtype=int)).reshape(sets), shape).ravel()
-        found = getattr(_loops(), loop)(
+        columns = getattr(_loops(), loop)(
             self._stacked.reshape(-1, self._stacked.shape[-1]),
             self.family.slots,
             *days.of_kind(*kind),
@@ -169,7 +235,7 @@ class RealPolicy:
             tables.stacked([state.columns.get(name, 0.0) for name in MEMORY], shape),
             *(tables.flat(values, shape) for values in more),
         )
-        return np.asarray(found.T.reshape(-1, *shape))
+        return np.asarray(columns.T.reshape(-1, *shape))
 
     def log_density(self, state: State, usage: Values, pack: Values = 0.0) -> Floats:
         return np.asarray(self._call("observed", state, 0.0, usage, pack)[_loops().LOG_DENSITY])
@@ -195,10 +261,10 @@ class RealPolicy:
             else:
                 option, _ = pick(shares, pack_number)
             taken = state.with_pack(option)
-        found, loops = self._call("chosen", taken, number), _loops()
-        usage = found[loops.USAGE]
-        memory = dict(zip(MEMORY, found[loops.AFTER :], strict=True))
-        return Day(state, taken, usage, partial(_outlook, taken, usage, found[loops.LOSS]), memory)
+        chosen, loops = self._call("chosen", taken, number), _loops()
+        usage = chosen[loops.USAGE]
+        memory = dict(zip(MEMORY, chosen[loops.AFTER :], strict=True))
+        return Day(state, taken, usage, partial(_outlook, taken, usage, chosen[loops.LOSS]), memory)
 
 
 def _outlook(taken: State, usage: Floats, loss: Floats) -> Outlook:

@@ -1,6 +1,8 @@
-"""What each parameter means, in a sentence."""
+"""What each family's parameters mean, in a sentence."""
 
-from bayes_irl.inference.result import Result
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
 from bayes_irl.policy.real.coefficients import WEEKDAYS
 from bayes_irl.policy.terms import Term
 
@@ -24,7 +26,7 @@ _MEANINGS = {
     "foresight_log_odds": "The same, on the scale on which it is fitted.",
     "scale": "Size: roughly the usage on an active day with quota to spare.",
 }
-_FLEXIBLE = {
+_REAL_MEANINGS = {
     "scale": "Size: the usage of a middling active day, if it were free.",
     "variation": "How far log usage strays from its prediction in a day.",
     "idle": "The log odds of an idle day.",
@@ -52,31 +54,41 @@ _FLEXIBLE = {
     "ignores_price": "The share who ignore the price.",
     "elasticity": "The % change in usage that is paid for, at a price 1% above the usual one.",
 }
-_IN_FLEXIBLE = {"slope": "log usage", "curvature": "log variation", "kink": "sensitivity"}
 
 
-def meaning(fit: Result, name: str) -> str:
-    unit = (fit.usage.unit or "unit").removesuffix("s")
-    if fit.model.is_flexible and name in _FLEXIBLE:
-        return _FLEXIBLE[name]
-    if name in _MEANINGS:
-        return _MEANINGS[name].replace("{unit}", unit)
-    terms = {term.name: term for term in fit.model.all_terms}
-    if name not in terms:
-        return ""
-    if fit.model.is_flexible and terms[name].on in _IN_FLEXIBLE:
+class Glossary(NamedTuple):
+    meanings: Mapping[str, str]
+    slots: Mapping[str, str]  # what a term adds to, where its `on` does not say
+    preamble: str = ""
+    main: tuple[str, ...] = ()  # the parameters worth a plot, if not all are
+
+    def meaning(self, name: str, terms: Iterable[Term], unit: str | None) -> str:
+        """Empty for what is neither one of the family's parameters nor one of these terms."""
+        unit = (unit or "unit").removesuffix("s")
+        if name in self.meanings:
+            return self.meanings[name].replace("{unit}", unit)
+        term = {term.name: term for term in terms}.get(name)
+        if term is None:
+            return ""
+        if term.on != "tail":
+            return (
+                f"Added to the {self.slots.get(term.on, term.on)} for each unit of “{term.column}”."
+            )
+        multiples = {"1": "", "usual_usage": " times a usual day"}
+        multiple = multiples.get(str(term.column), f" × “{term.column}”")
         return (
-            f"Added to the {_IN_FLEXIBLE[terms[name].on]} for each unit of “{terms[name].column}”."
+            f"Added worth per {unit} beyond {term.knot:g}{multiple}. If positive, heavy days are "
+            "commoner."
         )
-    return _meaning_of_term(terms[name], unit)
 
 
-def _meaning_of_term(term: Term, unit: str) -> str:
-    if term.on != "tail":
-        return f"Added to the {term.on} for each unit of “{term.column}”."
-    multiples = {"1": "", "usual_usage": " times a usual day"}
-    multiple = multiples.get(str(term.column), f" × “{term.column}”")
-    return (
-        f"Added worth per {unit} beyond {term.knot:g}{multiple}. If positive, heavy days are "
-        "commoner."
-    )
+PAPER_GLOSSARY = Glossary(
+    _MEANINGS,
+    slots={},
+    preamble="Worth is measured in log odds: a choice worth 1 more is made 2.7 times as often.",
+)
+REAL_GLOSSARY = Glossary(
+    _MEANINGS | _REAL_MEANINGS,
+    slots={"slope": "log usage", "curvature": "log variation", "kink": "sensitivity"},
+    main=("scale", "variation", "idle", "sensitivity"),
+)
