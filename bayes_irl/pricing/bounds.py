@@ -128,7 +128,7 @@ def _worth(batch: Batch, plan: Plan, eta: float, value: str) -> Floats:
     """Before the fee, in utility, with this η: shaped (draws, units)."""
     family = batch.audience.family
     coefficients = family.with_eta(batch.coefficients, eta)
-    values = getattr(batch.outcomes(Scenario.whole(plan), instead=coefficients), _VALUES[value])
+    values = getattr(batch.resampled(Scenario.whole(plan), instead=coefficients), _VALUES[value])
     to_utility = eta / family.value_of_money(coefficients) if eta else 1.0
     return np.asarray(values.mean(axis=1) * to_utility)
 
@@ -172,7 +172,7 @@ def eta_bounds(
         estimate = float(lower), float(mean), float(upper)
 
     free = Plan("free", 0, np.inf, 0, chosen.days, months=chosen.months)
-    daily = batch.outcomes(Scenario.whole(free)).usage.mean() / free.cycle_days
+    daily = batch.outcomes(Scenario.whole(free))[0].usage.mean() / free.cycle_days
     prices = [price for plan in plans for price in unit_prices(plan)]
     dearest_fee = max(Scenario.whole(plan).fee for plan in plans) or 1
     unit = 1 / (daily * np.mean(prices) if prices else dearest_fee)

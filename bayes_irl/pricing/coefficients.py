@@ -11,48 +11,60 @@ from bayes_irl.inference.hierarchy.population import flat
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.strata import lattice, middles, restratified
 
 _LEAST_SENSITIVITY = 0.05  # of the typical customer's
 _LEAST, _FACTOR = "least_sensitivity", "sensitivity_factor"
 _FLOOR_DRAWS = 100
+POOL = 400  # posterior draws from which the strata are made
+_POOLED_AT_ONCE = 200  # units
 
 
 def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) -> Floats:
-    """The coefficients of these units, shaped (draws, units, terms)."""
-    terms = len(audience.family.names)
-    if isinstance(audience.source, KnownPolicy):
-        known = audience.source.coefficients
-        values = np.tile([known[name] for name in audience.family.names], (draws, len(units), 1))
-    else:
-        picks = np.resize(estimates.picks(audience.source, draws), draws)
-        rows = audience.customers_of(units)
-        values = np.array(
-            estimates.coefficients(audience.source, rows, picks, np.random.default_rng(0))
-        )
-        if (
-            audience.source.model.by or audience.source.is_per_customer
-        ):  # a newcomer's draws must not depend on who else is new
-            for at in np.flatnonzero(audience.rows[audience.members[units]] < 0):
-                rng = np.random.default_rng([seed, audience.keys[units[at]]])
-                values[:, at] = estimates.coefficients(
-                    audience.source, rows.iloc[[at]], picks, rng
-                )[:, 0]
-    if audience.eta:
-        even = np.random.default_rng(seed).permutation(
-            np.linspace(*audience.eta, 2 * draws + 1)[1::2]
-        )
-        values = audience.family.with_eta(values, even[:, None])
-    if audience.fit is None:
-        return values
+    """The coefficients of these units, shaped (draws, units, names)."""
+    source, family = audience.source, audience.family
+    if isinstance(source, KnownPolicy):
+        known = [source.coefficients[name] for name in family.names]
+        return _with_given_eta(audience, np.tile(known, (draws, len(units), 1)))
+    pool = estimates.picks(source, max(POOL, draws))
+    if (typical := source.groups["posterior"].get(family.response[0])) is not None:
+        pool = pool[np.argsort(flat(typical, pool), kind="stable")]
+    picks, customers = pool[middles(len(pool), draws)], audience.customers_of(units)
+    values = np.array(estimates.coefficients(source, customers, picks, np.random.default_rng(0)))
+    if source.model.by or source.is_per_customer:
+        # A newcomer's draws must not depend on who else is new.
+        for at in np.flatnonzero(audience.rows[audience.members[units]] < 0):
+            rng = np.random.default_rng([seed, audience.keys[units[at]]])
+            values[:, at] = estimates.coefficients(source, customers.iloc[[at]], picks, rng)[:, 0]
+        # A customer's response is mostly their own, which the population's strata leave to chance.
+        replayed = np.flatnonzero((audience.replayed[units] >= 0) & (typical is not None))
+        for first in range(0, len(replayed), _POOLED_AT_ONCE):
+            some = replayed[first : first + _POOLED_AT_ONCE]
+            response = [*map(family.names.index, family.response)]
+            many = estimates.coefficients(
+                source, customers.iloc[some], pool, np.random.default_rng(0)
+            )
+            cells = np.s_[:, some[:, None], response]
+            values[cells] = restratified(values[cells], many[..., response])
     evidence = _Evidence(
         is_assumed=bool(audience.eta),
         is_credible=not audience.has_no_response,
         is_replayed=audience.replayed[units] >= 0,
-        is_set_apart=audience.customers_of(units).index.isin(list(audience.fit.set_apart)),
-        fit=audience.fit,
+        is_set_apart=customers.index.isin(list(source.set_apart)),
+        fit=source,
         picks=picks,
     )
-    return audience.family.safeguarded(values[..., :terms], evidence)
+    return family.safeguarded(_with_given_eta(audience, values[..., : len(family.names)]), evidence)
+
+
+def _with_given_eta(audience: Audience, values: Floats) -> Floats:
+    """Spread evenly over its range, if the user gave one."""
+    if audience.eta is None:
+        return values
+    lower, upper = audience.eta
+    return audience.family.with_eta(
+        values, lower + (upper - lower) * lattice(len(values))[0, :, None]
+    )
 
 
 @dataclass(frozen=True)

@@ -88,15 +88,14 @@ class Effort:
         """Those that a unit is replayed under, once thinned."""
         return np.random.default_rng([self.seed, key, 2]).permutation(self.draws)[: self.runs]
 
-    def noise(self, key: int, count: int) -> Floats:
-        """A unit's standard normal numbers, centred, shaped (draws, count), alike on any plan."""
-        rng = np.random.default_rng([self.seed, key, 1])
-        values = rng.standard_normal((count, self.draws)).T
+    def multipliers(self, key: int, cycles: int, count: int) -> Floats:
+        """A unit's standard normal numbers, centred, shaped (count, cycles), alike on any plan."""
+        values = np.random.default_rng([self.seed, key, 1]).standard_normal((cycles, count)).T
         return np.asarray(values - values.mean(axis=0))
 
 
 def _default_draws(units: float, replayed_days: float) -> int:
-    if units <= 10 and replayed_days <= 20_000:
+    if units <= 10 and not replayed_days:
         return 400
     if units <= 2000 and replayed_days <= 100_000:
         return 100

@@ -19,7 +19,7 @@ from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
-from bayes_irl.pricing.uncertainty import interval
+from bayes_irl.pricing.uncertainty import smooth_interval
 from bayes_irl.reading.files.export import write_csv
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import other_terms
@@ -27,6 +27,7 @@ from bayes_irl.tariffs.traits import other_terms
 _SEARCHED = 200  # kinds of customer that a search looks at; the winners are then tried on all
 _SEARCHED_DAYS = 30_000
 _BATCH = 500
+_RESAMPLED, _MOST_RESAMPLED = 2000, 2**18  # draws of the luck; and those × kinds, for the memory
 
 
 class Range(NamedTuple):
@@ -138,6 +139,7 @@ class Market:
     count: Floats
     kind: Places
     notes: tuple[str, ...] = ()
+    repeats: int = 1  # of each draw, with other luck in the recorded cycles
 
     @classmethod
     def of(
@@ -153,6 +155,8 @@ class Market:
             np.column_stack([audience.unit, on]), axis=0, return_inverse=True, return_counts=True
         )
         cost = require_number("unit_cost", unit_cost, least=0)
+        resampled = min(_RESAMPLED, _MOST_RESAMPLED // len(count))
+        has_luck = audience.replays and effort.draws > 1
         return cls(
             audience,
             effort,
@@ -162,6 +166,7 @@ class Market:
             plan=pairs[:, 1],
             count=count.astype(float),
             kind=kind.ravel(),
+            repeats=max(resampled // effort.draws, 1) if has_luck else 1,
         )
 
     def refusal(self, plans: Iterable[Plan]) -> str | None:
@@ -184,6 +189,7 @@ class Market:
             unit=self.unit[kept],
             plan=self.plan[kept],
             count=self.count[kept],
+            repeats=1,
         )
 
     def batches(self, kinds: Mask | slice = slice(None)) -> Iterable[Batch]:
@@ -193,9 +199,9 @@ class Market:
     def worth(self, scenario: Scenario, batches: Iterable[Batch]) -> Worth:
         parts = []
         for batch in batches:
-            found = batch.outcomes(scenario)
-            value = found.log_sum * batch.money[:, None]
-            parts.append([value, found.charges, self.unit_cost * found.usage])
+            outcomes = batch.resampled(scenario, repeats=self.repeats)
+            value = outcomes.log_sum * batch.money.repeat(self.repeats, axis=0)[:, None]
+            parts.append([value, outcomes.charges, self.unit_cost * outcomes.usage])
         return Worth(*np.concatenate(parts, axis=-1))
 
     def among_alike(self, worth: Worth) -> Worth:
@@ -227,7 +233,9 @@ class Market:
         """
         totals = (effects @ self.count / self.count.sum()).T
         summary = pd.DataFrame(
-            [totals.mean(axis=0), *interval(totals)], ["mean", "lower", "upper"], Effects._fields
+            [totals.mean(axis=0), *smooth_interval(totals)],
+            ["mean", "lower", "upper"],
+            Effects._fields,
         ).T
         customers = np.bincount(choice + 1, self.count, len(terms) + 1)[1:].astype(int)
         offers = terms.assign(customers=customers, expected_takers=taken @ self.count)

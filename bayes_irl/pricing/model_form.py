@@ -10,6 +10,7 @@ from scipy import special
 
 from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.strata import lattice
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import charges_alike, forms_of, unit_prices
 
@@ -23,29 +24,23 @@ def _sds(audience: Audience, coefficients: Floats) -> tuple[Values, float]:
     return audience.family.form_errors(coefficients)
 
 
-def _with_error(
-    audience: Audience, coefficients: Floats, sd: Values, seed: int, stream: int
-) -> Floats:
-    """`sd` is by unit, or by draw and unit."""
+def _with_error(audience: Audience, coefficients: Floats, sd: Values, row: int) -> Floats:
+    """`sd` is by unit, or by draw and unit. Each error has its own `row` of the lattice."""
     if not np.any(sd):
         return coefficients
-    family, count = audience.family, len(coefficients)
-    even = special.ndtri((np.arange(count) + 0.5) / count)
-    errors = np.random.default_rng([seed, stream]).permutation(even)
+    family, errors = audience.family, special.ndtri(lattice(len(coefficients))[row])
     changed = np.array(coefficients)
     changed[..., family.names.index(family.response[0])] *= np.exp(errors[:, None] * sd)
     return changed
 
 
-def everywhere(audience: Audience, coefficients: Floats, seed: int) -> Floats:
+def everywhere(audience: Audience, coefficients: Floats) -> Floats:
     """For coefficients shaped (draws, units, names)."""
     sd, _ = _sds(audience, coefficients)
-    return _with_error(audience, coefficients, sd, seed, 1)
+    return _with_error(audience, coefficients, sd, 0)
 
 
-def on_plan(
-    audience: Audience, coefficients: Floats, units: Places, plan: Plan, seed: int
-) -> Floats:
+def on_plan(audience: Audience, coefficients: Floats, units: Places, plan: Plan) -> Floats:
     _, elsewhere = _sds(audience, coefficients)
     if not elsewhere:
         return coefficients
@@ -55,7 +50,7 @@ def on_plan(
     had = np.logical_or.reduceat(alike[usage.days["plan"].cat.codes], usage.customer_bounds[:-1])
     is_new = (rows < 0) | ~had[rows]
     sd = elsewhere * (1 + distance(plan, audience.fitted_plans)) * is_new
-    return _with_error(audience, coefficients, sd, seed, 2)
+    return _with_error(audience, coefficients, sd, 1)
 
 
 def distance(plan: Plan, fitted: tuple[Plan, ...]) -> float:

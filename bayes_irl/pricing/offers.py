@@ -75,7 +75,7 @@ class _Search:
         self.tried: dict[tuple[float, float], _Candidate] = {}
         # A batch holds its customers' random numbers, which only a small market can keep.
         self.kept = list(market.batches()) if keep else None
-        shape = (market.effort.draws, market.effort.replicates, len(market.unit))
+        shape = (market.effort.draws * market.repeats, market.effort.replicates, len(market.unit))
         self.current = Worth(*np.empty((3, *shape)))
         for number, plan in enumerate(market.plans):
             if (own := market.plan == number).any():

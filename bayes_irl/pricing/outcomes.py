@@ -47,9 +47,7 @@ class Batch:
     @classmethod
     def of(cls, audience: Audience, effort: Effort, units: Places) -> "Batch":
         coefficients = draw_coefficients(audience, units, effort.draws, effort.seed)
-        return cls(
-            audience, effort, units, model_form.everywhere(audience, coefficients, effort.seed)
-        )
+        return cls(audience, effort, units, model_form.everywhere(audience, coefficients))
 
     @property
     def value_of_money(self) -> Floats:
@@ -80,37 +78,60 @@ class Batch:
     def simulation(self) -> Simulation:
         return Simulation(self.audience, self.effort)
 
-    def outcomes(self, scenario: Scenario, instead: Floats | None = None) -> Outcomes:
-        """`instead` are coefficients to have on the plan, other than those behind the record."""
+    def resampled(
+        self, scenario: Scenario, instead: Floats | None = None, repeats: int = 1
+    ) -> Outcomes:
+        """With the luck drawn, by a multiplier bootstrap, `repeats` times for each draw in turn.
+
+        That suits what is not linear in the outcomes, such as who takes an offer.
+        """
+        outcomes, luck = map(np.array, self.outcomes(scenario, instead))
+        outcomes = outcomes.repeat(repeats, axis=1)
+        count, cycles = outcomes.shape[1], luck.shape[1]
+        for at in self._recorded.tolist() if cycles else ():
+            multipliers = self.effort.multipliers(self.audience.keys[self.units[at]], cycles, count)
+            outcomes[..., at] += (luck[..., at] @ multipliers.T)[..., None]
+        return Outcomes(*outcomes)
+
+    def outcomes(
+        self, scenario: Scenario, instead: Floats | None = None
+    ) -> tuple[Outcomes, Outcomes]:
+        """By draw; and the luck of the recorded cycles, which is shaped (cycles, units).
+
+        `instead` are coefficients to have on the plan, other than those behind the record.
+        """
         coefficients = instead
         if coefficients is None:
-            plan, seed = scenario.plan, self.effort.seed
             coefficients = model_form.on_plan(
-                self.audience, self.coefficients, self.units, plan, seed
+                self.audience, self.coefficients, self.units, scenario.plan
             )
         shape = (len(coefficients), self.effort.replicates, len(self.units))
-        found = np.full((len(Outcomes._fields), *shape), np.nan)
+        by_draw = np.full((len(Outcomes._fields), *shape), np.nan)
         is_idle = self.audience.is_idle[self.audience.members[self.units]]
         if is_idle.any():
-            found[..., is_idle] = self._without_usage(scenario, np.flatnonzero(is_idle))[:, :, None]
+            by_draw[..., is_idle] = self._without_usage(scenario, np.flatnonzero(is_idle))[
+                :, :, None
+            ]
         fresh = np.flatnonzero((self.audience.replayed[self.units] < 0) & ~is_idle)
         if len(fresh):
             totals = self.simulation.totals(coefficients[:, fresh], self.units[fresh], scenario)
-            found[: len(Totals._fields), :, :, fresh] = totals
+            by_draw[: len(Totals._fields), :, :, fresh] = totals
+        luck = np.zeros((len(by_draw), 0, len(self.units)))
         if len(self._recorded):
-            own = coefficients[:, self._recorded]
-            found[..., self._recorded] = self._replayed.means(scenario, own)
-        return Outcomes(*found)
+            means, replayed = self._replayed.means(scenario, coefficients[:, self._recorded])
+            luck = np.zeros((*replayed.shape[:2], len(self.units)))
+            by_draw[..., self._recorded], luck[..., self._recorded] = means, replayed
+        return Outcomes(*by_draw), Outcomes(*luck)
 
     def _without_usage(self, scenario: Scenario, places: Places) -> Floats:
         """Those who use nothing just pay their bills. Shaped (fields, draws, these units)."""
         assert self.audience.fit
         ids = self.audience.customers_of(self.units[places]).index
-        own = Rerating.of_customers(self.audience.fit.usage, ids, [scenario])
-        charges = np.nan_to_num(own.bill[:, 0] - scenario.fee)
+        rerated = Rerating.of_customers(self.audience.fit.usage, ids, [scenario])
+        charges = np.nan_to_num(rerated.bill[:, 0] - scenario.fee)
         value = -self.value_of_money[:, places] * charges
         usage, overage, run_out, days = np.nan_to_num(
-            [own.usage, own.overage, own.run_out, own.run_out_days]
+            [rerated.usage, rerated.overage, rerated.run_out, rerated.run_out_days]
         )[..., 0]
-        found = Outcomes(usage, overage, charges, 0 * usage, run_out, days, value, value, 0 * usage)
-        return np.array(np.broadcast_arrays(*found))
+        idle = Outcomes(usage, overage, charges, 0 * usage, run_out, days, value, value, 0 * usage)
+        return np.array(np.broadcast_arrays(*idle))

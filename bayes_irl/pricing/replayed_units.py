@@ -54,9 +54,12 @@ class ReplayedUnits:
             return np.take_along_axis(coefficients, self._own_draws[..., None], axis=0)
         return coefficients.repeat(self.effort.replicates if len(coefficients) == 1 else 1, axis=0)
 
-    def means(self, scenario: Scenario, coefficients: Floats) -> Floats:
-        """The `Totals` and then the response, shaped (fields, draws, replicates, units).
+    def means(self, scenario: Scenario, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The `Totals` and then the response, shaped (fields, draws, replicates, units); and their
+        luck, shaped (fields, cycles, units).
 
+        The luck is each cycle's deviation from its customer's mean, scaled so that the squares add
+        up to the variance of that mean, and 0 after their last. A point estimate has none.
         `coefficients` are those that the customers have on the scenario's plan.
         """
         replay, draws, replicates = self._replay, len(coefficients), self.effort.replicates
@@ -74,16 +77,14 @@ class ReplayedUnits:
         )
         scatter = by_replicate - by_replicate.mean(axis=1, keepdims=True)
         if draws == 1:
-            return np.asarray((mean + scatter)[:, None])
-        # A multiplier bootstrap, whose variance is that of the customer's mean.
-        deviations = by_cycle.mean(axis=1, keepdims=True) - mean[..., owner]
-        keys = [self.audience.keys[unit] for unit in self.units]
-        noise = np.hstack([*map(self.effort.noise, keys, counts)])
-        luck = np.add.reduceat(deviations * noise, starts, axis=-1)
+            return np.asarray((mean + scatter)[:, None]), np.zeros((len(mean), 0, len(counts)))
+        luck = np.zeros((len(mean), counts.max(), len(counts)))
+        deviations = by_cycle.mean(axis=1) - mean[:, 0, owner]
+        luck[:, np.arange(len(owner)) - starts[owner], owner] = deviations
+        luck /= np.sqrt(np.maximum(counts * (counts - 1), 1))
         if self.effort.runs:
             by_run = self._under_all_draws(by_run)
-        by_draw = by_run + luck / np.sqrt(np.maximum(counts * (counts - 1), 1))
-        return np.asarray(by_draw[:, :, None] + scatter[:, None])
+        return np.asarray(by_run[:, :, None] + scatter[:, None]), luck
 
     def _under_all_draws(self, by_run: Floats) -> Floats:
         """From (fields, runs, units) to (fields, draws, units), for sums over many units.

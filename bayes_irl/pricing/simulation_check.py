@@ -77,7 +77,7 @@ def _simulated(audience: Audience, plan: Places, effort: Effort) -> Floats:
             scenario = Scenario.whole(own)
             for units in audience.batches(np.unique(audience.unit[on_it]), _BATCH, rough.draws):
                 try:
-                    outcomes = Batch.of(audience, rough, units).outcomes(scenario)
+                    outcomes, _ = Batch.of(audience, rough, units).outcomes(scenario)
                     by_unit[units] = outcomes.usage.mean(axis=(0, 1)) / scenario.days_left
                 except Unbounded:
                     by_unit[units] = np.inf

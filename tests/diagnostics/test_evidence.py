@@ -52,13 +52,12 @@ def test_sources_that_disagree_are_warned_of(other, disagrees):
     assert bool(about_the_evidence({"response": {"sources": sources}}, True)) == disagrees
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_models_form_is_in_more_doubt_for_planners(planners, seed):
+def test_the_models_form_is_in_more_doubt_for_planners(planners):
     audience = Audience.of(result_of(planners[0]))
     names = audience.family.names
     given = np.ones((400, 2, len(names)))
     given[..., names.index("foresight")] = [0, 1]
-    errors = np.log(model_form.everywhere(audience, given, seed)[..., names.index("sensitivity")])
+    errors = np.log(model_form.everywhere(audience, given)[..., names.index("sensitivity")])
     assert errors.mean(axis=0) == pytest.approx([0, 0], abs=1e-12)
     assert errors.std(axis=0) == pytest.approx([0.08, 0.3], rel=0.01)
 
