@@ -28,7 +28,7 @@ from bayes_irl.usage.daily import DailyStates
 LAGS = 14
 _BEYOND_CHANCE = 4.0  # sds above the replicas' own mean gap
 _WIDEST = 1.0  # gap in usage by day, as a multiple of mean usage
-_LEAST_CYCLES = 30  # for that bound to apply
+LEAST_CYCLES = 30  # for that bound to apply, and for the checks to catch most faults
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,13 @@ class Checks:
     def passed(self) -> bool:
         return bool(self.table["passed"].all())
 
+    @property
+    def failed(self) -> pd.DataFrame:
+        """The rows of the checks that fail."""
+        return self.table[~self.table["passed"]]
+
     def __repr__(self) -> str:
-        failed = self.table[~self.table["passed"]]
+        failed = self.failed
         lines = [f"{len(self.table) - len(failed)} of {len(self.table)} predictive checks pass."]
         lines += [f"  {row.title} fails. {row.meaning}" for row in failed.itertuples()]
         return "\n".join([*lines, *failed["remedy"].unique()])
@@ -254,7 +259,7 @@ def _verdict(result: Result, name: str, curve: Curve, sample: _Sample) -> _Verdi
     gaps = check.gaps(np.abs(curve.values - curve.values[1:].mean(axis=0)), sample)
     gap, by_chance = gaps[0], gaps[1:]
     limit = max(check.matters, by_chance.mean() + _BEYOND_CHANCE * by_chance.std())
-    if sample.states.cycle_count >= _LEAST_CYCLES:
+    if sample.states.cycle_count >= LEAST_CYCLES:
         limit = min(limit, check.widest)
     if gap <= limit:
         return _Verdict(check.title, gap, limit, passed=True)

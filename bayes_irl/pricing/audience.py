@@ -68,7 +68,7 @@ class Audience:
             if customers is None:
                 table = _with_those_without_usage(source)
             family = source.family
-            refusal = refusals.of_fit(source)
+            refusal = refusals.of_eta(source)
             labels = _unit_labels(source, table)
         unit, distinct = pd.factorize(labels)
         if not isinstance(columns, Mapping | None):
@@ -190,6 +190,10 @@ class Audience:
                 "again with a prior on eta."
             )
 
+    @cached_property
+    def rejection(self) -> str | None:
+        return refusals.of_model(self.fit) if self.fit else None
+
     @property
     def money_without_eta(self) -> float:
         """What a unit of money still adds to the family's values where η is 0."""
@@ -198,7 +202,7 @@ class Audience:
     @property
     def has_no_response(self) -> bool:
         """Whether usage is taken to stay the same, for want of a credible η."""
-        return self.refusal not in (None, refusals.PLANNING)
+        return self.refusal is not None
 
     @property
     def bills_without_response(self) -> bool:

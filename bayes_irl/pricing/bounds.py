@@ -151,6 +151,8 @@ def eta_bounds(
     require_choice("value", value, _VALUES)
     if not rivals:
         raise InputError("The menu needs at least one plan besides the chosen one.")
+    if audience.rejection:
+        raise InputError(f"No bounds are given, as {audience.rejection}.")
     audience.require_separate_eta()
     for plan in chosen, *rivals:
         if reason := refusals.why_unknowable(replace(audience, eta=(1, 1)), plan):

@@ -16,6 +16,7 @@ from bayes_irl.diagnostics.scoring import require_fitted_terms
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings.fit import about_set_apart
 from bayes_irl.diagnostics.warnings.price_history import about_histories, about_lacking_history
+from bayes_irl.diagnostics.warnings.refusals import REJECTION
 from bayes_irl.errors import InputError
 from bayes_irl.inference import estimates
 from bayes_irl.inference.hierarchy.newcomers import conditional, thinned
@@ -152,6 +153,8 @@ def roll_out(
     bare = result.usage.of_customers(np.zeros(1, int)).with_own_ledger()
     bare = replace(bare, given_census=result.usage.census)
     fit = replace(result, usage=bare, groups={"posterior": posterior}, partitions=None)
+    if plans:  # the checks need the fit's days
+        fit = replace(fit, diagnostics={**fit.diagnostics, REJECTION: audience.rejection})
     shared = usage.folder if isinstance(usage, Partitions) else None
     with replacing_parts(out, FOLDERS, shared) as folder:
         screen = screen_for(result.model, result.usage)
@@ -162,9 +165,10 @@ def roll_out(
     table: pd.DataFrame = sum(part.sums for part in done) / sum(part.weights for part in done)
     everyone = replace(audience, is_everyone=False, replays=True)
     flags = ((plan.name, plan_warnings.about_a_plan(everyone, plan)) for plan in plans)
-    notes = [*plan_warnings.about_the_fit(everyone), *plan_warnings.about_plans(dict(flags))]
+    notes = plan_warnings.about_the_fit(everyone) if plans else []
+    notes += plan_warnings.about_plans(dict(flags))
     gaps = reduce(add, (part.gaps for part in done))
-    table.attrs["notes"] = [*conversion.notes, *gaps.notes, *(notes if plans else [])]
+    table.attrs["notes"] = [*conversion.notes, *gaps.notes, *notes]
     table.attrs["notes"] += about_histories(sample, plans, past_terms)
     table.attrs["notes"] += about_lacking_history(result.usage, sample)
     table.attrs["unit"] = result.usage.unit

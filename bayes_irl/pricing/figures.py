@@ -77,7 +77,7 @@ class Part:
         values = np.full((effort.draws, effort.replicates, *cells), np.nan)
         luck, unbounded = {}, set()
         for at, scenario in enumerate(scenarios):
-            if refusals.why_unknowable(audience, scenario.plan):
+            if audience.rejection or refusals.why_unknowable(audience, scenario.plan):
                 continue
             try:
                 by_draw, by_cycle = batch.outcomes(scenario)

@@ -45,7 +45,8 @@ def forecast(
     asked, audience = audience, audience.remaining("forecast")
     usage = fit.usage
     covariates = [name for name in usage.covariates(fit.family.columns) if name not in COLUMNS]
-    responds, changed = _response(audience, plan)
+    is_own = not plan or all(charges_alike(plan, used) for used in usage.used_plans)
+    responds, changed = (True, None) if is_own else _response(audience, plan)
     total, parts = np.zeros((len(Cycles._fields), DRAWS * PATHS)), []
     for is_idle in np.unique(audience.is_idle):
         ids = audience.customers.index[audience.is_idle == is_idle].sort_values()
@@ -65,13 +66,12 @@ def forecast(
     sums = _described(Cycles(*total[..., None])).iloc[0].to_dict()
     sums["bill"] = float(table["bill"].sum())
     reason = refusals.of_simulation(cached.checked(fit).miss)
-    if plan and audience.refusal == refusals.PLANNING:
-        reason = refusals.PLANNING
-    if reason:
-        bills = ["bill", "bill_lower", "bill_upper"]
-        table[bills], sums = np.nan, sums | dict.fromkeys(bills, np.nan)
+    is_blank = bool(audience.rejection) and not is_own
+    if is_blank or reason:
+        withheld = [name for name in sums if is_blank or name.startswith("bill")]
+        table[withheld], sums = np.nan, sums | dict.fromkeys(withheld, np.nan)
     notes = [
-        *plan_warnings.about_a_forecast(audience, plan, reason, covariates),
+        *plan_warnings.about_a_forecast(audience, plan, reason, is_blank, covariates),
         *plan_warnings.about_leavers(asked),
     ]
     table.attrs = {"total": sums, "notes": notes, "unit": usage.unit}
@@ -88,8 +88,6 @@ def _response(
     fit = audience.fit
     assert fit
     if not plan or not audience.has_no_response:
-        return True, None
-    if all(charges_alike(plan, own) for own in fit.usage.used_plans):
         return True, None
     if all(map(only_charges, (plan, *fit.usage.used_plans))):
         return False, None

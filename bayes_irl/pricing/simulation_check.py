@@ -35,10 +35,10 @@ class DailyUsage(NamedTuple):
 
 def daily_usage(audience: Audience, effort: Effort) -> DailyUsage:
     """A newcomer has no record, so gets the figures of the fit's customers, drawn as if new."""
-    found = DailyUsage(*np.zeros((2, len(audience.unit))))
+    daily_means = DailyUsage(*np.zeros((2, len(audience.unit))))
     fit, fresh = audience.fit, (audience.replayed[audience.unit] < 0) & ~audience.is_idle
-    if fit is None or not fresh.any():
-        return found
+    if fit is None or audience.rejection or not fresh.any():
+        return daily_means
     usage = fit.usage
     last = usage.plan[usage.customer_bounds[1:] - 1]
     on_last = usage.plan == last[usage.customer]
@@ -49,15 +49,17 @@ def daily_usage(audience: Audience, effort: Effort) -> DailyUsage:
     known = fresh & (audience.rows >= 0)
     if known.any():
         own, rows = Audience.of(fit, audience.customers[known]), audience.rows[known]
-        found.simulated[known] = _simulated(own, last[rows], effort)
-        found.recorded[known] = recorded[rows]
+        daily_means.simulated[known] = _simulated(own, last[rows], effort)
+        daily_means.recorded[known] = recorded[rows]
     if (new := audience.is_new).any():
         described = np.flatnonzero(~usage.customers.index.isin(list(fit.set_apart)))
         rows = np.resize(np.random.default_rng(0).permutation(described), _STAND_INS)
         stand_ins = usage.customers.iloc[rows].set_axis([f"(new {n})" for n in range(len(rows))])
-        found.simulated[new] = _simulated(Audience.of(fit, stand_ins), last[rows], effort).mean()
-        found.recorded[new] = recorded[described].mean()
-    return found
+        daily_means.simulated[new] = _simulated(
+            Audience.of(fit, stand_ins), last[rows], effort
+        ).mean()
+        daily_means.recorded[new] = recorded[described].mean()
+    return daily_means
 
 
 def overall_miss(audience: Audience, effort: Effort) -> float:

@@ -12,7 +12,7 @@ from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
 from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.planning import finds_planning
-from bayes_irl.diagnostics.warnings.refusals import REFUSALS, of_fit
+from bayes_irl.diagnostics.warnings.refusals import REFUSALS, of_eta, of_model
 from bayes_irl.diagnostics.warnings.trust import (
     Tone,
     foresight_verdict,
@@ -102,6 +102,8 @@ def price(fit: Result) -> Finding:
     if finds_planning(fit.diagnostics):
         why = "They slow down ahead of the quota, which this model cannot measure."
         return Finding(ask, "Yes, but this fit cannot say how much.", why, "doubt")
+    if rejection := of_model(fit):
+        return Finding(ask, "This fit cannot say.", f"{rejection}.", "doubt")
     size = _fitted_slowdown(fit) or _simulated_slowdown(fit)
     if response != "positive":
         reason = fit_warnings.about_eta(fit.model, fit.diagnostics)[0]
@@ -244,7 +246,7 @@ def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding
         )
         tone = tone_of_ranking(chance, has_notes, cached.checks(fit))
         return Finding(ask, answer, detail + advice, tone)
-    if (refusal := of_fit(fit)) and table["surplus"].isna().all():
+    if (refusal := of_model(fit) or of_eta(fit)) and table["surplus"].isna().all():
         why = f"It puts no money value on plans and recommends no offer, as {refusal}."
         return Finding(ask, "This fit cannot say.", f"{_rerated(table)}{why}", "doubt")
     if len(table) > 1:
@@ -264,11 +266,11 @@ def _rerated(table: pd.DataFrame) -> str:
 
 
 def next_steps(fit: Result) -> list[str]:
-    table, response = cached.checks(fit).table, fit.diagnostics.get("price_response")
+    failed, response = cached.checks(fit).failed, fit.diagnostics.get("price_response")
     steps = []
     if not fit.converged:
         steps.append("Fit again with more draws and tuning, or with fewer terms.")
-    steps += list(table["remedy"][~table["passed"]].unique())
+    steps += list(failed["remedy"].unique())
     pools_several = not fit.model.by and len(fit.usage.customers) > 1
     already_advised = any("`real`" in step for step in steps)
     if finds_planning(fit.diagnostics) and not already_advised:

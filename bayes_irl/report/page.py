@@ -17,6 +17,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
+from bayes_irl.diagnostics.warnings.refusals import of_model
 from bayes_irl.diagnostics.warnings.trust import placebo_verdict
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
@@ -118,6 +119,7 @@ def render(
         period=_period(usage.days),
         findings=[found for found in findings if found],
         curves=curves(fit, progress=True),
+        rejection=of_model(fit),
         backtest=cached.tested(fit),
         has_pacing=cached.paced(fit) is not None,
         events=cached.events(fit),

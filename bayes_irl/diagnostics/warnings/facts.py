@@ -30,6 +30,10 @@ class AudienceFacts(Protocol):
         """The coefficients that neither the data nor the user have settled."""
 
     @property
+    def rejection(self) -> str | None:
+        """Why nothing at all is to be predicted on other plans, if nothing is."""
+
+    @property
     def refusal(self) -> str | None:
         """Why no money is to be predicted, if none is."""
 

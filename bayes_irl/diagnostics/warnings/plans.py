@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.arrays import Floats
+from bayes_irl.diagnostics.checks import LEAST_CYCLES
 from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
@@ -35,7 +36,12 @@ def about_the_fit(audience: AudienceFacts) -> list[str]:
     said = []
     if audience.fit and not audience.is_everyone:
         said += about_customers(audience.fit, audience.customers[~audience.is_idle])
-    if audience.bills_without_response:
+    if audience.rejection:
+        said.append(
+            f"No usage, bill, surplus, ranking or offer is predicted, as {audience.rejection}. The "
+            "re-rated and paid figures need no model."
+        )
+    elif audience.bills_without_response:
         said.append(
             f"No response to price is predicted, and no offer is made, as {audience.refusal}. So "
             "bills are as if usage stayed the same, and their intervals allow for any response "
@@ -48,6 +54,12 @@ def about_the_fit(audience: AudienceFacts) -> list[str]:
             f"No bill, surplus, ranking or offer is predicted, as {audience.refusal}. They all "
             "rest on how customers trade usage for money, and so does any change in usage."
         )
+    rests_on_checks = audience.family.fallback and not audience.rejection
+    if audience.fit and rests_on_checks and audience.fit.usage.census.cycles < LEAST_CYCLES:
+        said.append(
+            "So few cycles cannot show whether this model suits them. If it does not, as when "
+            "customers plan ahead, usage on other plans can lie far outside these intervals."
+        )
     if audience.fit and not audience.fit.converged:
         said.append("The fit did not converge, so none of these figures can be relied on.")
     if audience.fit and is_too_narrow(audience.fit):
@@ -58,7 +70,7 @@ def about_the_fit(audience: AudienceFacts) -> list[str]:
             f"{audience.fit.usage.census.customers:,} customers, and the intervals leave out that "
             "sampling. `apply` compares plans for them all."
         )
-    if (caveat := audience.family.surplus_caveat) and not audience.refusal:
+    if (caveat := audience.family.surplus_caveat) and not (audience.refusal or audience.rejection):
         said.append(
             f"{caveat.capitalize()}, so surplus can favour a worse plan. To rank plans, fit with "
             "the flat reference."
@@ -158,7 +170,7 @@ def about_withholding(audience: AudienceFacts, misses: Floats, unpriced: int) ->
             f"Bills and surplus are withheld{whose}, as{worst} {reason}. Do not rely on the "
             "simulated usage either."
         )
-    if unpriced and not audience.refusal:
+    if unpriced and not (audience.refusal or audience.rejection):
         said.append(
             f"For {unpriced:,} of {len(audience.unit):,} customers eta is not credibly positive. "
             "They have only a re-rated bill of their own, and surplus is averaged without them."
@@ -217,12 +229,17 @@ def about_a_forecast(
     audience: AudienceFacts,
     plan: Plan | None,
     withheld: str | None,
+    is_blank: bool,
     covariates: list[str],
 ) -> list[str]:
-    """`withheld` is why it has no bills."""
+    """`withheld` is why it has no bills, and `is_blank` whether it has no figures at all."""
     assert audience.fit
     said = []
-    if withheld:
+    if is_blank:
+        said.append(f"Nothing is forecast on another plan, as {audience.rejection}.")
+    elif audience.rejection:
+        said.append(f"Treat these figures as rough, as {audience.rejection}.")
+    if withheld and not is_blank:
         said.append(f"Bills are withheld, as {withheld}. Do not rely on the usage either.")
     if fallback := audience.family.fallback:
         said.append(
@@ -230,7 +247,7 @@ def about_a_forecast(
         )
     if not audience.fit.converged:
         said.append("The fit did not converge, so none of these figures can be relied on.")
-    if plan and audience.refusal:
+    if plan and audience.refusal and not is_blank:
         said.append(f"No response to this plan's price is predicted, as {audience.refusal}.")
     if plan:
         said += about_plans({plan.name: about_a_plan(audience, plan)})

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Values
+from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
 from bayes_irl.diagnostics.warnings.planning import finds_planning
@@ -17,6 +18,10 @@ from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import charges_alike, forms_of, unit_prices
 
 MOST_MISS = 0.10  # the share by which fresh simulation may miss the recorded mean usage
+# One check in a few hundred fails by chance, and then narrowly. So a model is rejected by two, or
+# by one whose gap is this many times its limit.
+_CLEAR_FAILURE = 1.5
+REJECTION = "rejection"  # in the diagnostics of a fit that travels without its days
 REFUSALS = {
     "negative": "eta is negative, as if customers liked to pay",
     "unclear": "eta is not credibly positive",
@@ -30,11 +35,24 @@ NO_GAINFUL_PLAN = "none in these ranges both beats a customer's plan and adds to
 NO_GAINFUL_TOP_UP = "no top-up in these ranges both appeals to a customer and adds to the margin"
 
 
-def of_fit(fit: Result) -> str | None:
-    """Why the fitted η cannot put a value on money."""
-    response = fit.diagnostics.get("price_response", "absent")
+def of_model(fit: Result) -> str | None:
+    """Why the fit can say nothing of usage on other plans, whatever η is taken to be."""
     if finds_planning(fit.diagnostics):
         return PLANNING
+    if REJECTION in fit.diagnostics or not (fallback := fit.family.fallback):
+        return fit.diagnostics.get(REJECTION)
+    failed = cached.checks(fit).failed
+    if len(failed) < 2 and (failed["gap"] <= _CLEAR_FAILURE * failed["limit"]).all():
+        return None
+    return (
+        f"the predictive checks reject this model ({', '.join(failed['title']).lower()}); fit the "
+        f"`{fallback}` model instead"
+    )
+
+
+def of_eta(fit: Result) -> str | None:
+    """Why the fitted η cannot put a value on money."""
+    response = fit.diagnostics.get("price_response", "absent")
     if response == "confounded" and rests_on_a_few_dates(fit.diagnostics):
         return "eta rests on a few changes of price that hit everybody at once"
     return None if response == "positive" else REFUSALS[response]
@@ -65,6 +83,8 @@ def lacks_a_bill(audience: AudienceFacts, has_surplus: Mask) -> Mask:
 
 def of_offers(audience: AudienceFacts, plans: Iterable[Plan]) -> str | None:
     """Why no offer can be designed that involves these plans."""
+    if audience.rejection:
+        return audience.rejection
     if audience.refusal:
         return f"{audience.refusal}, so nothing says what customers would pay"
     if caveat := audience.family.surplus_caveat:

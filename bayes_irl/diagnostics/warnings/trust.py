@@ -5,14 +5,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_irl.diagnostics.checks import Checks
+from bayes_irl.diagnostics.checks import LEAST_CYCLES, Checks
 from bayes_irl.diagnostics.warnings.fit import failures
+from bayes_irl.diagnostics.warnings.refusals import of_model
 from bayes_irl.inference.result import Result
 
 Tone = Literal["good", "doubt", "bad", "plain"]
 
 _MOST_FAILURES = 3  # checks that a fit may fail and still describe the data in part
-_LEAST_CYCLES = 30  # for the checks to catch most faults
 _MOST_ERROR, _LEAST_COVERAGE = 1.25, 0.8  # of a backtest; the first is over that of repeating
 _LEAST_TRIED = 30  # customers, for those to count
 _CLEAR_EFFECT = 1.96  # sds of η above zero
@@ -69,20 +69,19 @@ def _from_the_checks(fit: Result, checks: Checks) -> Verdict:
         reasons = "; ".join(failures(fit.diagnostics))
         detail = f"Here {reasons}. Nothing below can be relied on."
         return Verdict("No: it did not converge.", detail, "bad")
-    table = checks.table
-    failed = table[~table["passed"]]
+    table, failed = checks.table, checks.failed
     if len(failed):
         detail = (
             f"It fails {len(failed)} of {len(table)} checks against the data: "
             f"{', '.join(failed['title']).lower()}. {failed['meaning'].iloc[-1]}"
         )
-        if len(failed) > _MOST_FAILURES:
+        if len(failed) > _MOST_FAILURES or of_model(fit):
             return Verdict("No: it does not describe these data.", detail, "bad")
         return Verdict("Only in part.", detail, "doubt")
     detail = (
         f"It converged, and cycles simulated from it pass all {len(table)} checks against the data."
     )
-    if fit.usage.cycle_count < _LEAST_CYCLES:
+    if fit.usage.cycle_count < LEAST_CYCLES:
         detail += f" With {fit.usage.cycle_count} cycles, though, they would miss most faults."
         return Verdict("There is little to go on.", detail, "doubt")
     if fit.method == "map":
