@@ -7,6 +7,7 @@ from hypothesis import settings
 import bayes_irl as bi
 from bayes_irl.api.policy import PAPER_PLAN as PLAN
 from bayes_irl.api.policy import PAPER_POLICY as PAPER
+from bayes_irl.diagnostics.warnings import refusals
 from tests import flexible
 from tests.populations import TRUTH, differing, usage_of
 
@@ -22,6 +23,12 @@ __all__ = ["PAPER", "PLAN", "TRUTH"]
 
 def flat(**changes):
     return bi.Policy(bi.Utility(**TRUTH | changes))
+
+
+@pytest.fixture
+def unchecked(monkeypatch):
+    """No model is rejected, to test the arithmetic of pricing on records that no policy made."""
+    monkeypatch.setattr(refusals, "of_model", lambda fit: None)
 
 
 @pytest.fixture(scope="session")

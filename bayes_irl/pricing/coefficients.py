@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_irl.arrays import Floats, Mask, Places
@@ -16,7 +17,7 @@ from bayes_irl.pricing.strata import lattice, middles, restratified
 _LEAST_SENSITIVITY = 0.05  # of the typical customer's
 _LEAST, _FACTOR = "least_sensitivity", "sensitivity_factor"
 _FLOOR_DRAWS = 100
-POOL = 400  # posterior draws from which the strata are made
+_POOL = 400  # posterior draws from which the strata are made
 _POOLED_AT_ONCE = 200  # units
 
 
@@ -26,7 +27,7 @@ def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) 
     if isinstance(source, KnownPolicy):
         known = [source.coefficients[name] for name in family.names]
         return _with_given_eta(audience, np.tile(known, (draws, len(units), 1)))
-    pool = estimates.picks(source, max(POOL, draws))
+    pool = estimates.picks(source, max(_POOL, draws))
     if (typical := source.groups["posterior"].get(family.response[0])) is not None:
         pool = pool[np.argsort(flat(typical, pool), kind="stable")]
     picks, customers = pool[middles(len(pool), draws)], audience.customers_of(units)
@@ -36,16 +37,8 @@ def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) 
         for at in np.flatnonzero(audience.rows[audience.members[units]] < 0):
             rng = np.random.default_rng([seed, audience.keys[units[at]]])
             values[:, at] = estimates.coefficients(source, customers.iloc[[at]], picks, rng)[:, 0]
-        # A customer's response is mostly their own, which the population's strata leave to chance.
-        replayed = np.flatnonzero((audience.replayed[units] >= 0) & (typical is not None))
-        for first in range(0, len(replayed), _POOLED_AT_ONCE):
-            some = replayed[first : first + _POOLED_AT_ONCE]
-            response = [*map(family.names.index, family.response)]
-            many = estimates.coefficients(
-                source, customers.iloc[some], pool, np.random.default_rng(0)
-            )
-            cells = np.s_[:, some[:, None], response]
-            values[cells] = restratified(values[cells], many[..., response])
+        if typical is not None and len(pool) > draws:
+            _stratify_each(source, customers, audience.replayed[units] >= 0, pool, values)
     evidence = _Evidence(
         is_assumed=bool(audience.eta),
         is_credible=not audience.has_no_response,
@@ -55,6 +48,18 @@ def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) 
         picks=picks,
     )
     return family.safeguarded(_with_given_eta(audience, values[..., : len(family.names)]), evidence)
+
+
+def _stratify_each(
+    fit: Result, customers: pd.DataFrame, wanted: Mask, pool: Places, values: Floats
+) -> None:
+    """In place. The population's strata leave most of a customer's own response to chance."""
+    response, places = [*map(fit.family.names.index, fit.family.response)], np.flatnonzero(wanted)
+    for first in range(0, len(places), _POOLED_AT_ONCE):
+        some = places[first : first + _POOLED_AT_ONCE]
+        many = estimates.coefficients(fit, customers.iloc[some], pool, np.random.default_rng(0))
+        cells = np.s_[:, some[:, None], response]
+        values[cells] = restratified(values[cells], many[..., response])
 
 
 def _with_given_eta(audience: Audience, values: Floats) -> Floats:

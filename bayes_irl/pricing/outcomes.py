@@ -8,7 +8,6 @@ import numpy as np
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.diagnostics.warnings import refusals
-from bayes_irl.inference.result import held_up
 from bayes_irl.pricing import model_form
 from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.coefficients import draw_coefficients
@@ -57,8 +56,12 @@ class Batch:
     @property
     def money(self) -> Floats:
         """The price of a unit of value, as 1/η; NaN for a unit that credibly has none."""
-        value = held_up(self.value_of_money)
-        credible = refusals.is_priced(self.audience, self.value_of_money)
+        # Winsorised at 2.5%, so that 1/η has a mean. Hazen's quantile suits stratified draws.
+        least = np.quantile(self.value_of_money, 0.025, axis=0, method="hazen")
+        value, credible = (
+            np.maximum(self.value_of_money, least),
+            refusals.is_priced(self.audience, least),
+        )
         # One draw next to zero would otherwise decide the mean over all customers.
         return 1 / np.where(credible, np.maximum(value, _LEAST_ETA * value.mean(axis=0)), np.nan)
 

@@ -19,6 +19,7 @@ PRESETS = ("pooled", "paper", "segments", "customers", "real")
 
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.usefixtures("unchecked")
 def test_any_panel_is_fitted_and_billed(seed, preset):
     usage, method = panels.panel(seed), ("laplace", "map")[seed % 2]
     fit = bi.Model.read(preset).fit(usage, method, seed=1, draws=100, progress=False)

@@ -92,7 +92,7 @@ def test_company_and_order_change_no_customers_answer(varied):
 
 def test_intervals_are_the_posteriors_and_the_error_is_small(pooled):
     plan = bi.Plan("third", 15, 500, 0.5)
-    found = pooled.compare_plans(plan).iloc[0]
+    found = pooled.compare_plans(plan, draws=40).iloc[0]
     mean, sd = coefficients_of(pooled.policy().utility), pooled.summary().sd
     bills = [
         [

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import bayes_irl as bi
 from tests.conftest import FLAT, SMALL, TRUTH, flat
 
+pytestmark = pytest.mark.usefixtures("unchecked")
 QUICK = {"draws": 40, "paths": 8, "progress": False}
 COMMITTED = bi.Plan("committed", 2, 0, 0.4, minimum=162)
 FURTHER = {
@@ -26,7 +27,7 @@ def test_a_minimum_is_a_fee_with_the_quota_that_it_pays_for(pooled):
     same = bi.Plan("same", 162, 400, 0.4)
     names = ["usage", "bill", "surplus"]
     for source, error in ((pooled, 1e-9), (FLAT, 1e-3)):  # fresh simulation has its own
-        table = source.compare_plans([COMMITTED, same], progress=False)[names]
+        table = source.compare_plans([COMMITTED, same], draws=40, progress=False)[names]
         assert_allclose(table.loc["committed"], table.loc["same"], rtol=error)
     days = FLAT.simulate(same, 4, 10, seed=1).to_frame()[["customer", "date", "usage"]]
     fits = [bi.Model().fit(bi.read_usage(days, plan), "map") for plan in (COMMITTED, same)]
@@ -49,11 +50,16 @@ def test_simulated_customers_are_fitted_and_billed(name):
     assert ("bill" in fresh["flags"]) == is_approximate
 
 
+@pytest.fixture(scope="module")
+def on_a_plain_plan():
+    usage = flat(kappa=0).simulate(SMALL, 12, 60, seed=2)
+    return bi.Model(without=["kappa"]).fit(usage, "laplace", seed=1)
+
+
 @pytest.mark.parametrize("name", FURTHER)
-def test_replay_predicts_a_term_that_nobody_had(name):
+def test_replay_predicts_a_term_that_nobody_had(on_a_plain_plan, name):
     plan, policy = FURTHER[name], flat(kappa=0)
-    fit = bi.Model(without=["kappa"]).fit(policy.simulate(SMALL, 12, 60, seed=2), "laplace", seed=1)
-    row = fit.compare_plans(plan, **QUICK).iloc[0]
+    row = on_a_plain_plan.compare_plans(plan, **QUICK).iloc[0]
     truth = policy.simulate(plan, 12 // plan.months, 400, seed=3).bills()
     for figure in ("usage", "bill"):
         sd = np.hypot((row[f"{figure}_upper"] - row[f"{figure}_lower"]) / 3.92, truth[figure].sem())

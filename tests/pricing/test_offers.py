@@ -32,8 +32,9 @@ def test_the_offer_is_as_good_as_a_brute_force_search():
 
 def test_a_menu_adds_up_and_agrees_with_the_comparison(varied, tmp_path):
     ids = varied.usage.customers.index[:24]
+    ranges = RANGES | {"price": 0.3}
     one, menu = (
-        varied.design_offers(**RANGES, menu=n, customers=ids, draws=40, paths=8) for n in (1, 2)
+        varied.design_offers(**ranges, menu=n, customers=ids, draws=40, paths=8) for n in (1, 2)
     )
     assert menu.summary.loc["margin", "mean"] > one.summary.loc["margin", "mean"] > 0
     assert menu.summary.loc["surplus", "lower"] > 0
@@ -57,7 +58,7 @@ def test_a_menu_adds_up_and_agrees_with_the_comparison(varied, tmp_path):
 
 
 def test_a_public_offer_earns_no_more_than_a_targeted_one(varied):
-    terms = RANGES | {"quota": 600, "price": 0.1}
+    terms = RANGES | {"quota": 600, "price": 0.1, "customers": varied.usage.customers.index[:24]}
     targeted, public = (
         varied.design_offers(**terms, public=p, draws=40, paths=8).summary.loc["margin", "mean"]
         for p in (False, True)

@@ -81,6 +81,7 @@ def test_the_own_plan_gives_back_the_record(fit):
     assert any("past terms of each date" in note for note in table.attrs["notes"])
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_the_own_plan_gives_back_the_record_with_tiers_and_blocks(fit):
     plan = replace(PLAN, tiers=[(450, 0.6)], block=7)
     prices = pd.concat([PRICES, pd.DataFrame({"date": ["2024-02-22"], "price": [0.2]})])

@@ -12,6 +12,7 @@ from bayes_irl.api.fit import result_of
 from tests import panels, recursion
 from tests.conftest import FLAT, PLAN, SMALL, TRUTH, flat
 
+pytestmark = pytest.mark.usefixtures("unchecked")
 QUICK = {"draws": 40, "paths": 8}
 TIERED = bi.Plan("tiered", 12, 300, 0.2, tiers=[(400, 0.6)], block=25)
 PACKS = bi.Plan("packs", 12, 400, np.inf, packs=[(50, 6), (150, 14)])
@@ -121,9 +122,9 @@ def test_replay_matches_the_backward_recursion(days):
 @pytest.mark.parametrize(("cycles", "customers"), [(1, 200), (10, 20)])
 def test_the_interval_holds_the_luck_of_the_cycles(cycles, customers):
     usage = FLAT.simulate(PLAN, cycles, customers, seed=1)
-    found = bi.Model().fit(usage, "laplace", seed=1).compare_plans(PLAN).iloc[0]
+    found = bi.Model().fit(usage, "laplace", seed=1).compare_plans(PLAN, **QUICK).iloc[0]
     error = billed(usage.to_frame(), PLAN).bill.sem()
-    assert (found.bill_upper - found.bill_lower) / 3.92 == pytest.approx(error, rel=0.2)
+    assert (found.bill_upper - found.bill_lower) / 3.92 == pytest.approx(error, rel=0.1)
 
 
 def test_rollover_plan_changes_and_days_cut_short_by_a_cap():

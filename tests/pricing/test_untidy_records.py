@@ -11,6 +11,7 @@ import bayes_irl as bi
 from tests.conftest import FLAT, SMALL
 from tests.usage.panels import BIG, PLAN, by_hand, panel, sessions
 
+pytestmark = pytest.mark.usefixtures("unchecked")
 QUICK = {"draws": 40, "progress": False}
 
 

@@ -20,6 +20,7 @@ from bayes_irl.cli import main
 from bayes_irl.diagnostics import cached, checks, placebo
 from bayes_irl.diagnostics.pacing import Pacing
 from bayes_irl.report.page import _prose
+from tests import flexible
 from tests.conftest import FLAT, PAPER, PLAN, SMALL, TRUTH
 
 HOSTILE = ["<script>alert(1)</script>", "$x_1$", "=1+1", "東京", "w" * 300]
@@ -139,6 +140,32 @@ def test_an_unconverged_fit_says_so(usage, tmp_path):
     assert "card good" not in text
 
 
+def findings(text):
+    return text[text.index('id="findings"') : text.index("<h2>")]
+
+
+def test_a_rejected_fit_shows_only_rerating(tmp_path):
+    rough = flexible.usage_of(flexible.coefficients(12, scale=25), SMALL, 3, seed=1)
+    text = page(bi.Model().fit(rough, "map"), tmp_path)
+    assert "No: it does not describe these data." in findings(text)
+    assert findings(text).count("<code>real</code> model") >= 3
+    assert "Bill if usage stayed the same" in text
+    assert "drawn only as if usage stayed the same" in text
+    assert "Bill with the response" not in text
+    assert "Cycles that run out" not in text
+
+
+def test_the_report_of_a_real_fit_has_its_own_words_and_figures(tmp_path):
+    usage = flexible.usage_of(flexible.coefficients(12, scale=25), SMALL, 3, seed=1)
+    fit = flexible.REAL.fit(usage, "laplace", seed=1, draws=100)
+    table = fit.compare_plans([SMALL, PLAN])
+    text = page(fit, tmp_path, plans=table)
+    assert "one who heeds the price uses" in findings(text)
+    assert "The log odds of an idle day." in text
+    assert "Worth is measured in log odds" not in text
+    assert all(f"{bill:,.2f}" in text for bill in table.bill)
+
+
 @pytest.fixture(scope="module")
 def hostile(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hostile")
@@ -165,34 +192,34 @@ def test_names_stay_text(hostile):
     assert "'=1+1c03" in pd.read_csv(folder / "offers.csv").customer.tolist()
 
 
-@pytest.mark.parametrize(("width", "media"), [(1280, "screen"), (390, "screen"), (700, "print")])
-def test_the_page_in_a_browser(hostile, width, media):
-    if not (
-        browser := next(
-            filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-        )
-    ):
+@pytest.fixture(scope="module")
+def browser():
+    paths = map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])
+    if not (path := next(filter(None, paths), None)):
         pytest.skip("no Chromium or Chrome is on the PATH")
     from playwright.sync_api import sync_playwright
 
-    url, requests, problems = (hostile[1] / "report.html").as_uri(), [], []
     with sync_playwright() as playwright:
-        tab = playwright.chromium.launch(executable_path=browser).new_page(
-            viewport={"width": width, "height": 800}
-        )
-        tab.on("request", lambda request: requests.append(request.url))
-        for event in ("console", "pageerror", "dialog"):
-            tab.on(event, lambda found: problems.append(found))
-        tab.emulate_media(media=media)
-        tab.goto(url)
-        overflowing = tab.evaluate(
-            """[...document.querySelectorAll('body *')].filter(e =>
-            e.getBoundingClientRect().right > innerWidth
-            || e.scrollWidth > e.clientWidth + 1 && e.clientWidth
-            ).map(e => e.outerHTML.slice(0, 80))"""
-        )
-        images = tab.evaluate("[...document.images].map(image => image.naturalWidth)")
-        text = tab.inner_text("body")
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.mark.parametrize(("width", "media"), [(1280, "screen"), (390, "screen"), (700, "print")])
+def test_the_page_in_a_browser(hostile, browser, width, media):
+    url, requests, problems = (hostile[1] / "report.html").as_uri(), [], []
+    tab = browser.new_page(viewport={"width": width, "height": 800})
+    tab.on("request", lambda request: requests.append(request.url))
+    for event in ("console", "pageerror", "dialog"):
+        tab.on(event, lambda found: problems.append(found))
+    tab.emulate_media(media=media)
+    tab.goto(url)
+    overflowing = tab.evaluate(
+        """[...document.querySelectorAll('body *')].filter(e =>
+        e.getBoundingClientRect().right > innerWidth
+        || e.scrollWidth > e.clientWidth + 1 && e.clientWidth
+        ).map(e => e.outerHTML.slice(0, 80))"""
+    )
+    images = tab.evaluate("[...document.images].map(image => image.naturalWidth)")
+    text = tab.inner_text("body")
     assert [request for request in requests if not request.startswith("data:")] == [url]
     assert (problems, overflowing) == ([], [])
     assert len(images) > 15

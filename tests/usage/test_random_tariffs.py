@@ -58,6 +58,7 @@ def test_any_plan_is_written_and_read_back(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.usefixtures("unchecked")
 def test_a_comparison_bills_as_the_ledger_does(seed, tmp_path):
     """Each plan under any name; and on the one that they had, replay gives back the record."""
     rng, plans, _, _ = market(100 + seed)

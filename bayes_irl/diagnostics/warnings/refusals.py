@@ -12,7 +12,7 @@ from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.facts import AudienceFacts
 from bayes_irl.diagnostics.warnings.planning import finds_planning
-from bayes_irl.inference.result import Result, held_up
+from bayes_irl.inference.result import Result
 from bayes_irl.policy.terms import lacking, require_terms_for
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import charges_alike, forms_of, unit_prices
@@ -70,10 +70,9 @@ def of_given_eta(lower: float, upper: float) -> str | None:
     return None if lower > 0 else "the given range of eta reaches zero"
 
 
-def is_priced(audience: AudienceFacts, value_of_money: Floats) -> Mask:
-    """Which units credibly value money, from their draws on the first axis."""
-    is_given = audience.refusal is None or audience.bills_without_response
-    return np.asarray((held_up(value_of_money).min(axis=0) > 0) & is_given)
+def is_priced(audience: AudienceFacts, least: Floats) -> Mask:
+    """Which units credibly value money, from the lower end of each one's interval for that."""
+    return (least > 0) & (audience.refusal is None or audience.bills_without_response)
 
 
 def lacks_a_bill(audience: AudienceFacts, has_surplus: Mask) -> Mask:
