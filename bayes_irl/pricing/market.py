@@ -19,7 +19,7 @@ from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
-from bayes_irl.pricing.uncertainty import smooth_interval
+from bayes_irl.pricing.uncertainty import interval, smooth_interval
 from bayes_irl.reading.files.export import write_csv
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import other_terms
@@ -232,11 +232,14 @@ class Market:
         `choice` is each kind's offer, or -1 for none.
         """
         totals = (effects @ self.count / self.count.sum()).T
-        summary = pd.DataFrame(
-            [totals.mean(axis=0), *smooth_interval(totals)],
-            ["mean", "lower", "upper"],
-            Effects._fields,
-        ).T
+        # Alike customers turn an offer down together, which only the quantiles show.
+        lower, upper = np.stack([smooth_interval(totals), interval(totals)], axis=1)
+        columns = {
+            "mean": totals.mean(axis=0),
+            "lower": lower.min(axis=0),
+            "upper": upper.max(axis=0),
+        }
+        summary = pd.DataFrame(columns, Effects._fields)
         customers = np.bincount(choice + 1, self.count, len(terms) + 1)[1:].astype(int)
         offers = terms.assign(customers=customers, expected_takers=taken @ self.count)
         own = Effects(*effects.mean(axis=1)[:, self.kind])

@@ -25,6 +25,8 @@ def smooth_interval(draws: Floats, noise: Values = 0.0) -> Floats:
     """
     if len(draws) == 1:
         return np.full((2, *draws.shape[1:]), np.nan)
+    # Winsorised where the outermost of 40 strata lie, so that more draws add no wilder ones.
+    draws = draws.clip(*np.quantile(draws, [1 / 80, 79 / 80], axis=0, method="hazen"))
     mean = draws.mean(axis=0)
     deviations = np.sort(draws, axis=0) - mean
     sd = np.sqrt(deviations.var(axis=0, ddof=1) + noise)
