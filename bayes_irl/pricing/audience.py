@@ -77,10 +77,10 @@ class Audience:
         if unread := set(held) - family.columns:
             raise InputError(f"No term of this model reads the column {min(unread)!r}.")
         keys = [key_of(label) for label in distinct]
-        found = cls(
+        fitted = cls(
             family, source, table, unit, keys, refusal, columns=held, is_everyone=customers is None
         )
-        return found if eta is None else found.with_eta(eta)
+        return fitted if eta is None else fitted.with_eta(eta)
 
     def replaying(self, whole_cycles: bool = False) -> "Audience":
         if self.fit is None:
@@ -122,7 +122,7 @@ class Audience:
         if kept.all():
             return self
         unit, distinct = pd.factorize(self.unit[kept])
-        keys = [self.keys[own] for own in distinct]
+        keys = [self.keys[old] for old in distinct]
         return replace(self, customers=self.customers[kept], unit=unit, keys=keys)
 
     def remaining(self, purpose: str) -> "Audience":
@@ -239,8 +239,8 @@ class Audience:
 
     @property
     def unidentified(self) -> set[str]:
-        found = set(self.fit.diagnostics["unidentified"]) if self.fit else set()
-        return found - {"eta"} if self.eta else found
+        names = set(self.fit.diagnostics["unidentified"]) if self.fit else set()
+        return names - {"eta"} if self.eta else names
 
     @property
     def fitted_plans(self) -> tuple[Plan, ...]:
@@ -314,10 +314,12 @@ def _with_those_without_usage(result: Result) -> pd.DataFrame:
 
 
 def _unit_labels(result: Result, table: pd.DataFrame) -> pd.Index:
-    own = "customer " + table.index
+    individual = "customer " + table.index
     if result.is_per_customer:
-        return own
+        return individual
     shared = pd.Index(["everyone"] * len(table))
     if result.model.by:
-        shared = pd.Index(("segment " + table["segment"]).fillna(own.to_series(index=table.index)))
-    return shared.where(~_is_idle(result, table), own)
+        shared = pd.Index(
+            ("segment " + table["segment"]).fillna(individual.to_series(index=table.index))
+        )
+    return shared.where(~_is_idle(result, table), individual)

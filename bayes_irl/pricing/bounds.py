@@ -179,12 +179,12 @@ def eta_bounds(
     dearest_fee = max(Scenario.whole(plan).fee for plan in plans) or 1
     unit = 1 / (daily * np.mean(prices) if prices else dearest_fee)
     worth = []
-    for plan, own in zip(track(plans, "Simulating", progress), priced, strict=True):
-        grid = _SIMULATED if own else _SIMULATED[:1]
+    for plan, is_priced in zip(track(plans, "Simulating", progress), priced, strict=True):
+        grid = _SIMULATED if is_priced else _SIMULATED[:1]
         least = _TINY * audience.money_without_eta  # in money, a cap costs without limit at 0
         along = [_worth(batch, plan, unit * max(eta, least), value) for eta in grid]
         values = np.average(along, axis=-1, weights=weights).T
-        if own:  # past the grid, a price is as good as a hard cap
+        if is_priced:  # past the grid, a price is as good as a hard cap
             spline = interpolate.CubicSpline(np.arcsinh(grid / 0.02), values, axis=1)
             values = spline(np.arcsinh(_SOLVED.clip(max=grid[-1]) / 0.02))
         worth.append(values / plan.cycle_days - unit * _SOLVED * _daily_fee(plan))

@@ -206,14 +206,14 @@ def _add_bill_changes(
     ends = np.array(list(BANDS.values()))
     for percent in (10, 25):
         shares = {
-            kind: grouping.mean(own[..., ends > percent / 100].sum(axis=-1), audience.weights)
-            for kind, own in bands.items()
+            kind: grouping.mean(by_band[..., ends > percent / 100].sum(axis=-1), audience.weights)
+            for kind, by_band in bands.items()
         }
         predicted = shares.get("predicted", np.nan)
         table[f"rise_over_{percent}"] = np.where(table["bill"].isna(), shares["rerated"], predicted)
     changes: dict[str, dict[str, dict[str, float]]] = {}
-    for kind, own in bands.items():
-        totals = np.tensordot(audience.weights, np.nan_to_num(own), 1)
+    for kind, by_band in bands.items():
+        totals = np.tensordot(audience.weights, np.nan_to_num(by_band), 1)
         for plan, total in zip(table.index.unique("plan"), totals, strict=True):
             if total.any():
                 in_bands = dict(zip(BANDS, (total / total.sum()).tolist(), strict=True))

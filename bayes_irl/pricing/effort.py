@@ -84,7 +84,7 @@ class Effort:
         runs = max(math.ceil(share * self.draws), self.replicates)
         return replace(self, runs=runs) if runs < self.draws else self
 
-    def own_draws(self, key: int) -> Places:
+    def draws_taken(self, key: int) -> Places:
         """Those that a unit is replayed under, once thinned."""
         return np.random.default_rng([self.seed, key, 2]).permutation(self.draws)[: self.runs]
 

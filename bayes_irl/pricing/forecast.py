@@ -98,10 +98,10 @@ def _response(
 
 def _without_usage(future: Future) -> Iterator[Cycles]:
     """Customers who have used nothing pay for nothing but their plan, on every path."""
-    found = prediction.outcomes(future.bills(np.zeros((1, len(future.record.usage)))))
+    idle = prediction.outcomes(future.bills(np.zeros((1, len(future.record.usage)))))
     for first in range(0, len(future.record.ids), _BATCH):
         yield Cycles(
-            *(values[:, first : first + _BATCH].repeat(DRAWS * PATHS, axis=0) for values in found)
+            *(values[:, first : first + _BATCH].repeat(DRAWS * PATHS, axis=0) for values in idle)
         )
 
 

@@ -31,8 +31,8 @@ class _Habits(NamedTuple):
 
 def _days_at(usage: DailyStates, customers: pd.Index, when: Floats) -> tuple[Places, Places]:
     """Each customer's place on record or -1, and their day at this share of their record."""
-    own, bounds = usage.customers.index.get_indexer(customers)[:, None], usage.customer_bounds
-    return own, bounds[:-1][own] + (when * np.diff(bounds)[own]).astype(np.int64)
+    place, bounds = usage.customers.index.get_indexer(customers)[:, None], usage.customer_bounds
+    return place, bounds[:-1][place] + (when * np.diff(bounds)[place]).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,10 @@ class History:
         recorded = {name: usage.days[name].to_numpy() for name in names}
         if not recorded or not self.fit.is_per_customer:
             return Covariates(recorded, first, first + len(usage))
-        own = usage.customers.index.get_indexer(customers)
+        place = usage.customers.index.get_indexer(customers)
         bounds = usage.customer_bounds
-        first = np.where(own < 0, 0, bounds[own])
-        length = np.where(own < 0, len(usage), np.diff(bounds)[own])
+        first = np.where(place < 0, 0, bounds[place])
+        length = np.where(place < 0, len(usage), np.diff(bounds)[place])
         return Covariates(recorded, first, length)
 
     def habit_at(self, customers: pd.Index, when: Floats) -> Habit:
@@ -66,17 +66,17 @@ class History:
         if self.fit is None:
             return Habit()
         habits, usage = self._habits, self.fit.usage
-        own, day = _days_at(usage, customers, when)
-        known = (own >= 0) & self.fit.is_per_customer
-        ceiling = np.where(known, habits.ceilings[own], habits.ceilings.max())
+        place, day = _days_at(usage, customers, when)
+        known = (place >= 0) & self.fit.is_per_customer
+        ceiling = np.where(known, habits.ceilings[place], habits.ceilings.max())
         return Habit.settled(known * habits.recent[day], known * habits.usual[day], ceiling)
 
     def memory_at(self, customers: pd.Index, when: Floats) -> dict[str, Floats]:
         """The same for a level that moves."""
         if self.fit is None or not self._memory:
             return {}
-        own, day = _days_at(self.fit.usage, customers, when)
-        return {name: (own >= 0) * values[day] for name, values in self._memory.items()}
+        place, day = _days_at(self.fit.usage, customers, when)
+        return {name: (place >= 0) * values[day] for name, values in self._memory.items()}
 
     @cached_property
     def _memory(self) -> dict[str, Floats]:

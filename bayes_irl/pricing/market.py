@@ -37,7 +37,7 @@ class Range(NamedTuple):
     highest: float
 
 
-class Effects(NamedTuple):
+class Impact(NamedTuple):
     """What an offer changes for a customer in a cycle, each shaped (draws, kinds)."""
 
     take_up: Floats
@@ -227,7 +227,7 @@ class Market:
     def account(
         self, terms: pd.DataFrame, choice: Places, effects: Floats, taken: Floats, notes: list[str]
     ) -> Offers:
-        """`effects` is shaped (fields of `Effects`, draws, kinds), and `taken` (offers, kinds).
+        """`effects` is shaped (fields of `Impact`, draws, kinds), and `taken` (offers, kinds).
 
         `choice` is each kind's offer, or -1 for none.
         """
@@ -239,10 +239,10 @@ class Market:
             "lower": lower.min(axis=0),
             "upper": upper.max(axis=0),
         }
-        summary = pd.DataFrame(columns, Effects._fields)
+        summary = pd.DataFrame(columns, Impact._fields)
         customers = np.bincount(choice + 1, self.count, len(terms) + 1)[1:].astype(int)
         offers = terms.assign(customers=customers, expected_takers=taken @ self.count)
-        own = Effects(*effects.mean(axis=1)[:, self.kind])
+        by_customer = Impact(*effects.mean(axis=1)[:, self.kind])
         assignments = (
             terms.reset_index().reindex(choice[self.kind]).set_axis(self.audience.customers.index)
         )
@@ -250,9 +250,11 @@ class Market:
             0, "current_plan", np.array([plan.name for plan in self.plans])[self.plan[self.kind]]
         )
         assignments = assignments.assign(
-            take_up=own.take_up, margin_change=own.margin, surplus_change=own.surplus
+            take_up=by_customer.take_up,
+            margin_change=by_customer.margin,
+            surplus_change=by_customer.surplus,
         )
-        margin = Effects(*totals.T).margin
+        margin = Impact(*totals.T).margin
         loss = float((margin < 0).mean()) if len(totals) > 1 else np.nan
         said = (*plan_warnings.about_the_fit(self.audience), *self.notes, *notes)
         return Offers(offers, summary.rename_axis("change"), assignments, loss, notes=said)

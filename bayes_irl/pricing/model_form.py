@@ -46,7 +46,7 @@ def on_plan(audience: Audience, coefficients: Floats, units: Places, plan: Plan)
         return coefficients
     assert audience.fit
     usage, rows = audience.fit.usage, audience.rows[audience.members[units]]
-    alike = np.array([charges_alike(plan, own) for own in usage.plans])
+    alike = np.array([charges_alike(plan, sold) for sold in usage.plans])
     had = np.logical_or.reduceat(alike[usage.days["plan"].cat.codes], usage.customer_bounds[:-1])
     is_new = (rows < 0) | ~had[rows]
     sd = elsewhere * (1 + distance(plan, audience.fitted_plans)) * is_new
@@ -56,17 +56,17 @@ def on_plan(audience: Audience, coefficients: Floats, units: Places, plan: Plan)
 def distance(plan: Plan, fitted: tuple[Plan, ...]) -> float:
     """How far its quota and prices lie outside the fitted ranges, in logarithms."""
 
-    def outside(own: list[float], seen: list[float]) -> float:
-        own, seen = ([x for x in values if 0 < x < np.inf] for values in (own, seen))
-        if not own:
+    def outside(wanted: list[float], seen: list[float]) -> float:
+        wanted, seen = ([x for x in values if 0 < x < np.inf] for values in (wanted, seen))
+        if not wanted:
             return 0.0
         if not seen:
             return _FARTHEST
-        return float(max(np.log(max(own) / max(seen)), np.log(min(seen) / min(own)), 0.0))
+        return float(max(np.log(max(wanted) / max(seen)), np.log(min(seen) / min(wanted)), 0.0))
 
     asked, seen = (
-        [own.quota / own.cycle_days for own in plans] for plans in (forms_of(plan), fitted)
+        [form.quota / form.cycle_days for form in plans] for plans in (forms_of(plan), fitted)
     )
     quota = outside(asked, seen)
-    price = outside(unit_prices(plan), [price for own in fitted for price in unit_prices(own)])
+    price = outside(unit_prices(plan), [price for form in fitted for price in unit_prices(form)])
     return min(quota + price, _FARTHEST)

@@ -14,7 +14,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError
-from bayes_irl.pricing.market import Effects, Market, Offers, Range, Worth, fees_to_try
+from bayes_irl.pricing.market import Impact, Market, Offers, Range, Worth, fees_to_try
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.pricing.uncertainty import error_variance
 from bayes_irl.progress import track
@@ -47,9 +47,9 @@ class _Candidate:
         return self.margin + self.plan.fee
 
     @property
-    def effects(self) -> Effects:
+    def effects(self) -> Impact:
         """For those who take it."""
-        return Effects(
+        return Impact(
             take_up=np.ones_like(self.gain),
             revenue=self.revenue + self.plan.fee,
             margin=self.gain,
@@ -78,12 +78,12 @@ class _Search:
         shape = (market.effort.draws * market.repeats, market.effort.replicates, len(market.unit))
         self.current = Worth(*np.empty((3, *shape)))
         for number, plan in enumerate(market.plans):
-            if (own := market.plan == number).any():
+            if (on_it := market.plan == number).any():
                 scenario = Scenario.whole(plan)
-                found = market.worth(scenario, market.batches(own))
-                self.current.value[..., own] = found.value - scenario.fee
-                self.current.charges[..., own] = found.charges + scenario.fee
-                self.current.cost[..., own] = found.cost
+                worth = market.worth(scenario, market.batches(on_it))
+                self.current.value[..., on_it] = worth.value - scenario.fee
+                self.current.charges[..., on_it] = worth.charges + scenario.fee
+                self.current.cost[..., on_it] = worth.cost
 
     def candidate(self, quota: float, price: float) -> _Candidate:
         if (quota, price) not in self.tried:
@@ -138,13 +138,13 @@ def _search(
         steps = [np.ptp(axis) / (len(axis) - 1) if len(axis) > 1 else 0 for axis in axes]
         best: _Priced | None = None
         for _ in range(_REFINEMENTS + 1):
-            found = [
+            options = [
                 search.best_fee(search.candidate(*p), menu, 24)
                 for p in track(points, "Searching", progress)
             ]
             if best is not None:
-                found.insert(0, best)
-            best = max(found, key=lambda option: option.gain)
+                options.insert(0, best)
+            best = max(options, key=lambda option: option.gain)
             steps = [step / 2 for step in steps]
             at = (best.candidate.plan.quota, best.candidate.plan.price)
             around = [

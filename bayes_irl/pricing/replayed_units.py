@@ -43,15 +43,15 @@ class ReplayedUnits:
         )
 
     @cached_property
-    def _own_draws(self) -> Places:
+    def _draws_taken(self) -> Places:
         """Shaped (runs, units), if the effort is thinned."""
         keys = (self.audience.keys[unit] for unit in self.units)
-        return np.column_stack([*map(self.effort.own_draws, keys)])
+        return np.column_stack([*map(self.effort.draws_taken, keys)])
 
     def _runs(self, coefficients: Floats) -> Floats:
         """One draw is replayed several times, to average over what the record leaves open."""
         if self.effort.runs:
-            return np.take_along_axis(coefficients, self._own_draws[..., None], axis=0)
+            return np.take_along_axis(coefficients, self._draws_taken[..., None], axis=0)
         return coefficients.repeat(self.effort.replicates if len(coefficients) == 1 else 1, axis=0)
 
     def means(self, scenario: Scenario, coefficients: Floats) -> tuple[Floats, Floats]:
@@ -93,7 +93,7 @@ class ReplayedUnits:
         are enlarged, so that each draw's has the expectation of a full replay.
         """
         fields, runs, units = by_run.shape
-        draws, places = self.effort.draws, self._own_draws[None]
+        draws, places = self.effort.draws, self._draws_taken[None]
         worth = np.ones((fields, draws, units))
         worth[_LOG_SUM] = np.nan_to_num(self.money, nan=1.0)  # it is summed as money
         values = by_run * np.take_along_axis(worth, places, axis=1)

@@ -53,7 +53,7 @@ class Rerating:
         ids = audience.customers.index
         if is_new.any():
             ids = usage.billed_customers.index
-        own = cls.of_customers(usage, ids, scenarios)
+        recorded = cls.of_customers(usage, ids, scenarios)
         places = ids.get_indexer(audience.customers.index)
         weights = usage.ledger.counts[usage.ledger.places(ids)][:, None]
 
@@ -63,7 +63,7 @@ class Rerating:
             mean = total / np.where(counted, counted, np.nan)
             return np.where(is_new[:, None], mean, values[..., places, :])
 
-        rerating = cls(*map(for_audience, vars(own).values()))
+        rerating = cls(*map(for_audience, vars(recorded).values()))
         rerating.paid[is_new], rerating.untried[is_new] = np.nan, 1.0
         return rerating
 
@@ -112,7 +112,7 @@ def _of_batch(
         is_asked = scenario.is_whole | (billing.record.days_left <= scenario.days_left)
         days = scenario.plan.cycle_days if scenario.is_whole else np.nan
         tried = record.sums(lived.charges_like(Billing.of(record, scenario.price_list)))
-        found = {
+        named = {
             "usage": mean(bills.usage.mean(axis=0)),
             "overage": mean(bills.overage.mean(axis=0)),
             "run_out": mean((bills.run_out_day > 0).mean(axis=0)),
@@ -123,7 +123,7 @@ def _of_batch(
             "recorded_days": mean(billing.record.sums(is_asked & ~is_unknown)),
             "unknown_days": mean(billing.record.sums(is_unknown)),
         }
-        means.append(list(found.values()))
+        means.append(list(named.values()))
         shape = (DRAWS if len(record.unknown) else 1, len(ids))
         draws.append(np.broadcast_to(mean(bills.total.T).T, shape))
     return np.stack(means, axis=-1), np.stack(draws, axis=-1)

@@ -96,10 +96,12 @@ class Scenario:
         terms = usual_terms([self.plan])._replace(quota=np.array([self.quota_left]))
         spells = Spells.whole(count, days, in_a_row=count if self.rolls_over else 1)
         by_day = (np.tile(x.reshape(-1, paths * days), count // paths) for x in (usage, packs))
-        found = bill(terms.take(np.zeros(count, np.int64)), spells, Days(*by_day), self.overage)
-        found = Bills(*(values[:, -paths:].reshape(*sets, paths) for values in found))
+        billed = bill(terms.take(np.zeros(count, np.int64)), spells, Days(*by_day), self.overage)
+        billed = Bills(*(values[:, -paths:].reshape(*sets, paths) for values in billed))
         days_before = self.plan.cycle_days - self.days_left
-        return found._replace(run_out_day=found.run_out_day + days_before * (found.run_out_day > 0))
+        return billed._replace(
+            run_out_day=billed.run_out_day + days_before * (billed.run_out_day > 0)
+        )
 
     @property
     def rolls_over(self) -> bool:

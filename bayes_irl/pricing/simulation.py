@@ -49,9 +49,9 @@ class Simulation:
     def totals(self, coefficients: Floats, units: Places, scenario: Scenario) -> Floats:
         """The expected `Totals` over the year, shaped (fields, draws, replicates, units)."""
         parts = []
-        for own, share in scenario.seasons:
-            totals = Totals(*self._in_season(coefficients, units, own))
-            other_fee = own.fee - scenario.fee
+        for season, share in scenario.seasons:
+            totals = Totals(*self._in_season(coefficients, units, season))
+            other_fee = season.fee - scenario.fee
             loss = other_fee * self.audience.family.value_of_money(coefficients[:, None])
             totals = totals._replace(
                 charges=totals.charges + other_fee,
@@ -79,8 +79,8 @@ class Simulation:
         means = np.empty((len(Totals._fields), *coefficients.shape[:2], self.effort.replicates))
 
         def fill(at: tuple[slice, slice]) -> None:
-            own = coefficients[at]
-            totals = np.array(self._totals(own, units[at[1]], paths, scenario))
+            block = coefficients[at]
+            totals = np.array(self._totals(block, units[at[1]], paths, scenario))
             by_replicate = totals.reshape(*totals.shape[:3], self.effort.replicates, -1)
             means[:, *at] = by_replicate.mean(axis=-1)
 

@@ -48,8 +48,8 @@ def daily_usage(audience: Audience, effort: Effort) -> DailyUsage:
     # The record was made under the fitted η and the recorded covariates, whatever is asked about.
     known = fresh & (audience.rows >= 0)
     if known.any():
-        own, rows = Audience.of(fit, audience.customers[known]), audience.rows[known]
-        daily_means.simulated[known] = _simulated(own, last[rows], effort)
+        as_fitted, rows = Audience.of(fit, audience.customers[known]), audience.rows[known]
+        daily_means.simulated[known] = _simulated(as_fitted, last[rows], effort)
         daily_means.recorded[known] = recorded[rows]
     if (new := audience.is_new).any():
         described = np.flatnonzero(~usage.customers.index.isin(list(fit.set_apart)))
@@ -75,8 +75,8 @@ def _simulated(audience: Audience, plan: Places, effort: Effort) -> Floats:
     daily, by_unit = np.zeros(len(plan)), np.empty(len(audience.keys))
     for number in np.unique(plan):
         on_it = plan == number
-        for own, share in _usual_terms(audience.fit.usage, number).items():
-            scenario = Scenario.whole(own)
+        for terms, share in _usual_terms(audience.fit.usage, number).items():
+            scenario = Scenario.whole(terms)
             for units in audience.batches(np.unique(audience.unit[on_it]), _BATCH, rough.draws):
                 try:
                     outcomes, _ = Batch.of(audience, rough, units).outcomes(scenario)
@@ -98,4 +98,4 @@ def _usual_terms(usage: DailyStates, number: int) -> dict[Plan, float]:
     )
     version = version[np.lexsort((usage.days["price"].to_numpy()[days], usage.quotas[days]))]
     picks = version[((np.arange(_TERMS) + 0.5) / _TERMS * len(days)).astype(int)]
-    return {own: count / _TERMS for own, count in Counter(versions[k] for k in picks).items()}
+    return {terms: count / _TERMS for terms, count in Counter(versions[k] for k in picks).items()}

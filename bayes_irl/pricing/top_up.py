@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
-from bayes_irl.pricing.market import Effects, Market, Offers, Range, Worth, fees_to_try
+from bayes_irl.pricing.market import Impact, Market, Offers, Range, Worth, fees_to_try
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.progress import track
@@ -88,16 +88,16 @@ class _Position:
         values: Floats = low + (place - below) * (high - low)
         return values
 
-    def effects(self, change: Worth, fee: float) -> Effects:
+    def effects(self, change: Worth, fee: float) -> Impact:
         """Of offering this change at this fee to those who are short, as means over the paths."""
         takes = self.short * (change.value > fee)
-        if_taken = Effects(
+        if_taken = Impact(
             take_up=np.ones_like(change.value),
             revenue=fee + change.charges,
             margin=fee + change.charges - change.cost,
             surplus=change.value - fee,
         )
-        return Effects(*np.where(takes, if_taken, 0.0).mean(axis=-1))
+        return Impact(*np.where(takes, if_taken, 0.0).mean(axis=-1))
 
 
 def _on_record(market: Market, unit: int, plan: Plan, days_left: int) -> tuple[Floats, Floats]:
@@ -125,9 +125,9 @@ def _positions(
     for number, plan in enumerate(market.plans):
         kinds = np.flatnonzero((market.plan == number) & np.isfinite(plan.quota))
         for start in track(range(0, len(kinds), 100), "Simulating", progress):
-            own = kinds[start : start + 100]
-            batch = Batch.of(market.audience, market.effort, market.unit[own])
-            yield own, _Position.of(market, batch, plan, days_left, largest)
+            some = kinds[start : start + 100]
+            batch = Batch.of(market.audience, market.effort, market.unit[some])
+            yield some, _Position.of(market, batch, plan, days_left, largest)
 
 
 def _search(sample: Market, size: Range, fee: Range, days_left: int, progress: bool) -> _TopUp:
@@ -153,13 +153,13 @@ def _search(sample: Market, size: Range, fee: Range, days_left: int, progress: b
 def design(market: Market, size: Range, fee: Range, days_left: int, progress: bool) -> Offers:
     """The best top-up on a sample of the market, offered to each kind on whom it gains."""
     best = _search(market.sample(), size, fee, days_left, progress)
-    effects = np.zeros((len(Effects._fields), market.effort.draws, len(market.unit)))
+    effects = np.zeros((len(Impact._fields), market.effort.draws, len(market.unit)))
     value = np.zeros(len(market.unit))
     if best.gain > 0:
         for kinds, position in _positions(market, days_left, size.highest, progress):
             effects[..., kinds] = position.effects(position.change(best.size), best.fee)
             value[kinds] = Worth(*position.ahead).value[0, :, 0]
-    offered = Effects(*effects).margin.mean(axis=0) > 0
+    offered = Impact(*effects).margin.mean(axis=0) > 0
     if not offered.any():
         return Offers(reason=refusals.NO_GAINFUL_TOP_UP)
     effects *= offered
@@ -171,5 +171,5 @@ def design(market: Market, size: Range, fee: Range, days_left: int, progress: bo
         plan_warnings.about_a_top_up(days_left),
         *plan_warnings.about_unpriced(market.count_unpriced(value)),
     ]
-    taken = Effects(*effects).take_up.mean(axis=0, keepdims=True)
+    taken = Impact(*effects).take_up.mean(axis=0, keepdims=True)
     return market.account(terms, np.where(offered, 0, -1), effects, taken, notes)

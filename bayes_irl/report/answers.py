@@ -81,11 +81,11 @@ _SOURCES = {
 def plainly(text: str, words: Mapping[str, str] = _WORDS) -> str:
     """Without parameters' names, other than in code or in quoted names."""
 
-    def word(found: re.Match[str]) -> str:
-        return words.get(found[0].lower(), found[0])
+    def word(match: re.Match[str]) -> str:
+        return words.get(match[0].lower(), match[0])
 
     text = re.sub(r"`[^`]*`|“[^”]*”|(?<!\w)'[^']*'|\w+=?", word, text)
-    return re.sub(r"(^|[.?] )([a-z])", lambda found: found[1] + found[2].upper(), text)
+    return re.sub(r"(^|[.?] )([a-z])", lambda match: match[1] + match[2].upper(), text)
 
 
 def trust(fit: Result) -> Finding:
@@ -121,26 +121,26 @@ def price(fit: Result) -> Finding:
     return Finding(ask, "It seems so.", size, "doubt")
 
 
-def fall(found: Mapping[str, float]) -> str:
+def fall(estimate: Mapping[str, float]) -> str:
     """From a fall in log usage and its sd."""
-    mean, lower, upper = -np.expm1(-found["fall"] - 1.96 * found["sd"] * np.array([0, -1, 1]))
-    return with_interval(mean, lower, upper, ".1%" if abs(found["fall"]) < 0.1 else ".0%")
+    mean, lower, upper = -np.expm1(-estimate["fall"] - 1.96 * estimate["sd"] * np.array([0, -1, 1]))
+    return with_interval(mean, lower, upper, ".1%" if abs(estimate["fall"]) < 0.1 else ".0%")
 
 
 def _largest_effect(fit: Result) -> str:
-    if not (found := fit.diagnostics.get("response")):
+    if not (response := fit.diagnostics.get("response")):
         return ""
-    return f"The estimated fall in usage at {number(found['price'])} a unit is {fall(found)}."
+    return f"The estimated fall in usage at {number(response['price'])} a unit is {fall(response)}."
 
 
 def _fitted_slowdown(fit: Result) -> str:
     """Empty unless fitting measured the fall in usage and the elasticity."""
-    found = fit.diagnostics.get("response")
-    if not found or "elasticity" not in fit.groups["posterior"]:
+    response = fit.diagnostics.get("response")
+    if not response or "elasticity" not in fit.groups["posterior"]:
         return ""
     elasticity = with_interval(*_described(fit.groups["posterior"]["elasticity"].to_numpy()), ".2g")
     return (
-        f"Paying {number(found['price'])} a unit, one who heeds the price uses {fall(found)} "
+        f"Paying {number(response['price'])} a unit, one who heeds the price uses {fall(response)} "
         "less in a day than if it were free. Over all customers, the elasticity of usage that "
         f"is paid for is {elasticity}. "
     )
@@ -159,7 +159,7 @@ def planning(fit: Result) -> Finding | None:
             _described(posterior[name].to_numpy())
             for name in ("plans_ahead", "reacts", "ignores_price")
         ]
-        plan, react, ignore = (with_interval(*own, ".0%") for own in shares)
+        plan, react, ignore = (with_interval(*share, ".0%") for share in shares)
         detail = (
             f"{plan} pace their quota, {react} react only once they are over it, "
             f"and {ignore} ignore the price."
@@ -212,19 +212,19 @@ def differences(fit: Result) -> Finding:
         return Finding(
             ask, "There is only one.", "Nothing here speaks for any other customer.", "plain"
         )
-    found = cached.differences(fit)
-    if not found.testable:
+    tested = cached.differences(fit)
+    if not tested.testable:
         answer = "These data cannot tell."
-    elif found.differ:
+    elif tested.differ:
         answer = "Yes."
     else:
         answer = "Not by more than noise."
-    return Finding(ask, answer, plainly(found.verdict, _WORDS | _IN_A_VERDICT), "plain")
+    return Finding(ask, answer, plainly(tested.verdict, _WORDS | _IN_A_VERDICT), "plain")
 
 
 def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding:
     ask = "Which plan wins?"
-    advice = "".join(f" {found.verdict}" for found in offers)
+    advice = "".join(f" {offer.verdict}" for offer in offers)
     if len(table) > 1 and table["surplus"].notna().any():
         best, dearest = table["rank_surplus"].idxmin(), table["bill"].idxmax()
         chance = table.loc[best, "p_best_surplus"]

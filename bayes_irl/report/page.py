@@ -67,7 +67,7 @@ def _prose(text: str) -> Markup:
 
 def _span(usage: DailyStates, plan: Plan, term: str, digits: int) -> str:
     """The plan's fee, quota or price, or its range if that changed; with any period."""
-    values = [getattr(own, term) for own in usage.versions if own.name == plan.name]
+    values = [getattr(version, term) for version in usage.versions if version.name == plan.name]
     values = values or [getattr(plan, term)]
     ends = " to ".join(answers.number(end, digits) for end in sorted({min(values), max(values)}))
     period = getattr(plan, f"{term}_per", None)
@@ -117,7 +117,7 @@ def render(
         compression=fit_warnings.about_compression(fit.diagnostics),
         span=partial(_span, usage),
         period=_period(usage.days),
-        findings=[found for found in findings if found],
+        findings=[finding for finding in findings if finding],
         curves=curves(fit, progress=True),
         rejection=of_model(fit),
         backtest=cached.tested(fit),

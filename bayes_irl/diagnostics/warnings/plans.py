@@ -126,13 +126,17 @@ def flags(
     daily_usage: the predicted mean, shaped (units, plans).
     unbounded: the names of the plans on which some draws have no finite usage.
     """
-    found = {plan.name: about_a_plan(audience, plan) for plan in plans}
+    by_plan = {plan.name: about_a_plan(audience, plan) for plan in plans}
     if not audience.replays:
-        for own, runaway in zip(found.values(), _about_habits(audience, daily_usage), strict=True):
-            own += runaway
+        for doubts, runaway in zip(
+            by_plan.values(), _about_habits(audience, daily_usage), strict=True
+        ):
+            doubts += runaway
     for name in unbounded:
-        found[name].append("some draws have usage growing without bound on it, so it is left empty")
-    return found
+        by_plan[name].append(
+            "some draws have usage growing without bound on it, so it is left empty"
+        )
+    return by_plan
 
 
 def _about_habits(audience: AudienceFacts, daily: Floats) -> list[list[str]]:
@@ -144,9 +148,9 @@ def _about_habits(audience: AudienceFacts, daily: Floats) -> list[list[str]]:
     recorded = recorded.reindex(audience.customers.index, fill_value=0)
     total, days = recorded.groupby(audience.unit).sum().T.to_numpy()
     high = (daily * days[:, None] > 2 * total[:, None]) & (days[:, None] >= 4 * SPAN)
-    for own, far, usage in zip(said, high[audience.unit].T, daily[audience.unit].T, strict=True):
+    for doubts, far, usage in zip(said, high[audience.unit].T, daily[audience.unit].T, strict=True):
         if far.any():
-            own.append(
+            doubts.append(
                 f"{far.sum():,} customers would use over twice their recorded mean, and so make "
                 f"{usage[far].sum() / usage.sum():.0%} of its usage; their habits may be feeding "
                 "on themselves, so expect less"
@@ -155,7 +159,7 @@ def _about_habits(audience: AudienceFacts, daily: Floats) -> list[list[str]]:
 
 
 def about_plans(flags: dict[str, list[str]]) -> list[str]:
-    return [f"Plan {name!r}: {'; '.join(own)}." for name, own in flags.items() if own]
+    return [f"Plan {name!r}: {'; '.join(doubts)}." for name, doubts in flags.items() if doubts]
 
 
 def about_withholding(audience: AudienceFacts, misses: Floats, unpriced: int) -> list[str]:
@@ -253,7 +257,7 @@ def about_a_forecast(
         said += about_plans({plan.name: about_a_plan(audience, plan)})
     else:
         said += about_plans(
-            {own.name: approximations(own) for own in audience.fit.usage.used_plans}
+            {used.name: approximations(used) for used in audience.fit.usage.used_plans}
         )
         said += outdated_listings(audience.fit.usage)
     if covariates:
@@ -292,9 +296,9 @@ def about_a_top_up(days_left: int) -> str:
 
 def _outside_fitted_range(plan: Plan, fitted: Sequence[Plan]) -> list[str]:
     said = []
-    for term, own in _terms(plan).items():
+    for term, asked in _terms(plan).items():
         values = [value for other in fitted for value in _terms(other)[term]] or [0.0]
-        if not all(min(values) <= value <= max(values) for value in own):
+        if not all(min(values) <= value <= max(values) for value in asked):
             seen = " to ".join(f"{value:g}" for value in sorted({min(values), max(values)}))
             said.append(f"its {term} is outside the fitted range ({seen})")
     return said
@@ -304,9 +308,9 @@ def _terms(plan: Plan) -> dict[str, list[float]]:
     """The values that a plan has of each term, by the term's name in messages."""
     prices, forms = [], forms_of(plan)
     if plan.quota < np.inf and not plan.throttled:
-        prices = [price for own in forms for price in (own.price, *dict(own.tiers).values())]
+        prices = [price for form in forms for price in (form.price, *dict(form.tiers).values())]
     return {
-        "quota": [own.quota for own in forms],
+        "quota": [form.quota for form in forms],
         "days": [plan.cycle_days],
         "price": prices,
         "pack size": [size for size, _ in plan.packs],

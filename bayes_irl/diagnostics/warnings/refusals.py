@@ -117,8 +117,8 @@ def describe_miss(miss: float) -> str:
 def was_fitted(audience: AudienceFacts, plan: Plan) -> bool:
     """Whether somebody in the fit's data met its prices, under whatever name and fee."""
     return all(
-        any(charges_alike(own, fitted) for fitted in audience.fitted_plans)
-        for own in forms_of(plan)
+        any(charges_alike(form, fitted) for fitted in audience.fitted_plans)
+        for form in forms_of(plan)
     )
 
 
