@@ -39,7 +39,7 @@ def test_units_keep_their_own_spread_and_what_they_share():
     assert draws.mean(axis=1).std(ddof=1) == pytest.approx(pool.mean(axis=1).std(), rel=0.1)
 
 
-@pytest.mark.parametrize("name", ["planners", "varied"])
+@pytest.mark.parametrize("name", [pytest.param("planners", marks=pytest.mark.slow), "varied"])
 def test_widths_hold_between_seeds_and_agree_with_many_draws(name, request):
     fit = request.getfixturevalue(name)
     fit = fit[0] if name == "planners" else fit
