@@ -22,7 +22,7 @@ from bayes_irl.errors import InputError, require_count, require_known
 from bayes_irl.inference import estimates, saved_fits
 from bayes_irl.inference.result import Result
 from bayes_irl.pricing import comparison, every_customer
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.forecast import forecast
 from bayes_irl.pricing.market import Offers
@@ -172,7 +172,7 @@ class Fit(PlanQuestions, Generic[ModelT]):
         `out`/plans as Parquet. It returns their means: by plan, or else by parameter.
         """
         source = source_of(usage, "Give the customers' usage as read_usage returns it.")
-        effort = Effort.of(Audience.of(self._result), draws, paths, seed, many=True)
+        effort = Effort.of(Cohort.of(self._result), draws, paths, seed, many=True)
         asked = () if plans is None else plans_for(self._result, plans)
         table = every_customer.roll_out(
             self._result, source, out, asked, past_terms, effort, progress
@@ -200,7 +200,7 @@ class Fit(PlanQuestions, Generic[ModelT]):
             plan = known[plan]
         if not isinstance(plan, Plan | None):
             raise InputError("A forecast is on one Plan, or the name of one. Ask for each in turn.")
-        table = forecast(Audience.of(self._result, customers), plan, generator(seed), progress)
+        table = forecast(Cohort.of(self._result, customers), plan, generator(seed), progress)
         warn(table.attrs["notes"])
         return table
 
@@ -288,9 +288,9 @@ def comparison_for_report(fit: Fit[ModelT], plans: Plans | None) -> pd.DataFrame
     count = max(len(usage.customers) * _REPORTED_DAYS // len(usage), 1)
     if len(usage) > _REPORTED_DAYS:
         some = usage.customers.index.to_series().sample(count, random_state=0).tolist()
-    audience, scenarios = in_question(Audience.of(result_of(fit), some), plans)
-    effort = Effort.of(audience, None, None, 0).thinned(audience, _THINNED_DAYS)
-    table = comparison.compare(audience, scenarios, None, effort, progress=True)
+    cohort, scenarios = in_question(Cohort.of(result_of(fit), some), plans)
+    effort = Effort.of(cohort, None, None, 0).thinned(cohort, _THINNED_DAYS)
+    table = comparison.compare(cohort, scenarios, None, effort, progress=True)
     table.attrs["columns"] = table.columns.tolist()
     table.attrs["runs"] = effort.runs
     if some:

@@ -16,8 +16,8 @@ from bayes_irl.inference.new_customers import about_customers
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.pricing import bounds, comparison, offers, top_up
-from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.bounds import EtaBounds
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.market import Market, Offers, as_range
 from bayes_irl.pricing.scenario import Scenario, scenarios_for
@@ -48,18 +48,18 @@ def plans_for(
 
 
 def in_question(
-    audience: Audience,
+    cohort: Cohort,
     plans: Plans,
     quota_left: float | Mapping[str, float] | None = None,
     days_left: int | None = None,
     past_terms: bool = False,
-) -> tuple[Audience, list[Scenario]]:
-    """The scenarios of a comparison, and the audience as it is to be asked about them."""
-    history = audience.fit.usage.prices if audience.fit and past_terms else None
-    scenarios = scenarios_for(plans_for(audience.source, plans), quota_left, days_left, history)
+) -> tuple[Cohort, list[Scenario]]:
+    """The scenarios of a comparison, and the cohort as it is to be asked about them."""
+    history = cohort.fit.usage.prices if cohort.fit and past_terms else None
+    scenarios = scenarios_for(plans_for(cohort.source, plans), quota_left, days_left, history)
     starts = (Plan("any", 0, scenario.quota_left, 0) for scenario in scenarios)
-    audience = audience.for_plans((*starts, *(scenario.plan for scenario in scenarios)))
-    return (audience.replaying() if days_left is None else audience), scenarios
+    cohort = cohort.for_plans((*starts, *(scenario.plan for scenario in scenarios)))
+    return (cohort.replaying() if days_left is None else cohort), scenarios
 
 
 def warn(notes: Iterable[str]) -> None:
@@ -107,10 +107,10 @@ class PlanQuestions(ABC):
         Plans are billed as they are listed. With `past_terms`, one that the fit's price history
         names has the terms of each recorded date instead.
         """
-        audience = Audience.of(self._source, customers, eta, columns)
-        audience, scenarios = in_question(audience, plans, quota_left, days_left, past_terms)
-        effort = Effort.of(audience, draws, paths, seed)
-        table = comparison.compare(audience, scenarios, by, effort, progress)
+        cohort = Cohort.of(self._source, customers, eta, columns)
+        cohort, scenarios = in_question(cohort, plans, quota_left, days_left, past_terms)
+        effort = Effort.of(cohort, draws, paths, seed)
+        table = comparison.compare(cohort, scenarios, by, effort, progress)
         table.attrs["columns"] = table.columns.tolist()
         warn(table.attrs["notes"])
         return table
@@ -134,20 +134,20 @@ class PlanQuestions(ABC):
             chosen = named[chosen]
         plans = as_plans([chosen, *(plan for plan in plans if plan != chosen)])
         customers = None if customer is None else [customer]
-        audience = Audience.of(self._source, customers, None, columns)
-        if audience.is_idle.all():
+        cohort = Cohort.of(self._source, customers, None, columns)
+        if cohort.is_idle.all():
             raise InputError(
                 f"Customer {customer!r} has no usage, so their choice says nothing of eta."
             )
-        audience = audience.only(~audience.is_idle).for_plans(plans)
-        if len(audience.keys) > 1:
+        cohort = cohort.only(~cohort.is_idle).for_plans(plans)
+        if len(cohort.keys) > 1:
             raise InputError(
                 "Customers differ in this fit. Say whose choice it was, with customer=."
             )
-        if audience.fit and customer is not None:
-            warn(about_customers(audience.fit, audience.customers))
-        effort = replace(Effort.of(audience, 40, 16, seed), level_paths=2048)
-        return bounds.eta_bounds(audience, chosen, list(plans[1:]), value, effort, progress)
+        if cohort.fit and customer is not None:
+            warn(about_customers(cohort.fit, cohort.customers))
+        effort = replace(Effort.of(cohort, 40, 16, seed), level_paths=2048)
+        return bounds.eta_bounds(cohort, chosen, list(plans[1:]), value, effort, progress)
 
     def design_offers(
         self,
@@ -179,8 +179,8 @@ class PlanQuestions(ABC):
         quotas = as_range("quota", quota)
         prices = as_range("price", price)
         size = require_count("menu", menu, most=5)
-        audience = Audience.of(self._source, customers, eta, columns).replaying(whole_cycles=True)
-        market = _market(audience, unit_cost, current, draws, paths, seed)
+        cohort = Cohort.of(self._source, customers, eta, columns).replaying(whole_cycles=True)
+        market = _market(cohort, unit_cost, current, draws, paths, seed)
         return offers.design(market, like, fees, quotas, prices, size, public, progress)
 
     def design_top_up(
@@ -203,8 +203,8 @@ class PlanQuestions(ABC):
         sizes, fees = as_range("size", size), as_range("fee", fee)
         if not sizes.highest:
             raise InputError("A top-up's size must be more than 0.")
-        audience = Audience.of(self._source, customers, eta, columns)
-        market = _market(audience, unit_cost, current, draws, paths, seed)
+        cohort = Cohort.of(self._source, customers, eta, columns)
+        market = _market(cohort, unit_cost, current, draws, paths, seed)
         days = require_count("days_left", days_left, most=market.plans[0].cycle_days - 1)
         if reason := market.refusal(market.plans):
             return Offers(reason=reason)
@@ -212,7 +212,7 @@ class PlanQuestions(ABC):
 
 
 def _market(
-    audience: Audience,
+    cohort: Cohort,
     unit_cost: float,
     current: Plan | None,
     draws: int | None,
@@ -220,11 +220,11 @@ def _market(
     seed: Seed,
 ) -> Market:
     """Of the customers who stay. Those who have used nothing show no taste for any plan."""
-    notes = tuple(about_leavers(audience))
-    audience = audience.remaining("make an offer to")
-    if audience.is_idle.all():
+    notes = tuple(about_leavers(cohort))
+    cohort = cohort.remaining("make an offer to")
+    if cohort.is_idle.all():
         raise InputError("None of these customers has any usage by which to value an offer.")
-    audience = audience.only(~audience.is_idle)
-    audience = audience.for_plans(as_plans(audience.current_plans(current)[0]))
-    market = Market.of(audience, Effort.of(audience, draws, paths, seed), unit_cost, current)
+    cohort = cohort.only(~cohort.is_idle)
+    cohort = cohort.for_plans(as_plans(cohort.current_plans(current)[0]))
+    market = Market.of(cohort, Effort.of(cohort, draws, paths, seed), unit_cost, current)
     return replace(market, notes=notes)

@@ -16,7 +16,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, require_choice
 from bayes_irl.pricing import simulation_check
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
@@ -126,7 +126,7 @@ def _ends(eta: Floats, gaps: Floats) -> Floats:
 
 def _worth(batch: Batch, plan: Plan, eta: float, value: str) -> Floats:
     """Before the fee, in utility, with this η: shaped (draws, units)."""
-    family = batch.audience.family
+    family = batch.cohort.family
     coefficients = family.with_eta(batch.coefficients, eta)
     values = getattr(batch.resampled(Scenario.whole(plan), instead=coefficients), _VALUES[value])
     to_utility = eta / family.value_of_money(coefficients) if eta else 1.0
@@ -146,29 +146,29 @@ def _fee_beside(rival: Plan, chosen: Plan) -> str:
 
 
 def eta_bounds(
-    audience: Audience, chosen: Plan, rivals: list[Plan], value: str, effort: Effort, progress: bool
+    cohort: Cohort, chosen: Plan, rivals: list[Plan], value: str, effort: Effort, progress: bool
 ) -> EtaBounds:
     require_choice("value", value, _VALUES)
     if not rivals:
         raise InputError("The menu needs at least one plan besides the chosen one.")
-    if audience.rejection:
-        raise InputError(f"No bounds are given, as {audience.rejection}.")
-    audience.require_separate_eta()
+    if cohort.rejection:
+        raise InputError(f"No bounds are given, as {cohort.rejection}.")
+    cohort.require_separate_eta()
     for plan in chosen, *rivals:
-        if reason := refusals.why_unknowable(replace(audience, eta=(1, 1)), plan):
+        if reason := refusals.why_unknowable(replace(cohort, eta=(1, 1)), plan):
             raise InputError(f"Plan {plan.name!r}: {reason}. Take it off the menu.")
     plans = [chosen, *rivals]
     priced = [bool(unit_prices(plan)) for plan in plans]
-    draws = Batch.of(audience, effort, np.zeros(1, np.int64)).coefficients
-    fitted_eta = draws[:, 0, audience.family.names.index("eta")]
-    audience = audience.replaying(whole_cycles=True)
-    if reason := refusals.of_simulation(simulation_check.overall_miss(audience, effort)):
+    draws = Batch.of(cohort, effort, np.zeros(1, np.int64)).coefficients
+    fitted_eta = draws[:, 0, cohort.family.names.index("eta")]
+    cohort = cohort.replaying(whole_cycles=True)
+    if reason := refusals.of_simulation(simulation_check.overall_miss(cohort, effort)):
         raise InputError(f"No bounds are given, as {reason}.")
-    units = audience.some_units(_DAYS_IF_PRICED if any(priced) else _DAYS)
-    batch = Batch.of(audience, effort, units)
-    weights = audience.cycles[audience.members[units]]
+    units = cohort.some_units(_DAYS_IF_PRICED if any(priced) else _DAYS)
+    batch = Batch.of(cohort, effort, units)
+    weights = cohort.cycles[cohort.members[units]]
     estimate = None
-    if "eta" not in audience.unidentified:
+    if "eta" not in cohort.unidentified:
         mean = fitted_eta.mean()
         lower, upper = np.nan_to_num(interval(fitted_eta), nan=mean)
         estimate = float(lower), float(mean), float(upper)
@@ -181,7 +181,7 @@ def eta_bounds(
     worth = []
     for plan, is_priced in zip(track(plans, "Simulating", progress), priced, strict=True):
         grid = _SIMULATED if is_priced else _SIMULATED[:1]
-        least = _TINY * audience.money_without_eta  # in money, a cap costs without limit at 0
+        least = _TINY * cohort.money_without_eta  # in money, a cap costs without limit at 0
         along = [_worth(batch, plan, unit * max(eta, least), value) for eta in grid]
         values = np.average(along, axis=-1, weights=weights).T
         if is_priced:  # past the grid, a price is as good as a hard cap

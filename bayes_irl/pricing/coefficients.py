@@ -11,7 +11,7 @@ from bayes_irl.inference import estimates
 from bayes_irl.inference.hierarchy.population import flat
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import KnownPolicy
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.strata import lattice, middles, restratified
 
 _LEAST_SENSITIVITY = 0.05  # of the typical customer's
@@ -21,33 +21,33 @@ _POOL = 400  # posterior draws from which the strata are made
 _POOLED_AT_ONCE = 200  # units
 
 
-def draw_coefficients(audience: Audience, units: Places, draws: int, seed: int) -> Floats:
+def draw_coefficients(cohort: Cohort, units: Places, draws: int, seed: int) -> Floats:
     """The coefficients of these units, shaped (draws, units, names)."""
-    source, family = audience.source, audience.family
+    source, family = cohort.source, cohort.family
     if isinstance(source, KnownPolicy):
         known = [source.coefficients[name] for name in family.names]
-        return _with_given_eta(audience, np.tile(known, (draws, len(units), 1)))
+        return _with_given_eta(cohort, np.tile(known, (draws, len(units), 1)))
     pool = estimates.picks(source, max(_POOL, draws))
     if (typical := source.groups["posterior"].get(family.response[0])) is not None:
         pool = pool[np.argsort(flat(typical, pool), kind="stable")]
-    picks, customers = pool[middles(len(pool), draws)], audience.customers_of(units)
+    picks, customers = pool[middles(len(pool), draws)], cohort.customers_of(units)
     values = np.array(estimates.coefficients(source, customers, picks, np.random.default_rng(0)))
     if source.model.by or source.is_per_customer:
         # A newcomer's draws must not depend on who else is new.
-        for at in np.flatnonzero(audience.rows[audience.members[units]] < 0):
-            rng = np.random.default_rng([seed, audience.keys[units[at]]])
+        for at in np.flatnonzero(cohort.rows[cohort.members[units]] < 0):
+            rng = np.random.default_rng([seed, cohort.keys[units[at]]])
             values[:, at] = estimates.coefficients(source, customers.iloc[[at]], picks, rng)[:, 0]
         if typical is not None and len(pool) > draws:
-            _stratify_each(source, customers, audience.replayed[units] >= 0, pool, values)
+            _stratify_each(source, customers, cohort.replayed[units] >= 0, pool, values)
     evidence = _Evidence(
-        is_assumed=bool(audience.eta),
-        is_credible=not audience.has_no_response,
-        is_replayed=audience.replayed[units] >= 0,
+        is_assumed=bool(cohort.eta),
+        is_credible=not cohort.has_no_response,
+        is_replayed=cohort.replayed[units] >= 0,
         is_set_apart=customers.index.isin(list(source.set_apart)),
         fit=source,
         picks=picks,
     )
-    return family.safeguarded(_with_given_eta(audience, values[..., : len(family.names)]), evidence)
+    return family.safeguarded(_with_given_eta(cohort, values[..., : len(family.names)]), evidence)
 
 
 def _stratify_each(
@@ -62,12 +62,12 @@ def _stratify_each(
         values[cells] = restratified(values[cells], many[..., response])
 
 
-def _with_given_eta(audience: Audience, values: Floats) -> Floats:
+def _with_given_eta(cohort: Cohort, values: Floats) -> Floats:
     """Spread evenly over its range, if the user gave one."""
-    if audience.eta is None:
+    if cohort.eta is None:
         return values
-    lower, upper = audience.eta
-    return audience.family.with_eta(
+    lower, upper = cohort.eta
+    return cohort.family.with_eta(
         values, lower + (upper - lower) * lattice(len(values))[0, :, None]
     )
 

@@ -13,7 +13,7 @@ from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.price_history import about_histories
 from bayes_irl.errors import require_choice
 from bayes_irl.pricing import figures, simulation_check
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.figures import Part
 from bayes_irl.pricing.outcomes import Batch
@@ -38,9 +38,9 @@ class _Grouping:
     weights: Floats
 
     @classmethod
-    def of(cls, audience: Audience, by: str | None) -> "_Grouping":
+    def of(cls, cohort: Cohort, by: str | None) -> "_Grouping":
         """Every recorded cycle counts once, so the mean bill is the revenue over the cycles."""
-        customers, weights = audience.customers, audience.weights * audience.cycles
+        customers, weights = cohort.customers, cohort.weights * cohort.cycles
         if by is None:
             return cls(pd.Index([0]), np.zeros(len(customers), np.int64), weights)
         require_choice("`by`", by, ("segment", "customer"))
@@ -74,56 +74,56 @@ class _ByUnit:
 
 
 def compare(
-    audience: Audience, scenarios: list[Scenario], by: str | None, effort: Effort, progress: bool
+    cohort: Cohort, scenarios: list[Scenario], by: str | None, effort: Effort, progress: bool
 ) -> pd.DataFrame:
     """A row for each group and plan, with the warnings in `attrs["notes"]`."""
     names = [scenario.plan.name for scenario in scenarios]
-    grouping = _Grouping.of(audience, by)
+    grouping = _Grouping.of(cohort, by)
     size = max(_BATCH_DRAWS // (effort.draws * effort.replicates * len(names)), 1)
-    batches = audience.batches(np.arange(len(audience.keys)), size, effort.draws)
-    by_unit = _ByUnit(len(audience.keys), len(names))
+    batches = cohort.batches(np.arange(len(cohort.keys)), size, effort.draws)
+    by_unit = _ByUnit(len(cohort.keys), len(names))
     parts = by_unit.noting(
-        Part.of(Batch.of(audience, effort, units), scenarios)
-        for units in track(batches, "Replaying" if audience.replays else "Simulating", progress)
+        Part.of(Batch.of(cohort, effort, units), scenarios)
+        for units in track(batches, "Replaying" if cohort.replays else "Simulating", progress)
     )
     if by == "customer":
         table = pd.concat(figures.table_of(part.figures, scenarios) for part in parts)
-        table = table.iloc[(audience.unit[:, None] * len(names) + np.arange(len(names))).ravel()]
+        table = table.iloc[(cohort.unit[:, None] * len(names) + np.arange(len(names))).ravel()]
     else:
-        members = sparse.coo_array((grouping.weights, (grouping.group, audience.unit))).tocsc()
+        members = sparse.coo_array((grouping.weights, (grouping.group, cohort.unit))).tocsc()
         table = figures.table_of(figures.average(parts, members), scenarios)
     table = table.set_axis(pd.MultiIndex.from_product([grouping.labels, names], names=[by, "plan"]))
 
-    rerating = Rerating.of(audience, scenarios)
-    _add_rerating(table, audience, rerating, grouping)
-    if audience.has_no_response:
-        _assume_no_response(table, audience, scenarios, rerating, grouping)
-    misses = simulation_check.daily_usage(audience, effort).misses(grouping.group)
-    _withhold_money(table, audience, refusals.is_unrealistic(misses))
-    bills = by_unit.bill[audience.unit]
-    if audience.bills_without_response:
+    rerating = Rerating.of(cohort, scenarios)
+    _add_rerating(table, cohort, rerating, grouping)
+    if cohort.has_no_response:
+        _assume_no_response(table, cohort, scenarios, rerating, grouping)
+    misses = simulation_check.daily_usage(cohort, effort).misses(grouping.group)
+    _withhold_money(table, cohort, refusals.is_unrealistic(misses))
+    bills = by_unit.bill[cohort.unit]
+    if cohort.bills_without_response:
         stays = [only_charges(scenario.plan) for scenario in scenarios] & ~np.isnan(bills)
         bills = np.where(stays, rerating.bill, bills)
-    changes = _add_bill_changes(table, audience, rerating, bills, grouping)
+    changes = _add_bill_changes(table, cohort, rerating, bills, grouping)
 
     plans = [scenario.plan for scenario in scenarios]
     daily_usage = by_unit.usage / [scenario.days_left for scenario in scenarios]
-    flags = plan_warnings.flags(audience, plans, daily_usage, by_unit.unbounded)
+    flags = plan_warnings.flags(cohort, plans, daily_usage, by_unit.unbounded)
     if by == "customer":
-        table["has_left"] = audience.has_left.repeat(len(names))
+        table["has_left"] = cohort.has_left.repeat(len(names))
     table["flags"] = ["; ".join(flags[name]) for name in names] * len(grouping.labels)
-    unpriced = int(np.isnan(by_unit.surplus[audience.unit]).all(axis=1).sum())
+    unpriced = int(np.isnan(by_unit.surplus[cohort.unit]).all(axis=1).sum())
     table.attrs["notes"] = [
-        *plan_warnings.about_the_fit(audience),
-        *plan_warnings.about_the_record(audience, rerating.unknown_share(audience.cycles)),
+        *plan_warnings.about_the_fit(cohort),
+        *plan_warnings.about_the_record(cohort, rerating.unknown_share(cohort.cycles)),
         *plan_warnings.about_plans(flags),
-        *plan_warnings.about_withholding(audience, misses, unpriced),
+        *plan_warnings.about_withholding(cohort, misses, unpriced),
         *plan_warnings.about_the_table(table),
     ]
-    if audience.fit:
+    if cohort.fit:
         past_terms = any(scenario.history is not None for scenario in scenarios)
-        table.attrs["notes"] += about_histories(audience.fit.usage, plans, past_terms)
-    table.attrs["unit"] = audience.fit.usage.unit if audience.fit else None
+        table.attrs["notes"] += about_histories(cohort.fit.usage, plans, past_terms)
+    table.attrs["unit"] = cohort.fit.usage.unit if cohort.fit else None
     table.attrs["bill_changes"] = changes
     return table if by else table.droplevel(0)
 
@@ -134,7 +134,7 @@ def _columns(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
 
 
 def _add_rerating(
-    table: pd.DataFrame, audience: Audience, rerating: Rerating, grouping: _Grouping
+    table: pd.DataFrame, cohort: Cohort, rerating: Rerating, grouping: _Grouping
 ) -> None:
     table["rerated_usage"] = grouping.mean(rerating.usage)
     table["rerated_bill"] = grouping.mean(rerating.bill)
@@ -143,7 +143,7 @@ def _add_rerating(
     table["paid"] = grouping.mean(rerating.paid)
     table["untried"] = grouping.mean(rerating.untried)
     table["recorded_days"] = grouping.mean(rerating.recorded_days)
-    cycles = np.bincount(grouping.group, audience.cycles * ~audience.is_new)
+    cycles = np.bincount(grouping.group, cohort.cycles * ~cohort.is_new)
     table["cycles"] = cycles.astype(int).repeat(rerating.bill.shape[1])
     simulated = table["bill_response"].isna()
     for end in ("", "_lower", "_upper"):
@@ -154,15 +154,15 @@ def _add_rerating(
 
 def _assume_no_response(
     table: pd.DataFrame,
-    audience: Audience,
+    cohort: Cohort,
     scenarios: list[Scenario],
     rerating: Rerating,
     grouping: _Grouping,
 ) -> None:
     """Without a credible η, usage stays the same. Its interval still spans the fitted response."""
-    if not audience.replays or audience.columns or audience.family.surplus_caveat:
+    if not cohort.replays or cohort.columns or cohort.family.surplus_caveat:
         return
-    if not all(only_charges(plan) for plan in audience.fitted_plans):
+    if not all(only_charges(plan) for plan in cohort.fitted_plans):
         return
     can_stay = np.tile(
         [only_charges(scenario.plan) for scenario in scenarios], len(grouping.labels)
@@ -172,7 +172,7 @@ def _assume_no_response(
         name: grouping.mean(getattr(rerating, name)) for name in ("usage", "overage", "run_out")
     }
     same["run_out_day"] = figures.mean_day(grouping.mean(rerating.run_out_days), same["run_out"])
-    if audience.bills_without_response:
+    if cohort.bills_without_response:
         bill = table["rerated_bill"].to_numpy().reshape(len(grouping.labels), -1)
         days = np.array([scenario.days_left / scenarios[0].days_left for scenario in scenarios])
         change = bill - bill[:, :1] * days
@@ -186,18 +186,18 @@ def _assume_no_response(
         table[f"{name}_upper"] = np.maximum(table[f"{name}_upper"], table[name])
 
 
-def _withhold_money(table: pd.DataFrame, audience: Audience, unrealistic: Mask) -> None:
+def _withhold_money(table: pd.DataFrame, cohort: Cohort, unrealistic: Mask) -> None:
     """`unrealistic` marks the groups whose fresh simulation misses their record."""
     by_group = table["surplus"].notna().to_numpy().reshape(len(unrealistic), -1)
     plans = by_group.shape[1]
-    unpriced = refusals.lacks_a_bill(audience, np.asarray(by_group.any(axis=1)))
+    unpriced = refusals.lacks_a_bill(cohort, np.asarray(by_group.any(axis=1)))
     table.loc[(unpriced | unrealistic).repeat(plans), _columns(table, figures.BILLS)] = np.nan
     table.loc[unrealistic.repeat(plans), _columns(table, _WORTH)] = np.nan
     table.loc[unrealistic.repeat(plans), ["misranked_utility", "misranked_surplus"]] = False
 
 
 def _add_bill_changes(
-    table: pd.DataFrame, audience: Audience, rerating: Rerating, bills: Floats, grouping: _Grouping
+    table: pd.DataFrame, cohort: Cohort, rerating: Rerating, bills: Floats, grouping: _Grouping
 ) -> dict[str, dict[str, dict[str, float]]]:
     """Add the shares whose bill rises. Returns the shares by kind of bill, plan and band."""
     bands = {"rerated": rerating.bands(rerating.bill), "predicted": rerating.bands(bills)}
@@ -206,14 +206,14 @@ def _add_bill_changes(
     ends = np.array(list(BANDS.values()))
     for percent in (10, 25):
         shares = {
-            kind: grouping.mean(by_band[..., ends > percent / 100].sum(axis=-1), audience.weights)
+            kind: grouping.mean(by_band[..., ends > percent / 100].sum(axis=-1), cohort.weights)
             for kind, by_band in bands.items()
         }
         predicted = shares.get("predicted", np.nan)
         table[f"rise_over_{percent}"] = np.where(table["bill"].isna(), shares["rerated"], predicted)
     changes: dict[str, dict[str, dict[str, float]]] = {}
     for kind, by_band in bands.items():
-        totals = np.tensordot(audience.weights, np.nan_to_num(by_band), 1)
+        totals = np.tensordot(cohort.weights, np.nan_to_num(by_band), 1)
         for plan, total in zip(table.index.unique("plan"), totals, strict=True):
             if total.any():
                 in_bands = dict(zip(BANDS, (total / total.sum()).tolist(), strict=True))

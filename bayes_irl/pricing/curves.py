@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_irl.inference.result import Result
 from bayes_irl.pricing import comparison
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.tariffs.plan import Plan, with_terms
@@ -70,10 +70,10 @@ def curves(result: Result, progress: bool) -> Curves | None:
         return None
 
     some = cross_section(usage, max(len(usage.customers) * _DAYS // len(usage), 1))
-    audience = Audience.of(result, some.tolist()).replaying()
+    cohort = Cohort.of(result, some.tolist()).replaying()
     named = [replace(plan, name=str(n)) for n, plan in enumerate(plans.values())]
-    effort = Effort.of(audience, 40, None, 0).thinned(audience, _THINNED_DAYS)
-    table = comparison.compare(audience, [*map(Scenario.whole, named)], None, effort, progress)
+    effort = Effort.of(cohort, 40, None, 0).thinned(cohort, _THINNED_DAYS)
+    table = comparison.compare(cohort, [*map(Scenario.whole, named)], None, effort, progress)
     by_term = {}
     for term in terms:
         rows = [n for n, (changed, _) in enumerate(plans) if changed == term or n == 0]

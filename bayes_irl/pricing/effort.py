@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.errors import require_count
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.seeds import Seed, generator
 
 _LEAST_A_DRAW = 20  # customers who are replayed under it, on average
@@ -24,34 +24,34 @@ class Effort:
     @classmethod
     def of(
         cls,
-        audience: Audience,
+        cohort: Cohort,
         draws: int | None,
         paths: int | None,
         seed: Seed,
         many: bool = False,
     ) -> "Effort":
         """With `many`, a fit is applied to more customers than its own."""
-        fit = audience.fit
-        units: float = audience.fitted_units
+        fit = cohort.fit
+        units: float = cohort.fitted_units
         if many and fit and fit.is_per_customer:
             units = np.inf
         replayed_days: float = 0
         if many:
             replayed_days = np.inf
-        elif fit and audience.replays:
+        elif fit and cohort.replays:
             replayed_days = len(fit.usage)
 
         if draws is None:
-            draws = min(_default_draws(units, replayed_days), audience.family.budget.pricing_draws)
+            draws = min(_default_draws(units, replayed_days), cohort.family.budget.pricing_draws)
         else:
             draws = require_count("draws", draws, least=40, most=10**4)
         if paths is None:
             paths = _default_paths(units)
         else:
             paths = require_count("paths", paths, least=8, most=2**14)
-        level_paths = draws * paths * (1 if audience.is_point else 0.2)
+        level_paths = draws * paths * (1 if cohort.is_point else 0.2)
         return cls(
-            draws=1 if audience.is_point else draws,
+            draws=1 if cohort.is_point else draws,
             paths=_power_of_two(paths),
             level_paths=_power_of_two(level_paths),
             seed=int(generator(seed).integers(2**62)),
@@ -71,16 +71,16 @@ class Effort:
             level_paths=max(self.level_paths // 8, 64),
         )
 
-    def thinned(self, audience: Audience, days: int) -> "Effort":
+    def thinned(self, cohort: Cohort, days: int) -> "Effort":
         """For a mean over many customers, at about the cost of replaying so many `days` in full.
 
         Each customer is replayed under some of the draws. The mean stays unbiased, and its
         interval grows.
         """
-        customers = int((audience.replayed >= 0).sum())
+        customers = int((cohort.replayed >= 0).sum())
         if not customers:
             return self
-        share = max(days / audience.replayed_days.sum(), _LEAST_A_DRAW / customers)
+        share = max(days / cohort.replayed_days.sum(), _LEAST_A_DRAW / customers)
         runs = max(math.ceil(share * self.draws), self.replicates)
         return replace(self, runs=runs) if runs < self.draws else self
 

@@ -29,8 +29,8 @@ from bayes_irl.inference.result import Result
 from bayes_irl.inference.scales import Scales
 from bayes_irl.inference.screening import Screen
 from bayes_irl.pricing import comparison
-from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.coefficients import floor_of
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.reading.files.parts import replacing_parts, write_part
@@ -77,9 +77,9 @@ class _Job:
             own = self._given(fit, block, rng)
             estimated.append(estimates.by_customer(own, None, rng))
             if self.scenarios:
-                audience = Audience.of(own).replaying()
+                cohort = Cohort.of(own).replaying()
                 compared.append(
-                    comparison.compare(audience, self.scenarios, "customer", self.effort, False)
+                    comparison.compare(cohort, self.scenarios, "customer", self.effort, False)
                 )
         table = pd.concat(estimated)
         write_part(table, self.folder / "customers", number)
@@ -135,11 +135,11 @@ def roll_out(
         raise InputError(
             'The second argument of apply is the folder to write, as in apply(usage, "out", plans).'
         )
-    audience = Audience.of(result)
+    cohort = Cohort.of(result)
     posterior = result.groups["posterior"]
     scales = None
     sample = usage if isinstance(usage, DailyStates) else usage.sample
-    require_fitted_terms(audience.family, sample.used_plans)
+    require_fitted_terms(cohort.family, sample.used_plans)
     conversion = Conversion.between(sample, result.usage)
     plans = tuple(conversion.plan(plan) if plan in sample.plans else plan for plan in plans)
     sample = conversion.states(sample)
@@ -147,14 +147,14 @@ def roll_out(
     if result.is_per_customer:
         if not result.model.is_flexible:
             scales = Problem(result.model, result.described).scales
-        elif not audience.has_no_response:  # else it would depend on who shares a block
+        elif not cohort.has_no_response:  # else it would depend on who shares a block
             posterior = posterior.assign_attrs(floor_of(posterior))
         posterior = thinned(posterior, estimates.picks(result, max(_DRAWS, effort.draws)))
     bare = result.usage.of_customers(np.zeros(1, int)).with_own_ledger()
     bare = replace(bare, given_census=result.usage.census)
     fit = replace(result, usage=bare, groups={"posterior": posterior}, partitions=None)
     if plans:  # the checks need the fit's days
-        fit = replace(fit, diagnostics={**fit.diagnostics, REJECTION: audience.rejection})
+        fit = replace(fit, diagnostics={**fit.diagnostics, REJECTION: cohort.rejection})
     shared = usage.folder if isinstance(usage, Partitions) else None
     with replacing_parts(out, FOLDERS, shared) as folder:
         screen = screen_for(result.model, result.usage)
@@ -163,7 +163,7 @@ def roll_out(
         )
         done = usage.map_parts(job, "Customers" if progress else None)
     table: pd.DataFrame = sum(part.sums for part in done) / sum(part.weights for part in done)
-    everyone = replace(audience, is_everyone=False, replays=True)
+    everyone = replace(cohort, is_everyone=False, replays=True)
     flags = ((plan.name, plan_warnings.about_a_plan(everyone, plan)) for plan in plans)
     notes = plan_warnings.about_the_fit(everyone) if plans else []
     notes += plan_warnings.about_plans(dict(flags))

@@ -71,13 +71,13 @@ class Part:
 
     @classmethod
     def of(cls, batch: Batch, scenarios: list[Scenario]) -> "Part":
-        audience, effort = batch.audience, batch.effort
+        cohort, effort = batch.cohort, batch.effort
         money, value_of_money = batch.money[:, None], batch.value_of_money[:, None]
         cells = (len(batch.units), len(scenarios), len(NAMES))
         values = np.full((effort.draws, effort.replicates, *cells), np.nan)
         luck, unbounded = {}, set()
         for at, scenario in enumerate(scenarios):
-            if audience.rejection or refusals.why_unknowable(audience, scenario.plan):
+            if cohort.rejection or refusals.why_unknowable(cohort, scenario.plan):
                 continue
             try:
                 by_draw, by_cycle = batch.outcomes(scenario)
@@ -94,8 +94,8 @@ class Part:
         for k in map(NAMES.index, ("bill_change", "surplus_change")):
             values[..., k] -= values[..., :1, k] * days
             deviations[..., k] -= deviations[..., :1, k] * days
-        cycles = audience.cycles[audience.members[batch.units]]
-        is_lone = (cycles == 1) & (audience.replayed[batch.units] >= 0)
+        cycles = cohort.cycles[cohort.members[batch.units]]
+        is_lone = (cycles == 1) & (cohort.replayed[batch.units] >= 0)
         figures = Figures(values.mean(axis=1), error_variance(values), Luck.of(deviations))
         return cls(batch.units, figures, unbounded, is_lone)
 

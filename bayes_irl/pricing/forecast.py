@@ -13,7 +13,7 @@ from bayes_irl.diagnostics.prediction import DRAWS, PATHS, Cycles
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, listed
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import charges_alike, only_charges
@@ -30,26 +30,26 @@ _POINTS: dict[str, Callable[[Floats], Floats]] = {
 
 
 def forecast(
-    audience: Audience, plan: Plan | None, rng: np.random.Generator, progress: bool
+    cohort: Cohort, plan: Plan | None, rng: np.random.Generator, progress: bool
 ) -> pd.DataFrame:
     """By customer, with `attrs["total"]` over them all and `attrs["notes"]`."""
-    fit = audience.fit
+    fit = cohort.fit
     assert fit
-    if audience.is_new.any():
+    if cohort.is_new.any():
         raise InputError(
             f"A forecast starts from a customer's record, and this fit has none for "
-            f"{listed([*map(repr, audience.customers.index[audience.is_new])])}. Use compare_plans."
+            f"{listed([*map(repr, cohort.customers.index[cohort.is_new])])}. Use compare_plans."
         )
-    if plan and (reason := refusals.why_unknowable(audience, plan)):
+    if plan and (reason := refusals.why_unknowable(cohort, plan)):
         raise InputError(f"Plan {plan.name!r}: {reason}. Use compare_plans for its re-rated bill.")
-    asked, audience = audience, audience.remaining("forecast")
+    asked, cohort = cohort, cohort.remaining("forecast")
     usage = fit.usage
     covariates = [name for name in usage.covariates(fit.family.columns) if name not in COLUMNS]
     is_own = not plan or all(charges_alike(plan, used) for used in usage.used_plans)
-    responds, changed = (True, None) if is_own else _response(audience, plan)
+    responds, changed = (True, None) if is_own else _response(cohort, plan)
     total, parts = np.zeros((len(Cycles._fields), DRAWS * PATHS)), []
-    for is_idle in np.unique(audience.is_idle):
-        ids = audience.customers.index[audience.is_idle == is_idle].sort_values()
+    for is_idle in np.unique(cohort.is_idle):
+        ids = cohort.customers.index[cohort.is_idle == is_idle].sort_values()
         future = Future.next_cycle(usage, ids, plan, responds, covariates)
         batches = (
             _without_usage(future)
@@ -62,36 +62,34 @@ def forecast(
             described.append(_described(paths).assign(**_chance(paths.run_out)))
         parts.append(_cycles(future).join(pd.concat(described).set_axis(ids)))
 
-    table = pd.concat(parts).loc[audience.customers.index]
+    table = pd.concat(parts).loc[cohort.customers.index]
     sums = _described(Cycles(*total[..., None])).iloc[0].to_dict()
     sums["bill"] = float(table["bill"].sum())
     reason = refusals.of_simulation(cached.checked(fit).miss)
-    is_blank = bool(audience.rejection) and not is_own
+    is_blank = bool(cohort.rejection) and not is_own
     if is_blank or reason:
         withheld = [name for name in sums if is_blank or name.startswith("bill")]
         table[withheld], sums = np.nan, sums | dict.fromkeys(withheld, np.nan)
     notes = [
-        *plan_warnings.about_a_forecast(audience, plan, reason, is_blank, covariates),
+        *plan_warnings.about_a_forecast(cohort, plan, reason, is_blank, covariates),
         *plan_warnings.about_leavers(asked),
     ]
     table.attrs = {"total": sums, "notes": notes, "unit": usage.unit}
     return table
 
 
-def _response(
-    audience: Audience, plan: Plan | None
-) -> tuple[bool, Callable[[Floats], Floats] | None]:
+def _response(cohort: Cohort, plan: Plan | None) -> tuple[bool, Callable[[Floats], Floats] | None]:
     """Whether customers are to meet the plan's terms, and any other coefficients to meet them with.
 
     Without a credible η, usage goes on as it would have, wherever the plans allow that.
     """
-    fit = audience.fit
+    fit = cohort.fit
     assert fit
-    if not plan or not audience.has_no_response:
+    if not plan or not cohort.has_no_response:
         return True, None
     if all(map(only_charges, (plan, *fit.usage.used_plans))):
         return False, None
-    if "eta" in audience.unidentified or "eta" not in fit.model.names:
+    if "eta" in cohort.unidentified or "eta" not in fit.model.names:
         return True, None
     return True, partial(fit.family.with_eta, eta=0.0)
 

@@ -15,7 +15,7 @@ from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.fit import is_too_narrow
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.pricing import simulation_check
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
@@ -130,7 +130,7 @@ class Worth:
 class Market:
     """Customers of one unit on one plan are one kind. `kind` gives each customer's."""
 
-    audience: Audience
+    cohort: Cohort
     effort: Effort
     unit_cost: float
     plans: tuple[Plan, ...]
@@ -142,23 +142,21 @@ class Market:
     repeats: int = 1  # of each draw, with other luck in the recorded cycles
 
     @classmethod
-    def of(
-        cls, audience: Audience, effort: Effort, unit_cost: float, current: Plan | None
-    ) -> "Market":
-        plans, on = audience.current_plans(current)
+    def of(cls, cohort: Cohort, effort: Effort, unit_cost: float, current: Plan | None) -> "Market":
+        plans, on = cohort.current_plans(current)
         if len({(plan.days, plan.months) for plan in plans}) > 1:
             raise InputError(
                 "These customers' cycles differ in length. Design for one length at a time, with "
                 "customers=."
             )
         pairs, kind, count = np.unique(
-            np.column_stack([audience.unit, on]), axis=0, return_inverse=True, return_counts=True
+            np.column_stack([cohort.unit, on]), axis=0, return_inverse=True, return_counts=True
         )
         cost = require_number("unit_cost", unit_cost, least=0)
         resampled = min(_RESAMPLED, _MOST_RESAMPLED // len(count))
-        has_luck = audience.replays and effort.draws > 1
+        has_luck = cohort.replays and effort.draws > 1
         return cls(
-            audience,
+            cohort,
             effort,
             unit_cost=cost,
             plans=plans,
@@ -171,9 +169,9 @@ class Market:
 
     def refusal(self, plans: Iterable[Plan]) -> str | None:
         """Why no offer is to be designed. The check by simulation is slow, so it comes last."""
-        if reason := refusals.of_offers(self.audience, plans):
+        if reason := refusals.of_offers(self.cohort, plans):
             return reason
-        return refusals.of_simulation(simulation_check.overall_miss(self.audience, self.effort))
+        return refusals.of_simulation(simulation_check.overall_miss(self.cohort, self.effort))
 
     def count_unpriced(self, value: Floats) -> int:
         """The customers who have a NaN in `value`, whose last axis is by kind."""
@@ -182,10 +180,10 @@ class Market:
 
     def sample(self) -> "Market":
         """A smaller, rougher market to search in."""
-        kept = np.isin(self.unit, self.audience.some_units(_SEARCHED_DAYS, _SEARCHED))
+        kept = np.isin(self.unit, self.cohort.some_units(_SEARCHED_DAYS, _SEARCHED))
         return replace(
             self,
-            effort=self.effort.lighter(self.audience.replays),
+            effort=self.effort.lighter(self.cohort.replays),
             unit=self.unit[kept],
             plan=self.plan[kept],
             count=self.count[kept],
@@ -193,8 +191,8 @@ class Market:
         )
 
     def batches(self, kinds: Mask | slice = slice(None)) -> Iterable[Batch]:
-        for units in self.audience.batches(self.unit[kinds], _BATCH, self.effort.draws):
-            yield Batch.of(self.audience, self.effort, units)
+        for units in self.cohort.batches(self.unit[kinds], _BATCH, self.effort.draws):
+            yield Batch.of(self.cohort, self.effort, units)
 
     def worth(self, scenario: Scenario, batches: Iterable[Batch]) -> Worth:
         parts = []
@@ -209,15 +207,15 @@ class Market:
 
         Their records differ by luck alone, and an offer aimed at that luck would earn less.
         """
-        audience, fit = self.audience, self.audience.fit
+        cohort, fit = self.cohort, self.cohort.fit
         if fit is None or fit.is_per_customer or is_too_narrow(fit):
             return worth
-        members = audience.members[self.unit]
+        members = cohort.members[self.unit]
         groups = pd.DataFrame({"plan": self.plan, "segment": ""})
         if fit.model.levels:
-            groups["segment"] = audience.customers["segment"].to_numpy()[members]
+            groups["segment"] = cohort.customers["segment"].to_numpy()[members]
         groups = groups[~np.isnan(worth.value).any(axis=(0, 1))]
-        weights = audience.cycles[members] * self.count
+        weights = cohort.cycles[members] * self.count
         parts = np.array([worth.value, worth.charges, worth.cost])
         for _, alike in groups.groupby(["plan", "segment"]):
             kinds = alike.index.to_numpy()
@@ -244,7 +242,7 @@ class Market:
         offers = terms.assign(customers=customers, expected_takers=taken @ self.count)
         by_customer = Impact(*effects.mean(axis=1)[:, self.kind])
         assignments = (
-            terms.reset_index().reindex(choice[self.kind]).set_axis(self.audience.customers.index)
+            terms.reset_index().reindex(choice[self.kind]).set_axis(self.cohort.customers.index)
         )
         assignments.insert(
             0, "current_plan", np.array([plan.name for plan in self.plans])[self.plan[self.kind]]
@@ -256,7 +254,7 @@ class Market:
         )
         margin = Impact(*totals.T).margin
         loss = float((margin < 0).mean()) if len(totals) > 1 else np.nan
-        said = (*plan_warnings.about_the_fit(self.audience), *self.notes, *notes)
+        said = (*plan_warnings.about_the_fit(self.cohort), *self.notes, *notes)
         return Offers(offers, summary.rename_axis("change"), assignments, loss, notes=said)
 
 

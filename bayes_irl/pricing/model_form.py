@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayes_irl.arrays import Floats, Places, Values
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.strata import lattice
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import charges_alike, forms_of, unit_prices
@@ -17,40 +17,40 @@ from bayes_irl.tariffs.traits import charges_alike, forms_of, unit_prices
 _FARTHEST = 2.0  # in logarithms of the quota and the price
 
 
-def _sds(audience: Audience, coefficients: Floats) -> tuple[Values, float]:
+def _sds(cohort: Cohort, coefficients: Floats) -> tuple[Values, float]:
     """A point estimate, or an η that the user gave, is taken as it is."""
-    if len(coefficients) == 1 or audience.eta:
+    if len(coefficients) == 1 or cohort.eta:
         return 0.0, 0.0
-    return audience.family.form_errors(coefficients)
+    return cohort.family.form_errors(coefficients)
 
 
-def _with_error(audience: Audience, coefficients: Floats, sd: Values, row: int) -> Floats:
+def _with_error(cohort: Cohort, coefficients: Floats, sd: Values, row: int) -> Floats:
     """`sd` is by unit, or by draw and unit. Each error has its own `row` of the lattice."""
     if not np.any(sd):
         return coefficients
-    family, errors = audience.family, special.ndtri(lattice(len(coefficients))[row])
+    family, errors = cohort.family, special.ndtri(lattice(len(coefficients))[row])
     changed = np.array(coefficients)
     changed[..., family.names.index(family.response[0])] *= np.exp(errors[:, None] * sd)
     return changed
 
 
-def everywhere(audience: Audience, coefficients: Floats) -> Floats:
+def everywhere(cohort: Cohort, coefficients: Floats) -> Floats:
     """For coefficients shaped (draws, units, names)."""
-    sd, _ = _sds(audience, coefficients)
-    return _with_error(audience, coefficients, sd, 0)
+    sd, _ = _sds(cohort, coefficients)
+    return _with_error(cohort, coefficients, sd, 0)
 
 
-def on_plan(audience: Audience, coefficients: Floats, units: Places, plan: Plan) -> Floats:
-    _, elsewhere = _sds(audience, coefficients)
+def on_plan(cohort: Cohort, coefficients: Floats, units: Places, plan: Plan) -> Floats:
+    _, elsewhere = _sds(cohort, coefficients)
     if not elsewhere:
         return coefficients
-    assert audience.fit
-    usage, rows = audience.fit.usage, audience.rows[audience.members[units]]
+    assert cohort.fit
+    usage, rows = cohort.fit.usage, cohort.rows[cohort.members[units]]
     alike = np.array([charges_alike(plan, sold) for sold in usage.plans])
     had = np.logical_or.reduceat(alike[usage.days["plan"].cat.codes], usage.customer_bounds[:-1])
     is_new = (rows < 0) | ~had[rows]
-    sd = elsewhere * (1 + distance(plan, audience.fitted_plans)) * is_new
-    return _with_error(audience, coefficients, sd, 1)
+    sd = elsewhere * (1 + distance(plan, cohort.fitted_plans)) * is_new
+    return _with_error(cohort, coefficients, sd, 1)
 
 
 def distance(plan: Plan, fitted: tuple[Plan, ...]) -> float:

@@ -206,7 +206,7 @@ def design(
     terms = terms[["fee", "quota", "price"]]
     notes = [
         *plan_warnings.about_unpriced(market.count_unpriced(search.current.value)),
-        *plan_warnings.about_offers(market.audience, plans),
+        *plan_warnings.about_offers(market.cohort, plans),
     ]
     choice = np.where(taken.any(axis=0), taken.argmax(axis=0), -1)
     return replace(market.account(terms, choice, effects, taken, notes), plans=plans)

@@ -9,8 +9,8 @@ import numpy as np
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.pricing import model_form
-from bayes_irl.pricing.audience import Audience
 from bayes_irl.pricing.coefficients import draw_coefficients
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.replayed_units import ReplayedUnits
 from bayes_irl.pricing.rerating import Rerating
@@ -38,20 +38,20 @@ class Outcomes(NamedTuple):
 class Batch:
     """Some units and their coefficients, shaped (draws, units, terms), ready to be simulated."""
 
-    audience: Audience
+    cohort: Cohort
     effort: Effort
     units: Places
     coefficients: Floats
 
     @classmethod
-    def of(cls, audience: Audience, effort: Effort, units: Places) -> "Batch":
-        coefficients = draw_coefficients(audience, units, effort.draws, effort.seed)
-        return cls(audience, effort, units, model_form.everywhere(audience, coefficients))
+    def of(cls, cohort: Cohort, effort: Effort, units: Places) -> "Batch":
+        coefficients = draw_coefficients(cohort, units, effort.draws, effort.seed)
+        return cls(cohort, effort, units, model_form.everywhere(cohort, coefficients))
 
     @property
     def value_of_money(self) -> Floats:
         """Shaped (draws, units)."""
-        return self.audience.family.value_of_money(self.coefficients)
+        return self.cohort.family.value_of_money(self.coefficients)
 
     @property
     def money(self) -> Floats:
@@ -60,7 +60,7 @@ class Batch:
         least = np.quantile(self.value_of_money, 0.025, axis=0, method="hazen")
         value, credible = (
             np.maximum(self.value_of_money, least),
-            refusals.is_priced(self.audience, least),
+            refusals.is_priced(self.cohort, least),
         )
         # One draw next to zero would otherwise decide the mean over all customers.
         return 1 / np.where(credible, np.maximum(value, _LEAST_ETA * value.mean(axis=0)), np.nan)
@@ -68,18 +68,18 @@ class Batch:
     @cached_property
     def _recorded(self) -> Places:
         """The places in this batch of the units that are replayed, in the record's order."""
-        rows = self.audience.replayed[self.units]
+        rows = self.cohort.replayed[self.units]
         return np.argsort(rows, kind="stable")[(rows < 0).sum() :]
 
     @cached_property
     def _replayed(self) -> ReplayedUnits:
         units, coefficients = self.units[self._recorded], self.coefficients[:, self._recorded]
         money = self.money[:, self._recorded]
-        return ReplayedUnits(self.audience, self.effort, units, coefficients, money)
+        return ReplayedUnits(self.cohort, self.effort, units, coefficients, money)
 
     @property
     def simulation(self) -> Simulation:
-        return Simulation(self.audience, self.effort)
+        return Simulation(self.cohort, self.effort)
 
     def resampled(
         self, scenario: Scenario, instead: Floats | None = None, repeats: int = 1
@@ -92,7 +92,7 @@ class Batch:
         outcomes = outcomes.repeat(repeats, axis=1)
         count, cycles = outcomes.shape[1], luck.shape[1]
         for at in self._recorded.tolist() if cycles else ():
-            multipliers = self.effort.multipliers(self.audience.keys[self.units[at]], cycles, count)
+            multipliers = self.effort.multipliers(self.cohort.keys[self.units[at]], cycles, count)
             outcomes[..., at] += (luck[..., at] @ multipliers.T)[..., None]
         return Outcomes(*outcomes)
 
@@ -106,16 +106,16 @@ class Batch:
         coefficients = instead
         if coefficients is None:
             coefficients = model_form.on_plan(
-                self.audience, self.coefficients, self.units, scenario.plan
+                self.cohort, self.coefficients, self.units, scenario.plan
             )
         shape = (len(coefficients), self.effort.replicates, len(self.units))
         by_draw = np.full((len(Outcomes._fields), *shape), np.nan)
-        is_idle = self.audience.is_idle[self.audience.members[self.units]]
+        is_idle = self.cohort.is_idle[self.cohort.members[self.units]]
         if is_idle.any():
             by_draw[..., is_idle] = self._without_usage(scenario, np.flatnonzero(is_idle))[
                 :, :, None
             ]
-        fresh = np.flatnonzero((self.audience.replayed[self.units] < 0) & ~is_idle)
+        fresh = np.flatnonzero((self.cohort.replayed[self.units] < 0) & ~is_idle)
         if len(fresh):
             totals = self.simulation.totals(coefficients[:, fresh], self.units[fresh], scenario)
             by_draw[: len(Totals._fields), :, :, fresh] = totals
@@ -128,9 +128,9 @@ class Batch:
 
     def _without_usage(self, scenario: Scenario, places: Places) -> Floats:
         """Those who use nothing just pay their bills. Shaped (fields, draws, these units)."""
-        assert self.audience.fit
-        ids = self.audience.customers_of(self.units[places]).index
-        rerated = Rerating.of_customers(self.audience.fit.usage, ids, [scenario])
+        assert self.cohort.fit
+        ids = self.cohort.customers_of(self.units[places]).index
+        rerated = Rerating.of_customers(self.cohort.fit.usage, ids, [scenario])
         charges = np.nan_to_num(rerated.bill[:, 0] - scenario.fee)
         value = -self.value_of_money[:, places] * charges
         usage, overage, run_out, days = np.nan_to_num(

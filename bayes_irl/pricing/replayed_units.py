@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Places
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.replay import Replay
 from bayes_irl.pricing.scenario import Scenario, Totals
@@ -23,7 +23,7 @@ class ReplayedUnits:
     (draws, units): the price of a unit of utility, or NaN.
     """
 
-    audience: Audience
+    cohort: Cohort
     effort: Effort
     units: Places
     coefficients: Floats
@@ -31,21 +31,21 @@ class ReplayedUnits:
 
     @cached_property
     def _replay(self) -> Replay:
-        audience = self.audience
-        assert audience.fit
+        cohort = self.cohort
+        assert cohort.fit
         return Replay(
-            audience.family,
-            audience.fit.usage.of_customers(audience.replayed[self.units]),
+            cohort.family,
+            cohort.fit.usage.of_customers(cohort.replayed[self.units]),
             self._runs(self.coefficients),
-            audience.held,
-            audience.columns,
-            [[self.effort.seed, audience.keys[unit]] for unit in self.units],
+            cohort.held,
+            cohort.columns,
+            [[self.effort.seed, cohort.keys[unit]] for unit in self.units],
         )
 
     @cached_property
     def _draws_taken(self) -> Places:
         """Shaped (runs, units), if the effort is thinned."""
-        keys = (self.audience.keys[unit] for unit in self.units)
+        keys = (self.cohort.keys[unit] for unit in self.units)
         return np.column_stack([*map(self.effort.draws_taken, keys)])
 
     def _runs(self, coefficients: Floats) -> Floats:
@@ -64,7 +64,7 @@ class ReplayedUnits:
         """
         replay, draws, replicates = self._replay, len(coefficients), self.effort.replicates
         billing, rows = scenario.billing(replay.record)
-        if self.audience.whole_cycles:
+        if self.cohort.whole_cycles:
             rows = billing.record.whole_or_only()
         totals = replay.totals(billing, rows, scenario, self._runs(coefficients))
         by_cycle = _beside_rerating(totals, billing.rerated, rows, scenario.fee)

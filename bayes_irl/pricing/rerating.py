@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.arrays import Floats, Mask, add_up
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.billing import Billing
@@ -43,27 +43,27 @@ class Rerating:
     bill_draws: Floats  # under each draw of the unknown days, along a first axis
 
     @classmethod
-    def of(cls, audience: Audience, scenarios: list[Scenario]) -> "Rerating":
+    def of(cls, cohort: Cohort, scenarios: list[Scenario]) -> "Rerating":
         """A newcomer gets the mean over the cycles on record, but has paid nothing to compare."""
-        shape = (len(audience.unit), len(scenarios))
-        if audience.fit is None:
+        shape = (len(cohort.unit), len(scenarios))
+        if cohort.fit is None:
             means = np.full((len(fields(cls)) - 1, *shape), np.nan)
             return cls(*[*means, np.full((1, *shape), np.nan)])
-        usage, is_new = audience.fit.usage, audience.is_new
-        ids = audience.customers.index
+        usage, is_new = cohort.fit.usage, cohort.is_new
+        ids = cohort.customers.index
         if is_new.any():
             ids = usage.billed_customers.index
         recorded = cls.of_customers(usage, ids, scenarios)
-        places = ids.get_indexer(audience.customers.index)
+        places = ids.get_indexer(cohort.customers.index)
         weights = usage.ledger.counts[usage.ledger.places(ids)][:, None]
 
-        def for_audience(values: Floats) -> Floats:
+        def for_cohort(values: Floats) -> Floats:
             total = (weights * np.nan_to_num(values)).sum(axis=-2, keepdims=True)
             counted = (weights * ~np.isnan(values)).sum(axis=-2, keepdims=True)
             mean = total / np.where(counted, counted, np.nan)
             return np.where(is_new[:, None], mean, values[..., places, :])
 
-        rerating = cls(*map(for_audience, vars(recorded).values()))
+        rerating = cls(*map(for_cohort, vars(recorded).values()))
         rerating.paid[is_new], rerating.untried[is_new] = np.nan, 1.0
         return rerating
 

@@ -17,7 +17,7 @@ from scipy.stats import qmc
 from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.policy.interface import Day, policy_at
 from bayes_irl.policy.sampling import Circumstances, run_cycle
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario, Tally, Totals
 from bayes_irl.tariffs.plan import Plan
@@ -43,7 +43,7 @@ def _points(paths: int, replicates: int, dimensions: int, seed: int) -> NDArray[
 class Simulation:
     """Its methods take `coefficients` shaped (draws, units, terms)."""
 
-    audience: Audience
+    cohort: Cohort
     effort: Effort
 
     def totals(self, coefficients: Floats, units: Places, scenario: Scenario) -> Floats:
@@ -52,7 +52,7 @@ class Simulation:
         for season, share in scenario.seasons:
             totals = Totals(*self._in_season(coefficients, units, season))
             other_fee = season.fee - scenario.fee
-            loss = other_fee * self.audience.family.value_of_money(coefficients[:, None])
+            loss = other_fee * self.cohort.family.value_of_money(coefficients[:, None])
             totals = totals._replace(
                 charges=totals.charges + other_fee,
                 reward=totals.reward - loss,
@@ -98,7 +98,7 @@ class Simulation:
         self, coefficients: Floats, units: Places, paths: int, scenario: Scenario
     ) -> Totals:
         """Shaped (sets of coefficients, units, paths)."""
-        value_of_money = self.audience.family.value_of_money(coefficients[:, :, None])
+        value_of_money = self.cohort.family.value_of_money(coefficients[:, :, None])
         carried: Values = 0.0
         # What rolls over follows from the usage, and steers it: a second round comes close.
         for _ in range(2 if scenario.rolls_over else 1):
@@ -116,7 +116,7 @@ class Simulation:
 
     def _rounding(self, plan: Plan) -> Callable[[Floats], Floats]:
         """A day is one record, unless the fit's had several: then it is rounded as those were."""
-        fit = self.audience.fit
+        fit = self.cohort.fit
         if not plan.increment or fit is None or fit.usage.ledger.days_are_records:
             return partial(rounded_up, step=plan.increment)
         return partial(
@@ -132,16 +132,16 @@ class Simulation:
         carried: Values = 0.0,
     ) -> Iterator[Day]:
         """Days shaped (sets of coefficients, units, paths)."""
-        audience, plan, seed = self.audience, scenario.plan, self.effort.seed
-        policy = policy_at(audience.family, coefficients[:, :, None])
-        warm = "recent_usage" in audience.family.columns - set(audience.columns)
+        cohort, plan, seed = self.cohort, scenario.plan, self.effort.seed
+        policy = policy_at(cohort.family, coefficients[:, :, None])
+        warm = "recent_usage" in cohort.family.columns - set(cohort.columns)
         warm_up_days = plan.cycle_days if warm else 0
         dimensions = scenario.days_left + 1 + warm_up_days
         points = _points(paths, self.effort.replicates, dimensions, seed)
         # A digital shift of its own gives each unit independent errors, and keeps the points even.
         shifts = np.array(
             [
-                np.random.default_rng([seed, audience.keys[u]]).integers(
+                np.random.default_rng([seed, cohort.keys[u]]).integers(
                     2**_BITS, size=(dimensions, self.effort.replicates)
                 )
                 for u in units
@@ -154,8 +154,8 @@ class Simulation:
             return values
 
         # Each path starts on some weekday, and takes its covariates from some day on record.
-        customers = audience.customers_of(units).index
-        recorded = audience.history.covariates(customers)
+        customers = cohort.customers_of(units).index
+        recorded = cohort.history.covariates(customers)
         first, length = recorded.first[:, None], recorded.length[:, None]
         start = uniform(scenario.days_left)
         row = (start * length).astype(np.int64)
@@ -168,17 +168,17 @@ class Simulation:
                     for name, values in recorded.by_day.items()
                 }
                 calendar = {WEEKDAY: (weekday + t) % 7, "weekend": 1.0 * ((weekday + t) % 7 >= 5)}
-                yield Circumstances(uniform(dimension), {**calendar, **columns, **audience.columns})
+                yield Circumstances(uniform(dimension), {**calendar, **columns, **cohort.columns})
 
-        recent = audience.columns.get("recent_usage", 0.0)
-        habit = Habit.settled(recent, audience.columns.get("usual_usage", recent), np.inf)
+        recent = cohort.columns.get("recent_usage", 0.0)
+        habit = Habit.settled(recent, cohort.columns.get("usual_usage", recent), np.inf)
         if warm:  # the habit adapts over a cycle on the same plan before this one
-            habit = audience.history.habit_at(customers, start)
+            habit = cohort.history.habit_at(customers, start)
             before = days(scenario.days_left + 1, range(-plan.cycle_days, 0))
             state = Scenario.whole(plan).state
             for _, after in run_cycle(policy, state, before, habit):
                 habit = after
         ahead = days(0, range(scenario.days_left))
-        state = scenario.state.with_columns(audience.history.memory_at(customers, start))
+        state = scenario.state.with_columns(cohort.history.memory_at(customers, start))
         state = replace(state, quota_left=state.quota_left + carried)
         return (day for day, _ in run_cycle(policy, state, ahead, habit, self._rounding(plan)))

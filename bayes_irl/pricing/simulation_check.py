@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.policy.interface import Unbounded
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
@@ -33,11 +33,11 @@ class DailyUsage(NamedTuple):
             return np.where(simulated == recorded, 0.0, simulated / recorded - 1)
 
 
-def daily_usage(audience: Audience, effort: Effort) -> DailyUsage:
+def daily_usage(cohort: Cohort, effort: Effort) -> DailyUsage:
     """A newcomer has no record, so gets the figures of the fit's customers, drawn as if new."""
-    daily_means = DailyUsage(*np.zeros((2, len(audience.unit))))
-    fit, fresh = audience.fit, (audience.replayed[audience.unit] < 0) & ~audience.is_idle
-    if fit is None or audience.rejection or not fresh.any():
+    daily_means = DailyUsage(*np.zeros((2, len(cohort.unit))))
+    fit, fresh = cohort.fit, (cohort.replayed[cohort.unit] < 0) & ~cohort.is_idle
+    if fit is None or cohort.rejection or not fresh.any():
         return daily_means
     usage = fit.usage
     last = usage.plan[usage.customer_bounds[1:] - 1]
@@ -46,44 +46,44 @@ def daily_usage(audience: Audience, effort: Effort) -> DailyUsage:
         usage.customer, on_last
     )
     # The record was made under the fitted η and the recorded covariates, whatever is asked about.
-    known = fresh & (audience.rows >= 0)
+    known = fresh & (cohort.rows >= 0)
     if known.any():
-        as_fitted, rows = Audience.of(fit, audience.customers[known]), audience.rows[known]
+        as_fitted, rows = Cohort.of(fit, cohort.customers[known]), cohort.rows[known]
         daily_means.simulated[known] = _simulated(as_fitted, last[rows], effort)
         daily_means.recorded[known] = recorded[rows]
-    if (new := audience.is_new).any():
+    if (new := cohort.is_new).any():
         described = np.flatnonzero(~usage.customers.index.isin(list(fit.set_apart)))
         rows = np.resize(np.random.default_rng(0).permutation(described), _STAND_INS)
         stand_ins = usage.customers.iloc[rows].set_axis([f"(new {n})" for n in range(len(rows))])
         daily_means.simulated[new] = _simulated(
-            Audience.of(fit, stand_ins), last[rows], effort
+            Cohort.of(fit, stand_ins), last[rows], effort
         ).mean()
         daily_means.recorded[new] = recorded[described].mean()
     return daily_means
 
 
-def overall_miss(audience: Audience, effort: Effort) -> float:
+def overall_miss(cohort: Cohort, effort: Effort) -> float:
     """The simulated mean usage over the recorded one, less 1, for all the customers together."""
-    (miss,) = daily_usage(audience, effort).misses(np.zeros(len(audience.unit), np.int64))
+    (miss,) = daily_usage(cohort, effort).misses(np.zeros(len(cohort.unit), np.int64))
     return float(miss)
 
 
-def _simulated(audience: Audience, plan: Places, effort: Effort) -> Floats:
+def _simulated(cohort: Cohort, plan: Places, effort: Effort) -> Floats:
     """Each customer's mean daily usage, on their place among the fit's plans."""
-    assert audience.fit
-    rough = replace(effort.lighter(), draws=1 if audience.is_point else 40)
-    daily, by_unit = np.zeros(len(plan)), np.empty(len(audience.keys))
+    assert cohort.fit
+    rough = replace(effort.lighter(), draws=1 if cohort.is_point else 40)
+    daily, by_unit = np.zeros(len(plan)), np.empty(len(cohort.keys))
     for number in np.unique(plan):
         on_it = plan == number
-        for terms, share in _usual_terms(audience.fit.usage, number).items():
+        for terms, share in _usual_terms(cohort.fit.usage, number).items():
             scenario = Scenario.whole(terms)
-            for units in audience.batches(np.unique(audience.unit[on_it]), _BATCH, rough.draws):
+            for units in cohort.batches(np.unique(cohort.unit[on_it]), _BATCH, rough.draws):
                 try:
-                    outcomes, _ = Batch.of(audience, rough, units).outcomes(scenario)
+                    outcomes, _ = Batch.of(cohort, rough, units).outcomes(scenario)
                     by_unit[units] = outcomes.usage.mean(axis=(0, 1)) / scenario.days_left
                 except Unbounded:
                     by_unit[units] = np.inf
-            daily[on_it] += share * by_unit[audience.unit[on_it]]
+            daily[on_it] += share * by_unit[cohort.unit[on_it]]
     return daily
 
 

@@ -102,11 +102,11 @@ class _Position:
 
 def _on_record(market: Market, unit: int, plan: Plan, days_left: int) -> tuple[Floats, Floats]:
     """The quota left and the overage on the day of the offer, in a unit's cycles on this plan."""
-    audience = market.audience
-    ids = audience.customers.index[(audience.unit == unit) & (audience.rows >= 0)]
-    if audience.fit is None or not len(ids):
+    cohort = market.cohort
+    ids = cohort.customers.index[(cohort.unit == unit) & (cohort.rows >= 0)]
+    if cohort.fit is None or not len(ids):
         return np.empty(0), np.empty(0)
-    usage = audience.fit.usage
+    usage = cohort.fit.usage
     record = Record.of(usage, ids.sort_values())
     billing = Billing.of(record, Scenario.whole(plan).price_list).at_the_margin()
     was_on_plan = (
@@ -126,7 +126,7 @@ def _positions(
         kinds = np.flatnonzero((market.plan == number) & np.isfinite(plan.quota))
         for start in track(range(0, len(kinds), 100), "Simulating", progress):
             some = kinds[start : start + 100]
-            batch = Batch.of(market.audience, market.effort, market.unit[some])
+            batch = Batch.of(market.cohort, market.effort, market.unit[some])
             yield some, _Position.of(market, batch, plan, days_left, largest)
 
 

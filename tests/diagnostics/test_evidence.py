@@ -10,7 +10,7 @@ from bayes_irl.api.fit import result_of
 from bayes_irl.diagnostics.warnings.evidence import about_the_evidence
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.pricing import model_form
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from benchmarks.price_changes import TRUE_SENSITIVITY, fitted, with_a_season
 from tests.flexible import REAL, coefficients, usage_of
 from tests.policy.test_flexible import PLAIN, PLANS
@@ -53,11 +53,11 @@ def test_sources_that_disagree_are_warned_of(other, disagrees):
 
 
 def test_the_models_form_is_in_more_doubt_for_planners(planners):
-    audience = Audience.of(result_of(planners[0]))
-    names = audience.family.names
+    cohort = Cohort.of(result_of(planners[0]))
+    names = cohort.family.names
     given = np.ones((400, 2, len(names)))
     given[..., names.index("foresight")] = [0, 1]
-    errors = np.log(model_form.everywhere(audience, given)[..., names.index("sensitivity")])
+    errors = np.log(model_form.everywhere(cohort, given)[..., names.index("sensitivity")])
     assert errors.mean(axis=0) == pytest.approx([0, 0], abs=1e-12)
     assert errors.std(axis=0) == pytest.approx([0.08, 0.3], rel=0.01)
 

@@ -19,7 +19,7 @@ from bayes_irl.inference.real.layout import REACTOR
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.interface import policy_at
 from bayes_irl.pricing import comparison, every_customer
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
 from tests.flexible import FAMILY, REAL, coefficients, simulate, usage_of
@@ -122,13 +122,13 @@ def test_a_refit_agrees_with_a_fit_from_nothing(planners):
 def test_a_thinned_comparison_has_the_same_means_and_no_narrower_intervals(name, request):
     fit = request.getfixturevalue(name)
     result = result_of(fit[0] if name == "planners" else fit)
-    audience, plan = Audience.of(result).replaying(), result.usage.plans[0]
+    cohort, plan = Cohort.of(result).replaying(), result.usage.plans[0]
     scenarios = [Scenario.whole(plan), Scenario.whole(replace(plan, name="tight", quota=350))]
-    effort = Effort.of(audience, 40, None, 0)
-    thinned = effort.thinned(audience, days=1000)
+    effort = Effort.of(cohort, 40, None, 0)
+    thinned = effort.thinned(cohort, days=1000)
     assert thinned.runs < effort.draws / 2
     whole, found = (
-        comparison.compare(audience, scenarios, None, own, False).loc["tight"]
+        comparison.compare(cohort, scenarios, None, own, False).loc["tight"]
         for own in (effort, thinned)
     )
     for figure in ("usage", "bill", "bill_response", "surplus_change"):

@@ -10,7 +10,7 @@ from bayes_irl.policy.interface import PolicyFamily
 from bayes_irl.tariffs.plan import Plan
 
 
-class AudienceFacts(Protocol):
+class CohortFacts(Protocol):
     """The customers in question, and the fit or bare policy that describes them."""
 
     @property

@@ -12,7 +12,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.checks import LEAST_CYCLES
 from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
-from bayes_irl.diagnostics.warnings.facts import AudienceFacts
+from bayes_irl.diagnostics.warnings.facts import CohortFacts
 from bayes_irl.diagnostics.warnings.fit import is_too_narrow
 from bayes_irl.inference.new_customers import about_customers
 from bayes_irl.tariffs.plan import Plan
@@ -32,45 +32,45 @@ _MISRANKING_ADVICE = {
 }
 
 
-def about_the_fit(audience: AudienceFacts) -> list[str]:
+def about_the_fit(cohort: CohortFacts) -> list[str]:
     said = []
-    if audience.fit and not audience.is_everyone:
-        said += about_customers(audience.fit, audience.customers[~audience.is_idle])
-    if audience.rejection:
+    if cohort.fit and not cohort.is_everyone:
+        said += about_customers(cohort.fit, cohort.customers[~cohort.is_idle])
+    if cohort.rejection:
         said.append(
-            f"No usage, bill, surplus, ranking or offer is predicted, as {audience.rejection}. The "
+            f"No usage, bill, surplus, ranking or offer is predicted, as {cohort.rejection}. The "
             "re-rated and paid figures need no model."
         )
-    elif audience.bills_without_response:
+    elif cohort.bills_without_response:
         said.append(
-            f"No response to price is predicted, and no offer is made, as {audience.refusal}. So "
+            f"No response to price is predicted, and no offer is made, as {cohort.refusal}. So "
             "bills are as if usage stayed the same, and their intervals allow for any response "
             "that the data leave open."
         )
-    elif audience.refusal == refusals.NO_RESPONSE:
-        said.append(f"No surplus, ranking or offer is given, as {audience.refusal}.")
-    elif audience.refusal:
+    elif cohort.refusal == refusals.NO_RESPONSE:
+        said.append(f"No surplus, ranking or offer is given, as {cohort.refusal}.")
+    elif cohort.refusal:
         said.append(
-            f"No bill, surplus, ranking or offer is predicted, as {audience.refusal}. They all "
+            f"No bill, surplus, ranking or offer is predicted, as {cohort.refusal}. They all "
             "rest on how customers trade usage for money, and so does any change in usage."
         )
-    rests_on_checks = audience.family.fallback and not audience.rejection
-    if audience.fit and rests_on_checks and audience.fit.usage.census.cycles < LEAST_CYCLES:
+    rests_on_checks = cohort.family.fallback and not cohort.rejection
+    if cohort.fit and rests_on_checks and cohort.fit.usage.census.cycles < LEAST_CYCLES:
         said.append(
             "So few cycles cannot show whether this model suits them. If it does not, as when "
             "customers plan ahead, usage on other plans can lie far outside these intervals."
         )
-    if audience.fit and not audience.fit.converged:
+    if cohort.fit and not cohort.fit.converged:
         said.append("The fit did not converge, so none of these figures can be relied on.")
-    if audience.fit and is_too_narrow(audience.fit):
+    if cohort.fit and is_too_narrow(cohort.fit):
         said.append("The fit's intervals are too narrow, so these are too. See its warnings.")
-    if audience.fit and audience.is_sample:
+    if cohort.fit and cohort.is_sample:
         said.append(
-            f"These are a random {len(audience.customers):,} of the "
-            f"{audience.fit.usage.census.customers:,} customers, and the intervals leave out that "
+            f"These are a random {len(cohort.customers):,} of the "
+            f"{cohort.fit.usage.census.customers:,} customers, and the intervals leave out that "
             "sampling. `apply` compares plans for them all."
         )
-    if (caveat := audience.family.surplus_caveat) and not (audience.refusal or audience.rejection):
+    if (caveat := cohort.family.surplus_caveat) and not (cohort.refusal or cohort.rejection):
         said.append(
             f"{caveat.capitalize()}, so surplus can favour a worse plan. To rank plans, fit with "
             "the flat reference."
@@ -78,11 +78,11 @@ def about_the_fit(audience: AudienceFacts) -> list[str]:
     return said
 
 
-def about_the_record(audience: AudienceFacts, unknown_share: float) -> list[str]:
-    if audience.fit is None:
+def about_the_record(cohort: CohortFacts, unknown_share: float) -> list[str]:
+    if cohort.fit is None:
         return []
-    ledger = audience.fit.usage.ledger
-    counts = ledger.counts_by_kind(ledger.places(audience.customers.index[~audience.is_new]))
+    ledger = cohort.fit.usage.ledger
+    counts = ledger.counts_by_kind(ledger.places(cohort.customers.index[~cohort.is_new]))
     said = about_the_ledger({kind: counts[kind] for kind in ("cut", "presumed_left")})
     if unknown_share > _NOTED_SHARE:
         said.append(
@@ -90,7 +90,7 @@ def about_the_record(audience: AudienceFacts, unknown_share: float) -> list[str]
             "estimated, and the intervals allow for that. If customers pace their quota, the "
             "estimate overstates their overage."
         )
-    if newcomers := int(audience.is_new.sum()):
+    if newcomers := int(cohort.is_new.sum()):
         said.append(
             f"{newcomers:,} of these customers have no record. They are simulated afresh, and "
             "their re-rated figures are the means of those who have one."
@@ -98,38 +98,38 @@ def about_the_record(audience: AudienceFacts, unknown_share: float) -> list[str]
     return said
 
 
-def about_a_plan(audience: AudienceFacts, plan: Plan) -> list[str]:
+def about_a_plan(cohort: CohortFacts, plan: Plan) -> list[str]:
     """Reasons to doubt the figures for this plan, as clauses."""
-    if reason := refusals.why_unknowable(audience, plan):
+    if reason := refusals.why_unknowable(cohort, plan):
         return [reason]
-    fitted = audience.fitted_plans
+    fitted = cohort.fitted_plans
     said = _outside_fitted_range(plan, fitted) if fitted else []
     if (
-        audience.fit
+        cohort.fit
         and np.isinf(plan.price)
         and np.isfinite(plan.quota)
-        and not refusals.was_fitted(audience, plan)
+        and not refusals.was_fitted(cohort, plan)
     ):
         ending = "covered by packs" if plan.packs else "cut off, so its re-rated bill is the fee"
         said.append(f"usage past its cap is {ending}")
     said += approximations(plan)
-    if not audience.replays or "quota_held" not in audience.held:
-        said += audience.family.quota_caveats(plan)
+    if not cohort.replays or "quota_held" not in cohort.held:
+        said += cohort.family.quota_caveats(plan)
     return said
 
 
 def flags(
-    audience: AudienceFacts, plans: Sequence[Plan], daily_usage: Floats, unbounded: Collection[str]
+    cohort: CohortFacts, plans: Sequence[Plan], daily_usage: Floats, unbounded: Collection[str]
 ) -> dict[str, list[str]]:
     """The doubts about each plan of a comparison, by its name.
 
     daily_usage: the predicted mean, shaped (units, plans).
     unbounded: the names of the plans on which some draws have no finite usage.
     """
-    by_plan = {plan.name: about_a_plan(audience, plan) for plan in plans}
-    if not audience.replays:
+    by_plan = {plan.name: about_a_plan(cohort, plan) for plan in plans}
+    if not cohort.replays:
         for doubts, runaway in zip(
-            by_plan.values(), _about_habits(audience, daily_usage), strict=True
+            by_plan.values(), _about_habits(cohort, daily_usage), strict=True
         ):
             doubts += runaway
     for name in unbounded:
@@ -139,16 +139,16 @@ def flags(
     return by_plan
 
 
-def _about_habits(audience: AudienceFacts, daily: Floats) -> list[list[str]]:
+def _about_habits(cohort: CohortFacts, daily: Floats) -> list[list[str]]:
     """A list for each plan, from the predicted daily usage, shaped (units, plans)."""
     said: list[list[str]] = [[] for _ in daily.T]
-    if audience.fit is None or "recent_usage" not in audience.family.columns:
+    if cohort.fit is None or "recent_usage" not in cohort.family.columns:
         return said
-    recorded = audience.fit.usage.days.groupby("customer")["usage"].agg(["sum", "size"])
-    recorded = recorded.reindex(audience.customers.index, fill_value=0)
-    total, days = recorded.groupby(audience.unit).sum().T.to_numpy()
+    recorded = cohort.fit.usage.days.groupby("customer")["usage"].agg(["sum", "size"])
+    recorded = recorded.reindex(cohort.customers.index, fill_value=0)
+    total, days = recorded.groupby(cohort.unit).sum().T.to_numpy()
     high = (daily * days[:, None] > 2 * total[:, None]) & (days[:, None] >= 4 * SPAN)
-    for doubts, far, usage in zip(said, high[audience.unit].T, daily[audience.unit].T, strict=True):
+    for doubts, far, usage in zip(said, high[cohort.unit].T, daily[cohort.unit].T, strict=True):
         if far.any():
             doubts.append(
                 f"{far.sum():,} customers would use over twice their recorded mean, and so make "
@@ -162,7 +162,7 @@ def about_plans(flags: dict[str, list[str]]) -> list[str]:
     return [f"Plan {name!r}: {'; '.join(doubts)}." for name, doubts in flags.items() if doubts]
 
 
-def about_withholding(audience: AudienceFacts, misses: Floats, unpriced: int) -> list[str]:
+def about_withholding(cohort: CohortFacts, misses: Floats, unpriced: int) -> list[str]:
     """From each group's miss in fresh simulation, and the number of customers with no surplus."""
     said = []
     unrealistic = refusals.is_unrealistic(misses)
@@ -174,9 +174,9 @@ def about_withholding(audience: AudienceFacts, misses: Floats, unpriced: int) ->
             f"Bills and surplus are withheld{whose}, as{worst} {reason}. Do not rely on the "
             "simulated usage either."
         )
-    if unpriced and not (audience.refusal or audience.rejection):
+    if unpriced and not (cohort.refusal or cohort.rejection):
         said.append(
-            f"For {unpriced:,} of {len(audience.unit):,} customers eta is not credibly positive. "
+            f"For {unpriced:,} of {len(cohort.unit):,} customers eta is not credibly positive. "
             "They have only a re-rated bill of their own, and surplus is averaged without them."
         )
     return said
@@ -206,17 +206,17 @@ def about_unpriced(customers: int) -> list[str]:
     ]
 
 
-def about_offers(audience: AudienceFacts, offers: Sequence[Plan]) -> list[str]:
+def about_offers(cohort: CohortFacts, offers: Sequence[Plan]) -> list[str]:
     """Their further terms, the doubts about each, and any fitted plan that beats one."""
     said = []
     for offer in offers:
         if extras := other_terms(offer):
             said.append(f"{offer.name.capitalize()} also has: {extras}.")
     for offer in offers:
-        if doubts := about_a_plan(audience, offer):
+        if doubts := about_a_plan(cohort, offer):
             said.append(f"{offer.name.capitalize()}: {'; '.join(doubts)}.")
     on_sale: list[Plan] = []
-    if fit := audience.fit:
+    if fit := cohort.fit:
         on_sale = list(fit.usage.used_plans)
         said += outdated_listings(fit.usage)
     for offer in offers:
@@ -230,54 +230,54 @@ def about_offers(audience: AudienceFacts, offers: Sequence[Plan]) -> list[str]:
 
 
 def about_a_forecast(
-    audience: AudienceFacts,
+    cohort: CohortFacts,
     plan: Plan | None,
     withheld: str | None,
     is_blank: bool,
     covariates: list[str],
 ) -> list[str]:
     """`withheld` is why it has no bills, and `is_blank` whether it has no figures at all."""
-    assert audience.fit
+    assert cohort.fit
     said = []
     if is_blank:
-        said.append(f"Nothing is forecast on another plan, as {audience.rejection}.")
-    elif audience.rejection:
-        said.append(f"Treat these figures as rough, as {audience.rejection}.")
+        said.append(f"Nothing is forecast on another plan, as {cohort.rejection}.")
+    elif cohort.rejection:
+        said.append(f"Treat these figures as rough, as {cohort.rejection}.")
     if withheld and not is_blank:
         said.append(f"Bills are withheld, as {withheld}. Do not rely on the usage either.")
-    if fallback := audience.family.fallback:
+    if fallback := cohort.family.fallback:
         said.append(
             f"This model's level does not move. On measured usage, `{fallback}` forecasts better."
         )
-    if not audience.fit.converged:
+    if not cohort.fit.converged:
         said.append("The fit did not converge, so none of these figures can be relied on.")
-    if plan and audience.refusal and not is_blank:
-        said.append(f"No response to this plan's price is predicted, as {audience.refusal}.")
+    if plan and cohort.refusal and not is_blank:
+        said.append(f"No response to this plan's price is predicted, as {cohort.refusal}.")
     if plan:
-        said += about_plans({plan.name: about_a_plan(audience, plan)})
+        said += about_plans({plan.name: about_a_plan(cohort, plan)})
     else:
         said += about_plans(
-            {used.name: approximations(used) for used in audience.fit.usage.used_plans}
+            {used.name: approximations(used) for used in cohort.fit.usage.used_plans}
         )
-        said += outdated_listings(audience.fit.usage)
+        said += outdated_listings(cohort.fit.usage)
     if covariates:
         said.append(f"These stay at their mean over each last cycle: {', '.join(covariates)}.")
-    if audience.is_sample:
+    if cohort.is_sample:
         said.append(
-            f"These are a random {len(audience.customers):,} of the "
-            f"{audience.fit.usage.census.customers:,} customers, and the total is theirs."
+            f"These are a random {len(cohort.customers):,} of the "
+            f"{cohort.fit.usage.census.customers:,} customers, and the total is theirs."
         )
     return said
 
 
-def about_leavers(audience: AudienceFacts) -> list[str]:
+def about_leavers(cohort: CohortFacts) -> list[str]:
     """Of those who are left out of a forecast or an offer."""
-    if audience.fit is None or not audience.has_left.any():
+    if cohort.fit is None or not cohort.has_left.any():
         return []
-    ledger = audience.fit.usage.ledger
-    places = ledger.places(audience.customers.index[audience.has_left])
+    ledger = cohort.fit.usage.ledger
+    places = ledger.places(cohort.customers.index[cohort.has_left])
     said = (
-        f"{len(places):,} of the {len(audience.customers):,} customers have left, and are left out."
+        f"{len(places):,} of the {len(cohort.customers):,} customers have left, and are left out."
     )
     if presumed := int(ledger.customers["is_presumed"].to_numpy()[places].sum()):
         said += (

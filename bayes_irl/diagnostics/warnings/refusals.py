@@ -10,7 +10,7 @@ import numpy as np
 from bayes_irl.arrays import Floats, Mask, Values
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
-from bayes_irl.diagnostics.warnings.facts import AudienceFacts
+from bayes_irl.diagnostics.warnings.facts import CohortFacts
 from bayes_irl.diagnostics.warnings.planning import finds_planning
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.terms import lacking, require_terms_for
@@ -70,26 +70,26 @@ def of_given_eta(lower: float, upper: float) -> str | None:
     return None if lower > 0 else "the given range of eta reaches zero"
 
 
-def is_priced(audience: AudienceFacts, least: Floats) -> Mask:
+def is_priced(cohort: CohortFacts, least: Floats) -> Mask:
     """Which units credibly value money, from the lower end of each one's interval for that."""
-    return (least > 0) & (audience.refusal is None or audience.bills_without_response)
+    return (least > 0) & (cohort.refusal is None or cohort.bills_without_response)
 
 
-def lacks_a_bill(audience: AudienceFacts, has_surplus: Mask) -> Mask:
+def lacks_a_bill(cohort: CohortFacts, has_surplus: Mask) -> Mask:
     """For each group. An η of exactly 0 gives no surplus, but says just what the bill would be."""
-    return ~has_surplus & (audience.refusal != NO_RESPONSE and not audience.bills_without_response)
+    return ~has_surplus & (cohort.refusal != NO_RESPONSE and not cohort.bills_without_response)
 
 
-def of_offers(audience: AudienceFacts, plans: Iterable[Plan]) -> str | None:
+def of_offers(cohort: CohortFacts, plans: Iterable[Plan]) -> str | None:
     """Why no offer can be designed that involves these plans."""
-    if audience.rejection:
-        return audience.rejection
-    if audience.refusal:
-        return f"{audience.refusal}, so nothing says what customers would pay"
-    if caveat := audience.family.surplus_caveat:
+    if cohort.rejection:
+        return cohort.rejection
+    if cohort.refusal:
+        return f"{cohort.refusal}, so nothing says what customers would pay"
+    if caveat := cohort.family.surplus_caveat:
         return f"{caveat}, so its surplus can favour a worse one; fit with the flat reference"
     for plan in plans:
-        if reason := why_unknowable(audience, plan):
+        if reason := why_unknowable(cohort, plan):
             return f"for {plan.name!r}, {reason}"
     return None
 
@@ -114,24 +114,24 @@ def describe_miss(miss: float) -> str:
     )
 
 
-def was_fitted(audience: AudienceFacts, plan: Plan) -> bool:
+def was_fitted(cohort: CohortFacts, plan: Plan) -> bool:
     """Whether somebody in the fit's data met its prices, under whatever name and fee."""
     return all(
-        any(charges_alike(form, fitted) for fitted in audience.fitted_plans)
+        any(charges_alike(form, fitted) for fitted in cohort.fitted_plans)
         for form in forms_of(plan)
     )
 
 
-def why_unknowable(audience: AudienceFacts, plan: Plan) -> str | None:
+def why_unknowable(cohort: CohortFacts, plan: Plan) -> str | None:
     """If usage on this plan would follow from a prior alone, or from nothing."""
-    if audience.fit is None:
-        require_terms_for(audience.family.terms, [plan])
-    if missing := lacking(audience.family.terms, [plan]):
+    if cohort.fit is None:
+        require_terms_for(cohort.family.terms, [plan])
+    if missing := lacking(cohort.family.terms, [plan]):
         what = "packs" if "packs" in missing else "throttling"
         return f"usage on it cannot be predicted, as no fitted plan has {what}"
-    if was_fitted(audience, plan):
+    if was_fitted(cohort, plan):
         return None
-    unknown = audience.unidentified
+    unknown = cohort.unidentified
     needs = {
         "eta": "mu" in unknown or unit_prices(plan),
         "throttle": plan.throttled,

@@ -29,7 +29,7 @@ def key_of(label: str) -> int:
 
 
 @dataclass(frozen=True)
-class Audience:
+class Cohort:
     """Customers with the same coefficients form a unit, and are simulated once.
 
     `unit` is each customer's. `refusal` is why money is not to be valued. Once `replaying`, a
@@ -55,7 +55,7 @@ class Audience:
         customers: estimates.Customers = None,
         eta: object = None,
         columns: Mapping[str, float] | None = None,
-    ) -> "Audience":
+    ) -> "Cohort":
         if isinstance(source, KnownPolicy):
             if customers is not None:
                 raise InputError("A bare policy has no customers to choose from. Use a fit.")
@@ -82,7 +82,7 @@ class Audience:
         )
         return fitted if eta is None else fitted.with_eta(eta)
 
-    def replaying(self, whole_cycles: bool = False) -> "Audience":
+    def replaying(self, whole_cycles: bool = False) -> "Cohort":
         if self.fit is None:
             return self
         labels = _unit_labels(self.fit, self.customers)
@@ -117,7 +117,7 @@ class Audience:
         places = ledger.places(self.customers.index)
         return np.asarray((places >= 0) & ledger.has_left[places])
 
-    def only(self, kept: Mask) -> "Audience":
+    def only(self, kept: Mask) -> "Cohort":
         """With some of the customers."""
         if kept.all():
             return self
@@ -125,7 +125,7 @@ class Audience:
         keys = [self.keys[old] for old in distinct]
         return replace(self, customers=self.customers[kept], unit=unit, keys=keys)
 
-    def remaining(self, purpose: str) -> "Audience":
+    def remaining(self, purpose: str) -> "Cohort":
         """Without those who have left."""
         if self.has_left.all():
             raise InputError(
@@ -164,7 +164,7 @@ class Audience:
             return frozenset({"quota_held", "pace", "days_left"})
         return frozenset({"quota_held"} if self.fit.diagnostics.get("idle_runs") else ())
 
-    def with_eta(self, eta: object) -> "Audience":
+    def with_eta(self, eta: object) -> "Cohort":
         """With a number, a pair or the result of `eta_bounds` in place of the source's η."""
         given = getattr(eta, "range", eta)
         pair = given if isinstance(given, tuple | list) else (given, given)
@@ -292,7 +292,7 @@ class Audience:
                 return tuple(usage.plans[code] for code in used), places
         raise InputError("Say which plan these customers are on now, with current=.")
 
-    def for_plans(self, plans: tuple[Plan, ...]) -> "Audience":
+    def for_plans(self, plans: tuple[Plan, ...]) -> "Cohort":
         return replace(self, family=self.family.for_plans(plans))
 
 
