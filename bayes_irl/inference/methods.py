@@ -13,11 +13,12 @@ from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.seeds import Seed, generator, repeatable
 from bayes_irl.threads import one_blas_thread
 
+_ESTIMATORS: dict[str, Estimator] = {"paper": PaperEstimator(), "real": RealEstimator()}
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
 
 def estimator_of(spec: Specification) -> Estimator:
-    return RealEstimator() if spec.is_flexible else PaperEstimator()
+    return _ESTIMATORS[spec.choice.name]
 
 
 @one_blas_thread()

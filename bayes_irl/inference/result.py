@@ -14,7 +14,6 @@ from bayes_irl.errors import require_choice, require_count, require_share
 from bayes_irl.inference.screening import to_fit
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.interface import PolicyFamily
-from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.usage.census import Census
 from bayes_irl.usage.daily import DailyStates
@@ -76,18 +75,17 @@ class Result:
 
     @cached_property
     def family(self) -> PolicyFamily:
-        if not self.model.is_flexible:
+        posterior = self.groups["posterior"]
+        if "date_effect" not in posterior:
             return self.model.family(self.usage)
-        shocks = self.groups["posterior"]["date_effect"].mean(("chain", "draw"))
-        dates = shocks["date"].to_numpy().astype("datetime64[D]").view(np.int64)
-        return RealFamily(
-            self.model.all_terms, dict(zip(dates.tolist(), shocks.values, strict=True))
-        )
+        dates = posterior["date"].to_numpy().astype("datetime64[D]").view(np.int64).tolist()
+        shocks = posterior["date_effect"].mean(("chain", "draw")).to_numpy()
+        return self.model.family(self.usage, dict(zip(dates, shocks, strict=True)))
 
     @property
     def is_per_customer(self) -> bool:
         """Whether each customer has estimates of their own."""
-        return self.model.is_flexible or "customer" in self.model.levels
+        return "by_customer" in self.groups["posterior"]
 
     @property
     def fitted(self) -> Census:

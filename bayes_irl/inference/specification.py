@@ -5,12 +5,11 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from bayes_irl.errors import InputError, require_choice, require_number
-from bayes_irl.policy.foresight.planner import with_foresight
-from bayes_irl.policy.paper import PaperFamily
-from bayes_irl.policy.real import coefficients as flexible
-from bayes_irl.policy.terms import FORESIGHT, IDLE, PAPER, Term, as_terms, lacking
+from bayes_irl.policy.families import FLEXIBLE, PaperChoice, RealChoice, choice_of
+from bayes_irl.policy.interface import PolicyFamily
+from bayes_irl.policy.terms import Term, as_terms
 from bayes_irl.policy.utility import Reference, Utility, coefficients_of
-from bayes_irl.tariffs.traits import has_hard_cap, largest_quota
+from bayes_irl.tariffs.traits import largest_quota
 from bayes_irl.usage.daily import DailyStates
 
 if TYPE_CHECKING:
@@ -20,7 +19,6 @@ T = TypeVar("T", bound="DataclassInstance")
 
 FORMAT = 1
 LEVELS = ("segment", "customer")
-FLEXIBLE = "flexible"  # the reference of the `real` preset
 
 
 @dataclass(frozen=True)
@@ -60,27 +58,16 @@ class Specification:
     foresight: float | str = 0.0
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.reference, Reference | None) or self.is_flexible):
-            raise InputError(
-                f'The reference must be a Reference, "{FLEXIBLE}", or None for the flat one.'
-            )
         object.__setattr__(self, "foresight", _foresight(self.foresight))
         if not isinstance(self.penalty, L1 | L2 | None):
             raise InputError("The penalty must be L2(lam), L1(lam) or None.")
         if not isinstance(self.priors, Mapping | None):
             raise InputError('Give priors by name, as in {"eta": (mean, sd)}.')
         object.__setattr__(self, "terms", as_terms(self.terms or ()))
-        if self.is_flexible:
-            flexible.require_suitable(as_terms(self.terms))
-            if self.penalty:
-                raise InputError(
-                    "The paper's penalties are for its own terms. Give priors instead."
-                )
         object.__setattr__(self, "without", _names("without", self.without))
         for name in self.without:
             require_choice("A term to leave out", name, ("gamma", "eta", "kappa"))
-        if self.foresight and not self.is_flexible:
-            self._paper_family(None)  # which refuses what a planner cannot have
+        self.choice.require_suitable(self.penalty is not None)
         priors = {name: _normal(name, prior) for name, prior in (self.priors or {}).items()}
         object.__setattr__(self, "priors", priors)
         for name in (*priors, *self.center):
@@ -107,8 +94,8 @@ class Specification:
             raise InputError("The L1 penalty is for pooled models. With `by`, use L2 or priors.")
 
     @property
-    def is_flexible(self) -> bool:
-        return isinstance(self.reference, str) and self.reference == FLEXIBLE
+    def choice(self) -> PaperChoice | RealChoice:
+        return choice_of(self.reference, as_terms(self.terms), self.without, self.foresight)
 
     @property
     def spliced(self) -> Reference | None:
@@ -125,19 +112,11 @@ class Specification:
 
     @property
     def all_terms(self) -> tuple[Term, ...]:
-        if self.is_flexible:
-            return (*flexible.CALENDAR, *as_terms(self.terms))
-        standard = (*PAPER, IDLE) if self.reference is None else PAPER
-        terms = (*(t for t in standard if t.name not in self.without), *as_terms(self.terms))
-        return (*terms, FORESIGHT) if self.foresight == "fit" else terms
+        return self.choice.terms
 
     @property
     def names(self) -> list[str]:
-        names = [term.name for term in self.all_terms]
-        if self.is_flexible:
-            eta = [] if "eta" in self.without else ["eta"]
-            return [*flexible.CORE, *names, *eta]
-        return names
+        return self.choice.parameters
 
     @property
     def center(self) -> Mapping[str, float]:
@@ -146,20 +125,13 @@ class Specification:
 
     def for_usage(self, usage: DailyStates) -> Self:
         """With the terms that throttled plans and packs need, if the data have any."""
-        terms = [*self.terms, *lacking(self.all_terms, usage.used_plans)]
-        has_caps = any(map(has_hard_cap, usage.used_plans))
-        if self.is_flexible and has_caps and flexible.CAP not in terms:
-            terms.append(flexible.CAP)
-        return replace(self, terms=terms)
+        return replace(self, terms=[*self.terms, *self.choice.needed_for(usage.used_plans)])
 
-    def family(self, usage: DailyStates) -> PaperFamily:
+    def family(self, usage: DailyStates, shocks: Mapping[int, float] | None = None) -> PolicyFamily:
+        """`shocks` are those that all customers shared, by date."""
         # Rollover can take the quota left past every plan's quota.
         cap = max(largest_quota(usage.used_plans), usage.census.largest_left)
-        return self._paper_family(cap)
-
-    def _paper_family(self, quota_cap: float | None) -> PaperFamily:
-        family = PaperFamily(self.all_terms, self.spliced, quota_cap)
-        return with_foresight(family, None if isinstance(self.foresight, str) else self.foresight)
+        return self.choice.family(cap, shocks or {})
 
     def to_dict(self) -> dict[str, Any]:
         """The form that a TOML file and a saved fit hold."""

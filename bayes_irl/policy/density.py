@@ -6,15 +6,13 @@ that share their numbers can be compared closely.
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from importlib import import_module
-from types import ModuleType
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.policy.interface import Unbounded
-from bayes_irl.policy.kernel import one_kink
+from bayes_irl.policy.kernel import many_kinks, one_kink
 from bayes_irl.policy.kernel.quantiles import BELOW_ONE, among_two, piece_quantile
 from bayes_irl.policy.kernel.rows import (
     CURVATURE,
@@ -29,11 +27,6 @@ from bayes_irl.policy.kernel.rows import (
 from bayes_irl.usage.state import spend
 
 JUST_ABOVE_ZERO = 5e-324
-
-
-def many_kinks() -> ModuleType:
-    """The general kernel. It compiles on import, and plain plans never need it."""
-    return import_module("bayes_irl.policy.kernel.many_kinks")
 
 
 class Natural(NamedTuple):
@@ -156,14 +149,14 @@ class Density(NamedTuple):
 def _moments(natural: Floats, knots: Floats) -> Floats:
     if len(knots) == 1:
         return one_kink.moments(*natural, *knots)
-    return many_kinks().split(natural, knots)[1]
+    return many_kinks.split(natural, knots)[1]
 
 
 def _log_density(natural: Floats, knots: Floats, usage: Floats) -> Sequence[Floats]:
     if len(knots) == 1:
         return one_kink.log_density(*natural, *knots, usage)[:1]
-    seen = many_kinks().statistics(knots, usage)
-    return [many_kinks().log_density(natural, seen, _moments(natural, knots)[0])]
+    seen = many_kinks.statistics(knots, usage)
+    return [many_kinks.log_density(natural, seen, _moments(natural, knots)[0])]
 
 
 def _quantile(natural: Floats, knots: Floats, u: Floats) -> list[Floats]:
@@ -185,8 +178,8 @@ def _among_two(natural: Floats, knots: Floats, u: Floats) -> tuple[Floats, ...]:
 
 
 def _among_many(natural: Floats, knots: Floats, u: Floats) -> tuple[Floats, ...]:
-    pieces, expected = many_kinks().split(natural, knots)
-    which, within = pick(np.vstack([expected[MEANS + IDLE], pieces[:, many_kinks().SHARE]]), u)
+    pieces, expected = many_kinks.split(natural, knots)
+    which, within = pick(np.vstack([expected[MEANS + IDLE], pieces[:, many_kinks.SHARE]]), u)
     start, length, slope = pieces[which - 1, :3, np.arange(len(u))].T.copy()
     return expected, start, length, slope, within
 

@@ -11,11 +11,11 @@ from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.errors import InputError
 from bayes_irl.policy.interface import DATE_EFFECT, Coefficients, DailyPolicy, Day, PolicyFamily
 from bayes_irl.policy.sampling import Circumstances, run_cycle
+from bayes_irl.policy.terms import require_terms_for
 from bayes_irl.tariffs.bill import Days, Spells, bill
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.price_list import PriceList
 from bayes_irl.tariffs.terms import rounded_up
-from bayes_irl.tariffs.traits import largest_quota
 from bayes_irl.usage.daily import (
     COLUMNS,
     CYCLE_START,
@@ -50,9 +50,8 @@ def simulate(
     used, held = np.unique(
         np.arange(customers) % len(plans) if held is None else held, return_inverse=True
     )
-    family.require_terms_for(plans)
-    if family.quota_cap is None:
-        family = family.with_quota_cap(largest_quota(plans))
+    require_terms_for(family.terms, plans)
+    family = family.for_plans(plans)
     shaped = {name: _by_day(name, values, (customers, longest)) for name, values in columns.items()}
     plans = tuple(plans[number] for number in used)
     parts = []

@@ -15,9 +15,8 @@ from scipy import interpolate
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, require_choice
-from bayes_irl.policy.interface import with_eta
 from bayes_irl.pricing import simulation_check
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
@@ -127,10 +126,11 @@ def _ends(eta: Floats, gaps: Floats) -> Floats:
 
 def _worth(batch: Batch, plan: Plan, eta: float, value: str) -> Floats:
     """Before the fee, in utility, with this η: shaped (draws, units)."""
-    in_money = batch.audience.values_in_money
-    coefficients = with_eta(batch.audience.family, batch.coefficients, eta)
-    found = batch.outcomes(Scenario.whole(plan), instead=coefficients)
-    return np.asarray(getattr(found, _VALUES[value]).mean(axis=1) * (eta if in_money else 1.0))
+    family = batch.cohort.family
+    coefficients = family.with_eta(batch.coefficients, eta)
+    values = getattr(batch.resampled(Scenario.whole(plan), instead=coefficients), _VALUES[value])
+    to_utility = eta / family.value_of_money(coefficients) if eta else 1.0
+    return np.asarray(values.mean(axis=1) * to_utility)
 
 
 def _daily_fee(plan: Plan) -> float:
@@ -146,42 +146,45 @@ def _fee_beside(rival: Plan, chosen: Plan) -> str:
 
 
 def eta_bounds(
-    audience: Audience, chosen: Plan, rivals: list[Plan], value: str, effort: Effort, progress: bool
+    cohort: Cohort, chosen: Plan, rivals: list[Plan], value: str, effort: Effort, progress: bool
 ) -> EtaBounds:
     require_choice("value", value, _VALUES)
     if not rivals:
         raise InputError("The menu needs at least one plan besides the chosen one.")
-    audience.require_separate_eta()
+    if cohort.rejection:
+        raise InputError(f"No bounds are given, as {cohort.rejection}.")
+    cohort.require_separate_eta()
     for plan in chosen, *rivals:
-        if reason := refusals.why_unknowable(replace(audience, eta=(1, 1)), plan):
+        if reason := refusals.why_unknowable(replace(cohort, eta=(1, 1)), plan):
             raise InputError(f"Plan {plan.name!r}: {reason}. Take it off the menu.")
     plans = [chosen, *rivals]
     priced = [bool(unit_prices(plan)) for plan in plans]
-    fitted_eta = Batch.of(audience, effort, np.zeros(1, np.int64)).eta[:, 0]
-    audience = audience.replaying(whole_cycles=True)
-    if reason := refusals.of_simulation(simulation_check.overall_miss(audience, effort)):
+    draws = Batch.of(cohort, effort, np.zeros(1, np.int64)).coefficients
+    fitted_eta = draws[:, 0, cohort.family.names.index("eta")]
+    cohort = cohort.replaying(whole_cycles=True)
+    if reason := refusals.of_simulation(simulation_check.overall_miss(cohort, effort)):
         raise InputError(f"No bounds are given, as {reason}.")
-    units = audience.some_units(_DAYS_IF_PRICED if any(priced) else _DAYS)
-    batch = Batch.of(audience, effort, units)
-    weights = audience.cycles[audience.members[units]]
+    units = cohort.some_units(_DAYS_IF_PRICED if any(priced) else _DAYS)
+    batch = Batch.of(cohort, effort, units)
+    weights = cohort.cycles[cohort.members[units]]
     estimate = None
-    if "eta" not in audience.unidentified:
+    if "eta" not in cohort.unidentified:
         mean = fitted_eta.mean()
         lower, upper = np.nan_to_num(interval(fitted_eta), nan=mean)
         estimate = float(lower), float(mean), float(upper)
 
     free = Plan("free", 0, np.inf, 0, chosen.days, months=chosen.months)
-    daily = batch.outcomes(Scenario.whole(free)).usage.mean() / free.cycle_days
+    daily = batch.outcomes(Scenario.whole(free))[0].usage.mean() / free.cycle_days
     prices = [price for plan in plans for price in unit_prices(plan)]
     dearest_fee = max(Scenario.whole(plan).fee for plan in plans) or 1
     unit = 1 / (daily * np.mean(prices) if prices else dearest_fee)
     worth = []
-    for plan, own in zip(track(plans, "Simulating", progress), priced, strict=True):
-        grid = _SIMULATED if own else _SIMULATED[:1]
-        least = _TINY if audience.values_in_money else 0.0  # what a cap costs is infinite at 0
+    for plan, is_priced in zip(track(plans, "Simulating", progress), priced, strict=True):
+        grid = _SIMULATED if is_priced else _SIMULATED[:1]
+        least = _TINY * cohort.money_without_eta  # in money, a cap costs without limit at 0
         along = [_worth(batch, plan, unit * max(eta, least), value) for eta in grid]
         values = np.average(along, axis=-1, weights=weights).T
-        if own:  # past the grid, a price is as good as a hard cap
+        if is_priced:  # past the grid, a price is as good as a hard cap
             spline = interpolate.CubicSpline(np.arcsinh(grid / 0.02), values, axis=1)
             values = spline(np.arcsinh(_SOLVED.clip(max=grid[-1]) / 0.02))
         worth.append(values / plan.cycle_days - unit * _SOLVED * _daily_fee(plan))

@@ -15,11 +15,11 @@ from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.fit import is_too_narrow
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.pricing import simulation_check
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
-from bayes_irl.pricing.uncertainty import interval
+from bayes_irl.pricing.uncertainty import interval, smooth_interval
 from bayes_irl.reading.files.export import write_csv
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import other_terms
@@ -27,6 +27,7 @@ from bayes_irl.tariffs.traits import other_terms
 _SEARCHED = 200  # kinds of customer that a search looks at; the winners are then tried on all
 _SEARCHED_DAYS = 30_000
 _BATCH = 500
+_RESAMPLED, _MOST_RESAMPLED = 2000, 2**18  # draws of the luck; and those × kinds, for the memory
 
 
 class Range(NamedTuple):
@@ -36,7 +37,7 @@ class Range(NamedTuple):
     highest: float
 
 
-class Effects(NamedTuple):
+class Impact(NamedTuple):
     """What an offer changes for a customer in a cycle, each shaped (draws, kinds)."""
 
     take_up: Floats
@@ -129,7 +130,7 @@ class Worth:
 class Market:
     """Customers of one unit on one plan are one kind. `kind` gives each customer's."""
 
-    audience: Audience
+    cohort: Cohort
     effort: Effort
     unit_cost: float
     plans: tuple[Plan, ...]
@@ -138,23 +139,24 @@ class Market:
     count: Floats
     kind: Places
     notes: tuple[str, ...] = ()
+    repeats: int = 1  # of each draw, with other luck in the recorded cycles
 
     @classmethod
-    def of(
-        cls, audience: Audience, effort: Effort, unit_cost: float, current: Plan | None
-    ) -> "Market":
-        plans, on = audience.current_plans(current)
+    def of(cls, cohort: Cohort, effort: Effort, unit_cost: float, current: Plan | None) -> "Market":
+        plans, on = cohort.current_plans(current)
         if len({(plan.days, plan.months) for plan in plans}) > 1:
             raise InputError(
                 "These customers' cycles differ in length. Design for one length at a time, with "
                 "customers=."
             )
         pairs, kind, count = np.unique(
-            np.column_stack([audience.unit, on]), axis=0, return_inverse=True, return_counts=True
+            np.column_stack([cohort.unit, on]), axis=0, return_inverse=True, return_counts=True
         )
         cost = require_number("unit_cost", unit_cost, least=0)
+        resampled = min(_RESAMPLED, _MOST_RESAMPLED // len(count))
+        has_luck = cohort.replays and effort.draws > 1
         return cls(
-            audience,
+            cohort,
             effort,
             unit_cost=cost,
             plans=plans,
@@ -162,13 +164,14 @@ class Market:
             plan=pairs[:, 1],
             count=count.astype(float),
             kind=kind.ravel(),
+            repeats=max(resampled // effort.draws, 1) if has_luck else 1,
         )
 
     def refusal(self, plans: Iterable[Plan]) -> str | None:
         """Why no offer is to be designed. The check by simulation is slow, so it comes last."""
-        if reason := refusals.of_offers(self.audience, plans):
+        if reason := refusals.of_offers(self.cohort, plans):
             return reason
-        return refusals.of_simulation(simulation_check.overall_miss(self.audience, self.effort))
+        return refusals.of_simulation(simulation_check.overall_miss(self.cohort, self.effort))
 
     def count_unpriced(self, value: Floats) -> int:
         """The customers who have a NaN in `value`, whose last axis is by kind."""
@@ -177,25 +180,26 @@ class Market:
 
     def sample(self) -> "Market":
         """A smaller, rougher market to search in."""
-        kept = np.isin(self.unit, self.audience.some_units(_SEARCHED_DAYS, _SEARCHED))
+        kept = np.isin(self.unit, self.cohort.some_units(_SEARCHED_DAYS, _SEARCHED))
         return replace(
             self,
-            effort=self.effort.lighter(self.audience.replays),
+            effort=self.effort.lighter(self.cohort.replays),
             unit=self.unit[kept],
             plan=self.plan[kept],
             count=self.count[kept],
+            repeats=1,
         )
 
     def batches(self, kinds: Mask | slice = slice(None)) -> Iterable[Batch]:
-        for units in self.audience.batches(self.unit[kinds], _BATCH, self.effort.draws):
-            yield Batch.of(self.audience, self.effort, units)
+        for units in self.cohort.batches(self.unit[kinds], _BATCH, self.effort.draws):
+            yield Batch.of(self.cohort, self.effort, units)
 
     def worth(self, scenario: Scenario, batches: Iterable[Batch]) -> Worth:
         parts = []
         for batch in batches:
-            found = batch.outcomes(scenario)
-            value = found.log_sum * batch.money[:, None]
-            parts.append([value, found.charges, self.unit_cost * found.usage])
+            outcomes = batch.resampled(scenario, repeats=self.repeats)
+            value = outcomes.log_sum * batch.money.repeat(self.repeats, axis=0)[:, None]
+            parts.append([value, outcomes.charges, self.unit_cost * outcomes.usage])
         return Worth(*np.concatenate(parts, axis=-1))
 
     def among_alike(self, worth: Worth) -> Worth:
@@ -203,15 +207,15 @@ class Market:
 
         Their records differ by luck alone, and an offer aimed at that luck would earn less.
         """
-        audience, fit = self.audience, self.audience.fit
+        cohort, fit = self.cohort, self.cohort.fit
         if fit is None or fit.is_per_customer or is_too_narrow(fit):
             return worth
-        members = audience.members[self.unit]
+        members = cohort.members[self.unit]
         groups = pd.DataFrame({"plan": self.plan, "segment": ""})
         if fit.model.levels:
-            groups["segment"] = audience.customers["segment"].to_numpy()[members]
+            groups["segment"] = cohort.customers["segment"].to_numpy()[members]
         groups = groups[~np.isnan(worth.value).any(axis=(0, 1))]
-        weights = audience.cycles[members] * self.count
+        weights = cohort.cycles[members] * self.count
         parts = np.array([worth.value, worth.charges, worth.cost])
         for _, alike in groups.groupby(["plan", "segment"]):
             kinds = alike.index.to_numpy()
@@ -221,29 +225,36 @@ class Market:
     def account(
         self, terms: pd.DataFrame, choice: Places, effects: Floats, taken: Floats, notes: list[str]
     ) -> Offers:
-        """`effects` is shaped (fields of `Effects`, draws, kinds), and `taken` (offers, kinds).
+        """`effects` is shaped (fields of `Impact`, draws, kinds), and `taken` (offers, kinds).
 
         `choice` is each kind's offer, or -1 for none.
         """
         totals = (effects @ self.count / self.count.sum()).T
-        summary = pd.DataFrame(
-            [totals.mean(axis=0), *interval(totals)], ["mean", "lower", "upper"], Effects._fields
-        ).T
+        # Alike customers turn an offer down together, which only the quantiles show.
+        lower, upper = np.stack([smooth_interval(totals), interval(totals)], axis=1)
+        columns = {
+            "mean": totals.mean(axis=0),
+            "lower": lower.min(axis=0),
+            "upper": upper.max(axis=0),
+        }
+        summary = pd.DataFrame(columns, Impact._fields)
         customers = np.bincount(choice + 1, self.count, len(terms) + 1)[1:].astype(int)
         offers = terms.assign(customers=customers, expected_takers=taken @ self.count)
-        own = Effects(*effects.mean(axis=1)[:, self.kind])
+        by_customer = Impact(*effects.mean(axis=1)[:, self.kind])
         assignments = (
-            terms.reset_index().reindex(choice[self.kind]).set_axis(self.audience.customers.index)
+            terms.reset_index().reindex(choice[self.kind]).set_axis(self.cohort.customers.index)
         )
         assignments.insert(
             0, "current_plan", np.array([plan.name for plan in self.plans])[self.plan[self.kind]]
         )
         assignments = assignments.assign(
-            take_up=own.take_up, margin_change=own.margin, surplus_change=own.surplus
+            take_up=by_customer.take_up,
+            margin_change=by_customer.margin,
+            surplus_change=by_customer.surplus,
         )
-        margin = Effects(*totals.T).margin
+        margin = Impact(*totals.T).margin
         loss = float((margin < 0).mean()) if len(totals) > 1 else np.nan
-        said = (*plan_warnings.about_the_fit(self.audience), *self.notes, *notes)
+        said = (*plan_warnings.about_the_fit(self.cohort), *self.notes, *notes)
         return Offers(offers, summary.rename_axis("change"), assignments, loss, notes=said)
 
 

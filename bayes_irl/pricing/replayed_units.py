@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Places
-from bayes_irl.pricing.audience import Audience
+from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.replay import Replay
 from bayes_irl.pricing.scenario import Scenario, Totals
@@ -23,7 +23,7 @@ class ReplayedUnits:
     (draws, units): the price of a unit of utility, or NaN.
     """
 
-    audience: Audience
+    cohort: Cohort
     effort: Effort
     units: Places
     coefficients: Floats
@@ -31,37 +31,40 @@ class ReplayedUnits:
 
     @cached_property
     def _replay(self) -> Replay:
-        audience = self.audience
-        assert audience.fit
+        cohort = self.cohort
+        assert cohort.fit
         return Replay(
-            audience.family,
-            audience.fit.usage.of_customers(audience.replayed[self.units]),
+            cohort.family,
+            cohort.fit.usage.of_customers(cohort.replayed[self.units]),
             self._runs(self.coefficients),
-            audience.held,
-            audience.columns,
-            [[self.effort.seed, audience.keys[unit]] for unit in self.units],
+            cohort.held,
+            cohort.columns,
+            [[self.effort.seed, cohort.keys[unit]] for unit in self.units],
         )
 
     @cached_property
-    def _own_draws(self) -> Places:
+    def _draws_taken(self) -> Places:
         """Shaped (runs, units), if the effort is thinned."""
-        keys = (self.audience.keys[unit] for unit in self.units)
-        return np.column_stack([*map(self.effort.own_draws, keys)])
+        keys = (self.cohort.keys[unit] for unit in self.units)
+        return np.column_stack([*map(self.effort.draws_taken, keys)])
 
     def _runs(self, coefficients: Floats) -> Floats:
         """One draw is replayed several times, to average over what the record leaves open."""
         if self.effort.runs:
-            return np.take_along_axis(coefficients, self._own_draws[..., None], axis=0)
+            return np.take_along_axis(coefficients, self._draws_taken[..., None], axis=0)
         return coefficients.repeat(self.effort.replicates if len(coefficients) == 1 else 1, axis=0)
 
-    def means(self, scenario: Scenario, coefficients: Floats) -> Floats:
-        """The `Totals` and then the response, shaped (fields, draws, replicates, units).
+    def means(self, scenario: Scenario, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The `Totals` and then the response, shaped (fields, draws, replicates, units); and their
+        luck, shaped (fields, cycles, units).
 
+        The luck is each cycle's deviation from its customer's mean, scaled so that the squares add
+        up to the variance of that mean, and 0 after their last. A point estimate has none.
         `coefficients` are those that the customers have on the scenario's plan.
         """
         replay, draws, replicates = self._replay, len(coefficients), self.effort.replicates
         billing, rows = scenario.billing(replay.record)
-        if self.audience.whole_cycles:
+        if self.cohort.whole_cycles:
             rows = billing.record.whole_or_only()
         totals = replay.totals(billing, rows, scenario, self._runs(coefficients))
         by_cycle = _beside_rerating(totals, billing.rerated, rows, scenario.fee)
@@ -74,16 +77,14 @@ class ReplayedUnits:
         )
         scatter = by_replicate - by_replicate.mean(axis=1, keepdims=True)
         if draws == 1:
-            return np.asarray((mean + scatter)[:, None])
-        # A multiplier bootstrap, whose variance is that of the customer's mean.
-        deviations = by_cycle.mean(axis=1, keepdims=True) - mean[..., owner]
-        keys = [self.audience.keys[unit] for unit in self.units]
-        noise = np.hstack([*map(self.effort.noise, keys, counts)])
-        luck = np.add.reduceat(deviations * noise, starts, axis=-1)
+            return np.asarray((mean + scatter)[:, None]), np.zeros((len(mean), 0, len(counts)))
+        luck = np.zeros((len(mean), counts.max(), len(counts)))
+        deviations = by_cycle.mean(axis=1) - mean[:, 0, owner]
+        luck[:, np.arange(len(owner)) - starts[owner], owner] = deviations
+        luck /= np.sqrt(np.maximum(counts * (counts - 1), 1))
         if self.effort.runs:
             by_run = self._under_all_draws(by_run)
-        by_draw = by_run + luck / np.sqrt(np.maximum(counts * (counts - 1), 1))
-        return np.asarray(by_draw[:, :, None] + scatter[:, None])
+        return np.asarray(by_run[:, :, None] + scatter[:, None]), luck
 
     def _under_all_draws(self, by_run: Floats) -> Floats:
         """From (fields, runs, units) to (fields, draws, units), for sums over many units.
@@ -92,7 +93,7 @@ class ReplayedUnits:
         are enlarged, so that each draw's has the expectation of a full replay.
         """
         fields, runs, units = by_run.shape
-        draws, places = self.effort.draws, self._own_draws[None]
+        draws, places = self.effort.draws, self._draws_taken[None]
         worth = np.ones((fields, draws, units))
         worth[_LOG_SUM] = np.nan_to_num(self.money, nan=1.0)  # it is summed as money
         values = by_run * np.take_along_axis(worth, places, axis=1)

@@ -96,10 +96,12 @@ class Scenario:
         terms = usual_terms([self.plan])._replace(quota=np.array([self.quota_left]))
         spells = Spells.whole(count, days, in_a_row=count if self.rolls_over else 1)
         by_day = (np.tile(x.reshape(-1, paths * days), count // paths) for x in (usage, packs))
-        found = bill(terms.take(np.zeros(count, np.int64)), spells, Days(*by_day), self.overage)
-        found = Bills(*(values[:, -paths:].reshape(*sets, paths) for values in found))
+        billed = bill(terms.take(np.zeros(count, np.int64)), spells, Days(*by_day), self.overage)
+        billed = Bills(*(values[:, -paths:].reshape(*sets, paths) for values in billed))
         days_before = self.plan.cycle_days - self.days_left
-        return found._replace(run_out_day=found.run_out_day + days_before * (found.run_out_day > 0))
+        return billed._replace(
+            run_out_day=billed.run_out_day + days_before * (billed.run_out_day > 0)
+        )
 
     @property
     def rolls_over(self) -> bool:
@@ -125,8 +127,8 @@ class Tally:
     A day's expectation given its state is less noisy than its draw.
     """
 
-    def __init__(self, eta: Values, scenario: Scenario, shape: tuple[int, ...]) -> None:
-        self.eta, self.scenario = eta, scenario
+    def __init__(self, value_of_money: Values, scenario: Scenario, shape: tuple[int, ...]) -> None:
+        self.value_of_money, self.scenario = value_of_money, scenario
         self.sums = Totals(*np.zeros((len(Totals._fields), *shape)))
         quota = usual_terms([scenario.plan]).quota[0]
         self.spent = SPENT * quota if has_hard_cap(scenario.plan) else 0.0
@@ -159,7 +161,7 @@ class Tally:
     def realised(self, bills: Bills) -> Totals:
         """Usage and charges as they fell on each path. The values bear these, not the expected."""
         sums, charges = self.sums, bills.total - self.scenario.fee
-        loss = self.eta * (charges - sums.charges)
+        loss = self.value_of_money * (charges - sums.charges)
         return sums._replace(
             usage=bills.usage,
             overage=bills.overage,

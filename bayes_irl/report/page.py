@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bayes_irl.diagnostics import cached
-from bayes_irl.diagnostics.checks import replica_count
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
+from bayes_irl.diagnostics.warnings.refusals import of_model
 from bayes_irl.diagnostics.warnings.trust import placebo_verdict
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
@@ -25,14 +25,12 @@ from bayes_irl.pricing.curves import curves
 from bayes_irl.pricing.market import Offers
 from bayes_irl.report import answers, check_plots, fit_plots, response_plots
 from bayes_irl.report.canvas import own_style
-from bayes_irl.report.meanings import meaning
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import other_terms
 from bayes_irl.usage.account import ACCOUNT
 from bayes_irl.usage.daily import DailyStates
 
 MAX_ROWS = 30  # of any table that grows with the data
-_DRAWN = ("scale", "variation", "idle", "sensitivity")  # of the flexible reference's many
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bayes_irl",
@@ -69,7 +67,7 @@ def _prose(text: str) -> Markup:
 
 def _span(usage: DailyStates, plan: Plan, term: str, digits: int) -> str:
     """The plan's fee, quota or price, or its range if that changed; with any period."""
-    values = [getattr(own, term) for own in usage.versions if own.name == plan.name]
+    values = [getattr(version, term) for version in usage.versions if version.name == plan.name]
     values = values or [getattr(plan, term)]
     ends = " to ".join(answers.number(end, digits) for end in sorted({min(values), max(values)}))
     period = getattr(plan, f"{term}_per", None)
@@ -102,7 +100,7 @@ def render(
         plainly=answers.plainly,
         count="{:,}".format,
     )
-    usage = fit.usage
+    usage, glossary = fit.usage, fit.family.glossary
     several = len(usage.customers) > 1
     shifted = cached.shifted(fit)
     findings = (
@@ -119,21 +117,23 @@ def render(
         compression=fit_warnings.about_compression(fit.diagnostics),
         span=partial(_span, usage),
         period=_period(usage.days),
-        findings=[found for found in findings if found],
+        findings=[finding for finding in findings if finding],
         curves=curves(fit, progress=True),
+        rejection=of_model(fit),
         backtest=cached.tested(fit),
         has_pacing=cached.paced(fit) is not None,
         events=cached.events(fit),
         response=fit.diagnostics.get("response", {}),
         fall=answers.fall,
         response_plots=response_plots,
-        drawn=[name for name in fit.model.names if name in _DRAWN or not fit.model.is_flexible],
+        drawn=[name for name in fit.model.names if name in glossary.main or not glossary.main],
+        preamble=glossary.preamble,
         steps=answers.next_steps(fit),
         account={ACCOUNT.get(key, key): count for key, count in usage.account.items() if count},
         summary=summary,
-        meaning=lambda name: meaning(fit, name),
+        meaning=lambda name: glossary.meaning(name, fit.model.all_terms, usage.unit),
         checks=cached.checks(fit),
-        replicas=replica_count(fit),
+        replicas=fit.family.budget.replicas,
         shifted=shifted,
         placebo_verdict=placebo_verdict(shifted) if len(shifted) else None,
         differences=cached.differences(fit) if several else None,

@@ -10,7 +10,7 @@ from bayes_irl.policy.interface import PolicyFamily
 from bayes_irl.tariffs.plan import Plan
 
 
-class AudienceFacts(Protocol):
+class CohortFacts(Protocol):
     """The customers in question, and the fit or bare policy that describes them."""
 
     @property
@@ -28,6 +28,10 @@ class AudienceFacts(Protocol):
     @property
     def unidentified(self) -> set[str]:
         """The coefficients that neither the data nor the user have settled."""
+
+    @property
+    def rejection(self) -> str | None:
+        """Why nothing at all is to be predicted on other plans, if nothing is."""
 
     @property
     def refusal(self) -> str | None:

@@ -21,7 +21,6 @@ from bayes_irl.inference.result import (
     describe,
     flat,
 )
-from bayes_irl.inference.specification import Specification
 from bayes_irl.usage.price_changes import price_changes
 
 SET_APART = "The model cannot describe the usage of"
@@ -47,12 +46,10 @@ def judged(result: Result) -> Result:
     known = set(spec.names) - set(diagnostics["unidentified"])
     if "throttle" in known and diagnostics.get("price_response") == "positive":
         posterior = posterior.assign(throttle_cost=estimator_of(spec).throttle_cost(posterior))
+    groups = {**result.groups, "posterior": posterior}
+    result = replace(result, diagnostics=diagnostics, groups=groups)
     return replace(
-        result,
-        converged=not failures(diagnostics),
-        warnings=tuple(fit_warnings(result, diagnostics)),
-        diagnostics=diagnostics,
-        groups={**result.groups, "posterior": posterior},
+        result, converged=not failures(diagnostics), warnings=tuple(fit_warnings(result))
     )
 
 
@@ -107,8 +104,8 @@ def failures(diagnostics: Mapping[str, Any]) -> list[str]:
     return found
 
 
-def fit_warnings(result: Result, diagnostics: Mapping[str, Any]) -> list[str]:
-    spec, usage = result.model, result.usage
+def fit_warnings(result: Result) -> list[str]:
+    spec, usage, diagnostics = result.model, result.usage, result.diagnostics
     said = []
     if failed := failures(diagnostics):
         remedy = "more draws and tuning, " if "r_hat" in diagnostics else ""
@@ -145,7 +142,7 @@ def fit_warnings(result: Result, diagnostics: Mapping[str, Any]) -> list[str]:
             "customers of different sizes are pooled. Then the model understates heavy days, and "
             "beta does not measure satiation. The `real` model allows for heavy days."
         )
-    said += about_eta(spec, diagnostics)
+    said += about_eta(result)
     said += about_the_evidence(
         diagnostics, has_calendar="date_effect" in result.groups["posterior"]
     )
@@ -160,7 +157,7 @@ def fit_warnings(result: Result, diagnostics: Mapping[str, Any]) -> list[str]:
         said.append(
             "The intervals are too narrow: customers or cycles differ more than this model "
             f"allows. Widen them by about {factors}. Such differences can bias the estimates too, "
-            "eta above all. The `real` model allows for them."
+            f"eta above all. {_another_model(result, 'allows for them')}".rstrip()
         )
     share = usage.account.get("uncertain_days", 0) / usage.census.days
     if share > _MAX_UNCERTAIN_SHARE:
@@ -201,7 +198,12 @@ def without_ids(warnings: Iterable[str], diagnostics: Mapping[str, Any]) -> list
     return said
 
 
-def about_eta(spec: Specification, diagnostics: Mapping[str, Any]) -> list[str]:
+def _another_model(fit: Result, gain: str) -> str:
+    return f"The `{fit.family.fallback}` model {gain}. " if fit.family.fallback else ""
+
+
+def about_eta(fit: Result) -> list[str]:
+    spec, diagnostics = fit.model, fit.diagnostics
     response = diagnostics.get("price_response")
     beyond = " beyond the reference's" if spec.spliced else ""
     if response == "negative":
@@ -216,7 +218,7 @@ def about_eta(spec: Specification, diagnostics: Mapping[str, Any]) -> list[str]:
             "everybody at once. Do not price from this fit."
         ]
     if response == "confounded":
-        remedy = "" if spec.is_flexible else "The `real` model allows for drift and for pacing. "
+        remedy = _another_model(fit, "allows for drift and for pacing")
         return [
             "eta is positive, but not credibly so: the model finds effects of much the same size "
             "at quotas that nobody has, so this may be drift and not a response to price. "

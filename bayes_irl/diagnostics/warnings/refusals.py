@@ -8,15 +8,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Values
+from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
-from bayes_irl.diagnostics.warnings.facts import AudienceFacts
+from bayes_irl.diagnostics.warnings.facts import CohortFacts
 from bayes_irl.diagnostics.warnings.planning import finds_planning
-from bayes_irl.inference.result import Result, held_up
-from bayes_irl.policy.terms import lacking
+from bayes_irl.inference.result import Result
+from bayes_irl.policy.terms import lacking, require_terms_for
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import charges_alike, forms_of, unit_prices
 
 MOST_MISS = 0.10  # the share by which fresh simulation may miss the recorded mean usage
+# One check in a few hundred fails by chance, and then narrowly. So a model is rejected by two, or
+# by one whose gap is this many times its limit.
+_CLEAR_FAILURE = 1.5
+REJECTION = "rejection"  # in the diagnostics of a fit that travels without its days
 REFUSALS = {
     "negative": "eta is negative, as if customers liked to pay",
     "unclear": "eta is not credibly positive",
@@ -30,11 +35,24 @@ NO_GAINFUL_PLAN = "none in these ranges both beats a customer's plan and adds to
 NO_GAINFUL_TOP_UP = "no top-up in these ranges both appeals to a customer and adds to the margin"
 
 
-def of_fit(fit: Result) -> str | None:
-    """Why the fitted η cannot put a value on money."""
-    response = fit.diagnostics.get("price_response", "absent")
+def of_model(fit: Result) -> str | None:
+    """Why the fit can say nothing of usage on other plans, whatever η is taken to be."""
     if finds_planning(fit.diagnostics):
         return PLANNING
+    if REJECTION in fit.diagnostics or not (fallback := fit.family.fallback):
+        return fit.diagnostics.get(REJECTION)
+    failed = cached.checks(fit).failed
+    if len(failed) < 2 and (failed["gap"] <= _CLEAR_FAILURE * failed["limit"]).all():
+        return None
+    return (
+        f"the predictive checks reject this model ({', '.join(failed['title']).lower()}); fit the "
+        f"`{fallback}` model instead"
+    )
+
+
+def of_eta(fit: Result) -> str | None:
+    """Why the fitted η cannot put a value on money."""
+    response = fit.diagnostics.get("price_response", "absent")
     if response == "confounded" and rests_on_a_few_dates(fit.diagnostics):
         return "eta rests on a few changes of price that hit everybody at once"
     return None if response == "positive" else REFUSALS[response]
@@ -52,27 +70,26 @@ def of_given_eta(lower: float, upper: float) -> str | None:
     return None if lower > 0 else "the given range of eta reaches zero"
 
 
-def is_priced(audience: AudienceFacts, eta: Floats) -> Mask:
-    """Which units have a credibly positive η, from their draws on the first axis."""
-    return np.asarray((held_up(eta).min(axis=0) > 0) & (audience.refusal is None))
+def is_priced(cohort: CohortFacts, least: Floats) -> Mask:
+    """Which units credibly value money, from the lower end of each one's interval for that."""
+    return (least > 0) & (cohort.refusal is None or cohort.bills_without_response)
 
 
-def lacks_a_bill(audience: AudienceFacts, has_surplus: Mask) -> Mask:
+def lacks_a_bill(cohort: CohortFacts, has_surplus: Mask) -> Mask:
     """For each group. An η of exactly 0 gives no surplus, but says just what the bill would be."""
-    return ~has_surplus & (audience.refusal != NO_RESPONSE and not audience.bills_without_response)
+    return ~has_surplus & (cohort.refusal != NO_RESPONSE and not cohort.bills_without_response)
 
 
-def of_offers(audience: AudienceFacts, plans: Iterable[Plan]) -> str | None:
+def of_offers(cohort: CohortFacts, plans: Iterable[Plan]) -> str | None:
     """Why no offer can be designed that involves these plans."""
-    if audience.refusal:
-        return f"{audience.refusal}, so nothing says what customers would pay"
-    if audience.family.reference:
-        return (
-            "a spliced reference moves with the plan, so its surplus can favour a worse one; fit "
-            "with the flat reference"
-        )
+    if cohort.rejection:
+        return cohort.rejection
+    if cohort.refusal:
+        return f"{cohort.refusal}, so nothing says what customers would pay"
+    if caveat := cohort.family.surplus_caveat:
+        return f"{caveat}, so its surplus can favour a worse one; fit with the flat reference"
     for plan in plans:
-        if reason := why_unknowable(audience, plan):
+        if reason := why_unknowable(cohort, plan):
             return f"for {plan.name!r}, {reason}"
     return None
 
@@ -97,24 +114,24 @@ def describe_miss(miss: float) -> str:
     )
 
 
-def was_fitted(audience: AudienceFacts, plan: Plan) -> bool:
+def was_fitted(cohort: CohortFacts, plan: Plan) -> bool:
     """Whether somebody in the fit's data met its prices, under whatever name and fee."""
     return all(
-        any(charges_alike(own, fitted) for fitted in audience.fitted_plans)
-        for own in forms_of(plan)
+        any(charges_alike(form, fitted) for fitted in cohort.fitted_plans)
+        for form in forms_of(plan)
     )
 
 
-def why_unknowable(audience: AudienceFacts, plan: Plan) -> str | None:
+def why_unknowable(cohort: CohortFacts, plan: Plan) -> str | None:
     """If usage on this plan would follow from a prior alone, or from nothing."""
-    if audience.fit is None:
-        audience.family.require_terms_for([plan])
-    if missing := lacking(audience.family.terms, [plan]):
+    if cohort.fit is None:
+        require_terms_for(cohort.family.terms, [plan])
+    if missing := lacking(cohort.family.terms, [plan]):
         what = "packs" if "packs" in missing else "throttling"
         return f"usage on it cannot be predicted, as no fitted plan has {what}"
-    if was_fitted(audience, plan):
+    if was_fitted(cohort, plan):
         return None
-    unknown = audience.unidentified
+    unknown = cohort.unidentified
     needs = {
         "eta": "mu" in unknown or unit_prices(plan),
         "throttle": plan.throttled,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -65,13 +65,13 @@ class Problem:
             whole, compress = None, False
         set_apart = Screen.of(usage, spec.levels).reasons(whole or usage, progress)
         described = to_fit(usage, set_apart)
-        if spec.foresight and not spec.is_flexible:
+        if spec.foresight:
             require_centred_covariates(spec.family(usage).columns, usage)
         return cls(spec.for_usage(usage), described, whole, compress, progress, set_apart=set_apart)
 
     @cached_property
     def family(self) -> PaperFamily:
-        return self.spec.family(self.usage)
+        return cast("PaperFamily", self.spec.family(self.usage))
 
     @cached_property
     def likelihood(self) -> Likelihood:

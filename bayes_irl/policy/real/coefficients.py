@@ -1,4 +1,4 @@
-"""The coefficients of the flexible policy: those that it always has, and its terms."""
+"""The coefficients of the `real` policy: those that it always has, and its terms."""
 
 from collections.abc import Iterable
 from enum import IntEnum

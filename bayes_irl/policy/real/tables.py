@@ -1,4 +1,4 @@
-"""States as the tables that the flexible policy's kernel reads."""
+"""States as the tables that the `real` policy's kernel reads."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

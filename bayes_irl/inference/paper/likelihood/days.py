@@ -10,10 +10,9 @@ from scipy import special
 
 from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.inference.paper.likelihood.ahead import Ahead, Recorded
-from bayes_irl.policy.density import many_kinks
 from bayes_irl.policy.family import ROW_OF_SLOT, Family
 from bayes_irl.policy.foresight.planner import PlannerFamily
-from bayes_irl.policy.kernel import linear_model, one_kink
+from bayes_irl.policy.kernel import linear_model, many_kinks, one_kink
 from bayes_irl.policy.kernel.rows import FURTHER, LOG_NORMALISER, MEANS
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import DailyStates
@@ -163,7 +162,7 @@ class Likelihood:
         a = self.usage
         if self.is_plain:
             return np.array([a, -0.5 * a**2, -np.maximum(a - self.quota, 0), a == 0])
-        return np.vstack([many_kinks().statistics(self.knots[0], a), np.ones(len(a))])
+        return np.vstack([many_kinks.statistics(self.knots[0], a), np.ones(len(a))])
 
     def observed(self) -> Floats:
         """What each coefficient multiplies, shaped (terms, days)."""
@@ -235,10 +234,10 @@ class Likelihood:
 
     def _general_sums(self, coefficients: Floats, bounds: Bounds, order: int) -> list[Floats]:
         linear = (coefficients, self.offset, self.features, self.slots, bounds)
-        logp, gradient = many_kinks().log_likelihood(*linear, self.knots, self.usage)
+        logp, gradient = many_kinks.log_likelihood(*linear, self.knots, self.usage)
         sums = [np.add.reduceat(logp, bounds[:-1])]
         if order > 0:
-            sums.append(many_kinks().run_sums(gradient, np.ones(len(logp)), bounds))
+            sums.append(many_kinks.run_sums(gradient, np.ones(len(logp)), bounds))
         if order > 1:
             with np.errstate(invalid="ignore"):
                 sums.append(self._general_information(coefficients, bounds))
@@ -251,11 +250,11 @@ class Likelihood:
             natural = linear_model.natural_parameters(
                 coefficients, offset, features, self.slots, bounds
             )
-            pieces, expected = many_kinks().split(natural, knots)
+            pieces, expected = many_kinks.split(natural, knots)
             values.append(expected[LOG_NORMALISER] + natural[-1])
             statistics = np.vstack([expected[MEANS:], np.ones(len(self.usage))])
             means.append(features * statistics[self.slots])
-            within.append(many_kinks().covariance(pieces, expected, knots))
+            within.append(many_kinks.covariance(pieces, expected, knots))
         shares = special.softmax(values, axis=0)
         total = np.zeros((len(bounds) - 1, *[len(self.slots)] * 2))
         mean = np.einsum("on,orn->rn", shares, means)

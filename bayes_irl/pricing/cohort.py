@@ -14,10 +14,9 @@ from bayes_irl.errors import InputError, require_number
 from bayes_irl.inference import estimates
 from bayes_irl.inference.new_customers import completed
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import KnownPolicy, MovingFamily, PolicyFamily
+from bayes_irl.policy.interface import KnownPolicy, PolicyFamily
 from bayes_irl.pricing.history import History
 from bayes_irl.tariffs.plan import Plan
-from bayes_irl.tariffs.traits import largest_quota
 from bayes_irl.usage.record import current_plans
 
 _NO_SEGMENT = "(no usage)"
@@ -30,7 +29,7 @@ def key_of(label: str) -> int:
 
 
 @dataclass(frozen=True)
-class Audience:
+class Cohort:
     """Customers with the same coefficients form a unit, and are simulated once.
 
     `unit` is each customer's. `refusal` is why money is not to be valued. Once `replaying`, a
@@ -56,7 +55,7 @@ class Audience:
         customers: estimates.Customers = None,
         eta: object = None,
         columns: Mapping[str, float] | None = None,
-    ) -> "Audience":
+    ) -> "Cohort":
         if isinstance(source, KnownPolicy):
             if customers is not None:
                 raise InputError("A bare policy has no customers to choose from. Use a fit.")
@@ -69,7 +68,7 @@ class Audience:
             if customers is None:
                 table = _with_those_without_usage(source)
             family = source.family
-            refusal = refusals.of_fit(source)
+            refusal = refusals.of_eta(source)
             labels = _unit_labels(source, table)
         unit, distinct = pd.factorize(labels)
         if not isinstance(columns, Mapping | None):
@@ -78,12 +77,12 @@ class Audience:
         if unread := set(held) - family.columns:
             raise InputError(f"No term of this model reads the column {min(unread)!r}.")
         keys = [key_of(label) for label in distinct]
-        found = cls(
+        fitted = cls(
             family, source, table, unit, keys, refusal, columns=held, is_everyone=customers is None
         )
-        return found if eta is None else found.with_eta(eta)
+        return fitted if eta is None else fitted.with_eta(eta)
 
-    def replaying(self, whole_cycles: bool = False) -> "Audience":
+    def replaying(self, whole_cycles: bool = False) -> "Cohort":
         if self.fit is None:
             return self
         labels = _unit_labels(self.fit, self.customers)
@@ -118,15 +117,15 @@ class Audience:
         places = ledger.places(self.customers.index)
         return np.asarray((places >= 0) & ledger.has_left[places])
 
-    def only(self, kept: Mask) -> "Audience":
+    def only(self, kept: Mask) -> "Cohort":
         """With some of the customers."""
         if kept.all():
             return self
         unit, distinct = pd.factorize(self.unit[kept])
-        keys = [self.keys[own] for own in distinct]
+        keys = [self.keys[old] for old in distinct]
         return replace(self, customers=self.customers[kept], unit=unit, keys=keys)
 
-    def remaining(self, purpose: str) -> "Audience":
+    def remaining(self, purpose: str) -> "Cohort":
         """Without those who have left."""
         if self.has_left.all():
             raise InputError(
@@ -165,7 +164,7 @@ class Audience:
             return frozenset({"quota_held", "pace", "days_left"})
         return frozenset({"quota_held"} if self.fit.diagnostics.get("idle_runs") else ())
 
-    def with_eta(self, eta: object) -> "Audience":
+    def with_eta(self, eta: object) -> "Cohort":
         """With a number, a pair or the result of `eta_bounds` in place of the source's η."""
         given = getattr(eta, "range", eta)
         pair = given if isinstance(given, tuple | list) else (given, given)
@@ -191,18 +190,23 @@ class Audience:
                 "again with a prior on eta."
             )
 
+    @cached_property
+    def rejection(self) -> str | None:
+        return refusals.of_model(self.fit) if self.fit else None
+
     @property
-    def values_in_money(self) -> bool:
-        return isinstance(self.family, MovingFamily)
+    def money_without_eta(self) -> float:
+        """What a unit of money still adds to the family's values where η is 0."""
+        return float(self.family.value_of_money(np.zeros(len(self.family.names))))
 
     @property
     def has_no_response(self) -> bool:
         """Whether usage is taken to stay the same, for want of a credible η."""
-        return self.refusal not in (None, refusals.PLANNING)
+        return self.refusal is not None
 
     @property
     def bills_without_response(self) -> bool:
-        return self.values_in_money and self.has_no_response
+        return self.has_no_response and self.money_without_eta > 0
 
     @property
     def is_sample(self) -> bool:
@@ -235,8 +239,8 @@ class Audience:
 
     @property
     def unidentified(self) -> set[str]:
-        found = set(self.fit.diagnostics["unidentified"]) if self.fit else set()
-        return found - {"eta"} if self.eta else found
+        names = set(self.fit.diagnostics["unidentified"]) if self.fit else set()
+        return names - {"eta"} if self.eta else names
 
     @property
     def fitted_plans(self) -> tuple[Plan, ...]:
@@ -288,12 +292,8 @@ class Audience:
                 return tuple(usage.plans[code] for code in used), places
         raise InputError("Say which plan these customers are on now, with current=.")
 
-
-def with_cap(audience: Audience, plans: tuple[Plan, ...]) -> Audience:
-    """A bare policy with no cap on the quota that κ sees takes the largest one in question."""
-    if audience.family.quota_cap is not None:
-        return audience
-    return replace(audience, family=audience.family.with_quota_cap(largest_quota(plans)))
+    def for_plans(self, plans: tuple[Plan, ...]) -> "Cohort":
+        return replace(self, family=self.family.for_plans(plans))
 
 
 def _is_idle(result: Result, table: pd.DataFrame) -> Mask:
@@ -314,10 +314,12 @@ def _with_those_without_usage(result: Result) -> pd.DataFrame:
 
 
 def _unit_labels(result: Result, table: pd.DataFrame) -> pd.Index:
-    own = "customer " + table.index
+    individual = "customer " + table.index
     if result.is_per_customer:
-        return own
+        return individual
     shared = pd.Index(["everyone"] * len(table))
     if result.model.by:
-        shared = pd.Index(("segment " + table["segment"]).fillna(own.to_series(index=table.index)))
-    return shared.where(~_is_idle(result, table), own)
+        shared = pd.Index(
+            ("segment " + table["segment"]).fillna(individual.to_series(index=table.index))
+        )
+    return shared.where(~_is_idle(result, table), individual)
