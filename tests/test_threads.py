@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_irl as bi
-from bayes_irl.inference import fitting
+from bayes_irl.inference.paper import fitting
 from bayes_irl.threads import one_blas_thread
 
 

@@ -89,7 +89,7 @@ def simulate_like(
             columns[DATE_EFFECT] = np.resize(shocks, days)
     family, coefficients = with_changes(family, coefficients, changes)
     is_assumed = {"eta", "sensitivity"} & set(changes)
-    if not is_assumed and (doubt := refusals.of_fit(result)):
+    if not is_assumed and (doubt := refusals.of_model(result) or refusals.of_eta(result)):
         notes.append(f"Do not rely on their response to price: {doubt}.")
     else:
         notes += _about_kinds(kinds(family, coefficients))

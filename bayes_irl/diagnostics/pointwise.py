@@ -3,19 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import cast
 
 import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Places, rows_of_runs
 from bayes_irl.inference import estimates
-from bayes_irl.inference.paper.likelihood.days import Likelihood
 from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import Filtered, PolicyFamily, policy_at
-from bayes_irl.policy.paper import PaperFamily
+from bayes_irl.policy.interface import DailyPolicy, Filtered, PolicyFamily, policy_at
 from bayes_irl.progress import track
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.state import State
 
 
 @dataclass(frozen=True)
@@ -42,13 +40,24 @@ class Batch:
 
     def log_likelihood(self) -> Floats:
         """Shaped (draws, cycles)."""
-        bounds = self.usage.cycle_bounds
+        starts = self.usage.cycle_bounds[:-1]
+        return np.array([np.add.reduceat(by_day, starts) for by_day in self._log_densities()])
+
+    def _log_densities(self) -> Iterator[Floats]:
+        """Of the scored days, for each draw."""
         if self._filtered.log_density is not None:
-            by_day = self._filtered.log_density[:, self.is_scored]
-            return np.add.reduceat(by_day, bounds[:-1], axis=1)
-        likelihood = Likelihood.of(cast("PaperFamily", self.result.family), self.usage)
-        by_cycle = self.coefficients[:, self.usage.customer[bounds[:-1]], : len(self._family.terms)]
-        return np.array([likelihood.value(draw, bounds) for draw in by_cycle])
+            yield from self._filtered.log_density[:, self.is_scored]
+            return
+        used = self.usage.days["usage"].to_numpy()
+        for policy, state in self._policies():
+            yield policy.log_density(state, used, self.usage.bought)
+
+    def _policies(self) -> Iterator[tuple[DailyPolicy, State]]:
+        """For each draw, with the scored days' states."""
+        states = self._filtered.states.take(np.flatnonzero(self.is_scored))
+        for draw, coefficients in enumerate(self.coefficients):
+            policy = policy_at(self._family, coefficients[self.usage.customer])
+            yield policy, states.map(partial(_of_draw, draw))
 
     def predictions(self) -> Floats:
         """Shaped (draws, days): each day's usage, given the days before it and any pack bought."""
@@ -58,12 +67,9 @@ class Batch:
         rngs = [np.random.default_rng([self.seed, key]) for key in keys]
         draws = len(self.coefficients)
         numbers = np.hstack([rng.random((n, draws)).T for rng, n in zip(rngs, days, strict=True)])
-        states = self._filtered.states.take(np.flatnonzero(self.is_scored))
         predicted = np.empty(numbers.shape)
-        for draw, coefficients in enumerate(self.coefficients):
-            state = states.map(partial(_of_draw, draw))
+        for draw, (policy, state) in enumerate(self._policies()):
             taken = state.with_pack(state.option_of(usage.bought))
-            policy = policy_at(self._family, coefficients[usage.customer])
             predicted[draw] = policy.day(taken, numbers[draw]).usage
         return predicted
 

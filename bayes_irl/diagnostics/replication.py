@@ -12,7 +12,7 @@ from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import PolicyFamily, policy_at
 from bayes_irl.threads import cores, in_threads
 from bayes_irl.usage import habit
-from bayes_irl.usage.daily import PACK, DailyStates
+from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.habit import Habit
 from bayes_irl.usage.state import State, spend
 
@@ -41,10 +41,6 @@ class Replicas:
     usage: Floats
     quota_left: Floats
     pack: Floats
-
-    def as_usage(self, like: DailyStates, replica: int) -> DailyStates:
-        days = like.days.assign(usage=self.usage[replica], quota_left=self.quota_left[replica])
-        return replace(like, days=days.assign(pack=self.pack[replica]) if PACK in days else days)
 
 
 def replicate(

@@ -176,8 +176,8 @@ def require_terms_for(terms: Iterable[Term], plans: Iterable[Plan]) -> None:
         name = as_terms(missing)[0].name
         raise InputError(
             f"A plan with {'packs' if name == 'pack' else 'throttling'} needs the coefficient "
-            f"`{name}`. Fit to data that include such a plan, or give it as "
-            f'Utility(..., extra={{"{name}": ...}}).'
+            f"`{name}`. Fit to data that include such a plan. To a `Policy` of your own, give it "
+            f'as Utility(..., extra={{"{name}": ...}}).'
         )
 
 

@@ -77,7 +77,7 @@ def test_a_population_of_constant_meters_is_fitted(seed):
     usage = bi.read_usage(panels.frame_of(series), SMALL, readings="usage")
     fit = bi.Model(by="customer").fit(usage, "laplace", seed=seed, draws=100)
     assert_allclose(fit.customers().scale, 5.0 + np.arange(9), rtol=0.01)
-    assert "approximation is poor" in " ".join(fit.warnings)
+    assert fit.converged
 
 
 def test_a_breakdown_names_the_customers_and_terms(monkeypatch):

@@ -91,12 +91,18 @@ def test_nor_are_they_made_offers(with_leavers, tmp_path):
     assert pd.read_parquet(tmp_path / "plans").has_left.sum() == 6
 
 
-def test_without_a_response_another_name_or_price_leaves_usage_as_it_is():
+def test_another_name_leaves_usage_as_it_is():
     flat = bi.Plan("flat", 10, 0, 0.2)
     fit = fitted(bi.read_usage(panel(8), flat), "real")
     own, renamed = (fit.forecast(plan) for plan in (None, replace(flat, name="same")))
     assert_allclose(renamed[["usage", "bill"]], own[["usage", "bill"]])
-    assert_allclose(fit.forecast(replace(flat, price=0.21)).usage, own.usage)
+
+
+def test_without_a_response_another_price_leaves_usage_as_it_is():
+    plan = bi.Plan("quota", 10, round(20 * panel(8).usage.mean()), 0.2)
+    fit = fitted(bi.read_usage(panel(8), plan), "real")
+    assert fit.diagnostics["price_response"] == "unclear"
+    assert_allclose(fit.forecast(replace(plan, price=0.21)).usage, fit.forecast().usage)
 
 
 def test_a_forecast_starts_with_the_quota_that_rolls_over():

@@ -12,8 +12,8 @@ from bayes_irl.inference.paper.likelihood.days import Derivatives
 from bayes_irl.inference.paper.likelihood.sums import Passes, Sums
 
 # Constant usage has no best shape: its likelihood rises until rounding takes its derivatives. So
-# there is a wall at a coefficient of variation of 0.5%.
-_WALL, _STIFFNESS = 10.6, 1000.0
+# there is a wall at a coefficient of variation of 0.7%.
+_WALL, _STIFFNESS = 10.0, 1000.0
 
 
 @dataclass(frozen=True)
