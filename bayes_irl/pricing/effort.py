@@ -60,7 +60,8 @@ class Effort:
     @property
     def replicates(self) -> int:
         """Independent scrambles, whose scatter measures the simulation error."""
-        return 4 if self.paths < 32 else 8
+        replicates = 4 if self.paths < 32 else 8
+        return min(replicates, self.runs or replicates)
 
     def lighter(self, replays: bool = False) -> "Effort":
         """For searching."""
@@ -81,7 +82,7 @@ class Effort:
         if not customers:
             return self
         share = max(days / cohort.replayed_days.sum(), _LEAST_A_DRAW / customers)
-        runs = max(math.ceil(share * self.draws), self.replicates)
+        runs = max(math.ceil(share * self.draws), 2)  # one would show no scatter
         return replace(self, runs=runs) if runs < self.draws else self
 
     def draws_taken(self, key: int) -> Places:

@@ -177,7 +177,8 @@ class Replay:
         for step in steps:
             days, going = entries[step], len(step)
             policy, echo = policy_of_first(going), echo.of_first(going)
-            recorded = draws.circumstances.take(origin[days])
+            places = origin[days]
+            recorded = draws.circumstances.take(places)
             state = self._morning(state, recorded, added[days], days_left[days])
             if prices_vary:
                 state = state.with_terms(terms.take(billing.spell[days]))
@@ -185,10 +186,9 @@ class Replay:
                 recent = state.columns["recent_usage"]
                 shift = np.maximum(echo.shift, -recent)
                 state = state.with_columns({"recent_usage": recent + shift})
-            amounts = draws.amounts[:, origin[days]]
-            day = replay_day(
-                policy, state, Numbers(*(x[:, origin[days]] for x in draws.numbers)), amounts
-            )
+            amounts = draws.amounts[:, places]
+            numbers = Numbers(*(values.take(places, axis=1) for values in draws.numbers))
+            day = replay_day(policy, state, numbers, amounts)
             outlook = day.outlook()
             tally.add(day, outlook)
             if has_habit:

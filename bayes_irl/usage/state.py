@@ -111,9 +111,9 @@ class State:
             held={name: own(values) for name, values in self.held.items()},
         )
 
-    def take(self, days: Places | slice) -> "State":
+    def take(self, days: Places) -> "State":
         """Some of the days, where every array has the days along its last axis."""
-        return self.map(lambda values: values[..., days])
+        return self.map(lambda values: values.take(days, axis=-1))
 
     @property
     def shape(self) -> tuple[int, ...]:

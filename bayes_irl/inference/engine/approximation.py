@@ -64,6 +64,22 @@ class Approximation:
             self.hierarchy, self.population, self.sites, self.conditionals, self.membership
         )
 
+    def system_over(self, hyper: Floats) -> SharedSystem:
+        """At the mean covariance under these draws of the spreads, which few groups leave well
+        above that at their mode."""
+        spreads = self.hierarchy.spreads
+        roots = np.hstack([*map(spreads.root, hyper)]) / np.sqrt(len(hyper))
+        root = np.linalg.qr(roots.T, mode="r").T
+        conditionals = [
+            Conditionals.of(own, self.means, spreads.varying, root) for own in self.sites
+        ]
+        typical = self.population.hyper.copy()
+        typical[: spreads.count] = np.log(np.exp(2 * hyper[:, : spreads.count]).mean(axis=0)) / 2
+        population = self.population._replace(hyper=typical)
+        return elimination.shared_system(
+            self.hierarchy, population, self.sites, conditionals, self.membership
+        )
+
     @cached_property
     def points(self) -> Floats:
         """The groups' mean coordinates given the population, by kind."""

@@ -126,12 +126,14 @@ def at_the_center(fitted: Approximation) -> Draws:
 def gaussian_draws(fitted: Approximation, count: int, rng: np.random.Generator) -> Draws:
     hierarchy, center = fitted.hierarchy, fitted.population
     spreads, effects = hierarchy.spreads, hierarchy.effects
-    shared = center.shared + rng.standard_normal((count, len(center.shared))) @ fitted.system.root.T
+    normals = rng.standard_normal((count, len(center.shared)))
     change = rng.standard_normal((count, len(center.hyper))) @ fitted.hyper_system.root.T
     # The data bound a spread far more sharply from above than its mode's curvature shows.
     of_spreads = change[:, : spreads.count]
     of_spreads[:] = np.minimum(of_spreads, np.log1p(np.abs(of_spreads)))
-    population = Population(shared, center.hyper + change, _share_draws(fitted, count, rng))
+    hyper = center.hyper + change
+    shared = center.shared + normals @ fitted.system_over(hyper).root.T
+    population = Population(shared, hyper, _share_draws(fitted, count, rng))
     between = SpreadDraws(spreads.root(center.hyper), change[:, : len(spreads.varying)])
     gaussians, seed = GroupGaussians.of(fitted), int(rng.integers(2**62))
 

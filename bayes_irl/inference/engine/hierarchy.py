@@ -141,6 +141,7 @@ class Hierarchy:
     longest_step: Floats  # by coordinate, over which an expansion is to be trusted
     response: int | None  # the coordinate of the response to price, if there is one
     stated: Callable[[Floats], Quadratic] | None = None  # the user's log prior on the effects
+    minor: tuple[int, ...] = ()  # coordinates whose means no decision reads
 
     @property
     def responses(self) -> Places:

@@ -23,6 +23,9 @@ _MOST_GAIN = 1.5  # times Newton's step, which outer products make too short
 _MOST_SHORTFALL = 5.0  # in a group's log-likelihood, below both the old and the expected one
 _RESTLESS = 0.01  # the share of groups that may still be moving at the end
 _RETREATS = 8
+# The method's bias does not shrink as groups are added, though the posterior does. So the minor
+# coordinates are sought only as closely as this many groups would place them.
+_ENOUGH_GROUPS = 50
 
 
 class Damping:
@@ -96,6 +99,8 @@ def search(
     shared_damping, own_damping = Damping(longest), Damping(hierarchy.longest_step[spreads.varying])
     is_loading = np.arange(len(spreads.sd)) >= spreads.count
     hyper_damping = Damping(np.where(is_loading, spreads.sd, _LONGEST)[:, None])
+    slack, minor = np.ones(len(longest)), np.isin(effects.coordinate, hierarchy.minor)
+    slack[np.flatnonzero(minor)] = max(len(hierarchy.design) / _ENOUGH_GROUPS, 1) ** 0.5
     for number in track(range(1, rounds + 1), "Fitting", progress):
         shared_sd = fitted.system.sd
         step = shared_damping.of(fitted.system.step, shared_sd)
@@ -106,7 +111,7 @@ def search(
         own_sd = np.array([own.sd for own in fitted.conditionals])
         own_steps = own_damping.of(np.array([own.step for own in fitted.conditionals]), own_sd)
         moves = (fitted.membership * np.abs(own_steps / own_sd).max(axis=2, initial=0)).sum(axis=0)
-        move = np.abs(np.append(step / shared_sd, change / hyper_sd)).max()
+        move = np.abs(np.append(step / (slack * shared_sd), change / hyper_sd)).max()
         if move < tolerance and np.mean(moves > 3 * tolerance) <= _RESTLESS:
             return replace(fitted, rounds=start.rounds + number, converged=True)
         # A kind that has become unlikely is looked at now and then, as the population moves.

@@ -19,7 +19,7 @@ from bayes_irl.inference.real.evidence import Evidence
 from bayes_irl.inference.real.layout import KINDS, MAX_DATES, PLANNER, Layout
 from bayes_irl.inference.real.newcomers import Newcomers
 from bayes_irl.inference.real.posterior import Reporter
-from bayes_irl.inference.real.problem import Problem
+from bayes_irl.inference.real.problem import MINOR, Problem
 from bayes_irl.inference.result import Result, Settings, with_customers
 from bayes_irl.inference.screening import to_fit
 from bayes_irl.inference.specification import Specification
@@ -97,7 +97,7 @@ def fit(
     target = methods.Target(
         partial(_dataset, spec, mode.problem, found.misfit_sd, rng.spawn(1)[0]),
         _ACCEPT,
-        approximate=[own.name for own in Core if own not in (Core.scale, Core.sensitivity)],
+        approximate=[own.name for own in MINOR],
         effect_labels=layout.effect_labels,
         group_labels=[f"customer {label!r}" for label in sample.customers.index],
     )

@@ -18,6 +18,7 @@ from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
 
+MINOR = tuple(own for own in Core if own not in (Core.scale, Core.sensitivity))
 _LONGEST_STEP = 0.7  # in any coordinate
 _SMALL = 1e-5
 
@@ -63,6 +64,7 @@ class Problem:
             np.full(len(layout.coordinates), _LONGEST_STEP),
             Core.sensitivity,
             self._stated if self.priors else None,
+            MINOR,
         )
 
     def typical(self, shared: Floats, names: Iterable[str]) -> tuple[Floats, Floats]:
