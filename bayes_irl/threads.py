@@ -15,6 +15,7 @@ from bayes_irl.progress import track
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 _MOST = 8  # beyond this, the interpreter's lock is the limit
+_WORKER = "bayes_irl worker"
 
 
 def cores() -> int:
@@ -24,10 +25,10 @@ def cores() -> int:
 def in_threads(
     function: Callable[[Item], Output], items: Sequence[Item], label: str | None = None
 ) -> list[Output]:
-    """With a label, it shows progress."""
-    if len(items) < 2:
+    """With a label, it shows progress. Work that is already spread is not spread again."""
+    if len(items) < 2 or threading.current_thread().name.startswith(_WORKER):
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(cores())
+    pool = ThreadPoolExecutor(cores(), _WORKER)
     try:
         futures = [pool.submit(function, item) for item in items]
         return [future.result() for future in (track(futures, label) if label else futures)]

@@ -4,6 +4,7 @@
 
 RELEASE is a folder with a checkout of the other version, and DATA holds water/ (see docs/water.md).
 Each figure is from a fresh process, by the clock, once a small run has filled the compiler's cache.
+How long NUTS's chains need varies much with the seed, so its parts give the mean over several.
 """
 
 import argparse
@@ -26,7 +27,7 @@ JOB = """
 import json, sys, time, warnings
 import bayes_irl as bi
 warnings.simplefilter("ignore")
-work, options = sys.argv[1], json.loads(sys.argv[2])
+work, options, seed = sys.argv[1], json.loads(sys.argv[2]), int(sys.argv[3])
 if work == "score":
     usage = bi.read_usage("usage.parquet", "plans.csv", scheduler="local", workdir=".")
     fit = bi.load(options["fit"])
@@ -36,7 +37,7 @@ else:
     usage = bi.read_usage("usage.parquet", "plans.csv")
     model = bi.Model.read("real") if work == "real" else bi.Model(**options)
     start = time.perf_counter()
-    fit = model.fit(usage, seed=1, progress=False)
+    fit = model.fit(usage, seed=seed, progress=False)
 seconds = time.perf_counter() - start
 if work == "real":
     fit.save(options["fit"])
@@ -51,6 +52,7 @@ for model in bi.Model(), bi.Model(by="customer"):
 bi.Model.read("real").fit(usage, "map").report("report.html")
 """
 COMMAND = "-m bayes_irl fit usage.parquet --plans plans.csv --model real --seed 1 --out out"
+SEEDS = {"pooled": 3, "customers-100": 4, "customers-1000": 2}
 
 
 def mixed(customers, cycles):
@@ -82,13 +84,14 @@ def parts(data):
     }
 
 
-def run(checkout, work, options, tables):
+def run(checkout, work, options, tables, seed):
     """Seconds, and whether the fit converged."""
     with tempfile.TemporaryDirectory() as folder:
         days, plans = tables
         days.to_parquet(Path(folder, "usage.parquet"))
         plans.to_csv(Path(folder, "plans.csv"), index=False)
-        line = COMMAND.split() if work == "command" else ["-c", JOB, work, json.dumps(options)]
+        job = ["-c", JOB, work, json.dumps(options), str(seed)]
+        line = COMMAND.split() if work == "command" else job
         settings = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(checkout.resolve())}}
         done, seconds = timed(
             subprocess.run, [sys.executable, *line], check=True, capture_output=True, **settings
@@ -120,10 +123,12 @@ def main():
             if work != "paper":
                 options = {"fit": f"{folder}/{'mixed-150' if work == 'score' else name}.nc"}
             tables = make()
-            (now, fine), (before, was_fine) = (run(own, work, options, tables) for own in checkouts)
+            seeds = range(1, 1 + SEEDS.get(name, 1))
+            runs = [[run(own, work, options, tables, seed) for own in checkouts] for seed in seeds]
+            (now, fine), (before, was_fine) = np.mean(runs, axis=0)
             print(
                 f"{name}: {now:.1f} s against {before:.1f} s, {before / now:.1f} times as fast; "
-                f"converged: {fine} and {was_fine}",
+                f"converged: {fine:.0%} and {was_fine:.0%}",
                 flush=True,
             )
 

@@ -20,10 +20,13 @@ REAL = bi.Model.read("real")
 TRUE_SENSITIVITY = 1.5
 
 
-def fitted(days, prices):
+def with_prices(days, prices):
     plans = [bi.Plan(name, 0, 0, own.price.median()) for name, own in prices.groupby("plan")]
-    usage = bi.read_usage(days, plans, prices=prices, missing="skip")
-    return REAL.fit(usage, "laplace", seed=1, draws=400, progress=False)
+    return bi.read_usage(days, plans, prices=prices, missing="skip")
+
+
+def fitted(days, prices):
+    return REAL.fit(with_prices(days, prices), "laplace", seed=1, draws=400, progress=False)
 
 
 def ten_pence(fit):

@@ -33,6 +33,7 @@ from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.reading.files.parts import replacing_parts, write_part
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.tariffs.plan import Plan
+from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
 
 FOLDERS = ("customers", "plans")
@@ -117,6 +118,7 @@ def _blocks(part: DailyStates) -> Iterator[DailyStates]:
         yield replace(block, given_census=part.given_census)
 
 
+@one_blas_thread()
 def roll_out(
     result: Result,
     usage: DailyStates | Partitions,

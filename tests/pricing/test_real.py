@@ -51,9 +51,15 @@ def test_a_fee_only_moves_money(each):
     assert (on(each, "fee").p_best_surplus == 0).all()
 
 
-def test_usage_falls_with_the_price_and_rises_with_the_quota(each):
+def test_with_a_known_response_nobody_uses_less_on_a_kinder_plan(fit, some, plans):
+    """A fitted response also has an error of form on each new plan, which may go either way."""
+    each = fit.compare_plans(plans, by="customer", customers=some, eta=0.3)
     usage = each.usage.unstack()[["price", "plain", "quota", "all"]]
     assert (usage.diff(axis=1).iloc[:, 1:] > -1e-3).all(axis=None)
+
+
+def test_usage_falls_with_the_price_and_rises_with_the_quota(each):
+    usage = each.usage.unstack()[["price", "plain", "quota", "all"]]
     assert (usage.mean().diff().iloc[1:] > 0).all()
     assert on(each, "price").bill_response.mean() < 0 < on(each, "quota").bill_response.mean()
     assert_allclose(on(each, "all")[["bill_lower", "bill", "bill_upper"]], 70)

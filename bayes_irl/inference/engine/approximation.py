@@ -69,7 +69,7 @@ class Approximation:
         above that at their mode."""
         spreads = self.hierarchy.spreads
         roots = np.hstack([*map(spreads.root, hyper)]) / np.sqrt(len(hyper))
-        root = np.linalg.qr(roots.T, mode="r").T
+        root = np.asarray(np.linalg.qr(roots.T, mode="r")).T
         conditionals = [
             Conditionals.of(own, self.means, spreads.varying, root) for own in self.sites
         ]

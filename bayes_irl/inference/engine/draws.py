@@ -15,6 +15,7 @@ from bayes_irl.inference.engine.sites import Sites
 
 _BURN_IN = 50
 _BATCH = 50  # groups whose draws are in hand at once
+_DRAW = np.float32  # a group's draws are kept in it, and are twice as quick to make
 
 
 class Groups(NamedTuple):
@@ -90,20 +91,21 @@ class GroupGaussians:
         self, some: slice, means: Floats, shares: Floats, spreads: SpreadDraws | None, seed: int
     ) -> Groups:
         """Of some groups, for draws (first axis) of their expected coordinates and the shares."""
-        count, groups = len(means), np.arange(len(self.keys))[some]
+        count = len(means)
         rngs = [np.random.default_rng([seed, key]) for key in self.keys[some].tolist()]
-        normals = np.array([rng.standard_normal((count, len(self.varying))) for rng in rngs])
+        normals = np.array([rng.standard_normal((count, len(self.varying)), _DRAW) for rng in rngs])
         log_evidence = np.array([own.log_evidence[some] for own in self.conditionals])
         chances = np.exp(log_evidence - log_evidence.max(axis=0))[..., None] * shares.T[:, None]
         kind = kinds_at(chances, chances.sum(axis=0) * [rng.random(count) for rng in rngs])
-        shifts, deviations = (means - self.means[some]).swapaxes(0, 1), np.empty(normals.shape)
+        shifts = np.ascontiguousarray((means - self.means[some]).swapaxes(0, 1), _DRAW)
+        deviations = np.empty_like(normals)
         for k, conditionals in enumerate(self.conditionals):
-            drawn = np.flatnonzero((kind == k).any(axis=1))
-            own = conditionals.take(groups[drawn])
-            mean = self.deviations(k, groups[drawn])[:, None] + shifts[drawn] @ own.following.mT
-            noise = normals[drawn] @ own.root
+            own = conditionals.take(some)
+            mean = shifts @ np.ascontiguousarray(own.following.mT, _DRAW)
+            mean += self.deviations(k, some)[:, None].astype(_DRAW)
+            noise = normals @ own.root.astype(_DRAW)
             values = mean + noise if spreads is None else _widened(mean, noise, own.root, spreads)
-            deviations[kind == k] = values[kind[drawn] == k]
+            np.copyto(deviations, values, where=(kind == k)[..., None])
         return Groups(deviations.swapaxes(0, 1), kind.T)
 
 

@@ -20,6 +20,7 @@ _GLANCE = 80  # draws of each chain at the first look, which only seeks what has
 _STUCK = 1.2  # an R-hat that shows it
 _HOPELESS = 1.05  # an R-hat at which more than the usual draws are not worth the wait
 # Acceptance rates. A run that diverges is repeated at a higher one.
+_BRISK = 0.65  # the most efficient for a Gaussian of many numbers (Beskos and others 2013)
 _USUAL, _WARY, _CAREFUL = 0.8, 0.9, 0.99
 _WARM_UP, _LONG_WARM_UP = 40, 200
 _DEEPEST = 8  # of NUTS's trees: in standardised coordinates, longer paths add nothing
@@ -79,7 +80,8 @@ def sample(target: Target, settings: Settings, rng: np.random.Generator, accept:
         run = run._replace(tune=_LONG_WARM_UP, is_warm=True)
         if settings.target_accept is None and accept <= _USUAL:
             depth = math.ceil(math.log2(1 + _LONG_ENOUGH / usual_step(target.size)))
-            run = run._replace(tune=_WARM_UP, depth=min(depth, _DEEPEST), is_brief=True)
+            rate = _BRISK if target.population else _USUAL
+            run = Run(rate, _WARM_UP, min(depth, _DEEPEST), is_warm=True, is_brief=True)
     while True:
         metric = _Metric.of(target, run)
         evaluate = partial(metric.evaluate, target.evaluate)
@@ -113,7 +115,7 @@ def _instead(
         if diverges:
             return Run(_WARY, _LONG_WARM_UP, _DEEPEST, is_warm=True)
         if is_cut_short or is_stuck:
-            return run._replace(tune=_LONG_WARM_UP, depth=_DEEPEST, is_brief=False)
+            return Run(_USUAL, _LONG_WARM_UP, _DEEPEST, is_warm=True)
     elif diverges and settings.target_accept is None and run.accept < _CAREFUL:
         return Run(_CAREFUL, settings.tune or TUNE, _DEEPEST)
     return None

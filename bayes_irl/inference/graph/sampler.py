@@ -4,6 +4,7 @@ import threading
 import timeit
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,15 +52,15 @@ def draws_so_far(
     rng: np.random.Generator,
 ) -> Generator[Look, None, None]:
     """Each chain's first so many draws. They depend on the seed alone, not on which chain leads."""
-    chains = _Chains(evaluate, size, settings.chains, run)
+    turns = _Turns(settings.chains, run.tune + looks[-1], chains_at_once(evaluate, size))
+    chains = _Chains(evaluate, size, run, turns)
     options = {"initial_step": usual_step(size)} if run.is_warm else {}
     sampler = nutpie.sample(
         chains.model(),
         draws=looks[-1],
         tune=run.tune,
         chains=settings.chains,
-        # A chain keeps its thread to the end, so chains that may stop early must all have one.
-        cores=settings.chains if len(looks) > 1 else chains_at_once(evaluate, size),
+        cores=settings.chains,  # a chain keeps its thread to the end, even while it waits
         seed=int(rng.integers(2**63)),
         target_accept=run.accept,
         maxdepth=run.depth,
@@ -73,11 +74,11 @@ def draws_so_far(
         with tqdm(**bar_options("Sampling", settings.progress)) as bar:
             for count in looks:
                 bar.total, end = settings.chains * (run.tune + count), run.tune + count
-                # A draw is stored only once the next one has begun.
-                while finished is None and not chains.errors and not chains.have_passed(end):
+                turns.run_past(end)  # a draw is stored only once the next one has begun
+                while finished is None and not chains.errors and not turns.all_passed:
                     with suppress(TimeoutError):
                         finished = sampler.wait(timeout=_POLL)
-                    bar.update(sum(min(own, end) for own in chains.counts) - bar.n)
+                    bar.update(sum(min(own, end) for own in turns.counts) - bar.n)
                 if chains.errors:
                     raise chains.errors[0]
                 trace = sampler.inspect() if finished is None else finished
@@ -87,6 +88,7 @@ def draws_so_far(
                     points.reshape(-1, size), statistics.isel(draw=slice(count)).drop_attrs()
                 )
     finally:
+        turns.release()
         if finished is None:
             sampler.cancel()
 
@@ -98,15 +100,61 @@ def chains_at_once(evaluate: PointFunction, size: int) -> int:
     return 1 if seconds < _QUICK_GRADIENT else cores()
 
 
-class _Chains:
-    """The functions that nutpie calls. They count the draws, and keep any error of the density,
-    which nutpie would turn into a panic."""
+class _Turns:
+    """Lets a few chains draw at once, as far as the next look.
 
-    def __init__(self, evaluate: PointFunction, size: int, count: int, run: Run) -> None:
-        self._evaluate, self._size, self._chains, self._run = evaluate, size, count, run
+    More threads than cores slow each other, and draws past the last look would be wasted.
+    """
+
+    def __init__(self, chains: int, length: int, at_once: int) -> None:
         self.counts: list[int] = []
+        self._chains, self._length, self._at_once = chains, length, at_once
+        self._end, self._is_released = 0, False
+        self._change = threading.Condition()
+
+    @property
+    def all_passed(self) -> bool:
+        return sum(count > self._end for count in self.counts) == self._chains
+
+    def run_past(self, draws: int) -> None:
+        with self._change:
+            self._end = draws
+            self._change.notify_all()
+
+    def release(self) -> None:
+        with self._change:
+            self._is_released = True
+            self._change.notify_all()
+
+    def join(self) -> int:
+        """A new chain's number."""
+        with self._change:
+            self.counts.append(0)
+            return len(self.counts) - 1
+
+    def count_and_wait(self, chain: int) -> None:
+        with self._change:
+            self.counts[chain] += 1
+            if not self._is_behind(chain):
+                self._change.notify_all()
+            self._change.wait_for(lambda: self._may_go_on(chain))
+
+    def _is_behind(self, chain: int) -> bool:
+        return self.counts[chain] <= min(self._end, self._length - 1)
+
+    def _may_go_on(self, chain: int) -> bool:
+        if self._is_released or self.counts[chain] == self._length:
+            return True
+        return self._is_behind(chain) and sum(map(self._is_behind, range(chain))) < self._at_once
+
+
+class _Chains:
+    """The functions that nutpie calls. They keep any error of the density, which nutpie would turn
+    into a panic."""
+
+    def __init__(self, evaluate: PointFunction, size: int, run: Run, turns: _Turns) -> None:
+        self._evaluate, self._size, self._run, self._turns = evaluate, size, run, turns
         self.errors: list[Exception] = []
-        self._lock = threading.Lock()
 
     def model(self) -> Any:
         return from_pyfunc(
@@ -119,9 +167,6 @@ class _Chains:
             make_initial_point_fn=self._start,
         )
 
-    def have_passed(self, draws: int) -> bool:
-        return sum(count > draws for count in self.counts) == self._chains
-
     def _density(self, point: Floats) -> tuple[float, Floats]:
         try:
             log_density, gradient = self._evaluate(point)
@@ -132,12 +177,10 @@ class _Chains:
 
     def _recorder(self, *_: int) -> Callable[[Floats], dict[str, Floats]]:
         """One for each chain."""
-        with self._lock:
-            place = len(self.counts)
-            self.counts.append(0)
+        chain = cache(self._turns.join)  # on its first draw: nutpie also makes one that has none
 
         def record(point: Floats) -> dict[str, Floats]:
-            self.counts[place] += 1
+            self._turns.count_and_wait(chain())
             return {"point": np.array(point)}
 
         return record

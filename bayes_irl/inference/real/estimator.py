@@ -70,9 +70,9 @@ class RealEstimator:
 
     def throttle_cost(self, posterior: xr.Dataset) -> xr.DataArray:
         sensitivity = posterior["sensitivity"].to_numpy()
-        return np.e ** posterior["throttle"] / held_up(sensitivity.ravel()).reshape(
-            sensitivity.shape
-        )
+        response = held_up(sensitivity.ravel()).reshape(sensitivity.shape)
+        throttle = posterior["throttle"]
+        return throttle.copy(data=np.exp(throttle.to_numpy()) / response)
 
     def prior_densities(
         self, result: Result, rng: np.random.Generator

@@ -225,13 +225,16 @@ class Layout:
         return [(link, np.flatnonzero(links == name)) for name, link in LINKS.items()]
 
     def _linked(self, x: Floats, way: str) -> Floats:
-        found = np.empty(x.shape)
+        found = np.empty_like(x, float)
         for link, places in self._by_link:
             found[..., places] = getattr(link, way)(x[..., places])
         return found
 
     def coefficients(self, x: Floats) -> Floats:
-        return self._linked(x, "forward") * self._units + self._lows
+        coefficients = self._linked(x, "forward")
+        coefficients *= self._units
+        coefficients += self._lows
+        return coefficients
 
     def named(self, x: Floats) -> dict[str, Floats]:
         """The coefficients by name, with η on a usual day."""

@@ -12,12 +12,11 @@ from bayes_irl.inference.engine.groups import GivenPopulation
 from bayes_irl.inference.real.posterior import Reporter
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.specification import Specification
-from bayes_irl.progress import track
-from bayes_irl.threads import one_blas_thread
+from bayes_irl.threads import in_threads, one_blas_thread
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.doubt import without_doubt
 
-_BATCH = 1000  # customers
+_BATCH = 250  # customers
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,10 @@ class Newcomers:
     def __call__(self, usage: DailyStates) -> Floats:
         """Shaped (draws, customers, columns), with a draw for each of the population's."""
         everyone = np.arange(len(usage.customers))
-        batches = track(np.split(everyone, everyone[_BATCH::_BATCH]), "Customers", self.progress)
-        return np.hstack([self._of_batch(usage.of_customers(own)) for own in batches])
+        batches = [usage.of_customers(own) for own in np.split(everyone, everyone[_BATCH::_BATCH])]
+        return np.hstack(
+            in_threads(self._of_batch, batches, "Customers" if self.progress else None)
+        )
 
     def _of_batch(self, usage: DailyStates) -> Floats:
         reporter = self._reporter

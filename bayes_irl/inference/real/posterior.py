@@ -69,7 +69,7 @@ class Reporter:
 
     def named(self, x: Floats) -> dict[str, Floats]:
         """Of customers who heed the price, from coordinates shaped (draws, customers, all)."""
-        x = np.array(x)
+        x = np.array(x, order="F")  # so that each coordinate's values lie together
         x[..., Core.sensitivity] += self.misfit[:, None]
         week = x[..., len(CORE) : len(CORE) + len(WEEKDAYS)]
         week -= week.mean(axis=-1, keepdims=True)  # only their differences count
@@ -84,7 +84,7 @@ class Reporter:
         found["sensitivity"], found["eta"] = found["sensitivity"] * heeds, found["eta"] * heeds
         names = np.array([kind.name for kind in self.layout.kinds])
         found |= {kind.name: (names == kind.name)[groups.kind] for kind in KINDS}
-        return np.stack([found[name] for name in self.columns], axis=-1, dtype=np.float32)
+        return np.array([found[name].T for name in self.columns], np.float32).T
 
     def tables(self, design: Floats, draw: Callable[[slice], Groups]) -> Floats:
         """The same a batch at a time, given a function that draws for some of the customers."""
