@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint notebooks
+.PHONY: demo test test-slow test-pymc lint notebooks
 
 demo: $(VENV)/.has-package
 	$(BIN)/bayes-irl demo
@@ -13,6 +13,10 @@ test: $(VENV)/.has-test
 test-slow: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
+# The slow tests, and those that meet PyMC, ArviZ or nutpie: what CI runs on the second generation.
+test-pymc: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "slow or pymc"
+
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -20,7 +24,8 @@ lint: $(VENV)/.has-lint
 
 # Runs each notebook and stores its outputs.
 notebooks: $(VENV)/.has-notebooks
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute --inplace --timeout 900 notebooks/*.ipynb
+	ls notebooks/*.ipynb | PATH="$(abspath $(BIN)):$$PATH" \
+		xargs -n 1 -P 2 $(BIN)/jupyter-execute --inplace --timeout 900
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.12")'

@@ -23,6 +23,8 @@ from bayes_irl.inference import saved_fits
 from tests.api.sized import DAYS, PLANS, QUICK, fitted
 from tests.conftest import FLAT, ROOT
 
+pytestmark = pytest.mark.pymc
+
 
 @pytest.fixture
 def fit():

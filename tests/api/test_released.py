@@ -7,6 +7,8 @@ from tests.api.sized import DAYS, read
 from tests.api.surface import arguments, is_shown, pinned, surface
 from tests.conftest import FIXTURES
 
+pytestmark = pytest.mark.pymc
+
 PINNED = sorted(FIXTURES.glob("interface-*.json"))
 
 

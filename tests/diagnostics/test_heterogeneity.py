@@ -104,6 +104,7 @@ def test_loo_is_close_to_refitting(usage):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape")
+@pytest.mark.pymc
 def test_loo_and_the_held_out_score_prefer_the_right_model(varied):
     pooled = bi.Model().fit(varied.usage, "laplace", seed=1)
     assert az.compare({"pooled": pooled.loo(), "customers": varied.loo()}).index[0] == "customers"

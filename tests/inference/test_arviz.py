@@ -16,6 +16,8 @@ import bayes_irl as bi
 from tests.api.sized import DAYS, PLANS, fitted, read
 from tests.conftest import FLAT, TRUTH, flat
 
+pytestmark = pytest.mark.pymc
+
 SHORT = {"seed": 1, "draws": 30, "tune": 60, "chains": 2, "progress": False}
 
 
@@ -52,7 +54,7 @@ def test_predictions_do_not_see_the_outcomes(name):
     assert found["usage"].equals(expected["usage"])
 
 
-@pytest.mark.parametrize("foresight", [0.0, 0.9])
+@pytest.mark.parametrize("foresight", [0.0, pytest.param(0.9, marks=pytest.mark.slow)])
 def test_predictions_follow_the_policy_in_each_state(foresight):
     plan = bi.Plan("tiered", 12, 300, 0.2, days=10, tiers=[(400, 0.9)])
     usage = FLAT.simulate([PLANS[0], plan], 2, 4, seed=1)

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from bayes_irl.inference.graph import chains, sampler
 from bayes_irl.inference.result import MAX_R_HAT, MIN_ESS, Settings
 
+pytestmark = pytest.mark.pymc
+
 
 def sampled(evaluate, size=4, seed=1, population=0, **options):
     settings = Settings(progress=False, **options)

@@ -16,6 +16,8 @@ from tests.conftest import FIXTURES, FLAT, PLAN, SMALL
 from tests.flexible import REAL, coefficients, of_three_kinds, simulate, usage_of
 from tests.policy.test_flexible import PLAIN, PLANS
 
+pytestmark = pytest.mark.pymc
+
 QUICK = {"method": "laplace", "seed": 1, "draws": 200, "progress": False}
 
 

@@ -19,6 +19,8 @@ from bayes_irl.policy.simulation import simulate
 from bayes_irl.policy.utility import coefficients_of, utility_from
 from tests.populations import TRUTH, sized
 
+pytestmark = pytest.mark.pymc
+
 UTILITY = bi.Utility(**TRUTH)
 PLANS = [bi.Plan("small", 5, 130, 0.4, days=10), bi.Plan("large", 9, 180, 0.2, days=10)]
 PACKS = {"pack": -4, "pack_need": 3, "pack_days": 0.5}

@@ -13,6 +13,8 @@ from tests.conftest import FLAT, PAPER, PLAN, TRUTH
 from tests.inference.test_saved_fits import assert_same
 from tests.populations import NESTED, described, differing, sized, usage_of
 
+pytestmark = pytest.mark.pymc
+
 
 def test_only_the_scale_varying_gives_copies_of_one_customer(small):
     table = bi.Model(by="customer", vary=["scale"]).fit(small, "map").customers()
@@ -159,7 +161,7 @@ def test_priors_bear_on_the_population(small):
     assert eta["mean"] == pytest.approx(0.2, abs=0.003)
 
 
-@pytest.mark.parametrize("method", ["map", "laplace", "nuts"])
+@pytest.mark.parametrize("method", ["map", "laplace", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_nested_fits_save_and_load(small, method, tmp_path):
     fit = NESTED.fit(small, method, seed=1, draws=20, tune=30, chains=2, progress=False)
     fit.save(tmp_path / "fit.nc")

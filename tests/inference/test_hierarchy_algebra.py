@@ -20,6 +20,8 @@ from bayes_irl.inference.paper.structure import Structure
 from tests import plain
 from tests.populations import NESTED
 
+pytestmark = pytest.mark.pymc
+
 
 def test_transport_is_the_conditional_gaussian_and_its_gradient_is_right():
     rng = np.random.default_rng(1)

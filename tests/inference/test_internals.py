@@ -18,6 +18,8 @@ from numpy.testing import assert_allclose
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
+pytestmark = pytest.mark.pymc
+
 ROOT = Path(__file__).parents[2]
 
 

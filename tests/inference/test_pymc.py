@@ -18,6 +18,8 @@ from tests import plain
 from tests.conftest import FLAT, PAPER, PLAN, TRUTH
 from tests.inference.test_map import overdispersed
 
+pytestmark = pytest.mark.pymc
+
 QUIET = {"progressbar": False, "random_seed": 1}
 
 
@@ -152,6 +154,7 @@ def test_find_map_agrees_under_l2():
     assert_allclose([theirs[name] for name in ours.index] * scale, ours * scale, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_transform_keeps_the_density():
     model = bi.Model().build(overdispersed())
     evaluate, size = nuts.log_density_and_gradient(model)

@@ -14,6 +14,8 @@ from bayes_irl.api.fit import result_of
 from bayes_irl.atomic import replacing
 from tests.conftest import FIXTURES, FLAT, PAPER, PLAN
 
+pytestmark = pytest.mark.pymc
+
 MODELS = [
     bi.Model(),
     bi.Model(reference=PAPER.reference, penalty=bi.L2(0.1, center=PAPER.utility)),
