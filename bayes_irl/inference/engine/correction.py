@@ -50,7 +50,7 @@ class Corrected:
 class Measured(NamedTuple):
     """Of one kind, by group."""
 
-    gaps: Scores  # 0 where the correction failed
+    gaps: Scores  # as `Sites.plus` takes them; 0 where the correction failed
     efficiency: Floats  # the effective share of the pairs under importance weighting; 0 likewise
 
 
@@ -119,8 +119,9 @@ def measure(
     # A pair that reaches down a cliff has a huge slope, but the posterior has no mass there.
     weights = special.softmax(misfit, axis=0)
     value_gap = special.logsumexp(misfit, axis=0) - math.log(pairs)
-    bound = _MOST_GAP * np.sqrt(np.einsum("gii->gi", information))
-    score_gap = (np.einsum("pg,pgc->gc", weights, score) - sites.score[groups]).clip(-bound, bound)
+    score_gap = np.einsum("pg,pgc->gc", weights, score) - sites.score[groups]
+    sd = sites.score_sd[groups]
+    score_gap = (score_gap / np.where(sd > 0, sd, np.inf)).clip(-_MOST_GAP, _MOST_GAP)
     date_gap = np.einsum("pg,pgd->gd", weights, date_score) - sites.date_score[groups]
     holds: Mask = np.abs(value_gap) < _MOST_MISFIT
     for field, gap in zip(gaps, (value_gap, score_gap, date_gap), strict=True):

@@ -69,10 +69,15 @@ class Sites(NamedTuple):
             - self.date_information * date_step,
         )
 
+    @property
+    def score_sd(self) -> Floats:
+        return np.sqrt(np.einsum("gii->gi", self.information))
+
     def plus(self, gaps: Scores) -> "Sites":
+        """The gaps in the score are in its sds, so they fade where the likelihood goes flat."""
         return self._replace(
             value=self.value + gaps.value,
-            score=self.score + gaps.score,
+            score=self.score + gaps.score * self.score_sd,
             date_score=self.date_score + gaps.date_score,
         )
 
