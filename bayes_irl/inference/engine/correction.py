@@ -22,7 +22,7 @@ from bayes_irl.progress import track
 from bayes_irl.threads import in_threads
 
 PAIRS = 4
-_FEWEST, _MOST = 2, 4  # passes
+_FEWEST, _MOST = 2, 6  # passes
 _ROUNDS = 3  # of the search, after each
 _SETTLED = 0.3  # posterior sds, by which a pass moves the response
 _WORTHWHILE = 1e-3  # a group's chance of a kind, for that site to be corrected

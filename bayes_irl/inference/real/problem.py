@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.engine.approximation import Approximation
@@ -20,6 +21,7 @@ from bayes_irl.usage.daily import DailyStates
 
 MINOR = tuple(own for own in Core if own not in (Core.scale, Core.sensitivity))
 _LONGEST_STEP = 0.7  # in any coordinate
+_FIRST_GAINS = (0.1, 0.8)  # the range of a first guess at the fast gain
 _SMALL = 1e-5
 
 
@@ -86,15 +88,21 @@ class Problem:
 
     @cached_property
     def _guesses(self) -> dict[Core, pd.Series]:
-        """Each customer's level, variation and idle days from their own record."""
+        """Each customer's level, variation, memory and idle days from their own record."""
         usage, unit = self.usage, self.layout.coordinates[Core.scale].unit
         amount, days = usage.days["usage"].to_numpy(), np.diff(usage.customer_bounds)
         owner, logs = usage.customer[amount > 0], pd.Series(np.log(amount[amount > 0]))
         active = np.bincount(owner, minlength=len(days))
-        steps = logs.groupby(owner).diff().abs().groupby(owner).mean()
+        changes = logs.groupby(owner).diff()
+        steps = changes.abs().groupby(owner).mean()
+        # Changes from day to day have an autocorrelation of -1/2 with no memory, and 0 with all.
+        products = (changes * changes.groupby(owner).shift()).groupby(owner).mean()
+        gain = (1 + 2 * products / (changes**2).groupby(owner).mean()).clip(*_FIRST_GAINS)
+        fast = self.layout.coordinates[Core.fast_gain]
         guesses = {
             Core.scale: logs.groupby(owner).median() - np.log(unit),
             Core.variation: np.log(0.85 * steps + 0.01),
+            Core.fast_gain: special.logit((gain - fast.low) / fast.unit),
             Core.idle: pd.Series(np.log((days - active + 0.5) / (active + 0.5))).clip(upper=-1),
         }
         return {k: guess.reindex(range(len(days))) for k, guess in guesses.items()}
