@@ -68,12 +68,14 @@ def corrected(laplace: Approximation, progress: bool) -> Correction:
     if not len(varying):
         fitted = search(laplace, progress, _SETTLED / 3)
         return Correction(fitted, 0 * fitted.system.sd, np.ones(len(groups)))
+    gaps: list[Scores] = []
     for number in track(range(1, _MOST + 1), "Correcting", progress):
         before = fitted.population.shared
         by_kind = zip(hierarchy.kinds, sites, fitted.conditionals, fitted.membership, strict=True)
         shocks = hierarchy.effects.shocks(before)
         measured = [measure(*own, varying, hierarchy.keys, shocks) for own in by_kind]
-        gaps = [own.gaps for own in measured]
+        fresh = [own.gaps for own in measured]
+        gaps = fresh if number <= _FEWEST else [*map(_halfway, gaps, fresh)]
         tilted = replace(hierarchy, kinds=tuple(map(Corrected, hierarchy.kinds, gaps)))
         start = replace(fitted, hierarchy=tilted, sites=[*map(Sites.plus, sites, gaps)])
         fitted = search(start, False, _SETTLED / 2, _ROUNDS, holds_spreads=True)
@@ -84,6 +86,11 @@ def corrected(laplace: Approximation, progress: bool) -> Correction:
         sites = [*map(Sites.plus, fitted.sites, undone)]
     efficiency = np.array([own.efficiency for own in measured])[fitted.membership.argmax(0), groups]
     return Correction(replace(fitted, converged=laplace.converged), move, efficiency)
+
+
+def _halfway(earlier: Scores, fresh: Scores) -> Scores:
+    """Passes that do not settle at once swing along a ridge of the posterior, which this damps."""
+    return Scores(*((one + other) / 2 for one, other in zip(earlier, fresh, strict=True)))
 
 
 def measure(
