@@ -97,7 +97,8 @@ class Result:
 
 def flat(variable: xr.DataArray, picks: Places | slice = slice(None)) -> Floats:
     """Chains joined into one axis of draws, of which `picks` are taken."""
-    return variable.to_numpy().reshape(-1, *variable.shape[2:])[picks]
+    chains, draws, *others = variable.shape
+    return variable.to_numpy().reshape(chains * draws, *others)[picks]
 
 
 def by_chain(

@@ -12,6 +12,7 @@ from bayes_irl.inference.engine.density import Density
 from bayes_irl.inference.engine.scaling import HyperScaling
 from bayes_irl.inference.real import fitting
 from bayes_irl.inference.specification import Specification
+from benchmarks import worlds
 from tests.conftest import FIXTURES, FLAT, PLAN, SMALL
 from tests.flexible import REAL, coefficients, of_three_kinds, simulate, usage_of
 from tests.policy.test_flexible import PLAIN, PLANS
@@ -210,3 +211,11 @@ def test_held_out_days_are_scored_with_the_memory_of_earlier_ones():
     fit = REAL.fit(early, "map", progress=False)
     whole, held = fit.score(usage).log_score, fit.score(late).log_score
     assert_allclose(whole[held.index], held)
+
+
+@pytest.mark.slow
+def test_the_correction_settles_where_planners_memory_is_barely_known():
+    """Their `slow_gain` and `bound` lie on ridges, along which a fixed tilt would run off."""
+    days = worlds.Population(worlds.WORLDS["planners_rough"], seed=4).usage()
+    fit = bi.fit(bi.read_usage(days, pd.DataFrame(worlds.SOLD)), **QUICK)
+    assert fit.diagnostics["price_error"] < 0.5

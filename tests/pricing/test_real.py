@@ -92,3 +92,16 @@ def test_an_offer_gains_what_the_comparison_says(fit, some, plans):
     assert row.take_up == pytest.approx(table.p_best_surplus.iloc[1], abs=0.1)
     assert offer.summary.loc["margin", "mean"] > 0
     assert offer.summary.loc["surplus", "mean"] > 0
+
+
+def test_customers_too_few_to_share_a_date_get_every_answer(fit, plans, tmp_path):
+    """The fit then has no dates' shocks."""
+    days = fit.usage.to_frame()
+    usage = bi.read_usage(days[days.customer.isin(days.customer.unique()[:3])], plans[0])
+    few = bi.fit(usage, seed=1, draws=100)
+    assert few.idata.posterior.sizes["date"] == 0
+    assert few.compare_plans(plans).usage["plain"] == pytest.approx(usage.bills().usage.mean())
+    assert few.backtest().error.notna().all()
+    assert few.customers(["new"]).scale.gt(0).all()
+    assert few.apply(usage, tmp_path / "scores")["mean"].notna().all()
+    few.report(tmp_path / "report.html")
