@@ -4,7 +4,7 @@
 
 RELEASE is a folder with a checkout of the other version, and DATA holds water/ (see docs/water.md).
 Each figure is from a fresh process, by the clock, once a small run has filled the compiler's cache.
-How long NUTS's chains need varies much with the seed, so its parts give the mean over several.
+How long NUTS's chains need varies much with the seed, so its small parts give a mean of several.
 """
 
 import argparse
@@ -52,7 +52,7 @@ for model in bi.Model(), bi.Model(by="customer"):
 bi.Model.read("real").fit(usage, "map").report("report.html")
 """
 COMMAND = "-m bayes_irl fit usage.parquet --plans plans.csv --model real --seed 1 --out out"
-SEEDS = {"pooled": 3, "customers-100": 4, "customers-1000": 2}
+SEEDS = {"pooled": 3, "customers-100": 4}
 
 
 def mixed(customers, cycles):
