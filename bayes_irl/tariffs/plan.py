@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from bayes_irl.tariffs.terms import ROUNDING, Pairs, Terms, as_columns, rounded_
 
 MAX_CYCLE_DAYS = 3660
 MAX_CYCLE_MONTHS = 120
-MAX_TIERS = MAX_PACKS = 8
+MAX_TIERS = MAX_PACKS = MAX_ALERTS = 8
+HIGHEST_ALERT = 3  # quotas; a larger number is a percentage or an amount of usage
 MAX_ROLLOVER = 60  # cycles, short of for ever
 RECURRING = ("fee", "quota", "minimum")  # the terms that are written for a period
 
@@ -40,6 +42,8 @@ class Plan:
     seasons: `Season`s, with other terms for some dates of every year.
     fee_per, quota_per, minimum_per: "day", "week", "month", "quarter" or "year", if the amount is
         not for a cycle. The tiers' thresholds have the quota's period.
+    alerts: the shares of the quota, such as 0.8, at which the customer is told how much they have
+        used. They never change a bill.
     """
 
     name: str
@@ -62,6 +66,7 @@ class Plan:
     fee_per: str | None = None
     quota_per: str | None = None
     minimum_per: str | None = None
+    alerts: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -81,6 +86,7 @@ class Plan:
             throttled=_truth(f"`throttled` {of}", self.throttled),
             volume=_truth(f"`volume` {of}", self.volume),
             rollover=_cycles(f"The rollover {of}", self.rollover),
+            alerts=_shares(f"The alerts {of}", self.alerts),
         )
         if self.prorate != "fee":
             self._set(prorate=_truth(f'Unless it is "fee", `prorate` {of}', self.prorate))
@@ -109,6 +115,11 @@ class Plan:
             return "has a cycle both in days and in months. Give one of them"
         if np.isinf(self.quota) and (self.tiers or self.packs or self.throttled):
             return "is unlimited, so it has no tiers, packs or throttling. Give it a quota"
+        if self.alerts and not 0 < self.quota < np.inf:
+            return (
+                f"has alerts, which are shares of the quota, but a quota of {self.quota:g}. "
+                "Leave out the alerts, or give it a finite quota above 0"
+            )
         if self.throttled and (self.price or self.tiers):
             return (
                 "is throttled, so usage past its quota is free. Give it a price of 0 and no tiers"
@@ -224,7 +235,12 @@ def usual_terms(plans: Sequence[Plan]) -> Terms:
 
 
 def with_terms(plan: Plan, **changes: Any) -> Plan:
-    """Unless they are given too, the tiers keep their distance from the quota."""
+    """Unless they are given too, the tiers keep their distance from the quota.
+
+    The alerts are dropped if there is no longer a quota for them to be shares of.
+    """
+    if changes.get("quota") in (0, np.inf):
+        changes.setdefault("alerts", ())
     if plan.tiers and "tiers" not in changes and changes.get("quota", plan.quota) != plan.quota:
         quota = require_number(f"The quota of plan {plan.name!r}", changes["quota"], infinite=True)
         changes["tiers"] = [(start - plan.quota + quota, price) for start, price in plan.tiers]
@@ -256,6 +272,22 @@ def _cycles(what: str, given: object) -> float:
     if given == np.inf:
         return np.inf
     return require_count(f"{what}, in cycles,", given, most=MAX_ROLLOVER)
+
+
+def _shares(what: str, given: Any) -> tuple[float, ...]:
+    listed = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    for share in listed:
+        if isinstance(share, bool) or not (
+            isinstance(share, Real) and 0 < float(share) <= HIGHEST_ALERT
+        ):
+            raise InputError(
+                f"{what} must be numbers above 0 and at most {HIGHEST_ALERT}, not {share!r}. "
+                "Give each as a share of the quota, as 0.8 for 80%."
+            )
+    shares = sorted({float(share) for share in listed})
+    if len(shares) > MAX_ALERTS:
+        raise InputError(f"{what} are too many: {len(shares)}. Give at most {MAX_ALERTS}.")
+    return tuple(shares)
 
 
 def _pairs(what: str, given: Iterable[tuple[float, float]], form: str, most: int) -> Pairs:

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayes_irl.tariffs.plan import Plan, usual_terms
+from bayes_irl.tariffs.plan import Plan, usual_terms, with_terms
 
 
 def by_season(plan: Plan) -> dict[Plan, float]:
@@ -33,7 +33,7 @@ def simplified(plan: Plan) -> Plan:
         return plan
     terms = usual_terms([plan]).at_the_margin().take(0)
     starts, prices = terms.tier_starts, terms.tier_prices
-    return replace(
+    return with_terms(
         plan,
         fee=np.maximum(terms.fee, terms.minimum).item(),
         quota=terms.quota.item(),
@@ -53,7 +53,12 @@ def forms_of(plan: Plan) -> list[Plan]:
 
 
 def charges_alike(one: Plan, other: Plan) -> bool:
-    """Whether usage costs the same on both, so that customers behave the same."""
+    """Whether usage costs the same on both, with the same alerts, so customers behave the same.
+
+    A plan that lists no alerts is taken to have the usual ones, whichever those are.
+    """
+    if one.alerts and other.alerts and one.alerts != other.alerts:
+        return False
     return _charges(one) == _charges(other)
 
 
@@ -112,6 +117,10 @@ def other_terms(plan: Plan) -> str:
         said.append(f"unused quota kept for {lasts}")
     if plan.prorate:
         said.append("fee prorated" if plan.prorate == "fee" else "fee and quota prorated")
+    if plan.alerts:
+        *earlier, last = (f"{100 * share:.4g}%" for share in plan.alerts)
+        listed = f"alerts at {', '.join(earlier)} and" if earlier else "an alert at"
+        said.append(f"{listed} {last} of the quota")
     for season in plan.seasons:
         own = plan.in_season(season)
         changed = [

@@ -43,6 +43,9 @@ _SYNONYMS = {
     "prorate": "prorate prorated proration prorata",
     "increment": "increment billingincrement",
     "season": "season",
+    "alerts": "alerts alert usagealerts usagealert dataalerts dataalert quotaalerts alertsat "
+    "alertat alertthresholds alertthreshold usagealertthresholds usagealertthreshold alertlevels "
+    "alertlevel alertspct alertpct alertspercent alertpercent notificationthresholds notifyat",
     "quota": "quota allowance included dataallowance monthlyquota "
     "monthincluded monthlyincluded includedmonth | limit cap data",
     "price": "price overageprice overagerate unitprice | overage rate",

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells, numerals, recurring, tariff_terms, units, unread
+from bayes_irl.reading.columns import (
+    alerts,
+    cells,
+    numerals,
+    recurring,
+    tariff_terms,
+    units,
+    unread,
+)
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.roles import NONE, Matched, naming
 from bayes_irl.reading.files import limits
@@ -65,6 +73,8 @@ def _columns(matched: Matched, converter: units.Converter) -> dict[str, list[Any
         )
     for role in matched.roles.keys() & {"block", "increment"}:
         found[role] = tariff_terms.amounts(matched[role], converter, unit)
+    if "alerts" in matched:
+        found["alerts"] = alerts.read(matched["alerts"], found["quota"], converter)
     if "packs" in matched:
         found["packs"], _ = tariff_terms.pairs(matched["packs"], "packs", converter, unit)
     if "tiers" in matched:
@@ -211,6 +221,8 @@ def _written(terms: Row) -> Row:
         written["tiers"] = pairs_as_text(terms["tiers"]) or "none"
     if "packs" in terms:
         written["packs"] = pairs_as_text(terms["packs"])
+    if "alerts" in terms:
+        written["alerts"] = "; ".join(map(str, terms["alerts"]))
     if "rollover" in terms:
         lasts = terms["rollover"]
         written["rollover"] = {0: "no", 1: "yes", np.inf: "unlimited"}.get(lasts, f"{lasts} cycles")

@@ -33,7 +33,7 @@ ROLES = {
     "plans": (
         *("plan", "fee", "quota", "price", "days", "months", "tiers", "volume", "packs", "block"),
         *("increment", "throttled", "minimum", "rollover", "prorate", "season"),
-        *("fee_per", "quota_per", "minimum_per"),
+        *("fee_per", "quota_per", "minimum_per", "alerts"),
     ),
     "customers": ("customer", "plan", "segment", "start", "end", "cycle_day"),
     "prices": ("date", "end", "plan", "price", "fee", "quota", "tiers"),
