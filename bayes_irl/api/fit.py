@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_irl.api.arguments import as_whole_comparison
 from bayes_irl.api.policy import FittedPolicy, Policy, policy_from
-from bayes_irl.api.questions import PlanQuestions, Plans, in_question, plans_for, warn
+from bayes_irl.api.questions import Elasticity, PlanQuestions, Plans, in_question, plans_for, warn
 from bayes_irl.api.simulation import customer_policy, typical_policy
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
 from bayes_irl.atomic import PathLike, replacing
@@ -18,7 +18,8 @@ from bayes_irl.diagnostics import cached, scoring
 from bayes_irl.diagnostics.backtest import backtest
 from bayes_irl.diagnostics.checks import Checks
 from bayes_irl.diagnostics.heterogeneity import Heterogeneity, heterogeneity
-from bayes_irl.diagnostics.summary import overview, parameter_table
+from bayes_irl.diagnostics.summary import overview, parameter_table, with_the_verdict
+from bayes_irl.diagnostics.warnings.fit import assuming
 from bayes_irl.errors import InputError, require_count, require_known
 from bayes_irl.inference import estimates, saved_fits
 from bayes_irl.inference.result import Result
@@ -105,6 +106,10 @@ class Fit(PlanQuestions, Generic[ModelT]):
         warn(notes)
         return data
 
+    def assuming(self, elasticity: Elasticity) -> "Fit[ModelT]":
+        """The same fit with this elasticity, or a range, in place of its response to price."""
+        return Fit(self.model, assuming(self._result, elasticity))
+
     def summary(self) -> pd.DataFrame:
         """By parameter: mean, sd, 95% interval, diagnostics, and whether the data identify it."""
         return parameter_table(self._result)
@@ -117,11 +122,11 @@ class Fit(PlanQuestions, Generic[ModelT]):
         """
         table = estimates.by_customer(self._result, customers, generator(seed))
         warn(table.attrs.get("notes", ()))
-        return table
+        return with_the_verdict(self._result, table)
 
     def segments(self) -> pd.DataFrame:
         """The same by segment."""
-        return estimates.by_segment(self._result)
+        return with_the_verdict(self._result, estimates.by_segment(self._result))
 
     def unpooled(self) -> pd.DataFrame:
         """The same from each customer's own days alone, for comparison. These are mostly noise."""
@@ -181,6 +186,7 @@ class Fit(PlanQuestions, Generic[ModelT]):
         plan: Plan | str | None = None,
         *,
         customers: estimates.Customers = None,
+        elasticity: Elasticity = None,
         seed: Seed = 0,
         progress: bool = True,
     ) -> pd.DataFrame:
@@ -196,7 +202,8 @@ class Fit(PlanQuestions, Generic[ModelT]):
             plan = known[plan]
         if not isinstance(plan, Plan | None):
             raise InputError("A forecast is on one Plan, or the name of one. Ask for each in turn.")
-        table = forecast(Cohort.of(self._result, customers), plan, generator(seed), progress)
+        cohort = Cohort.of(assuming(self._result, elasticity), customers)
+        table = forecast(cohort, plan, generator(seed), progress)
         warn(table.attrs["notes"])
         return table
 

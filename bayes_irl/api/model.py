@@ -13,9 +13,10 @@ import tomli_w
 
 from bayes_irl.api.arguments import keywords_only
 from bayes_irl.api.fit import Fit
+from bayes_irl.api.questions import Elasticity
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of
 from bayes_irl.atomic import PathLike, replacing
-from bayes_irl.diagnostics.warnings.fit import judged
+from bayes_irl.diagnostics.warnings.fit import as_elasticities, assuming, judged
 from bayes_irl.display import card
 from bayes_irl.errors import FitWarning, InputError
 from bayes_irl.inference import methods, saved_fits
@@ -124,6 +125,7 @@ class Model:
         method: str | None = None,
         seed: Seed = None,
         *,
+        elasticity: Elasticity = None,
         draws: int | None = None,
         tune: int | None = None,
         chains: int = Settings.chains,
@@ -134,6 +136,7 @@ class Model:
         """Fit by "map", "laplace" or "nuts". `draws` is for each chain.
 
         With no method, the paper's models take "nuts" and the `real` model takes "laplace".
+        An `elasticity`, or a range, is assumed in place of the response that the data give.
         With no `draws`, a hierarchy's chains stop once they have converged; other fits take 1,000.
         "map" is the paper's estimate: without a penalty or priors, maximum likelihood.
         NUTS aims at `target_accept`; without one it picks its own, and raises it if it diverges.
@@ -141,7 +144,7 @@ class Model:
         Anything that limits the result is raised as a `FitWarning` and kept in `Fit.warnings`.
         """
         settings = Settings(method, draws, tune, chains, progress, target_accept)
-        return _fitted(self, usage, settings, seed, compress)
+        return _fitted(self, usage, settings, seed, compress, elasticity)
 
 
 def fit(
@@ -149,6 +152,7 @@ def fit(
     method: str | None = None,
     seed: Seed = None,
     *,
+    elasticity: Elasticity = None,
     draws: int | None = None,
     tune: int | None = None,
     chains: int = Settings.chains,
@@ -161,15 +165,23 @@ def fit(
     The options are those of `Model.fit`. For the paper's model, use `Model().fit`.
     """
     settings = Settings(method, draws, tune, chains, progress, target_accept)
-    return _fitted(Model.read("real"), usage, settings, seed, compress)
+    return _fitted(Model.read("real"), usage, settings, seed, compress, elasticity)
 
 
 def _fitted(
-    model: Model, usage: Usage | PartitionedUsage, settings: Settings, seed: Seed, compress: bool
+    model: Model,
+    usage: Usage | PartitionedUsage,
+    settings: Settings,
+    seed: Seed,
+    compress: bool,
+    elasticity: Elasticity,
 ) -> Fit[Model]:
     source = source_of(usage, _NO_USAGE)
     partitions = source if isinstance(source, Partitions) else None
+    if elasticity is not None:
+        as_elasticities(elasticity)  # so that a slip is refused before the work
     result = judged(methods.estimate(specification_of(model), source, settings, seed, compress))
+    result = assuming(result, elasticity)
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=3)
     return _front(replace(result, partitions=partitions))

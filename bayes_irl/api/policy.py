@@ -27,7 +27,7 @@ from bayes_irl.seeds import Seed, generator
 from bayes_irl.tariffs.plan import Plan, as_plans
 from bayes_irl.tariffs.terms import ROUNDING
 from bayes_irl.usage.daily import WEEKDAY
-from bayes_irl.usage.state import State
+from bayes_irl.usage.state import QUOTA, State
 
 Price = ArrayLike | Plan
 
@@ -137,7 +137,9 @@ class BasePolicy(PlanQuestions):
         require_terms_for(self._source.family.terms, [price])
         overage = named.get("overage", 0.0)
         on_plan = State.on_plan(price, state.quota_left, state.days_left, overage)
-        return replace(on_plan, columns=state.columns)
+        if on_plan.overage is None and QUOTA in self._source.family.columns:
+            on_plan = replace(on_plan, overage=overage)
+        return replace(on_plan, columns={**on_plan.columns, **state.columns})
 
 
 @dataclass(frozen=True, repr=False)
@@ -153,12 +155,12 @@ class FittedPolicy(BasePolicy):
 
     @property
     def coefficients(self) -> Mapping[str, float]:
-        """By their names in the summary; and `foresight` and `heeds`, which make up the kind."""
+        """By their names in the summary; and `foresight`, `heeds` and `cue`, which are the kind."""
         return MappingProxyType(self._known.coefficients)
 
     @property
     def kind(self) -> str:
-        """Whether the customer plans ahead, reacts once over the quota, or ignores the price."""
+        """The customer's way of responding to price, such as "plans ahead"."""
         return kinds(*self._known)[0]
 
     @property
@@ -175,7 +177,7 @@ class FittedPolicy(BasePolicy):
         return self.foresight > 0
 
     def _as_read(self, columns: Mapping[str, ArrayLike]) -> Mapping[str, ArrayLike]:
-        worked_out = [WEEKDAY, *(str(term.column) for term in (*CALENDAR, CAP))]
+        worked_out = [WEEKDAY, QUOTA, *(str(term.column) for term in (*CALENDAR, CAP))]
         require_read(self._known.family, columns, ("overage", "weekday"), worked_out)
         if "weekday" not in columns:
             return columns

@@ -9,6 +9,7 @@ from typing import TypeAlias, cast
 import pandas as pd
 
 from bayes_irl.api.arguments import with_names_resolved
+from bayes_irl.diagnostics.warnings.fit import assuming
 from bayes_irl.diagnostics.warnings.plans import about_leavers
 from bayes_irl.errors import FitWarning, InputError, require_choice, require_count
 from bayes_irl.inference.estimates import Customers
@@ -27,6 +28,7 @@ from bayes_irl.seeds import Seed
 from bayes_irl.tariffs.plan import Plan, as_plans
 
 Eta = float | tuple[float, float] | EtaBounds | None
+Elasticity = float | tuple[float, float] | None
 Range = float | tuple[float, float]
 Plans: TypeAlias = Plan | Iterable[Plan | str] | Source
 MAX_PLANS = 200
@@ -72,6 +74,7 @@ class PlanQuestions(ABC):
 
     customers: ids, or a frame with their segments and attributes; by default, the fit's.
     eta: a number, a range or `eta_bounds`, to use in place of the fitted η.
+    elasticity: a number or a range, to assume in place of a `real` fit's response.
     columns: values at which to hold covariates or `recent_usage`, in place of those on record.
     draws, paths: posterior draws, and simulated cycles for each. The default suits the fit's size.
     """
@@ -79,6 +82,15 @@ class PlanQuestions(ABC):
     @property
     @abstractmethod
     def _source(self) -> Result | KnownPolicy: ...
+
+    def _assuming(self, elasticity: Elasticity, eta: Eta) -> Result | KnownPolicy:
+        if elasticity is None:
+            return self._source
+        if eta is not None:
+            raise InputError("An elasticity stands for an eta. Give one of them, not both.")
+        if not isinstance(self._source, Result):
+            raise InputError("An elasticity is taken at a fit's prices. For a policy, pass eta=.")
+        return assuming(self._source, elasticity)
 
     def compare_plans(
         self,
@@ -90,6 +102,7 @@ class PlanQuestions(ABC):
         days_left: int | None = None,
         past_terms: bool = False,
         eta: Eta = None,
+        elasticity: Elasticity = None,
         columns: Mapping[str, float] | None = None,
         draws: int | None = None,
         paths: int | None = None,
@@ -107,7 +120,7 @@ class PlanQuestions(ABC):
         Plans are billed as they are listed. With `past_terms`, one that the fit's price history
         names has the terms of each recorded date instead.
         """
-        cohort = Cohort.of(self._source, customers, eta, columns)
+        cohort = Cohort.of(self._assuming(elasticity, eta), customers, eta, columns)
         cohort, scenarios = in_question(cohort, plans, quota_left, days_left, past_terms)
         effort = Effort.of(cohort, draws, paths, seed)
         table = comparison.compare(cohort, scenarios, by, effort, progress)
@@ -162,6 +175,7 @@ class PlanQuestions(ABC):
         current: Plan | None = None,
         customers: Customers = None,
         eta: Eta = None,
+        elasticity: Elasticity = None,
         columns: Mapping[str, float] | None = None,
         draws: int | None = None,
         paths: int | None = None,
@@ -179,7 +193,9 @@ class PlanQuestions(ABC):
         quotas = as_range("quota", quota)
         prices = as_range("price", price)
         size = require_count("menu", menu, most=5)
-        cohort = Cohort.of(self._source, customers, eta, columns).replaying(whole_cycles=True)
+        cohort = Cohort.of(self._assuming(elasticity, eta), customers, eta, columns).replaying(
+            whole_cycles=True
+        )
         market = _market(cohort, unit_cost, current, draws, paths, seed)
         return offers.design(market, like, fees, quotas, prices, size, public, progress)
 
@@ -193,6 +209,7 @@ class PlanQuestions(ABC):
         current: Plan | None = None,
         customers: Customers = None,
         eta: Eta = None,
+        elasticity: Elasticity = None,
         columns: Mapping[str, float] | None = None,
         draws: int | None = None,
         paths: int | None = None,
@@ -203,7 +220,7 @@ class PlanQuestions(ABC):
         sizes, fees = as_range("size", size), as_range("fee", fee)
         if not sizes.highest:
             raise InputError("A top-up's size must be more than 0.")
-        cohort = Cohort.of(self._source, customers, eta, columns)
+        cohort = Cohort.of(self._assuming(elasticity, eta), customers, eta, columns)
         market = _market(cohort, unit_cost, current, draws, paths, seed)
         days = require_count("days_left", days_left, most=market.plans[0].cycle_days - 1)
         if reason := market.refusal(market.plans):

@@ -9,7 +9,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from typing import Any, TextIO, cast
 
 from bayes_irl import caches
-from bayes_irl.cli.arguments import parser
+from bayes_irl.cli.arguments import parser, with_ranges_attached
 from bayes_irl.errors import DataWarning, FitWarning, InputError
 
 
@@ -38,7 +38,7 @@ class _Tolerant:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parser().parse_args(argv)
+    arguments = parser().parse_args(with_ranges_attached(sys.argv[1:] if argv is None else argv))
     if hasattr(sys.stdout, "reconfigure"):  # users' names may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     stdout, stderr = (stream and _Tolerant(stream) for stream in (sys.stdout, sys.stderr))

@@ -1,7 +1,7 @@
 """The commands and their options."""
 
 from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 
 from bayes_irl import __version__
@@ -83,6 +83,26 @@ def _range(text: str) -> tuple[float, float]:
         return float(lowest), float(highest or lowest)
     except ValueError:
         raise ArgumentTypeError(f"{text!r} must be a number, or LOWEST:HIGHEST") from None
+
+
+def _add_elasticity(command: ArgumentParser) -> None:
+    command.add_argument(
+        "--elasticity",
+        type=_range,
+        metavar="LOW:HIGH",
+        help="assume this response to price, as -0.3 or -0.5:-0.2, in place of the fitted one",
+    )
+
+
+def with_ranges_attached(arguments: Sequence[str]) -> list[str]:
+    """argparse would take a range such as -0.5:-0.2 for an option."""
+    attached: list[str] = []
+    for argument in arguments:
+        if attached[-1:] == ["--elasticity"] and not argument.startswith("--"):
+            attached[-1] += f"={argument}"
+        else:
+            attached.append(argument)
+    return attached
 
 
 def _add_question(command: ArgumentParser) -> None:
@@ -284,4 +304,6 @@ def parser() -> ArgumentParser:
     )
     for name in ("simulate", "noise", "compare", "forecast", "report"):  # they read only plans
         _add_repeated(commands.choices[name].add_argument)
+    for name in ("fit", "apply", "compare", "offers", "forecast", "report"):
+        _add_elasticity(commands.choices[name])
     return top

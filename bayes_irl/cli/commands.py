@@ -51,7 +51,12 @@ def fit(arguments: Namespace) -> None:
             model = _by_segment(model)
     print("\nFitting...")
     fitted = model.fit(
-        usage, arguments.method, arguments.seed, compress=not arguments.exact, **sampling
+        usage,
+        arguments.method,
+        arguments.seed,
+        elasticity=arguments.elasticity,
+        compress=not arguments.exact,
+        **sampling,
     )
     with results_in(arguments.out, "fit", _inputs(arguments)) as results:
         outputs.publish(fitted, results, membership=membership)
@@ -72,7 +77,7 @@ def _by_segment(model: Model) -> Model:
 
 def apply(arguments: Namespace) -> None:
     require_writable(arguments.out)
-    fitted = load(arguments.fit)
+    fitted = _saved_fit(arguments)
     print(usage := _usage(_read(arguments)))
     plans, seed = _plans(fitted, arguments.compare, arguments), arguments.seed or 0
     table = fitted.apply(usage, arguments.out, plans, past_terms=arguments.past_terms, seed=seed)
@@ -142,7 +147,7 @@ def report(arguments: Namespace) -> None:
     out = arguments.out or located(arguments.fit).parent / "report.html"
     out = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
     require_writable(out.parent)
-    fitted = load(arguments.fit)
+    fitted = _saved_fit(arguments)
     fitted.report(out, _plans(fitted, arguments.plans, arguments))
     print(f"Wrote {out}.")
 
@@ -195,7 +200,7 @@ def bills(arguments: Namespace) -> None:
 
 def compare(arguments: Namespace) -> None:
     require_writable(arguments.out)
-    fitted = load(arguments.fit)
+    fitted = _saved_fit(arguments)
     eta = arguments.eta
     seed = arguments.seed or 0
     plans = plans_for(result_of(fitted), arguments.plans, arguments.ignore)
@@ -229,7 +234,7 @@ def compare(arguments: Namespace) -> None:
 
 def forecast(arguments: Namespace) -> None:
     require_writable(arguments.out)
-    fitted, plan, seed = load(arguments.fit), arguments.plan, arguments.seed or 0
+    fitted, plan, seed = _saved_fit(arguments), arguments.plan, arguments.seed or 0
     if arguments.plans:
         offered = {
             one.name: one for one in plans_for(result_of(fitted), arguments.plans, arguments.ignore)
@@ -258,7 +263,7 @@ def offers(arguments: Namespace) -> None:
         raise InputError(
             "Give --fee, --quota and --price; or --top-up and --top-up-fee; or both sets."
         )
-    fitted, designs = load(arguments.fit), {}
+    fitted, designs = _saved_fit(arguments), {}
     common = {"unit_cost": arguments.unit_cost, "eta": arguments.eta, "seed": arguments.seed or 0}
     if wants_plan:
         known = {one.name: one for one in fitted.usage.plans}
@@ -280,6 +285,12 @@ def offers(arguments: Namespace) -> None:
     if arguments.report:
         fitted.report(arguments.out / "report.html", offers=list(designs.values()))
     print(*designs.values(), f"Wrote {' and '.join(designs)} in {arguments.out}.", sep="\n\n")
+
+
+def _saved_fit(arguments: Namespace) -> Fit[Model]:
+    if arguments.elasticity and getattr(arguments, "eta", None):
+        raise InputError("--elasticity stands for --eta. Give one of them, not both.")
+    return load(arguments.fit).assuming(arguments.elasticity)
 
 
 def _is_partly_given(options: Mapping[str, object]) -> bool:

@@ -44,7 +44,7 @@ def backtest(
     forecast = (
         np.median(paths.usage, axis=0),
         np.quantile(paths.usage, _ENDS, axis=0),
-        prediction.expected(paths.bill),
+        paths.bill.mean(axis=0),
     )
     rows = {
         "forecast": _errors(actual, *forecast),

@@ -12,13 +12,12 @@ import pandas as pd
 from scipy import special
 
 from bayes_irl.arrays import Floats, Mask, Places
-from bayes_irl.diagnostics.prediction import expected
 from bayes_irl.diagnostics.replication import (
     Replicas,
+    bounded,
     posterior_coefficients,
     replicate,
     sample_of,
-    winsorised,
 )
 from bayes_irl.inference.result import Result
 from bayes_irl.inference.screening import without
@@ -86,6 +85,11 @@ class _Sample:
     ranks: Floats  # of the day's usage in its predicted distribution
 
     @property
+    def bounded(self) -> Floats:
+        """The usage, with replicas that run away held back as a forecast's are."""
+        return np.vstack([self.usage[0], bounded(self.usage[1:], self.states, self.states)])
+
+    @property
     def cycle_starts(self) -> Places:
         return self.states.cycle_bounds[:-1]
 
@@ -110,7 +114,7 @@ def _idle_share(sample: _Sample) -> Curve:
 
 def _usage_by_day(sample: _Sample) -> Curve:
     days_left, group = np.unique(sample.states.days["days_left"], return_inverse=True)
-    sums = np.array([np.bincount(group, row) for row in winsorised(sample.usage, sample.states)])
+    sums = np.array([np.bincount(group, row) for row in sample.bounded])
     return Curve(days_left, sums / np.bincount(group))
 
 
@@ -233,14 +237,13 @@ def predictive_checks(result: Result, rng: np.random.Generator) -> Checked:
 
 
 def _miss(sample: _Sample) -> float:
-    """Each cycle's mean is taken as a forecast takes its bill's, so rare spikes do not count."""
-    totals = np.add.reduceat(sample.usage, sample.cycle_starts, axis=1)
-    return float(expected(totals[1:]).sum() / max(totals[0].sum(), 1e-300) - 1)
+    simulated = sample.bounded[1:].sum(axis=1).mean()
+    return float(simulated / max(sample.usage[0].sum(), 1e-300) - 1)
 
 
 def _replicated(result: Result, rng: np.random.Generator) -> _Sample:
-    states = sample_of(without(result.usage, result.set_apart), rng)
     family = result.family
+    states = sample_of(family.described(without(result.usage, result.set_apart)), rng)
     draws = posterior_coefficients(result, states, family.budget.replicas, rng)
     replicas = replicate(family, draws, states, rng)
     ranks = _transform(family, draws.mean(axis=0), states, rng)

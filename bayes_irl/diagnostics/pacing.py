@@ -14,9 +14,9 @@ from bayes_irl.diagnostics.checks import Checked
 from bayes_irl.diagnostics.refitting import refit
 from bayes_irl.diagnostics.replication import (
     Replicas,
+    bounded,
     posterior_coefficients,
     replicate,
-    winsorised,
 )
 from bayes_irl.inference.result import Result
 from bayes_irl.usage.balance import chance_of_running_out
@@ -56,7 +56,7 @@ def pacing(result: Result, checked: Checked, rng: np.random.Generator) -> Pacing
 
 
 def _curves(usage: DailyStates, found: Replicas) -> Floats:
-    amounts = winsorised(found.usage, usage)
+    amounts = bounded(found.usage, usage, usage)
     return np.array([_curve(usage, *own) for own in zip(amounts, found.quota_left, strict=True)])
 
 

@@ -33,7 +33,7 @@ def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.Data
     ]
     moves = np.array(movable)[usage.days["plan"].cat.codes]
     response = result.diagnostics.get("price_response", "unidentified")
-    if response == "unidentified" or not moves.any():
+    if response in ("unidentified", "assumed") or not moves.any():
         return table
     for shift in track(SHIFTS, "Placebo fits", progress):
         effect = estimator_of(result.model).price_effect(result, _shifted(usage, moves, shift))

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayes_irl.arrays import Dates, Floats, Places
-from bayes_irl.diagnostics.replication import replicate
+from bayes_irl.arrays import Dates, Floats, Mask, Places
+from bayes_irl.diagnostics.replication import bounded, replicate
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result, flat
 from bayes_irl.policy.interface import DATE_EFFECT, Memory
 from bayes_irl.progress import track
 from bayes_irl.tariffs.bill import Bills
+from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.future import Future
+from bayes_irl.usage.regimes import as_they_are_now, days_dormant
 
 DRAWS, PATHS = 50, 8  # of the posterior, and for each draw
 _BATCH = 100  # customers
@@ -55,7 +57,16 @@ def predict(
         columns[DATE_EFFECT] = shocks(ahead.days["date"].to_numpy("datetime64[D]"))
         draws = changed(draws) if changed else draws
         paths = replicate(family, draws.repeat(PATHS, axis=0), ahead, rng, columns)
-        yield outcomes(coming.bills(paths.usage[:, counted], paths.pack[:, counted]))
+        is_awake = _is_awake(past, ahead, rng)[:, counted]
+        usage = bounded(paths.usage[:, counted], ahead.select(counted), as_they_are_now(past))
+        yield outcomes(coming.bills(usage * is_awake, paths.pack[:, counted] * is_awake))
+
+
+def _is_awake(past: DailyStates, ahead: DailyStates, rng: np.random.Generator) -> Mask:
+    """By path and day. One who has stopped is as likely as not to stay so for as long again."""
+    odds = 1 / rng.random((DRAWS * PATHS, len(past.customers))) - 1
+    day = np.arange(len(ahead)) - ahead.customer_bounds[ahead.customer]
+    return np.asarray(day >= (days_dormant(past) * odds)[:, ahead.customer])
 
 
 def _outset(last: Memory, rng: np.random.Generator) -> dict[str, Floats]:
@@ -93,11 +104,6 @@ def _future_shocks(
         return np.asarray(sign * np.take_along_axis(draws, run, axis=1))
 
     return shocks
-
-
-def expected(paths: Floats) -> Floats:
-    """The mean over the first axis, winsorised at the top 2.5% so that no spike decides it."""
-    return np.asarray(np.minimum(paths, np.quantile(paths, 0.975, axis=0)).mean(axis=0))
 
 
 def outcomes(bills: Bills) -> Cycles:

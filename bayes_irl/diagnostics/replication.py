@@ -18,7 +18,8 @@ from bayes_irl.usage.state import State, spend
 
 MAX_DAYS = 40_000
 _CELLS = 2**13  # replicas × cycles in hand at once
-_HEAVIEST = 10  # times a customer's heaviest recorded day
+_WEEKS = 28  # days
+_RUNAWAY = 4  # times a customer's heaviest four weeks on record
 
 
 def sample_of(usage: DailyStates, rng: np.random.Generator, most: int = MAX_DAYS) -> DailyStates:
@@ -109,18 +110,20 @@ def _walk(
         state, memory, remembered = day.next_state, memory.after(day.usage), day.memory
 
 
-def winsorised(amounts: Floats, usage: DailyStates) -> Floats:
-    """Simulated days (last axis), cut off far above the record so that no one cycle decides a mean.
+def bounded(amounts: Floats, simulated: DailyStates, recorded: DailyStates) -> Floats:
+    """Paths (first axis) of the `simulated` days, with any cycle that runs away scaled down.
 
-    An erratic customer's level can wander to thousands of times their usual one. A model that
-    gives too much everywhere still shows, even for customers who used little or nothing.
+    An erratic customer's level can wander to thousands of times their usual one. The bound is far
+    above both their `recorded` days and their median path, so it leaves an ordinary mean as it is.
     """
-    recorded = usage.days["usage"].to_numpy()
-    if not recorded.any():
-        return amounts
-    heaviest = np.maximum.reduceat(recorded, usage.customer_bounds[:-1])
-    ceiling = _HEAVIEST * np.maximum(heaviest, recorded[recorded > 0].mean())
-    return np.minimum(amounts, ceiling[usage.customer])
+    starts, days = simulated.cycle_bounds[:-1], np.diff(simulated.cycle_bounds)
+    totals = np.add.reduceat(amounts, starts, axis=-1)
+    by_day = recorded.days["usage"].groupby(recorded.customer)
+    four_weeks = by_day.rolling(_WEEKS).mean().groupby(level=0).max().fillna(by_day.mean())
+    heaviest = four_weeks.to_numpy()[simulated.customer[starts]] * np.maximum(days, _WEEKS)
+    most = _RUNAWAY * np.maximum(heaviest, np.median(totals, axis=0))
+    factor = np.divide(most, totals, out=np.ones(totals.shape), where=totals > most)
+    return np.asarray(amounts * factor.repeat(days, axis=-1))
 
 
 def posterior_coefficients(

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED, implied, is_assumed
 from bayes_irl.diagnostics.warnings.fit import about_compression
 from bayes_irl.display import card
 from bayes_irl.inference.result import DIAGNOSTICS, Result, describe, population_parameters
 
+_OF_THE_RESPONSE = (
+    r"(?:^|\[|, )(?:eta|sensitivity|elasticity)\]?$"  # with their spreads and effects
+)
 APPROXIMATE = (
     "A row that is marked approximate can be off by more than its interval. The nuts method "
     "gives it exactly."
@@ -28,10 +32,29 @@ def parameter_table(result: Result) -> pd.DataFrame:
 
         for check, values in arviz_versions.chain_diagnostics(scalars).items():
             table[check] = [float(values[name]) for name in scalars]
-    return table.assign(
-        identified=~table.index.isin(result.diagnostics["unidentified"]),
-        approximate=table.index.isin(result.diagnostics.get("approximate", ())),
+    unidentified = result.diagnostics["unidentified"]
+    of_the_response = table.index.str.contains(_OF_THE_RESPONSE)
+    is_unknown = of_the_response & ("eta" in unidentified)
+    if "sensitivity" in result.diagnostics.get("left_out", ()):
+        table[is_unknown] = np.nan
+    assumed = of_the_response & is_assumed(result)
+    if ASSUMED in result.diagnostics:
+        table.loc[assumed, list(DIAGNOSTICS)] = np.nan
+    table = table.assign(
+        identified=~(table.index.isin(unidentified) | is_unknown | assumed),
+        approximate=table.index.isin(result.diagnostics.get("approximate", ())) & ~assumed,
     )
+    return table.assign(**{ASSUMED: assumed}) if assumed.any() else table
+
+
+def with_the_verdict(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    """A table by group, with a response that is assumed marked, and one that is unknown empty."""
+    if is_assumed(result):
+        return table.assign(**{ASSUMED: True})
+    if "sensitivity" in result.diagnostics.get("left_out", ()):
+        unknown = table.filter(regex="^(eta|sensitivity)(_lower|_upper)?$")
+        return table.assign(**dict.fromkeys(unknown, np.nan))
+    return table
 
 
 class Overview(NamedTuple):
@@ -60,6 +83,9 @@ def overview(result: Result) -> Overview:
         notes.append(APPROXIMATE)
     else:
         table = table.drop(columns="approximate")
+    if result.diagnostics.get("price_response") == "positive" and "elasticity" not in table.index:
+        eta = float(result.groups["posterior"]["eta"].mean())
+        notes.append(f"The typical customer has {implied(result, eta, eta)}.")
     if result.method == "map":
         notes.append("A point estimate has no intervals; laplace and nuts give them.")
     if count := result.diagnostics.get("population_from"):

@@ -1,6 +1,6 @@
 """All that the rest of the product may ask of a family's inference."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -88,8 +88,11 @@ class Estimator(Protocol):
 
     def newcomers(
         self, result: Result, posterior: xr.Dataset, seed: int
-    ) -> Callable[[DailyStates], Floats]:
-        """Gives customers' draws from their own days, one for each of this population's."""
+    ) -> Callable[[DailyStates, Collection[str]], Floats]:
+        """Gives customers' draws from their own days, one for each of this population's.
+
+        It is told which of them are set apart.
+        """
 
     def reported(
         self,
@@ -108,6 +111,12 @@ class Estimator(Protocol):
         rng: np.random.Generator,
     ) -> Floats:
         """The same for the names of the family, and perhaps more after them."""
+
+    def assuming(self, result: Result, lower: float, upper: float) -> Result:
+        """With an elasticity in this range in place of the fitted response, and no new verdicts."""
+
+    def elasticity(self, result: Result, eta: Floats) -> Floats:
+        """The typical customer's at each η, on the fit's tariffs; NaN if they have no price."""
 
     def throttle_cost(self, posterior: xr.Dataset) -> xr.DataArray:
         """The price that would hold usage back as much as throttling does."""

@@ -11,9 +11,11 @@ import xarray as xr
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.errors import require_choice, require_count, require_share
+from bayes_irl.inference.real.layout import Layout
 from bayes_irl.inference.screening import to_fit
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.interface import PolicyFamily
+from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.usage.census import Census
 from bayes_irl.usage.daily import DailyStates
@@ -71,16 +73,17 @@ class Result:
     @cached_property
     def described(self) -> DailyStates:
         """The days from which the population was estimated."""
-        return to_fit(self.usage, self.set_apart)
+        return self.family.described(to_fit(self.usage, self.set_apart))
 
     @cached_property
     def family(self) -> PolicyFamily:
         posterior = self.groups["posterior"]
-        if "date_effect" not in posterior:
+        if "layout" not in posterior.attrs:
             return self.model.family(self.usage)
-        dates = posterior["date"].to_numpy().astype("datetime64[D]").view(np.int64).tolist()
+        layout = Layout.from_json(posterior.attrs["layout"])
         shocks = posterior["date_effect"].mean(("chain", "draw")).to_numpy()
-        return self.model.family(self.usage, dict(zip(dates, shocks, strict=True)))
+        by_date = dict(zip(layout.dates, shocks, strict=True))
+        return RealFamily(self.model.all_terms, by_date, layout.cues)
 
     @property
     def is_per_customer(self) -> bool:

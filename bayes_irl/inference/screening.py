@@ -17,6 +17,7 @@ from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.doubt import without_doubt
+from bayes_irl.usage.regimes import is_before_a_step
 
 _LEAST_CUSTOMERS, _ENOUGH = 5, 3000  # to say what is usual
 _LEAST_DAYS = 7  # with any usage, to judge a customer's size or steadiness
@@ -25,7 +26,8 @@ _IDLE_RUN = 28
 _SPIKE = 50.0  # times a heavy day, which is the customer's 90th percentile
 # One policy for many does not claim to describe each, so it sets apart only who would swamp it.
 _SWAMPING_SPIKE = 1000.0
-_OF_SHAPE = ("zero for weeks on end", "nearly constant", "far more erratic than the others")
+_STEP = "a sudden and lasting change of level"
+_OF_SHAPE = (_STEP, "zero for weeks on end", "nearly constant", "far more erratic than the others")
 _ERRATIC = ("zero for weeks on end", "far more erratic than the others")
 _VARIATION = 1.5  # a coefficient of variation; but for its tail, a policy has at most 1
 _SIZE, _STEADINESS = 30.0, 5.0  # times the usual customer's
@@ -127,6 +129,7 @@ def _traits(usage: DailyStates, by_segment: bool) -> pd.DataFrame:
         days=np.bincount(customer, minlength=count),
         active_days=np.bincount(owner, minlength=count),
         idle_run=idle_run,
+        has_step=np.bincount(usage.customer, is_before_a_step(usage)) > 0,
         group=usage.customers.get("segment", "") if by_segment else "",
     )
 
@@ -167,6 +170,7 @@ def _oddities(traits: pd.DataFrame, norm: _Norm) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "always zero": never_used & (norm.idle_share**idle_run < _CHANCE),
+            _STEP: traits["has_step"],
             "a huge spike": np.log(traits["spike"]) > norm.most_spike,
             "zero for weeks on end": (idle_run >= _IDLE_RUN) & (idle_otherwise**idle_run < _CHANCE),
             "nearly constant": traits["roughness"] < norm.least_roughness,

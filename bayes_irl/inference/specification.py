@@ -127,11 +127,10 @@ class Specification:
         """With the terms that throttled plans and packs need, if the data have any."""
         return replace(self, terms=[*self.terms, *self.choice.needed_for(usage.used_plans)])
 
-    def family(self, usage: DailyStates, shocks: Mapping[int, float] | None = None) -> PolicyFamily:
-        """`shocks` are those that all customers shared, by date."""
+    def family(self, usage: DailyStates) -> PolicyFamily:
         # Rollover can take the quota left past every plan's quota.
         cap = max(largest_quota(usage.used_plans), usage.census.largest_left)
-        return self.choice.family(cap, shocks or {})
+        return self.choice.family(cap)
 
     def to_dict(self) -> dict[str, Any]:
         """The form that a TOML file and a saved fit hold."""

@@ -1,6 +1,6 @@
 """Which family a model's settings name, and which terms and parameters it then has."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from bayes_irl.errors import InputError
@@ -38,12 +38,12 @@ class PaperChoice(NamedTuple):
         return [term.name for term in self.terms]
 
     def require_suitable(self, has_penalty: bool) -> None:
-        self.family(None, {})  # which refuses what a planner cannot have
+        self.family(None)  # which refuses what a planner cannot have
 
     def needed_for(self, plans: Sequence[Plan]) -> list[str | Term]:
         return [*lacking(self.terms, plans)]
 
-    def family(self, quota_cap: float | None, shocks: Mapping[int, float]) -> PaperFamily:
+    def family(self, quota_cap: float | None) -> PaperFamily:
         family = PaperFamily(self.terms, self.reference, quota_cap)
         return with_foresight(family, None if isinstance(self.foresight, str) else self.foresight)
 
@@ -74,8 +74,8 @@ class RealChoice(NamedTuple):
         needs_cap = any(map(has_hard_cap, plans)) and real.CAP not in self.extra
         return [*lacking(self.terms, plans), *[real.CAP] * needs_cap]
 
-    def family(self, quota_cap: float | None, shocks: Mapping[int, float]) -> PolicyFamily:
-        return RealFamily(self.terms, shocks)
+    def family(self, quota_cap: float | None) -> PolicyFamily:
+        return RealFamily(self.terms)
 
 
 def choice_of(

@@ -51,8 +51,11 @@ _REAL_MEANINGS = {
     "cap": "The higher this is, the more customers stop short of a hard cap, rather than hit it.",
     "plans_ahead": "The share of customers who pace their quota.",
     "reacts": "The share who react only once they are over it.",
+    "goes_by_last_bill": "The share who hold back all through a cycle after a bill with overage.",
+    "goes_by_alerts": "The share who hold back once they are told that most of the quota is used.",
+    "paces_by_rule": "The share who hold back when they are ahead of an even pace.",
     "ignores_price": "The share who ignore the price.",
-    "elasticity": "The % change in usage that is paid for, at a price 1% above the usual one.",
+    "elasticity": "The % change in usage that is paid for, for each 1% on all unit prices.",
 }
 
 

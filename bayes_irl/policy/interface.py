@@ -161,8 +161,22 @@ class PolicyFamily(Protocol):
 
     def memory_after(self, usage: DailyStates, coefficients: Floats) -> Memory: ...
 
+    def described(self, usage: DailyStates) -> DailyStates:
+        """The days of a record that its coefficients are to describe."""
+
     def with_history(self, usage: DailyStates, earlier: DailyStates) -> tuple[DailyStates, Mask]:
         """These days, led by any earlier ones that their memory needs; and their mask."""
+
+    @property
+    def remembers_bills(self) -> bool:
+        """Whether a cycle depends on the bill of the one before."""
+
+    @property
+    def had_earlier_bills(self) -> bool:
+        """Whether that holds for the first cycle on record too."""
+
+    def after_bill(self, state: State, overage: Values) -> Mapping[str, Floats]:
+        """The columns that a cycle with this overage leaves, from the state of one of its days."""
 
     # The response to price.
 
@@ -179,7 +193,7 @@ class PolicyFamily(Protocol):
     def safeguarded(self, coefficients: Floats, evidence: ResponseEvidence) -> Floats:
         """Nobody uses more because it costs more, and those set apart do not respond at all."""
 
-    def form_errors(self, coefficients: Floats) -> tuple[Values, float]:
+    def form_errors(self, coefficients: Floats) -> tuple[Values, Values]:
         """Sds of the log response: on any plan, and further on one that a customer never had."""
 
     # Words.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes_irl.arrays import Floats, Values
-from bayes_irl.errors import InputError, require_choice, require_number
+from bayes_irl.errors import InputError, require_choice, require_count, require_number
 from bayes_irl.policy.foresight.planner import PlannerFamily
 from bayes_irl.policy.interface import Coefficients, KnownPolicy, PolicyFamily
 from bayes_irl.policy.paper import PaperFamily
@@ -49,10 +49,10 @@ def central(family: PolicyFamily, draws: Floats, given: Mapping[str, float]) -> 
     """At the mean of draws shaped (draws, names), but for any coefficients that are `given`.
 
     A mean of kinds is a customer that nobody is. So the kind is the median in the order: ignores
-    the price, reacts, plans ahead. The mean is then over the draws of that kind.
+    the price, reacts, goes by a cue, plans ahead. The mean is then over the draws of that kind.
     """
     kinds = draws[:, [family.names.index(name) for name in _kind_names(family)]]
-    median = np.quantile(kinds, 0.5, axis=0, method="higher")
+    median = sorted(kinds.tolist())[len(kinds) // 2]
     means = draws[(kinds == median).all(axis=1)].mean(axis=0)
     named = dict(zip(family.names, means, strict=False)) | dict(given)
     return KnownPolicy(family, {k: float(v) for k, v in _with_derived(family, named).items()})
@@ -60,10 +60,13 @@ def central(family: PolicyFamily, draws: Floats, given: Mapping[str, float]) -> 
 
 def kinds(family: PolicyFamily, coefficients: Coefficients) -> list[str]:
     """Each customer's kind, in words; or nothing if the family has no kinds."""
-    if not _kind_names(family):
+    if not isinstance(family, RealFamily):
         return []
-    foresight, heeds = np.atleast_1d(*np.broadcast_arrays(*(coefficients[name] for name in KIND)))
-    heeding = np.where(foresight > 0, "plans ahead", "reacts once over the quota")
+    foresight, heeds, cue = np.atleast_1d(
+        *np.broadcast_arrays(*(coefficients[name] for name in KIND))
+    )
+    words = np.array(["reacts once over the quota", *(own.WORDS for own in family.cues)])
+    heeding = np.where(foresight > 0, "plans ahead", words[cue.astype(int)])
     return np.where(heeds, heeding, "ignores the price").tolist()
 
 
@@ -82,6 +85,9 @@ def with_changes(
         require_bounded(family, changed["beta"])
     if isinstance(family, RealFamily):
         _require_in_range(changes)
+        require_count("cue", changes.get("cue", 0), least=0, most=len(family.cues))
+        if changes.get("foresight"):  # a planner needs no cue
+            changed["cue"] = 0.0
         if "eta" in changes:
             changed["sensitivity"] = changes["eta"] / _eta_per_sensitivity(family, changed)
             changed["heeds"] = changes.get("heeds", 1.0)

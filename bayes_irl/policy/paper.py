@@ -1,6 +1,6 @@
 """The paper's policy: an exponential family whose customer looks no further than today."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -36,6 +36,7 @@ class PaperFamily(Family):
 
     budget = Budget(pricing_draws=400, scoring_draws=1000, scored_at_once=200, replicas=100)
     carried = ()  # a habit follows from usage alone, whatever the policy
+    remembers_bills = had_earlier_bills = False
     response = ("eta",)
     glossary = PAPER_GLOSSARY
     fallback = "real"
@@ -54,6 +55,12 @@ class PaperFamily(Family):
         names = {*habit.COLUMNS, habit.SETTLED}
         last = usage.state(names).take(usage.customer_bounds[1:] - 1)
         return Memory({name: np.asarray(last.columns[name]) for name in names}, drift={})
+
+    def after_bill(self, state: State, overage: Values) -> Mapping[str, Floats]:
+        return {}
+
+    def described(self, usage: DailyStates) -> DailyStates:
+        return usage
 
     def with_history(self, usage: DailyStates, earlier: DailyStates) -> tuple[DailyStates, Mask]:
         """Days that were split from a record keep their habit as columns, and need no others."""

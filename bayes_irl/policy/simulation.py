@@ -27,7 +27,7 @@ from bayes_irl.usage.daily import (
     weekday_of,
 )
 from bayes_irl.usage.habit import Habit
-from bayes_irl.usage.state import State
+from bayes_irl.usage.state import QUOTA, State, cycle_columns
 
 FIRST_DATE = np.datetime64("2024-01-01")
 
@@ -59,6 +59,7 @@ def simulate(
         holders, length = np.flatnonzero(held == number), cycles * plan.cycle_days
         theirs = {k: np.broadcast_to(c, customers)[holders, None] for k, c in coefficients.items()}
         part = _on_plan(
+            family,
             family.policy(theirs),
             plan,
             rng.random((len(holders), cycles, plan.cycle_days)),
@@ -95,7 +96,9 @@ def _by_day(name: str, values: ArrayLike, shape: tuple[int, int]) -> Floats:
         ) from None
 
 
-def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats]) -> pd.DataFrame:
+def _on_plan(
+    family: PolicyFamily, policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats]
+) -> pd.DataFrame:
     """`u` is shaped (customers, cycles, days), as is everything made here."""
     _, cycles, length = u.shape
     dates = FIRST_DATE + np.arange(cycles * length).reshape(1, cycles, length)
@@ -114,7 +117,9 @@ def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats
             earlier = Days(billed(usage[:, : at.start]).reshape(len(u), -1))
             spells = Spells.whole(at.start, length, in_a_row=at.start)
             quota = quota + bill(terms.take(first_days[: at.start]), spells, earlier).unused[:, -1:]
-        start = State(quota, length, plan.price, overage=0.0 if terms.tier_starts.size else None)
+        overage = 0.0 if terms.tier_starts.size or QUOTA in family.columns else None
+        whole = cycle_columns(terms.quota[first], length, [plan], 0)
+        start = State(quota, length, plan.price, overage, columns=whole)
         days = (
             Circumstances(
                 u[:, at, t],
@@ -140,6 +145,8 @@ def _on_plan(policy: DailyPolicy, plan: Plan, u: Floats, given: dict[str, Floats
             usage[:, at, t] = day.usage
             pack[:, at, t] = day.taken.pack_size
             quota_left[:, at, t] = day.state.quota_left
+        if (overage := day.next_state.overage) is not None:
+            memory = {**memory, **family.after_bill(day.state, overage)}
     table: dict[str, ArrayLike] = {
         "date": dates.astype("datetime64[s]"),
         "cycle": np.arange(1, cycles + 1)[:, None],

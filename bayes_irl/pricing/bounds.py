@@ -15,6 +15,7 @@ from scipy import interpolate
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError, require_choice
+from bayes_irl.inference.methods import estimator_of
 from bayes_irl.pricing import simulation_check
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
@@ -41,6 +42,7 @@ class EtaBounds:
     table: the bounds that each rival plan gives on its own.
     usage_estimate: η's lower, mean and upper from usage, or None if usage does not identify it.
     has_gaps: whether some η between the ends do not explain the choice.
+    elasticities: what `lower` and `upper` imply on the fit's tariffs, if those have a price.
     """
 
     chosen: str
@@ -51,6 +53,7 @@ class EtaBounds:
     usage_estimate: tuple[float, float, float] | None
     has_gaps: bool
     value: str
+    elasticities: tuple[float, float] = (np.nan, np.nan)
 
     @property
     def explained(self) -> bool:
@@ -78,10 +81,14 @@ class EtaBounds:
         if not self.explained:
             return self._why_unexplained()
         ends = []
+        least, most = (
+            f" (an elasticity of {end:.2g})" if np.isfinite(end) else ""
+            for end in self.elasticities
+        )
         if self.lower > 0:
-            ends.append(f"at least {self.lower:.3g}")
+            ends.append(f"at least {self.lower:.3g}{least}")
         if self.upper < np.inf:
-            ends.append(f"at most {self.upper:.3g}")
+            ends.append(f"at most {self.upper:.3g}{most}")
         meaning = f"implies an eta of {' and '.join(ends)}" if ends else "says nothing about eta"
         said = f"Choosing {self.chosen!r} {meaning}"
         said += ", though not every value in that range." if self.has_gaps else "."
@@ -208,6 +215,10 @@ def eta_bounds(
     )
     table.insert(0, "fee", [_fee_beside(rival, chosen) for rival in rivals])
     inside = (eta > lower) & (eta < upper)
+    elasticities = np.full(2, np.nan)
+    if cohort.fit and not np.isnan(lower):
+        ends = np.array([lower, min(upper, eta[-1])])
+        elasticities = estimator_of(cohort.fit.model).elasticity(cohort.fit, ends)
     return EtaBounds(
         chosen=chosen.name,
         lower=float(lower),
@@ -217,4 +228,5 @@ def eta_bounds(
         usage_estimate=estimate,
         has_gaps=bool((mean_gaps[:, inside] < 0).any()),
         value=value,
+        elasticities=(float(elasticities[0]), float(elasticities[1])),
     )

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_irl.arrays import Floats, Mask, Places
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result, flat
 from bayes_irl.policy.interface import KnownPolicy
@@ -39,10 +40,11 @@ def draw_coefficients(cohort: Cohort, units: Places, draws: int, seed: int) -> F
         if typical is not None and len(pool) > draws:
             _stratify_each(source, customers, cohort.replayed[units] >= 0, pool, values)
     evidence = _Evidence(
-        is_assumed=bool(cohort.eta),
+        is_assumed=cohort.is_assumed,
         is_credible=not cohort.has_no_response,
         is_replayed=cohort.replayed[units] >= 0,
-        is_set_apart=customers.index.isin(list(source.set_apart)),
+        is_set_apart=customers.index.isin(list(source.set_apart))
+        & (ASSUMED not in source.diagnostics),
         fit=source,
         picks=picks,
     )

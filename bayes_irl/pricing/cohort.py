@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.diagnostics.warnings import refusals
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED, is_assumed
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.inference import estimates
 from bayes_irl.inference.new_customers import completed
@@ -160,7 +161,7 @@ class Cohort:
         customers are seen to heed the quota, and κ only if idle days do not come in runs.
         """
         assert self.fit
-        if self.fit.diagnostics.get("price_response") != "positive" or self.eta == (0, 0):
+        if refusals.of_eta(self.fit) or self.eta == (0, 0):
             return frozenset({"quota_held", "pace", "days_left"})
         return frozenset({"quota_held"} if self.fit.diagnostics.get("idle_runs") else ())
 
@@ -193,6 +194,15 @@ class Cohort:
     @cached_property
     def rejection(self) -> str | None:
         return refusals.of_model(self.fit) if self.fit else None
+
+    @property
+    def is_assumed(self) -> bool:
+        """Whether the user gave the response, and not the data."""
+        return bool(self.eta or (self.fit and is_assumed(self.fit)))
+
+    def marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With a column that says so, if the response is assumed: a file has no notes."""
+        return table.assign(**{ASSUMED: True}) if self.fit and self.is_assumed else table
 
     @property
     def money_without_eta(self) -> float:

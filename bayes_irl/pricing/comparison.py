@@ -112,6 +112,7 @@ def compare(
     if by == "customer":
         table["has_left"] = cohort.has_left.repeat(len(names))
     table["flags"] = ["; ".join(flags[name]) for name in names] * len(grouping.labels)
+    table = cohort.marked(table)
     unpriced = int(np.isnan(by_unit.surplus[cohort.unit]).all(axis=1).sum())
     table.attrs["notes"] = [
         *plan_warnings.about_the_fit(cohort),

@@ -1,7 +1,7 @@
 """A fit applied to every customer, a part at a time, with the results written as Parquet."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -14,7 +14,9 @@ import pandas as pd
 from bayes_irl.arrays import Floats
 from bayes_irl.atomic import PathLike
 from bayes_irl.diagnostics.scoring import require_fitted_terms
+from bayes_irl.diagnostics.summary import with_the_verdict
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED
 from bayes_irl.diagnostics.warnings.fit import about_set_apart
 from bayes_irl.diagnostics.warnings.price_history import about_histories, about_lacking_history
 from bayes_irl.diagnostics.warnings.refusals import REJECTION
@@ -35,6 +37,7 @@ from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.splitting import after
 
 FOLDERS = ("customers", "plans")
 _DRAWS = 400  # behind each customer's intervals
@@ -53,12 +56,12 @@ class _Done(NamedTuple):
 
 @dataclass(frozen=True)
 class _Job:
-    """What a worker needs. The fit's own days stay behind."""
+    """What a worker needs. The `fit` itself has no customers."""
 
     fit: Result
-    known: pd.DataFrame  # the attributes of the fit's customers
+    earlier: DailyStates  # the fit's own days
     conversion: Conversion
-    newcomers: Callable[[DailyStates], Floats] | None  # if customers have coefficients of their own
+    newcomers: Callable[[DailyStates, Collection[str]], Floats] | None  # in a fit by customer
     screen: Screen
     scenarios: list[Scenario]
     effort: Effort
@@ -67,7 +70,7 @@ class _Job:
     def __call__(self, part: DailyStates, number: int) -> "_Done":
         """Write a part's results."""
         part = self._reconciled(part)
-        set_apart = self.screen.reasons(part)
+        set_apart = self.screen.reasons(self._with_history(part))
         fit = replace(self.fit, diagnostics={**self.fit.diagnostics, "set_apart": set_apart})
         estimated, compared = [], []
         for block in _blocks(part) if self.newcomers else [part]:
@@ -79,7 +82,7 @@ class _Job:
                 compared.append(
                     comparison.compare(cohort, self.scenarios, "customer", self.effort, False)
                 )
-        table = pd.concat(estimated)
+        table = with_the_verdict(fit, pd.concat(estimated))
         write_part(table, self.folder / "customers", number)
         figures = table[estimates.columns(own)].T.rename_axis("parameter").stack().to_frame("mean")
         weights = figures.notna()
@@ -98,15 +101,22 @@ class _Job:
     def _given(self, fit: Result, usage: DailyStates) -> Result:
         """The fit as if it were to these customers, who are estimated given its population."""
         posterior = fit.groups["posterior"]
-        if self.newcomers:
-            posterior = with_customers(posterior, usage, self.newcomers)
+        if estimate := self.newcomers:
+            whole = self._with_history(usage)
+            posterior = with_customers(posterior, whole, lambda own: estimate(own, fit.set_apart))
         return replace(fit, usage=usage, groups={"posterior": posterior})
+
+    def _with_history(self, usage: DailyStates) -> DailyStates:
+        """A customer whom the fit knows has its earlier days too."""
+        return replace(after(usage, self.earlier)[0], given_census=usage.given_census)
 
     def _reconciled(self, part: DailyStates) -> DailyStates:
         """In the fit's unit, with what the fit knows of its customers and of the whole."""
         fitted = self.fit.usage.census
         census = replace(fitted, plans=sorted({*fitted.plans, *part.census.plans}))
-        customers = completed(self.known, tuple(self.fit.model.predictors), part.customers)
+        customers = completed(
+            self.earlier.customers, tuple(self.fit.model.predictors), part.customers
+        )
         return replace(self.conversion.states(part), customers=customers, given_census=census)
 
 
@@ -154,14 +164,16 @@ def roll_out(
     shared = usage.folder if isinstance(usage, Partitions) else None
     with replacing_parts(out, FOLDERS, shared) as folder:
         screen = estimator.screen(result.model, result.usage)
-        job = _Job(
-            fit, result.usage.customers, conversion, newcomers, screen, scenarios, effort, folder
-        )
+        job = _Job(fit, result.usage, conversion, newcomers, screen, scenarios, effort, folder)
         done = usage.map_parts(job, "Customers" if progress else None)
     table: pd.DataFrame = sum(part.sums for part in done) / sum(part.weights for part in done)
     everyone = replace(cohort, is_everyone=False, replays=True)
     flags = ((plan.name, plan_warnings.about_a_plan(everyone, plan)) for plan in plans)
-    notes = plan_warnings.about_the_fit(everyone) if plans else []
+    notes = (
+        plan_warnings.about_the_fit(everyone)
+        if plans
+        else plan_warnings.about_assumptions(everyone)
+    )
     notes += plan_warnings.about_plans(dict(flags))
     gaps = reduce(add, (part.gaps for part in done))
     table.attrs["notes"] = [*conversion.notes, *gaps.notes, *notes]
@@ -169,6 +181,6 @@ def roll_out(
     table.attrs["notes"] += about_lacking_history(result.usage, sample)
     table.attrs["unit"] = result.usage.unit
     if set_apart := {name: why for part in done for name, why in part.set_apart.items()}:
-        table.attrs["notes"].append(about_set_apart(set_apart, by_name=True))
+        table.attrs["notes"].append(about_set_apart(set_apart, True, ASSUMED in result.diagnostics))
         table.attrs["set_apart"] = set_apart
     return table

@@ -24,7 +24,7 @@ _BATCH = 1000  # customers
 # The median has the least absolute error. But most bills are just the fee, and revenue is a mean.
 _POINTS: dict[str, Callable[[Floats], Floats]] = {
     "usage": partial(np.median, axis=0),
-    "bill": prediction.expected,
+    "bill": lambda paths: paths.mean(axis=0),
     "run_out": lambda paths: paths.mean(axis=0),
 }
 
@@ -70,6 +70,7 @@ def forecast(
     if is_blank or reason:
         withheld = [name for name in sums if is_blank or name.startswith("bill")]
         table[withheld], sums = np.nan, sums | dict.fromkeys(withheld, np.nan)
+    table = cohort.marked(table)
     notes = [
         *plan_warnings.about_a_forecast(cohort, plan, reason, is_blank, covariates),
         *plan_warnings.about_leavers(asked),

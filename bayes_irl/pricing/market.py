@@ -252,6 +252,7 @@ class Market:
             margin_change=by_customer.margin,
             surplus_change=by_customer.surplus,
         )
+        assignments = self.cohort.marked(assignments)
         margin = Impact(*totals.T).margin
         loss = float((margin < 0).mean()) if len(totals) > 1 else np.nan
         said = (*plan_warnings.about_the_fit(self.cohort), *self.notes, *notes)

@@ -17,9 +17,9 @@ from bayes_irl.tariffs.traits import charges_alike, forms_of, unit_prices
 _FARTHEST = 2.0  # in logarithms of the quota and the price
 
 
-def _sds(cohort: Cohort, coefficients: Floats) -> tuple[Values, float]:
-    """A point estimate, or an η that the user gave, is taken as it is."""
-    if len(coefficients) == 1 or cohort.eta:
+def _sds(cohort: Cohort, coefficients: Floats) -> tuple[Values, Values]:
+    """A point estimate, or a response that the user gave, is taken as it is."""
+    if len(coefficients) == 1 or cohort.is_assumed:
         return 0.0, 0.0
     return cohort.family.form_errors(coefficients)
 
@@ -42,7 +42,7 @@ def everywhere(cohort: Cohort, coefficients: Floats) -> Floats:
 
 def on_plan(cohort: Cohort, coefficients: Floats, units: Places, plan: Plan) -> Floats:
     _, elsewhere = _sds(cohort, coefficients)
-    if not elsewhere:
+    if not np.any(elsewhere):
         return coefficients
     assert cohort.fit
     usage, rows = cohort.fit.usage, cohort.rows[cohort.members[units]]

@@ -1,8 +1,9 @@
 """Some customers' recorded cycles, replayed on any plan under each posterior draw."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayes_irl.threads import cores, in_threads
 from bayes_irl.usage.billing import Billing
 from bayes_irl.usage.daily import ADDED, PACK, DailyStates
 from bayes_irl.usage.record import Record
-from bayes_irl.usage.state import State
+from bayes_irl.usage.state import QUOTA, State, cycle_columns, spend
 
 _CELLS = 2**14  # draws × days, or draws × cycles, in hand at once
 _STEPS = ((5**0.5 - 1) / 2, 2**0.5 - 1)  # irrational, so that the draws cover an interval evenly
@@ -82,7 +83,7 @@ class Replay:
         )
         if usage.has_further_terms:
             state = state.with_terms(terms)
-        return replace(state, overage=mornings.overage) if state.tiers else state
+        return state if state.overage is None else replace(state, overage=mornings.overage)
 
     @cached_property
     def _circumstances(self) -> State:
@@ -105,7 +106,7 @@ class Replay:
         is_same = np.isclose(np.atleast_2d(states.quota_left), seen, rtol=ROUNDING, atol=0).all(
             axis=0
         )
-        if states.tiers:
+        if states.overage is not None:
             is_same &= np.ptp(np.atleast_2d(np.asarray(states.overage)), axis=0) == 0
         is_same &= record.source >= 0
 
@@ -131,7 +132,8 @@ class Replay:
     ) -> Totals:
         """Shaped (draws, `rows` of the billing), with these coefficients on the plan."""
         draws, numbers, circumstances = len(coefficients), self.numbers, self._circumstances
-        size = max(min(_CELLS // int(rows.sum()), -(-draws // cores())), 1)
+        waves = self._waves(billing.record, np.flatnonzero(rows))
+        size = max(min(_CELLS // len(waves[0]), -(-draws // cores())), 1)
 
         def run(first: int) -> Floats:
             some = slice(first, first + size)
@@ -139,20 +141,81 @@ class Replay:
             their_numbers = Numbers(*(values[some] for values in numbers))
             draw = _Draws(coefficients[some], their_numbers, recorded, self._amounts[some])
             usage = draw.amounts[:, billing.record.entries]
+            shifts: dict[str, Floats] = {}
             # What rolls over follows from the usage, and steers it: a second round comes close.
-            for _ in range(2 if scenario.plan.rollover else 1):
-                totals, usage = self._walk(billing, np.flatnonzero(rows), scenario, draw, usage)
+            # The same goes for the bills before the record.
+            for _ in range(2 if scenario.plan.rollover or self.family.had_earlier_bills else 1):
+                totals, usage, shifts = self._walk(billing, waves, scenario, draw, usage, shifts)
             return np.array(totals)
 
         return Totals(*np.concatenate(in_threads(run, range(0, draws, size)), axis=1))
 
+    def _waves(self, record: Record, rows: Places) -> list[Places]:
+        """Rows that can be replayed together, longest first. A cycle that depends on the last bill
+        has to wait for it."""
+        turn = np.zeros(len(rows), np.int64)
+        if self.family.remembers_bills:
+            owner = record.cycles.customer[rows]
+            turn = np.arange(len(rows)) - np.searchsorted(owner, owner)
+        waves = [rows[turn == k] for k in range(turn.max() + 1)]
+        return [wave[np.argsort(-record.cycles.held[wave], kind="stable")] for wave in waves]
+
     def _walk(
-        self, billing: Billing, rows: Places, scenario: Scenario, draws: "_Draws", usage: Floats
-    ) -> tuple[Totals, Floats]:
-        """The totals, and the `usage` by day with that of these rows replayed."""
+        self,
+        billing: Billing,
+        waves: list[Places],
+        scenario: Scenario,
+        draws: "_Draws",
+        usage: Floats,
+        shifts: dict[str, Floats],
+    ) -> tuple[Totals, Floats, dict[str, Floats]]:
+        """The totals in the record's order, and the `usage` by day with these rows' replayed.
+
+        `shifts` are from the recorded memory of bills, for each customer's first cycle. Those that
+        are returned are their means over the later ones.
+        """
         record, margin = billing.record, billing.at_the_margin()
-        order, steps = runs_in_step(bounds_of(record.cycles.held[rows]))
-        entries, rows, origin = rows_of_runs(record.bounds, rows), rows[order], record.entries
+        quota = margin.terms.quota[None, margin.spells.cycle_bounds[:-1]]
+        if scenario.plan.rollover:
+            quota = quota + margin.bills(usage).rolled_over
+        days = _Days(usage.copy(), np.zeros(usage.shape) + record.columns.get(PACK, 0.0))
+        memory, tallies = _BillMemory((len(usage), len(record.ids)), shifts), []
+        for rows in waves:
+            owner = record.cycles.customer[rows]
+            last_terms = margin.terms.take(margin.spells.cycle_bounds[rows + 1] - 1)
+            recorded = draws.circumstances.take(record.entries[record.bounds[rows]]).columns
+            columns = cycle_columns(last_terms.quota, record.cycles.held[rows], [scenario.plan], 0)
+            columns |= memory.recall(owner, recorded)
+            start = State(quota[:, rows], 0, 0.0, columns=columns)
+            tally, overage = self._wave(margin, rows, scenario, draws, start, days)
+            tallies.append(tally)
+            ended = start.with_terms(last_terms).with_columns({**recorded, **columns})
+            memory.keep(owner, self.family.after_bill(ended, overage))
+        bills = billing.bills(*days)
+        totals = [
+            tally.realised(Bills(*(values[:, rows] for values in bills)))
+            for tally, rows in zip(tallies, waves, strict=True)
+        ]
+        order = np.argsort(np.concatenate(waves))
+        return (
+            Totals(*np.concatenate(totals, axis=-1)[..., order]),
+            days.usage,
+            memory.mean_shifts if self.family.had_earlier_bills else {},
+        )
+
+    def _wave(
+        self,
+        billing: Billing,
+        rows: Places,
+        scenario: Scenario,
+        draws: "_Draws",
+        start: State,
+        replayed: "_Days",
+    ) -> tuple[Tally, Floats]:
+        """Fill in these rows' days. Their overage, as the policy met it, is shaped like `start`."""
+        record, terms = billing.record, billing.terms
+        _, steps = runs_in_step(bounds_of(record.cycles.held[rows]))
+        entries, origin = rows_of_runs(record.bounds, rows), record.entries
         coefficients = draws.coefficients[:, record.cycles.customer[rows]]
         shape = coefficients.shape[:2]
         policy_of_first = lru_cache(1)(
@@ -162,23 +225,21 @@ class Replay:
         habits, echo = habit_strength(self.family, coefficients), Echo.none(shape)
         has_habit = habits.any() and "recent_usage" not in self.columns
 
-        terms = margin.terms
-        quota = terms.quota[None, margin.spells.cycle_bounds[rows]]
-        if scenario.plan.rollover:
-            quota = quota + margin.bills(usage).rolled_over[:, rows]
-        state = State(quota, 0, 0.0, overage=0.0 if terms.tier_starts.size else None)
-        state = state.with_terms(terms.take(0))
+        counts_overage = terms.tier_starts.size or QUOTA in self.family.columns
+        state = replace(start, overage=0.0 if counts_overage else None)
+        state, overage = state.with_terms(terms.take(0)), np.zeros(shape)
         prices_vary = any(
             (values != values[0]).any()
             for values in (terms.price, terms.tier_starts, terms.tier_prices)
         )
         added, days_left = record.columns.get(ADDED, np.zeros(len(origin))), record.days_left
-        usage, packs = usage.copy(), np.zeros(usage.shape) + record.columns.get(PACK, 0.0)
         for step in steps:
             days, going = entries[step], len(step)
             policy, echo = policy_of_first(going), echo.of_first(going)
             places = origin[days]
-            recorded = draws.circumstances.take(places)
+            recorded = draws.circumstances.take(places).with_columns(
+                {name: _of_first(values, going) for name, values in start.columns.items()}
+            )
             state = self._morning(state, recorded, added[days], days_left[days])
             if prices_vary:
                 state = state.with_terms(terms.take(billing.spell[days]))
@@ -194,19 +255,16 @@ class Replay:
             if has_habit:
                 tally.disregard(habits[:, :going] * shift * outlook.usage)
                 echo = echo.after(day.usage - amounts, habits[:, :going], outlook.variance)
-            usage[:, days], packs[:, days] = day.usage, day.taken.pack_size
+            replayed.usage[:, days], replayed.packs[:, days] = day.usage, day.taken.pack_size
             if billing.rounding is not None:
                 day = replace(day, usage=day.usage * billing.rounding[days])
+            overage[:, :going] += spend(day.usage, day.taken.quota_left)
             state = day.next_state
-        bills = Bills(*(values[:, rows] for values in billing.bills(usage, packs)))
-        return Totals(*np.array(tally.realised(bills))[..., np.argsort(order)]), usage
+        return tally, overage
 
     def _morning(self, state: State, recorded: State, added: Floats, days_left: Places) -> State:
         """From the state that yesterday left, for the cycles that are still going."""
-
-        def going(values: Values) -> Values:
-            return values if np.ndim(values) == 0 else np.asarray(values)[:, : len(added)]
-
+        going = partial(_of_first, count=len(added))
         return replace(
             state,
             quota_left=np.maximum(going(state.quota_left) + added, 0.0),
@@ -215,6 +273,46 @@ class Replay:
             columns={**recorded.columns, **self.columns},
             held=recorded.held,
         )
+
+
+def _of_first(values: Values, count: int) -> Values:
+    """Of the first cycles along the last axis, if there is one."""
+    return values if np.ndim(values) == 0 else np.asarray(values)[..., :count]
+
+
+class _BillMemory:
+    """The columns that each customer's bills leave, by draw, as their cycles are replayed."""
+
+    def __init__(self, shape: tuple[int, int], first_shifts: Mapping[str, Floats]) -> None:
+        self._first_shifts, self._cycles = first_shifts, np.zeros(shape[1])
+        self._columns: dict[str, Floats] = defaultdict(partial(np.zeros, shape))
+        self._shifts: dict[str, Floats] = defaultdict(partial(np.zeros, shape))
+
+    def recall(self, owner: Places, recorded: Mapping[str, Values]) -> dict[str, Floats]:
+        """For these customers' next cycles, which began with the `recorded` columns."""
+        if not self._columns:
+            shifts = self._first_shifts.items()
+            return {name: (recorded[name] + own[:, owner]).clip(0) for name, own in shifts}
+        columns = {name: values[:, owner] for name, values in self._columns.items()}
+        self._cycles[owner] += 1
+        for name, values in columns.items():
+            self._shifts[name][:, owner] += values - recorded[name]
+        return columns
+
+    def keep(self, owner: Places, columns: Mapping[str, Floats]) -> None:
+        for name, values in columns.items():
+            self._columns[name][:, owner] = values
+
+    @property
+    def mean_shifts(self) -> dict[str, Floats]:
+        return {name: total / self._cycles.clip(1) for name, total in self._shifts.items()}
+
+
+class _Days(NamedTuple):
+    """Shaped (draws, days)."""
+
+    usage: Floats
+    packs: Floats
 
 
 class _Draws(NamedTuple):

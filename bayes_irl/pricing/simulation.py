@@ -26,8 +26,10 @@ from bayes_irl.threads import cores, in_threads
 from bayes_irl.usage.billing import usual_rounding
 from bayes_irl.usage.daily import WEEKDAY
 from bayes_irl.usage.habit import Habit
+from bayes_irl.usage.state import QUOTA, spend
 
 _BITS = 30  # of a Sobol point
+_BILLS_BEFORE = 3  # cycles, for customers who go by the last bill
 _CELLS = 2**15  # draws × units × paths in hand at once
 
 
@@ -135,7 +137,8 @@ class Simulation:
         cohort, plan, seed = self.cohort, scenario.plan, self.effort.seed
         policy = policy_at(cohort.family, coefficients[:, :, None])
         warm = "recent_usage" in cohort.family.columns - set(cohort.columns)
-        warm_up_days = plan.cycle_days if warm else 0
+        warm_ups = _BILLS_BEFORE if cohort.family.remembers_bills and scenario.is_whole else warm
+        warm_up_days = warm_ups * plan.cycle_days
         dimensions = scenario.days_left + 1 + warm_up_days
         points = _points(paths, self.effort.replicates, dimensions, seed)
         # A digital shift of its own gives each unit independent errors, and keeps the points even.
@@ -172,13 +175,19 @@ class Simulation:
 
         recent = cohort.columns.get("recent_usage", 0.0)
         habit = Habit.settled(recent, cohort.columns.get("usual_usage", recent), np.inf)
-        if warm:  # the habit adapts over a cycle on the same plan before this one
+        memory = cohort.history.memory_at(customers, start)
+        if warm:
             habit = cohort.history.habit_at(customers, start)
-            before = days(scenario.days_left + 1, range(-plan.cycle_days, 0))
-            state = Scenario.whole(plan).state
-            for _, after in run_cycle(policy, state, before, habit):
-                habit = after
+        # A habit, or the memory of bills, adapts over some cycles on the same plan before this one.
+        for first_day in range(-warm_up_days, 0, plan.cycle_days):
+            before = days(dimensions + first_day, range(first_day, first_day + plan.cycle_days))
+            state, overage = Scenario.whole(plan).state.with_columns(memory), np.zeros(())
+            for day, after in run_cycle(policy, state, before, habit):
+                habit, overage = after, overage + spend(day.usage, day.taken.quota_left)
+            memory |= cohort.family.after_bill(state, overage)
         ahead = days(0, range(scenario.days_left))
-        state = scenario.state.with_columns(cohort.history.memory_at(customers, start))
+        state = scenario.state.with_columns(memory)
         state = replace(state, quota_left=state.quota_left + carried)
+        if state.overage is None and QUOTA in cohort.family.columns:
+            state = replace(state, overage=scenario.overage)
         return (day for day, _ in run_cycle(policy, state, ahead, habit, self._rounding(plan)))

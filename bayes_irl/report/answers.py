@@ -10,6 +10,11 @@ import pandas as pd
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
+from bayes_irl.diagnostics.warnings.assumption import (
+    about_the_assumption,
+    is_assumed,
+    is_contradicted,
+)
 from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.planning import finds_planning
 from bayes_irl.diagnostics.warnings.refusals import REFUSALS, of_eta, of_model
@@ -21,9 +26,9 @@ from bayes_irl.diagnostics.warnings.trust import (
     share_verdict,
     tone_of_ranking,
 )
+from bayes_irl.inference.paper.elasticity import slowdown
 from bayes_irl.inference.result import Result, describe
 from bayes_irl.pricing.market import Offers
-from bayes_irl.usage.state import State
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,14 @@ _WORDS = {
     "kappa": "the pull of quota left on idle days",
 }
 _IN_A_VERDICT = {"scale": "size", "variation": "day-to-day variation", "idle": "idle days"}
+_WAYS = {
+    "plans_ahead": "pace their quota",
+    "paces_by_rule": "pace it by a rule of thumb",
+    "goes_by_alerts": "hold back after an alert",
+    "reacts": "react only once they are over it",
+    "goes_by_last_bill": "go by their last bill",
+    "ignores_price": "ignore the price",
+}
 _SOURCES = {
     "quota": "what happens at the quota",
     "price changes": "changes of price",
@@ -96,6 +109,10 @@ def trust(fit: Result) -> Finding:
 def price(fit: Result) -> Finding:
     ask = "Do customers respond to price?"
     response = fit.diagnostics.get("price_response", "absent")
+    if is_assumed(fit):
+        is_doubted = is_contradicted(fit.diagnostics)
+        answer = "It is assumed, against the data." if is_doubted else "It is assumed."
+        return Finding(ask, answer, about_the_assumption(fit), "bad" if is_doubted else "doubt")
     if response in ("absent", "unidentified"):
         why = fit.diagnostics["unidentified"].get("eta", REFUSALS["absent"])
         return Finding(ask, "These data cannot tell.", f"{why}.", "doubt")
@@ -155,16 +172,14 @@ def planning(fit: Result) -> Finding | None:
         why = "Usage falls as the chance of running out grows. This model has no planning in it."
         return Finding(ask, "Yes.", why, "bad")
     if "reacts" in posterior:
-        shares = [
-            _described(posterior[name].to_numpy())
-            for name in ("plans_ahead", "reacts", "ignores_price")
-        ]
-        plan, react, ignore = (with_interval(*share, ".0%") for share in shares)
-        detail = (
-            f"{plan} pace their quota, {react} react only once they are over it, "
-            f"and {ignore} ignore the price."
+        ways = {name: posterior[name].to_numpy() for name in _WAYS if name in posterior}
+        *most, last = (
+            f"{with_interval(*_described(share), '.0%')} {_WAYS[name]}"
+            for name, share in ways.items()
         )
-        return Finding(ask, share_verdict(*shares[0]), detail, "plain")
+        pacing = ways["plans_ahead"] + ways.get("paces_by_rule", 0.0)
+        detail = f"{', '.join(most)}, and {last}."
+        return Finding(ask, share_verdict(*_described(pacing)), detail, "plain")
     if fit.model.foresight == "fit" and "foresight" in posterior:
         weight = _described(posterior["foresight"].to_numpy())
         detail = f"They give tomorrow {with_interval(*weight, '.0%')} of the weight of today."
@@ -181,27 +196,13 @@ def _described(draws: Floats) -> tuple[float, float, float]:
 
 
 def _simulated_slowdown(fit: Result) -> str:
-    """A mid-cycle day with the quota spent, against the same day with no price."""
-    days, family = fit.usage.days, fit.family
-    priced = days["price"][
-        np.isfinite(days["quota_left"]) & days["price"].between(0, np.inf, "neither")
-    ]
-    if priced.empty:
-        return "They buy fewer packs the more those cost. "
-    read = (family.columns | {"days_left"}) - {"throttled"}
-    named = fit.usage.state(read).named
-    usual = {name: float(np.mean(values)) for name, values in named.items() if name in read}
-    prices = priced.median() * np.array([[1.0], [0.0], [1.01]])
-    state = State.from_named({**usual, "quota_left": 0.0, "price": prices})
-    draws = {name: fit.groups["posterior"][name].to_numpy().ravel() for name in family.names}
-    policy = family.policy(draws)
-    if not np.isfinite(policy.value(state)).all():
-        return ""
-    paying, free, dearer = policy.day(state, np.array(0.5)).outlook().usage
-    less = with_interval(*_described(1 - paying / free), ".0%")
-    elasticity = with_interval(*_described(np.log(dearer / paying) / np.log(1.01)), ".2g")
+    draws = {name: fit.groups["posterior"][name].to_numpy().ravel() for name in fit.family.names}
+    if not (found := slowdown(fit, draws)):
+        return "They buy fewer packs the more those cost. " if fit.usage.bought.any() else ""
+    less = with_interval(*_described(found.fall), ".0%")
+    elasticity = with_interval(*_described(found.elasticity), ".2g")
     return (
-        f"Paying {number(priced.median())} a unit, a typical customer uses {less} less in a day "
+        f"Paying {number(found.price)} a unit, a typical customer uses {less} less in a day "
         f"than if it were free. The elasticity of usage that is paid for is {elasticity}. "
     )
 
@@ -238,6 +239,8 @@ def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding
             f"“{best}” leaves the average customer best off{sure}. “{dearest}” brings the highest "
             f"bill, {bill} a cycle."
         )
+        if is_assumed(fit):
+            detail += " Both rest on the assumed response."
         has_notes = bool(table.attrs.get("notes"))
         if has_notes:
             detail += " Read the notes on the plans first."
@@ -281,7 +284,8 @@ def next_steps(fit: Result) -> list[str]:
         steps.append("Fit by `nuts`, for exact intervals.")
     if response == "unidentified":
         steps.append(
-            "Bound the price sensitivity from the plans that customers chose, with `eta_bounds`."
+            "Assume a response with `elasticity=`, or bound it from the plans that customers "
+            "chose, with `eta_bounds`."
         )
     elif response and response != "positive":
         steps.append(

@@ -8,6 +8,7 @@ from scipy import stats
 
 from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics import cached
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED
 from bayes_irl.errors import InputError, require_known
 from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.result import Result
@@ -130,6 +131,8 @@ def plans(comparison: pd.DataFrame, figure: str = "surplus_change", ax: Axes | N
             f"The comparison has no figure {figure!r}. Try usage, bill or surplus_change."
         )
     label = _PLAN_LABELS.get(figure, figure).format(unit=comparison.attrs.get("unit") or "units")
+    if ASSUMED in comparison:
+        label += "\nwith the assumed response"
     ax, y = prepared(ax, label), -np.arange(len(comparison))
     ax.barh(y, comparison[figure], 0.55, color=MODEL, alpha=0.5)
     ax.hlines(y, comparison[f"{figure}_lower"], comparison[f"{figure}_upper"], color=INK)

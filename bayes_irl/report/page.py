@@ -17,6 +17,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings import fit as fit_warnings
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED, is_assumed
 from bayes_irl.diagnostics.warnings.refusals import of_model
 from bayes_irl.diagnostics.warnings.trust import placebo_verdict
 from bayes_irl.inference import estimates
@@ -103,6 +104,9 @@ def render(
     usage, glossary = fit.usage, fit.family.glossary
     several = len(usage.customers) > 1
     shifted = cached.shifted(fit)
+    not_estimated = set(fit.diagnostics.get("left_out", ()))
+    if ASSUMED in fit.diagnostics:
+        not_estimated.add("sensitivity")
     findings = (
         answers.trust(fit),
         answers.price(fit),
@@ -126,7 +130,12 @@ def render(
         response=fit.diagnostics.get("response", {}),
         fall=answers.fall,
         response_plots=response_plots,
-        drawn=[name for name in fit.model.names if name in glossary.main or not glossary.main],
+        drawn=[
+            name
+            for name in fit.model.names
+            if name in (glossary.main or summary.index) and name not in not_estimated
+        ],
+        assumed=is_assumed(fit) or ASSUMED in comparison,
         preamble=glossary.preamble,
         steps=answers.next_steps(fit),
         account={ACCOUNT.get(key, key): count for key, count in usage.account.items() if count},

@@ -9,6 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.pacing import EDGES
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED
 from bayes_irl.errors import InputError
 from bayes_irl.inference.result import Result
 from bayes_irl.pricing.curves import Curve
@@ -30,7 +31,8 @@ def against_a_term(curve: Curve, figure: str, ax: Axes | None = None) -> Axes:
     if table[figure].notna().any():
         ends = table[f"{figure}_lower"], table[f"{figure}_upper"]
         ax.fill_between(table.index, *ends, color=MODEL, alpha=0.3, lw=0)
-        ax.plot(table.index, table[figure], ".-", color=MODEL, label="predicted")
+        label = "assumed response" if ASSUMED in table else "predicted"
+        ax.plot(table.index, table[figure], ".-", color=MODEL, label=label)
     if (same := table.get(f"rerated_{figure}")) is not None:
         ax.plot(table.index, same, "--", color=INK, lw=1, label="same usage")
         ax.set_ylim(0, 1.1 * ax.dataLim.y1 or 1)

@@ -20,6 +20,18 @@ def balance(usage: DailyStates, multiple: float = 1.0) -> Floats:
     return np.asarray(left + (multiple - 1) * np.where(np.isfinite(quota), quota, 0.0))
 
 
+def final_overage(usage: DailyStates) -> Floats:
+    """By cycle. One whose rows stop early is taken to go on at its pace so far."""
+    last = usage.cycle_bounds[1:] - 1
+    today = usage.days["usage"].to_numpy() - usage.bought
+    left, quota = (balance(usage) - today)[last], usage.quotas[last]
+    is_limited = np.isfinite(left) & np.isfinite(quota)
+    used = np.subtract(quota, left, where=is_limited, out=np.zeros(len(last)))
+    to_come = usage.days["days_left"].to_numpy()[last] - 1
+    so_far = np.maximum(usage.cycle_lengths[last] - to_come, 1)
+    return np.asarray(np.maximum(used * to_come / so_far - left, 0.0))
+
+
 def chance_of_running_out(usage: DailyStates, left: Floats) -> Floats:
     """Before each day, if the customer went on at their own usual rate with so much left."""
     own = pd.Series(usage.days["usage"].to_numpy()).groupby(usage.customer)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from bayes_irl.usage.calendar import NO_DATE, as_times
 from bayes_irl.usage.census import Census, part_count, part_of
 from bayes_irl.usage.contracts import Listed, numbered_ledger
 from bayes_irl.usage.ledger import Ledger
-from bayes_irl.usage.state import State, spend
+from bayes_irl.usage.state import QUOTA, State, cycle_columns, spend
 from bayes_irl.usage.unknown_days import usage_by_date
 
 COLUMNS = ("customer", "date", "cycle", "plan", "usage", "quota_left", "days_left", "price")
@@ -218,6 +218,15 @@ class DailyStates:
         terms, spell = self._spells
         return terms.at_the_margin().quota[spell]
 
+    @property
+    def cycle_lengths(self) -> Floats:
+        """By day, how many days the customer holds its cycle for."""
+        usual = np.array([plan.cycle_days for plan in self.plans], float)[self.plan]
+        held = self.days[DAYS_HELD].to_numpy(float) if DAYS_HELD in self.days else usual
+        days_left = pd.Series(self.days["days_left"].to_numpy(float))
+        longest = days_left.groupby(owners(self.cycle_bounds)).transform("max")
+        return np.maximum(np.where(np.isnan(held), usual, held), longest.to_numpy())
+
     @cached_property
     def versions(self) -> tuple[Plan, ...]:
         """The used plans, once for each set of terms that some day had."""
@@ -307,7 +316,9 @@ class DailyStates:
     def state(self, needed: set[str]) -> State:
         """Every day's state, with those `needed` columns that exist or can be derived."""
         days = self.days
-        named = {name: days[name].to_numpy(float) for name in ("quota_left", "days_left", "price")}
+        named: dict[str, Any] = {
+            name: days[name].to_numpy(float) for name in ("quota_left", "days_left", "price")
+        }
         named |= {name: self._covariate(name) for name in self.covariates(needed)}
         if "weekend" in needed and "weekend" not in named:
             if days["date"].isna().any():
@@ -318,6 +329,8 @@ class DailyStates:
             named["weekend"] = is_weekend(days["date"].to_numpy())
         if WEEKDAY in needed:
             named[WEEKDAY] = weekday_of(days["date"].to_numpy())
+        if QUOTA in needed:
+            named |= cycle_columns(self.quotas, self.cycle_lengths, self.plans, self.plan)
         if unknown := needed & set(habit.COLUMNS) - set(named):
             found = habit.habit_columns(days["usage"].to_numpy(), self.customer_bounds)
             named |= {name: found[name] for name in unknown}
@@ -330,7 +343,9 @@ class DailyStates:
             state = state.with_terms(
                 terms.at_the_margin().take(spell)._replace(price=named["price"])
             )
-        return replace(state, overage=self.overage_so_far()) if state.tiers else state
+        if state.tiers or QUOTA in needed:
+            return replace(state, overage=self.overage_so_far())
+        return state
 
     def _covariate(self, name: str) -> Floats:
         values: Floats = self.days[name].to_numpy(dtype=float)

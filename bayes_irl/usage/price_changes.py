@@ -9,7 +9,7 @@ from bayes_irl.arrays import Floats, Mask, starts_of_runs
 from bayes_irl.tariffs.seasons import CHANGING
 from bayes_irl.usage.daily import DailyStates
 
-_LEAST_CHANGE = 0.01  # of the price
+LEAST_CHANGE = 0.01  # of the price
 _LEAST_CONTROLS = 5  # customers on a date whose price stayed
 
 
@@ -30,7 +30,7 @@ def steps(usage: DailyStates) -> Floats:
     price = usage.state(set()).finite_price() * np.ones(len(usage))
     same = ~starts_of_runs(usage.customer, usage.days["plan"].cat.codes.to_numpy())
     step = np.diff(price, prepend=0.0) * same
-    return np.where(np.abs(step) > _LEAST_CHANGE * price, step, 0.0)
+    return np.where(np.abs(step) > LEAST_CHANGE * price, step, 0.0)
 
 
 def price_changes(usage: DailyStates) -> PriceChanges:

@@ -1,6 +1,6 @@
 """Where a customer stands on a day: quota left, days left, the plan's terms and any covariates."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import NamedTuple
@@ -12,6 +12,9 @@ from bayes_irl.tariffs.plan import Plan, usual_terms
 from bayes_irl.tariffs.terms import Terms
 
 _DEAREST = np.array(1e300)  # PyTensor would try a plain number as a float32, and warn
+# Columns of a state that tell of its whole cycle. An alert is NaN where the plan lists none.
+QUOTA, CYCLE_LENGTH = "(quota)", "(cycle length)"
+FIRST_ALERT, LAST_ALERT = "(first alert)", "(last alert)"
 
 
 class Tier(NamedTuple):
@@ -73,7 +76,9 @@ class State:
         terms = usual_terms([plan]).take(0)
         if covered := terms.covered:
             quota_left, overage = quota_left + spend(covered, overage), spend(overage, covered)
-        state = cls(quota_left, days_left, plan.price).with_terms(terms.at_the_margin())
+        terms = terms.at_the_margin()
+        columns = cycle_columns(terms.quota, plan.cycle_days, [plan], 0)
+        state = cls(quota_left, days_left, plan.price, columns=columns).with_terms(terms)
         return replace(state, overage=overage) if plan.tiers or plan.block else state
 
     def with_terms(self, terms: Terms) -> "State":
@@ -151,6 +156,16 @@ class State:
         price: Floats = xp.where(xp.isinf(self.price), 0.0, bounded)
         return price
 
+    def marginal_price(self, overage: Values) -> Floats:
+        """Of the last unit of so much overage in a cycle."""
+        steps = (tier.step * (overage > tier.start) for tier in self.tiers)
+        return np.asarray(sum(steps, self.finite_price()))
+
+    def charges(self, overage: Values) -> Floats:
+        """For so much overage in a cycle."""
+        steps = (tier.step * spend(overage, tier.start) for tier in self.tiers)
+        return np.asarray(sum(steps, self.finite_price() * overage))
+
     def with_pack(self, option: Places | int) -> "State":
         """Once the option is taken: 0 for no pack, or a pack's number from 1."""
         if not self.packs:
@@ -166,6 +181,19 @@ class State:
         for number, pack in enumerate(self.packs, 1):
             option = option + number * ((size == pack.size) & (pack.size > 0))
         return option
+
+
+def cycle_columns(
+    quota: Values, length: Values, plans: Sequence[Plan], plan: Places | int
+) -> dict[str, Values]:
+    """On `plans[plan]`. Only the alerts that come before the quota's end are cues."""
+    alerts = np.full((len(plans), 2), np.nan)
+    for row, own in zip(alerts, plans, strict=True):
+        if own.alerts:
+            early = [share for share in own.alerts if share < 1] or [1.0]
+            row[:] = early[0], early[-1]
+    first, last = alerts[plan].T
+    return {QUOTA: quota, CYCLE_LENGTH: length, FIRST_ALERT: first, LAST_ALERT: last}
 
 
 def spend(quota_left: Values, usage: Values) -> Floats:

@@ -38,6 +38,10 @@ class CohortFacts(Protocol):
         """Why no money is to be predicted, if none is."""
 
     @property
+    def eta(self) -> tuple[float, float] | None:
+        """A range that the user gave in place of the fit's."""
+
+    @property
     def bills_without_response(self) -> bool:
         """Whether bills and surplus are given in spite of that."""
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED, about_the_assumption, is_assumed
 from bayes_irl.diagnostics.warnings.evidence import about_the_evidence, rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.planning import finds_planning
-from bayes_irl.errors import listed
+from bayes_irl.errors import InputError, listed, require_number
 from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.result import (
     MAX_DIVERGENT,
@@ -21,6 +22,7 @@ from bayes_irl.inference.result import (
     describe,
     flat,
 )
+from bayes_irl.policy.real.coefficients import WEEKDAYS
 from bayes_irl.usage.price_changes import price_changes
 
 SET_APART = "The model cannot describe the usage of"
@@ -43,6 +45,8 @@ def judged(result: Result) -> Result:
         if eta is None or result.method == "nuts":
             eta = describe(flat(posterior["eta"])[:, None], [0]).loc[0, ["lower", "mean", "upper"]]
         diagnostics["price_response"] = price_response(eta, diagnostics)
+        if diagnostics["price_response"] == "positive" and _is_decided_by_a_prior(result, eta):
+            diagnostics["price_response"] = ASSUMED
     known = set(spec.names) - set(diagnostics["unidentified"])
     if "throttle" in known and diagnostics.get("price_response") == "positive":
         posterior = posterior.assign(throttle_cost=estimator_of(spec).throttle_cost(posterior))
@@ -51,6 +55,43 @@ def judged(result: Result) -> Result:
     return replace(
         result, converged=not failures(diagnostics), warnings=tuple(fit_warnings(result))
     )
+
+
+def assuming(result: Result, elasticity: object) -> Result:
+    """A judged fit with this elasticity, or a range of them, in place of its own response."""
+    if elasticity is None:
+        return result
+    result = estimator_of(result.model).assuming(result, *as_elasticities(elasticity))
+    unidentified = {k: v for k, v in result.diagnostics["unidentified"].items() if k != "eta"}
+    verdicts = {"unidentified": unidentified, "price_response": ASSUMED}
+    result = replace(result, diagnostics={**result.diagnostics, **verdicts})
+    return replace(result, warnings=tuple(fit_warnings(result)))
+
+
+def as_elasticities(given: object) -> tuple[float, float]:
+    """The lower and upper ends."""
+    ends = given if isinstance(given, tuple | list) else (given, given)
+    if len(ends) != 2:
+        raise InputError("Give the elasticity as a number, such as -0.3, or as a pair of them.")
+    lower, upper = sorted(require_number("The elasticity", end) for end in ends)
+    if upper > 0:
+        raise InputError(
+            f"An elasticity of {upper:g} would have customers use more when it costs more. Give it "
+            f"with its sign, as {-upper:g}."
+        )
+    return lower, upper
+
+
+def _is_decided_by_a_prior(result: Result, interval: Iterable[float]) -> bool:
+    """Whether the user's prior on the response has more of its precision than the data have."""
+    lower, mean, upper = interval
+    posterior = result.groups["posterior"]
+    for name, (_, sd) in result.model.priors.items():
+        if name in ("eta", "sensitivity"):
+            in_eta = sd * mean / float(posterior[name].mean())
+            if ((upper - lower) / 3.92) ** 2 > in_eta**2 / 2:
+                return True
+    return False
 
 
 def price_response(interval: Iterable[float], diagnostics: Mapping[str, Any]) -> str:
@@ -116,7 +157,7 @@ def fit_warnings(result: Result) -> list[str]:
     if moving := diagnostics.get("unsettled"):
         said.append(f"{UNSETTLED} {listed(moving)}.")
     if diagnostics["set_apart"]:
-        said.append(about_set_apart(diagnostics["set_apart"], by_name=True))
+        said.append(about_set_apart(diagnostics["set_apart"], True, ASSUMED in diagnostics))
     if diagnostics.get("efficiency", 1) < MIN_EFFICIENCY:
         said.append(
             "The Laplace approximation is poor here: its draws are worth "
@@ -130,11 +171,7 @@ def fit_warnings(result: Result) -> list[str]:
     by_reason: dict[str, list[str]] = {}
     for name, reason in diagnostics["unidentified"].items():
         by_reason.setdefault(reason, []).append(name)
-    said += [
-        f"The data cannot identify {' and '.join(names)}: {reason}. What is reported for "
-        f"{'them' if len(names) > 1 else 'it'} rests on the prior, so draw no conclusion from it."
-        for reason, names in by_reason.items()
-    ]
+    said += [_about_unidentified(result, names, reason) for reason, names in by_reason.items()]
     if diagnostics["beta_at_boundary"] and all(term.on != "tail" for term in spec.all_terms):
         said.append(
             "beta is on or near its boundary, where usage is exponential and as variable as this "
@@ -175,7 +212,19 @@ def fit_warnings(result: Result) -> list[str]:
     return said
 
 
-def about_set_apart(reasons: Mapping[str, str], by_name: bool) -> str:
+def _about_unidentified(fit: Result, names: list[str], reason: str) -> str:
+    listing = "the weekdays" if tuple(names) == WEEKDAYS else " and ".join(names)
+    said, them = f"The data cannot identify {listing}: {reason}.", "them" if names[1:] else "it"
+    left_out = fit.diagnostics.get("left_out", ())
+    if names == ["eta"] and "sensitivity" in left_out:
+        return f"{said} No response is estimated. To assume one, pass elasticity= (--elasticity)."
+    if names[0] in left_out:
+        return f"{said} The fit leaves {them} at 0."
+    return f"{said} What is reported for {them} rests on the prior, so draw no conclusion from it."
+
+
+def about_set_apart(reasons: Mapping[str, str], by_name: bool, respond: bool = False) -> str:
+    """They `respond` to price only where that is assumed of everyone."""
     by_reason: dict[str, list[str]] = {}
     for customer, reason in reasons.items():
         by_reason.setdefault(reason, []).append(repr(customer))
@@ -183,10 +232,10 @@ def about_set_apart(reasons: Mapping[str, str], by_name: bool) -> str:
         f"{reason} ({listed(ids) if by_name else format(len(ids), ',')})"
         for reason, ids in by_reason.items()
     )
+    stays = "" if respond else ", and on other plans their usage is taken to stay the same"
     return (
         f"{SET_APART} {len(reasons):,} of the customers: {kinds}. They do not count towards the "
-        "population's estimates, and on other plans their usage is taken to stay the same. Check "
-        "their meters."
+        f"population's estimates{stays}. Check their meters."
     )
 
 
@@ -194,7 +243,7 @@ def without_ids(warnings: Iterable[str], diagnostics: Mapping[str, Any]) -> list
     """A fit's warnings for a report, which is passed on and so names no customer."""
     said = [text for text in warnings if not text.startswith((SET_APART, UNSETTLED))]
     if reasons := diagnostics.get("set_apart"):
-        said.append(about_set_apart(reasons, by_name=False))
+        said.append(about_set_apart(reasons, False, ASSUMED in diagnostics))
     return said
 
 
@@ -205,6 +254,8 @@ def _another_model(fit: Result, gain: str) -> str:
 def about_eta(fit: Result) -> list[str]:
     spec, diagnostics = fit.model, fit.diagnostics
     response = diagnostics.get("price_response")
+    if is_assumed(fit):
+        return [about_the_assumption(fit)]
     beyond = " beyond the reference's" if spec.spliced else ""
     if response == "negative":
         return [

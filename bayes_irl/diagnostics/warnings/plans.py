@@ -12,6 +12,11 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.checks import LEAST_CYCLES
 from bayes_irl.diagnostics.dominance import is_better
 from bayes_irl.diagnostics.warnings import refusals
+from bayes_irl.diagnostics.warnings.assumption import (
+    about_a_given_eta,
+    about_the_assumption,
+    is_assumed,
+)
 from bayes_irl.diagnostics.warnings.facts import CohortFacts
 from bayes_irl.diagnostics.warnings.fit import is_too_narrow
 from bayes_irl.inference.new_customers import about_customers
@@ -32,8 +37,16 @@ _MISRANKING_ADVICE = {
 }
 
 
+def about_assumptions(cohort: CohortFacts) -> list[str]:
+    if cohort.fit is None or cohort.rejection or cohort.eta == (0, 0):
+        return []
+    if cohort.eta:
+        return [about_a_given_eta(cohort.fit, *cohort.eta)]
+    return [about_the_assumption(cohort.fit)] if is_assumed(cohort.fit) else []
+
+
 def about_the_fit(cohort: CohortFacts) -> list[str]:
-    said = []
+    said = about_assumptions(cohort)
     if cohort.fit and not cohort.is_everyone:
         said += about_customers(cohort.fit, cohort.customers[~cohort.is_idle])
     if cohort.rejection:
@@ -238,7 +251,7 @@ def about_a_forecast(
 ) -> list[str]:
     """`withheld` is why it has no bills, and `is_blank` whether it has no figures at all."""
     assert cohort.fit
-    said = []
+    said = about_assumptions(cohort)
     if is_blank:
         said.append(f"Nothing is forecast on another plan, as {cohort.rejection}.")
     elif cohort.rejection:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Values
 from bayes_irl.diagnostics import cached
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED
 from bayes_irl.diagnostics.warnings.evidence import rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.facts import CohortFacts
 from bayes_irl.diagnostics.warnings.planning import finds_planning
@@ -26,7 +27,7 @@ REFUSALS = {
     "negative": "eta is negative, as if customers liked to pay",
     "unclear": "eta is not credibly positive",
     "confounded": "eta is not credibly positive: quotas that nobody has show effects of its size",
-    "unidentified": "the data cannot identify eta (pass eta=, from eta_bounds, if you know it)",
+    "unidentified": "the data cannot identify eta (to assume one, pass elasticity= or eta=)",
     "absent": "the model has no eta",
 }
 NO_RESPONSE = "an eta of 0 puts no value on money"
@@ -55,7 +56,7 @@ def of_eta(fit: Result) -> str | None:
     response = fit.diagnostics.get("price_response", "absent")
     if response == "confounded" and rests_on_a_few_dates(fit.diagnostics):
         return "eta rests on a few changes of price that hit everybody at once"
-    return None if response == "positive" else REFUSALS[response]
+    return None if response in ("positive", ASSUMED) else REFUSALS[response]
 
 
 def of_known_eta(eta: float) -> str | None:

@@ -11,11 +11,13 @@ import xarray as xr
 from scipy import stats
 
 from bayes_irl.arrays import Floats
+from bayes_irl.errors import InputError
 from bayes_irl.inference.engine.correction import corrected
 from bayes_irl.inference.engine.methods import Sampled
 from bayes_irl.inference.estimator import CustomerLikelihoods, Estimated, PriceEffect, Source
 from bayes_irl.inference.mode import Prior
 from bayes_irl.inference.paper import fitting
+from bayes_irl.inference.paper.elasticity import slowdown
 from bayes_irl.inference.paper.hierarchy import searched
 from bayes_irl.inference.paper.newcomers import Newcomers
 from bayes_irl.inference.paper.posterior import coefficients_for
@@ -71,6 +73,19 @@ class PaperEstimator:
         return Newcomers(
             result.model, Problem(result.model, result.described).scales, posterior, seed
         )
+
+    def assuming(self, result: Result, lower: float, upper: float) -> Result:
+        raise InputError(
+            "An assumed elasticity is for the `real` model. Fit that, or give this one an eta: as a "
+            "prior, or with eta= in a comparison."
+        )
+
+    def elasticity(self, result: Result, eta: Floats) -> Floats:
+        typical = {
+            name: float(result.groups["posterior"][name].mean()) for name in result.family.names
+        }
+        found = slowdown(result, typical | {"eta": eta})
+        return found.elasticity if found else eta * np.nan
 
     def throttle_cost(self, posterior: xr.Dataset) -> xr.DataArray:
         eta = posterior["eta"].to_numpy()

@@ -1,5 +1,6 @@
 """Customers' own coefficients from their days, given a population that is already fitted."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +28,7 @@ class Newcomers:
     posterior: xr.Dataset
     seed: int
 
-    def __call__(self, usage: DailyStates) -> Floats:
+    def __call__(self, usage: DailyStates, set_apart: Collection[str] = ()) -> Floats:
         """Shaped (draws, customers, columns), with a draw for each of the population's."""
         layout, customers = layout_of(self.posterior), usage.customers
         spec, varying = replace(self.spec, by="customer"), np.array(layout.varying)

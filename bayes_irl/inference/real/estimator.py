@@ -14,18 +14,20 @@ from bayes_irl.arrays import Floats
 from bayes_irl.inference.engine.correction import corrected
 from bayes_irl.inference.engine.search import search
 from bayes_irl.inference.estimator import CustomerLikelihoods, Estimated, PriceEffect, Source
-from bayes_irl.inference.real import fitting, posterior
+from bayes_irl.inference.real import assumption, fitting, posterior
 from bayes_irl.inference.real.evidence import Evidence, why_no_eta
-from bayes_irl.inference.real.layout import KINDS
+from bayes_irl.inference.real.layout import KIND_NAMES
 from bayes_irl.inference.real.newcomers import Newcomers
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.real.separate import MAIN, Separate
 from bayes_irl.inference.result import PRIOR_DRAWS, Result, Settings, density_of, held_up
 from bayes_irl.inference.screening import Screen, to_fit
 from bayes_irl.inference.specification import Specification
-from bayes_irl.policy.real.coefficients import Core
+from bayes_irl.policy.real.coefficients import CORE, Core
+from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.terms import as_terms
 from bayes_irl.reading.partitions.stored import Partitions
+from bayes_irl.tariffs.traits import unit_prices
 from bayes_irl.usage.daily import DailyStates
 
 T = TypeVar("T")
@@ -33,10 +35,11 @@ T = TypeVar("T")
 
 class RealEstimator:
     default_method = "laplace"
-    chances = tuple(kind.name for kind in KINDS)
+    chances = KIND_NAMES
     reported = staticmethod(posterior.reported_for)
     coefficients = staticmethod(posterior.coefficients_for)
     refit = staticmethod(fitting.refit)
+    assuming = staticmethod(assumption.assuming)
 
     def screen(self, spec: Specification, usage: DailyStates) -> Screen:
         return Screen.of(usage, spec.levels, allows_erratic=True)
@@ -51,7 +54,7 @@ class RealEstimator:
     ) -> Estimated:
         usage = source.sample if isinstance(source, Partitions) else source
         set_apart = self.screen(spec, usage).reasons(usage)
-        sampled = fitting.fit(spec, to_fit(usage, set_apart), usage, settings, rng)
+        sampled = fitting.fit(spec, usage, set_apart, settings, rng)
         sampled.diagnostics["set_apart"] = set_apart
         return Estimated(sampled, usage.is_sample)
 
@@ -67,6 +70,13 @@ class RealEstimator:
 
     def newcomers(self, result: Result, posterior: xr.Dataset, seed: int) -> Newcomers:
         return Newcomers(result.model, posterior, seed)
+
+    def elasticity(self, result: Result, eta: Floats) -> Floats:
+        if not any(map(unit_prices, result.usage.charged_plans)):
+            return eta * np.nan
+        typical = np.array([result.groups["posterior"][name].mean() for name in CORE])
+        sensitivity = eta / RealFamily.eta_per_sensitivity(typical)
+        return assumption.paid_prices(result).elasticity(sensitivity)
 
     def throttle_cost(self, posterior: xr.Dataset) -> xr.DataArray:
         sensitivity = posterior["sensitivity"].to_numpy()

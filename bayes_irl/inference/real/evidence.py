@@ -9,12 +9,12 @@ import numpy as np
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.engine.approximation import Approximation
-from bayes_irl.inference.real.layout import HEEDLESS
+from bayes_irl.inference.real.layout import HEEDLESS, untold
 from bayes_irl.inference.real.placebos import Effect, Placebos, placebos, pressure
 from bayes_irl.inference.real.problem import Problem
-from bayes_irl.inference.real.sources import PRICE_CHANGES, QUOTA, Sources, sources
+from bayes_irl.inference.real.sources import PRICE_CHANGES, QUOTA, VAGUE, Sources, sources
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
-from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage import variation
 
 _LEAST_CLUSTERS = 30
 
@@ -68,7 +68,7 @@ class Evidence:
     @cached_property
     def misfit_sds(self) -> dict[str, float]:
         """The sd of the error that misfit may add to the estimate from each source."""
-        plans = any(kind.foresight for kind in self.problem.layout.kinds)
+        plans = any(kind.foresight or kind.cue for kind in self.problem.layout.kinds)
         return {QUOTA: self.placebos.misfit_sd(plans), PRICE_CHANGES: self.sources.date_misfit_sd()}
 
     @cached_property
@@ -97,7 +97,7 @@ class Evidence:
     def paying(self) -> dict[str, int]:
         """Those with a charge beyond the fee."""
         usage = self.problem.usage
-        pays = _pays(usage)
+        pays = variation.pays(usage)
         return {
             "customers": int(np.logical_or.reduceat(pays, usage.customer_bounds[:-1]).sum()),
             "cycles": int(np.logical_or.reduceat(pays, usage.cycle_bounds[:-1]).sum()),
@@ -109,7 +109,7 @@ class Evidence:
         """The response's sd from the scatter of customers' scores, over the model's own."""
         fitted = self.fitted
         layout, design = self.problem.layout, self.problem.design
-        if len(design) < _LEAST_CLUSTERS:
+        if len(design) < _LEAST_CLUSTERS or Core.sensitivity in layout.fixed:
             return 1.0
         scores = np.einsum(
             "kc,kcp->cp", fitted.membership, [own.score for own in fitted.conditionals]
@@ -121,28 +121,18 @@ class Evidence:
         return float(robust / self.response.sd)
 
 
-def _pays(usage: DailyStates) -> Floats:
-    state, amount = usage.state(set()), usage.days["usage"].to_numpy()
-    pays = (amount > state.quota_left) & (state.finite_price() > 0) | (usage.bought > 0)
-    for knot in state.tier_knots:
-        pays |= amount > knot
-    return np.asarray(pays)
-
-
 def why_no_eta(evidence: Evidence) -> str | None:
-    days = evidence.problem.usage.days
-    limited = np.isfinite(days["quota_left"])
+    usage = evidence.problem.usage
+    limited = np.isfinite(usage.days["quota_left"])
     if not limited.any():
         return "every plan is unlimited, so nobody faces a price"
     if not evidence.paying["customers"]:
-        if np.isinf(days["price"][limited]).all():
+        if np.isinf(usage.days["price"][limited]).all():
             return "there are hard caps only, and nobody pays for more"
         return "nobody pays for going over quota"
-    if evidence.estimate(Core.sensitivity).sd < 0.35:
-        return None
-    if (days["quota_left"][limited] == 0).all():
-        return "each customer has one price and no quota, so their response is part of their level"
-    return "too few days bear on it"
+    if Core.sensitivity in evidence.problem.layout.fixed:
+        return untold(usage).get("sensitivity")
+    return None if evidence.estimate(Core.sensitivity).sd < VAGUE else "too few days bear on it"
 
 
 def diagnostics(evidence: Evidence, has_eta: bool) -> dict[str, Any]:
@@ -153,6 +143,11 @@ def diagnostics(evidence: Evidence, has_eta: bool) -> dict[str, Any]:
         if k not in layout.fixed and evidence.estimate(k).sd > 0.8 * layout.coordinates[k].sd:
             unidentified[layout.names[k]] = "too few days bear on it"
     unidentified.pop("trend", None)  # its prior is meant to hold it
+    is_dated = problem.usage.days["date"].notna().any()
+    for name, reason in untold(problem.usage).items():
+        is_left_out = layout.names.index(name) in layout.fixed
+        if is_left_out and is_dated and name != "sensitivity":
+            unidentified[name] = reason
     found: dict[str, Any] = {
         "unidentified": unidentified,
         "beta_at_boundary": False,
@@ -160,11 +155,12 @@ def diagnostics(evidence: Evidence, has_eta: bool) -> dict[str, Any]:
         "inflation": {},
         "placebo": [],
         "paying": evidence.paying,
+        "left_out": [layout.names[k] for k in layout.fixed],
     }
     if not has_eta:
         return found
-    if reason := why_no_eta(evidence):
-        unidentified["eta"] = reason
+    if why := why_no_eta(evidence):
+        unidentified["eta"] = why
     per_fall = 1e6 * float(evidence.eta(Effect(1e-6, 0.0)).mean())
     return found | {
         "eta": evidence.eta(evidence.response),

@@ -1,22 +1,21 @@
 """Fitting the `real` policy, and fitting it again on other days."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from bayes_irl.arrays import Floats
 from bayes_irl.inference.engine import methods
-from bayes_irl.inference.engine.approximation import Approximation
 from bayes_irl.inference.engine.correction import corrected
 from bayes_irl.inference.engine.draws import Draws, gaussian_draws
-from bayes_irl.inference.engine.hierarchy import Population
 from bayes_irl.inference.engine.methods import Sampled
 from bayes_irl.inference.engine.search import search
 from bayes_irl.inference.real import evidence, posterior
 from bayes_irl.inference.real.evidence import Evidence
-from bayes_irl.inference.real.layout import KINDS, MAX_DATES, PLANNER, Layout
+from bayes_irl.inference.real.kinds import among_kinds
+from bayes_irl.inference.real.layout import MAX_DATES, Layout
 from bayes_irl.inference.real.newcomers import Newcomers
 from bayes_irl.inference.real.posterior import Reporter
 from bayes_irl.inference.real.problem import MINOR, Problem
@@ -27,15 +26,18 @@ from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.regimes import as_they_are_now
 
 _MOST_CUSTOMERS, _MOST_CELLS = 3000, 1_000_000  # and customers × dates, which bound the memory
-_WARM_UP = 5  # rounds
-_FIRST_RESPONSE = 0.5  # where the search among kinds starts, at least
 _ACCEPT = 0.8
 
 
 def population_sample(usage: DailyStates) -> DailyStates:
-    """A fixed random sample of the customers, if they are more than the population needs."""
+    """A fixed random sample of the customers, if they are more than the population needs.
+
+    It has their days since any late start.
+    """
+    usage = as_they_are_now(usage)
     dates = min(usage.days["date"].nunique(), MAX_DATES)
     most = min(_MOST_CUSTOMERS, _MOST_CELLS // max(dates, 1))
     if len(usage.customers) <= most:
@@ -47,49 +49,20 @@ def searched(spec: Specification, usage: DailyStates, progress: bool) -> Evidenc
     """Customers are sorted into kinds only if they respond: otherwise the kinds are all alike."""
     problem = Problem.of(spec, usage)
     plain = Evidence(problem, search(problem.start(), progress))
-    if spec.foresight != "fit" or "eta" in spec.without or plain.placebos.planning is None:
+    if spec.foresight != "fit" or Core.sensitivity in problem.layout.fixed:
         return plain
-    if not (plain.shows_response or plain.placebos.hints_at_planning):
-        return plain
-    mixed = among_kinds(plain, progress)
-    is_capped_only = not plain.paying["customers"] and plain.placebos.hints_at_planning
-    return mixed if mixed.shows_response or is_capped_only else plain
-
-
-def among_kinds(plain: Evidence, progress: bool) -> Evidence:
-    """A planner's level is well above their usage, which a search from the plain fit may never
-    find. So all are first fitted as planners, and each kind starts from its own fit."""
-    problem, layout = plain.problem.with_kinds(KINDS), plain.problem.layout
-    response = layout.effect_labels.index(Core.sensitivity.name)
-
-    names = Core.scale.name, Core.sensitivity.name
-    is_of_kinds = np.isin(list(layout.spreads), names)  # the kinds explain much of these spreads
-
-    def start(own: Problem, earlier: Population, points: Floats) -> Approximation:
-        shared, kinds = earlier.shared.copy(), len(points)
-        shared[response] = max(shared[response], _FIRST_RESPONSE)
-        points[..., Core.sensitivity] = own.hierarchy.means(shared)[:, Core.sensitivity]
-        hyper = np.where(is_of_kinds, layout.hyperprior.center, earlier.hyper)
-        population = Population(shared, hyper, np.full(kinds, 1 / kinds))
-        return Approximation.at(own.hierarchy, population, points)
-
-    reacting, planners = plain.fitted, plain.problem.with_kinds((PLANNER,))
-    first = start(planners, reacting.population, reacting.points.copy())
-    planning = search(first, progress, rounds=_WARM_UP)
-    better = max(planning, reacting, key=lambda fitted: fitted.log_evidence.sum())
-    points = np.concatenate([(planning if kind == PLANNER else reacting).points for kind in KINDS])
-    first = start(problem, better.population, points)
-    return Evidence(problem, search(first, progress))
+    return among_kinds(plain, progress)
 
 
 def fit(
     spec: Specification,
-    described: DailyStates,
     usage: DailyStates,
+    set_apart: Mapping[str, str],
     settings: Settings,
     rng: np.random.Generator,
 ) -> Sampled:
-    """The population comes from those `described`, and the others in `usage` are then given it."""
+    """The population comes from a sample of the others, and the rest are then given it."""
+    described = to_fit(usage, set_apart)
     sample = population_sample(described)
     mode = searched(spec, sample, settings.progress)
     correction = corrected(mode.fitted, settings.progress)
@@ -103,7 +76,9 @@ def fit(
     )
     groups, diagnostics = methods.sampled(correction, target, settings, rng)
     others = Newcomers(spec, groups["posterior"], int(rng.integers(2**62)), settings.progress)
-    groups["posterior"] = with_customers(groups["posterior"], usage, others)
+    groups["posterior"] = with_customers(
+        groups["posterior"], usage, partial(others, set_apart=set_apart)
+    )
     diagnostics |= evidence.diagnostics(found, "eta" in spec.names)
     if spec.foresight == "fit":  # the kinds were tried if this test found anything
         diagnostics.pop("planning", None)
@@ -146,12 +121,14 @@ def refit(
 ) -> Sampled:
     """Without the correction. Who is set apart, and the error from misfit, are as before."""
     is_described = ~usage.customers.index.isin(list(earlier.set_apart))
-    described = to_fit(usage, earlier.set_apart if is_described.any() else {})
+    described = as_they_are_now(to_fit(usage, earlier.set_apart if is_described.any() else {}))
     found = searched_again(earlier, spec, described)
     misfit_sd = earlier.diagnostics.get("response", {}).get("allowance", 0.0)
     dataset = _dataset(
         spec, found.problem, misfit_sd, rng, gaussian_draws(found.fitted, draws, rng)
     )
-    others = Newcomers(spec, dataset, int(rng.integers(2**62)))
+    others = partial(
+        Newcomers(spec, dataset, int(rng.integers(2**62))), set_apart=earlier.set_apart
+    )
     diagnostics = {"mode_found": found.fitted.converged}
     return Sampled({"posterior": with_customers(dataset, usage, others)}, diagnostics)

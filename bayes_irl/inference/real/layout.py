@@ -8,7 +8,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,12 @@ from bayes_irl.inference.predictors import Predictor, predictors_from
 from bayes_irl.inference.real.coordinates import LINKS, Coordinate, Link, coordinates_for
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
+from bayes_irl.policy.real.cues import CUES, Cue
+from bayes_irl.policy.real.elasticity import PaidPrices
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.real.tables import DayTables
 from bayes_irl.tariffs.traits import simplified, unit_prices
+from bayes_irl.usage import variation
 from bayes_irl.usage.daily import DailyStates, require_attribute
 from bayes_irl.usage.price_changes import price_changes
 
@@ -40,12 +43,24 @@ class Kind(NamedTuple):
     name: str
     foresight: float
     heeds: float
+    cue: Cue | None = None
+
+
+def cued(cue: Cue) -> Kind:
+    return Kind(cue.NAME, 0.0, 1.0, cue)
+
+
+def _saved_kind(
+    name: str, foresight: float, heeds: float, form: dict[str, Any] | None = None
+) -> Kind:
+    return cued(CUES[name](**form)) if form else Kind(name, foresight, heeds)
 
 
 PLANNER = Kind("plans_ahead", 1.0, 1.0)
 REACTOR = Kind("reacts", 0.0, 1.0)
 HEEDLESS = Kind("ignores_price", 0.0, 0.0)
-KINDS = (PLANNER, REACTOR, HEEDLESS)
+KINDS = (PLANNER, REACTOR, HEEDLESS)  # those that go by no cue
+KIND_NAMES = (PLANNER.name, REACTOR.name, *CUES, HEEDLESS.name)
 
 
 @dataclass(frozen=True)
@@ -60,6 +75,8 @@ class Layout:
     dates: tuple[int, ...]
     kinds: tuple[Kind, ...]
     has_free_dates: bool  # whether they are not pooled
+    counting_step: float = 0.0  # of usage that comes in a few whole units a day
+    paid: tuple[float, float] | None = None  # as `PaidPrices`; a fit of format 1 has none
 
     @classmethod
     def of(cls, spec: Specification, family: RealFamily, usage: DailyStates) -> "Layout":
@@ -78,8 +95,15 @@ class Layout:
         )
         names = [one.name for one in coordinates]
         fixed = [names.index(_LEFT_OUT[name]) for name in spec.without if name in _LEFT_OUT]
-        if usage.days["date"].isna().all():
-            fixed += map(names.index, WEEKDAYS)
+        fixed += (names.index(name) for name in untold(usage) if name not in stated)
+        if not variation.is_ever_free(
+            usage
+        ):  # so nothing shows the odds of an idle day at no price
+            fixed.append(Core.idle_price.value)
+            coordinates = tuple(
+                replace(one, low=-0.5) if one.name == Core.idle_price.name else one
+                for one in coordinates
+            )
         chosen = [one.name for one in coordinates if one.varies]
         grouped = [name for name in chosen if name in _MAIN or name not in (*CORE, *WEEKDAYS)]
         if spec.vary:
@@ -94,7 +118,7 @@ class Layout:
         changes = price_changes(usage)
         return cls(
             coordinates,
-            tuple(fixed),
+            tuple(sorted(set(fixed))),
             varying=places(chosen) if by_customer else (),
             grouped=places(grouped),
             predictors=predictors_from(usage.customers, spec.predictors),
@@ -103,6 +127,8 @@ class Layout:
             dates=_shared_dates(usage),
             has_free_dates=changes.controlled > changes.dates / 2,
             kinds=(Kind("all", 0.0 if spec.foresight == "fit" else float(spec.foresight), 1.0),),
+            counting_step=variation.counting_step(usage),
+            paid=PaidPrices.of(usage, 1 / coordinates[Core.sensitivity].unit),
         )
 
     @classmethod
@@ -110,7 +136,7 @@ class Layout:
         saved = json.loads(text)
         saved["coordinates"] = [Coordinate(**one) for one in saved["coordinates"]]
         saved["predictors"] = [Predictor(**one) for one in saved["predictors"]]
-        saved["kinds"] = [Kind(*one) for one in saved["kinds"]]
+        saved["kinds"] = [_saved_kind(*one) for one in saved["kinds"]]
         for name, value in saved.items():
             saved[name] = tuple(value) if isinstance(value, list) else value
         return cls(**saved)
@@ -121,6 +147,10 @@ class Layout:
     @property
     def names(self) -> list[str]:
         return [one.name for one in self.coordinates]
+
+    @property
+    def cues(self) -> tuple[Cue, ...]:
+        return tuple(kind.cue for kind in self.kinds if kind.cue)
 
     @property
     def price(self) -> float:
@@ -248,6 +278,22 @@ class Layout:
     def coordinates_of(self, coefficients: Floats) -> Floats:
         linked = (coefficients[..., : len(self._units)] - self._lows) / self._units
         return self._linked(linked, "inverse").clip(-20, 20)
+
+
+def untold(usage: DailyStates) -> dict[str, str]:
+    """The coefficients that these days cannot tell from others, with the reasons. They stay at 0."""
+    reasons = {}
+    if variation.pays(usage).any() and not variation.price_varies(usage):
+        reasons["sensitivity"] = (
+            "each customer has one price, so their response is part of their level"
+        )
+    if not variation.cycle_repeats(usage):
+        reasons["trend"] = "the record has too few cycles to tell their days from the dates"
+    if usage.days["date"].isna().all():
+        reasons |= dict.fromkeys(WEEKDAYS, "the record has no dates")
+    elif not variation.week_repeats(usage):
+        reasons |= dict.fromkeys(WEEKDAYS, "the record has too few weeks")
+    return reasons
 
 
 def _own_name(name: str) -> str:

@@ -13,13 +13,16 @@ from bayes_irl.inference.engine.sites import Scores, Sites
 from bayes_irl.inference.real.coordinates import Coordinate
 from bayes_irl.inference.real.layout import Kind, Layout
 from bayes_irl.policy.real.coefficients import Fact, Slot
+from bayes_irl.policy.real.cues import felt_on_record
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.real.kernel import gradients
 from bayes_irl.policy.real.tables import DayTables
 from bayes_irl.threads import in_threads
+from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
 
 _BATCH = 3000  # days
+_STARTS = 10_000  # in one run of random numbers, so that customers have different ones
 
 
 class _Walk(NamedTuple):
@@ -29,6 +32,20 @@ class _Walk(NamedTuple):
     score: Floats
     date_score: Floats  # by day
     roots: Floats  # two rows a day, whose outer products add up to the information
+
+
+def _dequantised(usage: DailyStates, step: float) -> Floats:
+    """Counts spread evenly over the amounts that round to them: a density would grow without bound
+    on their ties. The shifts depend only on a day's place in its customer's record."""
+    amount = usage.days["usage"].to_numpy()
+    if not step:
+        return amount
+    place = np.arange(len(usage)) - usage.customer_bounds[usage.customer]
+    shifts = np.random.default_rng(0).uniform(-0.5, 0.5, place.max() + _STARTS)
+    start = (lots(usage.customers.index) % _STARTS).astype(np.int64)
+    is_near_cap = np.isinf(usage.days["price"]) & (amount + step > usage.days["quota_left"])
+    is_moved = (amount >= step) & ~is_near_cap.to_numpy()
+    return np.asarray(amount + step * shifts[place + start[usage.customer]] * is_moved)
 
 
 @dataclass(frozen=True)
@@ -54,12 +71,14 @@ class Likelihood:
             DayTables.of(family.terms, state, state.shape),
             usage.customer_bounds,
             pd.Index(layout.dates, dtype=np.int64).get_indexer(days),
-            usage.days["usage"].to_numpy(),
+            _dequantised(usage, layout.counting_step),
             usage.bought,
         )
 
-    def of_kind(self, kind: Kind) -> "Likelihood":
-        return replace(self, tables=self.tables.of_kind(kind.foresight, kind.heeds))
+    def of_kind(self, kind: Kind, usage: DailyStates) -> "Likelihood":
+        """`usage` has all of its days."""
+        felt = felt_on_record(kind.cue, usage) if kind.cue else None
+        return replace(self, tables=self.tables.of_kind(kind.foresight, kind.heeds, felt))
 
     def of_groups(self, groups: Places) -> "Likelihood":
         if len(groups) == len(self.bounds) - 1:

@@ -5,6 +5,7 @@ the size that the same model finds at quotas which nobody has. All are score tes
 their effects are falls in log usage.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,23 +17,29 @@ from bayes_irl.inference.engine.approximation import Approximation
 from bayes_irl.inference.engine.elimination import SharedSystem, shared_system
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.real.coefficients import Slot
+from bayes_irl.policy.real.cues import CUES, Cue, LastBill, felt_on_record
 from bayes_irl.usage.balance import balance, chance_of_running_out
 from bayes_irl.usage.daily import DailyStates
 
 _STEPS = (0.25, 0.5, 0.75, 1.4)  # multiples of the quota, past which usage might seem to fall
 _PACED = (0.6, 1.6)  # and those towards which it might seem to be paced
-_LEAST_PLANNING = 0.03
+_LEAST_HINT = 0.03  # the fall in log usage that is worth a search among kinds
 
 
 class Effect(NamedTuple):
     mean: float
     sd: float
 
+    @property
+    def is_a_hint(self) -> bool:
+        return self.mean > _LEAST_HINT + 2.5 * self.sd
+
 
 class Placebos(NamedTuple):
     steps: dict[float, Effect]  # by multiple of the quota
     pacing: dict[float, Effect]  # the same, for the whole range of the chance of running out
     planning: Effect | None  # and that at the real quota
+    cues: dict[Cue, Effect]  # in their usual forms, at the usual price
 
     def misfit_sd(self, with_pacing: bool) -> float:
         """The sd of the error that misfit may add to a response which rests on the quota."""
@@ -41,24 +48,34 @@ class Placebos(NamedTuple):
 
     @property
     def hints_at_planning(self) -> bool:
-        if self.planning is None:
-            return False
-        return self.planning.mean > _LEAST_PLANNING + 2.5 * self.planning.sd
+        return self.planning is not None and self.planning.is_a_hint
+
+    def hints_at(self, cue: Cue) -> bool:
+        return cue in self.cues and self.cues[cue].is_a_hint
 
 
 def placebos(problem: Problem, fitted: Approximation) -> Placebos:
     usage = problem.usage
     has_quota = np.isfinite(usage.quotas) & (usage.quotas > 0)
-    if not has_quota.any():
-        return Placebos({}, {}, None)
-    steps = [1.0 * (balance(usage, multiple) <= 0) for multiple in _STEPS]
-    paced = [pressure(usage, multiple) for multiple in (*_PACED, 1.0)]
-    found = score_tests(problem, fitted, -(np.array([*steps, *paced]) * has_quota).T)
-    *pacing, planning = found[len(_STEPS) :]
+    steps = {multiple: 1.0 * (balance(usage, multiple) <= 0) for multiple in _STEPS}
+    paced = {multiple: pressure(usage, multiple) for multiple in (*_PACED, 1.0)}
+    features: dict[Hashable, Floats] = {}
+    cues: list[Cue] = [LastBill()] if usage.has_tiers else []
+    if has_quota.any():
+        features |= {key: own * has_quota for key, own in (steps | paced).items()}
+        cues = [cue() for cue in CUES.values()]
+    for cue in cues:
+        free, price, _ = felt_on_record(cue, usage)
+        features[cue] = (np.asarray(free) <= 0) * price / problem.layout.price
+    if not features:
+        return Placebos({}, {}, None, {})
+    effects = score_tests(problem, fitted, -np.array([*features.values()]).T)
+    found = {key: own for key, own in zip(features, effects, strict=True) if own}
     return Placebos(
-        {multiple: own for multiple, own in zip(_STEPS, found, strict=False) if own},
-        {multiple: own for multiple, own in zip(_PACED, pacing, strict=True) if own},
-        planning,
+        {multiple: found[multiple] for multiple in _STEPS if multiple in found},
+        {multiple: found[multiple] for multiple in _PACED if multiple in found},
+        found.get(1.0),
+        {cue: found[cue] for cue in cues if cue in found},
     )
 
 

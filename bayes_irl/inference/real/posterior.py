@@ -1,9 +1,9 @@
 """The `real` policy's posterior as a dataset, in the user's units, and coefficients from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,47 @@ import xarray as xr
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference.engine.draws import Groups, batches, kinds_at
 from bayes_irl.inference.engine.hierarchy import Population
-from bayes_irl.inference.real.layout import HEEDLESS, KINDS, PLANNER, Layout
+from bayes_irl.inference.real.layout import HEEDLESS, KIND_NAMES, PLANNER, REACTOR, Layout
 from bayes_irl.inference.result import by_chain, flat
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
+from bayes_irl.policy.real.elasticity import PaidPrices
+from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.census import lots
+
+ASSUMED_AT = "assumed_at"  # an attribute, if the response is assumed: the usual mean price paid
+
+
+def with_sensitivity(named: Mapping[str, Floats], new: Floats, prices: Floats) -> dict[str, Floats]:
+    """Coefficients shaped (draws, customers), with everyone heeding the price by these draws.
+
+    Each one's level moves so that, at their mean price, they use what they did.
+    """
+
+    def factor(sensitivity: Floats) -> Floats:
+        pull = sensitivity * prices
+        return np.asarray((1 + np.abs(pull)) ** np.sign(pull))
+
+    scale = named["scale"] * factor(new[:, None]) / factor(named["sensitivity"])
+    changed = {**named, "scale": scale, "sensitivity": new[:, None] + 0 * scale}
+    changed["idle_price"] = 0 * named["idle_price"]  # or more idle days would add to the response
+    core = np.stack(np.broadcast_arrays(*(changed[name] for name in CORE)), axis=-1)
+    changed["eta"] = changed["sensitivity"] * RealFamily.eta_per_sensitivity(core)
+    if HEEDLESS.name in named:
+        changed[REACTOR.name] = 1.0 * named[REACTOR.name] + named[HEEDLESS.name]
+        changed[HEEDLESS.name] = 0.0 * named[HEEDLESS.name]
+    return changed
+
+
+def spread_between(by_customer: Floats, columns: list[str]) -> Floats:
+    """Shaped (draws, columns). A kind's chance has none."""
+    spread = np.array([draw.std(axis=0, dtype=float) for draw in by_customer])
+    return np.asarray(spread * ~np.isin(columns, KIND_NAMES))
+
+
+class Assumed(NamedTuple):
+    sensitivity: Floats  # by draw
+    usual_price: float  # for a customer whose own is not known
 
 
 @dataclass(frozen=True)
@@ -28,6 +64,7 @@ class Reporter:
     misfit: Floats
     has_eta: bool
     seeks_planners: bool
+    assumed: Assumed | None = None
 
     @classmethod
     def of(cls, posterior: xr.Dataset, picks: Places | slice = slice(None)) -> "Reporter":
@@ -36,9 +73,14 @@ class Reporter:
         shares = np.ones((len(shared[0]), 1))
         if len(layout.kinds) > 1:
             shares = np.column_stack([flat(posterior[kind.name], picks) for kind in layout.kinds])
+            shares = shares.clip(1e-12)  # under an assumed response, nobody ignores the price
         population = Population(np.hstack(shared), np.log(flat(posterior["hyper"], picks)), shares)
         misfit = flat(posterior["misfit"], picks)[:, 0]
-        return cls(layout, population, misfit, "eta" in posterior, PLANNER.name in posterior)
+        assumed = None
+        if ASSUMED_AT in posterior.attrs:
+            assumed = Assumed(flat(posterior["sensitivity"], picks), posterior.attrs[ASSUMED_AT])
+        has_eta, seeks_planners = "eta" in posterior, PLANNER.name in posterior
+        return cls(layout, population, misfit, has_eta, seeks_planners, assumed)
 
     @cached_property
     def mean_shocks(self) -> dict[int, float]:
@@ -64,7 +106,8 @@ class Reporter:
     def derived(self) -> list[str]:
         kinds = [PLANNER.name] if self.seeks_planners else []
         if len(self.layout.kinds) > 1:
-            kinds = [kind.name for kind in KINDS]
+            fitted = [kind.name for kind in self.layout.kinds]
+            kinds = [name for name in KIND_NAMES if name in fitted]
         return (["eta"] if self.has_eta else []) + kinds
 
     def named(self, x: Floats) -> dict[str, Floats]:
@@ -75,23 +118,30 @@ class Reporter:
         week -= week.mean(axis=-1, keepdims=True)  # only their differences count
         return self.layout.named(x)
 
-    def table(self, design: Floats, groups: Groups) -> Floats:
-        """Shaped (draws, customers, columns)."""
+    def table(self, design: Floats, groups: Groups, prices: Floats | None = None) -> Floats:
+        """Shaped (draws, customers, columns). `prices` are the means that they paid, if known."""
         x = self.layout.effects.means(self.population.shared, design)
         x[..., list(self.layout.varying)] += groups.deviations
         found = self.named(x)
         heeds = np.array([kind.heeds for kind in self.layout.kinds])[groups.kind]
         found["sensitivity"], found["eta"] = found["sensitivity"] * heeds, found["eta"] * heeds
         names = np.array([kind.name for kind in self.layout.kinds])
-        found |= {kind.name: (names == kind.name)[groups.kind] for kind in KINDS}
+        found |= {name: (names == name)[groups.kind] for name in KIND_NAMES}
+        if self.assumed:
+            prices = np.array([self.assumed.usual_price]) if prices is None else prices
+            found = with_sensitivity(found, self.assumed.sensitivity, prices)
         return np.array([found[name].T for name in self.columns], np.float32).T
 
-    def tables(self, design: Floats, draw: Callable[[slice], Groups]) -> Floats:
+    def tables(
+        self, design: Floats, draw: Callable[[slice], Groups], prices: Floats | None = None
+    ) -> Floats:
         """The same a batch at a time, given a function that draws for some of the customers."""
         found = np.empty((len(self.misfit), len(design), len(self.columns)), np.float32)
 
         def fill(some: slice) -> None:
-            found[:, some] = self.table(design[some], draw(some))
+            found[:, some] = self.table(
+                design[some], draw(some), None if prices is None else prices[some]
+            )
 
         in_threads(fill, batches(len(design)))
         return found
@@ -99,11 +149,13 @@ class Reporter:
     def at(self, design: Floats) -> dict[str, Floats]:
         """What is expected of customers with these rows of the design."""
         found = self.named(self.layout.effects.means(self.population.shared, design))
-        shares = dict(zip(self.layout.kinds, self.population.shares.T, strict=True))
+        shares = {
+            kind.name: self.population.shares[:, k] for k, kind in enumerate(self.layout.kinds)
+        }
         ones = np.ones((len(self.misfit), len(design)))
-        found |= {kind.name: shares.get(kind, 0 * self.misfit)[:, None] * ones for kind in KINDS}
-        pull = found["sensitivity"] * self.layout.price
-        found["elasticity"] = -pull / (1 + np.abs(pull)) * (1 - found[HEEDLESS.name])
+        found |= {name: shares.get(name, 0 * self.misfit)[:, None] * ones for name in KIND_NAMES}
+        prices = PaidPrices(*self.layout.paid or [self.layout.price] * 2)
+        found["elasticity"] = prices.elasticity(found["sensitivity"]) * (1 - found[HEEDLESS.name])
         return found
 
 
@@ -123,9 +175,7 @@ def dataset(
     data["hyper"] = ("hyperparameter",), np.exp(population.hyper)
     data["misfit"] = ("source",), reporter.misfit[:, None]
     data["by_customer"] = ("customer", "parameter"), by_customer
-    is_chance = np.isin(columns, [kind.name for kind in KINDS])
-    spread = [draw.std(axis=0, dtype=float) * ~is_chance for draw in by_customer]
-    data["spread"] = ("parameter",), np.array(spread)
+    data["spread"] = ("parameter",), spread_between(by_customer, columns)
     coords: dict[str, Any] = {
         "coordinate": layout.effect_labels,
         "date": np.array(layout.dates, "datetime64[D]").astype(str),
@@ -199,5 +249,6 @@ def coefficients_for(
     sensitivity = np.where(heeds, own.get("sensitivity", 0.0), typical["sensitivity"])
     foresight = own[PLANNER.name] if len(layout.kinds) > 1 else layout.kinds[0].foresight
     named = typical | own | {"sensitivity": sensitivity}
-    columns = [*(named[name] for name in layout.names), own.get("eta", 0.0), foresight, heeds]
+    cue = sum(number * own[one.NAME] for number, one in enumerate(layout.cues, 1))
+    columns = [*(named[name] for name in layout.names), own.get("eta", 0.0), foresight, heeds, cue]
     return np.stack(np.broadcast_arrays(*columns), axis=-1)

@@ -54,11 +54,14 @@ class Problem:
         layout = replace(self.layout, kinds=kinds)
         return replace(self, likelihood=replace(self.likelihood, layout=layout))
 
+    def of_kind(self, kind: Kind) -> Likelihood:
+        return self.likelihood.of_kind(kind, self.usage)
+
     @cached_property
     def hierarchy(self) -> Hierarchy:
         layout = self.layout
         return Hierarchy(
-            tuple(map(self.likelihood.of_kind, layout.kinds)),
+            tuple(map(self.of_kind, layout.kinds)),
             lots(self.usage.customers.index),
             self.design,
             layout.effects,
@@ -90,7 +93,7 @@ class Problem:
     def _guesses(self) -> dict[Core, pd.Series]:
         """Each customer's level, variation, memory and idle days from their own record."""
         usage, unit = self.usage, self.layout.coordinates[Core.scale].unit
-        amount, days = usage.days["usage"].to_numpy(), np.diff(usage.customer_bounds)
+        amount, days = self.likelihood.usage, np.diff(usage.customer_bounds)
         owner, logs = usage.customer[amount > 0], pd.Series(np.log(amount[amount > 0]))
         active = np.bincount(owner, minlength=len(days))
         changes = logs.groupby(owner).diff()

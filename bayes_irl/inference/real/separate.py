@@ -11,7 +11,7 @@ from bayes_irl.arrays import Floats, Mask, owners
 from bayes_irl.inference.engine.sites import NO_DATES
 from bayes_irl.inference.estimator import CustomerLikelihoods
 from bayes_irl.inference.mode import Prior
-from bayes_irl.inference.real.layout import PLANNER, REACTOR, Kind
+from bayes_irl.inference.real.layout import PLANNER, REACTOR, Kind, cued
 from bayes_irl.inference.real.posterior import Reporter, coefficients_for
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.specification import Specification
@@ -46,13 +46,14 @@ class Separate:
         problem = Problem.of(spec, usage, layout, reporter.mean_shocks)
         kinds = {layout.kinds[0]: np.ones(len(usage.customers), bool)}
         if len(layout.kinds) > 1:
-            plans = (
-                draws[..., RealFamily(spec.all_terms).names.index("foresight")].mean(axis=0) > 0.5
-            )
-            kinds = {PLANNER: plans, REACTOR: ~plans}
+            named = dict(zip(RealFamily(spec.all_terms).names, draws.T, strict=True))
+            kinds = {PLANNER: named["foresight"].mean(axis=1) > 0.5}
+            for number, cue in enumerate(layout.cues, 1):
+                kinds[cued(cue)] = (named["cue"] == number).mean(axis=1) > 0.5
+            kinds[REACTOR] = ~np.any(list(kinds.values()), axis=0)
         return cls(
             problem,
-            [name for name in MAIN if name in posterior],
+            [name for name, k in MAIN.items() if name in posterior and k not in layout.fixed],
             layout.coordinates_of(draws.mean(axis=0)),
             layout.typical_point(shared),
             kinds,
@@ -64,7 +65,7 @@ class Separate:
         score, information = np.empty((2, *self.x.shape))
         for kind, who in self.kinds.items():
             if who.any():
-                likelihood = self.problem.likelihood.of_groups(np.flatnonzero(who)).of_kind(kind)
+                likelihood = self.problem.of_kind(kind).of_groups(np.flatnonzero(who))
                 own = likelihood.sites(self.x[who], NO_DATES)
                 score[who], information[who] = own.score, np.einsum("cii->ci", own.information)
         variance = 1 / (information + _WIDEST**-2)
@@ -115,7 +116,7 @@ class Separate:
         x[:, k] = self.typical[k]
         owner, scores = usage.customer[usage.cycle_bounds[:-1]], np.zeros(usage.cycle_count)
         for kind, who in self.kinds.items():
-            likelihood = self.problem.likelihood.of_kind(kind)
+            likelihood = self.problem.of_kind(kind)
             by_cycle, _ = likelihood.scores_by_row(x, NO_DATES, owners(usage.cycle_bounds))
             scores[who[owner]] = by_cycle[who[owner], k]
         information = (self._estimates[1][:, k] ** -2).sum() / len(usage)

@@ -20,7 +20,7 @@ from bayes_irl.usage import price_changes
 QUOTA, PRICE_CHANGES, PACKS = "quota", "price changes", "packs"
 _SHIFTS = 12
 _LAGS = 7  # days over which the dates' errors may be alike
-_VAGUE = 0.35  # the sd, in the fall of log usage, of a source that says nothing
+VAGUE = 0.35  # the sd, in the fall of log usage, of a source that says nothing
 _FEW_PLACEBOS = 1.11  # Student's t over the normal, at 95%, for that many shifts
 
 
@@ -94,7 +94,7 @@ def sources(problem: Problem, fitted: Approximation, typical: Floats) -> Sources
         for name, own in weights.items()
     }
     return Sources(
-        {name: own for name, own in estimates.items() if own.sd < _VAGUE}, shifted, by_date
+        {name: own for name, own in estimates.items() if own.sd < VAGUE}, shifted, by_date
     )
 
 
@@ -105,7 +105,7 @@ def _clustered_by_date(problem: Problem, fitted: Approximation, typical: Floats)
     by_day, days = np.zeros(len(problem.usage)), np.arange(len(problem.usage))
     by_kind = problem.layout.kinds, fitted.points, fitted.followed(direction), fitted.membership
     for kind, points, step, chance in zip(*by_kind, strict=True):
-        score, date_score = likelihood.of_kind(kind).scores_by_row(points, shocks, days)
+        score, date_score = problem.of_kind(kind).scores_by_row(points, shocks, days)
         slopes = np.einsum("dp,dp->d", score, step[likelihood.customer])
         slopes += date_score * np.append(date_step, 0.0)[likelihood.date]
         by_day += chance[likelihood.customer] * slopes

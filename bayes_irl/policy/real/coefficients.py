@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from enum import IntEnum
 
 from bayes_irl.errors import InputError
+from bayes_irl.policy.real.cues import CUES
 from bayes_irl.policy.terms import OPTIONAL, Term
 
 
@@ -54,13 +55,18 @@ class Fact(IntEnum):
     date_effect = 5
     foresight = 6
     heeds = 7
+    free = 8  # these three are as in `cues.Felt`
+    felt_price = 9
+    reacts = 10
+    date_sd = 11  # of a date's effect that is not known
 
 
 CORE = tuple(coefficient.name for coefficient in Core)
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 CALENDAR = (*(Term(day) for day in WEEKDAYS), Term("trend"))
 CAP = Term("cap", "kink", "capped")
-KIND = ("foresight", "heeds")  # the weight of tomorrow's value, and 0 for one who ignores the price
+# The weight of tomorrow's value; 0 for one who ignores the price; and their cue from 1, or 0.
+KIND = ("foresight", "heeds", "cue")
 DERIVED = ("eta", *KIND)  # they follow the terms' coefficients
 MAX_TERMS = 48
 
@@ -87,7 +93,7 @@ def require_suitable(terms: Iterable[Term]) -> None:
     """Refuse a term that the flexible reference has no use for."""
     terms = list(terms)
     taken = {*CORE, *DERIVED, *(term.name for term in CALENDAR), "plans_ahead", "ignores_price"}
-    taken |= {"reacts", "elasticity"}
+    taken |= {"reacts", "elasticity", *CUES}
     for term in terms:
         reason = _BUILT_IN.get(str(term.column))
         if term.on == "tail":

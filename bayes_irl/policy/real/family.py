@@ -23,32 +23,36 @@ from bayes_irl.policy.interface import (
 )
 from bayes_irl.policy.real import tables
 from bayes_irl.policy.real.coefficients import CORE, DERIVED, KIND, WEEKDAYS, Core, slot_of
+from bayes_irl.policy.real.cues import BILLED_PRICE, Cue, Felt, LastBill
 from bayes_irl.policy.real.kernel import loops
-from bayes_irl.policy.real.tables import FAST, MEMORY, SLOW, DayTables
+from bayes_irl.policy.real.tables import DATE_SD, FAST, MEMORY, SLOW, DayTables
 from bayes_irl.policy.terms import Term, feature
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import WEEKDAY, DailyStates
+from bayes_irl.usage.regimes import as_they_are_now
 from bayes_irl.usage.splitting import after
-from bayes_irl.usage.state import State, spend
+from bayes_irl.usage.state import QUOTA, State, spend
 
 _RECENT = 28  # days
 _QUANTILES = (np.arange(64) + 0.5) / 64
 # Sds of the log sensitivity, judged from simulated customers of other models, whose coverage
 # `benchmarks/other_models.py` gives. Planners are seldom seen free of the price or paying in full.
 _FORM_ERROR, _FORM_ERROR_OF_PLANNERS, _FORM_ERROR_ELSEWHERE = 0.08, 0.3, 0.08
+_FORM_ERROR_OF_CUES_ELSEWHERE = 0.15  # a cue has one form in a fit, and that is never quite theirs
 
 
 @dataclass(frozen=True)
 class RealFamily:
     """A `PolicyFamily` whose level moves with its surprises. As η moves with the level, its values
-    are in money. `dates` holds the shock that all shared on each date, by its number of days."""
+    are in money. `dates` holds the shock that all shared on each date, by its number of days.
+    `cues` are those by which some customers go."""
 
     terms: tuple[Term, ...]
     dates: Mapping[int, float] = field(default_factory=dict)
+    cues: tuple[Cue, ...] = ()
 
     budget = Budget(pricing_draws=40, scoring_draws=120, scored_at_once=40, replicas=50)
-    carried = MEMORY
     response = ("sensitivity", *KIND)
     glossary = REAL_GLOSSARY
     fallback = None
@@ -70,7 +74,37 @@ class RealFamily:
     @property
     def columns(self) -> set[str]:
         read = {str(term.column) for term in self.terms} - set(WEEKDAYS)
-        return {*read, WEEKDAY}
+        return {*read, WEEKDAY, QUOTA} if self.cues else {*read, WEEKDAY}
+
+    @property
+    def carried(self) -> tuple[str, ...]:
+        return (*MEMORY, BILLED_PRICE) if self.remembers_bills else MEMORY
+
+    @property
+    def _last_bill(self) -> LastBill | None:
+        return next((cue for cue in self.cues if isinstance(cue, LastBill)), None)
+
+    @property
+    def remembers_bills(self) -> bool:
+        return self._last_bill is not None
+
+    @property
+    def had_earlier_bills(self) -> bool:
+        return bool(self._last_bill and self._last_bill.earlier)
+
+    def after_bill(self, state: State, overage: Values) -> Mapping[str, Floats]:
+        return {BILLED_PRICE: self._last_bill.after(state, overage)} if self._last_bill else {}
+
+    def felt(self, state: State, cue: Values, shape: tuple[int, ...]) -> Felt | None:
+        """Flat, for customers with these numbers of a cue; None if nobody has one."""
+        if not np.any(cue):
+            return None
+        felt = Felt(np.inf, 0.0, 1.0)
+        for number, own in enumerate(self.cues, 1):
+            if np.any(has_it := cue == number):
+                pairs = zip(own.felt(state), felt, strict=True)
+                felt = Felt(*(np.where(has_it, new, old) for new, old in pairs))
+        return Felt(*(tables.flat(values, shape) for values in felt))
 
     def for_plans(self, plans: Iterable[Plan]) -> Self:
         return self
@@ -112,10 +146,12 @@ class RealFamily:
         safe[:, evidence.is_set_apart, self.names.index("heeds")] = 0.0
         return safe
 
-    def form_errors(self, coefficients: Floats) -> tuple[Values, float]:
+    def form_errors(self, coefficients: Floats) -> tuple[Values, Values]:
         foresight = coefficients[..., self.names.index("foresight")]
-        everywhere = _FORM_ERROR + (_FORM_ERROR_OF_PLANNERS - _FORM_ERROR) * foresight
-        return everywhere, _FORM_ERROR_ELSEWHERE
+        is_cued = coefficients[..., self.names.index("cue")] > 0
+        looks_ahead = np.maximum(foresight, is_cued)
+        everywhere = _FORM_ERROR + (_FORM_ERROR_OF_PLANNERS - _FORM_ERROR) * looks_ahead
+        return everywhere, np.where(is_cued, _FORM_ERROR_OF_CUES_ELSEWHERE, _FORM_ERROR_ELSEWHERE)
 
     def quota_caveats(self, plan: Plan) -> list[str]:
         return []
@@ -131,25 +167,39 @@ class RealFamily:
         return "Add a term from a column that explains it, such as the weather or holidays."
 
     def calendar(self, usage: DailyStates) -> State:
-        """Every day's state, with its date's shock but no memory."""
+        """Every day's state, with its date's shock and its last bill but no memory of the level.
+
+        A date after the fitted ones has a shock too, of their size, which adds to the variation.
+        """
         state = usage.state(self.columns)
+        if self._last_bill:
+            state = state.with_columns({BILLED_PRICE: self._last_bill.on_record(usage, state)[0]})
         days = usage.days["date"].to_numpy("datetime64[D]").view(np.int64)
         distinct, place = np.unique(days, return_inverse=True)
         shocks = np.array([self.dates.get(day, 0.0) for day in distinct.tolist()])
+        if self.dates:
+            sd = np.sqrt(np.mean(np.square([*self.dates.values()])))
+            state = state.with_columns({DATE_SD: sd * (days > max(self.dates))})
         return state.with_columns({DATE_EFFECT: shocks[place]})
 
+    def described(self, usage: DailyStates) -> DailyStates:
+        return as_they_are_now(usage)
+
     def with_history(self, usage: DailyStates, earlier: DailyStates) -> tuple[DailyStates, Mask]:
-        return after(usage, earlier)
+        return after(usage, as_they_are_now(earlier))
 
     def filtered(self, usage: DailyStates, coefficients: Floats) -> Filtered:
         return self._filter(usage, coefficients)[0]
 
     def memory_after(self, usage: DailyStates, coefficients: Floats) -> Memory:
+        usage = as_they_are_now(usage)
         filtered, last = self._filter(usage, coefficients)
         fast, slow, shocks = (
             np.asarray(filtered.states.columns[name]) for name in (FAST, SLOW, DATE_EFFECT)
         )
         lasting, drift = _lasting(fast + shocks, slow, usage)
+        if self._last_bill:
+            last[BILLED_PRICE] = self._last_bill.on_record(usage, usage.state(self.columns))[1]
         return Memory(
             last | {FAST: last[FAST] - lasting, SLOW: last[SLOW] + lasting}, {SLOW: drift}
         )
@@ -169,8 +219,11 @@ class RealFamily:
 
         def fill(at: tuple[int, ...]) -> None:
             fitted = np.array(coefficients[at][:, : len(self.fitted)], float, order="C")
-            kind = (coefficients[at][usage.customer, self.names.index(name)] for name in KIND)
-            seen = loops.observed(fitted, self.slots, *days.of_kind(*kind), usage.customer, *given)
+            foresight, heeds, cue = (
+                coefficients[at][usage.customer, self.names.index(name)] for name in KIND
+            )
+            own = days.of_kind(foresight, heeds, self.felt(state, cue, state.shape))
+            seen = loops.observed(fitted, self.slots, *own, usage.customer, *given)
             log_density[at] = seen[:, loops.LOG_DENSITY]
             distribution[at] = seen[:, loops.DISTRIBUTION]
             np.moveaxis(evening, 0, -1)[at] = seen[:, loops.AFTER :]
@@ -219,12 +272,13 @@ class RealPolicy:
         sets = self._stacked.shape[:-1]
         shape = np.broadcast_shapes(sets, state.shape, *map(np.shape, more))
         days = DayTables.of(self.family.terms, state, shape)
-        kind = (tables.flat(self.coefficients[name], shape) for name in KIND)
+        foresight, heeds, cue = (self.coefficients[name] for name in KIND)
+        felt = self.family.felt(state, cue, shape)
         owner = np.broadcast_to(np.arange(np.prod(sets, dtype=int)).reshape(sets), shape).ravel()
         columns = loop(
             self._stacked.reshape(-1, self._stacked.shape[-1]),
             self.family.slots,
-            *days.of_kind(*kind),
+            *days.of_kind(tables.flat(foresight, shape), tables.flat(heeds, shape), felt),
             owner,
             tables.stacked([state.columns.get(name, 0.0) for name in MEMORY], shape),
             *(tables.flat(values, shape) for values in more),

@@ -8,12 +8,14 @@ import numpy as np
 from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.policy.interface import DATE_EFFECT
 from bayes_irl.policy.real.coefficients import CAP, WEEKDAYS, Fact, Slot, slot_of
+from bayes_irl.policy.real.cues import Felt
 from bayes_irl.policy.terms import Term, feature
 from bayes_irl.usage.daily import WEEKDAY
 from bayes_irl.usage.state import State, spend
 
 # Columns of a state. Where they are absent, they are 0.
 FAST, SLOW = "(fast level)", "(slow level)"
+DATE_SD = "(date sd)"  # of a shock that is not known
 MEMORY = (FAST, SLOW, "(spread)", "(fast idle)", "(slow idle)")
 _MONTH = 30  # days
 
@@ -60,6 +62,9 @@ class DayTables(NamedTuple):
             Fact.throttled: 0.0 if state.throttled is None else state.throttled,
             Fact.pack_price: state.pack_price,
             Fact.date_effect: state.columns.get(DATE_EFFECT, 0.0),
+            Fact.date_sd: state.columns.get(DATE_SD, 0.0),
+            Fact.free: np.inf,
+            Fact.reacts: 1.0,
         }
         tiers: list[Values] = []
         price = state.price
@@ -78,13 +83,11 @@ class DayTables(NamedTuple):
     def take(self, days: Places | slice) -> "DayTables":
         return DayTables(*(table[days] for table in self))
 
-    def of_kind(
-        self, foresight: Values, heeds: Values, shocks: Floats | None = None
-    ) -> "DayTables":
-        """For customers of this kind, and with these date effects if they are given."""
+    def of_kind(self, foresight: Values, heeds: Values, felt: Felt | None) -> "DayTables":
+        """For customers of this kind, who feel the price as their cue has it, if they have one."""
         facts = self.facts.copy()
         facts[:, Fact.foresight] = foresight
         facts[:, Fact.heeds] = heeds
-        if shocks is not None:
-            facts[:, Fact.date_effect] = shocks
+        if felt:
+            facts[:, Fact.free], facts[:, Fact.felt_price], facts[:, Fact.reacts] = felt
         return self._replace(facts=facts)

@@ -87,6 +87,9 @@ def _tariff(day: Setting, bought: float) -> Tariff:
         facts[Fact.throttled.value] > 0,
         facts[Fact.pack_price.value],
         day.tiers,
+        min(facts[Fact.free.value], facts[Fact.quota_left.value]) + bought,
+        facts[Fact.felt_price.value],
+        facts[Fact.reacts.value],
     )
 
 
@@ -97,7 +100,8 @@ def _matters(day: Setting, tariff: Tariff) -> bool:
         return False
     if tariff.is_throttled or math.isinf(tariff.price):
         return True
-    return day.facts[Fact.heeds.value] > 0 and (tariff.price > 0 or len(tariff.tiers) > 0)
+    is_priced = tariff.reacts > 0 and (tariff.price > 0 or len(tariff.tiers) > 0)
+    return day.facts[Fact.heeds.value] > 0 and (is_priced or tariff.felt_price > 0)
 
 
 @inline
@@ -188,7 +192,8 @@ def observe(day: Setting, memory: Memory, traits: Traits, usage: float, bought: 
         surprise, _ = reference.normal_score(shape, deviation)
         place = reference.FIRST_TERM + len(day.slots)
         shock = variable(day.facts[Fact.date_effect.value], place, zero)
-        score, slope = reference.normal_score(shape, deviation - shock)
+        about_shock = reference.widened(shape, day.facts[Fact.date_sd.value])
+        score, slope = reference.normal_score(about_shock, deviation - shock)
         if is_capped and usage >= (1 - ROUNDING) * tariff.quota_left:  # they wanted at least this
             log_amount = log_below(-score)
             surprise = exp(-0.5 * surprise * surprise - LOG_ROOT_TWO_PI - log_below(-surprise))
@@ -272,10 +277,10 @@ def choose(day: Setting, memory: Memory, traits: Traits, number: float, pieces: 
         below, above = (number - idle) / (1 - idle), (1 - number) / (1 - idle)
         score = score_below(math.log(max(min(below, above), 1e-300)))
         score = score if below < above else -score
-        deviation = reference.deviation_at(shape, score)
+        shock, shock_sd = day.facts[Fact.date_effect.value], day.facts[Fact.date_sd.value]
+        deviation = reference.deviation_at(reference.widened(shape, shock_sd), score)
         surprise = score
-        shock = day.facts[Fact.date_effect.value]
-        if shock != 0:
+        if shock != 0 or shock_sd != 0:
             deviation += shock
             surprise, _ = reference.normal_score(shape, deviation)
         usage = wanted = max(math.exp(_log_median(traits, memory, shifts) + deviation), 1e-300)

@@ -130,6 +130,14 @@ def shape_of(coefficients: Floats, traits: Traits, memory: Memory, shifts: Shift
 
 
 @inline
+def widened(shape: Shape, sd: float) -> Shape:
+    """With a further independent error in log usage."""
+    if sd == 0:
+        return shape
+    return _with_variation(shape, sqrt(shape.variation * shape.variation + sd * sd))
+
+
+@inline
 def idle_odds(coefficients: Floats, memory: Memory, shifts: Shifts) -> Number:
     """The log odds of an idle day."""
     like = memory.slow

@@ -34,6 +34,7 @@ CAP_FACTOR = 21.0  # ahead of time, a cap counts as the price that would leave a
 _PACES = (0.6, 1.5, 3.5)  # a planner's further knots, in days of usage at an even pace
 _SPENT = 1e-7  # of a day's usage: less quota than this is none
 _OUT_OF_REACH = 6.0  # in normal scores
+_FREE, _FELT, _OVER, _FIRST_TIER = range(4)  # the segments of a day's usage
 KNOT, PRICE = range(2)  # the columns of `Tariff.tiers`
 _START, _END, _LOG_FACTOR, _LOG_WEIGHT, _LOG_MASS = range(5)  # those of a table of pieces
 
@@ -47,6 +48,9 @@ class Tariff(NamedTuple):
     is_throttled: bool
     pack_price: float  # of a unit in the cheapest pack, or infinite
     tiers: Floats  # a row for each: how far past the quota it starts, and its price
+    free: float  # the usage before any price is felt: at most the quota left
+    felt_price: float  # from there to the quota's end
+    reacts: float  # the share of the real price that is felt past the quota, if that is more
 
 
 class Customer(NamedTuple):
@@ -78,7 +82,7 @@ class Piece(NamedTuple):
     end: float
     log_start: float
     log_end: float
-    segment: int  # 0 within the quota, 1 past it, and from 2 on a tier
+    segment: int  # _FREE, _FELT, _OVER, or after that a tier
     part: int  # how many pieces there have been
     log_factor: Number
     log_weight: Number  # of its gamma density
@@ -103,25 +107,29 @@ def price_factor(sensitivity: Number, price: float) -> Number:
 
 @inline
 def _factor(customer: Customer, tariff: Tariff, segment: int, is_ahead: bool) -> Number:
-    if segment == 0:
+    if segment == _FREE:
         return constant(1.0, customer.shape)
-    price = tariff.price if segment == 1 else tariff.tiers[segment - 2, PRICE]
+    if segment == _FELT:
+        return price_factor(customer.sensitivity, tariff.felt_price)
+    price = tariff.price if segment == _OVER else tariff.tiers[segment - _FIRST_TIER, PRICE]
     if is_ahead:
         price = min(price, tariff.pack_price)
         if math.isinf(price):
             return constant(CAP_FACTOR, customer.shape)
     if tariff.is_throttled or math.isinf(price):
         return 1 + customer.barrier
-    return price_factor(customer.sensitivity, price)
+    return price_factor(customer.sensitivity, max(tariff.reacts * price, tariff.felt_price))
 
 
 @inline
 def _segment_end(tariff: Tariff, segment: int) -> float:
-    if segment == 0:
+    if segment == _FREE:
+        return tariff.free
+    if segment == _FELT:
         return tariff.quota_left
-    if segment > len(tariff.tiers):
+    if segment - _OVER >= len(tariff.tiers):
         return math.inf
-    return tariff.quota_left + tariff.tiers[segment - 1, KNOT]
+    return tariff.quota_left + tariff.tiers[segment - _OVER, KNOT]
 
 
 @inline
@@ -159,7 +167,7 @@ def horizon_of(customer: Customer, tariff: Tariff) -> Horizon:
         return Horizon(False, zero, zero, zero, zero, zero, zero)
     shape = days * active / (1 / customer.shape + 1 - active)  # idle days included
     log_mean = customer.log_usual + log(days * active)
-    mean, factor = exp(log_mean), _factor(customer, tariff, 1, True)
+    mean, factor = exp(log_mean), _factor(customer, tariff, _OVER, True)
     worth = mean / shape * -_discount(customer.foresight, days)
     return Horizon(True, shape, mean, log_mean, worth, factor, log(factor))
 
@@ -171,14 +179,14 @@ def cost_ahead(customer: Customer, tariff: Tariff, horizon: Horizon, usage: floa
     if not horizon.is_weighed:
         return zero
     shape, total, cost = horizon.shape, zero + NOTHING, zero
-    start, log_start, segment = 0.0, -math.inf, 0
+    start, log_start, segment = 0.0, -math.inf, _FREE
     while start < math.inf:
         end = _segment_end(tariff, segment) - usage
         if end > start:
             factor, log_factor = zero + 1, zero
-            if segment == 1:
+            if segment == _OVER:
                 factor, log_factor = horizon.factor, horizon.log_factor
-            elif segment > 1:
+            elif segment != _FREE:
                 factor = _factor(customer, tariff, segment, True)
                 log_factor = log(factor)
             log_end = _log_of(end)
@@ -203,7 +211,7 @@ def _discount(foresight: float, days: float) -> float:
 @inline
 def _before_the_first(customer: Customer, tariff: Tariff, horizon: Horizon) -> Piece:
     zero, ahead = constant(0.0, customer.shape), cost_ahead(customer, tariff, horizon, 0.0)
-    return Piece(0.0, 0.0, -math.inf, -math.inf, 0, 0, zero, zero, zero, ahead)
+    return Piece(0.0, 0.0, -math.inf, -math.inf, _FREE, 0, zero, zero, zero, ahead)
 
 
 @inline
@@ -213,7 +221,7 @@ def _following(
     """`mean` is today's."""
     start, segment = piece.end, piece.segment
     least = start + _SPENT * value_of(mean)  # a diverging search can make it infinite, or NaN
-    while segment <= len(tariff.tiers) and not _segment_end(tariff, segment) > least:
+    while segment - _OVER < len(tariff.tiers) and not _segment_end(tariff, segment) > least:
         segment += 1
     end = _segment_end(tariff, segment)
     factor = _factor(customer, tariff, segment, False)
@@ -241,8 +249,8 @@ def _mass_in(customer: Customer, piece: Piece, log_start: float, log_end: float)
 
 @helper
 def is_out_of_reach(customer: Customer, tariff: Tariff, usage: float) -> bool:
-    """Whether the quota is so far off that the day is as if usage were free."""
-    log_room, shape = _log_of(tariff.quota_left - usage), value_of(customer.shape)
+    """Whether any price is so far off that the day is as if usage were free."""
+    log_room, shape = _log_of(tariff.free - usage), value_of(customer.shape)
     log_mean = value_of(customer.log_today)
     if _score(shape, log_room, log_mean) < _OUT_OF_REACH:
         return False
@@ -294,7 +302,7 @@ def wanted_from(customer: Customer, tariff: Tariff, usage: float) -> Carried:
 @inline
 def room_for_pieces(tiers: int) -> Floats:
     """A table for those of one day."""
-    return np.empty((2 + tiers + len(_PACES), _LOG_MASS + 1))
+    return np.empty((_FIRST_TIER + tiers + len(_PACES), _LOG_MASS + 1))
 
 
 @helper
