@@ -3,7 +3,8 @@
 import itertools
 import math
 import numbers
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -16,6 +17,23 @@ class FitWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """The data were read, but look wrong."""
+
+
+@contextmanager
+def numerical_failures() -> Iterator[None]:
+    """Data on which the arithmetic breaks down are refused like any other input."""
+    try:
+        yield
+    except (ValueError, ArithmeticError) as error:
+        words = ("LinAlgError", "infs or NaNs")
+        is_numerical = any(word in f"{type(error).__name__} {error}" for word in words)
+        if not (is_numerical or isinstance(error, ArithmeticError)):
+            raise
+        raise InputError(
+            f"The arithmetic broke down on these data ({error}). That happens when usage hardly "
+            "varies, or spans many orders of magnitude. Check for faulty meters and mixed units, "
+            "and leave those customers out."
+        ) from error
 
 
 def require_number(

@@ -10,7 +10,7 @@ from typing import Any, TextIO, cast
 
 from bayes_irl import caches
 from bayes_irl.cli.arguments import parser, with_ranges_attached
-from bayes_irl.errors import DataWarning, FitWarning, InputError
+from bayes_irl.errors import DataWarning, FitWarning, InputError, numerical_failures
 
 
 class _Tolerant:
@@ -51,7 +51,7 @@ def _run(arguments: Namespace) -> int:
         caches.provide()
         from bayes_irl.cli import commands
 
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), numerical_failures():
             for kind in (DataWarning, FitWarning):  # they are printed with the results
                 warnings.simplefilter("ignore", kind)
             getattr(commands, arguments.command)(arguments)

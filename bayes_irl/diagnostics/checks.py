@@ -23,9 +23,11 @@ from bayes_irl.inference.result import Result
 from bayes_irl.inference.screening import without
 from bayes_irl.policy.interface import PolicyFamily, policy_at
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.regimes import days_dormant
 
 LAGS = 14
 _BEYOND_CHANCE = 4.0  # sds above the replicas' own mean gap
+_BURST = 10  # times a heavy day
 _WIDEST = 1.0  # gap in usage by day, as a multiple of mean usage
 LEAST_CYCLES = 30  # for that bound to apply, and for the checks to catch most faults
 
@@ -237,8 +239,17 @@ def predictive_checks(result: Result, rng: np.random.Generator) -> Checked:
 
 
 def _miss(sample: _Sample) -> float:
-    simulated = sample.bounded[1:].sum(axis=1).mean()
-    return float(simulated / max(sample.usage[0].sum(), 1e-300) - 1)
+    """One that is within chance counts as none. A burst pipe is left out, and so is the end of a
+    record that has stopped, which a forecast deals with."""
+    states, amount = sample.states, pd.Series(sample.usage[0])
+    heavy_day = amount.where(amount > 0).groupby(states.customer).transform("quantile", 0.9)
+    amounts = np.fmin(sample.bounded, _BURST * heavy_day.to_numpy())
+    days_to_go = states.customer_bounds[1:][states.customer] - np.arange(len(states))
+    recorded, *simulated = amounts @ (days_to_go > days_dormant(states)[states.customer])
+    gap = np.mean(simulated) - recorded
+    if abs(gap) <= _BEYOND_CHANCE * np.std(simulated):
+        return 0.0
+    return float(gap / max(recorded, 1e-300))
 
 
 def _replicated(result: Result, rng: np.random.Generator) -> _Sample:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_irl.arrays import Mask
 from bayes_irl.diagnostics.replication import sample_of
+from bayes_irl.errors import numerical_failures
 from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.result import Result
 from bayes_irl.progress import track
@@ -19,6 +20,7 @@ SHIFTS = (0.6, 0.8, 1.0, 1.25)
 _DAYS = 15_000
 
 
+@numerical_failures()
 @one_blas_thread()
 def placebo(result: Result, rng: np.random.Generator, progress: bool) -> pd.DataFrame:
     """By multiple of the real quota: η, its sd, and the log-likelihood less that at the real one.

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_irl.errors import numerical_failures
 from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.result import Result
 from bayes_irl.inference.specification import Specification
@@ -11,6 +12,7 @@ from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
 
 
+@numerical_failures()
 @one_blas_thread()
 def refit(
     result: Result, spec: Specification, usage: DailyStates, draws: int, rng: np.random.Generator

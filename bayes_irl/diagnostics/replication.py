@@ -19,6 +19,7 @@ from bayes_irl.usage.state import State, spend
 MAX_DAYS = 40_000
 _CELLS = 2**13  # replicas × cycles in hand at once
 _WEEKS = 28  # days
+_OVERFLOWED = 1e150  # stands for a day that is not finite
 _RUNAWAY = 4  # times a customer's heaviest four weeks on record
 
 
@@ -117,6 +118,7 @@ def bounded(amounts: Floats, simulated: DailyStates, recorded: DailyStates) -> F
     above both their `recorded` days and their median path, so it leaves an ordinary mean as it is.
     """
     starts, days = simulated.cycle_bounds[:-1], np.diff(simulated.cycle_bounds)
+    amounts = np.fmin(amounts, _OVERFLOWED)
     totals = np.add.reduceat(amounts, starts, axis=-1)
     by_day = recorded.days["usage"].groupby(recorded.customer)
     four_weeks = by_day.rolling(_WEEKS).mean().groupby(level=0).max().fillna(by_day.mean())

@@ -4,6 +4,7 @@ from dataclasses import replace
 from importlib import metadata
 
 from bayes_irl import __version__
+from bayes_irl.errors import numerical_failures
 from bayes_irl.inference.estimator import Estimator, Source
 from bayes_irl.inference.paper.estimator import PaperEstimator
 from bayes_irl.inference.real.estimator import RealEstimator
@@ -21,6 +22,7 @@ def estimator_of(spec: Specification) -> Estimator:
     return _ESTIMATORS[spec.choice.name]
 
 
+@numerical_failures()
 @one_blas_thread()
 def estimate(
     spec: Specification, source: Source, settings: Settings, seed: Seed, compress: bool = True

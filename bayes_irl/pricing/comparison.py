@@ -11,7 +11,7 @@ from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.diagnostics.warnings.price_history import about_histories
-from bayes_irl.errors import require_choice
+from bayes_irl.errors import numerical_failures, require_choice
 from bayes_irl.pricing import figures, simulation_check
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
@@ -73,6 +73,7 @@ class _ByUnit:
             yield part
 
 
+@numerical_failures()
 def compare(
     cohort: Cohort, scenarios: list[Scenario], by: str | None, effort: Effort, progress: bool
 ) -> pd.DataFrame:

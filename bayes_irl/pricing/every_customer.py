@@ -20,7 +20,7 @@ from bayes_irl.diagnostics.warnings.assumption import ASSUMED
 from bayes_irl.diagnostics.warnings.fit import about_set_apart
 from bayes_irl.diagnostics.warnings.price_history import about_histories, about_lacking_history
 from bayes_irl.diagnostics.warnings.refusals import REJECTION
-from bayes_irl.errors import InputError
+from bayes_irl.errors import InputError, numerical_failures
 from bayes_irl.inference import estimates
 from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.new_customers import Gaps, completed
@@ -128,6 +128,7 @@ def _blocks(part: DailyStates) -> Iterator[DailyStates]:
         yield replace(block, given_census=part.given_census)
 
 
+@numerical_failures()
 @one_blas_thread()
 def roll_out(
     result: Result,

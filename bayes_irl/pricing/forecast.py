@@ -12,7 +12,7 @@ from bayes_irl.diagnostics import cached, prediction
 from bayes_irl.diagnostics.prediction import DRAWS, PATHS, Cycles
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
-from bayes_irl.errors import InputError, listed
+from bayes_irl.errors import InputError, listed, numerical_failures
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.uncertainty import interval
 from bayes_irl.tariffs.plan import Plan
@@ -29,6 +29,7 @@ _POINTS: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
+@numerical_failures()
 def forecast(
     cohort: Cohort, plan: Plan | None, rng: np.random.Generator, progress: bool
 ) -> pd.DataFrame:

@@ -39,8 +39,8 @@ def test_one_wild_cycle_decides_nothing(pooled, checked_with):
     assert np.nanmax(pacing(result_of(pooled), wild, rng).fitted) < 2
 
 
-def test_a_cycle_that_often_runs_away_is_a_miss(checked_with):
-    assert checked_with((slice(0, 10), CYCLE), 1e6).miss > 100
+def test_a_cycle_that_overflows_is_bounded_too(checked_with):
+    assert checked_with((0, CYCLE), np.inf).miss == 0
 
 
 def test_too_much_usage_everywhere_still_fails(checked_with):

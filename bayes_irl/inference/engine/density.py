@@ -156,7 +156,7 @@ class Density:
         if hierarchy.stated:
             stated = hierarchy.stated(population.shared)
             value += stated.value
-            by_shared[: effects.count] += stated.gradient
+            by_shared += stated.gradient
 
         by_means, by_root, by_groups = map(np.zeros_like, (place.means, place.root, place.normals))
         for kind, own, exact in zip(self._kinds, transported, scores, strict=True):

@@ -78,6 +78,8 @@ def _inverse_of_lower(lower: Floats) -> Floats:
 
 def covariance_root(precision: Floats) -> Floats:
     """The covariance is root @ root.T."""
+    if not np.isfinite(precision).all():
+        raise np.linalg.LinAlgError("the information is not finite")
     size = np.sqrt(np.abs(np.diag(precision)))
     correlation, identity = precision / np.outer(size, size), np.eye(len(size))
     try:
@@ -156,8 +158,8 @@ def shared_system(
         ]
     if hierarchy.stated:
         stated = hierarchy.stated(population.shared)
-        gradient[:count] += stated.gradient
-        precision[:count, :count] += stated.precision
+        gradient += stated.gradient
+        precision += stated.precision
     return SharedSystem(gradient, precision)
 
 

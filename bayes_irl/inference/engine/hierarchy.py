@@ -140,7 +140,7 @@ class Hierarchy:
     spreads: Spreads
     longest_step: Floats  # by coordinate, over which an expansion is to be trusted
     response: int | None  # the coordinate of the response to price, if there is one
-    stated: Callable[[Floats], Quadratic] | None = None  # the user's log prior on the effects
+    stated: Callable[[Floats], Quadratic] | None = None  # a further log prior on all that is shared
     minor: tuple[int, ...] = ()  # coordinates whose means no decision reads
 
     @property
@@ -152,7 +152,7 @@ class Hierarchy:
         return self.effects.means(shared, self.design)
 
     def log_prior(self, population: Population) -> Quadratic:
-        """Of the shared effects, given the spreads. Its precision leaves out the user's part."""
+        """Of the shared effects, given the spreads. Its precision leaves out the `stated` part."""
         effects = self.effects
         sds = effects.sds(population.hyper)
         gaps = (population.shared - effects.center) / sds

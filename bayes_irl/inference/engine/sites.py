@@ -8,6 +8,7 @@ from bayes_irl.arrays import Floats, Mask, Places, times
 
 NO_DATES = np.zeros(0)
 BLANK = -1e300  # the value of a site that says nothing
+_STEEPEST = 1e30  # of an information, whose products must fit in single precision
 
 
 class Scores(NamedTuple):
@@ -37,8 +38,8 @@ class Sites(NamedTuple):
     @property
     def is_finite(self) -> Mask:
         with np.errstate(all="ignore"):
-            total = self.value + self.score.sum(axis=1) + self.information.sum(axis=(1, 2))
-            return np.asarray(np.isfinite(total + self.date_information.sum(axis=1)))
+            size = np.abs(self.information).sum(axis=(1, 2)) + self.date_information.sum(axis=1)
+            return np.asarray(np.isfinite(self.value + self.score.sum(axis=1)) & (size < _STEEPEST))
 
     def or_blank(self) -> "Sites":
         """With sites that say nothing for the groups that start past a wall."""

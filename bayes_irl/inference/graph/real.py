@@ -20,7 +20,7 @@ from bayes_irl.inference.real.problem import Problem
 
 class CustomerLikelihoods(Op):
     """From the shared effects and the customers' deviations, the log-likelihood of the data with
-    each customer's kind summed out, plus the user's priors. Its gradients are further outputs."""
+    each customer's kind summed out, plus the `stated` priors. Its gradients are further outputs."""
 
     def __init__(self, hierarchy: Hierarchy) -> None:
         self.hierarchy = hierarchy
@@ -42,10 +42,10 @@ class CustomerLikelihoods(Op):
             weights = np.exp(joint - by_customer)
             score = np.einsum("kc,kcp->cp", weights, scores)
             value, by_effect = by_customer.sum(), effects.pulled(score, hierarchy.design)
+            by_shared = np.append(by_effect, np.einsum("kc,kcd->d", weights, date_scores))
             if hierarchy.stated:
                 stated = hierarchy.stated(shared)
-                value, by_effect = value + stated.value, by_effect + stated.gradient
-            by_shared = np.append(by_effect, np.einsum("kc,kcd->d", weights, date_scores))
+                value, by_shared = value + stated.value, by_shared + stated.gradient
         results = np.array(value), by_shared, score[:, varying], weights.sum(axis=1)
         for cell, result in zip(storage, results, strict=True):
             cell[0] = np.ascontiguousarray(result).reshape(result.shape)

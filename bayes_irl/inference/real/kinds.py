@@ -16,7 +16,7 @@ from bayes_irl.inference.real.evidence import Evidence
 from bayes_irl.inference.real.layout import KINDS, PLANNER, REACTOR, Kind, cued
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.real.coefficients import Core
-from bayes_irl.policy.real.cues import Cue
+from bayes_irl.policy.real.cues import Cue, LastBill
 
 _WARM_UP = 5  # rounds
 _FIRST_RESPONSE = 0.5  # where a search starts, at least
@@ -53,7 +53,7 @@ def _with_cues(plain: Evidence, earlier: Evidence, progress: bool) -> Evidence:
     best = earlier
     for cue in plain.placebos.cues:
         alone = plain
-        if plain.placebos.hints_at(cue) or earlier.placebos.hints_at(cue):
+        if not isinstance(cue, LastBill) or earlier.placebos.hints_at(cue):
             alone = _in_best_form(plain, cue, progress)
             (cue,) = alone.problem.layout.cues
         points[cued(cue)] = alone.fitted.points[0]
@@ -133,6 +133,8 @@ def _in_best_form(plain: Evidence, cue: Cue, progress: bool) -> Evidence:
             seen.update(tried)
             best = max(tried, key=lambda form: _promise(tried[form]))
             if best != cue:
-                cue, fitted = best, search(tried[best], False, rounds=2)
+                moved = search(tried[best], False, rounds=2)
+                if _promise(moved) > _promise(fitted):  # a long step promises more than it keeps
+                    cue, fitted = best, moved
         if cue == before:
             return Evidence(plain.problem.with_kinds((cued(cue),)), fitted)

@@ -22,6 +22,7 @@ from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
 
 _BATCH = 3000  # days
+_CONSTANT_STEP = 0.1  # of the amount, which keeps the variation off its floor
 _STARTS = 10_000  # in one run of random numbers, so that customers have different ones
 
 
@@ -34,17 +35,25 @@ class _Walk(NamedTuple):
     roots: Floats  # two rows a day, whose outer products add up to the information
 
 
-def _dequantised(usage: DailyStates, step: float) -> Floats:
-    """Counts spread evenly over the amounts that round to them: a density would grow without bound
-    on their ties. The shifts depend only on a day's place in its customer's record."""
+def _dequantised(usage: DailyStates, counting_step: float) -> Floats:
+    """Ties spread evenly over the amounts near them, where a density would grow without bound.
+
+    Those are counts, and the days of a constant customer. The shifts depend only on a day's place
+    in its customer's record.
+    """
     amount = usage.days["usage"].to_numpy()
-    if not step:
+    is_repeat = (amount == np.roll(amount, 1)) & (amount > 0)
+    is_constant = (
+        np.bincount(usage.customer, is_repeat) > np.bincount(usage.customer, amount > 0) / 2
+    )
+    step = np.maximum(counting_step, _CONSTANT_STEP * amount * is_constant[usage.customer])
+    if not step.any():
         return amount
     place = np.arange(len(usage)) - usage.customer_bounds[usage.customer]
     shifts = np.random.default_rng(0).uniform(-0.5, 0.5, place.max() + _STARTS)
     start = (lots(usage.customers.index) % _STARTS).astype(np.int64)
     is_near_cap = np.isinf(usage.days["price"]) & (amount + step > usage.days["quota_left"])
-    is_moved = (amount >= step) & ~is_near_cap.to_numpy()
+    is_moved = (amount > 0.9 * step) & ~is_near_cap.to_numpy()
     return np.asarray(amount + step * shifts[place + start[usage.customer]] * is_moved)
 
 

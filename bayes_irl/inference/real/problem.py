@@ -18,11 +18,13 @@ from bayes_irl.policy.real.coefficients import Core
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.usage.variation import LEAST_REPEATS
 
 MINOR = tuple(own for own in Core if own not in (Core.scale, Core.sensitivity))
 _LONGEST_STEP = 0.7  # in any coordinate
 _FIRST_GAINS = (0.1, 0.8)  # the range of a first guess at the fast gain
 _SMALL = 1e-5
+_MEAN_SHOCK_SD = 0.005  # on each weekday
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Problem:
             layout.hyperprior,
             np.full(len(layout.coordinates), _LONGEST_STEP),
             Core.sensitivity,
-            self._stated if self.priors else None,
+            self._stated if self.priors or layout.dates else None,
             MINOR,
         )
 
@@ -82,12 +84,34 @@ class Problem:
         effects = layout.effects
         return values[:, 0], slopes[:, effects.coordinate] * layout.typical[effects.column]
 
+    @cached_property
+    def _balance(self) -> tuple[Floats, Floats]:
+        """Rows that give each weekday's mean shock in prior sds; and their precision.
+
+        A shock adds to its weekday and to the level, so only repeats can tell them apart. Left
+        free, they would part so that large shocks mend the misfit of customers whom the weather
+        moves more or less than others.
+        """
+        effects, weekday = self.layout.effects, np.array(self.layout.dates, np.int64) % 7
+        is_on = weekday == np.arange(7)[:, None]
+        repeats = is_on.sum(axis=1, keepdims=True)
+        if repeats.min() < LEAST_REPEATS:  # the weekdays are then left out
+            is_on, repeats = is_on.any(axis=0, keepdims=True), np.array(max(len(weekday), 1))
+        rows = np.pad(is_on / repeats / _MEAN_SHOCK_SD, ((0, 0), (effects.count, 0)))
+        return rows, rows.T @ rows
+
     def _stated(self, shared: Floats) -> Quadratic:
-        """The user's priors are on the typical customer's coefficients, in the user's units."""
-        values, jacobian = self.typical(shared, self.priors)
-        mean, sd = np.transpose(list(self.priors.values()))
-        gap, jacobian = (values - mean) / sd, jacobian / sd[:, None]
-        return Quadratic(-0.5 * gap @ gap, -gap @ jacobian, jacobian.T @ jacobian)
+        """The balance of the shocks, and the user's priors. Those are on the typical customer's
+        coefficients, in the user's units."""
+        jacobian, precision = self._balance
+        gap = jacobian @ shared
+        if self.priors:
+            values, slopes = self.typical(shared, self.priors)
+            mean, sd = np.transpose(list(self.priors.values()))
+            slopes = np.pad(slopes / sd[:, None], ((0, 0), (0, len(self.layout.dates))))
+            gap, jacobian = np.append(gap, (values - mean) / sd), np.vstack([jacobian, slopes])
+            precision = precision + slopes.T @ slopes
+        return Quadratic(-0.5 * gap @ gap, -gap @ jacobian, precision)
 
     @cached_property
     def _guesses(self) -> dict[Core, pd.Series]:

@@ -159,12 +159,14 @@ class Pace:
         feel it on usage past an even `line`, or past a `ration` of what is left.
     ramp: the range of leads, as shares, over which the price comes to be felt in full.
     margin: the lead in the middle of that range, in ramps; or with no ramp, in fifths.
+    wait: the least number of days over which they spread their usage so far.
     reacts: whether they feel all of the price past the quota, whatever their lead.
     """
 
     rule: str = "so far"
     ramp: float = 0.0
     margin: float = 0.0
+    wait: int = 1
     reacts: bool = True
 
     NAME: ClassVar[str] = "paces_by_rule"
@@ -173,6 +175,7 @@ class Pace:
         "ramp": (0.0, 0.2, 0.4, 0.7, 1.0),
         "margin": (-0.5, 0.0, 0.25, 0.5),
         "rule": ("so far", "to come", "line", "ration"),
+        "wait": (1, 3, 5, 10),
         "reacts": (False, True),
     }
 
@@ -185,8 +188,10 @@ class Pace:
         daily = np.maximum(_quota(state) / length, 1e-300)
         if self.rule == "line":
             return Felt(spend(left, daily * (days_left - 1)), price, 1.0)
-        days = days_left if self.rule == "to come" else np.maximum(length - days_left, 1)
-        lead = np.where(np.isfinite(left), days_left - (left - _overage(state)) / daily, 0.0) / days
+        covered = np.where(np.isfinite(left), (left - _overage(state)) / daily, length)  # days
+        lead = 1 - covered / days_left
+        if self.rule == "so far":
+            lead = (length - covered) / np.maximum(length - days_left, self.wait) - 1
         weight = 1.0 * (lead > self.margin / 5 + ROUNDING)
         if self.ramp:
             weight = np.clip(lead / self.ramp - self.margin + 0.5, 0, 1)
