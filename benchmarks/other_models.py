@@ -4,6 +4,8 @@
 
 worlds: 150 customers × 8 cycles on two plans, in each of six worlds. Errors are mean absolute
 percentages over seven plans, five of which nobody had; that of the surplus is over the paid bill.
+cues: the same where all go by their last bill, by alerts, or by a rule of thumb for their pace.
+kept-back: further worlds of those three kinds, which had no part in shaping the model.
 varied: a world with random settings for each seed, of 100 customers × 6 cycles.
 paper: 100 customers × 8 cycles who follow the paper's model.
 offer: the gain from the designed offer in `mixed`, over the best on a grid, by the world's truth.
@@ -17,13 +19,14 @@ import numpy as np
 import pandas as pd
 
 import bayes_irl as bi
-from benchmarks import worlds
+from benchmarks import cued_worlds, cued_worlds_kept_back, worlds
 from benchmarks.findings import reports_planning
 from benchmarks.measure import print_machine
 
 PLANS = [bi.Plan(*plan) for plan in worlds.SOLD + worlds.ASKED]
 SOLD = PLANS[: len(worlds.SOLD)]
 UNIT_COST = 0.02
+CUED = {"cues": cued_worlds.WORLDS, "kept-back": cued_worlds_kept_back.WORLDS}
 
 
 def errors(model, usage, truth):
@@ -34,9 +37,9 @@ def errors(model, usage, truth):
         for name in ("usage", "bill", "rerated_usage", "rerated_bill")
     }
     inside = [truth[x].between(found[f"{x}_lower"], found[f"{x}_upper"]) for x in ("usage", "bill")]
+    surplus = found.surplus_change - truth.get("surplus_change", np.nan)
     return row | {
-        "surplus": 100
-        * ((found.surplus_change - truth.surplus_change) / found.paid)[1:].abs().mean(),
+        "surplus": 100 * (surplus / found.paid)[1:].abs().mean(),
         "covered": 100 * np.mean([*inside[0], *inside[1][:-1]]),  # an unlimited bill is certain
         "half_width": 50 * ((found.usage_upper - found.usage_lower) / truth.usage).median(),
         "wrong_signs": (
@@ -120,6 +123,9 @@ def cases(study, model, seed):
     if study == "worlds":
         for name, world in worlds.WORLDS.items():
             yield name, in_world(model, worlds.Population(world, seed=seed))
+    elif study in CUED:
+        for name, world in CUED[study].items():
+            yield name, in_world(model, cued_worlds.Population(world, seed=seed))
     elif study == "varied":
         world = varied_world(seed)
         row = in_world(model, worlds.Population(world, 100, 6, seed))

@@ -21,6 +21,7 @@ _CELLS = 2**13  # replicas × cycles in hand at once
 _WEEKS = 28  # days
 _OVERFLOWED = 1e150  # stands for a day that is not finite
 _RUNAWAY = 4  # times a customer's heaviest four weeks on record
+_FREED = 3  # times those, which the median path may come to where a plan no longer holds them back
 
 
 def sample_of(usage: DailyStates, rng: np.random.Generator, most: int = MAX_DAYS) -> DailyStates:
@@ -115,7 +116,7 @@ def bounded(amounts: Floats, simulated: DailyStates, recorded: DailyStates) -> F
     """Paths (first axis) of the `simulated` days, with any cycle that runs away scaled down.
 
     An erratic customer's level can wander to thousands of times their usual one. The bound is far
-    above both their `recorded` days and their median path, so it leaves an ordinary mean as it is.
+    above their `recorded` days, so it leaves an ordinary customer's mean as it is.
     """
     starts, days = simulated.cycle_bounds[:-1], np.diff(simulated.cycle_bounds)
     amounts = np.fmin(amounts, _OVERFLOWED)
@@ -123,7 +124,8 @@ def bounded(amounts: Floats, simulated: DailyStates, recorded: DailyStates) -> F
     by_day = recorded.days["usage"].groupby(recorded.customer)
     four_weeks = by_day.rolling(_WEEKS).mean().groupby(level=0).max().fillna(by_day.mean())
     heaviest = four_weeks.to_numpy()[simulated.customer[starts]] * np.maximum(days, _WEEKS)
-    most = _RUNAWAY * np.maximum(heaviest, np.median(totals, axis=0))
+    usual = np.median(totals, axis=0)
+    most = _RUNAWAY * np.where(heaviest > 0, usual.clip(heaviest, _FREED * heaviest), usual)
     factor = np.divide(most, totals, out=np.ones(totals.shape), where=totals > most)
     return np.asarray(amounts * factor.repeat(days, axis=-1))
 

@@ -78,7 +78,7 @@ class Result:
     @cached_property
     def family(self) -> PolicyFamily:
         posterior = self.groups["posterior"]
-        if "layout" not in posterior.attrs:
+        if "date_effect" not in posterior:
             return self.model.family(self.usage)
         layout = Layout.from_json(posterior.attrs["layout"])
         shocks = posterior["date_effect"].mean(("chain", "draw")).to_numpy()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaln
 
 from bayes_irl.arrays import Floats, Mask, Places, owners, starts_of_runs
 from bayes_irl.usage.daily import DailyStates
@@ -51,9 +52,11 @@ def _idle_run(usage: DailyStates, ends: Places, least: int) -> Places:
     is_idle = ((days["usage"] == 0) & has_choice).to_numpy()
     bounds = np.append(np.flatnonzero(starts_of_runs(usage.customer, is_idle)), len(usage))
     run = np.diff(bounds)[owners(bounds)[ends]] * is_idle[ends]
-    other_days = np.diff(usage.customer_bounds) - run
-    otherwise = (np.bincount(usage.customer, is_idle) - run + 0.5) / (other_days + 1)
-    return np.asarray(run * ((run >= least) & (otherwise**run < _CHANCE)))
+    idle = np.bincount(usage.customer, is_idle)
+    active = np.diff(usage.customer_bounds) - idle
+    # Given their other days, from Jeffreys's prior on the share that are idle.
+    log_chance = betaln(idle + 0.5, active + 0.5) - betaln(idle - run + 0.5, active + 0.5)
+    return np.asarray(run * ((run >= least) & ((log_chance < np.log(_CHANCE)) | (active == 0))))
 
 
 def days_dormant(usage: DailyStates) -> Places:

@@ -57,6 +57,7 @@ def test_the_models_form_is_in_more_doubt_for_planners(planners):
     names = cohort.family.names
     given = np.ones((400, 2, len(names)))
     given[..., names.index("foresight")] = [0, 1]
+    given[..., names.index("cue")] = 0
     errors = np.log(model_form.everywhere(cohort, given)[..., names.index("sensitivity")])
     assert errors.mean(axis=0) == pytest.approx([0, 0], abs=1e-12)
     assert errors.std(axis=0) == pytest.approx([0.08, 0.3], rel=0.01)

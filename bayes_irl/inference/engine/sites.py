@@ -39,7 +39,8 @@ class Sites(NamedTuple):
     def is_finite(self) -> Mask:
         with np.errstate(all="ignore"):
             size = np.abs(self.information).sum(axis=(1, 2)) + self.date_information.sum(axis=1)
-            return np.asarray(np.isfinite(self.value + self.score.sum(axis=1)) & (size < _STEEPEST))
+            total = self.value + self.score.sum(axis=1) + self.crossed.sum(axis=(1, 2))
+            return np.asarray(np.isfinite(total) & (size < _STEEPEST))
 
     def or_blank(self) -> "Sites":
         """With sites that say nothing for the groups that start past a wall."""

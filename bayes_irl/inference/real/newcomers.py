@@ -22,7 +22,7 @@ from bayes_irl.usage.regimes import as_they_are_now
 
 _BATCH = 250  # customers
 # One who is set apart is not of the population, which so says next to nothing of these.
-_ODD_SPREADS: dict[int, float] = {Core.scale: 3.0, Core.variation: 1.0, Core.idle: 3.0}
+_ODD_SPREADS: dict[int, float] = {Core.scale: 3.0, Core.variation: 1.0}
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,12 @@ from bayes_irl.inference.engine.approximation import Approximation
 from bayes_irl.inference.engine.elimination import SharedSystem, shared_system
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.real.coefficients import Slot
-from bayes_irl.policy.real.cues import CUES, Cue, LastBill, felt_on_record
+from bayes_irl.policy.real.cues import CUES, Alerts, Cue, LastBill, felt_on_record
 from bayes_irl.usage.balance import balance, chance_of_running_out
 from bayes_irl.usage.daily import DailyStates
 
 _STEPS = (0.25, 0.5, 0.75, 1.4)  # multiples of the quota, past which usage might seem to fall
+_OF_ALERTS = (0.5, 0.75)  # those of them at which alerts are often sent
 _PACED = (0.6, 1.6)  # and those towards which it might seem to be paced
 _LEAST_HINT = 0.03  # the fall in log usage that is worth a search among kinds
 
@@ -51,7 +52,10 @@ class Placebos(NamedTuple):
         return self.planning is not None and self.planning.is_a_hint
 
     def hints_at(self, cue: Cue) -> bool:
-        return cue in self.cues and self.cues[cue].is_a_hint
+        effects = [self.cues.get(cue)]
+        if isinstance(cue, Alerts):  # an earlier one shows as a made-up quota would
+            effects += map(self.steps.get, _OF_ALERTS)
+        return any(effect and effect.is_a_hint for effect in effects)
 
 
 def placebos(problem: Problem, fitted: Approximation) -> Placebos:
