@@ -137,8 +137,8 @@ class Fit(PlanQuestions, Generic[ModelT]):
     ) -> Policy | FittedPolicy:
         """The policy at the posterior mean: the typical customer's, or one group's.
 
-        Where customers are of several kinds, it has the median one: it heeds the price if most
-        customers do, and plans ahead if most do. For one customer, read "most of their draws".
+        Where customers are of several kinds, it has the median one, from those who ignore the
+        price to those who plan ahead. For one customer, it is the median of their draws.
         """
         result = self._result
         if customer is not None and segment is not None:

@@ -35,14 +35,16 @@ def parameter_table(result: Result) -> pd.DataFrame:
     unidentified = result.diagnostics["unidentified"]
     of_the_response = table.index.str.contains(_OF_THE_RESPONSE)
     is_unknown = of_the_response & ("eta" in unidentified)
-    if "sensitivity" in result.diagnostics.get("left_out", ()):
+    left_out = result.diagnostics.get("left_out", ())
+    if "sensitivity" in left_out:
         table[is_unknown] = np.nan
     assumed = of_the_response & is_assumed(result)
     if ASSUMED in result.diagnostics:
         table.loc[assumed, list(DIAGNOSTICS)] = np.nan
+    not_estimated = table.index.isin(left_out) | assumed
     table = table.assign(
-        identified=~(table.index.isin(unidentified) | is_unknown | assumed),
-        approximate=table.index.isin(result.diagnostics.get("approximate", ())) & ~assumed,
+        identified=~(table.index.isin(unidentified) | is_unknown | not_estimated),
+        approximate=table.index.isin(result.diagnostics.get("approximate", ())) & ~not_estimated,
     )
     return table.assign(**{ASSUMED: assumed}) if assumed.any() else table
 

@@ -131,9 +131,8 @@ def plans(comparison: pd.DataFrame, figure: str = "surplus_change", ax: Axes | N
             f"The comparison has no figure {figure!r}. Try usage, bill or surplus_change."
         )
     label = _PLAN_LABELS.get(figure, figure).format(unit=comparison.attrs.get("unit") or "units")
-    if ASSUMED in comparison:
-        label += "\nwith the assumed response"
-    ax, y = prepared(ax, label), -np.arange(len(comparison))
+    title = "with the assumed response" if ASSUMED in comparison else ""
+    ax, y = prepared(ax, label, title=title), -np.arange(len(comparison))
     ax.barh(y, comparison[figure], 0.55, color=MODEL, alpha=0.5)
     ax.hlines(y, comparison[f"{figure}_lower"], comparison[f"{figure}_upper"], color=INK)
     ax.axvline(0, color=MUTED, lw=0.6)

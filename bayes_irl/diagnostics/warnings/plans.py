@@ -54,6 +54,11 @@ def about_the_fit(cohort: CohortFacts) -> list[str]:
             f"No usage, bill, surplus, ranking or offer is predicted, as {cohort.rejection}. The "
             "re-rated and paid figures need no model."
         )
+    elif cohort.bills_without_response and "eta" in cohort.unidentified:
+        said.append(
+            f"No response to price is predicted, and no offer is made, as {cohort.refusal}. At "
+            "other prices, only the bill if usage stayed the same is given."
+        )
     elif cohort.bills_without_response:
         said.append(
             f"No response to price is predicted, and no offer is made, as {cohort.refusal}. So "

@@ -76,8 +76,8 @@ class PaperEstimator:
 
     def assuming(self, result: Result, lower: float, upper: float) -> Result:
         raise InputError(
-            "An assumed elasticity is for the `real` model. Fit that, or give this one an eta: as a "
-            "prior, or with eta= in a comparison."
+            "An assumed elasticity is for the `real` model. Fit that, or give this one an eta: "
+            "as a prior, or with eta= in a comparison."
         )
 
     def elasticity(self, result: Result, eta: Floats) -> Floats:

@@ -281,7 +281,7 @@ class Layout:
 
 
 def untold(usage: DailyStates) -> dict[str, str]:
-    """The coefficients that these days cannot tell from others, with the reasons. They stay at 0."""
+    """The coefficients that these days cannot tell, with the reasons. They stay at 0."""
     reasons = {}
     if variation.pays(usage).any() and not variation.price_varies(usage):
         reasons["sensitivity"] = (

@@ -2,6 +2,7 @@
 
 A cue is the last bill, an alert, or their pace through the quota. Each gives the price that is felt
 while quota is left. Its fields are its form, and `OPTIONS` are the values that a fit tries.
+`FORM_ERROR` is the sd of the log sensitivity that the doubt about that form adds.
 """
 
 from dataclasses import dataclass
@@ -54,6 +55,7 @@ class LastBill:
 
     NAME: ClassVar[str] = "goes_by_last_bill"
     WORDS: ClassVar[str] = "goes by the last bill"
+    FORM_ERROR: ClassVar[float] = 0.4  # what older bills hold back can pass for a lower level
     OPTIONS: ClassVar[dict[str, tuple[Any, ...]]] = {
         "reacts": (False, True),
         "earlier": (False, True),
@@ -116,6 +118,7 @@ class Alerts:
 
     NAME: ClassVar[str] = "goes_by_alerts"
     WORDS: ClassVar[str] = "goes by alerts"
+    FORM_ERROR: ClassVar[float] = 0.3
     OPTIONS: ClassVar[dict[str, tuple[Any, ...]]] = {
         "last": (0.5, 0.6, 0.7, 0.75, 0.8, 0.9),
         "weight": (0.35, 0.5, 0.7, 1.0),
@@ -171,6 +174,7 @@ class Pace:
 
     NAME: ClassVar[str] = "paces_by_rule"
     WORDS: ClassVar[str] = "paces by a rule of thumb"
+    FORM_ERROR: ClassVar[float] = 0.3
     OPTIONS: ClassVar[dict[str, tuple[Any, ...]]] = {
         "ramp": (0.0, 0.2, 0.4, 0.7, 1.0),
         "margin": (-0.5, 0.0, 0.25, 0.5),

@@ -148,10 +148,11 @@ class RealFamily:
 
     def form_errors(self, coefficients: Floats) -> tuple[Values, Values]:
         foresight = coefficients[..., self.names.index("foresight")]
-        is_cued = coefficients[..., self.names.index("cue")] > 0
-        looks_ahead = np.maximum(foresight, is_cued)
-        everywhere = _FORM_ERROR + (_FORM_ERROR_OF_PLANNERS - _FORM_ERROR) * looks_ahead
-        return everywhere, np.where(is_cued, _FORM_ERROR_OF_CUES_ELSEWHERE, _FORM_ERROR_ELSEWHERE)
+        cue = coefficients[..., self.names.index("cue")].astype(int)
+        of_cues = np.array([0.0, *(own.FORM_ERROR for own in self.cues)])[cue]
+        everywhere = _FORM_ERROR + (_FORM_ERROR_OF_PLANNERS - _FORM_ERROR) * foresight
+        elsewhere = np.where(cue, _FORM_ERROR_OF_CUES_ELSEWHERE, _FORM_ERROR_ELSEWHERE)
+        return np.maximum(everywhere, of_cues), elsewhere
 
     def quota_caveats(self, plan: Plan) -> list[str]:
         return []
