@@ -15,11 +15,11 @@ from bayes_irl.api.simulation import customer_policy, typical_policy
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
 from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.diagnostics import cached, scoring
+from bayes_irl.diagnostics.assuming import assuming
 from bayes_irl.diagnostics.backtest import backtest
 from bayes_irl.diagnostics.checks import Checks
 from bayes_irl.diagnostics.heterogeneity import Heterogeneity, heterogeneity
 from bayes_irl.diagnostics.summary import overview, parameter_table, with_the_verdict
-from bayes_irl.diagnostics.warnings.fit import assuming
 from bayes_irl.errors import InputError, require_count, require_known
 from bayes_irl.inference import estimates, saved_fits
 from bayes_irl.inference.result import Result

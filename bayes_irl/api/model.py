@@ -16,7 +16,8 @@ from bayes_irl.api.fit import Fit
 from bayes_irl.api.questions import Elasticity
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of
 from bayes_irl.atomic import PathLike, replacing
-from bayes_irl.diagnostics.warnings.fit import as_elasticities, assuming, judged
+from bayes_irl.diagnostics.assuming import assumption_for
+from bayes_irl.diagnostics.warnings.fit import judged
 from bayes_irl.display import card
 from bayes_irl.errors import FitWarning, InputError
 from bayes_irl.inference import methods, saved_fits
@@ -178,10 +179,8 @@ def _fitted(
 ) -> Fit[Model]:
     source = source_of(usage, _NO_USAGE)
     partitions = source if isinstance(source, Partitions) else None
-    if elasticity is not None:
-        as_elasticities(elasticity)  # so that a slip is refused before the work
-    result = judged(methods.estimate(specification_of(model), source, settings, seed, compress))
-    result = assuming(result, elasticity)
+    assume = assumption_for(spec := specification_of(model), elasticity)
+    result = assume(judged(methods.estimate(spec, source, settings, seed, compress)))
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=3)
     return _front(replace(result, partitions=partitions))

@@ -9,7 +9,7 @@ from typing import TypeAlias, cast
 import pandas as pd
 
 from bayes_irl.api.arguments import with_names_resolved
-from bayes_irl.diagnostics.warnings.fit import assuming
+from bayes_irl.diagnostics.assuming import assuming
 from bayes_irl.diagnostics.warnings.plans import about_leavers
 from bayes_irl.errors import FitWarning, InputError, require_choice, require_count
 from bayes_irl.inference.estimates import Customers

@@ -112,8 +112,8 @@ class Estimator(Protocol):
     ) -> Floats:
         """The same for the names of the family, and perhaps more after them."""
 
-    def assuming(self, result: Result, lower: float, upper: float) -> Result:
-        """With an elasticity in this range in place of the fitted response, and no new verdicts."""
+    def assumer(self, spec: Specification) -> Callable[[Result, float, float], Result]:
+        """Puts a range of elasticities in place of a fit's response. A model may refuse one."""
 
     def elasticity(self, result: Result, eta: Floats) -> Floats:
         """The typical customer's at each η, on the fit's tariffs; NaN if they have no price."""

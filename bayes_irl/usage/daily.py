@@ -347,6 +347,11 @@ class DailyStates:
             return replace(state, overage=self.overage_so_far())
         return state
 
+    @cached_property
+    def cycle_state(self) -> State:
+        """Every day's, with its overage so far and the columns that tell of its whole cycle."""
+        return self.state({QUOTA})
+
     def _covariate(self, name: str) -> Floats:
         values: Floats = self.days[name].to_numpy(dtype=float)
         if not (known := np.isfinite(values)).all():

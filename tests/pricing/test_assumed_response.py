@@ -8,6 +8,7 @@ import pytest
 
 import bayes_irl as bi
 from bayes_irl.cli import main
+from tests.conftest import FIXTURES
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_irl.FitWarning")
 
@@ -131,6 +132,19 @@ def test_a_given_eta_is_shown_as_an_elasticity(flat):
 def test_an_elasticity_that_cannot_be_is_refused(flat, given, said):
     with pytest.raises(bi.InputError, match=said):
         flat.assuming(given)
+
+
+def test_the_papers_model_refuses_one_before_it_is_fitted(flat):
+    with pytest.raises(bi.InputError, match="for the `real` model"):
+        bi.Model().fit(flat.usage, elasticity=-0.3, draws=10**6)
+
+
+def test_a_fit_that_a_release_saved_takes_one():
+    fit = bi.load(FIXTURES / "real-format1.nc")
+    before, after = (
+        one.forecast(progress=False).attrs["total"] for one in (fit, fit.assuming(-0.3))
+    )
+    assert after["usage"] == pytest.approx(before["usage"], rel=0.1)
 
 
 def test_the_command_takes_a_negative_range(flat, tmp_path, capsys):

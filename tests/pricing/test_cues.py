@@ -12,7 +12,14 @@ from bayes_irl.api.fit import result_of
 from bayes_irl.api.usage import states_of
 from bayes_irl.policy.interface import policy_at
 from bayes_irl.policy.real.coefficients import CALENDAR
-from bayes_irl.policy.real.cues import BILLED_PRICE, Alerts, LastBill, Pace, felt_on_record
+from bayes_irl.policy.real.cues import (
+    BILLED_PRICE,
+    Alerts,
+    LastBill,
+    Pace,
+    felt_on_record,
+    usual_cues,
+)
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.simulation import simulate
 from bayes_irl.usage.state import State
@@ -63,6 +70,11 @@ def test_on_tiers_it_is_that_of_the_last_tier_reached():
 def test_an_alert_tells_from_the_next_morning(listed, day):
     (felt,) = felt_prices(Alerts(0.79), steady([15.0], replace(PLAN, alerts=listed)))
     assert_allclose(felt, 0.5 * (np.arange(30) >= day))
+
+
+def test_a_plan_that_lists_no_alerts_is_to_have_the_fitted_plans():
+    _, alerts, _ = usual_cues(steady([15.0], replace(PLAN, alerts=(0.6, 0.75, 0.9, 1))))
+    assert (alerts.first, alerts.last) == (0.6, 0.9)
 
 
 def test_only_those_ahead_of_an_even_pace_feel_the_price():

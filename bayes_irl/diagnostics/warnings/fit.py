@@ -10,7 +10,7 @@ import numpy as np
 from bayes_irl.diagnostics.warnings.assumption import ASSUMED, about_the_assumption, is_assumed
 from bayes_irl.diagnostics.warnings.evidence import about_the_evidence, rests_on_a_few_dates
 from bayes_irl.diagnostics.warnings.planning import finds_planning
-from bayes_irl.errors import InputError, listed, require_number
+from bayes_irl.errors import listed
 from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.result import (
     MAX_DIVERGENT,
@@ -55,31 +55,6 @@ def judged(result: Result) -> Result:
     return replace(
         result, converged=not failures(diagnostics), warnings=tuple(fit_warnings(result))
     )
-
-
-def assuming(result: Result, elasticity: object) -> Result:
-    """A judged fit with this elasticity, or a range of them, in place of its own response."""
-    if elasticity is None:
-        return result
-    result = estimator_of(result.model).assuming(result, *as_elasticities(elasticity))
-    unidentified = {k: v for k, v in result.diagnostics["unidentified"].items() if k != "eta"}
-    verdicts = {"unidentified": unidentified, "price_response": ASSUMED}
-    result = replace(result, diagnostics={**result.diagnostics, **verdicts})
-    return replace(result, warnings=tuple(fit_warnings(result)))
-
-
-def as_elasticities(given: object) -> tuple[float, float]:
-    """The lower and upper ends."""
-    ends = given if isinstance(given, tuple | list) else (given, given)
-    if len(ends) != 2:
-        raise InputError("Give the elasticity as a number, such as -0.3, or as a pair of them.")
-    lower, upper = sorted(require_number("The elasticity", end) for end in ends)
-    if upper > 0:
-        raise InputError(
-            f"An elasticity of {upper:g} would have customers use more when it costs more. Give it "
-            f"with its sign, as {-upper:g}."
-        )
-    return lower, upper
 
 
 def _is_decided_by_a_prior(result: Result, interval: Iterable[float]) -> bool:

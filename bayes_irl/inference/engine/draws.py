@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +75,11 @@ class GroupGaussians:
         keys, varying = fitted.hierarchy.keys, fitted.hierarchy.spreads.varying
         return cls(keys, varying, fitted.means, fitted.sites, fitted.conditionals)
 
+    @cached_property
+    def log_evidence(self) -> Floats:
+        """Shaped (kinds, groups)."""
+        return np.array([own.log_evidence for own in self.conditionals])
+
     def deviations(self, kind: int, groups: Places | slice = slice(None)) -> Floats:
         """The last step was never tried on the likelihood, so at most one sd of it is taken."""
         offset, own = self.sites[kind].point[groups] - self.means[groups], self.conditionals[kind]
@@ -82,8 +88,7 @@ class GroupGaussians:
 
     def likeliest(self, shares: Floats) -> Groups:
         """As one draw."""
-        log_evidence = np.array([own.log_evidence for own in self.conditionals])
-        kind = membership(log_evidence, shares).argmax(axis=0)
+        kind = membership(self.log_evidence, shares).argmax(axis=0)
         by_kind = np.array([self.deviations(k) for k in range(len(shares))])
         return Groups(by_kind[kind, np.arange(len(kind))][None], kind[None])
 
@@ -94,7 +99,7 @@ class GroupGaussians:
         count = len(means)
         rngs = [np.random.default_rng([seed, key]) for key in self.keys[some].tolist()]
         normals = np.array([rng.standard_normal((count, len(self.varying)), _DRAW) for rng in rngs])
-        log_evidence = np.array([own.log_evidence[some] for own in self.conditionals])
+        log_evidence = self.log_evidence[:, some]
         chances = np.exp(log_evidence - log_evidence.max(axis=0))[..., None] * shares.T[:, None]
         kind = kinds_at(chances, chances.sum(axis=0) * [rng.random(count) for rng in rngs])
         shifts = np.ascontiguousarray((means - self.means[some]).swapaxes(0, 1), _DRAW)

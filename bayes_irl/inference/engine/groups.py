@@ -72,9 +72,7 @@ class GivenPopulation:
         modes, everyone = self.modes(start), np.arange(len(self.means))
         if not len(self.varying):
             return modes
-        chances = membership(
-            np.array([own.log_evidence for own in modes.conditionals]), self.shares
-        )
+        chances = membership(modes.log_evidence, self.shares)
         chances[chances < _LIKELY] = 0.0
         sites = []
         for own in zip(self.kinds, modes.sites, modes.conditionals, chances, strict=True):

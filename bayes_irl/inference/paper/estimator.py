@@ -74,7 +74,7 @@ class PaperEstimator:
             result.model, Problem(result.model, result.described).scales, posterior, seed
         )
 
-    def assuming(self, result: Result, lower: float, upper: float) -> Result:
+    def assumer(self, spec: Specification) -> Callable[[Result, float, float], Result]:
         raise InputError(
             "An assumed elasticity is for the `real` model. Fit that, or give this one an eta: "
             "as a prior, or with eta= in a comparison."

@@ -1,14 +1,13 @@
 """A fit with an assumed elasticity in place of the response that it estimated."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError
-from bayes_irl.inference.real.layout import HEEDLESS
+from bayes_irl.inference.real.layout import HEEDLESS, untold
 from bayes_irl.inference.real.posterior import (
     ASSUMED_AT,
     layout_of,
@@ -29,8 +28,6 @@ def paid_prices(result: Result) -> PaidPrices:
 
 def assuming(result: Result, lower: float, upper: float) -> Result:
     """The draws spread evenly over the range. The verdicts are left to the caller."""
-    if "eta" not in result.model.names:
-        raise InputError("This model has no eta, so it takes no elasticity. Fit one that has.")
     if not any(map(unit_prices, result.usage.charged_plans)):
         raise InputError(
             "An elasticity needs a price to start from, and no plan in this fit has one. Pass eta= "
@@ -90,10 +87,12 @@ def _with_draws(result: Result, sensitivity: Floats) -> xr.Dataset:
     return posterior.assign_attrs({ASSUMED_AT: usual})
 
 
-def _measured(result: Result, prices: PaidPrices) -> list[Any] | None:
+def _measured(result: Result, prices: PaidPrices) -> list[float] | None:
     """The data's own 95% interval for the elasticity, if they give one."""
     response, posterior = result.diagnostics.get("response"), result.groups["posterior"]
     if not response or result.diagnostics["price_response"] in ("unidentified", "assumed"):
+        return None
+    if "sensitivity" in untold(result.usage):  # a fit of format 1 may have reported one even so
         return None
     falls = response["fall"] + 1.96 * response["sd"] * np.array([1, -1])
     sensitivity = np.sign(falls) * np.expm1(np.abs(falls)) / response["price"]

@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import stats
 
 from bayes_irl.arrays import Floats
+from bayes_irl.errors import InputError
 from bayes_irl.inference.engine.correction import corrected
 from bayes_irl.inference.engine.search import search
 from bayes_irl.inference.estimator import CustomerLikelihoods, Estimated, PriceEffect, Source
@@ -39,7 +40,6 @@ class RealEstimator:
     reported = staticmethod(posterior.reported_for)
     coefficients = staticmethod(posterior.coefficients_for)
     refit = staticmethod(fitting.refit)
-    assuming = staticmethod(assumption.assuming)
 
     def screen(self, spec: Specification, usage: DailyStates) -> Screen:
         return Screen.of(usage, spec.levels, allows_erratic=True)
@@ -70,6 +70,11 @@ class RealEstimator:
 
     def newcomers(self, result: Result, posterior: xr.Dataset, seed: int) -> Newcomers:
         return Newcomers(result.model, posterior, seed)
+
+    def assumer(self, spec: Specification) -> Callable[[Result, float, float], Result]:
+        if "eta" not in spec.names:
+            raise InputError("This model has no eta, so it takes no elasticity. Fit one that has.")
+        return assumption.assuming
 
     def elasticity(self, result: Result, eta: Floats) -> Floats:
         if not any(map(unit_prices, result.usage.charged_plans)):
@@ -109,6 +114,8 @@ class RealEstimator:
         """Each parameter is tested with the customers' others at their own estimates."""
         usage = fitting.population_sample(result.described)
         separate, unknown = self.separate(result, usage), set(result.diagnostics["unidentified"])
+        if "assumed" in result.diagnostics:
+            unknown.add("eta")
         if usage.days["usage"].all():
             unknown.add("idle")
         by_name = {name: separate.pulls(name) for name in separate.names if name not in unknown}

@@ -16,9 +16,10 @@ from bayes_irl.inference.real.evidence import Evidence
 from bayes_irl.inference.real.layout import KINDS, PLANNER, REACTOR, Kind, cued
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.real.coefficients import Core
-from bayes_irl.policy.real.cues import Cue, LastBill
+from bayes_irl.policy.real.cues import Cue, LastBill, felt_on_record
+from bayes_irl.usage.daily import DailyStates
 
-_WARM_UP = 5  # rounds
+_WARM_UP, _TRIAL = 5, 2  # rounds: from the plain fit, and after a smaller change
 _FIRST_RESPONSE = 0.5  # where a search starts, at least
 _RULED_OUT = 0.05  # a cue's share of the customers, below which it is dropped
 
@@ -46,21 +47,27 @@ def _without_cues(plain: Evidence, progress: bool) -> Evidence:
 
 
 def _with_cues(plain: Evidence, earlier: Evidence, progress: bool) -> Evidence:
-    """The same for each cue that shows in either fit, in the form that suits the data best."""
+    """The same for each cue that shows, in the form that suits the data best.
+
+    If none shows in its usual form, those that act within a cycle may in another.
+    """
+    cues = list(plain.placebos.cues)
+    sought = [cue for cue in cues if earlier.placebos.hints_at(cue)]
+    sought = sought or [cue for cue in cues if not isinstance(cue, LastBill)]
     points = dict.fromkeys(KINDS, plain.fitted.points[0])
-    points |= dict(zip(earlier.problem.layout.kinds, earlier.fitted.points, strict=True))
-    points = {kind: points[kind] for kind in KINDS}
+    if earlier is not plain:
+        points = dict(zip(KINDS, earlier.fitted.points, strict=True))
     best = earlier
-    for cue in plain.placebos.cues:
-        alone = plain
-        if not isinstance(cue, LastBill) or earlier.placebos.hints_at(cue):
+    for cue in cues:
+        if cue in sought:
             alone = _in_best_form(plain, cue, progress)
-            (cue,) = alone.problem.layout.cues
-        points[cued(cue)] = alone.fitted.points[0]
-        best = max(best, alone, key=lambda one: one.log_evidence)
+            points[alone.problem.layout.kinds[0]] = alone.fitted.points[0]
+            best = max(best, alone, key=lambda one: one.log_evidence)
+        else:
+            points[cued(cue)] = points[REACTOR]
     problem = plain.problem.with_kinds(tuple(points))
     start = _start(problem, best.fitted.population, np.array([*points.values()]))
-    return _pruned(problem, search(start, progress, rounds=_WARM_UP), progress)
+    return _pruned(problem, search(start, progress, rounds=_TRIAL), progress)
 
 
 def _leaves_room_for_a_cue(found: Evidence) -> bool:
@@ -119,6 +126,11 @@ def _promise(fitted: Approximation) -> float:
     return float(fitted.log_evidence.sum() + system.gradient @ system.step / 2)
 
 
+def _are_alike(one: Cue, other: Cue, usage: DailyStates) -> bool:
+    """Whether they make no difference to these days, as when the plans list their own alerts."""
+    return all(map(np.array_equal, felt_on_record(one, usage), felt_on_record(other, usage)))
+
+
 def _in_best_form(plain: Evidence, cue: Cue, progress: bool) -> Evidence:
     """With everyone going by it. Its options are tried in turn, until none of them gains."""
     fitted, seen = _as_one_kind(plain, cued(cue), progress), {cue}
@@ -127,13 +139,13 @@ def _in_best_form(plain: Evidence, cue: Cue, progress: bool) -> Evidence:
         for name in cue.OPTIONS:
             tried = {cue: fitted}
             for form in (replace(cue, **{name: value}) for value in cue.OPTIONS[name]):
-                if form not in seen:
+                if form not in seen and not _are_alike(form, cue, plain.problem.usage):
                     hierarchy = plain.problem.with_kinds((cued(form),)).hierarchy
                     tried[form] = Approximation.at(hierarchy, fitted.population, fitted.points)
             seen.update(tried)
             best = max(tried, key=lambda form: _promise(tried[form]))
             if best != cue:
-                moved = search(tried[best], False, rounds=2)
+                moved = search(tried[best], False, rounds=_TRIAL)
                 if _promise(moved) > _promise(fitted):  # a long step promises more than it keeps
                     cue, fitted = best, moved
         if cue == before:

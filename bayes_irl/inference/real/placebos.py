@@ -17,7 +17,7 @@ from bayes_irl.inference.engine.approximation import Approximation
 from bayes_irl.inference.engine.elimination import SharedSystem, shared_system
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.real.coefficients import Slot
-from bayes_irl.policy.real.cues import CUES, Alerts, Cue, LastBill, felt_on_record
+from bayes_irl.policy.real.cues import Alerts, Cue, felt_on_record, usual_cues
 from bayes_irl.usage.balance import balance, chance_of_running_out
 from bayes_irl.usage.daily import DailyStates
 
@@ -64,10 +64,9 @@ def placebos(problem: Problem, fitted: Approximation) -> Placebos:
     steps = {multiple: 1.0 * (balance(usage, multiple) <= 0) for multiple in _STEPS}
     paced = {multiple: pressure(usage, multiple) for multiple in (*_PACED, 1.0)}
     features: dict[Hashable, Floats] = {}
-    cues: list[Cue] = [LastBill()] if usage.has_tiers else []
+    cues = usual_cues(usage)
     if has_quota.any():
         features |= {key: own * has_quota for key, own in (steps | paced).items()}
-        cues = [cue() for cue in CUES.values()]
     for cue in cues:
         free, price, _ = felt_on_record(cue, usage)
         features[cue] = (np.asarray(free) <= 0) * price / problem.layout.price

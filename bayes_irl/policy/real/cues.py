@@ -28,9 +28,14 @@ class Felt(NamedTuple):
 
 
 def _quota(state: State) -> Floats:
-    """The cycle's whole quota; 0 for an unlimited one, which gives no cue."""
+    """The cycle's whole quota; 0 for an unlimited one. Without one there is no alert or pace."""
     quota = state.columns.get(QUOTA, state.quota_left)
     return np.where(np.isfinite(quota), quota, 0.0)
+
+
+def _positive(amount: Floats) -> Floats:
+    """As a divisor, where an amount of 0 makes the result moot."""
+    return np.where(amount > 0, amount, 1.0)
 
 
 def _overage(state: State) -> Values:
@@ -72,7 +77,7 @@ class LastBill:
         marginal = state.marginal_price(overage) * (np.asarray(overage) > 0)
         if not self.ramp:
             return np.asarray(marginal)
-        average = state.charges(overage) / np.maximum(_quota(state) + overage, 1e-300)
+        average = state.charges(overage) / _positive(_quota(state) + overage)
         return np.minimum(average / self.ramp, np.maximum(marginal, average))
 
     def after(self, state: State, overage: Values) -> Floats:
@@ -143,14 +148,13 @@ class Alerts:
             weight = np.where(until <= 0, own * self._remembered(-until, quota), weight)
             free = np.where(until <= 0, 0.0, free)
         past_quota = self._remembered(_overage(state), quota) * (self.at_once | (left <= 0))
-        return Felt(free, weight * state.marginal_price(_overage(state)), past_quota)
+        price = weight * state.marginal_price(_overage(state))
+        return Felt(free, price, np.where(quota > 0, past_quota, 1.0))
 
     def _remembered(self, since: Values, quota: Floats) -> Values:
         if not self.half_life:
             return 1.0
-        return np.asarray(
-            0.5 ** (np.maximum(since, 0) / np.maximum(self.half_life * quota, 1e-300))
-        )
+        return np.asarray(0.5 ** (np.maximum(since, 0) / (self.half_life * _positive(quota))))
 
 
 @dataclass(frozen=True)
@@ -189,7 +193,7 @@ class Pace:
         if self.rule == "ration":
             return Felt(left / days_left, price, 1.0)
         length = state.columns.get(CYCLE_LENGTH, days_left)
-        daily = np.maximum(_quota(state) / length, 1e-300)
+        daily = _positive(_quota(state)) / length
         if self.rule == "line":
             return Felt(spend(left, daily * (days_left - 1)), price, 1.0)
         covered = np.where(np.isfinite(left), (left - _overage(state)) / daily, length)  # days
@@ -200,15 +204,28 @@ class Pace:
         if self.ramp:
             weight = np.clip(lead / self.ramp - self.margin + 0.5, 0, 1)
         weight = weight * (length > days_left)
-        return Felt(np.where(weight > 0, 0.0, left), weight * price, self.reacts)
+        reacts = np.where(_quota(state) > 0, self.reacts, 1.0)
+        return Felt(np.where(weight > 0, 0.0, left), weight * price, reacts)
 
 
 Cue = LastBill | Alerts | Pace
 CUES: dict[str, type[Cue]] = {cue.NAME: cue for cue in (LastBill, Alerts, Pace)}
 
 
+def usual_cues(usage: DailyStates) -> list[Cue]:
+    """Those that these plans can give, in the forms from which a search starts."""
+    if not (np.isfinite(usage.quotas) & (usage.quotas > 0)).any():
+        return [LastBill()] if usage.has_tiers else []
+    alerts = Alerts()
+    first, last = (np.asarray(usage.cycle_state.columns[k]) for k in (FIRST_ALERT, LAST_ALERT))
+    if not np.isnan(last).all():
+        first, last = (np.nanquantile(own, 0.5, method="lower") for own in (first, last))
+        alerts = Alerts(last=float(last), first=float(first))
+    return [LastBill(), alerts, Pace()]
+
+
 def felt_on_record(cue: Cue, usage: DailyStates) -> Felt:
-    state = usage.state({QUOTA})
+    state = usage.cycle_state
     if isinstance(cue, LastBill):
         state = state.with_columns({BILLED_PRICE: cue.on_record(usage, state)[0]})
     return cue.felt(state)

@@ -200,7 +200,7 @@ class RealFamily:
         )
         lasting, drift = _lasting(fast + shocks, slow, usage)
         if self._last_bill:
-            last[BILLED_PRICE] = self._last_bill.on_record(usage, usage.state(self.columns))[1]
+            last[BILLED_PRICE] = self._last_bill.on_record(usage, usage.cycle_state)[1]
         return Memory(
             last | {FAST: last[FAST] - lasting, SLOW: last[SLOW] + lasting}, {SLOW: drift}
         )
