@@ -72,6 +72,16 @@ def power(price):
     return (1 + price / 0.5) ** -1.2
 
 
+def root(price):
+    """39% less at a price of 0.3, with the steepest fall at the first cent."""
+    return np.exp(-0.9 * np.sqrt(price))
+
+
+def logit(price):
+    """37% less at a price of 0.3: each use is dropped once the price passes its logistic worth."""
+    return (1 + np.exp(-1.2)) / (1 + np.exp(4.2 * price - 1.2))
+
+
 def bill_shock(now):
     """The full price for a whole cycle after a bill with overage, and otherwise none."""
     return now.overages[-1] > 0
@@ -86,6 +96,17 @@ def bill_memory(now):
     """The share of earlier bills with overage, each bill counting half as much as the next."""
     weights = 0.5 ** np.arange(len(now.totals))[::-1]
     return np.average(now.overages > 0, axis=0, weights=weights)
+
+
+def bill_wearing_off(now):
+    """The full price once a bill with overage arrives, on day 4, then halving every 20 days."""
+    ages = now.day - 3 + DAYS * np.arange(len(now.totals))[::-1, None]
+    return ((now.overages > 0) * (ages >= 0) * 0.5 ** (ages / 20)).max(axis=0)
+
+
+def bill_average_price(now):
+    """Overage charges per unit used on the last two bills, weighed threefold as losses."""
+    return np.minimum(3 * now.overages[-2:].sum(axis=0) / now.totals[-2:].sum(axis=0), 1)
 
 
 def alert_once(now):
@@ -124,6 +145,8 @@ WORLDS = {
     "bill_shock": World("last bill", bill_shock, exponential),
     "bill_graded": World("last bill", bill_graded, power, persistence=0.3),
     "bill_memory": World("last bill", bill_memory, linear, drift=0.12),
+    "bill_wearing_off": World("last bill", bill_wearing_off, logit, persistence=0.6),
+    "bill_average_price": World("last bill", bill_average_price, root, drift=0.1),
     "alert_once": World("alert", alert_once, linear, (0.8,)),
     "alert_steps": World("alert", alert_steps, exponential, (0.5, 0.75, 1.0), persistence=0.6),
     "alert_fading": World("alert", alert_fading, power, (0.75, 1.0), noise=0.5),

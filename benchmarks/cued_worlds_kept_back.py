@@ -1,11 +1,11 @@
 """Further simulated worlds, kept back for a final test: do not read while developing a model.
 
-Their rules and demand forms differ from those in `cued_worlds`, whose `Population` simulates them.
+Their rules differ from those in `cued_worlds`, whose `Population` simulates them.
 """
 
 import numpy as np
 
-from benchmarks.cued_worlds import World
+from benchmarks.cued_worlds import World, logit, root
 from benchmarks.worlds import DAYS
 
 
@@ -14,25 +14,28 @@ def essentials(price):
     return 0.4 + 0.6 / (1 + (price / 0.25) ** 2)
 
 
-def root(price):
-    """39% less at a price of 0.3, with the steepest fall at the first cent."""
-    return np.exp(-0.9 * np.sqrt(price))
+def bill_against_usual(now):
+    """The last bill against the one expected, which starts at the fee and adapts 30% a cycle.
+
+    A bill a quarter above it brings the full price. One as expected brings 40% if it had overage.
+    """
+    bills, expected = now.plan.fee + now.plan.price * now.overages, now.plan.fee
+    for bill in bills[:-1]:
+        expected = expected + 0.3 * (bill - expected)
+    surprise = np.maximum(bills[-1] / expected - 1, 0)
+    return np.minimum(0.4 * (now.overages[-1] > 0) + 2.4 * surprise, 1)
 
 
-def logit(price):
-    """37% less at a price of 0.3: each use is dropped once the price passes its logistic worth."""
-    return (1 + np.exp(-1.2)) / (1 + np.exp(4.2 * price - 1.2))
+def bill_on_guard(now):
+    """Each bill over 105% of the quota closes 60% of the gap to the full price.
 
-
-def bill_wearing_off(now):
-    """The full price once a bill with overage arrives, on day 4, then halving every 20 days."""
-    ages = now.day - 3 + DAYS * np.arange(len(now.totals))[::-1, None]
-    return ((now.overages > 0) * (ages >= 0) * 0.5 ** (ages / 20)).max(axis=0)
-
-
-def bill_average_price(now):
-    """Overage charges per unit used on the last two bills, weighed threefold as losses."""
-    return np.minimum(3 * now.overages[-2:].sum(axis=0) / now.totals[-2:].sum(axis=0), 1)
+    A smaller excess is shrugged off. The guard stays up until a bill under 85% of the quota
+    reassures, and each of those halves it.
+    """
+    guard = np.zeros(now.totals.shape[-1])
+    for share in now.totals / now.plan.quota:
+        guard = np.select([share > 1.05, share < 0.85], [0.6 + 0.4 * guard, guard / 2], guard)
+    return guard
 
 
 def alert_early_or_late(now):
@@ -61,8 +64,8 @@ def pace_reserve(now):
 
 
 WORLDS = {
-    "bill_kept_1": World("last bill", bill_wearing_off, logit, persistence=0.6),
-    "bill_kept_2": World("last bill", bill_average_price, root, drift=0.1),
+    "bill_kept_1": World("last bill", bill_against_usual, essentials, persistence=0.4),
+    "bill_kept_2": World("last bill", bill_on_guard, logit, drift=0.1, noise=0.65),
     "alert_kept_1": World("alert", alert_early_or_late, essentials, (0.7, 1.0), idle=0.08),
     "alert_kept_2": World("alert", alert_sinking_in, root, (0.85,), persistence=0.4),
     "pace_kept_1": World("pace", pace_weekly_check, logit, noise=0.7),
