@@ -32,7 +32,7 @@ PLAN = bi.Plan("p", 10, 300, 0.5)
 PLANS = [bi.Plan(*plan) for plan in (*worlds.SOLD, worlds.ASKED[3], worlds.ASKED[4])]
 FORMS = [
     LastBill(),
-    LastBill(0.2, 0.5, reacts=True),
+    LastBill(0.2, 0.5, reacts=True, delay=5, half_life=20.0),
     Alerts(),
     Alerts(0.75, 0.7, early=0.5, at_once=True, half_life=0.2),
     *(Pace(rule, 0.4) for rule in Pace.OPTIONS["rule"]),
@@ -59,6 +59,11 @@ def test_the_last_bill_sets_the_price_of_the_next_cycle():
     assert_allclose(felt_prices(LastBill(ramp=1.0), usage)[:, 0], average)
     assert_allclose(felt_prices(LastBill(memory=0.5), usage)[:, 0], [0, 0.25, 0.125, 0.3125])
     assert felt_prices(LastBill(earlier=True), usage)[0, 0] == pytest.approx(0.25)
+
+
+def test_a_bill_may_come_late_and_wear_off():
+    felt = felt_prices(LastBill(delay=5, half_life=10.0), steady([20.0, 5.0, 5.0])).ravel()
+    assert_allclose(felt[[34, 35, 45, 55, 64, 65]], [0, 0.5, 0.25, 0.125, 0.5**3.9, 0])
 
 
 def test_on_tiers_it_is_that_of_the_last_tier_reached():

@@ -146,7 +146,7 @@ def _in_best_form(plain: Evidence, cue: Cue, progress: bool) -> Evidence:
             best = max(tried, key=lambda form: _promise(tried[form]))
             if best != cue:
                 moved = search(tried[best], False, rounds=_TRIAL)
-                if _promise(moved) > _promise(fitted):  # a long step promises more than it keeps
+                if _promise(moved) > _promise(fitted):  # a long step may disappoint
                     cue, fitted = best, moved
         if cue == before:
             return Evidence(plain.problem.with_kinds((cued(cue),)), fitted)

@@ -2,7 +2,7 @@
 
 A cue is the last bill, an alert, or their pace through the quota. Each gives the price that is felt
 while quota is left. Its fields are its form, and `OPTIONS` are the values that a fit tries.
-`FORM_ERROR` is the sd of the log sensitivity that the doubt about that form adds.
+`form_error` is the sd of the log sensitivity that the doubt about that form adds.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,8 @@ from bayes_irl.usage.balance import final_overage
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.state import CYCLE_LENGTH, FIRST_ALERT, LAST_ALERT, QUOTA, State, spend
 
-BILLED_PRICE = "(billed price)"  # a column of a state: the price that earlier bills left in mind
+# Columns of a state: the price that the last bill leaves in mind, and that of the bill before.
+BILLED_PRICE, EARLIER_PRICE = "(billed price)", "(earlier price)"
 
 
 class Felt(NamedTuple):
@@ -51,26 +52,41 @@ class LastBill:
     memory: the weight of the bills before the last.
     reacts: whether they also heed the price once this cycle's quota is spent.
     earlier: whether they had bills before their record, which are taken to be like those in it.
+    delay: the days into a cycle after which the last bill arrives.
+    half_life: the days in which it is half forgotten, until the next; 0 if it never is.
     """
 
     ramp: float = 0.0
     memory: float = 0.0
     reacts: bool = False
     earlier: bool = False
+    delay: int = 0
+    half_life: float = 0.0
 
     NAME: ClassVar[str] = "goes_by_last_bill"
     WORDS: ClassVar[str] = "goes by the last bill"
-    FORM_ERROR: ClassVar[float] = 0.4  # what older bills hold back can pass for a lower level
     OPTIONS: ClassVar[dict[str, tuple[Any, ...]]] = {
         "reacts": (False, True),
         "earlier": (False, True),
+        "delay": (0, 3, 5, 7, 10),
+        "half_life": (0.0, 10.0, 20.0, 40.0),
         "ramp": (0.0, 0.1, 0.2, 0.4, 1.0),
         "memory": (0.0, 0.3, 0.5, 0.7),
     }
 
+    @property
+    def form_error(self) -> float:
+        """What older bills hold back passes in part for a lower level."""
+        return 0.6 if self.memory else 0.35
+
     def felt(self, state: State) -> Felt:
-        price = state.columns.get(BILLED_PRICE, 0.0)
-        return Felt(np.where(np.asarray(price) > 0, 0.0, state.quota_left), price, self.reacts)
+        length = state.columns.get(CYCLE_LENGTH, state.days_left)
+        age = np.asarray(length - state.days_left - self.delay)
+        last, before = (state.columns.get(name, 0.0) for name in (BILLED_PRICE, EARLIER_PRICE))
+        price = np.where(age < 0, before, last)
+        if self.half_life:
+            price = price * 0.5 ** (age % length / self.half_life)
+        return Felt(np.where(price > 0, 0.0, state.quota_left), price, self.reacts)
 
     def _lesson(self, state: State, overage: Values) -> Floats:
         """The price that one bill with this overage shows."""
@@ -80,26 +96,32 @@ class LastBill:
         average = state.charges(overage) / _positive(_quota(state) + overage)
         return np.minimum(average / self.ramp, np.maximum(marginal, average))
 
-    def after(self, state: State, overage: Values) -> Floats:
-        """The price in mind once a cycle on the terms of `state` has ended with this overage."""
-        return self._blended(state.columns.get(BILLED_PRICE, 0.0), self._lesson(state, overage))
+    def after(self, state: State, overage: Values) -> dict[str, Floats]:
+        """The columns once a cycle on the terms of `state` has ended with this overage."""
+        before = state.columns.get(BILLED_PRICE, 0.0)
+        after = self._blended(before, self._lesson(state, overage))
+        return {BILLED_PRICE: after, EARLIER_PRICE: before + 0 * after}
 
     def _blended(self, before: Values, lesson: Floats) -> Floats:
         return np.asarray(self.memory * before + (1 - self.memory) * lesson)
 
-    def on_record(self, usage: DailyStates, state: State) -> tuple[Floats, Floats]:
-        """The price in mind on each day, and by customer after their last cycle."""
+    def on_record(self, usage: DailyStates) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """The columns on each day, and by customer after their last cycle."""
         last_days = usage.cycle_bounds[1:] - 1
-        lessons = self._lesson(state.take(last_days), final_overage(usage))
+        lessons = self._lesson(usage.cycle_state.take(last_days), final_overage(usage))
         owner = usage.customer[last_days]
         usual = np.bincount(owner, lessons) / np.bincount(owner)
-        before, is_first = usual[owner] * self.earlier, starts_of_runs(owner)
-        cycles = np.flatnonzero(is_first)
-        is_last = np.append(is_first[1:], True)
+        billed, is_first = usual[owner] * self.earlier, starts_of_runs(owner)
+        cycles, is_last = np.flatnonzero(is_first), np.append(is_first[1:], True)
         while len(cycles := cycles[~is_last[cycles]]):
-            before[cycles + 1] = self._blended(before[cycles], lessons[cycles])
+            billed[cycles + 1] = self._blended(billed[cycles], lessons[cycles])
             cycles = cycles + 1
-        return before.repeat(np.diff(usage.cycle_bounds)), self._blended(before, lessons)[is_last]
+        earlier, days = np.where(is_first, billed, np.roll(billed, 1)), np.diff(usage.cycle_bounds)
+        after = self._blended(billed, lessons)
+        return (
+            {BILLED_PRICE: billed.repeat(days), EARLIER_PRICE: earlier.repeat(days)},
+            {BILLED_PRICE: after[is_last], EARLIER_PRICE: billed[is_last]},
+        )
 
 
 @dataclass(frozen=True)
@@ -123,7 +145,7 @@ class Alerts:
 
     NAME: ClassVar[str] = "goes_by_alerts"
     WORDS: ClassVar[str] = "goes by alerts"
-    FORM_ERROR: ClassVar[float] = 0.3
+    form_error: ClassVar[float] = 0.3
     OPTIONS: ClassVar[dict[str, tuple[Any, ...]]] = {
         "last": (0.5, 0.6, 0.7, 0.75, 0.8, 0.9),
         "weight": (0.35, 0.5, 0.7, 1.0),
@@ -178,7 +200,7 @@ class Pace:
 
     NAME: ClassVar[str] = "paces_by_rule"
     WORDS: ClassVar[str] = "paces by a rule of thumb"
-    FORM_ERROR: ClassVar[float] = 0.3
+    form_error: ClassVar[float] = 0.3
     OPTIONS: ClassVar[dict[str, tuple[Any, ...]]] = {
         "ramp": (0.0, 0.2, 0.4, 0.7, 1.0),
         "margin": (-0.5, 0.0, 0.25, 0.5),
@@ -227,5 +249,5 @@ def usual_cues(usage: DailyStates) -> list[Cue]:
 def felt_on_record(cue: Cue, usage: DailyStates) -> Felt:
     state = usage.cycle_state
     if isinstance(cue, LastBill):
-        state = state.with_columns({BILLED_PRICE: cue.on_record(usage, state)[0]})
+        state = state.with_columns(cue.on_record(usage)[0])
     return cue.felt(state)

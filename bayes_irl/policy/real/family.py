@@ -23,7 +23,7 @@ from bayes_irl.policy.interface import (
 )
 from bayes_irl.policy.real import tables
 from bayes_irl.policy.real.coefficients import CORE, DERIVED, KIND, WEEKDAYS, Core, slot_of
-from bayes_irl.policy.real.cues import BILLED_PRICE, Cue, Felt, LastBill
+from bayes_irl.policy.real.cues import BILLED_PRICE, EARLIER_PRICE, Cue, Felt, LastBill
 from bayes_irl.policy.real.kernel import loops
 from bayes_irl.policy.real.tables import DATE_SD, FAST, MEMORY, SLOW, DayTables
 from bayes_irl.policy.terms import Term, feature
@@ -78,7 +78,7 @@ class RealFamily:
 
     @property
     def carried(self) -> tuple[str, ...]:
-        return (*MEMORY, BILLED_PRICE) if self.remembers_bills else MEMORY
+        return (*MEMORY, BILLED_PRICE, EARLIER_PRICE) if self.remembers_bills else MEMORY
 
     @property
     def _last_bill(self) -> LastBill | None:
@@ -93,7 +93,7 @@ class RealFamily:
         return bool(self._last_bill and self._last_bill.earlier)
 
     def after_bill(self, state: State, overage: Values) -> Mapping[str, Floats]:
-        return {BILLED_PRICE: self._last_bill.after(state, overage)} if self._last_bill else {}
+        return self._last_bill.after(state, overage) if self._last_bill else {}
 
     def felt(self, state: State, cue: Values, shape: tuple[int, ...]) -> Felt | None:
         """Flat, for customers with these numbers of a cue; None if nobody has one."""
@@ -149,7 +149,7 @@ class RealFamily:
     def form_errors(self, coefficients: Floats) -> tuple[Values, Values]:
         foresight = coefficients[..., self.names.index("foresight")]
         cue = coefficients[..., self.names.index("cue")].astype(int)
-        of_cues = np.array([0.0, *(own.FORM_ERROR for own in self.cues)])[cue]
+        of_cues = np.array([0.0, *(own.form_error for own in self.cues)])[cue]
         everywhere = _FORM_ERROR + (_FORM_ERROR_OF_PLANNERS - _FORM_ERROR) * foresight
         elsewhere = np.where(cue, _FORM_ERROR_OF_CUES_ELSEWHERE, _FORM_ERROR_ELSEWHERE)
         return np.maximum(everywhere, of_cues), elsewhere
@@ -174,7 +174,7 @@ class RealFamily:
         """
         state = usage.state(self.columns)
         if self._last_bill:
-            state = state.with_columns({BILLED_PRICE: self._last_bill.on_record(usage, state)[0]})
+            state = state.with_columns(self._last_bill.on_record(usage)[0])
         days = usage.days["date"].to_numpy("datetime64[D]").view(np.int64)
         distinct, place = np.unique(days, return_inverse=True)
         shocks = np.array([self.dates.get(day, 0.0) for day in distinct.tolist()])
@@ -200,7 +200,7 @@ class RealFamily:
         )
         lasting, drift = _lasting(fast + shocks, slow, usage)
         if self._last_bill:
-            last[BILLED_PRICE] = self._last_bill.on_record(usage, usage.cycle_state)[1]
+            last |= self._last_bill.on_record(usage)[1]
         return Memory(
             last | {FAST: last[FAST] - lasting, SLOW: last[SLOW] + lasting}, {SLOW: drift}
         )
