@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.worlds import ASKED, DAYS, SOLD, WEEK, Plan, rerate
+from benchmarks.worlds import ASKED, DAYS, SOLD, WEEK, Plan, recorded, rerate
 
 WARM_UP = 3  # unrecorded cycles on the same plan, so that the first recorded one has earlier bills
 
@@ -189,18 +189,7 @@ class Population:
     def usage(self):
         """What the operator records."""
         small, large = (self.run(plan) for plan in SOLD)
-        used = np.where(self.large[:, None, None], large, small)
-        customer, cycle, day = np.indices(used.shape).reshape(3, -1)
-        return pd.DataFrame(
-            {
-                "customer": [f"c{n:04}" for n in customer],
-                "date": pd.Timestamp("2024-01-01") + pd.to_timedelta(cycle * DAYS + day, "D"),
-                "cycle": cycle,
-                "day": day + 1,
-                "usage": used.ravel(),
-                "plan": np.where(self.large[customer], "large", "small"),
-            }
-        )
+        return recorded(small, large, self.large)
 
     def truth(self, plans=SOLD + ASKED):
         """Per customer and cycle, over the recorded period, had everyone been on each plan."""

@@ -128,18 +128,7 @@ class Population:
     def usage(self):
         """What the operator records."""
         small, large = (next(self.run(plan)) for plan in SOLD)
-        used = np.where(self.large[:, None, None], large, small)
-        customer, cycle, day = np.indices(used.shape).reshape(3, -1)
-        return pd.DataFrame(
-            {
-                "customer": [f"c{n:04}" for n in customer],
-                "date": pd.Timestamp("2024-01-01") + pd.to_timedelta(cycle * DAYS + day, "D"),
-                "cycle": cycle,
-                "day": day + 1,
-                "usage": used.ravel(),
-                "plan": np.where(self.large[customer], "large", "small"),
-            }
-        )
+        return recorded(small, large, self.large)
 
     def truth(self, plans=SOLD + ASKED):
         """Per customer and cycle, over the recorded period, had everyone been on each plan."""
@@ -150,6 +139,22 @@ class Population:
             rows[plan.plan]["surplus"] = worth.sum(axis=2).mean() - rows[plan.plan]["bill"]
         table = pd.DataFrame(rows).T.rename_axis("plan")
         return table.assign(surplus_change=table.pop("surplus").pipe(lambda s: s - s.iloc[0]))
+
+
+def recorded(small, large, is_large):
+    """A row for each day, from everyone's usage on each plan that is sold."""
+    used = np.where(is_large[:, None, None], large, small)
+    customer, cycle, day = np.indices(used.shape).reshape(3, -1)
+    return pd.DataFrame(
+        {
+            "customer": [f"c{n:04}" for n in customer],
+            "date": pd.Timestamp("2024-01-01") + pd.to_timedelta(cycle * DAYS + day, "D"),
+            "cycle": cycle,
+            "day": day + 1,
+            "usage": used.ravel(),
+            "plan": np.where(is_large[customer], "large", "small"),
+        }
+    )
 
 
 def rerate(totals, plan):

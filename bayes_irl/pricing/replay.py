@@ -1,6 +1,5 @@
 """Some customers' recorded cycles, replayed on any plan under each posterior draw."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
@@ -11,6 +10,7 @@ import numpy as np
 from bayes_irl.arrays import Floats, Mask, Places, Values, bounds_of, rows_of_runs, runs_in_step
 from bayes_irl.policy.interface import Filtered, PolicyFamily, policy_at
 from bayes_irl.policy.replay import Echo, Numbers, Recorded, habit_strength, invert, replay_day
+from bayes_irl.pricing.bill_memory import BillMemory
 from bayes_irl.pricing.scenario import Scenario, Tally, Totals
 from bayes_irl.tariffs.bill import Bills
 from bayes_irl.tariffs.terms import ROUNDING
@@ -179,12 +179,13 @@ class Replay:
         if scenario.plan.rollover:
             quota = quota + margin.bills(usage).rolled_over
         days = _Days(usage.copy(), np.zeros(usage.shape) + record.columns.get(PACK, 0.0))
-        memory, tallies = _BillMemory((len(usage), len(record.ids)), shifts), []
+        memory, tallies = BillMemory((len(usage), len(record.ids)), shifts), []
         for rows in waves:
             owner = record.cycles.customer[rows]
             last_terms = margin.terms.take(margin.spells.cycle_bounds[rows + 1] - 1)
             recorded = draws.circumstances.take(record.entries[record.bounds[rows]]).columns
-            columns = cycle_columns(last_terms.quota, record.cycles.held[rows], [scenario.plan], 0)
+            length = record.days_left[record.bounds[rows]]
+            columns = cycle_columns(last_terms.quota, length, [scenario.plan], 0)
             columns |= memory.recall(owner, recorded)
             start = State(quota[:, rows], 0, 0.0, columns=columns)
             tally, overage = self._wave(margin, rows, scenario, draws, start, days)
@@ -197,11 +198,8 @@ class Replay:
             for tally, rows in zip(tallies, waves, strict=True)
         ]
         order = np.argsort(np.concatenate(waves))
-        return (
-            Totals(*np.concatenate(totals, axis=-1)[..., order]),
-            days.usage,
-            memory.mean_shifts if self.family.had_earlier_bills else {},
-        )
+        shifts = memory.mean_shifts if self.family.had_earlier_bills else {}
+        return Totals(*np.concatenate(totals, axis=-1)[..., order]), days.usage, shifts
 
     def _wave(
         self,
@@ -278,34 +276,6 @@ class Replay:
 def _of_first(values: Values, count: int) -> Values:
     """Of the first cycles along the last axis, if there is one."""
     return values if np.ndim(values) == 0 else np.asarray(values)[..., :count]
-
-
-class _BillMemory:
-    """The columns that each customer's bills leave, by draw, as their cycles are replayed."""
-
-    def __init__(self, shape: tuple[int, int], first_shifts: Mapping[str, Floats]) -> None:
-        self._first_shifts, self._cycles = first_shifts, np.zeros(shape[1])
-        self._columns: dict[str, Floats] = defaultdict(partial(np.zeros, shape))
-        self._shifts: dict[str, Floats] = defaultdict(partial(np.zeros, shape))
-
-    def recall(self, owner: Places, recorded: Mapping[str, Values]) -> dict[str, Floats]:
-        """For these customers' next cycles, which began with the `recorded` columns."""
-        if not self._columns:
-            shifts = self._first_shifts.items()
-            return {name: (recorded[name] + own[:, owner]).clip(0) for name, own in shifts}
-        columns = {name: values[:, owner] for name, values in self._columns.items()}
-        self._cycles[owner] += 1
-        for name, values in columns.items():
-            self._shifts[name][:, owner] += values - recorded[name]
-        return columns
-
-    def keep(self, owner: Places, columns: Mapping[str, Floats]) -> None:
-        for name, values in columns.items():
-            self._columns[name][:, owner] = values
-
-    @property
-    def mean_shifts(self) -> dict[str, Floats]:
-        return {name: total / self._cycles.clip(1) for name, total in self._shifts.items()}
 
 
 class _Days(NamedTuple):

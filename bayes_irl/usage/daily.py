@@ -220,12 +220,16 @@ class DailyStates:
 
     @property
     def cycle_lengths(self) -> Floats:
-        """By day, how many days the customer holds its cycle for."""
-        usual = np.array([plan.cycle_days for plan in self.plans], float)[self.plan]
-        held = self.days[DAYS_HELD].to_numpy(float) if DAYS_HELD in self.days else usual
-        days_left = pd.Series(self.days["days_left"].to_numpy(float))
-        longest = days_left.groupby(owners(self.cycle_bounds)).transform("max")
-        return np.maximum(np.where(np.isnan(held), usual, held), longest.to_numpy())
+        """By day, the days from its cycle's start, or the customer's, to the renewal."""
+        days, first = self.days, self.cycle_bounds[:-1]
+        left = days["quota_left"].to_numpy()
+        days_left = np.where(np.isfinite(left), days["days_left"], 0.0)
+        usual = np.array([plan.cycle_days for plan in self.plans], float)[self.plan[first]]
+        stated = days[CYCLE_DAYS].to_numpy(float)[first] if CYCLE_DAYS in days else usual
+        otherwise = np.fmax(stated, np.maximum.reduceat(days_left, first).clip(1))
+        is_untouched = np.isfinite(left[first]) & (left[first] >= self.quotas[first])
+        lengths = np.where(is_untouched, days_left[first], otherwise)
+        return np.asarray(lengths.repeat(np.diff(self.cycle_bounds)))
 
     @cached_property
     def versions(self) -> tuple[Plan, ...]:

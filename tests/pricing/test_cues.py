@@ -89,6 +89,14 @@ def test_only_those_ahead_of_an_even_pace_feel_the_price():
     assert_allclose(felt_prices(Pace(ramp=0.4), steady([11.0]))[0, 1:], 0.5 * 0.75)
 
 
+def test_an_even_pace_is_that_of_the_calendar_month():
+    dates = pd.date_range("2023-01-01", "2023-03-31")
+    days = pd.DataFrame({"customer": "a", "date": dates, "usage": 10.5})
+    free, price, _ = felt_on_record(Pace(), states_of(bi.read_usage(days, PLAN), ""))
+    is_ahead = pd.Series(price * (free <= 0) > 0).groupby(dates.month).any()
+    assert is_ahead.tolist() == [True, False, True]  # 28 days of 10.5 fit in 300
+
+
 def test_a_felt_price_scales_the_day_as_a_real_one_would():
     family = RealFamily(CALENDAR, cues=(LastBill(),))
     policy = policy_at(family, coefficients(1, family, cue=1, idle_price=0))

@@ -7,7 +7,8 @@ import xarray as xr
 
 from bayes_irl.arrays import Floats
 from bayes_irl.errors import InputError
-from bayes_irl.inference.real.layout import HEEDLESS, untold
+from bayes_irl.inference.real.identification import untold
+from bayes_irl.inference.real.kinds import HEEDLESS
 from bayes_irl.inference.real.posterior import (
     ASSUMED_AT,
     layout_of,

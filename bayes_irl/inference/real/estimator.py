@@ -17,7 +17,7 @@ from bayes_irl.inference.engine.search import search
 from bayes_irl.inference.estimator import CustomerLikelihoods, Estimated, PriceEffect, Source
 from bayes_irl.inference.real import assumption, fitting, posterior
 from bayes_irl.inference.real.evidence import Evidence, why_no_eta
-from bayes_irl.inference.real.layout import KIND_NAMES
+from bayes_irl.inference.real.kinds import KIND_NAMES
 from bayes_irl.inference.real.newcomers import Newcomers
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.real.separate import MAIN, Separate

@@ -9,7 +9,8 @@ import numpy as np
 
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.engine.approximation import Approximation
-from bayes_irl.inference.real.layout import HEEDLESS, untold
+from bayes_irl.inference.real.identification import untold
+from bayes_irl.inference.real.kinds import HEEDLESS
 from bayes_irl.inference.real.placebos import Effect, Placebos, placebos, pressure
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.real.sources import PRICE_CHANGES, QUOTA, VAGUE, Sources, sources

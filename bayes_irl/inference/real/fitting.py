@@ -14,7 +14,7 @@ from bayes_irl.inference.engine.methods import Sampled
 from bayes_irl.inference.engine.search import search
 from bayes_irl.inference.real import evidence, posterior
 from bayes_irl.inference.real.evidence import Evidence
-from bayes_irl.inference.real.kinds import among_kinds
+from bayes_irl.inference.real.kind_search import among_kinds
 from bayes_irl.inference.real.layout import MAX_DATES, Layout
 from bayes_irl.inference.real.newcomers import Newcomers
 from bayes_irl.inference.real.posterior import Reporter

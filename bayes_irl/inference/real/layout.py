@@ -8,7 +8,6 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +17,11 @@ from bayes_irl.errors import InputError
 from bayes_irl.inference.engine.hierarchy import SharedEffects, Spreads
 from bayes_irl.inference.predictors import Predictor, predictors_from
 from bayes_irl.inference.real.coordinates import LINKS, Coordinate, Link, coordinates_for
+from bayes_irl.inference.real.identification import untold
+from bayes_irl.inference.real.kinds import Kind, saved_kind
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
-from bayes_irl.policy.real.cues import CUES, Cue
+from bayes_irl.policy.real.cues import Cue
 from bayes_irl.policy.real.elasticity import PaidPrices
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.real.tables import DayTables
@@ -37,30 +38,6 @@ _MAIN = ("scale", "variation", "idle", "sensitivity")
 _DATE_SPREAD, FREE_DATE_SD = 0.02, 0.5
 _SPREAD_SD = 1.0  # of the prior on the logarithm of each spread
 _LEFT_OUT = {"eta": "sensitivity", "gamma": "trend"}
-
-
-class Kind(NamedTuple):
-    name: str
-    foresight: float
-    heeds: float
-    cue: Cue | None = None
-
-
-def cued(cue: Cue) -> Kind:
-    return Kind(cue.NAME, 0.0, 1.0, cue)
-
-
-def _saved_kind(
-    name: str, foresight: float, heeds: float, form: dict[str, Any] | None = None
-) -> Kind:
-    return cued(CUES[name](**form)) if form else Kind(name, foresight, heeds)
-
-
-PLANNER = Kind("plans_ahead", 1.0, 1.0)
-REACTOR = Kind("reacts", 0.0, 1.0)
-HEEDLESS = Kind("ignores_price", 0.0, 0.0)
-KINDS = (PLANNER, REACTOR, HEEDLESS)  # those that go by no cue
-KIND_NAMES = (PLANNER.name, REACTOR.name, *CUES, HEEDLESS.name)
 
 
 @dataclass(frozen=True)
@@ -136,7 +113,7 @@ class Layout:
         saved = json.loads(text)
         saved["coordinates"] = [Coordinate(**one) for one in saved["coordinates"]]
         saved["predictors"] = [Predictor(**one) for one in saved["predictors"]]
-        saved["kinds"] = [_saved_kind(*one) for one in saved["kinds"]]
+        saved["kinds"] = [saved_kind(*one) for one in saved["kinds"]]
         for name, value in saved.items():
             saved[name] = tuple(value) if isinstance(value, list) else value
         return cls(**saved)
@@ -278,22 +255,6 @@ class Layout:
     def coordinates_of(self, coefficients: Floats) -> Floats:
         linked = (coefficients[..., : len(self._units)] - self._lows) / self._units
         return self._linked(linked, "inverse").clip(-20, 20)
-
-
-def untold(usage: DailyStates) -> dict[str, str]:
-    """The coefficients that these days cannot tell, with the reasons. They stay at 0."""
-    reasons = {}
-    if variation.pays(usage).any() and not variation.price_varies(usage):
-        reasons["sensitivity"] = (
-            "each customer has one price, so their response is part of their level"
-        )
-    if not variation.cycle_repeats(usage):
-        reasons["trend"] = "the record has too few cycles to tell their days from the dates"
-    if usage.days["date"].isna().all():
-        reasons |= dict.fromkeys(WEEKDAYS, "the record has no dates")
-    elif not variation.week_repeats(usage):
-        reasons |= dict.fromkeys(WEEKDAYS, "the record has too few weeks")
-    return reasons
 
 
 def _own_name(name: str) -> str:

@@ -11,7 +11,8 @@ import pandas as pd
 from bayes_irl.arrays import Floats, Places, bounds_of, owners, rows_of_runs
 from bayes_irl.inference.engine.sites import Scores, Sites
 from bayes_irl.inference.real.coordinates import Coordinate
-from bayes_irl.inference.real.layout import Kind, Layout
+from bayes_irl.inference.real.kinds import Kind
+from bayes_irl.inference.real.layout import Layout
 from bayes_irl.policy.real.coefficients import Fact, Slot
 from bayes_irl.policy.real.cues import felt_on_record
 from bayes_irl.policy.real.family import RealFamily

@@ -12,7 +12,8 @@ import xarray as xr
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.inference.engine.draws import Groups, batches, kinds_at
 from bayes_irl.inference.engine.hierarchy import Population
-from bayes_irl.inference.real.layout import HEEDLESS, KIND_NAMES, PLANNER, REACTOR, Layout
+from bayes_irl.inference.real.kinds import HEEDLESS, KIND_NAMES, PLANNER, REACTOR
+from bayes_irl.inference.real.layout import Layout
 from bayes_irl.inference.result import by_chain, flat
 from bayes_irl.policy.real.coefficients import CORE, WEEKDAYS, Core
 from bayes_irl.policy.real.elasticity import PaidPrices

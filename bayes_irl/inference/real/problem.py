@@ -11,7 +11,8 @@ from scipy import special
 from bayes_irl.arrays import Floats
 from bayes_irl.inference.engine.approximation import Approximation
 from bayes_irl.inference.engine.hierarchy import Hierarchy, Population, Quadratic
-from bayes_irl.inference.real.layout import Kind, Layout, with_plans
+from bayes_irl.inference.real.kinds import Kind
+from bayes_irl.inference.real.layout import Layout, with_plans
 from bayes_irl.inference.real.likelihood import Likelihood
 from bayes_irl.inference.specification import Specification
 from bayes_irl.policy.real.coefficients import Core

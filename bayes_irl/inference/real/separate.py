@@ -11,7 +11,7 @@ from bayes_irl.arrays import Floats, Mask, owners
 from bayes_irl.inference.engine.sites import NO_DATES
 from bayes_irl.inference.estimator import CustomerLikelihoods
 from bayes_irl.inference.mode import Prior
-from bayes_irl.inference.real.layout import PLANNER, REACTOR, Kind, cued
+from bayes_irl.inference.real.kinds import PLANNER, REACTOR, Kind, cued
 from bayes_irl.inference.real.posterior import Reporter, coefficients_for
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.inference.specification import Specification
