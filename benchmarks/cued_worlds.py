@@ -82,6 +82,11 @@ def logit(price):
     return (1 + np.exp(-1.2)) / (1 + np.exp(4.2 * price - 1.2))
 
 
+def essentials(price):
+    """35% less at a price of 0.3: 40% of usage is essential, and the rest gives way."""
+    return 0.4 + 0.6 / (1 + (price / 0.25) ** 2)
+
+
 def bill_shock(now):
     """The full price for a whole cycle after a bill with overage, and otherwise none."""
     return now.overages[-1] > 0
@@ -107,6 +112,30 @@ def bill_wearing_off(now):
 def bill_average_price(now):
     """Overage charges per unit used on the last two bills, weighed threefold as losses."""
     return np.minimum(3 * now.overages[-2:].sum(axis=0) / now.totals[-2:].sum(axis=0), 1)
+
+
+def bill_against_usual(now):
+    """The last bill against the one expected, which starts at the fee and adapts 30% a cycle.
+
+    A bill a quarter above it brings the full price. One as expected brings 40% if it had overage.
+    """
+    bills, expected = now.plan.fee + now.plan.price * now.overages, now.plan.fee
+    for bill in bills[:-1]:
+        expected = expected + 0.3 * (bill - expected)
+    surprise = np.maximum(bills[-1] / expected - 1, 0)
+    return np.minimum(0.4 * (now.overages[-1] > 0) + 2.4 * surprise, 1)
+
+
+def bill_on_guard(now):
+    """Each bill over 105% of the quota closes 60% of the gap to the full price.
+
+    A smaller excess is shrugged off. The guard stays up until a bill under 85% of the quota
+    reassures, and each of those halves it.
+    """
+    guard = np.zeros(now.totals.shape[-1])
+    for share in now.totals / now.plan.quota:
+        guard = np.select([share > 1.05, share < 0.85], [0.6 + 0.4 * guard, guard / 2], guard)
+    return guard
 
 
 def alert_once(now):
@@ -147,6 +176,8 @@ WORLDS = {
     "bill_memory": World("last bill", bill_memory, linear, drift=0.12),
     "bill_wearing_off": World("last bill", bill_wearing_off, logit, persistence=0.6),
     "bill_average_price": World("last bill", bill_average_price, root, drift=0.1),
+    "bill_against_usual": World("last bill", bill_against_usual, essentials, persistence=0.4),
+    "bill_on_guard": World("last bill", bill_on_guard, logit, drift=0.1, noise=0.65),
     "alert_once": World("alert", alert_once, linear, (0.8,)),
     "alert_steps": World("alert", alert_steps, exponential, (0.5, 0.75, 1.0), persistence=0.6),
     "alert_fading": World("alert", alert_fading, power, (0.75, 1.0), noise=0.5),

@@ -5,7 +5,7 @@
 worlds: 150 customers × 8 cycles on two plans, in each of six worlds. Errors are mean absolute
 percentages over seven plans, five of which nobody had; that of the surplus is over the paid bill.
 cues: the same where all go by their last bill, by alerts, or by a rule of thumb for their pace.
-kept-back: further worlds of those three kinds, which had no part in shaping the model.
+kept-back: further worlds of alerts and pace, which had no part in shaping the model.
 varied: a world with random settings for each seed, of 100 customers × 6 cycles.
 paper: 100 customers × 8 cycles who follow the paper's model.
 offer: the gain from the designed offer in `mixed`, over the best on a grid, by the world's truth.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.diagnostics.warnings import refusals
+from bayes_irl.diagnostics.warnings.assumption import about_the_assumption, is_assumed
 from bayes_irl.errors import require_count
 from bayes_irl.inference import estimates
 from bayes_irl.inference.result import Result
@@ -88,11 +89,13 @@ def simulate_like(
             shocks = np.concatenate(posterior["date_effect"].to_numpy())[pick]
             columns[DATE_EFFECT] = np.resize(shocks, days)
     family, coefficients = with_changes(family, coefficients, changes)
-    is_assumed = {"eta", "sensitivity"} & set(changes)
-    if not is_assumed and (doubt := refusals.of_model(result) or refusals.of_eta(result)):
+    is_set = {"eta", "sensitivity"} & set(changes)
+    if not is_set and (doubt := refusals.of_model(result) or refusals.of_eta(result)):
         notes.append(f"Do not rely on their response to price: {doubt}.")
     else:
         notes += _about_kinds(kinds(family, coefficients))
+    if not is_set and is_assumed(result):
+        notes.append(about_the_assumption(result))
     simulated = simulate(family, coefficients, offered, cycles, customers, rng, columns, held)
     return replace(simulated, notes=(*simulated.notes, *notes))
 

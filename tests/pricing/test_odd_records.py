@@ -113,6 +113,26 @@ def test_apply_adds_new_days_to_a_known_customers_history(tmp_path):
     assert_allclose(applied("new", days[is_new]), applied("all", days), rtol=1e-3)
 
 
+@pytest.mark.slow
+def test_megalines_december_is_forecast_better_than_by_repeating_november(public):
+    folder = public / "megaline"
+    sessions, customers = (
+        pd.read_csv(folder / f"{name}.csv") for name in ("sessions", "customers")
+    )
+    bills = bi.read_usage(sessions, folder / "plans.csv", customers=customers).bills()
+    bills = bills.pivot(index="customer", columns="start", values="bill")
+
+    def is_known(dates):
+        return pd.to_datetime(dates) < "2018-12-01"
+
+    customers["churn_date"] = customers.churn_date.where(is_known(customers.churn_date))
+    known = sessions[is_known(sessions.session_date)], folder / "plans.csv"
+    usage = bi.read_usage(*known, customers=customers[is_known(customers.reg_date)])
+    table = bi.fit(usage, seed=1, draws=200, progress=False).forecast(progress=False)
+    november, december = bills.loc[table.index].iloc[:, -2:].sum()
+    assert abs(table.attrs["total"]["bill"] - december) < abs(november - december) / 2
+
+
 def test_a_numerical_failure_is_an_input_error(monkeypatch):
     def spoilt(*arguments):
         return elimination.SharedSystem(np.zeros(2), np.full((2, 2), np.nan))

@@ -21,6 +21,8 @@ from bayes_irl.usage.daily import DailyStates
 
 _WARM_UP, _TRIAL = 5, 2  # rounds: from the plain fit, and after a smaller change
 _FIRST_RESPONSE = 0.5  # where a search starts, at least
+_SOME_MEMORY = 0.5
+_MISFIT = 12.0  # in log evidence: a last bill that nobody heeds can gain half of this
 _RULED_OUT = 0.05  # a cue's share of the customers, below which it is dropped
 
 
@@ -60,7 +62,7 @@ def _with_cues(plain: Evidence, earlier: Evidence, progress: bool) -> Evidence:
     best = earlier
     for cue in cues:
         if cue in sought:
-            alone = _in_best_form(plain, cue, progress)
+            alone = _with_older_bills(_in_best_form(plain, cue, progress))
             points[alone.problem.layout.kinds[0]] = alone.fitted.points[0]
             best = max(best, alone, key=lambda one: one.log_evidence)
         else:
@@ -124,6 +126,23 @@ def _promise(fitted: Approximation) -> float:
     """The log evidence that the next step of the shared effects is expected to reach."""
     system = fitted.system
     return float(fitted.log_evidence.sum() + system.gradient @ system.step / 2)
+
+
+def _with_older_bills(alone: Evidence) -> Evidence:
+    """With some memory of those, unless the data rule it out.
+
+    What older bills hold back changes slowly, and began before the record, so the level takes much
+    of it. The likeliest form thus has too short a memory, and too small a response.
+    """
+    (cue,) = alone.problem.layout.cues
+    if not isinstance(cue, LastBill) or cue.memory >= _SOME_MEMORY:
+        return alone
+    longer = replace(cue, memory=_SOME_MEMORY, earlier=True, half_life=0.0)
+    problem, best = alone.problem.with_kinds((cued(longer),)), search(alone.fitted, False)
+    fitted = search(Approximation.at(problem.hierarchy, best.population, best.points), False)
+    if _promise(fitted) < _promise(best) - _MISFIT:
+        return Evidence(alone.problem, best)
+    return Evidence(problem, fitted)
 
 
 def _are_alike(one: Cue, other: Cue, usage: DailyStates) -> bool:
