@@ -15,7 +15,7 @@ from bayes_irl.progress import track
 from bayes_irl.tariffs.bill import Bills
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.future import Future
-from bayes_irl.usage.regimes import as_they_are_now, days_dormant
+from bayes_irl.usage.regimes import days_dormant
 
 DRAWS, PATHS = 50, 8  # of the posterior, and for each draw
 _BATCH = 100  # customers
@@ -58,7 +58,7 @@ def predict(
         draws = changed(draws) if changed else draws
         paths = replicate(family, draws.repeat(PATHS, axis=0), ahead, rng, columns)
         is_awake = _is_awake(past, ahead, rng)[:, counted]
-        usage = bounded(paths.usage[:, counted], ahead.select(counted), as_they_are_now(past))
+        usage = bounded(paths.usage[:, counted], ahead.select(counted), family.described(past))
         yield outcomes(coming.bills(usage * is_awake, paths.pack[:, counted] * is_awake))
 
 

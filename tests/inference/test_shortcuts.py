@@ -38,11 +38,16 @@ def fitted():
 
 
 def test_the_shared_system_is_each_customers_schur_complement(fitted):
-    _, fitted = fitted
+    problem, fitted = fitted
     hierarchy, (sites,), (shared, hyper, _) = fitted.hierarchy, fitted.sites, fitted.population
     effects, varying, each = hierarchy.effects, hierarchy.spreads.varying, np.eye(len(shared))
     prior, own_prior = effects.sds(hyper) ** -2, np.exp(-2 * hyper[: len(varying)])
     gradient, precision = -prior * (shared - effects.center), np.diag(prior)
+    weekday = np.append(np.full(effects.count, -1), np.array(problem.layout.dates) % 7)
+    for is_on in weekday == np.arange(7)[:, None]:  # the prior on each weekday's mean shock
+        balance = is_on / is_on.sum() / 0.005
+        gradient -= balance * (balance @ shared)
+        precision += np.outer(balance, balance)
     for c, row in enumerate(hierarchy.design):
         mapping = np.vstack([effects.means(each, row[None])[:, 0].T, effects.shocks(each).T])
         crossed, dates = sites.crossed[c], np.diag(sites.date_information[c])

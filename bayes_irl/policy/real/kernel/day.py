@@ -25,6 +25,7 @@ from bayes_irl.policy.real.kernel.scores import log_add, log_below, score_below
 from bayes_irl.policy.real.kernel.splines import LOG_ROOT_TWO_PI
 from bayes_irl.tariffs.terms import ROUNDING
 
+_STEADIEST = 50.0  # of a gamma's shape, as far as idle days go: a variation of 0.14
 SIZE, COST = range(2)  # the columns of `Setting.packs`
 
 
@@ -160,7 +161,11 @@ def _carried(customer: Customer, tariff: Tariff, usage: float) -> Carried:
 
 
 @inline
-def _priced_odds(day: Setting, free_odds: Number, log_normaliser: Number) -> Number:
+def _priced_odds(day: Setting, free_odds: Number, log_normaliser: Number, traits: Traits) -> Number:
+    """The normaliser grows with the gamma's shape, so the least price would stop a constant
+    customer altogether."""
+    if value_of(traits.gamma_shape) > _STEADIEST:
+        log_normaliser = log_normaliser * _STEADIEST / traits.gamma_shape
     return free_odds - coefficient(day.coefficients, Core.idle_price, free_odds) * log_normaliser
 
 
@@ -184,7 +189,7 @@ def observe(day: Setting, memory: Memory, traits: Traits, usage: float, bought: 
     if _matters(day, tariff):
         carried = _carried(_customer(day, memory, shifts, traits), tariff, usage)
         log_wanted, log_stretch = carried.log_wanted, carried.log_stretch
-        odds = _priced_odds(day, odds, carried.log_normaliser)
+        odds = _priced_odds(day, odds, carried.log_normaliser, traits)
     log_amount = score = surprise = zero
     if usage > 0:
         # A date's shock is remembered like any other surprise, so a season builds up from them.
@@ -266,7 +271,7 @@ def choose(day: Setting, memory: Memory, traits: Traits, number: float, pieces: 
     total, loss = 0.0, 0.0
     if matters:
         total = response.log_normaliser(customer, tariff, pieces)
-        odds = _priced_odds(day, free_odds, total)
+        odds = _priced_odds(day, free_odds, total, traits)
         if abs(odds - free_odds) > 1e-9:
             temperature = exp(customer.log_today) / customer.shape
             loss = _divergence(odds, free_odds) * temperature / coefficients[Core.idle_price.value]
