@@ -47,12 +47,13 @@ def test_widths_hold_between_seeds_and_agree_with_many_draws(name, request):
     plans = [had, replace(had, name="tight", quota=350, price=0.6)]
     figures = ["usage", "bill", "bill_change", "surplus_change"]
 
-    def widths(**options):
-        table = fit.compare_plans(plans, customers=fit.usage.customers.index[:6], **options)
+    def widths(customers=6, **options):
+        table = fit.compare_plans(plans, customers=fit.usage.customers.index[:customers], **options)
         tight = table[table.index.get_level_values("plan") == "tight"]
         return np.array([tight[f"{figure}_upper"] - tight[f"{figure}_lower"] for figure in figures])
 
     for by in ("customer", None):
         by_seed = np.array([widths(by=by, seed=seed, draws=40) for seed in range(3)])
         assert (by_seed.max(axis=0) < 1.15 * by_seed.min(axis=0)).all()
-    assert_allclose(by_seed[0], widths(draws=400), rtol=0.15)
+    population = None if name == "planners" else 6  # one rare kind can decide a handful's ends
+    assert_allclose(widths(population, draws=40), widths(population, draws=400), rtol=0.15)
