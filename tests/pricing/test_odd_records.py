@@ -55,7 +55,9 @@ def test_a_rare_user_has_neither_started_late_nor_stopped():
 
 
 def test_odd_customers_are_forecast_as_they_are_now():
-    table = fitted(odd_amounts()).forecast(progress=False)
+    fit = fitted(odd_amounts())
+    table = fit.forecast(progress=False)
+    assert fit.customers().scale_upper.iloc[1] < 100  # one who never used any is like the others
     assert_allclose(table.usage[:6], [750, 0, 600, 0.6, 0, 600], rtol=0.15)
     assert_allclose(table.bill.iloc[[0, 1, 3]], [80, 20, 20], rtol=0.05)
     assert table.bill.iloc[4] < 25

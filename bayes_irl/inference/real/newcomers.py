@@ -56,7 +56,8 @@ class Newcomers:
         hierarchy = problem.hierarchy
         spreads = np.sqrt(np.exp(2 * population.hyper[:, : len(layout.varying)]).mean(axis=0))
         roots = np.diag(spreads)
-        if (is_apart := usage.customers.index.isin(list(set_apart))).any():
+        has_usage = usage.customer_means(usage.days["usage"].to_numpy()) > 0  # to show a level
+        if (is_apart := usage.customers.index.isin(list(set_apart)) & has_usage).any():
             wide = [
                 max(sd, _ODD_SPREADS.get(k, 0))
                 for k, sd in zip(layout.varying, spreads, strict=True)
