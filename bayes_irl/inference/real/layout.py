@@ -73,9 +73,8 @@ class Layout:
         names = [one.name for one in coordinates]
         fixed = [names.index(_LEFT_OUT[name]) for name in spec.without if name in _LEFT_OUT]
         fixed += (names.index(name) for name in untold(usage) if name not in stated)
-        if not variation.is_ever_free(
-            usage
-        ):  # so nothing shows the odds of an idle day at no price
+        if not variation.is_ever_free(usage):
+            # Nothing shows the odds of an idle day at no price. The offset makes the coefficient 0.
             fixed.append(Core.idle_price.value)
             coordinates = tuple(
                 replace(one, low=-0.5) if one.name == Core.idle_price.name else one

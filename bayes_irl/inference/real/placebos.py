@@ -61,11 +61,11 @@ class Placebos(NamedTuple):
 def placebos(problem: Problem, fitted: Approximation) -> Placebos:
     usage = problem.usage
     has_quota = np.isfinite(usage.quotas) & (usage.quotas > 0)
-    steps = {multiple: 1.0 * (balance(usage, multiple) <= 0) for multiple in _STEPS}
-    paced = {multiple: pressure(usage, multiple) for multiple in (*_PACED, 1.0)}
     features: dict[Hashable, Floats] = {}
     cues = usual_cues(usage)
     if has_quota.any():
+        steps = {multiple: 1.0 * (balance(usage, multiple) <= 0) for multiple in _STEPS}
+        paced = {multiple: pressure(usage, multiple) for multiple in (*_PACED, 1.0)}
         features |= {key: own * has_quota for key, own in (steps | paced).items()}
     for cue in cues:
         free, price, _ = felt_on_record(cue, usage)
