@@ -1,7 +1,7 @@
 """Reading usage, with its plans and customers."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from bayes_irl.reading.columns import amounts, recurring, roles, shapes, unit_na
 from bayes_irl.reading.columns.matching import match
 from bayes_irl.reading.columns.plans import plans_from
 from bayes_irl.reading.columns.prices import prices_from
+from bayes_irl.reading.columns.proposals import proposals_from
 from bayes_irl.reading.columns.recognition import recogniser
 from bayes_irl.reading.columns.roles import Columns, Matched
 from bayes_irl.reading.columns.selection import Selection, Where
@@ -29,6 +30,7 @@ from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.reading.partitions.workers import Workers
 from bayes_irl.reading.rules import Rules
 from bayes_irl.tariffs.plan import Plan, as_plans
+from bayes_irl.tariffs.proposal import Proposal
 from bayes_irl.tariffs.traits import simplified
 from bayes_irl.usage.account import about_the_ledger
 from bayes_irl.usage.daily import DailyStates
@@ -41,12 +43,36 @@ def read_plans(
     source: Source, *, columns: Mapping[str, str] | None = None, **options: Any
 ) -> tuple[Plan, ...]:
     """Plans from a table of plan, fee, quota, price and any other terms, converted to `unit`."""
-    rules, mapping = Rules.of(options), columns or {}
-    roles.check_form(mapping)
-    table = _open_one(source, "plans", mapping, rules)
-    roles.check_mapping({"plans": [table]}, mapping)
-    matched = match(table, "plans", mapping, rules.unit, rules.ignore)
+    rules = Rules.of(options)
+    matched = _match_one(source, "plans", columns or {}, rules)
     return plans_from(matched, units.Converter(rules.unit, rules.kilo, []))
+
+
+def read_proposals(
+    source: Source,
+    *,
+    known: Sequence[Plan] = (),
+    columns: Mapping[str, str] | None = None,
+    **options: Any,
+) -> dict[str, Proposal]:
+    """Proposals by name, from a table of plans that may also have these columns.
+
+    proposal: the one that the row belongs to. Without it, the table is one, named "proposal".
+    start: the date from which the proposal holds, on any of its rows.
+    replaces: the closed plans, separated by `;`, whose holders are moved to the row's plan.
+
+    `known` are today's plans. A name that is theirs but for case or spacing takes their spelling.
+    """
+    rules = Rules.of(options)
+    matched = _match_one(source, "proposals", columns or {}, rules)
+    return proposals_from(matched, known, rules)
+
+
+def _match_one(source: Source, kind: str, mapping: Columns, rules: Rules) -> Matched:
+    roles.check_form(mapping)
+    table = _open_one(source, kind, mapping, rules)
+    roles.check_mapping({kind: [table]}, mapping)
+    return match(table, kind, mapping, rules.unit, rules.ignore)
 
 
 def _open_one(source: Source, kind: str, mapping: Columns, rules: Rules) -> Table:

@@ -87,3 +87,8 @@ def labels(column: Column) -> pd.api.extensions.ExtensionArray:
     """Each cell's text, missing where the cell is empty."""
     places, found = names(column)
     return found.astype(str).array.take(places, allow_fill=True)
+
+
+def texts(column: Column) -> list[str]:
+    """Each cell's text, "" where the cell is empty."""
+    return list(labels(column).fillna(""))

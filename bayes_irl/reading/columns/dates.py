@@ -111,19 +111,22 @@ def _day(year: int, month: int, day: int) -> int:
         return NO_DATE
 
 
-def read(column: Column, rules: Rules, beside: Column | None = None) -> Moments:
-    """`beside` is another column of dates in the same table, which may settle their order."""
+def read(column: Column, rules: Rules, beside: Column | None = None, remedy: str = "") -> Moments:
+    """`beside` is another column of dates in the same table, which may settle their order.
+
+    `remedy` takes the place of the advice that suits an export, for dates that are typed by hand.
+    """
     kind = column.cells.type
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         return _from_typed(column.cells, rules)
     first = next((str(x) for x in column.cells[:100].to_pylist() if x not in (None, "")), "")
     if not column.is_text or re.fullmatch(r"\s*\d{5,}([.,]\d+)?\s*", first):
-        return _from_numbers(column, rules)
+        return _from_numbers(column, rules, remedy)
     if ":" not in first:
         places, distinct = cells.names(column)
         if not distinct.str.contains(":").any():
-            return Moments(_days(column, places, distinct, rules, beside))
-    return _from_timestamps(column, rules, beside)
+            return Moments(_days(column, places, distinct, rules, beside, remedy))
+    return _from_timestamps(column, rules, beside, remedy)
 
 
 def _from_typed(stamps: pa.ChunkedArray, rules: Rules) -> Moments:
@@ -149,7 +152,12 @@ def _whole_seconds(stamps: pa.ChunkedArray) -> Integers:
 
 
 def _days(
-    column: Column, places: Integers, distinct: pd.Index, rules: Rules, beside: Column | None
+    column: Column,
+    places: Integers,
+    distinct: pd.Index,
+    rules: Rules,
+    beside: Column | None,
+    remedy: str,
 ) -> Integers:
     texts = list(distinct[:_MAX_SPELLINGS])
     column.refuse(places >= len(texts), "is not a date. Write it as YYYY-MM-DD.")
@@ -169,7 +177,8 @@ def _days(
     if (best == NO_DATE).any():
         refuse(
             np.asarray(distinct.str.fullmatch(_MONTH_ALONE)),
-            "is a month, not a day. Export the usage by day, or in shorter intervals.",
+            "is a month, not a day. "
+            + (remedy or "Export the usage by day, or in shorter intervals."),
         )
     refuse(
         best == NO_DATE, "is not a date, or not in the order of the others. Write it as YYYY-MM-DD."
@@ -187,17 +196,17 @@ def _days(
             refuse(
                 best != other,
                 f"may be day-first or month-first{year_first}. "
-                f"Say which with {option('date_order', 'dmy|mdy|ymd')}.",
+                + (remedy or f"Say which with {option('date_order', 'dmy|mdy|ymd')}."),
             )
     return np.append(best, NO_DATE)[places]
 
 
-def _from_timestamps(column: Column, rules: Rules, beside: Column | None) -> Moments:
+def _from_timestamps(column: Column, rules: Rules, beside: Column | None, remedy: str) -> Moments:
     parts = pc.extract_regex(
         pc.utf8_trim_whitespace(column.cells).fill_null(""), _TIME.replace("^", "(?s)^")
     )
     part = {field.name: pc.struct_field(parts, field.name) for field in parts.type}
-    days = _days(column, *cells.names(replace(column, cells=part["date"])), rules, beside)
+    days = _days(column, *cells.names(replace(column, cells=part["date"])), rules, beside, remedy)
 
     def decoded(name: str, convert: Callable[[str], float]) -> Floats:
         places, distinct = cells.names(replace(column, cells=part[name]))
@@ -214,7 +223,7 @@ def _from_timestamps(column: Column, rules: Rules, beside: Column | None) -> Mom
     return _in_zone(Moments(days, seconds, None if np.isnan(offset).all() else offset), rules)
 
 
-def _from_numbers(column: Column, rules: Rules) -> Moments:
+def _from_numbers(column: Column, rules: Rules, remedy: str) -> Moments:
     """Excel's day numbers, YYYYMMDD, or seconds or milliseconds since 1970."""
     values = numerals.numbers(column)
     empty = np.isnan(values)
@@ -235,7 +244,8 @@ def _from_numbers(column: Column, rules: Rules) -> Moments:
     serial = seconds / 86400 + _EXCEL_1970
     column.refuse(
         ~empty & ~((serial >= _FIRST_SERIAL) & (serial <= _LAST_SERIAL)),
-        "is not a date. Write it as YYYY-MM-DD; if it is the day of a cycle, add a `cycle` column.",
+        "is not a date. "
+        + (remedy or "Write it as YYYY-MM-DD; if it is the day of a cycle, add a `cycle` column."),
     )
     days, seconds = np.divmod(np.nan_to_num(seconds).round(), 86400)
     days = np.where(empty, NO_DATE, days.astype(np.int64))

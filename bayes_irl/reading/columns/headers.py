@@ -50,6 +50,8 @@ _SYNONYMS = {
     "monthincluded monthlyincluded includedmonth | limit cap data",
     "price": "price overageprice overagerate unitprice | overage rate",
     "days": "days cycledays cyclelength",
+    "proposal": "proposal proposalname | scenario scenarioname lineup lineupname option optionname",
+    "replaces": "replaces",
     "start": "start startdate regdate registrationdate signupdate joindate joined | from",
     "end": "end enddate churndate canceldate leavedate | left to",
     "cycle_day": "cycleday billingday billday cyclestartday billcycleday billingcycleday anchorday "

@@ -27,6 +27,7 @@ from bayes_irl.tariffs.plan import RECURRING
 
 _REQUIRED = {
     "plans": ("plan", "fee", "quota", "price"),
+    "proposals": ("plan", "fee", "quota", "price"),
     "customers": ("customer",),
     "prices": ("date", "plan"),
 }
@@ -96,6 +97,8 @@ def match(
         casting.assign("date", [c for c in casting.free if headers.names_first_day(c.header)])
     if kind == "prices" and casting.lacks("end"):
         casting.assign("end", [c for c in casting.free if headers.names_last_day(c.header)])
+    if kind == "proposals" and casting.lacks("start"):
+        casting.assign("start", [c for c in casting.free if headers.names_first_day(c.header)])
     order = [*roles, *casting.found]
     found = {role: casting.found[role] for role in order if role in casting.found}
     if table.from_sheet:

@@ -10,6 +10,7 @@ from bayes_irl.errors import InputError
 from bayes_irl.reading.columns import (
     alerts,
     cells,
+    headers,
     numerals,
     recurring,
     tariff_terms,
@@ -34,25 +35,55 @@ Row = dict[str, Any]  # a plan's terms by name; None where the cell is empty
 
 def plans_from(matched: Matched, converter: units.Converter) -> tuple[Plan, ...]:
     """A plan for each name, with amounts and prices converted to the usage's unit."""
+    names = plan_names(matched)
+    return line_ups_from(matched, "plans", converter, names, [""] * len(names))[""]
+
+
+def plan_names(matched: Matched) -> list[str]:
+    """By row."""
     limits.require_within(matched.table.name, len(matched.table), limits.PLANS, "plans")
     places, names = cells.names(matched["plan"])
     matched["plan"].refuse(places < 0, "must name the plan.")
-    seasons = [""] * len(places)
+    return list(names[places])
+
+
+def line_ups_from(
+    matched: Matched, kind: str, converter: units.Converter, names: list[str], line_ups: list[str]
+) -> dict[str, tuple[Plan, ...]]:
+    """The plans of each line-up, given the name of each row's plan and of its line-up."""
+    seasons = [""] * len(names)
     if "season" in matched:
-        seasons = pd.Series(cells.labels(matched["season"])).fillna("").tolist()
-    repeated = pd.MultiIndex.from_arrays([places, seasons]).duplicated()
-    matched["plan"].refuse(repeated, "is listed twice. Keep one row, or give each its `season`.")
+        seasons = cells.texts(matched["season"])
+    repeated = pd.MultiIndex.from_arrays([line_ups, names, seasons]).duplicated()
+    matched["plan"].refuse(repeated, _listed_twice(matched, kind))
     columns = _columns(matched, converter)
-    unread.require_no_terms(matched, "plans", converter.unit)
+    unread.require_no_terms(matched, kind, converter.unit)
     rows = [
         dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)
     ]
-    plans = []
-    for place in pd.unique(places):
-        own = np.flatnonzero(places == place).tolist()
+    numbers: dict[tuple[str, str], list[int]] = {}
+    for number, (line_up, name) in enumerate(zip(line_ups, names, strict=True)):
+        numbers.setdefault((line_up, name), []).append(number)
+    plans: dict[str, tuple[Plan, ...]] = dict.fromkeys(line_ups, ())
+    for (line_up, name), own in numbers.items():
         own.sort(key=lambda number: bool(seasons[number]))  # any year-round row first
-        plans.append(_plan(matched, names[place], {n: (seasons[n], rows[n]) for n in own}))
-    return tuple(plans)
+        plans[line_up] += (_plan(matched, name, {n: (seasons[n], rows[n]) for n in own}),)
+    return plans
+
+
+def _listed_twice(matched: Matched, kind: str) -> str:
+    remedy = "Keep one row, or give each its `season`."
+    if "proposal" in matched:
+        return f"is listed twice in its proposal. {remedy}"
+    if kind == "proposals":
+        return f"is listed twice. {remedy} To tell proposals apart, add a `proposal` column."
+    for column in matched.others:
+        if any(headers.key(column.header) in tier for tier in headers.TIERS["proposal"]):
+            return (
+                f"is listed twice, and with its column {column.header!r} this looks like a "
+                "proposals file. Give it to `project`, or keep one row for each plan."
+            )
+    return f"is listed twice. {remedy}"
 
 
 def _columns(matched: Matched, converter: units.Converter) -> dict[str, list[Any]]:
