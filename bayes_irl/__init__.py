@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from bayes_irl.policy.utility import Utility as Utility
     from bayes_irl.reading.read import read_plans as read_plans
     from bayes_irl.tariffs.plan import Plan as Plan
+    from bayes_irl.tariffs.proposal import Proposal as Proposal
     from bayes_irl.tariffs.seasons import Season as Season
 
 __version__ = "0.1.0"
@@ -49,6 +50,7 @@ _HOMES = {
     "Plan": "tariffs.plan",
     "Season": "tariffs.seasons",
     "Policy": "api.policy",
+    "Proposal": "tariffs.proposal",
     "Reference": "policy.utility",
     "Term": "policy.terms",
     "Usage": "api.usage",

@@ -1,9 +1,26 @@
-"""How objects appear in a notebook."""
+"""How objects appear in a notebook, and tables that go along with another."""
 
 from collections.abc import Iterable
 from html import escape
+from typing import Any
 
 import pandas as pd
+
+
+class _Attached(pd.DataFrame):
+    """pandas copies a frame's `attrs` at every step, and compares them to print or join it. With a
+    plain frame among them, the first is slow and the second fails."""
+
+    def __deepcopy__(self, memo: object = None) -> "_Attached":
+        return self
+
+    def __eq__(self, other: object) -> Any:
+        return self.equals(other) if isinstance(other, _Attached) else super().__eq__(other)
+
+
+def attached(table: pd.DataFrame) -> pd.DataFrame:
+    """As it can be kept in another frame's `attrs`."""
+    return _Attached(table)
 
 
 def card(title: str, table: pd.DataFrame | None = None, notes: Iterable[str] = ()) -> str:

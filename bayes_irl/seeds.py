@@ -1,5 +1,6 @@
 """From a user's seed to random numbers."""
 
+import hashlib
 import secrets
 
 import numpy as np
@@ -28,6 +29,11 @@ def _seed_if_unused(rng: np.random.Generator) -> int | None:
     if not (isinstance(bits, np.random.PCG64) and isinstance(own, int) and own < 2**53):
         return None
     return own if bits.state == np.random.PCG64(own).state else None
+
+
+def key_of(label: str) -> int:
+    """A seed from a label, the same in every run and whoever else is asked about."""
+    return int.from_bytes(hashlib.blake2b(label.encode(errors="replace"), digest_size=7).digest())
 
 
 def generator(seed: Seed) -> np.random.Generator:

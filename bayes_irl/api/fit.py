@@ -10,6 +10,15 @@ import xarray as xr
 
 from bayes_irl.api.arguments import as_whole_comparison
 from bayes_irl.api.policy import FittedPolicy, Policy, policy_from
+from bayes_irl.api.projection import (
+    Assumption,
+    Choices,
+    Names,
+    Proposals,
+    barred_for,
+    on_sale_today,
+    proposals_for,
+)
 from bayes_irl.api.questions import Elasticity, PlanQuestions, Plans, in_question, plans_for, warn
 from bayes_irl.api.simulation import customer_policy, typical_policy
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
@@ -20,16 +29,21 @@ from bayes_irl.diagnostics.backtest import backtest
 from bayes_irl.diagnostics.checks import Checks
 from bayes_irl.diagnostics.heterogeneity import Heterogeneity, heterogeneity
 from bayes_irl.diagnostics.summary import overview, parameter_table, with_the_verdict
-from bayes_irl.errors import InputError, require_count, require_known
-from bayes_irl.inference import estimates, saved_fits
+from bayes_irl.errors import InputError, require_count, require_known, require_number
+from bayes_irl.inference import choices, estimates, saved_fits
 from bayes_irl.inference.result import Result
 from bayes_irl.pricing import comparison, every_customer
+from bayes_irl.pricing.behaviour import stated
 from bayes_irl.pricing.cohort import Cohort
+from bayes_irl.pricing.covariates import FutureColumns, future_covariates
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.forecast import forecast
 from bayes_irl.pricing.market import Offers
+from bayes_irl.pricing.projection import backtest as by_months
+from bayes_irl.pricing.projection.line_ups import MOST_MONTHS
+from bayes_irl.pricing.projection.run import DRAWS, Question, project
 from bayes_irl.reading.listed import as_label
-from bayes_irl.seeds import Seed, generator
+from bayes_irl.seeds import Seed, generator, repeatable
 from bayes_irl.tariffs.plan import Plan
 
 ModelT = TypeVar("ModelT")  # `Model`, whose file imports this one
@@ -88,7 +102,8 @@ class Fit(PlanQuestions, Generic[ModelT]):
         observed = xr.Dataset(
             {"usage": ("usage_dim_0", self._result.usage.days["usage"].to_numpy())}
         )
-        data = {**self._result.groups, "observed_data": observed}
+        data = {k: own for k, own in self._result.groups.items() if k != choices.GROUP}
+        data["observed_data"] = observed
         return arviz_versions.inference_data(
             {k: group.copy(deep=True) for k, group in data.items()}
         )
@@ -185,7 +200,9 @@ class Fit(PlanQuestions, Generic[ModelT]):
         self,
         plan: Plan | str | None = None,
         *,
+        cycles: int | None = None,
         customers: estimates.Customers = None,
+        columns: FutureColumns = None,
         elasticity: Elasticity = None,
         seed: Seed = 0,
         progress: bool = True,
@@ -193,8 +210,12 @@ class Fit(PlanQuestions, Generic[ModelT]):
         """By customer, their next whole cycle: `usage`, `bill` and the chance to `run_out`.
 
         It is on their last plan, or on `plan`: a Plan, or the name of one in the fit. Those who
-        have left are left out. `_lower` and `_upper` are 95% predictive intervals. `attrs["total"]`
-        has the sums over the customers.
+        have left are left out, and nobody else moves or leaves. `_lower` and `_upper` are 95%
+        predictive intervals. `attrs["total"]` has the sums over the customers.
+
+        With `cycles`, the figures are summed over so many, and `attrs["by_cycle"]` and
+        `attrs["by_month"]` have the parts. `columns` gives covariates' future values: a number
+        for each, or a table with a `date`.
         """
         if isinstance(plan, str):
             known = {one.name: one for one in self._result.usage.plans}
@@ -203,17 +224,101 @@ class Fit(PlanQuestions, Generic[ModelT]):
         if not isinstance(plan, Plan | None):
             raise InputError("A forecast is on one Plan, or the name of one. Ask for each in turn.")
         cohort = Cohort.of(assuming(self._result, elasticity), customers)
-        table = forecast(cohort, plan, generator(seed), progress)
+        given = future_covariates(self._result, columns)
+        table = forecast(cohort, plan, cycles, given, generator(seed), progress)
         warn(table.attrs["notes"])
         return table
 
-    def backtest(self, *, seed: Seed = 0, progress: bool = True) -> pd.DataFrame:
+    def choices(self) -> Choices:
+        """Who moves between plans and who leaves: a verdict, a `summary()` and `idata`."""
+        return Choices(choices.choices_of(self._result))
+
+    def project(
+        self,
+        proposals: Proposals = None,
+        months: int = 12,
+        *,
+        unit_cost: float = 0.0,
+        today: Names | None = None,
+        barred: bool | Names = False,
+        looking: Assumption = None,
+        churn: Assumption = None,
+        churn_elasticity: Assumption = None,
+        elasticity: Elasticity = None,
+        newcomers: float = 0.0,
+        columns: FutureColumns = None,
+        customers: estimates.Customers = None,
+        usage: Usage | PartitionedUsage | None = None,
+        draws: int = DRAWS,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """What today's customers bring in the next `months`: a row for "today" and each proposal.
+
+        `proposals` are line-ups or `Proposal`s by name, or a plans table with a `proposal` column.
+        `revenue`, `margin`, `usage`, `left` and `moved` each have a `_change` from today, and a
+        `_lower` and `_upper` (95%). The `attrs` have the tables `by_month`, `by_plan`,
+        `by_month_and_plan`, `bridge`, `moves`, `by_customer` and `basis`, and the `notes`.
+
+        today: the names of the plans that are on sale now; by default, all.
+        barred: True if nobody may choose to move; or plans whose holders may not, and ids.
+        looking, churn, churn_elasticity: a number or a range, to assume in place of the record:
+            the share who look at the line-up in a cycle, the share who leave in a month, and the
+            elasticity of that to the bill.
+        newcomers: how many join each month.
+        usage: everyone in it is projected, part by part; by default, any partitions of the fit.
+        """
+        result = assuming(self._result, elasticity)
+        source = None if usage is None else source_of(usage, "Give usage as read_usage returns it.")
+        if source is not None and customers is not None:
+            raise InputError("Everyone in `usage` is projected. Give it or `customers`, not both.")
+        if source is None and customers is None and result.usage.is_sample:
+            source = result.partitions
+        count = require_count("draws", draws, least=DRAWS, most=2000)
+        question = Question(
+            proposals_for(result, proposals),
+            require_count("months", months, most=MOST_MONTHS),
+            require_number("unit_cost", unit_cost, least=0),
+            on_sale_today(result, today),
+            stated(looking, churn, churn_elasticity),
+            barred_for(result, barred, source is None and not result.usage.is_sample),
+            require_number("newcomers", newcomers, least=0),
+            future_covariates(result, columns),
+            count + count % 2,
+            repeatable(seed),
+        )
+        table = project(Cohort.of(result, customers), question, source, progress)
+        warn(table.attrs["notes"])
+        return table
+
+    def backtest(
+        self,
+        *,
+        months: int | None = None,
+        today: Names | None = None,
+        barred: bool | Names = False,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
         """The last cycle held out and `forecast` by a new fit, beside a `repeat` of the one before.
 
         `error` is the customers' absolute errors over their usage, `bias` the error in the total,
         `coverage` that of the 95% intervals, and `bill_error` the same as `error` for bills.
+
+        With `months`, so many are held out and projected instead, with `today` and `barred` as in
+        `project`. The revenue, usage, moves and leavers then stand beside the `actual` ones.
         """
-        return backtest(self._result, generator(seed), progress)
+        result = self._result
+        if months is None:
+            return backtest(result, generator(seed), progress)
+        question = Question(
+            {},
+            require_count("months", months, most=MOST_MONTHS),
+            on_sale=on_sale_today(result, today),
+            barred=barred_for(result, barred, not result.usage.is_sample),
+            seed=repeatable(seed),
+        )
+        return by_months.backtest(result, question, progress)
 
     def loo(self, *, progress: bool = True) -> Any:
         """ArviZ's PSIS-LOO, by cycle. `arviz.compare` takes a dict of these."""
@@ -256,7 +361,7 @@ class Fit(PlanQuestions, Generic[ModelT]):
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file. It holds the daily usage too, so it is as private as the data."""
-        saved_fits.write(self._result, path)
+        saved_fits.write(choices.with_choices(self._result), path)
 
     def __repr__(self) -> str:
         return overview(self._result).as_text()

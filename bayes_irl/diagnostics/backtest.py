@@ -24,20 +24,25 @@ def backtest(
     result: Result, rng: np.random.Generator, progress: bool, days: int = _MOST_DAYS
 ) -> pd.DataFrame:
     """The table of `Fit.backtest`. `attrs["customers"]` says how many it rests on."""
-    usage = _sample(result.usage, rng, days)
+    usage = prediction.some_customers(replace(result.usage, given_census=None), rng, days)
     record = Record.of(usage)
     is_held = _held_out(record)
     late, early = _split(usage, record, is_held)
     refit = refitting.refit(result, result.model, early, prediction.DRAWS * 4, rng)
     future = Future.held_out(early, usage, late, usage.covariates(refit.family.columns))
-    parts = list(prediction.predict(refit, future, rng, progress))
+    parts = []
+    for batch in prediction.predict(refit, future, rng, progress):
+        terms = batch.future.on_own_plans(usage.price_list)
+        parts.append(prediction.outcomes(terms.bills(*batch.on(terms))))
     paths = prediction.Cycles(*np.concatenate(parts, axis=-1))
     paid = prediction.outcomes(Billing.as_paid(record, usage.price_list).rerated)
     actual = prediction.Cycles(*np.mean(paid, axis=1)[:, is_held])
 
     daily, ratios = _repeated(record, is_held)
     repeated = daily * late.cycles.held
-    (bills,) = future.bills(late.by_day(daily)[None], 0 * late.plan).total
+    (bills,) = (
+        future.on_own_plans(usage.price_list).bills(late.by_day(daily)[None], 0 * late.plan).total
+    )
     ends = np.full((2, len(repeated)), np.nan)
     if len(ratios) >= _LEAST_PAIRS:
         ends = np.outer(np.quantile(ratios, _ENDS), repeated)
@@ -53,12 +58,6 @@ def backtest(
     table = pd.DataFrame(rows).T.rename_axis("method")
     table.attrs = {"customers": len(repeated), "converged": refit.converged}
     return table
-
-
-def _sample(usage: DailyStates, rng: np.random.Generator, days: int) -> DailyStates:
-    usage, order = replace(usage, given_census=None), rng.permutation(len(usage.customers))
-    lengths = np.diff(usage.customer_bounds)[order]
-    return usage.of_customers(np.sort(order[np.cumsum(lengths) - lengths < days]))
 
 
 def _held_out(record: Record) -> Mask:

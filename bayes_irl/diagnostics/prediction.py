@@ -1,36 +1,113 @@
-"""Cycles that follow the record, simulated from where each customer's record ends."""
+"""Cycles that follow the record: the paths that each customer's usage may take."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from bayes_irl.arrays import Dates, Floats, Mask, Places
-from bayes_irl.diagnostics.replication import bounded, replicate
+from bayes_irl.arrays import Floats, Mask, Places, bounds_of
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED
 from bayes_irl.inference import estimates
-from bayes_irl.inference.result import Result, flat
-from bayes_irl.policy.interface import DATE_EFFECT, Memory
+from bayes_irl.inference.levels.outlook import Levels
+from bayes_irl.inference.levels.shared import mirrored
+from bayes_irl.inference.result import Result
+from bayes_irl.policy.ahead import Paths
+from bayes_irl.policy.interface import PolicyFamily
 from bayes_irl.progress import track
+from bayes_irl.seeds import key_of
 from bayes_irl.tariffs.bill import Bills
+from bayes_irl.tariffs.traits import only_charges
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.future import Future
 from bayes_irl.usage.regimes import days_dormant
 
 DRAWS, PATHS = 50, 8  # of the posterior, and for each draw
-_BATCH = 100  # customers
+_AT_ONCE = 2**21  # days × paths, and days on record × draws
+_FOR_THE_SEASON = 1_000_000  # days
 
 
 class Cycles(NamedTuple):
-    """Shaped (..., customers)."""
+    """Shaped (..., rows)."""
 
     usage: Floats
     bill: Floats
     run_out: Floats
 
 
-def posterior_picks(result: Result) -> Places:
-    return np.resize(estimates.picks(result, DRAWS), DRAWS)
+def outcomes(bills: Bills) -> Cycles:
+    return Cycles(bills.usage, bills.total, 1.0 * (bills.run_out_day > 0))
+
+
+@dataclass(frozen=True)
+class Prospect:
+    """What all customers' paths share. `levels` is None for a policy that has no level."""
+
+    family: PolicyFamily
+    levels: Levels | None
+    count: int  # of paths, which is even
+    seed: int
+
+    @classmethod
+    def of(
+        cls, result: Result, given: tuple[str, ...], until: int, count: int, seed: int
+    ) -> "Prospect":
+        """Up to the time `until`, with these covariates `given`."""
+        family, rng = result.family, np.random.default_rng(seed)
+        if not family.has_level:
+            return cls(family, None, count, seed)
+        usage = some_customers(result.usage, rng, _FOR_THE_SEASON)
+        draw = posterior_draws(result, usage, 1, rng)
+        return cls(family, Levels.of(family, usage, draw, given, until, count, rng), count, seed)
+
+    def paths(self, future: Future, past: DailyStates, coefficients: Floats) -> Paths:
+        """`past` has the days of the future's customers, and `coefficients` draws of theirs.
+
+        A customer's luck does not depend on who else is there.
+        """
+        record = future.record
+        numbers = np.empty((self.count, len(record.usage)))
+        normal = np.zeros((self.count // 2, len(record.ids), future.turn.max() + 2))
+        waits = np.empty((self.count, len(record.ids)))
+        days, cycles = bounds_of(np.bincount(record.customer)), np.bincount(record.cycles.customer)
+        for k, name in enumerate(record.ids):
+            rng = np.random.default_rng([self.seed, key_of(name)])
+            waits[:, k] = (rng.permutation(self.count) + rng.random()) / self.count
+            own = rng.standard_normal((cycles[k] + 1, self.count // 2)).T
+            normal[:, k, -1], normal[:, k, : cycles[k]] = own[:, 0], own[:, 1:]
+            numbers[:, days[k] : days[k + 1]] = rng.random((self.count, days[k + 1] - days[k]))
+        wanted = self.levels and self.levels.wanted(future, past, coefficients, mirrored(normal))
+        by_path = coefficients.repeat(self.count // len(coefficients), axis=0)
+        is_awake, memory = _is_awake(future, past, waits), self.family.memory_after(past)
+        return Paths(self.family, future, by_path, numbers, wanted, is_awake, memory)
+
+    def batches(self, future: Future) -> list[Future]:
+        """Of few enough customers for their paths to be in hand at once."""
+        load = np.bincount(future.record.customer) * self.count / _AT_ONCE
+        batch = np.floor(np.cumsum(load.clip(1 / 400)))
+        edges = [0, *np.flatnonzero(np.diff(batch)) + 1, len(load)]
+        return [future.of_customers(*ends) for ends in zip(edges, edges[1:], strict=False)]
+
+
+def some_customers(usage: DailyStates, rng: np.random.Generator, days: int) -> DailyStates:
+    """At random, with about so many days in all."""
+    if len(usage) <= days:
+        return usage
+    order = rng.permutation(len(usage.customers))
+    lengths = np.diff(usage.customer_bounds)[order]
+    return usage.of_customers(np.sort(order[np.cumsum(lengths) - lengths < days]))
+
+
+def posterior_draws(
+    result: Result, usage: DailyStates, count: int, rng: np.random.Generator
+) -> Floats:
+    """Of these customers. A level and a price that is not credibly heeded leave usage as it is."""
+    picks: Places = np.resize(estimates.picks(result, count), count)
+    draws, family = estimates.coefficients(result, usage.customers, picks, rng), result.family
+    is_credible = result.diagnostics.get("price_response") in ("positive", ASSUMED)
+    if family.has_level and not is_credible and all(map(only_charges, usage.used_plans)):
+        return family.with_eta(draws, 0.0)
+    return draws
 
 
 def predict(
@@ -39,72 +116,20 @@ def predict(
     rng: np.random.Generator,
     progress: bool,
     changed: Callable[[Floats], Floats] | None = None,
-) -> Iterator[Cycles]:
-    """Paths shaped (DRAWS × PATHS, customers), a batch of customers at a time.
-
-    `changed` gives the coefficients to have in the future, from those that explain the record.
-    """
-    family, record, picks = result.family, result.usage, posterior_picks(result)
-    places = record.customers.index.get_indexer(future.record.ids)
-    shocks = _future_shocks(result, picks, rng)
-    for first in track(range(0, len(places), _BATCH), "Forecasting", progress):
-        stop = min(first + _BATCH, len(places))
-        past, coming = record.of_customers(places[first:stop]), future.of_customers(first, stop)
-        ahead, counted = coming.states()
-        draws = estimates.coefficients(result, past.customers, picks, rng)
-        memory = _outset(family.memory_after(past, draws), rng)
-        columns = {name: values[..., ahead.customer] for name, values in memory.items()}
-        columns[DATE_EFFECT] = shocks(ahead.days["date"].to_numpy("datetime64[D]"))
-        draws = changed(draws) if changed else draws
-        paths = replicate(family, draws.repeat(PATHS, axis=0), ahead, rng, columns)
-        is_awake = _is_awake(past, ahead, rng)[:, counted]
-        usage = bounded(paths.usage[:, counted], ahead.select(counted), family.described(past))
-        yield outcomes(coming.bills(usage * is_awake, paths.pack[:, counted] * is_awake))
+) -> Iterator[Paths]:
+    """DRAWS × PATHS of them, a batch of customers at a time, with any `changed` coefficients."""
+    until, seed = int(future.record.cycles.renewal.max()), int(rng.integers(2**62))
+    prospect = Prospect.of(result, future.given, until, DRAWS * PATHS, seed)
+    for batch in track(prospect.batches(future), "Forecasting", progress):
+        past = result.usage.of_customers(result.usage.customers.index.get_indexer(batch.record.ids))
+        draws = posterior_draws(result, past, DRAWS, rng)
+        yield prospect.paths(batch, past, changed(draws) if changed else draws)
 
 
-def _is_awake(past: DailyStates, ahead: DailyStates, rng: np.random.Generator) -> Mask:
+def _is_awake(future: Future, past: DailyStates, waits: Floats) -> Mask:
     """By path and day. One who has stopped is as likely as not to stay so for as long again."""
-    odds = 1 / rng.random((DRAWS * PATHS, len(past.customers))) - 1
-    day = np.arange(len(ahead)) - ahead.customer_bounds[ahead.customer]
-    return np.asarray(day >= (days_dormant(past) * odds)[:, ahead.customer])
-
-
-def _outset(last: Memory, rng: np.random.Generator) -> dict[str, Floats]:
-    """Each path's memory. Its errors leave the mean of usage as it is, and lean downwards: a
-    month away is commoner than a month of double usage."""
-    memory = {
-        name: values.repeat(PATHS, axis=0) if values.ndim > 1 else values
-        for name, values in last.columns.items()
-    }
-    for name, drift in last.drift.items():
-        scale = drift.repeat(PATHS, axis=0) * np.sqrt(6) / np.pi  # of a Gumbel with that sd
-        memory[name] -= rng.gumbel(special.gammaln(1 + scale), scale)
-    return memory
-
-
-def _future_shocks(
-    result: Result, picks: Places, rng: np.random.Generator
-) -> Callable[[Dates], Floats]:
-    """Gives dates' shared shocks by path.
-
-    Each path takes a random run of the fitted shocks, or its mirror image: nothing says whether the
-    coming season is a rising or a falling one.
-    """
-    fitted = result.groups["posterior"].get("date_effect")
-    if fitted is None or not fitted.size:
-        return lambda dates: np.zeros(len(dates))
-    draws = flat(fitted, picks).repeat(PATHS, axis=0)
-    start = rng.integers(draws.shape[1], size=(len(draws), 1))
-    sign = np.resize([1.0, -1.0], len(draws))[:, None]
-
-    def shocks(dates: Dates) -> Floats:
-        if np.isnat(dates).any():
-            return np.zeros(len(dates))
-        run = (start + dates.view(np.int64)) % draws.shape[1]
-        return np.asarray(sign * np.take_along_axis(draws, run, axis=1))
-
-    return shocks
-
-
-def outcomes(bills: Bills) -> Cycles:
-    return Cycles(bills.usage, bills.total, 1.0 * (bills.run_out_day > 0))
+    record, dormant = future.record, days_dormant(past)
+    if not dormant.any():
+        return np.ones((1, 1), bool)
+    since = record.time - past.times[past.customer_bounds[1:] - 1][record.customer]
+    return np.asarray(since > (dormant * (1 / waits - 1))[:, record.customer])

@@ -51,22 +51,15 @@ def replicate(
     coefficients: Floats,
     usage: DailyStates,
     rng: np.random.Generator,
-    columns: Mapping[str, Values] | None = None,
 ) -> Replicas:
-    """Cycles run on from their first state. Coefficients are (replicas, customers, terms).
-
-    `columns` by day, and perhaps by replica, take the place of a memory of the record.
-    """
+    """Cycles run on from their first state. Coefficients are (replicas, customers, terms)."""
     _, steps = runs_in_step(usage.cycle_bounds)
     count, recorded = len(coefficients), usage.state(family.columns | set(habit.COLUMNS))
     numbers = [rng.random((count, len(rows))) for rows in steps]
     replicas = Replicas(*np.empty((3, count, len(usage))))
 
     def fill(some: slice) -> None:
-        if columns is None:
-            given = family.filtered(usage, coefficients[some]).states.columns
-        else:
-            given = {k: np.asarray(v)[some] if np.ndim(v) > 1 else v for k, v in columns.items()}
+        given = family.filtered(usage, coefficients[some]).states.columns
         days = [(rows, drawn[some]) for rows, drawn in zip(steps, numbers, strict=True)]
         into = Replicas(replicas.usage[some], replicas.quota_left[some], replicas.pack[some])
         _walk(family, coefficients[some], usage, recorded.with_columns(given), days, into)

@@ -87,13 +87,6 @@ class Filtered(NamedTuple):
     distribution: Floats | None = None  # at the recorded usage
 
 
-class Memory(NamedTuple):
-    """By customer, the columns with which to go on from the end of a record."""
-
-    columns: Mapping[str, Floats]
-    drift: Mapping[str, Floats]  # the sd of an error in any that are levels, in log usage
-
-
 class ResponseEvidence(Protocol):
     """What is known of some units' response to price, beyond their own draws."""
 
@@ -159,7 +152,8 @@ class PolicyFamily(Protocol):
 
     def filtered(self, usage: DailyStates, coefficients: Floats) -> Filtered: ...
 
-    def memory_after(self, usage: DailyStates, coefficients: Floats) -> Memory: ...
+    def memory_after(self, usage: DailyStates) -> Mapping[str, Floats]:
+        """By customer, the columns that their record leaves for later cycles, but for a level."""
 
     def described(self, usage: DailyStates) -> DailyStates:
         """The days of a record that its coefficients are to describe."""
@@ -177,6 +171,21 @@ class PolicyFamily(Protocol):
 
     def after_bill(self, state: State, overage: Values) -> Mapping[str, Floats]:
         """The columns that a cycle with this overage leaves, from the state of one of its days."""
+
+    # The level of usage.
+
+    @property
+    def has_level(self) -> bool:
+        """Whether a customer's level can move, with their response keeping its proportion."""
+
+    def wanted(self, usage: DailyStates, coefficients: Floats) -> Floats:
+        """With a level: each day's usage had it been free, by draw; NaN where that is unknown."""
+
+    def scaled(self, coefficients: Floats, ratio: Floats) -> Floats:
+        """With a level: the coefficients of customers who want so many times as much."""
+
+    def reach(self, coefficients: Floats) -> Floats:
+        """The share of a quota that a cycle must want for a price past it to change anything."""
 
     # The response to price.
 

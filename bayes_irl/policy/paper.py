@@ -18,7 +18,6 @@ from bayes_irl.policy.interface import (
     Coefficients,
     Day,
     Filtered,
-    Memory,
     Outlook,
     ResponseEvidence,
 )
@@ -36,7 +35,7 @@ class PaperFamily(Family):
 
     budget = Budget(pricing_draws=400, scoring_draws=1000, scored_at_once=200, replicas=100)
     carried = ()  # a habit follows from usage alone, whatever the policy
-    remembers_bills = had_earlier_bills = False
+    remembers_bills = had_earlier_bills = has_level = False
     response = ("eta",)
     glossary = PAPER_GLOSSARY
     fallback = "real"
@@ -51,10 +50,19 @@ class PaperFamily(Family):
     def filtered(self, usage: DailyStates, coefficients: Floats) -> Filtered:
         return Filtered(usage.state(self.columns))
 
-    def memory_after(self, usage: DailyStates, coefficients: Floats) -> Memory:
+    def memory_after(self, usage: DailyStates) -> Mapping[str, Floats]:
         names = {*habit.COLUMNS, habit.SETTLED}
         last = usage.state(names).take(usage.customer_bounds[1:] - 1)
-        return Memory({name: np.asarray(last.columns[name]) for name in names}, drift={})
+        return {name: np.asarray(last.columns[name]) for name in names}
+
+    def wanted(self, usage: DailyStates, coefficients: Floats) -> Floats:
+        raise TypeError("The paper's policy has no level.")
+
+    def scaled(self, coefficients: Floats, ratio: Floats) -> Floats:
+        raise TypeError("The paper's policy has no level.")
+
+    def reach(self, coefficients: Floats) -> Floats:
+        return np.zeros(coefficients.shape[:-1])
 
     def after_bill(self, state: State, overage: Values) -> Mapping[str, Floats]:
         return {}

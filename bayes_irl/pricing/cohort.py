@@ -1,6 +1,5 @@
 """The customers in a pricing question: those of a fit, or the one customer of a bare policy."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,16 +16,12 @@ from bayes_irl.inference.new_customers import completed
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import KnownPolicy, PolicyFamily
 from bayes_irl.pricing.history import History
+from bayes_irl.seeds import key_of
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.record import current_plans
 
 _NO_SEGMENT = "(no usage)"
 _REPLAYED_AT_ONCE = 2**21  # days × draws
-
-
-def key_of(label: str) -> int:
-    """A seed from a unit's label, the same in every run and whoever else is asked about."""
-    return int.from_bytes(hashlib.blake2b(label.encode(errors="replace"), digest_size=7).digest())
 
 
 @dataclass(frozen=True)

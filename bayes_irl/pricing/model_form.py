@@ -47,8 +47,7 @@ def on_plan(cohort: Cohort, coefficients: Floats, units: Places, plan: Plan) -> 
     assert cohort.fit
     usage, rows = cohort.fit.usage, cohort.rows[cohort.members[units]]
     alike = np.array([charges_alike(plan, sold) for sold in usage.plans])
-    had = np.logical_or.reduceat(alike[usage.days["plan"].cat.codes], usage.customer_bounds[:-1])
-    is_new = (rows < 0) | ~had[rows]
+    is_new = (rows < 0) | ~usage.plans_had[rows][:, alike].any(axis=1)
     sd = elsewhere * (1 + distance(plan, cohort.fitted_plans)) * is_new
     return _with_error(cohort, coefficients, sd, 1)
 

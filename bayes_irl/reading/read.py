@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_irl.atomic import PathLike
 from bayes_irl.errors import DataWarning, InputError, listed
 from bayes_irl.reading.columns import amounts, recurring, roles, shapes, unit_names, units, unread
+from bayes_irl.reading.columns.covariates import covariates_from
 from bayes_irl.reading.columns.matching import match
 from bayes_irl.reading.columns.plans import plans_from
 from bayes_irl.reading.columns.prices import prices_from
@@ -66,6 +68,11 @@ def read_proposals(
     rules = Rules.of(options)
     matched = _match_one(source, "proposals", columns or {}, rules)
     return proposals_from(matched, known, rules)
+
+
+def read_covariates(source: Source) -> dict[str, pd.Series]:
+    """By date, each other column of a table that has a row for each."""
+    return covariates_from(_match_one(source, "covariates", {}, Rules()))
 
 
 def _match_one(source: Source, kind: str, mapping: Columns, rules: Rules) -> Matched:

@@ -25,10 +25,10 @@ def month_of(times: Places) -> Places:
 
 
 def day_of_month(times: Places) -> Places:
-    return times - _first_of(month_of(times)) + 1
+    return times - first_of(month_of(times)) + 1
 
 
-def _first_of(months: Places) -> Places:
+def first_of(months: Places) -> Places:
     return _converted(months, "M", "D")
 
 
@@ -80,7 +80,7 @@ class Calendar(NamedTuple):
         return Openings(customer, since + 1, start, own.opening(cycle + 1) - start)
 
     def _opening_in(self, months: Places) -> Places:
-        return np.minimum(_first_of(months) + self.cycle_day - 1, _first_of(months + 1) - 1)
+        return np.minimum(first_of(months) + self.cycle_day - 1, first_of(months + 1) - 1)
 
     def _month_holding(self, times: Places) -> Places:
         """The month of the last cycle day up to each time."""

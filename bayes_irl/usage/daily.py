@@ -196,6 +196,13 @@ class DailyStates:
         return np.asarray(self.days["plan"].array.codes)
 
     @cached_property
+    def plans_had(self) -> Mask:
+        """Shaped (customers, plans)."""
+        had = np.zeros((len(self.customers), len(self.plans)), bool)
+        had[self.customer, self.plan] = True
+        return had
+
+    @cached_property
     def _spells(self) -> tuple[Terms, Places]:
         """The terms of each run of days that share them, and each day's run."""
         _, version = self.price_list.versions(self.plan, self.days["date"].to_numpy())

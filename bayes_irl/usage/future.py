@@ -1,179 +1,196 @@
-"""A cycle for each customer, before anything is used: the days to simulate, and their bill."""
+"""Cycles before anything is used: the days to simulate, and their bills under some terms."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from bayes_irl.arrays import Floats, Mask, bounds_of, owners
+from bayes_irl.arrays import Floats, Places
+from bayes_irl.errors import InputError
 from bayes_irl.tariffs.bill import Bills
-from bayes_irl.tariffs.periods import MONTHLY
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.price_list import PriceList
 from bayes_irl.usage.billing import Billing, usual_rounding
 from bayes_irl.usage.calendar import Openings
-from bayes_irl.usage.daily import ADDED, CYCLE_DAYS, CYCLE_START, DAYS_HELD, PACK, DailyStates
+from bayes_irl.usage.daily import ADDED, DailyStates
 from bayes_irl.usage.ledger import Cycles, Ledger
 from bayes_irl.usage.record import Record, current_plans, in_batches
 from bayes_irl.usage.recutting import recut
 from bayes_irl.usage.unknown_days import DRAWS
 
-_LONGEST_LEAD = 366  # days
+Covariates = Mapping[str, float | pd.Series]  # one value, or one for each date
 
 
 @dataclass(frozen=True, eq=False)
 class Future:
-    """The `record` has a row for each of its customers, which follows their `past` days.
+    """The `record` has cycles that follow its customers' `past` days, on the plans they hold.
 
-    They meet their record's plans at the terms of `felt`, and pay on those; or on the `billed`
-    plan, if there is one. `carried` is the quota that rolls over, shaped (draws, customers).
+    `covariates` are by day. Those that are not `given` stay at their last cycle's mean.
     """
 
     past: DailyStates
     record: Record
-    felt: PriceList
-    billed: Plan | None
-    carried: Floats
-    covariates: dict[str, Floats]  # by day
+    covariates: dict[str, Floats]
+    given: tuple[str, ...] = ()
 
     @classmethod
-    def next_cycle(
+    def after(
         cls,
         past: DailyStates,
         ids: pd.Index,
-        plan: Plan | None,
-        responds: bool,
-        covariates: list[str],
+        *,
+        cycles: int,
+        until: Places | None = None,
+        plan: Plan | None = None,
     ) -> "Future":
-        """On `plan` as it is listed, or else on each one's own with any change that is announced.
+        """So many `cycles` each, but none that opens from the time `until` on, after the first.
 
-        Unless usage `responds`, customers go on as on their own plan. Covariates stay at their last
-        cycle's mean.
+        They are as long as those of `plan`, or else of each one's own.
         """
-        felt, held = past.price_list.announced_after(past.last_date), current_plans(past, ids)
-        if plan and responds:
-            felt, held = PriceList((plan,)), 0 * held
-        cycles = _next_cycles(past.ledger, ids, [plan or felt.plans[own] for own in held])
-        held = held.repeat(cycles.held)
+        held = current_plans(past, ids)
+        plans = [plan or past.plans[own] for own in held]
+        rows = _next_cycles(past.ledger, ids, plans, cycles, until)
+        held = held[rows.customer].repeat(rows.held)
         usage, no_rows = np.zeros(len(held)), np.full(len(held), -1)
-        record = Record(past.ledger, felt.plans, ids, cycles, usage, held, {}, no_rows)
-        means = _last_cycles_means(past, covariates).reindex(ids)
-        by_day = {name: record.by_day(means[name].to_numpy()) for name in covariates}
-        return cls(past, record, felt, plan, _carried(past, ids, plan), by_day)
+        return cls(past, Record(past.ledger, past.plans, ids, rows, usage, held, {}, no_rows), {})
 
     @classmethod
     def held_out(
         cls, past: DailyStates, whole: DailyStates, record: Record, covariates: list[str]
     ) -> "Future":
-        """Rows of the `whole` record that follow the past, on the terms that they had."""
+        """Rows of the `whole` record that follow the past, with the covariates that they had."""
         source = record.source[record.nearest(record.source >= 0)]
         by_day = {name: whole.days[name].to_numpy()[source] for name in covariates}
-        return cls(past, record, past.price_list, None, _carried(past, record.ids, None), by_day)
+        return cls(past, record, by_day, tuple(covariates))
+
+    def with_covariates(self, names: list[str], given: Covariates) -> "Future":
+        record = self.record
+        means = _last_cycles_means(self.past, record.ids, names)
+        by_day = {name: means[name].to_numpy()[record.customer] for name in names}
+        for name, values in given.items():
+            by_day[name] = _on_dates(name, values, pd.DatetimeIndex(record.dates(record.time)))
+        return replace(self, covariates=by_day, given=tuple(given))
 
     def of_customers(self, first: int, stop: int) -> "Future":
-        days = slice(self.record.bounds[first], self.record.bounds[stop])
-        return replace(
-            self,
-            record=self.record.one_cycle_each(np.arange(first, stop)),
-            carried=self.carried[:, first:stop],
-            covariates={name: values[days] for name, values in self.covariates.items()},
-        )
+        record = self.record
+        rows = np.searchsorted(record.cycles.customer, [first, stop])
+        cycles, days = record.cycles.take(np.arange(*rows)), np.arange(*record.bounds[rows])
+        own = record.cut(cycles._replace(customer=cycles.customer - first), days)
+        covariates = {name: values[days] for name, values in self.covariates.items()}
+        return replace(self, record=replace(own, ids=record.ids[first:stop]), covariates=covariates)
+
+    @cached_property
+    def turn(self) -> Places:
+        """By row, how many of its customer's come before it."""
+        owner = self.record.cycles.customer
+        return np.arange(len(owner)) - np.searchsorted(owner, owner)
+
+    def on_own_plans(self, price_list: PriceList) -> "FutureTerms":
+        return FutureTerms(self, price_list, self.record.plan, None)
+
+    def on(self, plan: Plan, history: pd.DataFrame | None = None) -> "FutureTerms":
+        """With everyone on this plan, at any terms that the price `history` gives it."""
+        return FutureTerms(self, PriceList((plan,), history), 0 * self.record.plan, plan)
+
+
+@dataclass(frozen=True, eq=False)
+class FutureTerms:
+    """Each day of the `future` is on `price_list.plans[plan]`: the `only` one, or their own."""
+
+    future: Future
+    price_list: PriceList
+    plan: Places
+    only: Plan | None
+
+    @cached_property
+    def margin(self) -> Billing:
+        """As customers meet them."""
+        record = self.future.record
+        return Billing.of(record, self.price_list, self.plan, self._rounding).at_the_margin()
+
+    @cached_property
+    def _billing(self) -> Billing:
+        record = replace(self.future.record, plan=self.plan)
+        return Billing.as_paid(record, self.price_list, self._rounding)
 
     def bills(self, usage: Floats, packs: Floats | None = None) -> Bills:
         """For usage shaped (paths, days)."""
-        record, rounding = self.record, self._rounding
-        if self.billed:
-            billing = Billing.of(record, PriceList((self.billed,)), rounding=rounding)
-        else:
-            billing = Billing.as_paid(record, self.felt, rounding)
-        carried = self.carried[np.arange(len(usage)) % len(self.carried)]
-        return billing.bills(usage, packs, self._added(billing, carried))
+        return self._billing.bills(usage, packs, self.added(len(usage)))
 
-    def states(self) -> tuple[DailyStates, Mask]:
-        """The days to simulate, and which of them are the cycle's.
+    def added(self, paths: int) -> Floats | None:
+        """By path and day: the record's own quota, and what its past rolls over into it."""
+        record = self.future.record
+        own = record.columns.get(ADDED)
+        if not self._carried.any():
+            return own
+        added = np.zeros((paths, len(record.usage))) + (0.0 if own is None else own)
+        firsts = record.bounds[:-1][self.future.turn == 0]
+        keeps = self.margin.terms.rollover[self.margin.spell[firsts]] > 0
+        added[:, firsts] += self._carried[np.arange(paths) % len(self._carried)] * keeps
+        return added
 
-        The others lead up to it from the customer's last recorded day, with no quota to mind.
-        """
-        record, past = self.record, self.past
-        billing = Billing.of(record, self.felt, record.plan, self._rounding).at_the_margin()
-        added = self._added(billing, self.carried.mean(axis=0, keepdims=True))
-        quota_left = billing.mornings(np.zeros(len(record.usage)), added=added).quota_left[0]
+    @cached_property
+    def _carried(self) -> Floats:
+        return _carried(self.future.past, self.future.record.ids, self.only)
 
-        recorded = past.of_customers(past.customers.index.get_indexer(record.ids))
-        begins = record.cycles.begins
-        lead = np.clip(
-            begins - recorded.times[recorded.customer_bounds[1:] - 1] - 1, 0, _LONGEST_LEAD
-        )
-        bounds = bounds_of(lead + record.cycles.held)
-        customer = owners(bounds)
-        since = np.arange(bounds[-1]) - (bounds[:-1] + lead)[customer]
-        entry, is_counted = record.bounds[customer] + since.clip(0), since >= 0
-        cycles = record.cycles.take(customer)
-        columns = {
-            "customer": pd.Categorical.from_codes(customer, record.ids.rename(None)),
-            "date": record.dates(begins[customer] + since),
-            "cycle": cycles.number,
-            "plan": pd.Categorical.from_codes(
-                record.plan[entry], [p.name for p in self.felt.plans]
-            ),
-            "usage": 0.0,
-            "quota_left": np.where(is_counted, quota_left[entry], np.inf),
-            "days_left": np.where(is_counted, record.days_left[entry], (-since - 1) % MONTHLY + 1),
-            "price": billing.terms.price[billing.spell[entry]],
-            PACK: 0.0,
-            CYCLE_START: record.dates(begins[customer]),
-            CYCLE_DAYS: cycles.length,
-            DAYS_HELD: cycles.held,
-        }
-        days = pd.DataFrame(
-            columns | {name: values[entry] for name, values in self.covariates.items()}
-        )
-        states = DailyStates(days, self.felt.plans, recorded.customers, prices=self.felt.history)
-        return states, is_counted
-
-    @property
+    @cached_property
     def _rounding(self) -> Floats | None:
         """By day, each customer's usual usage as it is billed over their usage."""
-        record, past = self.record, self.past
-        by_plan = [(self.billed or own).increment for own in self.felt.plans]
-        increment = np.array(by_plan)[record.plan]
+        record, past = self.future.record, self.future.past
+        increment = np.array([own.increment for own in self.price_list.plans])[self.plan]
         if not increment.any():
             return None
-        ratio = np.ones(len(increment))
-        for step in np.unique(increment).tolist():
-            usual = pd.Series(usual_rounding(past, step, past.customer), past.customers.index)
-            by_day = record.by_day(usual.reindex(record.ids, fill_value=1.0).to_numpy())
+        places = past.customers.index.get_indexer(record.ids)
+        ratio, own = np.ones(len(increment)), past.of_customers(places[places >= 0])
+        for step in np.unique(increment).tolist() if len(own) else ():
+            usual = pd.Series(usual_rounding(own, step, own.customer), own.customers.index)
+            by_day = usual.reindex(record.ids, fill_value=1.0).to_numpy()[record.customer]
             ratio = np.where(increment == step, by_day, ratio)
         return ratio
 
-    def _added(self, billing: Billing, carried: Floats) -> Floats | None:
-        """The record's own, and on each first day what rolls over into a plan that keeps it."""
-        own = self.record.columns.get(ADDED)
-        if not carried.any():
-            return own
-        added = np.zeros((len(carried), len(self.record.usage))) + (0.0 if own is None else own)
-        keeps = billing.terms.rollover[billing.spells.cycle_bounds[:-1]] > 0
-        added[:, self.record.bounds[:-1]] += carried * keeps
-        return added
 
-
-def _next_cycles(ledger: Ledger, ids: pd.Index, plans: list[Plan]) -> Cycles:
-    """One for each customer, as long as their plan's; or up to their end, if that comes in it."""
+def _next_cycles(
+    ledger: Ledger, ids: pd.Index, plans: list[Plan], count: int, until: Places | None
+) -> Cycles:
+    """Up to each customer's end, if that comes first."""
     places = ledger.places(ids)
     last = ledger.cycles.take(ledger.bounds[1:][places] - 1)
     days, months = np.array([(plan.days, plan.months) for plan in plans]).T
-    length = ledger.calendar(ids, last.renewal, days, months).opening(1) - last.renewal
-    stop = np.minimum(ledger.customers["end"].to_numpy()[places] + 1 - last.renewal, length)
-    openings, none = Openings(np.arange(len(ids)), last.number + 1, last.renewal, length), 0 * stop
+    calendar, ends = ledger.calendar(ids, last.renewal, days, months), ledger.ends[places]
+    edges = np.column_stack([last.renewal, *map(calendar.opening, range(1, count + 1))])
+    is_open = edges[:, :-1] <= (ends if until is None else np.minimum(ends, until - 1))[:, None]
+    is_open[:, 0] = True
+    customer, turn = np.nonzero(is_open)
+    start, length = edges[customer, turn], np.diff(edges)[customer, turn]
+    stop = np.minimum(ends[customer] + 1 - start, length)
+    openings, none = Openings(customer, last.number[customer] + 1 + turn, start, length), 0 * stop
     return Cycles.of(openings, first=none, stop=stop, leading=none, trailing=none)
 
 
-def _last_cycles_means(usage: DailyStates, columns: list[str]) -> pd.DataFrame:
-    """By id."""
+def _on_dates(name: str, given: float | pd.Series, dates: pd.DatetimeIndex) -> Floats:
+    if not isinstance(given, pd.Series):
+        return np.full(len(dates), given)
+    if dates.hasnans:
+        raise InputError(f"This usage has no dates. Give {name!r} as one number.")
+    values = given.reindex(dates).to_numpy(float)
+    if np.isnan(values).any():
+        raise InputError(
+            f"The future {name!r} has no value for {dates[np.isnan(values)].min().date()}. Give "
+            f"one for each date from {dates.min().date()} to {dates.max().date()}."
+        )
+    return values
+
+
+def _last_cycles_means(usage: DailyStates, ids: pd.Index, columns: list[str]) -> pd.DataFrame:
+    """For these ids. One who has no days gets NaN."""
+    if not columns:
+        return pd.DataFrame(index=ids)
     cycle = usage.days["cycle"].to_numpy()
     is_last = cycle == cycle[usage.customer_bounds[1:] - 1][usage.customer]
     means = usage.days.loc[is_last, columns].groupby(usage.customer[is_last]).mean()
-    return means.set_axis(usage.customers.index)
+    return means.set_axis(usage.customers.index).reindex(ids)
 
 
 def _carried(past: DailyStates, ids: pd.Index, plan: Plan | None) -> Floats:

@@ -119,8 +119,20 @@ class Ledger:
         return np.searchsorted(self.cycles.customer, np.arange(len(self.customers) + 1))
 
     @cached_property
+    def ends(self) -> Places:
+        """By customer, the last day of their contract, or NEVER."""
+        return np.asarray(self.customers["end"].to_numpy())
+
+    @cached_property
+    def covered(self) -> tuple[int, int]:
+        """The first and the last day that it has within the file's dates."""
+        cycles = self.cycles
+        last = cycles.start + cycles.stop - cycles.trailing - 1
+        return int((cycles.begins + cycles.leading).min()), int(last.max())
+
+    @cached_property
     def counted(self) -> Mask:
-        return self.cycles.counted(self.customers["end"].to_numpy())
+        return self.cycles.counted(self.ends)
 
     @cached_property
     def counts(self) -> Places:
@@ -135,7 +147,7 @@ class Ledger:
     @cached_property
     def has_left(self) -> Mask:
         """By customer, whether their contract ends before their next cycle."""
-        return np.asarray(self.customers["end"].to_numpy() < self.next_start)
+        return np.asarray(self.ends < self.next_start)
 
     def places(self, ids: pd.Index) -> Places:
         """In `customers`, or -1."""
@@ -157,7 +169,7 @@ class Ledger:
     def counts_by_kind(self, customers: Places) -> Counter[str]:
         """Of these customers, and of their rows that are not counted. Those of parts add up."""
         rows = rows_of_runs(self.bounds, customers)
-        is_after_end = self.cycles.take(rows).begin_after(self.customers["end"].to_numpy())
+        is_after_end = self.cycles.take(rows).begin_after(self.ends)
         is_presumed = self.customers["is_presumed"].to_numpy()[customers]
         kinds = {
             "cut": ~self.counted[rows] & ~is_after_end,

@@ -147,7 +147,7 @@ class Record:
     @cached_property
     def ends(self) -> Places:
         """By customer, the last day of their contract."""
-        return np.asarray(self.ledger.customers["end"].to_numpy()[self.ledger.places(self.ids)])
+        return self.ledger.ends[self.ledger.places(self.ids)]
 
     @cached_property
     def counted(self) -> Mask:

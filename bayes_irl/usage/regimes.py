@@ -11,6 +11,7 @@ _STEP = np.log(10)  # in mean log usage
 _CLEAR = 3.0  # times the sd of log usage on either side
 _LEAST_DAYS = 7  # with usage, on either side of a step; or without, before a late start
 _LEAST_STOP = 28  # days without usage
+_CATCHING_UP = 4.0  # times a customer's median active day
 _CHANCE = 1e-3  # of a run of idle days, below which it is no accident
 
 
@@ -64,6 +65,12 @@ def days_dormant(usage: DailyStates) -> Places:
     return _idle_run(usage, usage.customer_bounds[1:] - 1, _LEAST_STOP)
 
 
+def is_dormant(usage: DailyStates) -> Mask:
+    """By day, whether it is one of those."""
+    days_to_go = usage.customer_bounds[1:][usage.customer] - np.arange(len(usage))
+    return np.asarray(days_to_go <= days_dormant(usage)[usage.customer])
+
+
 def as_they_are_now(usage: DailyStates) -> DailyStates:
     """Without the days before a late start, or before a step. Everyone keeps some."""
     first, days = usage.customer_bounds[:-1], np.diff(usage.customer_bounds)
@@ -71,3 +78,11 @@ def as_they_are_now(usage: DailyStates) -> DailyStates:
     start = first + np.where(waited < days, waited, 0)
     is_past = (np.arange(len(usage)) < start[usage.customer]) | is_before_a_step(usage)
     return usage.select(~is_past) if is_past.any() else usage
+
+
+def is_catching_up(usage: DailyStates) -> Mask:
+    """By day, whether a meter that is back from a gap seems to have put what it missed on it."""
+    amount = usage.days["usage"]
+    usual = amount.where(amount > 0).groupby(usage.customer).transform("median").to_numpy()
+    follows_a_gap = (np.diff(usage.times, prepend=0) > 1) & ~starts_of_runs(usage.customer)
+    return np.asarray(follows_a_gap & (amount.to_numpy() > _CATCHING_UP * usual))

@@ -9,7 +9,7 @@ from bayes_irl.arrays import Floats, Mask
 from bayes_irl.errors import InputError, require_count
 from bayes_irl.usage import habit
 from bayes_irl.usage.daily import ADDED, PACK, UNKNOWN_DAYS, UNSEEN, DailyStates
-from bayes_irl.usage.ledger import Ledger
+from bayes_irl.usage.ledger import NEVER, Ledger
 
 
 def split(usage: DailyStates, cycles: int = 1) -> tuple[DailyStates, DailyStates]:
@@ -39,6 +39,17 @@ def split_at(usage: DailyStates, cycle: Floats) -> tuple[DailyStates, DailyState
     days = usage.days.assign(**{name: state.columns[name] for name in habit.COLUMNS})
     early = replace(usage, given_ledger=ledger.where(~rows_held)).select(~held)
     return early, replace(usage, days=days, given_ledger=ledger.where(rows_held)).select(held)
+
+
+def as_it_stood(usage: DailyStates, time: int) -> DailyStates:
+    """With only the cycles that had opened before this time, and nothing known of what follows."""
+    whole = usage.ledger
+    has_opened = whole.cycles.begins < time
+    ledger = whole.where(has_opened)
+    customers = ledger.customers.assign(next_plan=-1)
+    customers.loc[~ledger.has_left, ["end", "is_presumed"]] = NEVER, False
+    days = has_opened[usage.ledger_rows].repeat(np.diff(usage.cycle_bounds))
+    return replace(usage, given_ledger=replace(ledger, customers=customers)).select(days)
 
 
 def after(usage: DailyStates, earlier: DailyStates) -> tuple[DailyStates, Mask]:

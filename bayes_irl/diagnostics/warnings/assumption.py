@@ -16,7 +16,7 @@ def is_assumed(fit: Result) -> bool:
     return bool(fit.diagnostics.get("price_response") == ASSUMED)
 
 
-def _span(ends: Iterable[float], form: str = ".2g") -> str:
+def span(ends: Iterable[float], form: str = ".2g") -> str:
     low, high = (f"{end + 0:{form}}" for end in sorted(ends))
     return low if low == high else f"{low} to {high}"
 
@@ -40,12 +40,12 @@ def about_the_assumption(fit: Result) -> str:
         )
     said = (
         "The response to price is assumed, not measured: an elasticity of "
-        f"{_span(assumed['elasticity'], '.3g')}."
+        f"{span(assumed['elasticity'], '.3g')}."
     )
     if not assumed["measured"] or rests_on_a_few_dates(fit.diagnostics):
         return f"{said} These data cannot test it."
     verdict = "contradict it" if is_contradicted(fit.diagnostics) else "allow it"
-    return f"{said} The data {verdict}: by themselves they give {_span(assumed['measured'])}."
+    return f"{said} The data {verdict}: by themselves they give {span(assumed['measured'])}."
 
 
 def about_a_given_eta(fit: Result, lower: float, upper: float) -> str:
@@ -54,8 +54,8 @@ def about_a_given_eta(fit: Result, lower: float, upper: float) -> str:
 
 def implied(fit: Result, lower: float, upper: float) -> str:
     """A range of η with its elasticity, as a phrase."""
-    said = f"an eta of {_span([lower, upper], '.3g')}"
+    said = f"an eta of {span([lower, upper], '.3g')}"
     ends = estimator_of(fit.model).elasticity(fit, np.array([lower, upper]))
     if not np.isfinite(ends).all():
         return said
-    return f"{said}, which implies an elasticity of {_span(ends)}"
+    return f"{said}, which implies an elasticity of {span(ends)}"

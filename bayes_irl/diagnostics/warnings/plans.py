@@ -31,6 +31,7 @@ from bayes_irl.usage.habit import SPAN
 from bayes_irl.usage.price_changes import outdated_listings
 
 _NOTED_SHARE = 0.005  # of the days
+_SHORT_LOOK, _YEAR = 31, 358  # days; a week short of a year shows as much
 _MISRANKING_ADVICE = {
     "utility": "The paper's utility leaves out the value of choice; go by surplus.",
     "surplus": "Do not rely on that part of the ranking.",
@@ -252,7 +253,6 @@ def about_a_forecast(
     plan: Plan | None,
     withheld: str | None,
     is_blank: bool,
-    covariates: list[str],
 ) -> list[str]:
     """`withheld` is why it has no bills, and `is_blank` whether it has no figures at all."""
     assert cohort.fit
@@ -278,8 +278,6 @@ def about_a_forecast(
             {used.name: approximations(used) for used in cohort.fit.usage.used_plans}
         )
         said += outdated_listings(cohort.fit.usage)
-    if covariates:
-        said.append(f"These stay at their mean over each last cycle: {', '.join(covariates)}.")
     if cohort.is_sample:
         said.append(
             f"These are a random {len(cohort.customers):,} of the "
@@ -288,21 +286,49 @@ def about_a_forecast(
     return said
 
 
+def about_the_season(cohort: CohortFacts, days: int) -> list[str]:
+    """Of a look so many `days` ahead, unless the season is known or too slow to matter."""
+    assert cohort.fit
+    ledger = cohort.fit.usage.ledger
+    first, last = ledger.covered
+    if days <= _SHORT_LOOK:
+        return []
+    if not cohort.family.has_level:
+        return ["This model has no season, and its intervals allow for none."]
+    if ledger.is_dated and last - first + 1 >= _YEAR:
+        return []
+    has = f"{last - first + 1} days, under a year" if ledger.is_dated else "no dates"
+    return [f"The record has {has}, so the season is unknown. The intervals allow for one."]
+
+
+def about_covariates(cohort: CohortFacts, unstated: Collection[str]) -> list[str]:
+    """Of those that were given no future values."""
+    if not unstated:
+        return []
+    fate = "follow the season" if cohort.family.has_level else "stay at their last cycle's mean"
+    names = ", ".join(sorted(unstated))
+    return [f"These covariates {fate}: {names}. To set them, pass columns= (--future)."]
+
+
+def about_presumed_leavers(cohort: CohortFacts) -> list[str]:
+    assert cohort.fit
+    ledger = cohort.fit.usage.ledger
+    places = ledger.places(cohort.customers.index[cohort.has_left])
+    if not (presumed := int(ledger.customers["is_presumed"].to_numpy()[places].sum())):
+        return []
+    return [
+        f"For {presumed:,} of those who have left, that is presumed, as their rows stop early; an "
+        "`end` in the customers table settles it."
+    ]
+
+
 def about_leavers(cohort: CohortFacts) -> list[str]:
     """Of those who are left out of a forecast or an offer."""
     if cohort.fit is None or not cohort.has_left.any():
         return []
-    ledger = cohort.fit.usage.ledger
-    places = ledger.places(cohort.customers.index[cohort.has_left])
-    said = (
-        f"{len(places):,} of the {len(cohort.customers):,} customers have left, and are left out."
-    )
-    if presumed := int(ledger.customers["is_presumed"].to_numpy()[places].sum()):
-        said += (
-            f" For {presumed:,} of them that is presumed, as their rows stop early; an `end` in "
-            "the customers table settles it."
-        )
-    return [said]
+    count, everyone = int(cohort.has_left.sum()), len(cohort.customers)
+    said = f"{count:,} of the {everyone:,} customers have left, and are left out."
+    return [" ".join([said, *about_presumed_leavers(cohort)])]
 
 
 def about_a_top_up(days_left: int) -> str:

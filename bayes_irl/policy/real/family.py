@@ -17,24 +17,25 @@ from bayes_irl.policy.interface import (
     Coefficients,
     Day,
     Filtered,
-    Memory,
     Outlook,
     ResponseEvidence,
 )
 from bayes_irl.policy.real import tables
-from bayes_irl.policy.real.coefficients import CORE, DERIVED, KIND, WEEKDAYS, Core, slot_of
+from bayes_irl.policy.real.coefficients import CORE, DERIVED, KIND, WEEKDAYS, Core, Slot, slot_of
 from bayes_irl.policy.real.cues import BILLED_PRICE, EARLIER_PRICE, Cue, Felt, LastBill
 from bayes_irl.policy.real.kernel import loops
-from bayes_irl.policy.real.tables import DATE_SD, FAST, MEMORY, SLOW, DayTables
+from bayes_irl.policy.real.tables import DATE_SD, MEMORY, DayTables
 from bayes_irl.policy.terms import Term, feature
 from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.traits import only_charges
 from bayes_irl.threads import in_threads
 from bayes_irl.usage.daily import WEEKDAY, DailyStates
 from bayes_irl.usage.regimes import as_they_are_now
 from bayes_irl.usage.splitting import after
 from bayes_irl.usage.state import QUOTA, State, spend
 
-_RECENT = 28  # days
+# Shares of a quota. A cycle that wants less is within a thousandth of what it would be if free.
+_REACH, _REACH_OF_PLANNERS = 0.9, 0.5
 _QUANTILES = (np.arange(64) + 0.5) / 64
 # Sds of the log sensitivity, judged from simulated customers of other models, whose coverage
 # `benchmarks/other_models.py` gives. Planners are seldom seen free of the price or paying in full.
@@ -56,6 +57,7 @@ class RealFamily:
     response = ("sensitivity", *KIND)
     glossary = REAL_GLOSSARY
     fallback = None
+    has_level = True
     surplus_caveat = None
 
     @cached_property
@@ -190,66 +192,55 @@ class RealFamily:
         return after(usage, as_they_are_now(earlier))
 
     def filtered(self, usage: DailyStates, coefficients: Floats) -> Filtered:
-        return self._filter(usage, coefficients)[0]
+        state, columns = self.calendar(usage), slice(loops.DISTRIBUTION + 1)
+        seen = self._observed(usage, state, coefficients, np.r_[columns, loops.AFTER : 0])
+        follows = ~starts_of_runs(usage.customer)
+        morning = dict(zip(MEMORY, np.roll(seen[loops.AFTER :], 1, axis=-1) * follows, strict=True))
+        return Filtered(state.with_columns(morning), *seen[columns])
 
-    def memory_after(self, usage: DailyStates, coefficients: Floats) -> Memory:
-        usage = as_they_are_now(usage)
-        filtered, last = self._filter(usage, coefficients)
-        fast, slow, shocks = (
-            np.asarray(filtered.states.columns[name]) for name in (FAST, SLOW, DATE_EFFECT)
-        )
-        lasting, drift = _lasting(fast + shocks, slow, usage)
-        if self._last_bill:
-            last |= self._last_bill.on_record(usage)[1]
-        return Memory(
-            last | {FAST: last[FAST] - lasting, SLOW: last[SLOW] + lasting}, {SLOW: drift}
-        )
+    def memory_after(self, usage: DailyStates) -> Mapping[str, Floats]:
+        return self._last_bill.on_record(usage)[1] if self._last_bill else {}
 
-    def _filter(
-        self, usage: DailyStates, coefficients: Floats
-    ) -> tuple[Filtered, dict[str, Floats]]:
-        """With the memory that each customer's last day leaves."""
-        state = self.calendar(usage)
+    def wanted(self, usage: DailyStates, coefficients: Floats) -> Floats:
+        if np.isinf(self.reach(coefficients)).all() and all(map(only_charges, usage.used_plans)):
+            return np.tile(usage.days["usage"].to_numpy(), (len(coefficients), 1))
+        columns = np.array([loops.WANTED])
+        return np.asarray(self._observed(usage, self.calendar(usage), coefficients, columns)[0])
+
+    def scaled(self, coefficients: Floats, ratio: Floats) -> Floats:
+        changed = np.array(coefficients)
+        changed[..., Core.scale] *= ratio
+        return changed
+
+    def reach(self, coefficients: Floats) -> Floats:
+        foresight, heeds, cue = (coefficients[..., self.names.index(name)] for name in KIND)
+        has_terms = (self.slots == Slot.sensitivity).any()
+        responds = (heeds > 0) & ((coefficients[..., Core.sensitivity] != 0) | has_terms)
+        kinds = [~responds, cue > 0, foresight > 0]
+        return np.select(kinds, [np.inf, 0.0, _REACH_OF_PLANNERS], _REACH)
+
+    def _observed(
+        self, usage: DailyStates, state: State, coefficients: Floats, columns: Places
+    ) -> Floats:
+        """These columns of `loops.observed` come first, and then the coefficients' own axes."""
         days = DayTables.of(self.terms, state, state.shape)
         follows = 1.0 * ~starts_of_runs(usage.customer)
         blank = np.zeros((len(usage), len(MEMORY)))
         given = blank, follows, usage.days["usage"].to_numpy(), usage.bought
         sets = coefficients.shape[:-2]
-        log_density, distribution = np.empty((2, *sets, len(usage)))
-        evening = np.empty((len(MEMORY), *log_density.shape))
+        found = np.empty((len(columns), *sets, len(usage)))
 
         def fill(at: tuple[int, ...]) -> None:
             fitted = np.array(coefficients[at][:, : len(self.fitted)], float, order="C")
             foresight, heeds, cue = (
-                coefficients[at][usage.customer, self.names.index(name)] for name in KIND
+                coefficients[at][:, self.names.index(name)][usage.customer] for name in KIND
             )
             own = days.of_kind(foresight, heeds, self.felt(state, cue, state.shape))
             seen = loops.observed(fitted, self.slots, *own, usage.customer, *given)
-            log_density[at] = seen[:, loops.LOG_DENSITY]
-            distribution[at] = seen[:, loops.DISTRIBUTION]
-            np.moveaxis(evening, 0, -1)[at] = seen[:, loops.AFTER :]
+            np.moveaxis(found, 0, -1)[at] = seen[:, columns]
 
         in_threads(fill, list(np.ndindex(sets)))
-        last = dict(zip(MEMORY, evening[..., usage.customer_bounds[1:] - 1], strict=True))
-        morning = dict(zip(MEMORY, np.roll(evening, 1, axis=-1) * follows, strict=True))
-        return Filtered(state.with_columns(morning), log_density, distribution), last
-
-
-def _lasting(moves: Floats, slow: Floats, usage: DailyStates) -> tuple[Floats, Floats]:
-    """By customer, the mean of the fast moves over their last four weeks; and an sd for the level.
-
-    Gains that predict the next day best trail a season, and make too little of it. So for a
-    forecast, what has moved the level for four weeks is taken to last. And the level is uncertain
-    by the root mean square of its changes from one four weeks to the next.
-    """
-    age = usage.customer_bounds[1:][usage.customer] - 1 - np.arange(len(usage))
-    starts = np.flatnonzero(starts_of_runs(usage.customer, age // _RECENT))
-    bounds = np.searchsorted(starts, usage.customer_bounds)
-    lasting = np.add.reduceat(moves, starts, axis=-1)[..., bounds[1:] - 1] / _RECENT
-    levels = np.add.reduceat(moves + slow, starts, axis=-1) / np.diff(starts, append=len(usage))
-    changes = np.diff(levels, prepend=0.0) * ~starts_of_runs(usage.customer[starts])
-    squares = np.add.reduceat(changes**2, bounds[:-1], axis=-1) / (np.diff(bounds) - 1).clip(1)
-    return lasting, np.sqrt(squares).clip(max=1.0)
+        return found
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ _REQUIRED = {
     "proposals": ("plan", "fee", "quota", "price"),
     "customers": ("customer",),
     "prices": ("date", "plan"),
+    "covariates": ("date",),
 }
 _AMOUNTS = ("usage", "quota_left", "pack")
 

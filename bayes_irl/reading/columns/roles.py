@@ -37,6 +37,7 @@ ROLES = {
     ),
     "customers": ("customer", "plan", "segment", "start", "end", "cycle_day"),
     "prices": ("date", "end", "plan", "price", "fee", "quota", "tiers"),
+    "covariates": ("date",),
 }
 ROLES["proposals"] = ("proposal", *ROLES["plans"], "start", "replaces")
 # In place of a header: no column plays the role, or each file's name does.

@@ -69,6 +69,7 @@ class Observed(NamedTuple):
     idle_odds: Number
     log_amount: Number  # the log density of an active day's usage, or its log mass at a cap
     score: Number  # its normal score
+    wanted: float  # the usage to expect had it been free; NaN if the day does not tell
     memory: Memory  # after it
 
 
@@ -180,10 +181,10 @@ def observe(day: Setting, memory: Memory, traits: Traits, usage: float, bought: 
     zero, tariff = constant(0.0, memory.slow), _tariff(day, bought)
     is_capped = math.isinf(tariff.price)
     if is_capped and tariff.quota_left <= 0:
-        return Observed(True, zero, zero, zero, memory)
+        return Observed(True, zero, zero, zero, math.nan, memory)
     shifts = reference.shifts_of(day.coefficients, day.slots, day.features, zero)
     shape = reference.shape_of(day.coefficients, traits, memory, shifts)
-    odds = reference.idle_odds(day.coefficients, memory, shifts)
+    odds = free_odds = reference.idle_odds(day.coefficients, memory, shifts)
     log_usage = math.log(usage) if usage > 0 else 0.0
     log_wanted, log_stretch = zero + log_usage, zero
     if _matters(day, tariff):
@@ -191,7 +192,9 @@ def observe(day: Setting, memory: Memory, traits: Traits, usage: float, bought: 
         log_wanted, log_stretch = carried.log_wanted, carried.log_stretch
         odds = _priced_odds(day, odds, carried.log_normaliser, traits)
     log_amount = score = surprise = zero
+    log_mean = value_of(_log_median(traits, memory, shifts)) + value_of(traits.log_mean_ratio)
     if usage > 0:
+        wanted = math.exp(value_of(log_wanted))
         # A date's shock is remembered like any other surprise, so a season builds up from them.
         deviation = log_wanted - _log_median(traits, memory, shifts)
         surprise, _ = reference.normal_score(shape, deviation)
@@ -201,13 +204,17 @@ def observe(day: Setting, memory: Memory, traits: Traits, usage: float, bought: 
         score, slope = reference.normal_score(about_shock, deviation - shock)
         if is_capped and usage >= (1 - ROUNDING) * tariff.quota_left:  # they wanted at least this
             log_amount = log_below(-score)
+            wanted += math.exp(log_mean) * (1 + 1 / value_of(traits.gamma_shape)) / 2  # on average
             surprise = exp(-0.5 * surprise * surprise - LOG_ROOT_TWO_PI - log_below(-surprise))
         else:
             log_amount = log(slope) + log_stretch - 0.5 * score * score
             log_amount = log_amount - (LOG_ROOT_TWO_PI + log_usage)
+    else:  # the price may have been why it was idle
+        idle_anyway = reference.chance(value_of(free_odds)) / reference.chance(value_of(odds))
+        wanted = max(1 - idle_anyway, 0.0) * math.exp(log_mean)
     idle = reference.chance(odds)
     memory = reference.after(day.coefficients, memory, shape, idle, usage <= 0, surprise)
-    return Observed(False, odds, log_amount, score, memory)
+    return Observed(False, odds, log_amount, score, wanted, memory)
 
 
 @helper

@@ -20,9 +20,9 @@ from bayes_irl.policy.real.kernel.scores import log_add, log_below
 
 SETTINGS = (MATRIX, INDEX, MATRIX, MATRIX, CUBE, CUBE, INDEX)
 REMEMBERED = len(Memory._fields)
-LOG_DENSITY, DISTRIBUTION = range(2)  # the first columns of `observed`
+LOG_DENSITY, DISTRIBUTION, WANTED = range(3)  # the first columns of `observed`
 USAGE, LOSS = range(2)  # those of `chosen`
-AFTER = 2  # from here on, both have the memory after the day
+AFTER = -REMEMBERED  # the last columns of both have the memory after the day
 _NO_TRAITS = Traits(Shape(0.0, 0.0, 0.0, 0.0, 0.0, 0.0), 0.0, 0.0, 0.0, 0.0)  # until the first day
 
 
@@ -59,7 +59,7 @@ def _given_the_pack(
     usage: Floats,
     bought: Floats,
 ) -> Floats:
-    out = np.empty((len(usage), AFTER + REMEMBERED))
+    out = np.empty((len(usage), 1 + WANTED + REMEMBERED))
     memory, traits = reference.blank(0.0), _NO_TRAITS
     for i in range(len(usage)):
         day = setting_of(coefficients, slots, features, facts, tiers, packs, owner[i], i)
@@ -75,7 +75,7 @@ def _given_the_pack(
             density = log_active + today.log_amount
             below += math.exp(log_active + log_below(today.score))
         out[i, LOG_DENSITY], out[i, DISTRIBUTION] = density, below
-        memory = today.memory
+        out[i, WANTED], memory = today.wanted, today.memory
         for k in range(REMEMBERED):
             out[i, AFTER + k] = memory[k]
     return out
@@ -113,7 +113,7 @@ def chosen(
     memories: Floats,
     numbers: Floats,
 ) -> Floats:
-    out = np.empty((len(numbers), AFTER + REMEMBERED))
+    out = np.empty((len(numbers), 1 + LOSS + REMEMBERED))
     traits, pieces = _NO_TRAITS, response.room_for_pieces(tiers.shape[1])
     for i in range(len(numbers)):
         day = setting_of(coefficients, slots, features, facts, tiers, packs, owner[i], i)

@@ -1,0 +1,142 @@
+"""The arguments of a projection, checked; and the models of moves and leaving as users see them."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayes_irl.api.questions import Plans, plans_for
+from bayes_irl.choice import moves
+from bayes_irl.diagnostics.warnings import choices as choice_warnings
+from bayes_irl.diagnostics.warnings.choices import Stated
+from bayes_irl.display import card
+from bayes_irl.errors import InputError, require_count, require_known
+from bayes_irl.inference import choices
+from bayes_irl.inference.result import Result, by_chain, describe
+from bayes_irl.pricing.behaviour import Barred
+from bayes_irl.reading.files.sources import Source, is_source
+from bayes_irl.reading.listed import as_label
+from bayes_irl.reading.read import read_proposals
+from bayes_irl.tariffs.plan import Plan
+from bayes_irl.tariffs.proposal import MAX_PROPOSALS, TODAY, Proposal
+
+Proposals: TypeAlias = Mapping[str, Proposal | Plans] | Proposal | Plans | None
+Assumption = float | tuple[float, float] | None
+Names = str | Iterable[str]
+
+
+def proposals_for(
+    result: Result, given: Proposals, ignore: Iterable[str] = ()
+) -> dict[str, Proposal]:
+    """By name. One line-up by itself is called "proposal"."""
+    usage = result.usage
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) and is_source(given):
+        source: Source = given  # type: ignore[assignment]
+        options = {"unit": usage.unit, "kilo": usage.kilo, "ignore": [*ignore]}
+        return read_proposals(source, known=usage.plans, **options)
+    named = given if isinstance(given, Mapping) else {"proposal": given}
+    require_count("The number of proposals", len(named), least=0, most=MAX_PROPOSALS)
+    proposals = {}
+    for name, line_up in named.items():
+        if not isinstance(name, str) or name.strip().casefold() in ("", TODAY):
+            raise InputError(
+                f"A proposal's name must be some text other than {TODAY!r}, not {name!r}."
+            )
+        try:
+            is_made = isinstance(line_up, Proposal)
+            proposals[name] = line_up if is_made else Proposal(plans_for(result, line_up))
+        except InputError as error:
+            raise InputError(f"Proposal {name!r}: {error}") from None
+    return proposals
+
+
+def _listed(name: str, given: object) -> list[str]:
+    if not isinstance(given, Iterable) or isinstance(given, Mapping | pd.DataFrame):
+        raise InputError(f"Give {name} as a list of names, not {given!r}.")
+    items = [given] if isinstance(given, str) else given
+    return [item.name if isinstance(item, Plan) else as_label(item) for item in items]
+
+
+def on_sale_today(result: Result, given: Names | None) -> list[str] | None:
+    if given is None:
+        return None
+    names = _listed("today", given)
+    for name in names:
+        require_known("plan", name, [plan.name for plan in result.usage.plans])
+    return [*dict.fromkeys(names)]
+
+
+def barred_for(result: Result, given: bool | Names, knows_everyone: bool) -> Barred:
+    """From True, or from plans' names and customers' ids."""
+    if isinstance(given, bool | np.bool_):
+        return Barred(is_everyone=bool(given))
+    names, plans = set(_listed("barred", given)), {plan.name for plan in result.usage.plans}
+    customers = result.usage.ledger.customers.index
+    if both := [name for name in names & plans if name in customers]:
+        raise InputError(f"{min(both)!r} is both a plan and a customer. Rename the plan to bar it.")
+    for name in sorted(names - plans) if knows_everyone else ():
+        require_known("plan or customer", name, customers)
+    return Barred(ids=frozenset(names - plans), plans=frozenset(names & plans))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Choices:
+    """Who moves between plans and who leaves, as learnt from the ledger. It prints as a verdict.
+
+    A model that has no events on record has no rows and no draws.
+    """
+
+    _fitted: choices.Choices
+
+    @property
+    def moves(self) -> int:
+        return int(self._fitted.counts["moves"])
+
+    @property
+    def leavers(self) -> int:
+        return int(self._fitted.counts["leavers"])
+
+    @property
+    def bills_drive_churn(self) -> bool:
+        """Whether the record shows that a dearer bill for the same usage makes customers leave."""
+        return self._fitted.bill_effect == "measured"
+
+    @property
+    def _draws(self) -> dict[str, Any]:
+        draws = self._fitted.draws.items()
+        return {k: own for k, own in draws if (self.moves if k in moves.PRIORS else self.leavers)}
+
+    def summary(self) -> pd.DataFrame:
+        """By parameter: the mean, sd, 95% interval and meaning."""
+        names, priors = pd.Index([*self._draws], dtype=str), self._fitted.priors
+        table = describe(
+            np.reshape([*self._draws.values()], (len(names), -1 if len(names) else 1)).T, names
+        )
+        return table.assign(meaning=[priors[name].meaning for name in names])
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws, for ArviZ."""
+        from bayes_irl.inference.graph import arviz_versions
+
+        if not self._draws:
+            raise InputError("Nobody moved or left on record, so there is no posterior.")
+        variables = {name: ((), np.array(values)) for name, values in self._draws.items()}
+        return arviz_versions.inference_data({"posterior": by_chain(variables, {}, chains=4)})
+
+    @property
+    def _sentences(self) -> list[str]:
+        said = [own.words for own in choice_warnings.bases(self._fitted, Stated()).values()]
+        return said + choice_warnings.about_the_sampling(self._fitted)
+
+    def __repr__(self) -> str:
+        return "\n".join(textwrap.fill(own, 100, subsequent_indent="  ") for own in self._sentences)
+
+    def _repr_html_(self) -> str:
+        return card("Moves and leaving", self.summary(), self._sentences)

@@ -1,0 +1,1 @@
+"""What customers do between cycles: move to another plan, or leave."""

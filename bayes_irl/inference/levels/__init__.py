@@ -1,0 +1,1 @@
+"""Where usage is heading: the season and drift that all share, and each customer's own."""

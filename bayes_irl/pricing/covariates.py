@@ -1,0 +1,39 @@
+"""The covariates that a fit's model reads, and the values that they are given for the future."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import pandas as pd
+
+from bayes_irl.errors import InputError, require_number
+from bayes_irl.inference.result import Result
+from bayes_irl.reading.files.sources import Source
+from bayes_irl.reading.read import read_covariates
+from bayes_irl.usage import habit
+from bayes_irl.usage.daily import COLUMNS
+from bayes_irl.usage.future import Covariates
+
+FutureColumns: TypeAlias = Mapping[str, float] | Source | None
+
+
+def covariates_of(fit: Result) -> list[str]:
+    read = fit.usage.covariates(fit.family.columns)
+    return [name for name in read if name not in (*COLUMNS, *habit.COLUMNS)]
+
+
+def future_covariates(fit: Result, columns: FutureColumns) -> Covariates:
+    """From a number for each, or from a table with a row for each date."""
+    if columns is None:
+        return {}
+    given: Covariates
+    if isinstance(columns, Mapping) and all(map(pd.api.types.is_scalar, columns.values())):
+        given = {name: require_number(name, value) for name, value in columns.items()}
+    else:
+        given = read_covariates(columns)
+    for name in given:
+        if name not in covariates_of(fit):
+            raise InputError(
+                f"No term of this model reads the column {name!r}. Leave it out, or fit `real` "
+                f'with terms=[Term({name!r}, "slope", {name!r})] to usage that has it.'
+            )
+    return given
