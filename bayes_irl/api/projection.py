@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -37,9 +37,10 @@ def proposals_for(
     if given is None:
         return {}
     if not isinstance(given, Mapping) and is_source(given):
-        source: Source = given  # type: ignore[assignment]
-        options = {"unit": usage.unit, "kilo": usage.kilo, "ignore": [*ignore]}
-        return read_proposals(source, known=usage.plans, **options)
+        source, left_out = cast("Source", given), [*ignore]
+        return read_proposals(
+            source, known=usage.plans, unit=usage.unit, kilo=usage.kilo, ignore=left_out
+        )
     named = given if isinstance(given, Mapping) else {"proposal": given}
     require_count("The number of proposals", len(named), least=0, most=MAX_PROPOSALS)
     proposals = {}
@@ -49,8 +50,9 @@ def proposals_for(
                 f"A proposal's name must be some text other than {TODAY!r}, not {name!r}."
             )
         try:
-            is_made = isinstance(line_up, Proposal)
-            proposals[name] = line_up if is_made else Proposal(plans_for(result, line_up))
+            if not isinstance(line_up, Proposal):
+                line_up = Proposal(plans_for(result, line_up))
+            proposals[name] = line_up
         except InputError as error:
             raise InputError(f"Proposal {name!r}: {error}") from None
     return proposals

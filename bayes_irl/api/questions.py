@@ -17,6 +17,7 @@ from bayes_irl.inference.new_customers import about_customers
 from bayes_irl.inference.result import Result
 from bayes_irl.policy.interface import KnownPolicy
 from bayes_irl.pricing import bounds, comparison, offers, top_up
+from bayes_irl.pricing.behaviour import stated
 from bayes_irl.pricing.bounds import EtaBounds
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
@@ -176,6 +177,9 @@ class PlanQuestions(ABC):
         customers: Customers = None,
         eta: Eta = None,
         elasticity: Elasticity = None,
+        looking: Range | None = None,
+        churn: Range | None = None,
+        churn_elasticity: Range | None = None,
         columns: Mapping[str, float] | None = None,
         draws: int | None = None,
         paths: int | None = None,
@@ -187,7 +191,13 @@ class PlanQuestions(ABC):
         A customer takes one only if its surplus beats that of their last plan, or of `current`.
         Each is sent the one offer that earns most, if any; a `public` menu is open to them all.
         The offers have the other terms of the plan `like`, or none. Those who have left get none.
+
+        Customers act as slowly as the record's moves show, and takers may stay longer. `looking`,
+        `churn` and `churn_elasticity` are assumptions in place of the record, as in `Fit.project`.
         """
+        told = stated(looking, churn, churn_elasticity)
+        if any(told) and not isinstance(self._source, Result):
+            raise InputError("A bare policy has no ledger for inertia or churn. Use a fit.")
         like = None if like is None else as_plans(like)[0]
         fees = as_range("fee", fee)
         quotas = as_range("quota", quota)
@@ -196,7 +206,7 @@ class PlanQuestions(ABC):
         cohort = Cohort.of(self._assuming(elasticity, eta), customers, eta, columns).replaying(
             whole_cycles=True
         )
-        market = _market(cohort, unit_cost, current, draws, paths, seed)
+        market = replace(_market(cohort, unit_cost, current, draws, paths, seed), told=told)
         return offers.design(market, like, fees, quotas, prices, size, public, progress)
 
     def design_top_up(

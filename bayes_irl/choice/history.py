@@ -70,6 +70,14 @@ class History:
         return quoter.quote(self.full_usage)
 
     @cached_property
+    def held_quote(self) -> Quote:
+        """On the plan that was held."""
+        found = np.zeros((len(Quote._fields), *self.plan.shape))
+        for plan in np.unique(self.plan):
+            found = np.where(self.plan == plan, self.quote(plan), found)
+        return Quote(*found)
+
+    @cached_property
     def _places(self) -> Places:
         return self.source.ledger.places(self.ids)
 
@@ -88,7 +96,7 @@ class History:
         return np.asarray(last.renewal - last.trailing - 1)
 
     def newness(self, times: Places) -> Floats:
-        """At these times by customer: 1 as they join, and 0 for one who was there from the start."""
+        """At these times by customer: 1 as they join, and 0 for one who joined before the file."""
         ledger = self.source.ledger
         first = ledger.cycles.take(ledger.bounds[:-1][self._places])
         has_joined = (first.begins > ledger.covered[0]) & ledger.is_dated

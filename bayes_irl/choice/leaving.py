@@ -58,7 +58,10 @@ class Norms(NamedTuple):
     @classmethod
     def of(cls, history: History) -> "Norms":
         is_there = history.is_whole if history.is_whole.any() else history.share > 0
-        costs, usage = held_cost(history)[is_there], (history.full_usage / history.months)[is_there]
+        costs, usage = (
+            history.held_quote.cost[is_there],
+            (history.full_usage / history.months)[is_there],
+        )
         mean_bill, mean_usage = (float(values.mean()) or 1.0 for values in (costs, usage))
         logs = np.log(usage / mean_usage + _SLIGHT)
         knots = np.unique(np.quantile(logs, np.linspace(0, 1, min(_KNOTS, len(logs) // 10 + 2))))
@@ -70,7 +73,7 @@ class Norms(NamedTuple):
         left = left_after(history) & history.is_whole
         ends_with_it = history.ends[:, None] == history.start + history.length - 1
         within = left & ~ends_with_it
-        parting = [
+        parting_bill, parting_usage = [
             float(np.roll(own, -1, axis=1)[within].sum() / (own[left].sum() or 1.0))
             for own in (history.bill, history.usage)
         ]
@@ -82,7 +85,8 @@ class Norms(NamedTuple):
             log_bills.tolist(),
             names if len(names) > 1 else [],
             float(within.sum() / max(left.sum(), 1)),
-            *parting,
+            parting_bill,
+            parting_usage,
             bool((history.ends == history.seen_to).any()),
         )
 
@@ -113,14 +117,6 @@ class Norms(NamedTuple):
         return np.asarray((1 - self.in_mid_cycle) * saw_its_end + self.in_mid_cycle * within)
 
 
-def held_cost(history: History) -> Floats:
-    """Of each cycle, on the plan that was held."""
-    cost = np.zeros(history.plan.shape)
-    for plan in np.unique(history.plan):
-        cost = np.where(history.plan == plan, history.quote(plan).cost, cost)
-    return cost
-
-
 def left_after(history: History) -> Mask:
     """By cycle, whether the customer left on its last day or before the next one's."""
     ends = history.ends[:, None]
@@ -138,7 +134,7 @@ def rate(given: Parameters, norms: Norms, features: Floats, began_on: Mask) -> F
 
 @dataclass(frozen=True)
 class Spells:
-    """The whole cycles after which a customer might have been seen to leave, along the last axis."""
+    """The whole cycles after which a customer could be seen to leave, along the last axis."""
 
     norms: Norms
     customers: int
@@ -154,7 +150,9 @@ class Spells:
         exposure = np.where(left, np.maximum(norms.exposure(history), 0.1), norms.exposure(history))
         kept = history.is_whole & (exposure > 0) & (renewal - 1 <= history.ends[:, None])
         usage, newness = history.full_usage / history.months, history.newness(renewal)
-        features = norms.features(held_cost(history), usage, newness, history.timeline)[:, kept]
+        features = norms.features(history.held_quote.cost, usage, newness, history.timeline)[
+            :, kept
+        ]
         on_the_bill = pd.DataFrame(features[: len(ON_THE_BILL)].T)
         means = on_the_bill.groupby(month_of(history.start[kept])).transform("mean")
         features[: len(ON_THE_BILL)] -= means.to_numpy().T

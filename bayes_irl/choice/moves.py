@@ -1,4 +1,4 @@
-"""Moves between plans. Most customers do not look at the line-up, and one who does picks by a logit.
+"""Moves between plans. Few customers look at the line-up, and one who does picks by a logit.
 
 No plan has a constant of its own, so a new one can be predicted.
 """

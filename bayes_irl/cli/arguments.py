@@ -42,15 +42,20 @@ def _add_past_terms(add: Callable[..., object]) -> None:
     )
 
 
-def _add_reading(command: ArgumentParser) -> None:
+def _add_reading(command: ArgumentParser, is_required: bool = True) -> None:
     add = command.add_argument_group("reading the data").add_argument
     add(
         "usage",
-        nargs="+",
+        nargs="+" if is_required else "*",
         metavar="USAGE",
         help="files, or a folder, with customer, date and usage",
     )
-    add("--plans", required=True, metavar="FILE", help="table with plan, fee, quota and price")
+    add(
+        "--plans",
+        required=is_required,
+        metavar="FILE",
+        help="table with plan, fee, quota and price",
+    )
     add("--customers", metavar="FILE", help="table with customer, plan, segment, start, end")
     add(
         "--prices",
@@ -141,8 +146,46 @@ def _add_compare(command: ArgumentParser) -> None:
     add("--paths", type=int, metavar="N", help="simulated cycles for each posterior draw")
 
 
+def _add_behaviour(command: ArgumentParser) -> None:
+    group = command.add_argument_group("assumptions in place of the record: a value or LOW:HIGH")
+    for option, text in (
+        ("--looking", "the share of customers who look at the line-up in a cycle, as 0.05"),
+        ("--churn", "the share who leave in a month, as 0.015"),
+        (
+            "--churn-elasticity",
+            "the elasticity of that share to the bill, as 1",
+        ),
+    ):
+        group.add_argument(option, type=_range, metavar="RANGE", help=text)
+
+
+def _add_future(command: ArgumentParser) -> None:
+    text = "a table with a date, and the future values of covariates such as the weather"
+    command.add_argument("--future", metavar="FILE", help=text)
+
+
+def _add_project(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("fit", metavar="FIT", help="a saved fit")
+    add("--proposals", metavar="FILE", help="a plans table with a proposal column")
+    add("--months", type=int, default=12, metavar="N", help="(default: 12)")
+    add("--unit-cost", type=float, default=0.0, metavar="X", help="your cost of a unit of usage")
+    add("--today", action="append", metavar="PLAN",
+        help="a plan that is on sale now; repeat as needed (default: all)")  # fmt: skip
+    add("--barred", action="append", nargs="?", metavar="PLAN|ID",
+        help="who may not choose to move; repeat as needed, or name nobody for everyone")  # fmt: skip
+    add("--newcomers", type=float, default=0.0, metavar="N", help="who join a month (default: 0)")
+    add("--backtest", type=int, nargs="?", const=6, metavar="MONTHS",
+        help="also hold out the last months on record, and project them (default: 6)")  # fmt: skip
+    _add_future(command)
+    _add_output(command, "project-output")
+    _add_behaviour(command)
+    _add_reading(command, is_required=False)
+
+
 def _add_offers(command: ArgumentParser) -> None:
     _add_question(command)
+    _add_behaviour(command)
     _add_output(command, "offers-output")
     command.add_argument(
         "--unit-cost", type=float, required=True, metavar="X", help="your cost of a unit of usage"
@@ -281,13 +324,22 @@ def parser() -> ArgumentParser:
     )
     _add_compare(command("compare", "what other plans would do; writes comparison.csv"))
     _add_offers(command("offers", "the offers that add most margin; writes whom to offer what"))
-    forecast = command("forecast", "each customer's next cycle; writes forecast.csv")
+    _add_project(
+        command(
+            "project",
+            "what today's line-up and each proposal will earn; writes projection.csv. With USAGE, "
+            "for everyone in it",
+        )
+    )
+    forecast = command("forecast", "each customer's next cycles; writes forecast.csv")
+    _add_future(forecast)
     _add_output(forecast, "forecast-output")
     add = forecast.add_argument
     add("fit", metavar="FIT", help="a saved fit")
     add("--plan", metavar="NAME", help="put everyone on this plan (default: each one's last)")
     add("--plans", metavar="FILE", help="the table that holds that plan (default: the fit's own)")
     add("--customer", action="append", metavar="ID", help="only this customer; repeat as needed")
+    add("--cycles", type=int, metavar="N", help="add up so many, and write each (default: one)")
     add("--backtest", action="store_true", help="also try the forecast on the last recorded cycle")
     add = command("report", "write the HTML report of a saved fit").add_argument
     add("fit", metavar="FIT", help="a saved fit")
@@ -304,6 +356,6 @@ def parser() -> ArgumentParser:
     )
     for name in ("simulate", "noise", "compare", "forecast", "report"):  # they read only plans
         _add_repeated(commands.choices[name].add_argument)
-    for name in ("fit", "apply", "compare", "offers", "forecast", "report"):
+    for name in ("fit", "apply", "compare", "offers", "project", "forecast", "report"):
         _add_elasticity(commands.choices[name])
     return top

@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -11,13 +12,15 @@ from bayes_irl.api.fit import Fit, result_of
 from bayes_irl.api.model import Model, load, specification_of
 from bayes_irl.api.noise_study import noise_study
 from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY, known_policy
+from bayes_irl.api.projection import proposals_for
 from bayes_irl.api.questions import plans_for
 from bayes_irl.api.segments import find_segments, usage_in_memory
 from bayes_irl.api.simulation import simulate_like
 from bayes_irl.api.usage import PartitionedUsage, Usage, billed, front_of, usage_from
 from bayes_irl.atomic import require_writable
-from bayes_irl.cli import outputs, printing
+from bayes_irl.cli import outputs, printing, projection
 from bayes_irl.cli.folder import results_in, write_together
+from bayes_irl.diagnostics.warnings.choices import Stated
 from bayes_irl.errors import InputError, require_choice, require_count, require_known
 from bayes_irl.locations import Location, located
 from bayes_irl.policy import simulation
@@ -31,6 +34,8 @@ from bayes_irl.seeds import generator
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.account import ACCOUNT
 from bayes_irl.usage.daily import DailyStates
+
+_TABLES = ("plans", "customers", "prices", "line_up", "proposals", "future")  # that options name
 
 
 def fit(arguments: Namespace) -> None:
@@ -242,14 +247,64 @@ def forecast(arguments: Namespace) -> None:
         name = next(iter(offered)) if plan is None and len(offered) == 1 else plan
         require_choice(f"--plan, for {arguments.plans},", name, offered)
         plan = offered[name]
-    tables = {"forecast.csv": fitted.forecast(plan, customers=arguments.customer, seed=seed)}
-    print(printing.forecast(tables["forecast.csv"]))
+    table = fitted.forecast(
+        plan,
+        cycles=arguments.cycles,
+        customers=arguments.customer,
+        columns=arguments.future,
+        seed=seed,
+    )
+    parts = [name for name in ("by_cycle", "by_month") if name in table.attrs]
+    tables = {"forecast.csv": table} | {f"forecast_{name}.csv": table.attrs[name] for name in parts}
+    print(printing.forecast(table, arguments.cycles or 1))
     if arguments.backtest:
         tables["backtest.csv"] = fitted.backtest(seed=seed)
         print(f"\n{printing.backtest(tables['backtest.csv'])}")
     with results_in(arguments.out, "forecast", _inputs(arguments, tables)) as results:
         results.write(tables)
     print(f"\nWrote {' and '.join(tables)} in {arguments.out}.")
+
+
+def project(arguments: Namespace) -> None:
+    require_writable(arguments.out)
+    fitted, source, usage = _saved_fit(arguments), arguments.proposals, None
+    if arguments.usage and not arguments.plans:
+        raise InputError("USAGE needs its --plans. A table of proposals goes after --proposals.")
+    if not arguments.usage and arguments.plans:
+        raise InputError("--plans goes with USAGE. A table of proposals goes after --proposals.")
+    proposals = proposals_for(result_of(fitted), source, arguments.ignore)
+    if arguments.usage:
+        print(usage := _usage(_read(arguments)), end="\n\n")
+    barred = arguments.barred or []
+    common = {
+        "today": arguments.today,
+        "barred": None in barred or barred,
+        "seed": arguments.seed or 0,
+    }
+    table = fitted.project(
+        proposals,
+        arguments.months,
+        unit_cost=arguments.unit_cost,
+        newcomers=arguments.newcomers,
+        columns=arguments.future,
+        usage=usage,
+        **_behaviour(arguments),
+        **common,
+    )
+    tables = projection.files(table)
+    print(projection.shown(table, has_cost=arguments.unit_cost > 0))
+    if arguments.backtest is not None:
+        tested = fitted.backtest(months=arguments.backtest, **common)
+        tables["projection_backtest.csv"] = tested
+        tables["projection_backtest_by_month.csv"] = tested.attrs["by_month"]
+        print(f"\n{projection.backtest(tested)}")
+    with results_in(arguments.out, "project", _inputs(arguments, tables)) as results:
+        results.write(tables)
+    print(f"\nWrote projection.csv, and its parts as projection_*.csv, in {arguments.out}.")
+
+
+def _behaviour(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in Stated._fields}
 
 
 def offers(arguments: Namespace) -> None:
@@ -274,6 +329,7 @@ def offers(arguments: Namespace) -> None:
             menu=arguments.menu,
             public=arguments.public,
             like=known.get(arguments.like),
+            **_behaviour(arguments),
             **common,
         )
     if wants_pack:
@@ -330,7 +386,7 @@ def _inputs(arguments: Namespace, written: Iterable[str] = ()) -> set[Location]:
     """The files that the command reads. None of those to be `written` may be among them."""
     given = [
         *getattr(arguments, "usage", []),
-        *(getattr(arguments, k, None) for k in ("plans", "customers", "prices", "line_up")),
+        *(getattr(arguments, name, None) for name in _TABLES),
     ]
     inputs = {located(path).resolve() for path in given if isinstance(path, str)}
     for name in written:

@@ -35,13 +35,14 @@ def comparison(table: pd.DataFrame) -> str:
     return "\n".join([*lines, RERATED, *notes(table)])
 
 
-def forecast(table: pd.DataFrame) -> str:
+def forecast(table: pd.DataFrame, cycles: int) -> str:
     head, total = table.head(_MOST_ROWS), table.attrs["total"]
     shown = head[["plan", "start"]].dropna(axis=1, how="all")
     for name in ("usage", "bill", "run_out"):
         figures = head[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
         shown[_HEADINGS[name]] = [_with_interval(name, *row) for row in figures]
-    lines = [f"The next cycle, with 95% intervals. {units(table.attrs['unit'])}", shown.to_string()]
+    period = "The next cycle" if cycles == 1 else f"The next {cycles} cycles together"
+    lines = [f"{period}, with 95% intervals. {units(table.attrs['unit'])}", shown.to_string()]
     if len(table) > len(head):
         lines.append(f"... and {len(table) - len(head):,} more rows.")
     lines.append(f"\nOver the {len(table):,} customers:")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,9 @@ class Prospect:
             own = rng.standard_normal((cycles[k] + 1, self.count // 2)).T
             normal[:, k, -1], normal[:, k, : cycles[k]] = own[:, 0], own[:, 1:]
             numbers[:, days[k] : days[k + 1]] = rng.random((self.count, days[k + 1] - days[k]))
-        wanted = self.levels and self.levels.wanted(future, past, coefficients, mirrored(normal))
+        wanted = None
+        if self.levels:
+            wanted = self.levels.wanted(future, past, coefficients, mirrored(normal))
         by_path = coefficients.repeat(self.count // len(coefficients), axis=0)
         is_awake, memory = _is_awake(future, past, waits), self.family.memory_after(past)
         return Paths(self.family, future, by_path, numbers, wanted, is_awake, memory)
@@ -86,7 +89,7 @@ class Prospect:
         load = np.bincount(future.record.customer) * self.count / _AT_ONCE
         batch = np.floor(np.cumsum(load.clip(1 / 400)))
         edges = [0, *np.flatnonzero(np.diff(batch)) + 1, len(load)]
-        return [future.of_customers(*ends) for ends in zip(edges, edges[1:], strict=False)]
+        return [future.of_customers(*ends) for ends in pairwise(edges)]
 
 
 def some_customers(usage: DailyStates, rng: np.random.Generator, days: int) -> DailyStates:

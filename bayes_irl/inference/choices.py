@@ -70,7 +70,7 @@ class Choices:
 
 
 def choices_of(result: Result, barred: Collection[str] = ()) -> Choices:
-    """As saved, or else fitted when they are first asked for. The `barred` tell nothing of moves."""
+    """As saved, or else fitted when first asked for. The `barred` tell nothing of moves."""
     if len(barred):
         return _fit(result.usage, barred)
     if GROUP in result.groups:
@@ -82,8 +82,7 @@ def choices_of(result: Result, barred: Collection[str] = ()) -> Choices:
 
 def with_choices(result: Result) -> Result:
     """To be saved. Where nobody moved or left, there is nothing to keep."""
-    usage = result.usage
-    if not usage.ledger.has_left.any() and usage.plans_had.sum(axis=1).max() == 1:
+    if not result.usage.has_moves_or_leavers:
         return result
     return replace(result, groups={**result.groups, GROUP: choices_of(result).to_dataset()})
 
@@ -100,7 +99,7 @@ def _fit(usage: DailyStates, barred: Collection[str]) -> Choices:
     spells, occasions = Spells.of(history, norms), Occasions.of(history, norms.mean_bill)
     occasions = occasions.without(ids.isin(list(barred)))
     moved, leavers = ~occasions.stayed, int(spells.left.sum())
-    of_moves, moves_effective = _posterior(occasions, moves.PRIORS, moved.any(), rng)
+    of_moves, moves_effective = _posterior(occasions, moves.PRIORS, bool(moved.any()), rng)
     of_leaving, leaving_effective = _posterior(spells, norms.priors, leavers > 0, rng)
     counts = {
         "customers": len(ids),

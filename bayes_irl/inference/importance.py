@@ -30,11 +30,12 @@ def sample(by_customer: Callable[[Floats], Floats], count: int, rng: np.random.G
 
     centre, information = _mode(by_customer, log_density, count)
     shape = _covariance(log_density, centre, information)
-    points, densities, proposals = np.empty((0, count)), [], []
+    points, densities, proposals = np.empty((0, count)), np.empty(0), []
     for _ in range(_ROUNDS):
         proposals.append(stats.multivariate_t(centre, shape, _FREEDOM, allow_singular=True))
         new = proposals[-1].rvs(_PROPOSED, random_state=rng)
-        points, densities = np.vstack([points, new]), densities + in_threads(log_density, list(new))
+        points = np.vstack([points, new])
+        densities = np.append(densities, in_threads(log_density, list(new)))
         # Each round's draws are weighed against the mixture of all the proposals.
         logs = densities - special.logsumexp([own.logpdf(points) for own in proposals], axis=0)
         weights = special.softmax(logs)

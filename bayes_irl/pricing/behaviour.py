@@ -103,7 +103,7 @@ class Behaviour:
     def rates(self, history: History) -> Floats:
         """Of leaving after each cycle on record, by draw, before the customer's own factor."""
         usage, renewal = history.full_usage / history.months, history.start + history.length
-        cost, newness = leaving.held_cost(history), history.newness(renewal)
+        cost, newness = history.held_quote.cost, history.newness(renewal)
         features = self.norms.features(cost, usage, newness, history.timeline)
         return leaving.rate(self.given, self.norms, features, self.norms.began_on(history))
 

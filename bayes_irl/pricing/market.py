@@ -12,6 +12,7 @@ from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.atomic import PathLike
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
+from bayes_irl.diagnostics.warnings.choices import Stated
 from bayes_irl.diagnostics.warnings.fit import is_too_narrow
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.pricing import simulation_check
@@ -140,6 +141,7 @@ class Market:
     kind: Places
     notes: tuple[str, ...] = ()
     repeats: int = 1  # of each draw, with other luck in the recorded cycles
+    told: Stated = field(default_factory=Stated)
 
     @classmethod
     def of(cls, cohort: Cohort, effort: Effort, unit_cost: float, current: Plan | None) -> "Market":

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_irl.arrays import Floats
+from bayes_irl.diagnostics.warnings import choices as choice_warnings
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError
+from bayes_irl.pricing.inertia import Inertia
 from bayes_irl.pricing.market import Impact, Market, Offers, Range, Worth, fees_to_try
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.pricing.uncertainty import error_variance
@@ -34,24 +36,32 @@ class _Candidate:
     doubt: Floats  # twice the simulation error in that
     revenue: Floats  # the changes, at a fee of zero
     margin: Floats
+    current_bill: Floats
+    current_margin: Floats
+    inertia: Inertia
 
     def at(self, fee: float) -> "_Candidate":
         return replace(self, plan=replace(self.plan, fee=fee))
 
     @property
     def appeal(self) -> Floats:
-        return self.willing - self.doubt - self.plan.fee
+        return self.willing - self.doubt - self.inertia.loyalty - self.plan.fee
 
     @property
     def gain(self) -> Floats:
-        return self.margin + self.plan.fee
+        return self._change(self.current_margin, self.margin)
+
+    def _change(self, current: Floats, at_no_fee: Floats) -> Floats:
+        """With the further cycles for which they stay."""
+        staying = self.inertia.staying(self.current_bill, self.willing - self.plan.fee)
+        return staying * (at_no_fee + self.plan.fee) + (staying - 1) * current
 
     @property
     def effects(self) -> Impact:
         """For those who take it."""
         return Impact(
             take_up=np.ones_like(self.gain),
-            revenue=self.revenue + self.plan.fee,
+            revenue=self._change(self.current_bill, self.revenue),
             margin=self.gain,
             surplus=self.willing - self.plan.fee,
         )
@@ -72,6 +82,7 @@ class _Search:
         self.like = like
         self.fee = fee
         self.public = public
+        self.inertia = Inertia.of(market)
         self.tried: dict[tuple[float, float], _Candidate] = {}
         # A batch holds its customers' random numbers, which only a small market can keep.
         self.kept = list(market.batches()) if keep else None
@@ -93,18 +104,21 @@ class _Search:
             willing = np.nan_to_num(change.value.mean(axis=1), nan=-np.inf)
             doubt = 2 * np.sqrt(np.nan_to_num(error_variance(change.value)))
             revenue = change.charges.mean(axis=1)
+            margin = revenue - change.cost.mean(axis=1)
+            bill, cost = self.current.charges.mean(axis=1), self.current.cost.mean(axis=1)
             self.tried[quota, price] = _Candidate(
-                plan, willing, doubt, revenue, revenue - change.cost.mean(axis=1)
+                plan, willing, doubt, revenue, margin, bill, bill - cost, self.inertia
             )
         return self.tried[quota, price]
 
     def takes(self, menu: list[_Candidate]) -> Floats:
-        """1 where an offer is taken, shaped (offers, draws, kinds)."""
+        """The share of cycles that are on each offer, shaped (offers, draws, kinds)."""
         appeal, offers = np.array([c.appeal for c in menu]), np.arange(len(menu))[:, None, None]
+        acting = self.inertia.acting
         if self.public:
-            return 1.0 * ((appeal > 0) & (appeal.argmax(axis=0) == offers))
-        gains = ((appeal > 0) * [c.gain for c in menu]).mean(axis=1)
-        return 1.0 * ((appeal > 0) & (gains.argmax(axis=0) == offers) & (gains.max(axis=0) > 0))
+            return acting * ((appeal > 0) & (appeal.argmax(axis=0) == offers))
+        gains = (acting * (appeal > 0) * [c.gain for c in menu]).mean(axis=1)
+        return acting * ((appeal > 0) & (gains.argmax(axis=0) == offers) & (gains.max(axis=0) > 0))
 
     def gain(self, menu: list[_Candidate]) -> float:
         if not menu:
@@ -200,13 +214,14 @@ def design(
     plans = tuple(replace(c.plan, name=f"offer {n}") for n, c in enumerate(menu, 1))
     takes = search.takes(menu)
     changes = [c.effects for c in menu]
-    effects = np.where(takes[:, None], changes, 0.0).sum(axis=0)
+    effects = (takes[:, None] * np.where(takes[:, None], changes, 0.0)).sum(axis=0)
     taken = takes.mean(axis=1)
     terms = pd.DataFrame(map(asdict, plans)).set_index("name").rename_axis("offer")
     terms = terms[["fee", "quota", "price"]]
     notes = [
         *plan_warnings.about_unpriced(market.count_unpriced(search.current.value)),
         *plan_warnings.about_offers(market.cohort, plans),
+        *choice_warnings.about_an_offer(market.cohort.fit, market.told),
     ]
     choice = np.where(taken.any(axis=0), taken.argmax(axis=0), -1)
     return replace(market.account(terms, choice, effects, taken, notes), plans=plans)

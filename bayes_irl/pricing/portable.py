@@ -72,7 +72,7 @@ class PortableFit:
         return replace(self.fit, diagnostics={**self.fit.diagnostics, "set_apart": set_apart}), part
 
     def in_blocks(self, fit: Result, part: DailyStates) -> Iterator[Result]:
-        """The fit as if it were to each block of customers, who are estimated given its population."""
+        """The fit as if to each block of customers, who are estimated given its population."""
         estimate = self.newcomers
         if estimate is None:
             yield replace(fit, usage=part)

@@ -202,6 +202,10 @@ class DailyStates:
         had[self.customer, self.plan] = True
         return had
 
+    @property
+    def has_moves_or_leavers(self) -> bool:
+        return bool(self.ledger.has_left.any() or self.plans_had.sum(axis=1).max() > 1)
+
     @cached_property
     def _spells(self) -> tuple[Terms, Places]:
         """The terms of each run of days that share them, and each day's run."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_irl.diagnostics.warnings.assumption import span
-from bayes_irl.inference.choices import ENOUGH, Choices
+from bayes_irl.inference.choices import ENOUGH, Choices, choices_of
+from bayes_irl.inference.result import Result
 
 Ends = tuple[float, float] | None
 # What intervals allow for, where neither the record nor the user says.
@@ -109,6 +110,26 @@ def bases(choices: Choices, told: Stated, is_barred: bool = False) -> dict[str, 
     if choices.counts["leavers"] or told.churn or told.churn_elasticity:
         found["churn_elasticity"] = of_the_bill(choices, told)
     return found
+
+
+def about_an_offer(fit: Result | None, told: Stated) -> list[str]:
+    """What its inertia and churn rest on."""
+    at_once = (
+        "Nobody changed plan on record, so all who gain are assumed to take an offer at once. To "
+        "assume inertia, pass looking= (--looking)."
+    )
+    if fit is None:
+        return []
+    if not (any(told) or fit.usage.has_moves_or_leavers):
+        return [at_once]
+    choices = choices_of(fit)
+    moves = of_moves(choices, told)
+    said = [at_once if moves.status == UNKNOWN else f"Not all who gain act at once. {moves.words}"]
+    if told.churn:
+        said.append(of_churn(choices, told).words)
+    if told.churn_elasticity or choices.bill_effect == "measured":
+        said.append(f"Takers stay longer. {of_the_bill(choices, told).words}")
+    return said
 
 
 def about_the_sampling(choices: Choices) -> list[str]:

@@ -241,7 +241,7 @@ def _each(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def _error_quantiles(fitted: _Customers) -> Floats:
-    """Of each fortnight given the earlier ones. A month away is commoner than one of double usage."""
+    """Of each fortnight given the earlier ones. A time away is commoner than double usage."""
     roots = np.linalg.cholesky(fitted.covariance())
     scores = np.linalg.solve(roots, fitted.logs[0][..., None])[..., 0]
     follows = fitted.is_there & (fitted.is_there.cumsum(axis=1) > 1)

@@ -9,18 +9,15 @@ import numpy as np
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.choice import leaving, moves
 from bayes_irl.choice.chain import Chances
-from bayes_irl.choice.history import History
-from bayes_irl.choice.quotes import Quote, Quoter, Timeline
-from bayes_irl.inference.choices import CYCLES
+from bayes_irl.choice.quotes import Quote
 from bayes_irl.pricing.behaviour import Behaviour
 from bayes_irl.pricing.projection.line_ups import LineUp
-from bayes_irl.pricing.projection.usage import ComingCycles, Totals
+from bayes_irl.pricing.projection.usage import BEFORE, ComingCycles, Totals
 from bayes_irl.seeds import key_of
 from bayes_irl.tariffs.periods import MONTHLY
 from bayes_irl.tariffs.plan import Plan
 
-_BEFORE = max(moves.WINDOWS)  # cycles on record that bear on a choice
-_STEPS = np.s_[..., _BEFORE - 1 :]  # the last of those, and the coming ones
+_STEPS = np.s_[..., BEFORE - 1 :]  # the last cycle on record, and the coming ones
 
 
 class Prospects(NamedTuple):
@@ -42,17 +39,7 @@ class Customers:
     today: LineUp
     moves_to: str
     has_newcomers: bool
-    _totals: dict[Plan, Totals] = field(default_factory=dict)
     _appeals: dict[tuple[Plan, Plan], Floats] = field(default_factory=dict)
-
-    @cached_property
-    def _whole_history(self) -> History:
-        future = self.cycles.future
-        return History.of(future.past, future.record.ids, CYCLES)
-
-    @cached_property
-    def _history(self) -> History:
-        return self._whole_history.last(_BEFORE)
 
     @cached_property
     def held(self) -> list[str]:
@@ -63,30 +50,20 @@ class Customers:
         ]
 
     @cached_property
-    def starts(self) -> Places:
-        """Shaped (customers, coming cycles)."""
-        return self.cycles.future.record.cycles.start[self.cycles.rows]
-
-    @cached_property
-    def _timeline(self) -> Timeline:
-        record, rows = self.cycles.future.record, self.cycles.rows
-        share = (record.cycles.held / record.cycles.length)[rows] * self.cycles.is_there
-        coming = Timeline(record.dates(self.starts), record.cycles.length[rows], share)
-        return self._history.timeline.then(coming)
-
-    @cached_property
     def _renewals(self) -> Places:
-        return np.hstack([self._history.start, self.starts]) + self._timeline.length
+        return (
+            np.hstack([self.cycles.recent.start, self.cycles.starts]) + self.cycles.timeline.length
+        )
 
     @cached_property
     def is_last(self) -> Mask:
         """By customer and step, whether their contract is known to end with the cycle before it."""
-        return np.asarray(self._history.ends[:, None] < self._renewals[_STEPS])
+        return np.asarray(self.cycles.recent.ends[:, None] < self._renewals[_STEPS])
 
     @cached_property
     def _unseen(self) -> Floats:
         """By customer and step, the share of the chance to leave that is still to come."""
-        history = self._history
+        history = self.cycles.recent
         unseen = np.ones(self.is_last.shape)
         still_open = (1 - self.behaviour.norms.exposure(history)) * (history.share > 0)
         unseen[:, 0] = still_open[:, -2:].sum(axis=1)
@@ -123,37 +100,24 @@ class Customers:
 
     @cached_property
     def _factors(self) -> Floats:
-        return self.behaviour.factors(self._whole_history, self._numbers[0][..., None])
+        return self.behaviour.factors(self.cycles.history, self._numbers[0][..., None])
 
     @cached_property
     def _may_look(self) -> Mask:
         """Shaped (draws, customers, steps). One whose next plan is announced has chosen it."""
-        history = self._whole_history
+        history = self.cycles.history
         ever = self._numbers[1] < self.behaviour.share_who_look(history)
-        may = np.repeat(ever[..., None], self.starts.shape[1], axis=-1)
+        may = np.repeat(ever[..., None], self.cycles.starts.shape[1], axis=-1)
         last = np.array([plan.name for plan in history.source.plans])[history.plan[:, -1]]
         may[..., 0] &= last == self.held
         return np.asarray(may & self.cycles.is_there)
 
-    def totals(self, plan: Plan) -> Totals:
-        if plan not in self._totals:
-            self._totals[plan] = self.cycles.totals(plan)
-        return self._totals[plan]
-
-    def _usage(self, plan: Plan) -> Floats:
-        """Of whole cycles: those on record, and the coming ones on this plan."""
-        coming, share = self.totals(plan).usage, self._timeline.weight[:, _BEFORE:]
-        before = np.broadcast_to(self._history.full_usage, (*coming.shape[:-1], _BEFORE))
-        return np.concatenate([before, coming / np.where(share > 0, share, 1.0)], axis=-1)
-
-    def _quote(self, plan: Plan, used_on: Plan) -> Quote:
-        quoter = Quoter.of(plan, self.cycles.history_of(plan), self._timeline)
-        return quoter.quote(self._usage(used_on))
-
     def _appeal(self, held: Plan, other: Plan) -> Floats:
         if (held, other) not in self._appeals:
-            quote, behaviour = self._quote(other, held), self.behaviour
-            extras = [own[_STEPS][..., :-1] for own in moves.recent_extras(quote, self._timeline)]
+            quote, behaviour = self.cycles.quote(other, held), self.behaviour
+            extras = [
+                own[_STEPS][..., :-1] for own in moves.recent_extras(quote, self.cycles.timeline)
+            ]
             fixed, mean_bill = quote.fixed[_STEPS][..., :-1], behaviour.norms.mean_bill
             self._appeals[held, other] = moves.appeal(behaviour.given, fixed, extras, mean_bill)
         return self._appeals[held, other]
@@ -178,13 +142,15 @@ class Customers:
 
     def _own(self, before: Plan, after: Plan, has_begun: Mask) -> tuple[Floats, Floats]:
         """The chances of leaving and of looking, for the holders of a plan that may change."""
-        given, norms, timeline = self.behaviour.given, self.behaviour.norms, self._timeline
-        quotes = zip(self._quote(after, after), self._quote(before, before), strict=True)
+        given, norms, timeline = self.behaviour.given, self.behaviour.norms, self.cycles.timeline
+        quotes = zip(
+            self.cycles.quote(after, after), self.cycles.quote(before, before), strict=True
+        )
         quote = Quote(*(np.where(has_begun, new, old) for new, old in quotes))
-        usage = np.where(has_begun, self._usage(after), self._usage(before))
-        newness, months = self._history.newness(self._renewals), before.cycle_days / MONTHLY
+        usage = np.where(has_begun, self.cycles.full_usage(after), self.cycles.full_usage(before))
+        newness, months = self.cycles.recent.newness(self._renewals), before.cycle_days / MONTHLY
         features = norms.features(quote.cost, usage / months, newness, timeline)[_STEPS]
-        rate = leaving.rate(given, norms, features, norms.began_on(self._whole_history))
+        rate = leaving.rate(given, norms, features, norms.began_on(self.cycles.history))
         hazard = self._factors * rate * self._unseen * timeline.length[_STEPS] / MONTHLY
         prompted = moves.prompts(quote, timeline, norms.mean_bill)[_STEPS][..., :-1]
         looking = moves.look_chance(given, prompted) * self._may_look
@@ -196,14 +162,14 @@ class Customers:
         names = [*dict.fromkeys([*sorted(set(self.held)), *self._choices(today)])]
         targets = [target for closed, target in line_up.moves.items() if closed in names]
         names = [*dict.fromkeys([*names, *self._choices(line_up), *targets])]
-        has_begun = np.pad(self.starts >= line_up.start, ((0, 0), (_BEFORE, 0)))
-        coming, before_each = has_begun[:, _BEFORE:], has_begun[_STEPS][:, :-1]
+        has_begun = np.pad(self.cycles.starts >= line_up.start, ((0, 0), (BEFORE, 0)))
+        coming, before_each = has_begun[:, BEFORE:], has_begun[_STEPS][:, :-1]
 
         totals, own = [], []
         for name in names:
             after = line_up.plans[name]
             before = today.plans.get(name, after)
-            totals.append(np.where(coming, self.totals(after), self.totals(before)))
+            totals.append(np.where(coming, self.cycles.totals(after), self.cycles.totals(before)))
             own.append(self._own(before, after, has_begun))
         picks = np.where(before_each, self._picks(line_up, names), self._picks(today, names))
         forced = [
@@ -223,8 +189,6 @@ class Customers:
     def forget(self) -> None:
         """Of other plans than today's, to bound the memory."""
         listed = set(self.today.plans.values())
-        for plan in self._totals.keys() - listed:
-            del self._totals[plan]
         for pair in [pair for pair in self._appeals if not set(pair) <= listed]:
             del self._appeals[pair]
         self.cycles.forget()

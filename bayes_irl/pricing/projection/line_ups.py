@@ -99,7 +99,7 @@ class LineUp:
             names = [name for name in names if moves_to == "new" and name not in today.plans]
         if len(names) > _MOST_CHOICES:
             raise InputError(
-                f"Customers would choose among {len(names)} plans, and {_MOST_CHOICES} is the most. "
+                f"Customers would choose among {len(names)} plans, of at most {_MOST_CHOICES}. "
                 "List those on sale with today=, or pass barred=True if nobody may choose."
             )
         return names

@@ -72,7 +72,7 @@ class _View:
     response: Floats | None
 
 
-Found = list[list[Sums]]  # by view, and then by line-up
+Found = list[list[Sums]]  # by line-up, and then by view
 
 
 @dataclass(frozen=True)
@@ -121,29 +121,28 @@ class _Job:
             yield from ((batch, bool(barred)) for batch in self.prospect.batches(future))
 
     def _of_batch(self, cohort: Cohort, future: Future, is_barred: bool) -> Found:
-        question, today, found, cycles = self.question, self.line_ups[TODAY], [], None
+        question, today = self.question, self.line_ups[TODAY]
         listed = tuple(today.plans.values())
+        coming = partial(
+            ComingCycles, cohort, self.effort, self.prospect, future, listed, question.history
+        )
+        cycles, accounts = coming(self.views[0].response), []
         for view in self.views:
-            if cycles is None or view.response is not cycles.response:
-                cycles = ComingCycles(
-                    cohort,
-                    self.effort,
-                    self.prospect,
-                    future,
-                    view.response,
-                    listed,
-                    question.history,
-                )
+            own = cycles if view.response is cycles.response else coming(view.response)
             moves_to = "none" if is_barred else view.behaviour.moves_to
-            customers = Customers(cycles, view.behaviour, today, moves_to, self.joining > 0)
-            accounts = Accounts(customers, self.horizon, question.unit_cost, self.joining)
-            found.append([*map(accounts.under, self.line_ups.values())])
+            customers = Customers(own, view.behaviour, today, moves_to, self.joining > 0)
+            accounts.append(Accounts(customers, self.horizon, question.unit_cost, self.joining))
+        found = []
+        for line_up in self.line_ups.values():
+            found.append([each.under(line_up) for each in accounts])
+            for each in accounts:
+                each.customers.forget()
         return found
 
 
 def _joined(parts: list[Found]) -> Found:
-    by_view = zip(*parts, strict=True)
-    return [[Sums.joined(own) for own in zip(*view, strict=True)] for view in by_view]
+    by_line_up = zip(*parts, strict=True)
+    return [[Sums.joined(own) for own in zip(*views, strict=True)] for views in by_line_up]
 
 
 @numerical_failures()
@@ -199,7 +198,7 @@ def project(
     else:
         found = _of_source(job, portable, source, label)
 
-    by_line_up = zip(line_ups, zip(*found, strict=True), strict=True)
+    by_line_up = zip(line_ups, found, strict=True)
     table, others = tables(
         {name: Projected(own, scale) for name, own in by_line_up}, line_ups, horizon
     )

@@ -35,10 +35,10 @@ class Sums(NamedTuple):
     def joined(cls, parts: Sequence["Sums"]) -> "Sums":
         draws, luck, squares, bridge, by_plan, moves, by_customer = zip(*parts, strict=True)
         return cls(
-            sum(draws),
-            sum(luck),
-            sum(squares),
-            sum(bridge),
+            np.sum(draws, axis=0),
+            np.sum(luck, axis=0),
+            np.sum(squares, axis=0),
+            np.sum(bridge, axis=0),
             pd.concat(by_plan).groupby(level=[0, 1]).sum(),
             pd.concat(moves).groupby(level=[0, 1]).sum(),
             pd.concat(by_customer),
@@ -69,7 +69,7 @@ class Accounts:
         luck = np.array([outcome.luck, outcome.luck - today.luck])
         names, whole = outcome.prospects.names, outcome.whole
         moved = (whole.moving * self._is_followed).mean(axis=2).sum(axis=(-2, -1))
-        sums = Sums(
+        return Sums(
             figures.sum(axis=3),
             (luck**2).mean(axis=2).sum(axis=2),
             (figures.mean(axis=2) ** 2).sum(axis=2),
@@ -78,8 +78,6 @@ class Accounts:
             pd.Series(moved.ravel(), pd.MultiIndex.from_product([names, names])),
             self._by_customer(outcome),
         )
-        self.customers.forget()
-        return sums
 
     @cached_property
     def _today(self) -> _Outcome:
@@ -87,7 +85,7 @@ class Accounts:
 
     @cached_property
     def _month(self) -> Places:
-        return self.horizon.month(self.customers.starts)
+        return self.horizon.month(self.customers.cycles.starts)
 
     @cached_property
     def _is_followed(self) -> Mask:
@@ -134,11 +132,14 @@ class Accounts:
         parting = self.customers.behaviour.norms.parting_usage
         return np.asarray(self._present(course, parting) * prospects.totals.usage)
 
+    @cached_property
+    def _within(self) -> Floats:
+        """By customer and step, the share of leavers who go in the middle of the next cycle."""
+        return self.customers.parting * self.customers.behaviour.norms.in_mid_cycle
+
     def _left(self, course: Course) -> Floats:
         """By plan, within each cycle or as it ends."""
-        within = (
-            course.leaving * self.customers.parting * self.customers.behaviour.norms.in_mid_cycle
-        )
+        within = course.leaving * self._within
         at_an_end = course.leaving - within
         left = within[..., :-1] + at_an_end[..., 1:]
         left[..., 0] += at_an_end[..., 0]
@@ -180,18 +181,11 @@ class Accounts:
         }
         table = {name: self._by_month(own.mean(axis=1)).sum(axis=1) for name, own in sums.items()}
         # At each month's end, they hold the plan of the last cycle that has opened.
-        has_opened = self._is_followed[..., None] & (
-            self._month[..., None] <= np.arange(months + 1)
-        )
+        months_on = np.arange(months + 1)
+        has_opened = self._is_followed[..., None] & (self._month[..., None] <= months_on)
         last = (has_opened.sum(axis=1) - 1).clip(0)
-        staying = (
-            whole.holding.mean(axis=1)
-            - (
-                whole.leaving.mean(axis=1)
-                * (1 - self.customers.parting * self.customers.behaviour.norms.in_mid_cycle)
-            )[..., 1:]
-            * self._is_followed
-        )
+        gone = (whole.leaving * (1 - self._within))[..., 1:] * self._is_followed
+        staying = (whole.holding - gone).mean(axis=1)
         holders = np.take_along_axis(staying, last[None], axis=-1).sum(axis=1)
         index = pd.MultiIndex.from_product([range(months + 1), prospects.names])
         return pd.DataFrame(

@@ -40,7 +40,7 @@ class Projected(NamedTuple):
         ]
         lower, upper = _hull(mean, ends)
         lower[0, np.arange(len(FIGURES)) != _MARGIN] = np.delete(lower[0], _MARGIN, 0).clip(0)
-        table = {}
+        table: dict[str, Floats] = {}
         for k, figure in enumerate(FIGURES):
             for kind, name in enumerate((figure, f"{figure}_change")):
                 own = {name: mean, f"{name}_lower": lower, f"{name}_upper": upper}
