@@ -173,7 +173,7 @@ def _add_project(command: ArgumentParser) -> None:
     add("--today", action="append", metavar="PLAN",
         help="a plan that is on sale now; repeat as needed (default: all)")  # fmt: skip
     add("--barred", action="append", nargs="?", metavar="PLAN|ID",
-        help="who may not choose to move; repeat as needed, or name nobody for everyone")  # fmt: skip
+        help="who may not choose to move; repeat as needed. By itself: everyone")  # fmt: skip
     add("--newcomers", type=float, default=0.0, metavar="N", help="who join a month (default: 0)")
     add("--backtest", type=int, nargs="?", const=6, metavar="MONTHS",
         help="also hold out the last months on record, and project them (default: 6)")  # fmt: skip

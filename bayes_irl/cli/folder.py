@@ -29,7 +29,13 @@ _FILES = {
         *("daily.csv", "rows.csv", "account.csv"),
         *("daily_plans.csv", "daily_prices.csv", "daily_customers.csv"),
     ),
-    "forecast": ("forecast.csv", "backtest.csv"),
+    "forecast": ("forecast.csv", "forecast_by_cycle.csv", "forecast_by_month.csv", "backtest.csv"),
+    "project": (
+        "projection.csv",
+        *(f"projection_by_{part}.csv" for part in ("month", "plan", "month_and_plan", "customer")),
+        *(f"projection_{part}.csv" for part in ("bridge", "moves", "basis")),
+        *("projection_backtest.csv", "projection_backtest_by_month.csv"),
+    ),
 }
 _DATA_SETS: dict[str, dict[str, tuple[str, ...]]] = {
     "fit": {"by_customer": ("customers", "plans")},

@@ -44,12 +44,18 @@ def _changes(row: pd.Series, today: pd.Series, money: list[str], digits: int) ->
     found = {name: _figure(row, f"{name}_change", f"+z,.{digits}f") for name in money}
     if today["revenue"]:
         found["of revenue"] = f"{row['revenue_change'] / today['revenue']:+z.1%}"
-    loss, break_even = row["probability_of_loss"], row["break_even_churn"]
+    break_even = row["break_even_churn"]
     return found | {
         "leavers": f"{row['left_change']:+z,.0f}",
-        "chance of a loss": f"{loss:.0%}" if 0.01 <= loss <= 0.99 else ("<1%", ">99%")[loss > 0.5],
+        "chance of a loss": _chance(row["probability_of_loss"]),
         "break-even churn": f"{break_even:.1%}" if break_even > 0 else "",
     }
+
+
+def _chance(chance: float) -> str:
+    if chance < 0.01:
+        return "<1%"
+    return ">99%" if chance > 0.99 else f"{chance:.0%}"
 
 
 def _figure(row: pd.Series, name: str, form: str) -> str:

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from bayes_irl.arrays import Floats, Mask
 from bayes_irl.inference.levels import fortnights
@@ -164,6 +164,7 @@ class OwnLevels:
     usual_variance: float
     mean_ratio: float  # of usage to the exponential of its predicted logarithm
     errors: Floats  # the quantiles of a prediction's error, in sds
+    centres: tuple[float, float]  # the median and the variance of the customers' log levels
 
     @classmethod
     def of(cls, record: Fortnights, shared: Shared) -> "OwnLevels":
@@ -183,7 +184,10 @@ class OwnLevels:
         ratios, weights = fitted.mean_ratios()
         prior_ratio = np.exp(usual / DAYS / 2)
         mean_ratio = (ratios.sum() + _FREEDOM * prior_ratio) / (weights.sum() + _FREEDOM)
-        return cls(shared, fitted.variances, usual, mean_ratio, _error_quantiles(fitted))
+        between = stats.median_abs_deviation(fitted.centre, scale="normal") ** 2
+        spread = (between * len(weights) + _FREEDOM) / (len(weights) + _FREEDOM)
+        centres = float(np.median(fitted.centre)), float(spread)
+        return cls(shared, fitted.variances, usual, mean_ratio, _error_quantiles(fitted), centres)
 
     def draws(self, record: Fortnights, periods: Periods, shared: Shared, normal: Floats) -> Floats:
         """The mean day of each period, shaped (draws, customers, periods).
@@ -213,7 +217,7 @@ class OwnLevels:
         means = _each(gain, own.logs).repeat(len(normal) // len(own.logs), axis=0)
         errors = _each(np.linalg.cholesky(covariance), normal)
         season, drift = (np.moveaxis(periods.shares @ part.T, -1, 0) for part in shared)
-        logs = own.centre[:, None] + means[..., :-1] + season * means[..., -1:].clip(*_LOADINGS)
+        logs = self._centre(own)[:, None] + means[..., :-1] + season * means[..., -1:].clip(*_LOADINGS)
 
         # The loading's error counts along with the others, at the season that is expected.
         expected = season.mean(axis=0)
@@ -226,6 +230,12 @@ class OwnLevels:
         level = np.exp(logs) * mean_ratio[:, None] * self._luck(errors, np.sqrt(variance))
         floor = own.floor[:, None]
         return np.asarray((level - floor).clip(0) * np.exp(season + drift) * (floor > 0))
+
+    def _centre(self, own: _Customers) -> Floats:
+        """One who has only a few days is drawn towards the others."""
+        typical, between = self.centres
+        within = own.unit / own.record.days.sum(axis=1).clip(1)
+        return np.asarray(own.centre + (typical - own.centre) * within / (within + between))
 
     def _luck(self, errors: Floats, sd: Floats) -> Floats:
         """Factors with a mean of 1 and the shape of the errors on record, from normal errors."""

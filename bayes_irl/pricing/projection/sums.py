@@ -193,7 +193,7 @@ class Accounts:
         )
 
     def _each(self, outcome: _Outcome) -> Floats:
-        """By customer: their mean bill while they stay, their chance of leaving, and their moves."""
+        """By customer: the mean bill while they stay, the chance of leaving, and the moves."""
         own, is_counted = outcome.own, self._is_counted
         bills = (own.holding * outcome.prospects.totals.bill).sum(axis=0)
         bills = (bills / own.holding.sum(axis=0).clip(1e-300)).mean(axis=0)

@@ -40,11 +40,14 @@ class Projected(NamedTuple):
         ]
         lower, upper = _hull(mean, ends)
         lower[0, np.arange(len(FIGURES)) != _MARGIN] = np.delete(lower[0], _MARGIN, 0).clip(0)
+        mean, lower, upper = self.scale * np.array([mean, lower, upper])
+        counts = np.s_[0, [FIGURES.index("left"), FIGURES.index("moved")]]
+        lower[counts], upper[counts] = np.floor(lower[counts] + 1e-9), np.ceil(upper[counts] - 1e-9)
         table: dict[str, Floats] = {}
         for k, figure in enumerate(FIGURES):
             for kind, name in enumerate((figure, f"{figure}_change")):
                 own = {name: mean, f"{name}_lower": lower, f"{name}_upper": upper}
-                table |= {key: self.scale * values[kind, k] for key, values in own.items()}
+                table |= {key: values[kind, k] + 0.0 for key, values in own.items()}
         return table
 
     @property
