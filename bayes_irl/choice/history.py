@@ -95,13 +95,15 @@ class History:
         last = cycles.take(ledger.bounds[1:][self._places] - 1)
         return np.asarray(last.renewal - last.trailing - 1)
 
-    def newness(self, times: Places) -> Floats:
-        """At these times by customer: 1 as they join, and 0 for one who joined before the file."""
+    def ages(self, times: Places) -> Floats:
+        """Two arrays for these times by customer: how new they are, from 1 as they join to 0 for
+        one who joined before the file; and the years from the file's end, or 0 after it."""
         ledger = self.source.ledger
         first = ledger.cycles.take(ledger.bounds[:-1][self._places])
         has_joined = (first.begins > ledger.covered[0]) & ledger.is_dated
         age = (times - first.begins[:, None]).clip(0)
-        return np.asarray(has_joined[:, None] * np.exp(-age / _NEW_FOR))
+        years = (times - self.seen_to[:, None]).clip(max=0) / 365
+        return np.array([has_joined[:, None] * np.exp(-age / _NEW_FOR), years])
 
 
 def _columns(usage: DailyStates, ids: pd.Index, most: int) -> tuple[Floats, ...]:

@@ -21,7 +21,7 @@ from bayes_irl.usage.calendar import month_of
 
 ON_THE_BILL = ("churn_elasticity", "churn_delay")
 _PRIORS = {
-    "churn": Prior(-4.2, 2.0, "the rate of leaving in 30 days, for a usual customer", np.exp),
+    "churn": Prior(-4.2, 2.0, "the rate of leaving in 30 days, of a usual customer now", np.exp),
     "churn_elasticity": Prior(0.0, 1.5, "of that rate to the bill, for the same usage"),
     "churn_delay": Prior(0.0, 0.7, "the part of that which answers three bills, not the last"),
     "churn_usage": Prior(0.0, 0.5, "its log on log usage, in sds"),
@@ -29,6 +29,7 @@ _PRIORS = {
     "churn_usage_fall": Prior(0.0, 0.5, "and on the fall in that from three cycles' mean"),
     "churn_usual_bill": Prior(0.0, 1.0, "and on the log of the usual bill for that usage"),
     "churn_newcomer": Prior(0.0, 1.0, "its log for one who has just joined"),
+    "churn_trend": Prior(0.0, 0.3, "its log by the year on record; it then stays as it ended"),
     "churn_variance": Prior(-1.0, 1.0, "of its factor between customers", np.exp),
 }
 _FEATURES = [*_PRIORS][1:-1]
@@ -46,7 +47,7 @@ class Norms(NamedTuple):
     mean_usage: float
     log_usage: tuple[float, float]  # its mean and sd
     knots: list[float]  # of log usage
-    log_bills: list[float]  # at them
+    log_bills: list[float]  # at them, at the level of the latest cycles
     first_plans: list[str]
     # Of those who leave: the share who do so within a cycle, and their last bill and usage over
     # those of the cycle before, with 0 for the others.
@@ -66,7 +67,10 @@ class Norms(NamedTuple):
         logs = np.log(usage / mean_usage + _SLIGHT)
         knots = np.unique(np.quantile(logs, np.linspace(0, 1, min(_KNOTS, len(logs) // 10 + 2))))
         hats = np.array([np.interp(logs, knots, own) for own in np.eye(len(knots))]).T
-        log_bills = np.linalg.lstsq(hats, np.log(costs / mean_bill + _SLIGHT), rcond=None)[0]
+        log_costs = np.log(costs / mean_bill + _SLIGHT)
+        log_bills = np.linalg.lstsq(hats, log_costs, rcond=None)[0]
+        starts = history.start[is_there]
+        log_bills += (log_costs - hats @ log_bills)[starts >= np.quantile(starts, 0.8)].mean()
         first_plans = pd.Series(history.plan[:, 0]).value_counts().index[:_MOST_FIRST_PLANS]
         names = [history.source.plans[plan].name for plan in first_plans]
 
@@ -94,14 +98,14 @@ class Norms(NamedTuple):
     def priors(self) -> dict[str, Prior]:
         return _PRIORS | {f"churn_first_plan[{name}]": _FIRST_PLAN for name in self.first_plans}
 
-    def features(self, cost: Floats, usage: Floats, newness: Floats, timeline: Timeline) -> Floats:
-        """Along a new first axis, from each cycle's cost and usage for 30 days."""
+    def features(self, cost: Floats, usage: Floats, ages: Floats, timeline: Timeline) -> Floats:
+        """Along a new first axis, from each cycle's cost and usage for 30 days, and its `ages`."""
         logs = np.log(usage / self.mean_usage + _SLIGHT)
         usual = np.interp(logs, self.knots, self.log_bills)
         dearness = np.log(cost / self.mean_bill + _SLIGHT) - usual
         size = ((logs - self.log_usage[0]) / self.log_usage[1]).clip(-_FARTHEST, _FARTHEST)
         earlier, fall = (timeline.recent(own, 3) - own for own in (dearness, size))
-        columns = dearness, earlier, size, size**2 - 1, fall, usual, newness
+        columns = dearness, earlier, size, size**2 - 1, fall, usual, *ages
         return np.array(np.broadcast_arrays(*columns))
 
     def began_on(self, history: History) -> Mask:
@@ -149,10 +153,8 @@ class Spells:
         renewal, left = history.start + history.length, left_after(history)
         exposure = np.where(left, np.maximum(norms.exposure(history), 0.1), norms.exposure(history))
         kept = history.is_whole & (exposure > 0) & (renewal - 1 <= history.ends[:, None])
-        usage, newness = history.full_usage / history.months, history.newness(renewal)
-        features = norms.features(history.held_quote.cost, usage, newness, history.timeline)[
-            :, kept
-        ]
+        usage, ages = history.full_usage / history.months, history.ages(renewal)
+        features = norms.features(history.held_quote.cost, usage, ages, history.timeline)[:, kept]
         on_the_bill = pd.DataFrame(features[: len(ON_THE_BILL)].T)
         means = on_the_bill.groupby(month_of(history.start[kept])).transform("mean")
         features[: len(ON_THE_BILL)] -= means.to_numpy().T

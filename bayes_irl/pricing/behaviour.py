@@ -103,8 +103,8 @@ class Behaviour:
     def rates(self, history: History) -> Floats:
         """Of leaving after each cycle on record, by draw, before the customer's own factor."""
         usage, renewal = history.full_usage / history.months, history.start + history.length
-        cost, newness = history.held_quote.cost, history.newness(renewal)
-        features = self.norms.features(cost, usage, newness, history.timeline)
+        cost, ages = history.held_quote.cost, history.ages(renewal)
+        features = self.norms.features(cost, usage, ages, history.timeline)
         return leaving.rate(self.given, self.norms, features, self.norms.began_on(history))
 
     def factors(self, history: History, shares: Floats | None = None) -> Floats:

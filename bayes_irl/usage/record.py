@@ -124,7 +124,7 @@ class Record:
         return self.by_day(self.cycles.start) + self.day
 
     def dates(self, times: Places) -> Dates:
-        return as_dates(times if self.ledger.is_dated else np.full(len(times), NO_DATE))
+        return as_dates(times if self.ledger.is_dated else np.full(times.shape, NO_DATE))
 
     @property
     def is_outside(self) -> Mask:

@@ -67,3 +67,46 @@ def test_the_command(pooled, tmp_path, capsys):
     assert "Over the 40 customers" in capsys.readouterr().out
     assert_allclose(pd.read_csv(tmp_path / "forecast.csv").usage, pooled.forecast().usage)
     assert len(pd.read_csv(tmp_path / "backtest.csv")) == 2
+
+
+@pytest.fixture(scope="module")
+def weather():
+    """Fourteen months in which each degree adds 3% to usage, on a plan with no overage."""
+    rng, dates = np.random.default_rng(0), pd.date_range("2023-01-01", "2024-02-29")
+    heat = (
+        15 - 10 * np.cos(2 * np.pi * dates.day_of_year / 365) + 3 * rng.standard_normal(len(dates))
+    )
+    frame = pd.concat(
+        pd.DataFrame({"customer": n, "date": dates, "heat": heat, "usage": np.exp(0.03 * heat)})
+        for n in range(12)
+    )
+    frame["usage"] *= np.exp(0.3 * rng.standard_normal(len(frame)))
+    model = replace(bi.Model.read("real"), terms=[bi.Term("heat", "slope", "heat")])
+    return model.fit(bi.read_usage(frame, bi.Plan("all", 20, np.inf, 0)), seed=1, draws=100)
+
+
+def test_a_year_follows_the_season_and_adds_up(weather):
+    table = weather.forecast(cycles=12)
+    by_cycle, by_month = table.attrs["by_cycle"], table.attrs["by_month"]
+    assert by_month.usage["2024-07"] / by_month.usage["2025-01"] == pytest.approx(
+        np.exp(0.58), rel=0.1
+    )
+    assert (table.bill == 240).all()
+    assert (table.days == 365).all()
+    assert by_cycle.groupby("customer").usage.sum().to_numpy() == pytest.approx(
+        table.usage, rel=0.02
+    )
+    assert by_cycle.start[:12].tolist() == pd.date_range("2024-03", periods=12, freq="MS").tolist()
+
+
+def test_future_weather_moves_the_forecast_by_its_slope(weather):
+    dates = pd.date_range("2024-03-01", "2024-04-30")
+    hot_april = pd.DataFrame({"date": dates, "heat": 10.0 + 10 * (dates.month == 4)})
+    normal, hot = (
+        weather.forecast(cycles=2, columns=given).attrs["by_month"].usage
+        for given in ({"heat": 10}, hot_april)
+    )
+    assert normal.iloc[0] == pytest.approx(12 * 31 * np.exp(0.3 + 0.045), rel=0.05)
+    assert (hot / normal).tolist() == pytest.approx([1, np.exp(0.3)], rel=0.04)
+    with pytest.raises(bi.InputError, match="no value for 2024-05-01"):
+        weather.forecast(cycles=3, columns=hot_april)

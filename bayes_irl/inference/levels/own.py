@@ -217,7 +217,9 @@ class OwnLevels:
         means = _each(gain, own.logs).repeat(len(normal) // len(own.logs), axis=0)
         errors = _each(np.linalg.cholesky(covariance), normal)
         season, drift = (np.moveaxis(periods.shares @ part.T, -1, 0) for part in shared)
-        logs = self._centre(own)[:, None] + means[..., :-1] + season * means[..., -1:].clip(*_LOADINGS)
+        logs = (
+            self._centre(own)[:, None] + means[..., :-1] + season * means[..., -1:].clip(*_LOADINGS)
+        )
 
         # The loading's error counts along with the others, at the season that is expected.
         expected = season.mean(axis=0)

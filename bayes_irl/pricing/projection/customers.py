@@ -148,8 +148,8 @@ class Customers:
         )
         quote = Quote(*(np.where(has_begun, new, old) for new, old in quotes))
         usage = np.where(has_begun, self.cycles.full_usage(after), self.cycles.full_usage(before))
-        newness, months = self.cycles.recent.newness(self._renewals), before.cycle_days / MONTHLY
-        features = norms.features(quote.cost, usage / months, newness, timeline)[_STEPS]
+        ages, months = self.cycles.recent.ages(self._renewals), before.cycle_days / MONTHLY
+        features = norms.features(quote.cost, usage / months, ages, timeline)[_STEPS]
         rate = leaving.rate(given, norms, features, norms.began_on(self.cycles.history))
         hazard = self._factors * rate * self._unseen * timeline.length[_STEPS] / MONTHLY
         prompted = moves.prompts(quote, timeline, norms.mean_bill)[_STEPS][..., :-1]
