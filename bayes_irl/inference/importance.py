@@ -10,7 +10,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.threads import in_threads
 
 DRAWS = 400
-_PROPOSED, _ROUNDS, _ENOUGH = 1000, 3, 200  # draws a round, and the effective number that will do
+_PROPOSED, _ROUNDS, _ENOUGH = 600, 5, 200  # draws a round, and the effective number that will do
 _FREEDOM = 8  # of the proposal's Student t
 _STEPS, _NUDGE = 60, 1e-5
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from bayes_irl.arrays import Floats, Mask, Places, Values
 from bayes_irl.policy.interface import PolicyFamily, policy_at
-from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import only_charges
 from bayes_irl.threads import cores, in_threads
 from bayes_irl.usage import habit
+from bayes_irl.usage.billing import Billing
 from bayes_irl.usage.daily import WEEKDAY, is_weekend, weekday_of
 from bayes_irl.usage.future import Future, FutureTerms
 from bayes_irl.usage.habit import Habit
 from bayes_irl.usage.state import QUOTA, State, cycle_columns, spend
 
-_FREE = Plan("free", 0, np.inf, 0)
 _AT_ONCE = 2**14  # cycles
+_NEAR = 3  # mean days: with more quota left, one who does not look ahead is as if free
 
 
 class Days(NamedTuple):
@@ -30,10 +30,13 @@ class Days(NamedTuple):
 
 
 class _Cells(NamedTuple):
-    """Cycles to simulate, longest first: each is a row of the future on one path."""
+    """Cycles to simulate, with the most days first: each is a row of the future on one path."""
 
     path: Places
     row: Places
+    first: Places  # the day of the future from which it is simulated
+    days: Places
+    quota_left: Floats  # on that day
     coefficients: Floats
 
     def take(self, some: slice) -> "_Cells":
@@ -50,6 +53,7 @@ class Paths:
     memory: by customer, the columns that their record leaves.
 
     Only a cycle's total is taken from `wanted`: the policy deals it out to the days, and responds.
+    That total has all the luck that lasts, so the days leave no memory of their surprises.
     """
 
     family: PolicyFamily
@@ -69,20 +73,25 @@ class Paths:
         last_terms = margin.terms.take(margin.spells.cycle_bounds[1:] - 1)
         quota = np.tile(margin.terms.quota[margin.spells.cycle_bounds[:-1]], (len(usage), 1))
         is_plain = np.array([*map(only_charges, plans)])[terms.plan[record.bounds[:-1]]]
-        reach = self.family.reach(coefficients)[:, record.cycles.customer]
-        with np.errstate(invalid="ignore"):  # no share of no quota is ever reached
-            is_reached = ~is_plain | (self._totals > reach * quota)
-        is_reached |= self.wanted is None
+        owner = record.cycles.customer
+        is_reached, acts_ahead = np.ones((2, *quota.shape), bool)
+        rolls_over, added = margin.terms.rollover.any(), terms.added(len(usage))
+        if self.wanted is not None:
+            share, is_early = (own[:, owner] for own in self.family.reach(coefficients))
+            with np.errstate(invalid="ignore"):  # no share of no quota is ever reached
+                is_reached = ~is_plain | (self._totals > share * quota)
+            acts_ahead = is_early | ~is_plain | (added is not None)
+            is_reached &= self._deal_out(is_reached, usage)
 
         memory = {name: np.tile(own, (len(usage), 1)) for name, own in self.memory.items()}
-        rolls_over, added = margin.terms.rollover.any(), terms.added(len(usage))
         waves = self.future.turn * (rolls_over or self.family.remembers_bills)
         for wave in range(waves.max() + 1):
             opening = quota + margin.bills(*days, added).rolled_over if rolls_over else quota
-            cells = self._cells(is_reached & (waves == wave), coefficients)
-            overage = self._simulate(self._at_their_level(cells), terms, opening, memory, days)
+            chosen = is_reached & (waves == wave)
+            cells = self._cells(chosen, acts_ahead, opening, coefficients, margin, usage)
+            overage = self._simulate(cells, terms, memory, days)
             if self.family.remembers_bills:
-                at = cells.path, record.cycles.customer[cells.row]
+                at = cells.path, owner[cells.row]
                 ended = _opening_state(terms, cells.row, 0.0).with_terms(last_terms.take(cells.row))
                 ended = ended.with_columns({name: own[at] for name, own in memory.items()})
                 for name, values in self.family.after_bill(ended, overage).items():
@@ -96,35 +105,70 @@ class Paths:
         return np.zeros(1) if self.wanted is None else self.future.record.sums(self.wanted)
 
     @cached_property
-    def _free_totals(self) -> Floats:
-        """What each cycle's numbers give at no price, once that is known."""
+    def _free(self) -> Floats:
+        """What each day's number gives at no price, once that is known; until then NaN."""
+        return np.full(self.numbers.shape, np.nan)
+
+    @cached_property
+    def _ratios(self) -> Floats:
+        """Of what each cycle wants to the sum of those, once known; 0 if all its days are idle."""
         return np.full(self._totals.shape, np.nan)
 
-    def _cells(self, chosen: Mask, coefficients: Floats) -> _Cells:
-        cycles = self.future.record.cycles
-        path, row = np.nonzero(chosen)
-        order = np.argsort(-cycles.held[row], kind="stable")
-        path, row = path[order], row[order]
-        return _Cells(path, row, coefficients[path, cycles.customer[row]])
+    def _deal_out(self, chosen: Mask, usage: Floats) -> Mask:
+        """Give these cycles uneven days, with the same totals. It returns which have such days."""
+        record = self.future.record
+        paths, rows = np.nonzero(chosen & np.isnan(self._ratios))
+        size = max(_AT_ONCE * 4 // int(record.cycles.held.max()), 1)
 
-    def _at_their_level(self, cells: _Cells) -> _Cells:
-        """Scaled to what they want. One whose days are all idle keeps its even days instead."""
-        if self.wanted is None:
-            return cells
-        is_new = np.isnan(self._free_totals[cells.path, cells.row])
-        if is_new.any():
-            new = _Cells(*(values[is_new] for values in cells))
-            free, unlimited = Days(np.zeros(self.numbers.shape), None), np.inf + self._totals
-            self._simulate(new, self.future.on(_FREE), unlimited, {}, free)
-            totals = self.future.record.sums(free.usage)
-            self._free_totals[new.path, new.row] = totals[new.path, new.row]
-        wanted, free_totals = (
-            own[cells.path, cells.row] for own in (self._totals, self._free_totals)
-        )
-        ratio = np.divide(wanted, free_totals, out=np.ones(len(wanted)), where=free_totals > 0)
-        return cells._replace(
-            coefficients=self.family.scaled(cells.coefficients, ratio.clip(1e-12))
-        )
+        def fill(first: int) -> None:
+            path, row = paths[first : first + size, None], rows[first : first + size, None]
+            step = np.arange(record.cycles.held[row].max())
+            days = record.bounds[row] + np.minimum(step, record.cycles.held[row] - 1)
+            columns = {name: own[days] for name, own in self._columns.items()}
+            state = State(np.inf, self._days_left[days], 0.0, columns=columns)
+            policy = policy_at(self.family, self.coefficients[path, record.cycles.customer[row]])
+            self._free[path, days] = free = policy.day(state, self.numbers[path, days]).usage
+            total = free.sum(axis=1, keepdims=True, where=step < record.cycles.held[row])
+            self._ratios[path, row] = self._totals[path, row] / np.where(total > 0, total, np.inf)
+
+        in_threads(fill, range(0, len(rows), size))
+        has_days = chosen & (self._ratios > 0)
+        np.copyto(usage, self._free * record.by_day(self._ratios), where=record.by_day(has_days))
+        return np.asarray(has_days)
+
+    @cached_property
+    def _days_left(self) -> Places:
+        return self.future.record.days_left
+
+    def _cells(
+        self,
+        chosen: Mask,
+        acts_ahead: Mask,
+        quota: Floats,
+        coefficients: Floats,
+        margin: Billing,
+        usage: Floats,
+    ) -> _Cells:
+        """From the first day on which the `quota` could change the `usage` that is wanted."""
+        record = self.future.record
+        path, row = np.nonzero(chosen)
+        coefficients = coefficients[path, record.cycles.customer[row]]
+        first, held, left = record.bounds[row], record.cycles.held[row], quota[path, row]
+        days = held.copy()
+        if self.wanted is not None:
+            coefficients = self.family.scaled(coefficients, self._ratios[path, row])
+            billed = usage if margin.rounding is None else usage * margin.rounding
+            near = _NEAR * self._totals[path, row] / held
+            waiting = np.flatnonzero(~acts_ahead[path, row])
+            while len(waiting):
+                after = left[waiting] - billed[path[waiting], first[waiting]]
+                is_far = (after > near[waiting]) & (days[waiting] > 1)
+                waiting = waiting[is_far]
+                left[waiting] = after[is_far]
+                first[waiting] += 1
+                days[waiting] -= 1
+        order = np.argsort(-days, kind="stable")
+        return _Cells(*(own[order] for own in (path, row, first, days, left, coefficients)))
 
     @cached_property
     def _columns(self) -> dict[str, Floats]:
@@ -136,14 +180,9 @@ class Paths:
         return read | self.future.covariates
 
     def _simulate(
-        self,
-        cells: _Cells,
-        terms: FutureTerms,
-        quota: Floats,
-        memory: Mapping[str, Floats],
-        into: Days,
+        self, cells: _Cells, terms: FutureTerms, memory: Mapping[str, Floats], into: Days
     ) -> Floats:
-        """Fill in their days, from this `quota` by path and row. It returns their overage."""
+        """Fill in their days. It returns their overage."""
         count, added = len(cells.row), terms.added(len(self.numbers))
         added = None if added is None else np.broadcast_to(added, self.numbers.shape)
         size = max(min(_AT_ONCE, -(-count // cores())), _AT_ONCE // 8)
@@ -151,7 +190,7 @@ class Paths:
         def run(first: int) -> Floats:
             some = cells.take(slice(first, first + size))
             at = some.path, self.future.record.cycles.customer[some.row]
-            state = _opening_state(terms, some.row, quota[some.path, some.row])
+            state = _opening_state(terms, some.row, some.quota_left)
             state = state.with_columns({name: own[at] for name, own in memory.items()})
             return self._walk(some, terms, state, added, into)
 
@@ -160,10 +199,9 @@ class Paths:
     def _walk(
         self, cells: _Cells, terms: FutureTerms, state: State, added: Floats | None, into: Days
     ) -> Floats:
-        record, margin = self.future.record, terms.margin
-        held, firsts = record.cycles.held[cells.row], record.bounds[cells.row]
+        margin, held, firsts = terms.margin, cells.days, cells.first
         policy_of = lru_cache(1)(lambda count: policy_at(self.family, cells.coefficients[:count]))
-        days_left, overage = record.days_left[firsts], np.zeros(len(held))
+        days_left, overage = self._days_left[firsts], np.zeros(len(held))
         if margin.terms.tier_starts.size or QUOTA in self.family.columns:
             state = replace(state, overage=np.zeros(len(held)))
         habits = None
@@ -173,7 +211,7 @@ class Paths:
         for step in range(held[0]):
             going = int(np.searchsorted(-held, -step))
             at = cells.path[:going], firsts[:going] + step
-            state = state.map(lambda own, going=going: own[:going] if own.ndim else own)  # type: ignore[misc]
+            state = _of_first(state, going)
             if added is not None:
                 state = replace(state, quota_left=np.maximum(state.quota_left + added[at], 0.0))
             state = replace(state, days_left=days_left[:going] - step)
@@ -191,13 +229,18 @@ class Paths:
             if margin.rounding is not None:
                 day = replace(day, usage=day.usage * margin.rounding[at[1]])
             overage[:going] += spend(day.usage, day.taken.quota_left)
-            state = day.next_state
+            state = replace(day, memory={}).next_state
         return overage
+
+
+def _of_first(state: State, count: int) -> State:
+    return state.map(lambda values: values[:count] if values.ndim else values)
 
 
 def _opening_state(terms: FutureTerms, rows: Places, quota_left: Values) -> State:
     record, margin = terms.future.record, terms.margin
     firsts = record.bounds[rows]
-    quota, length = margin.terms.quota[margin.spell[firsts]], record.days_left[firsts]
+    quota = margin.terms.quota[margin.spell[firsts]]
+    length = (record.cycles.length - record.cycles.first)[rows]
     columns = cycle_columns(quota, length, terms.price_list.plans, terms.plan[firsts])
     return State(quota_left, length, 0.0, columns=columns)

@@ -87,6 +87,11 @@ class Filtered(NamedTuple):
     distribution: Floats | None = None  # at the recorded usage
 
 
+class Reach(NamedTuple):
+    share: Floats  # of the quota, that a cycle must want
+    acts_ahead: Mask  # whether its earlier days change too, and not only those near the quota's end
+
+
 class ResponseEvidence(Protocol):
     """What is known of some units' response to price, beyond their own draws."""
 
@@ -184,8 +189,8 @@ class PolicyFamily(Protocol):
     def scaled(self, coefficients: Floats, ratio: Floats) -> Floats:
         """With a level: the coefficients of customers who want so many times as much."""
 
-    def reach(self, coefficients: Floats) -> Floats:
-        """The share of a quota that a cycle must want for a price past it to change anything."""
+    def reach(self, coefficients: Floats) -> Reach:
+        """With a level: when a price past the quota begins to change anything."""
 
     # The response to price.
 

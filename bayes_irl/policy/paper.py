@@ -19,6 +19,7 @@ from bayes_irl.policy.interface import (
     Day,
     Filtered,
     Outlook,
+    Reach,
     ResponseEvidence,
 )
 from bayes_irl.policy.terms import IDLE, OPTIONAL, PAPER, Term, as_terms, is_money
@@ -61,8 +62,8 @@ class PaperFamily(Family):
     def scaled(self, coefficients: Floats, ratio: Floats) -> Floats:
         raise TypeError("The paper's policy has no level.")
 
-    def reach(self, coefficients: Floats) -> Floats:
-        return np.zeros(coefficients.shape[:-1])
+    def reach(self, coefficients: Floats) -> Reach:
+        raise TypeError("The paper's policy has no level.")
 
     def after_bill(self, state: State, overage: Values) -> Mapping[str, Floats]:
         return {}

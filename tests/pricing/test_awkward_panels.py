@@ -1,4 +1,6 @@
-"""Whatever the record, fitting, comparing and forecasting give finite answers or a refusal."""
+"""On any record, comparisons, forecasts and projections give finite answers or a refusal."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -47,6 +49,10 @@ def answers(seed):
     other = bi.Plan("other", 12, plan.quota / 2, 1.5 * plan.price)
     usage = bi.read_usage(days, plan)
     fit = bi.fit(usage, seed=1, elasticity=elasticity, draws=100, progress=False)
+    proposals = {"same": [plan], "dearer": [replace(other, name="own")], "new": [plan, other]}
+    projected = fit.project(proposals, months=3, progress=False)
+    assert np.isfinite(projected).all(axis=None)
+    assert not projected.loc["same"].filter(like="_change").any()
     return fit, fit.compare_plans([plan, other], progress=False), fit.forecast(progress=False)
 
 
@@ -63,8 +69,6 @@ def test_answers_are_finite_or_refused(seed):
         assert "cannot be predicted without eta" in compared["flags"]["other"]
         compared = compared.drop("other")
     assert np.isfinite(compared[[*figures, "rerated_bill"]]).all(axis=None)
-    if any("withheld" in note for note in forecast.attrs["notes"]):
-        figures = figures[:3]
     assert np.isfinite(forecast[figures]).all(axis=None)
     heaviest = fit.usage.to_frame().groupby("customer").usage.max()
     assert (forecast.usage <= 4 * 31 * heaviest.max()).all()

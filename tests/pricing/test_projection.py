@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import bayes_irl as bi
 from bayes_irl.cli import main
 from bayes_irl.inference import choices
+from bayes_irl.policy.interface import Reach
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.pricing.projection.sums import BRIDGE
 from benchmarks import year_ahead
@@ -126,32 +127,35 @@ def test_partitions_give_the_same_answer(operator, tmp_path):
     assert_allclose(found.revenue_change, table.revenue_change[found.index], rtol=0.05)
 
 
-def test_cycles_far_from_the_quota_need_no_simulation(operator, monkeypatch):
+def test_days_far_from_the_quota_need_no_simulation(operator, monkeypatch):
     fit = operator[0]
     some = fit.usage.customers.index[:20]
     quick = fit.forecast("small", customers=some)
-    monkeypatch.setattr(RealFamily, "reach", lambda self, draws: np.zeros(draws.shape[:-1]))
+
+    def always(self, draws):
+        return Reach(np.zeros(draws.shape[:-1]), np.ones(draws.shape[:-1], bool))
+
+    monkeypatch.setattr(RealFamily, "reach", always)
     plain = fit.forecast("small", customers=some)
     assert_allclose(quick[["usage", "bill"]], plain[["usage", "bill"]], rtol=0.003)
 
 
-def unlimited_offer(fit, **assumed):
-    """To the heaviest users, had they all been on a plan that holds them back."""
-    heavy = fit.usage.bills().groupby("customer").usage.mean().nlargest(8).index
-    terms = {"fee": (20, 200), "quota": np.inf, "price": 0, "current": bi.Plan("t", 20, 300, 0.15)}
-    return fit.design_offers(**terms, unit_cost=0, customers=heavy, **assumed).summary["mean"]
+def unlimited_offer(operator, **assumed):
+    """To the customer who most surely holds back, on a plan that makes them."""
+    fit, _, table = operator
+    keen = fit.customers().reacts[table.attrs["by_customer"].loc["today"].index].idxmax()
+    terms = {"fee": (20, 600), "quota": np.inf, "price": 0, "current": bi.Plan("t", 20, 100, 0.5)}
+    return fit.design_offers(**terms, unit_cost=0, customers=keen, **assumed).summary["mean"]
 
 
 def test_an_offer_is_taken_as_slowly_as_customers_look(operator):
-    at_once, slowly = (unlimited_offer(operator[0], looking=p, churn=0) for p in (1, 0.1))
+    at_once, slowly = (unlimited_offer(operator, looking=p, churn=0) for p in (1, 0.1))
     assert at_once["take_up"] > 0
     assert_allclose(slowly, at_once * np.mean(1 - 0.9 ** np.arange(1, 13)))
 
 
 def test_takers_who_stay_longer_add_to_the_margin(operator):
-    without, with_it = (
-        unlimited_offer(operator[0], churn=0.05, churn_elasticity=e) for e in (0, 3)
-    )
+    without, with_it = (unlimited_offer(operator, churn=0.05, churn_elasticity=e) for e in (0, 3))
     assert with_it["margin"] > without["margin"] > 0
 
 

@@ -18,6 +18,7 @@ from bayes_irl.policy.interface import (
     Day,
     Filtered,
     Outlook,
+    Reach,
     ResponseEvidence,
 )
 from bayes_irl.policy.real import tables
@@ -202,7 +203,8 @@ class RealFamily:
         return self._last_bill.on_record(usage)[1] if self._last_bill else {}
 
     def wanted(self, usage: DailyStates, coefficients: Floats) -> Floats:
-        if np.isinf(self.reach(coefficients)).all() and all(map(only_charges, usage.used_plans)):
+        nobody_responds = np.isinf(self.reach(coefficients).share).all()
+        if nobody_responds and all(map(only_charges, usage.used_plans)):
             return np.tile(usage.days["usage"].to_numpy(), (len(coefficients), 1))
         columns = np.array([loops.WANTED])
         return np.asarray(self._observed(usage, self.calendar(usage), coefficients, columns)[0])
@@ -212,12 +214,13 @@ class RealFamily:
         changed[..., Core.scale] *= ratio
         return changed
 
-    def reach(self, coefficients: Floats) -> Floats:
+    def reach(self, coefficients: Floats) -> Reach:
         foresight, heeds, cue = (coefficients[..., self.names.index(name)] for name in KIND)
         has_terms = (self.slots == Slot.sensitivity).any()
         responds = (heeds > 0) & ((coefficients[..., Core.sensitivity] != 0) | has_terms)
         kinds = [~responds, cue > 0, foresight > 0]
-        return np.select(kinds, [np.inf, 0.0, _REACH_OF_PLANNERS], _REACH)
+        share = np.select(kinds, [np.inf, 0.0, _REACH_OF_PLANNERS], _REACH)
+        return Reach(share, acts_ahead=share < _REACH)
 
     def _observed(
         self, usage: DailyStates, state: State, coefficients: Floats, columns: Places
