@@ -102,8 +102,7 @@ class Fit(PlanQuestions, Generic[ModelT]):
         observed = xr.Dataset(
             {"usage": ("usage_dim_0", self._result.usage.days["usage"].to_numpy())}
         )
-        data = {k: own for k, own in self._result.groups.items() if k != choices.GROUP}
-        data["observed_data"] = observed
+        data = {**self._result.groups, "observed_data": observed}
         return arviz_versions.inference_data(
             {k: group.copy(deep=True) for k, group in data.items()}
         )

@@ -271,7 +271,9 @@ def project(arguments: Namespace) -> None:
     if arguments.usage and not arguments.plans:
         raise InputError("USAGE needs its --plans. A table of proposals goes after --proposals.")
     if not arguments.usage and arguments.plans:
-        raise InputError("--plans goes with USAGE. A table of proposals goes after --proposals.")
+        if source:
+            raise InputError("--plans are those of USAGE. Give that too, or leave them out.")
+        source = arguments.plans
     proposals = proposals_for(result_of(fitted), source, arguments.ignore)
     if arguments.usage:
         print(usage := _usage(_read(arguments)), end="\n\n")

@@ -25,6 +25,7 @@ from bayes_irl.usage.regimes import days_dormant
 
 DRAWS, PATHS = 50, 8  # of the posterior, and for each draw
 _AT_ONCE = 2**21  # days × paths, and days on record × draws
+_FOR_GOOD = 1 / 3  # a guess between holiday homes, which all come back, and unused phones
 _FOR_THE_SEASON = 1_000_000  # days
 
 
@@ -130,9 +131,11 @@ def predict(
 
 
 def _is_awake(future: Future, past: DailyStates, waits: Floats) -> Mask:
-    """By path and day. One who has stopped is as likely as not to stay so for as long again."""
+    """By path and day, from uniform numbers. Of those who have stopped, some have done so for good.
+    The others are as likely as not to stay so for as long again."""
     record, dormant = future.record, days_dormant(past)
     if not dormant.any():
         return np.ones((1, 1), bool)
-    since = record.time - past.times[past.customer_bounds[1:] - 1][record.customer]
-    return np.asarray(since > (dormant * (1 / waits - 1))[:, record.customer])
+    since = (record.time - past.times[past.customer_bounds[1:] - 1][record.customer]).clip(1)
+    odds = (1 - waits) / (waits - _FOR_GOOD).clip(1e-12)
+    return np.asarray(since > (dormant * odds)[:, record.customer])

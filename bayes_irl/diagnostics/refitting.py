@@ -28,4 +28,5 @@ def refit(
         converged=converged,
         groups=groups,
         partitions=None,
+        choices=None,
     )

@@ -22,7 +22,6 @@ from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.census import lots
 from bayes_irl.usage.daily import DailyStates
 
-GROUP = "choices"  # of a saved fit
 CYCLES = 36  # of each customer, at most
 ENOUGH = 20  # moves or leavers, to go by the record more than by the prior
 _MOST = 300_000  # cycles × plans
@@ -73,8 +72,8 @@ def choices_of(result: Result, barred: Collection[str] = ()) -> Choices:
     """As saved, or else fitted when first asked for. The `barred` tell nothing of moves."""
     if len(barred):
         return _fit(result.usage, barred)
-    if GROUP in result.groups:
-        return Choices.from_dataset(result.groups[GROUP])
+    if result.choices is not None:
+        return Choices.from_dataset(result.choices)
     if result.usage not in _fitted:
         _fitted[result.usage] = _fit(result.usage, ())
     return _fitted[result.usage]
@@ -84,7 +83,7 @@ def with_choices(result: Result) -> Result:
     """To be saved. Where nobody moved or left, there is nothing to keep."""
     if not result.usage.has_moves_or_leavers:
         return result
-    return replace(result, groups={**result.groups, GROUP: choices_of(result).to_dataset()})
+    return replace(result, choices=choices_of(result).to_dataset())
 
 
 @numerical_failures()

@@ -63,6 +63,7 @@ class Result:
     versions: Mapping[str, str]
     groups: Mapping[str, xr.Dataset]
     partitions: Partitions | None = None  # if `usage` is its sample; not saved
+    choices: xr.Dataset | None = None  # the draws of moves and leaving, in a fit that was saved
 
     @property
     def set_apart(self) -> Mapping[str, str]:

@@ -53,6 +53,8 @@ def write(result: Result, path: PathLike) -> None:
     }
     if usage.prices is not None:
         groups["prices"] = _from_frame(usage.prices)
+    if result.choices is not None:
+        groups["choices"] = result.choices
     root = xr.Dataset(attrs={"bayes_irl_format": FORMAT, "bayes_irl": _strict(json.dumps(record))})
     encoding = {
         f"/{name}": {k: _encoding(v) for k, v in group.data_vars.items() if v.size and v.ndim}
@@ -145,7 +147,9 @@ def _result(tree: xr.DataTree) -> Result:
     record["warnings"] = tuple(record["warnings"])
     plain = {name: record[name] for name in _PLAIN}
     groups = {name: tree[name].to_dataset().drop_encoding() for name in record["groups"]}
-    return Result(Specification.from_dict(record["model"]), usage, **plain, groups=groups)
+    choices = tree["choices"].to_dataset().drop_encoding() if "choices" in tree.children else None
+    model = Specification.from_dict(record["model"])
+    return Result(model, usage, **plain, groups=groups, choices=choices)
 
 
 def _plan(seasons: Sequence[dict[str, Any]] = (), **terms: Any) -> Plan:

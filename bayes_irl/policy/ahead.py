@@ -19,6 +19,8 @@ from bayes_irl.usage.habit import Habit
 from bayes_irl.usage.state import QUOTA, State, cycle_columns, spend
 
 _AT_ONCE = 2**14  # cycles
+_WILDEST = 1e9  # times what a cycle wants, past which its free days are of no use
+_LATE_DIGITS = 2**20  # those of a day's number choose any pack, and leave its usage alone
 _NEAR = 3  # mean days: with more quota left, one who does not look ahead is as if free
 
 
@@ -111,7 +113,7 @@ class Paths:
 
     @cached_property
     def _ratios(self) -> Floats:
-        """Of what each cycle wants to the sum of those, once known; 0 if all its days are idle."""
+        """Of what each cycle wants to the sum of those, once known; or 0, as if all were idle."""
         return np.full(self._totals.shape, np.nan)
 
     def _deal_out(self, chosen: Mask, usage: Floats) -> Mask:
@@ -129,11 +131,15 @@ class Paths:
             policy = policy_at(self.family, self.coefficients[path, record.cycles.customer[row]])
             self._free[path, days] = free = policy.day(state, self.numbers[path, days]).usage
             total = free.sum(axis=1, keepdims=True, where=step < record.cycles.held[row])
-            self._ratios[path, row] = self._totals[path, row] / np.where(total > 0, total, np.inf)
+            wanted = self._totals[path, row]
+            is_sound = (total > wanted / _WILDEST) & (total < wanted * _WILDEST)
+            self._ratios[path, row] = wanted / np.where(is_sound, total, np.inf)
 
         in_threads(fill, range(0, len(rows), size))
         has_days = chosen & (self._ratios > 0)
-        np.copyto(usage, self._free * record.by_day(self._ratios), where=record.by_day(has_days))
+        np.multiply(
+            self._free, record.by_day(self._ratios), out=usage, where=record.by_day(has_days)
+        )
         return np.asarray(has_days)
 
     @cached_property
@@ -220,7 +226,8 @@ class Paths:
             if habits:
                 habits = habits.of_first(going)
                 state = state.with_columns(habits.columns)
-            day = policy_of(going).day(state, self.numbers[at])
+            numbers = self.numbers[at]
+            day = policy_of(going).day(state, numbers, numbers * _LATE_DIGITS % 1)
             into.usage[at] = day.usage
             if into.packs is not None:
                 into.packs[at] = day.taken.pack_size

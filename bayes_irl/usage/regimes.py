@@ -9,7 +9,7 @@ from bayes_irl.usage.daily import DailyStates
 
 _STEP = np.log(10)  # in mean log usage
 _CLEAR = 3.0  # times the sd of log usage on either side
-_LEAST_DAYS = 7  # with usage, on either side of a step; or without, before a late start
+LEAST_DAYS = 7  # with usage, on either side of a step; or without, before a late start
 _LEAST_STOP = 28  # days without usage
 _CATCHING_UP = 4.0  # times a customer's median active day
 _CHANCE = 1e-3  # of a run of idle days, below which it is no accident
@@ -22,7 +22,7 @@ def _clearest_step(logs: Floats, owner: Places) -> Places:
     count = by_customer.transform("size").to_numpy()
     before = by_customer.cumcount().to_numpy()
     total = pd.Series(centred).groupby(owner).cumsum().to_numpy() - centred
-    is_inside = (before >= _LEAST_DAYS) & (count - before >= _LEAST_DAYS)
+    is_inside = (before >= LEAST_DAYS) & (count - before >= LEAST_DAYS)
     step = np.where(is_inside, total * count / np.maximum(before * (count - before), 1), 0.0)
     explained = step * total / count  # of the variance
     best = pd.Series(explained).groupby(owner).idxmax().to_numpy()
@@ -74,7 +74,7 @@ def is_dormant(usage: DailyStates) -> Mask:
 def as_they_are_now(usage: DailyStates) -> DailyStates:
     """Without the days before a late start, or before a step. Everyone keeps some."""
     first, days = usage.customer_bounds[:-1], np.diff(usage.customer_bounds)
-    waited = _idle_run(usage, first, _LEAST_DAYS)
+    waited = _idle_run(usage, first, LEAST_DAYS)
     start = first + np.where(waited < days, waited, 0)
     is_past = (np.arange(len(usage)) < start[usage.customer]) | is_before_a_step(usage)
     return usage.select(~is_past) if is_past.any() else usage

@@ -189,6 +189,13 @@ def test_a_saved_ledger_opens_and_bills_as_it_did():
     assert fit.forecast().index.tolist() == ["c1", "c3", "c4"]
 
 
+def test_saved_moves_and_leaving_open_as_they_were():
+    fit = bi.load(FIXTURES / "choices-format2.nc")
+    saved = pd.read_csv(FIXTURES / "choices-format2.csv", index_col=0)
+    pd.testing.assert_frame_equal(fit.choices().summary()[saved.columns], saved)
+    assert fit.project(months=2).left["today"] > 0
+
+
 def test_a_fit_of_the_first_format_gets_a_ledger_from_its_days():
     usage = bi.load(FIXTURES / "real-format1.nc").usage
     totals = usage.to_frame().groupby(["customer", "cycle"]).usage.sum()

@@ -110,3 +110,24 @@ def test_future_weather_moves_the_forecast_by_its_slope(weather):
     assert (hot / normal).tolist() == pytest.approx([1, np.exp(0.3)], rel=0.04)
     with pytest.raises(bi.InputError, match="no value for 2024-05-01"):
         weather.forecast(cycles=3, columns=hot_april)
+
+
+def test_a_log_gives_the_level_of_the_days_that_it_stands_for():
+    rng, dates = np.random.default_rng(0), pd.date_range("2024-01-01", "2024-02-25")
+    events = pd.concat(
+        pd.DataFrame({"customer": n, "date": dates[n % 7 :: 7], "usage": rng.lognormal(0, 0.1, 8)})
+        for n in range(28)
+    )
+    log = bi.read_usage(events, bi.Plan("all", 20, np.inf, 0), missing="zero", readings="daily")
+    assert len(log.to_frame()) == 28 * 50
+    total = bi.fit(log, "map").forecast().attrs["total"]
+    assert total["usage"] == pytest.approx(events.usage.sum() * 31 / 56, rel=0.03)
+
+
+def test_rare_users_are_forecast_to_use_as_much_as_before():
+    rng, dates = np.random.default_rng(0), pd.date_range("2023-01-01", "2023-12-31")
+    amounts = (rng.random((60, 365)) < 0.05) * rng.lognormal(0, 0.7, (60, 365))
+    days = pd.DataFrame(amounts, columns=dates).stack().rename_axis(["customer", "date"])
+    usage = bi.read_usage(days.reset_index(name="usage"), bi.Plan("all", 20, np.inf, 0))
+    total = bi.fit(usage, "map").forecast(cycles=12).attrs["total"]
+    assert total["usage"] == pytest.approx(amounts.sum(), rel=0.1)

@@ -13,7 +13,8 @@ from bayes_irl.inference.levels.shared import Shared, SharedLevel
 from bayes_irl.policy.interface import PolicyFamily
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.future import Future
-from bayes_irl.usage.regimes import is_catching_up, is_dormant
+from bayes_irl.usage.record import Record
+from bayes_irl.usage.regimes import LEAST_DAYS, is_catching_up, is_dormant
 from bayes_irl.usage.state import State
 
 _FOR_THE_SIZES = 300  # customers
@@ -100,8 +101,22 @@ def _fortnights(
             family, coefficients, usage.customer, usage.state({*given}).columns, given
         )
     wanted[:, is_dormant(usage) | is_catching_up(usage)] = np.nan
-    time = usage.times - origins[usage.customer]
-    return Fortnights.of(usage.customer, time, wanted, len(usage.customers), count)
+    customer, time = usage.customer, usage.times
+    if usage.ledger.gaps_are_zero:
+        customer, time = np.hstack([[customer, time], _quiet_days(usage)])
+        wanted = np.pad(wanted, ((0, 0), (0, len(time) - len(usage))))
+    return Fortnights.of(customer, time - origins[customer], wanted, len(usage.customers), count)
+
+
+def _quiet_days(usage: DailyStates) -> Places:
+    """The customer and time of a log's days just before each one's first event, or after their
+    last. The daily states may lack them, and so overstate a rare user's level."""
+    record, times, bounds = Record.of(usage), usage.times, usage.customer_bounds
+    first, last = times[bounds[:-1]][record.customer], times[bounds[1:] - 1][record.customer]
+    opened = record.time[np.searchsorted(record.customer, record.customer)]
+    is_early = (record.time < first) & (first - opened < LEAST_DAYS)  # or else a late start
+    is_quiet = (record.usage == 0) & (is_early | (record.time > last))
+    return np.array([record.customer[is_quiet], record.time[is_quiet]])
 
 
 def _factor(

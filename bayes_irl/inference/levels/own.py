@@ -27,7 +27,7 @@ _FLOOR = 0.2  # of a customer's mean day, so that a time away does not swamp the
 _FREEDOM = 6.0  # the weight, in fortnights, of the prior for a customer's factor
 _ANY_LEVEL = 1e3  # the variance of the constant
 _OUTLIER = 2.5  # sds, past which a fortnight counts for less
-_SPIKE = 4.0  # times what was expected: in a customer's mean, a fortnight counts for no more
+_SPIKE = 4.0  # times what was expected, or sds if that is more: the most that a fortnight counts
 _WIDEST = 1.0  # sd of a cycle's log usage
 _SHARES = (np.arange(200) + 0.5) / 200
 _NORMAL = special.ndtri(_SHARES)
@@ -124,10 +124,15 @@ class _Customers:
         return np.linalg.inv(self.covariance(further)), factor
 
     def mean_ratios(self) -> tuple[Floats, Floats]:
-        """By customer, the sum of usage over its prediction; and the fortnights in that sum."""
+        """By customer, their usage over what the other fortnights predict of it; and the number
+        of fortnights that this rests on."""
         errors, _, _ = self.left_out(self.robust[0])
         weights = self.record.days / DAYS * (self.is_there.sum(axis=1, keepdims=True) > 1)
-        return (weights * np.exp(errors).clip(max=_SPIKE)).sum(axis=1), weights.sum(axis=1)
+        predicted = weights * np.exp(self.logs.mean(axis=0) - errors)
+        usual = self.variances[_LUCK] * self.luck + self.variances[:_LOADING].sum()
+        most = np.maximum(np.log(_SPIKE), _SPIKE * np.sqrt(self.robust[1][:, None] * usual))
+        used = predicted * np.exp(np.minimum(errors, most))
+        return used.sum(axis=1) / predicted.sum(axis=1).clip(1e-300), weights.sum(axis=1)
 
     def misfit(self) -> tuple[float, Floats]:
         """Minus the log-likelihood, and its gradient in the logarithms of the variances."""
@@ -183,7 +188,7 @@ class OwnLevels:
         fitted = _Customers(record, shared, _VARIANCES * np.exp(_PRIOR_SD * found.x), usual)
         ratios, weights = fitted.mean_ratios()
         prior_ratio = np.exp(usual / DAYS / 2)
-        mean_ratio = (ratios.sum() + _FREEDOM * prior_ratio) / (weights.sum() + _FREEDOM)
+        mean_ratio = (ratios @ weights + _FREEDOM * prior_ratio) / (weights.sum() + _FREEDOM)
         between = stats.median_abs_deviation(fitted.centre, scale="normal") ** 2
         spread = (between * len(weights) + _FREEDOM) / (len(weights) + _FREEDOM)
         centres = float(np.median(fitted.centre)), float(spread)
@@ -228,7 +233,7 @@ class OwnLevels:
             2 * covariance[:, :-1, -1] + expected * covariance[:, -1:, -1]
         )
         ratios, counts = own.mean_ratios()
-        mean_ratio = (ratios + _FREEDOM * self.mean_ratio) / (counts + _FREEDOM)
+        mean_ratio = (ratios * counts + _FREEDOM * self.mean_ratio) / (counts + _FREEDOM)
         level = np.exp(logs) * mean_ratio[:, None] * self._luck(errors, np.sqrt(variance))
         floor = own.floor[:, None]
         return np.asarray((level - floor).clip(0) * np.exp(season + drift) * (floor > 0))

@@ -67,7 +67,7 @@ def _last_months(usage: DailyStates, months: int) -> Horizon:
     if stop - months < first + 2:
         raise InputError(
             f"The record has {max(stop - first, 0)} whole months, and two must be left to learn "
-            f"from. Hold out fewer than {months}."
+            f"from, so {months} cannot be held out. Hold out fewer, or backtest the last cycle."
         )
     return Horizon(int(stop - months), months)
 

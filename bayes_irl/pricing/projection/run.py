@@ -205,7 +205,7 @@ def project(
     count = round(scale * len(found[0][0].by_customer))
     table, others = cohort.marked(table), {k: attached(own) for k, own in others.items()}
     unstated = set(covariates_of(fit)) - set(question.covariates)
-    basis = projection_warnings.basis(cohort, bases, horizon.months)
+    basis = projection_warnings.basis(replace(cohort, source=record), bases, horizon.months)
     notes = projection_warnings.notes(
         cohort, choices, basis, question.proposals, line_ups[TODAY].on_sale, unstated, scale
     )
