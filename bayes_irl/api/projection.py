@@ -138,7 +138,8 @@ class Choices:
         return said + choice_warnings.about_the_sampling(self._fitted)
 
     def __repr__(self) -> str:
-        return "\n".join(textwrap.fill(own, 100, subsequent_indent="  ") for own in self._sentences)
+        wrapper = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
+        return "\n".join(map(wrapper.fill, self._sentences))
 
     def _repr_html_(self) -> str:
         return card("Moves and leaving", self.summary(), self._sentences)

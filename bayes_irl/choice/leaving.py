@@ -5,7 +5,7 @@ only the bill given the usage and the month is evidence. A cycle in which somebo
 usage for its fee, so they are taken to answer the bill before it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -98,15 +98,27 @@ class Norms(NamedTuple):
     def priors(self) -> dict[str, Prior]:
         return _PRIORS | {f"churn_first_plan[{name}]": _FIRST_PLAN for name in self.first_plans}
 
-    def features(self, cost: Floats, usage: Floats, ages: Floats, timeline: Timeline) -> Floats:
-        """Along a new first axis, from each cycle's cost and usage for 30 days, and its `ages`."""
-        logs = np.log(usage / self.mean_usage + _SLIGHT)
-        usual = np.interp(logs, self.knots, self.log_bills)
+    def dearness(self, cost: Floats, usage: Floats, timeline: Timeline) -> list[Floats]:
+        """The features ON_THE_BILL, from each cycle's cost and usage for 30 days."""
+        usual = np.interp(self._logs(usage), self.knots, self.log_bills)
         dearness = np.log(cost / self.mean_bill + _SLIGHT) - usual
+        return [dearness, timeline.recent(dearness, 3) - dearness]
+
+    def traits(self, usage: Floats, ages: Floats, timeline: Timeline) -> list[Floats]:
+        """The other features, which describe the customer. No line-up changes them."""
+        logs = self._logs(usage)
         size = ((logs - self.log_usage[0]) / self.log_usage[1]).clip(-_FARTHEST, _FARTHEST)
-        earlier, fall = (timeline.recent(own, 3) - own for own in (dearness, size))
-        columns = dearness, earlier, size, size**2 - 1, fall, usual, *ages
-        return np.array(np.broadcast_arrays(*columns))
+        usual_bill = np.interp(logs, self.knots, self.log_bills)
+        return [size, size**2 - 1, timeline.recent(size, 3) - size, usual_bill, *ages]
+
+    def features(self, history: History) -> Floats:
+        """All of them on record, along a new first axis."""
+        usage, timeline = history.full_usage / history.months, history.timeline
+        traits = self.traits(usage, history.ages(history.start + history.length), timeline)
+        return np.array([*self.dearness(history.held_quote.cost, usage, timeline), *traits])
+
+    def _logs(self, usage: Floats) -> Floats:
+        return np.log(usage / self.mean_usage + _SLIGHT)
 
     def began_on(self, history: History) -> Mask:
         """Shaped (first plans, customers, 1)."""
@@ -129,7 +141,7 @@ def left_after(history: History) -> Mask:
     return np.asarray(is_last & (ends <= history.seen_to[:, None]))
 
 
-def rate(given: Parameters, norms: Norms, features: Floats, began_on: Mask) -> Floats:
+def rate(given: Parameters, norms: Norms, features: Iterable[Floats], began_on: Mask) -> Floats:
     """In 30 days, before the customer's own factor."""
     names = [*_FEATURES, *[*norms.priors][len(_PRIORS) :]]
     pairs = zip(names, [*features, *began_on], strict=True)
@@ -153,8 +165,7 @@ class Spells:
         renewal, left = history.start + history.length, left_after(history)
         exposure = np.where(left, np.maximum(norms.exposure(history), 0.1), norms.exposure(history))
         kept = history.is_whole & (exposure > 0) & (renewal - 1 <= history.ends[:, None])
-        usage, ages = history.full_usage / history.months, history.ages(renewal)
-        features = norms.features(history.held_quote.cost, usage, ages, history.timeline)[:, kept]
+        features = norms.features(history)[:, kept]
         on_the_bill = pd.DataFrame(features[: len(ON_THE_BILL)].T)
         means = on_the_bill.groupby(month_of(history.start[kept])).transform("mean")
         features[: len(ON_THE_BILL)] -= means.to_numpy().T

@@ -262,7 +262,7 @@ def forecast(arguments: Namespace) -> None:
         print(f"\n{printing.backtest(tables['backtest.csv'])}")
     with results_in(arguments.out, "forecast", _inputs(arguments, tables)) as results:
         results.write(tables)
-    print(f"\nWrote {' and '.join(tables)} in {arguments.out}.")
+    print(f"\nWrote {', '.join(tables)} in {arguments.out}.")
 
 
 def project(arguments: Namespace) -> None:

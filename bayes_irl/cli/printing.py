@@ -95,7 +95,8 @@ def units(unit: str | None) -> str:
 
 def notes(table: pd.DataFrame, said: Collection[str] = ()) -> list[str]:
     new = [note for note in table.attrs["notes"] if note not in said]
-    return [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in new]
+    wrapper = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
+    return [wrapper.fill(f"Note: {note}") for note in new]
 
 
 def _with_interval(name: str, mean: float, lower: float, upper: float) -> str:

@@ -102,10 +102,8 @@ class Behaviour:
 
     def rates(self, history: History) -> Floats:
         """Of leaving after each cycle on record, by draw, before the customer's own factor."""
-        usage, renewal = history.full_usage / history.months, history.start + history.length
-        cost, ages = history.held_quote.cost, history.ages(renewal)
-        features = self.norms.features(cost, usage, ages, history.timeline)
-        return leaving.rate(self.given, self.norms, features, self.norms.began_on(history))
+        norms = self.norms
+        return leaving.rate(self.given, norms, norms.features(history), norms.began_on(history))
 
     def factors(self, history: History, shares: Floats | None = None) -> Floats:
         """Customers' own on that rate, given that they have stayed: the mean, or these quantiles.

@@ -97,6 +97,13 @@ def test_nobody_joins_a_closed_plan_and_the_barred_stay(operator):
     assert not fit.project({"middle": proposals["middle"]}, 3, barred=True).moved.any()
 
 
+def test_without_an_effect_of_the_bill_no_line_up_changes_who_leaves(operator):
+    fit, proposals, _ = operator
+    table = fit.project(proposals, months=4, churn_elasticity=0)
+    assert_allclose(table.left, table.left["today"])
+    assert_allclose(table.attrs["bridge"].churn, 0, atol=1e-9)
+
+
 def test_a_table_with_parts_can_be_printed_and_joined(operator):
     *_, table = operator
     with pd.option_context("display.max_columns", 4):

@@ -49,7 +49,7 @@ def of_moves(choices: Choices, told: Stated, is_barred: bool = False) -> Basis:
     if count < ENOUGH:
         return Basis(
             ASSUMED,
-            f"With only {count} moves on record, who picks which plan is mostly assumed: they go "
+            f"As only {count} moved on record, who picks which plan is mostly assumed: they go "
             "by its cost. To assume how many look, pass looking= (--looking).",
         )
     return Basis(MEASURED, f"Moves are learnt from {count:,} on record.")
@@ -69,6 +69,8 @@ def of_churn(choices: Choices, told: Stated) -> Basis:
             "Nobody left on record after a whole cycle, so nobody is assumed to, whatever their "
             "bill. To assume a rate, pass churn= (--churn).",
         )
+    if count < ENOUGH:
+        return Basis(MEASURED, f"Churn is rough, as only {count} left on record.")
     return Basis(MEASURED, f"Churn is learnt from {count:,} leavers on record.")
 
 

@@ -43,13 +43,16 @@ def _of_the_response(cohort: CohortFacts) -> Basis:
         return Basis(ASSUMED, said[0])
     if not cohort.refusal:
         return Basis(MEASURED, "The response of usage to price is learnt from the record.")
-    allowed = "any response that the data leave open"
+    why, allowed = cohort.refusal, "any response that the data leave open"
     if "eta" in cohort.unidentified:
-        allowed = f"an elasticity of up to {OPEN_RESPONSE:g}"
+        why, allowed = (
+            "the data cannot show a response",
+            f"an elasticity of up to {OPEN_RESPONSE:g}",
+        )
     return Basis(
         UNKNOWN,
-        f"Usage is assumed to stay the same on every plan, as {cohort.refusal}. The intervals "
-        f"allow for {allowed}.",
+        f"Usage is assumed to stay the same on every plan, as {why}. The intervals allow for "
+        f"{allowed}. To assume one, pass elasticity= (--elasticity).",
     )
 
 

@@ -140,6 +140,24 @@ class Customers:
                 appeals[row, row] = self._appeal(plans[name], plans[name]) + loyalty
         return moves.pick_chances(appeals.swapaxes(0, 1)).swapaxes(0, 1)
 
+    @cached_property
+    def months(self) -> float:
+        """The usual length of their cycles, in 30 days."""
+        return self.today.plans[self.held[0]].cycle_days / MONTHLY
+
+    @cached_property
+    def _traits(self) -> list[Floats]:
+        """From their usage on the plan that they hold today."""
+        cycles, held = self.cycles, np.array(self.held)[:, None]
+        names = sorted(set(self.held))
+        usage = np.select(
+            [held == name for name in names],
+            [cycles.full_usage(self.today.plans[name]) for name in names],
+        )
+        ages = cycles.recent.ages(self._renewals)
+        traits = self.behaviour.norms.traits(usage / self.months, ages, cycles.timeline)
+        return [own[_STEPS] for own in traits]
+
     def _own(self, before: Plan, after: Plan, has_begun: Mask) -> tuple[Floats, Floats]:
         """The chances of leaving and of looking, for the holders of a plan that may change."""
         given, norms, timeline = self.behaviour.given, self.behaviour.norms, self.cycles.timeline
@@ -148,8 +166,8 @@ class Customers:
         )
         quote = Quote(*(np.where(has_begun, new, old) for new, old in quotes))
         usage = np.where(has_begun, self.cycles.full_usage(after), self.cycles.full_usage(before))
-        ages, months = self.cycles.recent.ages(self._renewals), before.cycle_days / MONTHLY
-        features = norms.features(quote.cost, usage / months, ages, timeline)[_STEPS]
+        dearness = norms.dearness(quote.cost, usage / self.months, timeline)
+        features = [own[_STEPS] for own in dearness] + self._traits
         rate = leaving.rate(given, norms, features, norms.began_on(self.cycles.history))
         hazard = self._factors * rate * self._unseen * timeline.length[_STEPS] / MONTHLY
         prompted = moves.prompts(quote, timeline, norms.mean_bill)[_STEPS][..., :-1]

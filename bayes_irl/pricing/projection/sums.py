@@ -13,7 +13,6 @@ from bayes_irl.choice import chain
 from bayes_irl.choice.chain import Course
 from bayes_irl.pricing.projection.customers import Customers, Prospects
 from bayes_irl.pricing.projection.line_ups import Horizon, LineUp
-from bayes_irl.tariffs.periods import MONTHLY
 
 FIGURES = ("revenue", "margin", "usage", "left", "moved")
 BRIDGE = ("rerating", "usage_response", "moves", "churn")
@@ -114,8 +113,7 @@ class Accounts:
         fallen = self._figures(prospects, chain.run(customers.as_they_fall(prospects), holding))
         luck = fallen - figures
         if prospects.first_picks is not None:
-            months = customers.today.plans[customers.held[0]].cycle_days / MONTHLY
-            joining = self.joining * months * self._is_counted * prospects.first_picks
+            joining = self.joining * customers.months * self._is_counted * prospects.first_picks
             whole = chain.run(prospects.chances, holding, joining)
             figures = self._figures(prospects, whole)
         return _Outcome(prospects, own, whole, figures, luck)
