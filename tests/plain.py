@@ -57,10 +57,14 @@ def integral(b, curvature, c, q, of=lambda a: 1, upto=mp.inf):
         rise, bend = (slope - curvature * peak) * width, curvature * width**2
         cuts = {min(max(k, (start - peak) / width), (end - peak) / width) for k in _CUTS}
 
-        def integrand(x, peak=peak, width=width, rise=rise, bend=bend):
-            return of(peak + width * x) * mp.exp(rise * x - bend * x**2 / 2)
+        # The quadrature stops at an absolute error, so the integrand must be of order one.
+        size = max(abs(of(peak + width * x)) for x in cuts) or 1
 
-        total += mp.exp(top) * width * mp.quad(integrand, sorted(cuts), method="gauss-legendre")
+        def integrand(x, peak=peak, width=width, rise=rise, bend=bend, size=size):
+            return of(peak + width * x) / size * mp.exp(rise * x - bend * x**2 / 2)
+
+        area = mp.quad(integrand, sorted(cuts), method="gauss-legendre")
+        total += mp.exp(top) * width * size * area
     return total
 
 

@@ -18,7 +18,7 @@ from bayes_irl.inference.engine.sites import NO_DATES
 from bayes_irl.inference.real import placebos
 from bayes_irl.inference.real.problem import Problem
 from bayes_irl.policy.interface import policy_at
-from bayes_irl.pricing import comparison, every_customer
+from bayes_irl.pricing import comparison, every_customer, portable
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.scenario import Scenario
@@ -144,7 +144,7 @@ def test_applied_figures_do_not_depend_on_who_shares_a_block(planners, tmp_path,
     usage = bi.read_usage(days[["customer", "date", "cycle", "day", "usage"]], fit.usage.plans)
     plans = [replace(fit.usage.plans[0], name="tight", quota=350)]
     fit.apply(usage, tmp_path / "whole", plans, progress=False)
-    monkeypatch.setattr(every_customer, "_BLOCK", 4)
+    monkeypatch.setattr(portable, "_BLOCK", 4)
     fit.apply(usage, tmp_path / "blocks", plans, progress=False)
     for name in every_customer.FOLDERS:
         tables = (pd.read_parquet(tmp_path / out / name) for out in ("whole", "blocks"))

@@ -131,3 +131,12 @@ def test_rare_users_are_forecast_to_use_as_much_as_before():
     usage = bi.read_usage(days.reset_index(name="usage"), bi.Plan("all", 20, np.inf, 0))
     total = bi.fit(usage, "map").forecast(cycles=12).attrs["total"]
     assert total["usage"] == pytest.approx(amounts.sum(), rel=0.1)
+
+
+def test_a_fall_through_every_cycle_is_no_fall_in_level():
+    rng, dates = np.random.default_rng(0), pd.date_range("2024-01-01", "2024-01-31")
+    amounts = np.linspace(3, 1, 31) * rng.lognormal(0, 0.2, (20, 31))
+    days = pd.DataFrame(amounts, columns=dates).stack().rename_axis(["customer", "date"])
+    usage = bi.read_usage(days.reset_index(name="usage"), bi.Plan("all", 20, np.inf, 0))
+    total = bi.fit(usage, "map").forecast().attrs["total"]
+    assert total["usage"] == pytest.approx(amounts.sum() * 29 / 31, rel=0.05)

@@ -20,6 +20,7 @@ class Fortnights(NamedTuple):
     means: Floats  # of a day, shaped (draws, customers, fortnights)
     days: Floats  # shaped (customers, fortnights)
     variance: Floats  # by customer, of a day over the mean of its fortnight
+    active: Floats  # by customer, the share of days with any usage
 
     @classmethod
     def of(
@@ -46,7 +47,8 @@ class Fortnights(NamedTuple):
         squares = np.bincount(customer[kept], np.minimum(ratios, _SPIKE) ** 2, customers)
         freedom = (days - 1).clip(0).sum(axis=1)
         variance = (squares + _USUAL_DAYS * _USUAL_VARIANCE) / (freedom + _USUAL_DAYS)
-        return cls(means, days, variance)
+        active = np.bincount(customer[kept], usage[0, kept] > 0, customers)
+        return cls(means, days, variance, active.clip(1) / days.sum(axis=1).clip(1))
 
     @property
     def usual(self) -> Floats:

@@ -9,6 +9,7 @@ from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.inference.levels import fortnights
 from bayes_irl.inference.levels.fortnights import Fortnights
 from bayes_irl.inference.levels.own import OwnLevels, Periods
+from bayes_irl.inference.levels.profile import CycleProfile
 from bayes_irl.inference.levels.shared import Shared, SharedLevel
 from bayes_irl.policy.interface import PolicyFamily
 from bayes_irl.usage.daily import DailyStates
@@ -31,6 +32,7 @@ class Levels:
     family: PolicyFamily
     origin: int | None
     given: tuple[str, ...]
+    profile: CycleProfile
     own: OwnLevels
     shared: Shared
 
@@ -48,12 +50,15 @@ class Levels:
         """From customers who stand for all, under one draw. It reaches to the time `until`."""
         origin = int(usage.times.max()) + 1 if usage.ledger.is_dated else None
         count = fortnights.count_for(usage.times - _origins(usage, origin)[usage.customer])
-        record = _fortnights(family, usage, coefficients, given, origin, count)
+        described = family.described(usage)
+        wanted = _wanted(family, described, coefficients, given)
+        profile = CycleProfile.of(described, wanted[0])
+        record = _fortnights(described, wanted / profile.by_day(described), origin, count)
         shared = SharedLevel.unseen(count) if origin is None else SharedLevel.of(record)
         some = np.sort(rng.permutation(np.flatnonzero(record.usual > 0))[:_FOR_THE_SIZES])
         own = OwnLevels.of(record.of_customers(some), shared.on_record)
         days = until - int(_origins(usage, origin).min())
-        return cls(family, origin, given, own, shared.draws(days, paths, rng))
+        return cls(family, origin, given, profile, own, shared.draws(days, paths, rng))
 
     def wanted(
         self, future: Future, past: DailyStates, coefficients: Floats, normal: Floats
@@ -64,7 +69,9 @@ class Levels:
         as many paths in a row. `normal` is shaped (paths, customers, 1 + the most cycles).
         """
         count, cycles = len(self.own.shared.season), future.record.cycles
-        record = _fortnights(self.family, past, coefficients, self.given, self.origin, count)
+        past = self.family.described(past)
+        on_record = _wanted(self.family, past, coefficients, self.given) / self.profile.by_day(past)
+        record = _fortnights(past, on_record, self.origin, count)
         at, shape = (cycles.customer, future.turn), (len(past.customers), normal.shape[-1] - 1)
         begins, days = np.zeros(shape, np.int64), np.ones(shape, np.int64)
         begins[at] = cycles.begins - _origins(past, self.origin)[cycles.customer]
@@ -86,22 +93,21 @@ def _origins(usage: DailyStates, origin: int | None) -> Places:
     return np.full(len(usage.customers), origin)
 
 
-def _fortnights(
-    family: PolicyFamily,
-    usage: DailyStates,
-    coefficients: Floats,
-    given: tuple[str, ...],
-    origin: int | None,
-    count: int,
-) -> Fortnights:
-    origins, usage = _origins(usage, origin), family.described(usage)
+def _wanted(
+    family: PolicyFamily, usage: DailyStates, coefficients: Floats, given: tuple[str, ...]
+) -> Floats:
+    """By draw and day, without the effect of the given covariates; NaN where it tells nothing."""
     wanted = family.wanted(usage, coefficients)
     if given:
         wanted /= _factor(
             family, coefficients, usage.customer, usage.state({*given}).columns, given
         )
     wanted[:, is_dormant(usage) | is_catching_up(usage)] = np.nan
-    customer, time = usage.customer, usage.times
+    return wanted
+
+
+def _fortnights(usage: DailyStates, wanted: Floats, origin: int | None, count: int) -> Fortnights:
+    customer, time, origins = usage.customer, usage.times, _origins(usage, origin)
     if usage.ledger.gaps_are_zero:
         customer, time = np.hstack([[customer, time], _quiet_days(usage)])
         wanted = np.pad(wanted, ((0, 0), (0, len(time) - len(usage))))

@@ -129,8 +129,8 @@ class _Customers:
         errors, _, _ = self.left_out(self.robust[0])
         weights = self.record.days / DAYS * (self.is_there.sum(axis=1, keepdims=True) > 1)
         predicted = weights * np.exp(self.logs.mean(axis=0) - errors)
-        usual = self.variances[_LUCK] * self.luck + self.variances[:_LOADING].sum()
-        most = np.maximum(np.log(_SPIKE), _SPIKE * np.sqrt(self.robust[1][:, None] * usual))
+        luck = np.sqrt(1 / (DAYS * self.record.active[:, None]))  # a rare user has only bursts
+        most = np.maximum(np.log(_SPIKE), _SPIKE * luck)
         used = predicted * np.exp(np.minimum(errors, most))
         return used.sum(axis=1) / predicted.sum(axis=1).clip(1e-300), weights.sum(axis=1)
 

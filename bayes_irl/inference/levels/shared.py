@@ -17,7 +17,7 @@ from bayes_irl.inference.levels import fortnights
 from bayes_irl.inference.levels.fortnights import DAYS, Fortnights
 
 # The prior's median sd of each part, in the order of `_parts`. Each may well be e times off.
-_SIZES = np.array([0.1, 0.03, 0.03, 0.015, 0.03, 0.015])
+_SIZES = np.array([0.1, 0.03, 0.05, 0.015, 0.02, 0.015])
 _IS_DRIFT = np.array([False, False, False, False, True, True])
 _FLOOR = 0.02  # of a customer's mean day
 _TRIED = 2048  # sets of sizes
