@@ -26,14 +26,13 @@ class Fortnights(NamedTuple):
     def of(
         cls, customer: Places, time: Places, usage: Floats, customers: int, count: int
     ) -> "Fortnights":
-        """Of the last `count`. `usage` is shaped (draws, days), and NaN where it is unknown.
+        """Of the last `count`. `usage` is shaped (draws, days).
 
         A customer whose days all come earlier has them in the first.
         """
         place = (count + time // DAYS).clip(max=count - 1)
-        is_known = np.isfinite(usage).all(axis=0)
-        has_recent = np.bincount(customer, is_known & (place >= 0), customers) > 0
-        kept = np.flatnonzero(is_known & ((place >= 0) | ~has_recent[customer]))
+        has_recent = np.bincount(customer, place >= 0, customers) > 0
+        kept = np.flatnonzero((place >= 0) | ~has_recent[customer])
         cell, shape = customer[kept] * count + place[kept].clip(0), (customers, count)
         adding = sparse.csr_array(
             (np.ones(len(kept)), (cell, kept)), shape=(customers * count, len(time))

@@ -9,13 +9,11 @@ from bayes_irl.arrays import Floats, Places, Values
 from bayes_irl.inference.levels import fortnights
 from bayes_irl.inference.levels.fortnights import Fortnights
 from bayes_irl.inference.levels.own import OwnLevels, Periods
-from bayes_irl.inference.levels.profile import CycleProfile
 from bayes_irl.inference.levels.shared import Shared, SharedLevel
+from bayes_irl.inference.levels.wanted import WantedDays
 from bayes_irl.policy.interface import PolicyFamily
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.future import Future
-from bayes_irl.usage.record import Record
-from bayes_irl.usage.regimes import LEAST_DAYS, is_catching_up, is_dormant
 from bayes_irl.usage.state import State
 
 _FOR_THE_SIZES = 300  # customers
@@ -32,7 +30,7 @@ class Levels:
     family: PolicyFamily
     origin: int | None
     given: tuple[str, ...]
-    profile: CycleProfile
+    profile: Floats
     own: OwnLevels
     shared: Shared
 
@@ -50,15 +48,14 @@ class Levels:
         """From customers who stand for all, under one draw. It reaches to the time `until`."""
         origin = int(usage.times.max()) + 1 if usage.ledger.is_dated else None
         count = fortnights.count_for(usage.times - _origins(usage, origin)[usage.customer])
-        described = family.described(usage)
-        wanted = _wanted(family, described, coefficients, given)
-        profile = CycleProfile.of(described, wanted[0])
-        record = _fortnights(described, wanted / profile.by_day(described), origin, count)
+        days = _wanted_days(family, usage, coefficients, given)
+        profile = days.profile()
+        record = _fortnights(days.without(profile), _origins(usage, origin), count)
         shared = SharedLevel.unseen(count) if origin is None else SharedLevel.of(record)
         some = np.sort(rng.permutation(np.flatnonzero(record.usual > 0))[:_FOR_THE_SIZES])
         own = OwnLevels.of(record.of_customers(some), shared.on_record)
-        days = until - int(_origins(usage, origin).min())
-        return cls(family, origin, given, profile, own, shared.draws(days, paths, rng))
+        ahead = until - int(_origins(usage, origin).min())
+        return cls(family, origin, given, profile, own, shared.draws(ahead, paths, rng))
 
     def wanted(
         self, future: Future, past: DailyStates, coefficients: Floats, normal: Floats
@@ -69,9 +66,8 @@ class Levels:
         as many paths in a row. `normal` is shaped (paths, customers, 1 + the most cycles).
         """
         count, cycles = len(self.own.shared.season), future.record.cycles
-        past = self.family.described(past)
-        on_record = _wanted(self.family, past, coefficients, self.given) / self.profile.by_day(past)
-        record = _fortnights(past, on_record, self.origin, count)
+        on_record = _wanted_days(self.family, past, coefficients, self.given).without(self.profile)
+        record = _fortnights(on_record, _origins(past, self.origin), count)
         at, shape = (cycles.customer, future.turn), (len(past.customers), normal.shape[-1] - 1)
         begins, days = np.zeros(shape, np.int64), np.ones(shape, np.int64)
         begins[at] = cycles.begins - _origins(past, self.origin)[cycles.customer]
@@ -93,36 +89,21 @@ def _origins(usage: DailyStates, origin: int | None) -> Places:
     return np.full(len(usage.customers), origin)
 
 
-def _wanted(
+def _wanted_days(
     family: PolicyFamily, usage: DailyStates, coefficients: Floats, given: tuple[str, ...]
-) -> Floats:
-    """By draw and day, without the effect of the given covariates; NaN where it tells nothing."""
+) -> WantedDays:
+    """Without the effect of the given covariates."""
+    usage = family.described(usage)
     wanted = family.wanted(usage, coefficients)
     if given:
-        wanted /= _factor(
-            family, coefficients, usage.customer, usage.state({*given}).columns, given
-        )
-    wanted[:, is_dormant(usage) | is_catching_up(usage)] = np.nan
-    return wanted
+        columns = usage.state({*given}).columns
+        wanted /= _factor(family, coefficients, usage.customer, columns, given)
+    return WantedDays.of(usage, wanted)
 
 
-def _fortnights(usage: DailyStates, wanted: Floats, origin: int | None, count: int) -> Fortnights:
-    customer, time, origins = usage.customer, usage.times, _origins(usage, origin)
-    if usage.ledger.gaps_are_zero:
-        customer, time = np.hstack([[customer, time], _quiet_days(usage)])
-        wanted = np.pad(wanted, ((0, 0), (0, len(time) - len(usage))))
-    return Fortnights.of(customer, time - origins[customer], wanted, len(usage.customers), count)
-
-
-def _quiet_days(usage: DailyStates) -> Places:
-    """The customer and time of a log's days just before each one's first event, or after their
-    last. The daily states may lack them, and so overstate a rare user's level."""
-    record, times, bounds = Record.of(usage), usage.times, usage.customer_bounds
-    first, last = times[bounds[:-1]][record.customer], times[bounds[1:] - 1][record.customer]
-    opened = record.time[np.searchsorted(record.customer, record.customer)]
-    is_early = (record.time < first) & (first - opened < LEAST_DAYS)  # or else a late start
-    is_quiet = (record.usage == 0) & (is_early | (record.time > last))
-    return np.array([record.customer[is_quiet], record.time[is_quiet]])
+def _fortnights(days: WantedDays, origins: Places, count: int) -> Fortnights:
+    time = days.time - origins[days.customer]
+    return Fortnights.of(days.customer, time, days.usage, len(origins), count)
 
 
 def _factor(
