@@ -6,7 +6,8 @@ markets: 1,500 simulated customers × 24 months in each market, with five propos
     change of revenue are in points of today's revenue; the time is over that of the fit.
 backtest: the same markets cut at month 18, with the last six months projected.
 london: 375 measured households' second year, from their first.
-scale: the time and peak memory of projecting from partitions, for --customers.
+scale: the time and peak memory of projecting from partitions, for so many --customers and
+    --proposals.
 """
 
 import argparse
@@ -97,8 +98,9 @@ def london(arguments):
     return pd.DataFrame(rows).T.round(3)
 
 
-def _project_from(folder, count):
+def _project_from(folder, count, asked):
     proposals, files = operator_of("ordinary", 0, 10)[1], sorted(folder.glob("*.parquet"))
+    proposals = dict(list(proposals.items())[:asked])
     customers = pd.read_csv(folder / "customers.csv")[:count]
     plans = [bi.Plan(*plan) for plan in market.TODAY]
     usage = bi.read_usage(files[: count // _COPY], plans, customers=customers, scheduler="local")
@@ -123,7 +125,9 @@ def scale(arguments):
             listed.append(tables["customers"])
         pd.concat(listed).to_csv(folder / "customers.csv", index=False)
         for count in arguments.customers:
-            (seconds, revenue), peak = in_fresh_process(_project_from, folder, count)
+            (seconds, revenue), peak = in_fresh_process(
+                _project_from, folder, count, arguments.proposals
+            )
             rows[count] = {"ms a customer": 1e3 * seconds / count, "GB": peak, "revenue": revenue}
             print(count, rows[count], flush=True)
     table = pd.DataFrame(rows).T
@@ -136,7 +140,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=["markets", "london"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--customers", type=int, nargs="+", default=[10_000, 100_000])
+    parser.add_argument("--customers", type=int, nargs="+", default=[4000, 100_000])
+    parser.add_argument("--proposals", type=int, default=5)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
