@@ -1,7 +1,7 @@
 """The covariates that a fit's model reads, and the values that they are given for the future."""
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import pandas as pd
 
@@ -23,17 +23,17 @@ def covariates_of(fit: Result) -> list[str]:
 
 def future_covariates(fit: Result, columns: FutureColumns) -> Covariates:
     """From a number for each, or from a table with a row for each date."""
-    if columns is None:
+    if columns is None or (isinstance(columns, Mapping) and not columns):
         return {}
-    given: Covariates
-    if isinstance(columns, Mapping) and all(map(pd.api.types.is_scalar, columns.values())):
-        given = {name: require_number(name, value) for name, value in columns.items()}
-    else:
-        given = read_covariates(columns)
-    for name in given:
-        if name not in covariates_of(fit):
-            raise InputError(
-                f"No term of this model reads the column {name!r}. Leave it out, or fit `real` "
-                f'with terms=[Term({name!r}, "slope", {name!r})] to usage that has it.'
-            )
-    return given
+    names = covariates_of(fit)
+    is_numbers = isinstance(columns, Mapping) and all(map(pd.api.types.is_scalar, columns.values()))
+    numbers = cast("Mapping[str, float]", columns) if is_numbers else None
+    if not names or (numbers and numbers.keys() - set(names)):
+        what = f"the column {min(numbers.keys() - set(names))!r}" if numbers else "that table"
+        raise InputError(
+            f"No term of this model reads {what}. Leave it out, or fit `real` with "
+            'terms=[Term(NAME, "slope", COLUMN)] to usage that has it.'
+        )
+    if numbers is None:
+        return read_covariates(columns, names)
+    return {name: require_number(name, value) for name, value in numbers.items()}

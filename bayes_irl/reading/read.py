@@ -70,9 +70,9 @@ def read_proposals(
     return proposals_from(matched, known, rules)
 
 
-def read_covariates(source: Source) -> dict[str, pd.Series]:
-    """By date, each other column of a table that has a row for each."""
-    return covariates_from(_match_one(source, "covariates", {}, Rules()))
+def read_covariates(source: Source, names: Sequence[str]) -> dict[str, pd.Series]:
+    """By date, the columns with these names, of a table that has a row for each date."""
+    return covariates_from(_match_one(source, "covariates", {}, Rules()), names)
 
 
 def _match_one(source: Source, kind: str, mapping: Columns, rules: Rules) -> Matched:

@@ -101,7 +101,7 @@ def test_a_year_follows_the_season_and_adds_up(weather):
 
 def test_future_weather_moves_the_forecast_by_its_slope(weather):
     dates = pd.date_range("2024-03-01", "2024-04-30")
-    hot_april = pd.DataFrame({"date": dates, "heat": 10.0 + 10 * (dates.month == 4)})
+    hot_april = pd.DataFrame({"date": dates, "Heat": 10.0 + 10 * (dates.month == 4), "by": "x"})
     normal, hot = (
         weather.forecast(cycles=2, columns=given).attrs["by_month"].usage
         for given in ({"heat": 10}, hot_april)

@@ -15,7 +15,7 @@ from bayes_irl.diagnostics.warnings.choices import OPEN_RESPONSE, UNKNOWN, State
 from bayes_irl.display import attached
 from bayes_irl.errors import InputError, numerical_failures
 from bayes_irl.inference import estimates
-from bayes_irl.inference.choices import choices_of
+from bayes_irl.inference.choices import Choices, choices_of
 from bayes_irl.inference.result import flat
 from bayes_irl.pricing.behaviour import Barred, Behaviour
 from bayes_irl.pricing.coefficients import floor_of
@@ -174,16 +174,7 @@ def project(
 
     choices = choices_of(fit, question.barred.ids)
     bases = choice_warnings.bases(choices, question.told, question.barred.is_everyone)
-    behaviour = partial(Behaviour.of, choices, question.told, question.draws, effort.seed)
-    views = [_View(behaviour(is_open=False), np.zeros(question.draws) if cohort.refusal else None)]
-    is_repriced = not all(
-        charges_alike(plan, line_ups[TODAY].plans.get(plan.name, usage.plans[0])) for plan in plans
-    )
-    is_open = any(bases[name].status == UNKNOWN for name in bases.keys() - {"churn"})
-    if cohort.refusal and (is_repriced or views[0].behaviour.moves_to == "any"):
-        views.append(_View(behaviour(is_open=True), _open_response(cohort, plans, question.draws)))
-    elif is_open:
-        views.append(_View(behaviour(is_open=True), views[0].response))
+    views = _views(cohort, choices, question, line_ups[TODAY], plans, effort.seed)
 
     until = int(horizon.until(usage.ledger.next_start).max()) + max(p.cycle_days for p in plans)
     prospect = Prospect.of(record, tuple(question.covariates), until, question.draws, effort.seed)
@@ -224,6 +215,35 @@ def _line_ups(usage: DailyStates, question: Question, horizon: Horizon) -> dict[
     today = LineUp(plans, [*plans] if question.on_sale is None else question.on_sale, {})
     proposed = {name: today.changed(name, own, horizon) for name, own in question.proposals.items()}
     return {TODAY: today, **proposed}
+
+
+def _views(
+    cohort: Cohort,
+    choices: Choices,
+    question: Question,
+    today: LineUp,
+    plans: list[Plan],
+    seed: int,
+) -> list[_View]:
+    """The one behind the figures; and, if anything that matters is open, one that allows for it."""
+    behaviour = partial(Behaviour.of, choices, question.told, question.draws, seed)
+    known = _View(behaviour(is_open=False), np.zeros(question.draws) if cohort.refusal else None)
+    is_repriced = any(
+        plan.name not in today.plans or not charges_alike(plan, today.plans[plan.name])
+        for plan in plans
+    )
+    has_moves = known.behaviour.moves_to == "any" or any(
+        own.moves for own in question.proposals.values()
+    )
+    if cohort.refusal and (is_repriced or has_moves):
+        return [
+            known,
+            _View(behaviour(is_open=True), _open_response(cohort, plans, question.draws)),
+        ]
+    bases = choice_warnings.bases(choices, question.told, question.barred.is_everyone)
+    if any(bases[name].status == UNKNOWN for name in bases.keys() - {"churn"}):
+        return [known, _View(behaviour(is_open=True), known.response)]
+    return [known]
 
 
 def _open_response(cohort: Cohort, plans: Sequence[Plan], draws: int) -> Floats:
