@@ -85,7 +85,7 @@ class _Job:
     effort: Effort
     joining: float
 
-    def of_cohort(self, cohort: Cohort, label: str | None = None) -> Found:
+    def of_cohort(self, cohort: Cohort, label: str | None) -> Found:
         """Of customers who have not left."""
         batches = list(self._batches(cohort))
         cohort = cohort.replaying()
@@ -97,9 +97,13 @@ class _Job:
         if not len(stays):  # those without usage need somebody to go along with
             stays = np.zeros(1, np.int64)
         cohorts = map(Cohort.of, portable.in_blocks(*portable.for_part(part.of_customers(stays))))
-        return [
-            self.of_cohort(own.only(~own.has_left)) for own in cohorts if not own.has_left.all()
-        ]
+        staying = (own.only(~own.has_left) for own in cohorts if not own.has_left.all())
+        return [self._in_turn(own) for own in staying]
+
+    def _in_turn(self, cohort: Cohort) -> Found:
+        """Parts are spread over the cores already, and more batches at once only take memory."""
+        replaying = cohort.replaying()
+        return _joined([self._of_batch(replaying, *batch) for batch in self._batches(cohort)])
 
     def _batches(self, cohort: Cohort) -> Iterator[tuple[Future, bool]]:
         """Of customers who have the same choices, and whether they are barred from them."""
