@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.choice.history import History
@@ -62,12 +62,6 @@ def appeal(given: Parameters, fixed: Floats, extras: list[Floats], mean_bill: fl
     cost = (fixed + given["overage_weight"] * extra) / mean_bill + _SLIGHT
     power = np.maximum(given["in_money"], 1e-6)
     return np.asarray(-np.expm1(power * np.log(cost)) / (power * given["blur"]))
-
-
-def pick_chances(appeals: Floats) -> Floats:
-    """Plans lie along the first axis, and one that cannot be had has an appeal of -inf."""
-    odds = np.exp(appeals - appeals.max(axis=0))
-    return np.asarray(odds / odds.sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -137,7 +131,7 @@ class Occasions:
         """By customer."""
         appeals = appeal(given, self.fixed, self.extras, self.mean_bill)
         appeals = np.where(self.is_open, appeals + given["loyalty"] * self.is_held, -np.inf)
-        picked = pick_chances(appeals)[self.taken, np.arange(len(self.taken))]
+        picked = softmax(appeals, axis=0)[self.taken, np.arange(len(self.taken))]
         looks = look_chance(given, self.prompted)
         chances = looks * (picked + _FREAK * ~self.stayed) + (1 - looks) * self.stayed
         looking = np.bincount(self.customer, np.log(chances + 1e-300), self.customers)

@@ -24,7 +24,7 @@ from bayes_irl.usage.future import Future
 from bayes_irl.usage.regimes import days_dormant
 
 DRAWS, PATHS = 50, 8  # of the posterior, and for each draw
-_AT_ONCE = 2**21  # days × paths, and days on record × draws
+_AT_ONCE = 2**21  # days × paths
 _FOR_GOOD = 1 / 3  # a guess between holiday homes, which all come back, and unused phones
 _FOR_THE_SEASON = 1_000_000  # days
 

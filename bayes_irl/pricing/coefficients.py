@@ -93,6 +93,15 @@ class _Evidence:
         return np.asarray(np.maximum(response, floor[_LEAST]) * floor[_FACTOR])
 
 
+def posterior_with_floor(cohort: Cohort) -> xr.Dataset:
+    """For work in batches, each of which would otherwise work the floor out for itself."""
+    assert cohort.fit
+    posterior = cohort.fit.groups["posterior"]
+    if cohort.has_no_response or not cohort.fit.is_per_customer:
+        return posterior
+    return posterior.assign_attrs(floor_of(posterior))
+
+
 def floor_of(posterior: xr.Dataset) -> dict[str, float]:
     """The least sensitivity, and the factor on all that keeps the population's mean with it.
 

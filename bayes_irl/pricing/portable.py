@@ -14,7 +14,7 @@ from bayes_irl.inference.new_customers import completed
 from bayes_irl.inference.new_usage import Conversion
 from bayes_irl.inference.result import Result, thinned, with_customers
 from bayes_irl.inference.screening import Screen
-from bayes_irl.pricing.coefficients import floor_of
+from bayes_irl.pricing.coefficients import posterior_with_floor
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.splitting import after
@@ -40,14 +40,9 @@ class PortableFit:
         result = cohort.fit
         assert result
         require_fitted_terms(cohort.family, sample.used_plans)
-        posterior, estimator, newcomers = (
-            result.groups["posterior"],
-            estimator_of(result.model),
-            None,
-        )
+        posterior, estimator = posterior_with_floor(cohort), estimator_of(result.model)
+        newcomers = None
         if result.is_per_customer:
-            if not cohort.has_no_response:  # else it would depend on who shares a block
-                posterior = posterior.assign_attrs(floor_of(posterior))
             posterior = thinned(posterior, estimates.picks(result, draws))
             newcomers = estimator.newcomers(result, posterior, seed)
         bare = result.usage.of_customers(np.zeros(1, int)).with_own_ledger()

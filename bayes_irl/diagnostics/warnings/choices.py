@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_irl.diagnostics.warnings.assumption import span
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED, span
 from bayes_irl.inference.choices import ENOUGH, Choices, choices_of
 from bayes_irl.inference.result import Result
 
 Ends = tuple[float, float] | None
 # What intervals allow for, where neither the record nor the user says.
 OPEN_LOOKING, OPEN_ELASTICITY, OPEN_RESPONSE = (0.0, 0.1), (0.0, 1.5), -0.5
-MEASURED, ASSUMED, UNKNOWN = "measured", "assumed", "unknown"
+MEASURED, UNKNOWN = "measured", "unknown"
 _LEAST_EFFECTIVE = 50  # draws
 
 

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Mapping
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
+from bayes_irl.diagnostics.warnings.assumption import ASSUMED
 from bayes_irl.diagnostics.warnings.choices import (
-    ASSUMED,
     MEASURED,
     OPEN_RESPONSE,
     UNKNOWN,

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.choice import leaving, moves
@@ -138,7 +139,7 @@ class Customers:
             if not is_new:
                 loyalty = self.behaviour.given["loyalty"]
                 appeals[row, row] = self._appeal(plans[name], plans[name]) + loyalty
-        return moves.pick_chances(appeals.swapaxes(0, 1)).swapaxes(0, 1)
+        return np.asarray(softmax(appeals, axis=1))
 
     @cached_property
     def months(self) -> float:

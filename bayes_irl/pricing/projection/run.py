@@ -18,7 +18,7 @@ from bayes_irl.inference import estimates
 from bayes_irl.inference.choices import Choices, choices_of
 from bayes_irl.inference.result import flat
 from bayes_irl.pricing.behaviour import Barred, Behaviour
-from bayes_irl.pricing.coefficients import floor_of
+from bayes_irl.pricing.coefficients import posterior_with_floor
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.covariates import covariates_of
 from bayes_irl.pricing.effort import Effort
@@ -187,7 +187,8 @@ def project(
     if source is None or portable is None:
         if cohort.is_sample:
             scale = usage.census.customers / len(usage.customers)
-        stayers = _with_one_floor(cohort.remaining("project"))
+        floored = replace(fit, groups={**fit.groups, "posterior": posterior_with_floor(cohort)})
+        stayers = replace(cohort.remaining("project"), source=floored)
         job = replace(job, joining=question.newcomers / scale / len(stayers.customers))
         found = job.of_cohort(stayers, label)
     else:
@@ -260,16 +261,6 @@ def _open_response(cohort: Cohort, plans: Sequence[Plan], draws: int) -> Floats:
     prices = [price for plan in plans for price in unit_prices(plan) if 0 < price < np.inf]
     elasticity = OPEN_RESPONSE * (np.arange(draws) + 0.5) / draws
     return np.asarray(-elasticity / (1 + elasticity) / np.median(prices or [np.inf]))
-
-
-def _with_one_floor(cohort: Cohort) -> Cohort:
-    """Every batch would otherwise work it out from all the customers."""
-    assert cohort.fit
-    if cohort.refusal or not cohort.fit.is_per_customer:
-        return cohort
-    posterior = cohort.fit.groups["posterior"]
-    groups = {"posterior": posterior.assign_attrs(floor_of(posterior))}
-    return replace(cohort, source=replace(cohort.fit, groups=groups))
 
 
 def _staying(part: DailyStates, _number: int) -> int:
