@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bayes_irl.api.policy import Policy as Policy
     from bayes_irl.api.read import read_usage as read_usage
     from bayes_irl.api.segments import find_segments as find_segments
+    from bayes_irl.api.trials import read_trial as read_trial
     from bayes_irl.api.usage import PartitionedUsage as PartitionedUsage
     from bayes_irl.api.usage import Usage as Usage
     from bayes_irl.errors import DataWarning as DataWarning
@@ -60,6 +61,7 @@ _HOMES = {
     "load": "api.model",
     "noise_study": "api.noise_study",
     "read_plans": "reading.read",
+    "read_trial": "api.trials",
     "read_usage": "api.read",
 }
 __all__ = list(_HOMES)

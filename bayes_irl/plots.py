@@ -8,13 +8,14 @@ from bayes_irl.api.fit import Fit, result_of
 from bayes_irl.api.model import Model
 from bayes_irl.diagnostics.noise_study import Scatter
 from bayes_irl.errors import InputError
-from bayes_irl.report import check_plots, fit_plots, response_plots
+from bayes_irl.pricing.design.best import BestLineUp
+from bayes_irl.report import check_plots, design_plots, fit_plots, response_plots
 from bayes_irl.report.noise import estimates
 
 __all__ = [
     "autocorrelation", "bill_changes", "calibration", "customers", "cycle_totals", "daily_usage",
     "energy", "idle_days", "noise", "over_quota", "pacing", "placebo", "plans", "price_changes",
-    "prior_and_posterior", "ranks", "usage_by_day",
+    "prior_and_posterior", "ranks", "trade_off", "usage_by_day",
 ]  # fmt: skip
 
 
@@ -26,6 +27,13 @@ def plans(comparison: pd.DataFrame, figure: str = "surplus_change", ax: Axes | N
 def bill_changes(comparison: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """For each plan of `compare_plans`, the customers by how far their bill would fall or rise."""
     return fit_plots.bill_changes(as_comparison(comparison), ax)
+
+
+def trade_off(best: BestLineUp, ax: Axes | None = None) -> Axes:
+    """The margin against what customers pay, for the result of `best_line_up`."""
+    if not isinstance(best, BestLineUp):
+        raise InputError(f"Give the result of best_line_up here, not {type(best).__name__}.")
+    return design_plots.trade_off(best.trade_off, ax)
 
 
 def noise(study: Scatter, parameter: str, cycles: int, ax: Axes | None = None) -> Axes:

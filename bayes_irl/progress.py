@@ -1,7 +1,8 @@
 """Progress bars for long work."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from tqdm import tqdm
@@ -20,3 +21,10 @@ def track(
 ) -> Iterable[Item]:
     """Iterate, with a bar on standard error once the work has taken two seconds."""
     return tqdm(items, total=total, **bar_options(label, show))
+
+
+@contextmanager
+def counting(label: str, show: bool) -> Iterator[Callable[[], object]]:
+    """For work whose length is not known: it gives what to call after each step."""
+    with tqdm(unit=" tried", **bar_options(label, show)) as bar:
+        yield bar.update

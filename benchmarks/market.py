@@ -61,6 +61,10 @@ def bill(fee, quota, price, used):
     return fee + price * np.maximum(used - quota, 0)
 
 
+def _with_todays(on_sale):
+    return tuple({plan.plan: plan for plan in (*TODAY, *on_sale)}.values())
+
+
 def _logistic(x):
     return 1 / (1 + np.exp(-x))
 
@@ -150,15 +154,14 @@ class Operator:
             "paid": paid,
         }
 
-    def tables(self):
-        """What the operator records: usage, plans, customers and prices."""
-        ids, names, parts = (
-            np.array([f"c{n:05}" for n in range(len(self.joins))]),
-            np.array([p.plan for p in TODAY]),
-            [],
-        )
-        for month in self.record:
-            here, length = month["here"], len(month["dates"])
+    @property
+    def ids(self):
+        return np.array([f"c{n:05}" for n in range(len(self.joins))])
+
+    def _rows(self, months, plans, who=True):
+        ids, names, parts = self.ids, np.array([plan.plan for plan in plans]), []
+        for month in months:
+            here, length = month["here"] & who, len(month["dates"])
             parts.append(
                 pd.DataFrame(
                     {
@@ -169,9 +172,27 @@ class Operator:
                     }
                 )
             )
+        return parts
+
+    def tables(self):
+        """What the operator records: usage, plans, customers and prices."""
+        return self._tables(self._rows(self.record, TODAY), self.state["stays"], TODAY)
+
+    def trial(self, on_sale, treated, control, months, seed, earlier=12):
+        """The same for these customers, if the treated had other terms under the same names."""
+        parts = self._rows(self.record[-earlier:], TODAY, np.isin(self.ids, [*treated, *control]))
+        stays, rng = np.zeros(len(self.joins), bool), np.random.default_rng([self.seed, seed, 1])
+        for ids, own in ((treated, on_sale), (control, TODAY)):
+            state, plans, who = dict(self.state), _with_todays(own), np.isin(self.ids, ids)
+            run = [self._month(state, MONTHS + month, plans, own, rng) for month in range(months)]
+            parts += self._rows(run, plans, who)
+            stays |= who & state["stays"]
+        return self._tables(parts, stays, [*TODAY, *_with_todays(on_sale)[len(TODAY) :]])
+
+    def _tables(self, parts, stays, plans):
         usage = pd.concat(parts).sort_values(["customer", "date"], ignore_index=True)
         customers = usage.groupby("customer").date.agg(start="min", end="max").reset_index()
-        customers["end"] = customers.end.mask(self.state["stays"])
+        customers["end"] = customers.end.mask(customers.customer.isin(self.ids[stays]))
         rise = START + pd.DateOffset(months=RISE_MONTH)
         prices = pd.DataFrame(
             {
@@ -183,16 +204,15 @@ class Operator:
         )
         return {
             "usage": usage,
-            "plans": pd.DataFrame(TODAY),
+            "plans": pd.DataFrame(plans),
             "customers": customers,
             "prices": prices,
         }
 
-    def future(self, on_sale, repeats=30):
+    def future(self, on_sale, repeats=30, first=0):
         """The next twelve months of those who are customers now, averaged over their luck."""
-        plans = tuple({plan.plan: plan for plan in (*TODAY, *on_sale)}.values())
-        rows = []
-        for repeat in range(repeats):
+        plans, rows = _with_todays(on_sale), []
+        for repeat in range(first, first + repeats):
             state, rng = dict(self.state), np.random.default_rng([self.seed, repeat])
             months = [
                 self._month(state, MONTHS + month, plans, on_sale, rng) for month in range(AHEAD)

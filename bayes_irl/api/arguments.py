@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from bayes_irl.errors import InputError, require_known
-from bayes_irl.inference.result import Result
-from bayes_irl.policy.interface import KnownPolicy
+from bayes_irl.usage.daily import DailyStates
 
 Class = TypeVar("Class", bound=type)
 
@@ -32,11 +31,9 @@ def keywords_only(remedy: str) -> Callable[[Class], Class]:
     return decorate
 
 
-def with_names_resolved(source: Result | KnownPolicy, plans: Any) -> Any:
-    """With the fit's own plans in place of their names. A file comes before a name."""
-    if not isinstance(source, Result):
-        return plans
-    own = {plan.name: plan for plan in source.usage.plans}
+def with_names_resolved(usage: DailyStates, plans: Any) -> Any:
+    """With the record's own plans in place of their names. A file comes before a name."""
+    own = {plan.name: plan for plan in usage.plans}
     if isinstance(plans, str):
         return own[plans] if plans in own and not os.path.isfile(plans) else plans
     if not isinstance(plans, list | tuple | pd.Index | pd.Series):

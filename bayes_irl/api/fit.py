@@ -9,15 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_irl.api.arguments import as_whole_comparison
+from bayes_irl.api.line_ups import LineUpQuestions
 from bayes_irl.api.policy import FittedPolicy, Policy, policy_from
 from bayes_irl.api.projection import (
-    Assumption,
-    Choices,
     Names,
-    Proposals,
     barred_for,
     on_sale_today,
-    proposals_for,
 )
 from bayes_irl.api.questions import Elasticity, PlanQuestions, Plans, in_question, plans_for, warn
 from bayes_irl.api.simulation import customer_policy, typical_policy
@@ -29,19 +26,18 @@ from bayes_irl.diagnostics.backtest import backtest
 from bayes_irl.diagnostics.checks import Checks
 from bayes_irl.diagnostics.heterogeneity import Heterogeneity, heterogeneity
 from bayes_irl.diagnostics.summary import overview, parameter_table, with_the_verdict
-from bayes_irl.errors import InputError, require_count, require_known, require_number
+from bayes_irl.errors import InputError, require_count, require_known
 from bayes_irl.inference import choices, estimates, saved_fits
 from bayes_irl.inference.result import Result
 from bayes_irl.pricing import comparison, every_customer
-from bayes_irl.pricing.behaviour import stated
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.covariates import FutureColumns, future_covariates
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.forecast import forecast
 from bayes_irl.pricing.market import Offers
 from bayes_irl.pricing.projection import backtest as by_months
+from bayes_irl.pricing.projection.job import Question
 from bayes_irl.pricing.projection.line_ups import MOST_MONTHS
-from bayes_irl.pricing.projection.run import DRAWS, Question, project
 from bayes_irl.reading.listed import as_label
 from bayes_irl.seeds import Seed, generator, repeatable
 from bayes_irl.tariffs.plan import Plan
@@ -52,7 +48,7 @@ _THINNED_DAYS = 20_000  # what they cost, where each customer can take just some
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(PlanQuestions, Generic[ModelT]):
+class Fit(PlanQuestions, LineUpQuestions, Generic[ModelT]):
     """A posterior with its `model`, `usage`, `method`, `seed` and library `versions`.
 
     Read `converged` and `warnings` before the numbers; `diagnostics` holds what they rest on.
@@ -225,68 +221,6 @@ class Fit(PlanQuestions, Generic[ModelT]):
         cohort = Cohort.of(assuming(self._result, elasticity), customers)
         given = future_covariates(self._result, columns)
         table = forecast(cohort, plan, cycles, given, generator(seed), progress)
-        warn(table.attrs["notes"])
-        return table
-
-    def choices(self) -> Choices:
-        """Who moves between plans and who leaves: a verdict, a `summary()` and `idata`."""
-        return Choices(choices.choices_of(self._result))
-
-    def project(
-        self,
-        proposals: Proposals = None,
-        months: int = 12,
-        *,
-        unit_cost: float = 0.0,
-        today: Names | None = None,
-        barred: bool | Names = False,
-        looking: Assumption = None,
-        churn: Assumption = None,
-        churn_elasticity: Assumption = None,
-        elasticity: Elasticity = None,
-        newcomers: float = 0.0,
-        columns: FutureColumns = None,
-        customers: estimates.Customers = None,
-        usage: Usage | PartitionedUsage | None = None,
-        draws: int = DRAWS,
-        seed: Seed = 0,
-        progress: bool = True,
-    ) -> pd.DataFrame:
-        """What today's customers bring in the next `months`: a row for "today" and each proposal.
-
-        `proposals` are line-ups or `Proposal`s by name, or a plans table with a `proposal` column.
-        `revenue`, `margin`, `usage`, `left` and `moved` each have a `_change` from today, and a
-        `_lower` and `_upper` (95%). The `attrs` have the tables `by_month`, `by_plan`,
-        `by_month_and_plan`, `bridge`, `moves`, `by_customer` and `basis`, and the `notes`.
-
-        today: the names of the plans that are on sale now; by default, all.
-        barred: True if nobody may choose to move; or plans whose holders may not, and ids.
-        looking, churn, churn_elasticity: a number or a range, to assume in place of the record:
-            the share who look at the line-up in a cycle, the share who leave in a month, and the
-            elasticity of that to the bill.
-        newcomers: how many join each month.
-        usage: everyone in it is projected, part by part; by default, any partitions of the fit.
-        """
-        result = assuming(self._result, elasticity)
-        source = None if usage is None else source_of(usage, "Give usage as read_usage returns it.")
-        if source is not None and customers is not None:
-            raise InputError("Everyone in `usage` is projected. Give it or `customers`, not both.")
-        if source is None and customers is None and result.usage.is_sample:
-            source = result.partitions
-        count = require_count("draws", draws, least=DRAWS, most=2000)
-        question = Question(
-            proposals_for(result, proposals),
-            require_count("months", months, most=MOST_MONTHS),
-            require_number("unit_cost", unit_cost, least=0),
-            on_sale_today(result, today),
-            stated(looking, churn, churn_elasticity),
-            barred_for(result, barred, source is None and not result.usage.is_sample),
-            require_number("newcomers", newcomers, least=0),
-            future_covariates(result, columns),
-            count + count % 2,
-            repeatable(seed),
-        )
-        table = project(Cohort.of(result, customers), question, source, progress)
         warn(table.attrs["notes"])
         return table
 

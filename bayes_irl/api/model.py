@@ -108,7 +108,7 @@ class Model:
         settings = {
             name: getattr(self, name) for name in ("reference", "penalty", "vary", "predictors")
         }
-        return card(f"Model: {level}", table, (f"{k}: {v}" for k, v in settings.items() if v))
+        return card(f"Model: {level}", [table], (f"{k}: {v}" for k, v in settings.items() if v))
 
     def build(self, usage: Usage | PartitionedUsage) -> "pm.Model":
         """The PyMC model that `fit` samples, before any compression. It observes `usage`.

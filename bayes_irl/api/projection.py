@@ -4,36 +4,119 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias, TypedDict, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
-from bayes_irl.api.questions import Plans, plans_for
+from bayes_irl.api.questions import Elasticity, Plans, plans_for
+from bayes_irl.api.usage import PartitionedUsage, Usage, source_of
 from bayes_irl.choice import moves
+from bayes_irl.diagnostics.assuming import assuming
 from bayes_irl.diagnostics.warnings import choices as choice_warnings
 from bayes_irl.diagnostics.warnings.choices import Stated
 from bayes_irl.display import card
-from bayes_irl.errors import InputError, require_count, require_known
+from bayes_irl.errors import (
+    InputError,
+    listed,
+    require_choice,
+    require_count,
+    require_known,
+    require_number,
+)
 from bayes_irl.inference import choices
+from bayes_irl.inference.estimates import Customers
 from bayes_irl.inference.result import Result, by_chain, describe
-from bayes_irl.pricing.behaviour import Barred
+from bayes_irl.pricing.behaviour import Barred, stated
+from bayes_irl.pricing.cohort import Cohort
+from bayes_irl.pricing.covariates import FutureColumns, future_covariates
+from bayes_irl.pricing.projection.job import DRAWS, Question
+from bayes_irl.pricing.projection.line_ups import MOST_MONTHS
+from bayes_irl.pricing.projection.run import Asked, todays_line_up
 from bayes_irl.reading.files.sources import Source, is_source
 from bayes_irl.reading.listed import as_label
 from bayes_irl.reading.read import read_proposals
+from bayes_irl.seeds import Seed, repeatable
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.proposal import MAX_PROPOSALS, TODAY, Proposal
+from bayes_irl.usage.daily import DailyStates
 
 Proposals: TypeAlias = Mapping[str, Proposal | Plans] | Proposal | Plans | None
+LineUp: TypeAlias = Proposals
 Assumption = float | tuple[float, float] | None
 Names = str | Iterable[str]
 
 
+class Options(TypedDict, total=False):
+    """Of `Fit.project`."""
+
+    months: int
+    unit_cost: float
+    today: Names | None
+    barred: bool | Names
+    looking: Assumption
+    churn: Assumption
+    churn_elasticity: Assumption
+    elasticity: Elasticity
+    newcomers: float
+    columns: FutureColumns
+    customers: Customers
+    usage: Usage | PartitionedUsage | None
+    draws: int
+    seed: Seed
+
+
+def asked_of(result: Result, **options: Unpack[Options]) -> Asked:
+    """About no proposal yet."""
+    for name in options:
+        require_choice("An option of a projection", name, Options.__annotations__)
+    result = assuming(result, options.get("elasticity"))
+    usage, customers = options.get("usage"), options.get("customers")
+    source = None if usage is None else source_of(usage, "Give usage as read_usage returns it.")
+    if source is not None and customers is not None:
+        raise InputError("Everyone in `usage` is projected. Give it or `customers`, not both.")
+    if source is None and customers is None and result.usage.is_sample:
+        source = result.partitions
+    draws = require_count("draws", options.get("draws", DRAWS), least=DRAWS, most=2000)
+    knows_everyone = source is None and not result.usage.is_sample
+    question = Question(
+        {},
+        require_count("months", options.get("months", Question.months), most=MOST_MONTHS),
+        require_number("unit_cost", options.get("unit_cost", 0.0), least=0),
+        on_sale_today(result, options.get("today")),
+        stated(*map(options.get, Stated._fields)),
+        barred_for(result, options.get("barred", False), knows_everyone),
+        require_number("newcomers", options.get("newcomers", 0.0), least=0),
+        future_covariates(result, options.get("columns")),
+        draws + draws % 2,
+        repeatable(options.get("seed", 0)),
+    )
+    return Asked(Cohort.of(result, customers), question, source)
+
+
+def one_proposal(asked: Asked, given: LineUp) -> tuple[str, Proposal]:
+    """With its name. By default, it is the line-up that is on sale today."""
+    result = asked.cohort.fit
+    assert result
+    if given is None:
+        on_sale = todays_line_up(result.usage, asked.question, choices.choices_of(result)).on_sale
+        given = [plan for plan in result.usage.plans if plan.name in on_sale]
+    return only_proposal(proposals_for(result.usage, given))
+
+
+def only_proposal(proposals: Mapping[str, Proposal]) -> tuple[str, Proposal]:
+    if len(proposals) != 1:
+        names = listed([*map(repr, proposals)])
+        raise InputError(
+            f"Give one line-up here, not {len(proposals)} ({names}). Choose one (--proposal)."
+        )
+    return next(iter(proposals.items()))
+
+
 def proposals_for(
-    result: Result, given: Proposals, ignore: Iterable[str] = ()
+    usage: DailyStates, given: Proposals, ignore: Iterable[str] = ()
 ) -> dict[str, Proposal]:
     """By name. One line-up by itself is called "proposal"."""
-    usage = result.usage
     if given is None:
         return {}
     if not isinstance(given, Mapping) and is_source(given):
@@ -51,7 +134,7 @@ def proposals_for(
             )
         try:
             if not isinstance(line_up, Proposal):
-                line_up = Proposal(plans_for(result, line_up))
+                line_up = Proposal(plans_for(usage, line_up))
             proposals[name] = line_up
         except InputError as error:
             raise InputError(f"Proposal {name!r}: {error}") from None
@@ -142,4 +225,4 @@ class Choices:
         return "\n".join(map(wrapper.fill, self._sentences))
 
     def _repr_html_(self) -> str:
-        return card("Moves and leaving", self.summary(), self._sentences)
+        return card("Moves and leaving", [self.summary()], self._sentences)

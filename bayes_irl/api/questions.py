@@ -21,12 +21,14 @@ from bayes_irl.pricing.behaviour import stated
 from bayes_irl.pricing.bounds import EtaBounds
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
-from bayes_irl.pricing.market import Market, Offers, as_range
+from bayes_irl.pricing.market import Market, Offers
 from bayes_irl.pricing.scenario import Scenario, scenarios_for
+from bayes_irl.pricing.search import as_range
 from bayes_irl.reading.files.sources import Source, is_source
 from bayes_irl.reading.read import read_plans
 from bayes_irl.seeds import Seed
 from bayes_irl.tariffs.plan import Plan, as_plans
+from bayes_irl.usage.daily import DailyStates
 
 Eta = float | tuple[float, float] | EtaBounds | None
 Elasticity = float | tuple[float, float] | None
@@ -36,14 +38,16 @@ MAX_PLANS = 200
 
 
 def plans_for(
-    source: Result | KnownPolicy, given: Plans, ignore: Sequence[str] = ()
+    source: Result | KnownPolicy | DailyStates, given: Plans, ignore: Sequence[str] = ()
 ) -> tuple[Plan, ...]:
     """Plans as they are, or read from a table in the unit of the source's usage."""
-    given = with_names_resolved(source, given)
+    usage = source.usage if isinstance(source, Result) else source
+    if isinstance(usage, DailyStates):
+        given = with_names_resolved(usage, given)
     if not is_source(given):
         plans = as_plans(cast("Iterable[Plan]", given))
-    elif isinstance(source, Result):
-        plans = read_plans(given, unit=source.usage.unit, kilo=source.usage.kilo, ignore=ignore)
+    elif isinstance(usage, DailyStates):
+        plans = read_plans(given, unit=usage.unit, kilo=usage.kilo, ignore=ignore)
     else:
         plans = read_plans(given)
     require_count("The number of plans", len(plans), most=MAX_PLANS)
@@ -200,8 +204,8 @@ class PlanQuestions(ABC):
             raise InputError("A bare policy has no ledger for inertia or churn. Use a fit.")
         like = None if like is None else as_plans(like)[0]
         fees = as_range("fee", fee)
-        quotas = as_range("quota", quota)
-        prices = as_range("price", price)
+        quotas = as_range("quota", quota, may_be_infinite=True)
+        prices = as_range("price", price, may_be_infinite=True)
         size = require_count("menu", menu, most=5)
         cohort = Cohort.of(self._assuming(elasticity, eta), customers, eta, columns).replaying(
             whole_cycles=True

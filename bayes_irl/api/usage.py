@@ -122,7 +122,7 @@ class Usage(_Billed):
         title, *notes = repr(self).splitlines()
         return card(
             title,
-            self._states.select(np.arange(min(len(self), 5))).to_frame(),
+            [self._states.select(np.arange(min(len(self), 5))).to_frame()],
             map(str.strip, notes),
         )
 

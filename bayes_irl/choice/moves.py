@@ -11,9 +11,9 @@ from scipy.special import expit, softmax
 
 from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.choice.history import History
+from bayes_irl.choice.imposed import Imposed
 from bayes_irl.choice.parameters import Parameters, Prior
 from bayes_irl.choice.quotes import Quote, Timeline
-from bayes_irl.usage.calendar import month_of
 
 PRIORS = {
     "looks": Prior(-3.0, 1.5, "the chance of looking after a cycle with no overage", expit),
@@ -31,7 +31,6 @@ PRIORS = {
 WINDOWS = (1, 3, 12)  # cycles
 _SLIGHT = 0.01  # of the mean bill: added to costs, so that a free cycle has a logarithm
 _FREAK = 1e-4  # the least chance of a pick: some have reasons that no bill shows
-_MIGRATION = 10  # so many of a plan's holders, if most of them, did not move at once by choice
 
 
 def prompts(own: Quote, timeline: Timeline, mean_bill: float) -> Floats:
@@ -75,6 +74,7 @@ class Occasions:
     customer: Places
     mean_bill: float
     plans: Places
+    is_on_trial: Mask
     prompted: Floats
     fixed: Floats
     extras: list[Floats]
@@ -88,8 +88,8 @@ class Occasions:
         held, following = history.plan, np.roll(history.plan, -1, axis=1)
         is_occasion = history.is_whole.copy()
         is_occasion[:, -1] = False
-        is_occasion &= ~_is_migration(history, is_occasion, held != following)
-        plans = np.unique(held)
+        plans, imposed = np.unique(held), Imposed.of(history, is_occasion)
+        is_occasion &= ~imposed.is_migration
         quotes = [history.quote(plan) for plan in plans]
         is_held = held == plans[:, None, None]
         by_plan = [prompts(quote, history.timeline, mean_bill) for quote in quotes]
@@ -101,6 +101,7 @@ class Occasions:
             if (is_occasion & ~holds & (following == plan)).any():
                 opened = history.start[holds].min() if history.source.ledger.is_dated else 0
                 is_open[place] = (renewal >= opened) & (months == months[holds][0])
+        is_open &= imposed.is_on_trial[plans, None, None] == imposed.is_on_trial[held]
         is_open |= is_held
         taken = np.searchsorted(plans, following)
         is_occasion &= np.take_along_axis(is_open, taken[None], axis=0)[0]
@@ -109,6 +110,7 @@ class Occasions:
             customer=np.nonzero(is_occasion)[0],
             mean_bill=mean_bill,
             plans=plans,
+            is_on_trial=imposed.is_on_trial[plans],
             prompted=(np.array(by_plan) * is_held[:, None]).sum(axis=0)[:, is_occasion],
             fixed=np.array([quote.fixed[is_occasion] for quote in quotes]),
             extras=[np.array([own[k][is_occasion] for own in extras]) for k in range(len(WINDOWS))],
@@ -138,13 +140,3 @@ class Occasions:
         has_moved = np.bincount(self.customer, ~self.stayed, self.customers) > 0
         never = np.where(has_moved, -np.inf, np.log(given["never_look"]))
         return np.asarray(np.logaddexp(np.log1p(-given["never_look"]) + looking, never))
-
-
-def _is_migration(history: History, is_occasion: Mask, moved: Mask) -> Mask:
-    """Where the operator seems to have moved a plan's holders."""
-    key = month_of(history.start.ravel()).reshape(moved.shape) * (history.plan.max() + 1)
-    group = np.unique(key + history.plan, return_inverse=True)[1].reshape(moved.shape)
-    holders, movers = (
-        np.bincount(group.ravel(), own.ravel()) for own in (is_occasion, is_occasion & moved)
-    )
-    return np.asarray(((movers >= _MIGRATION) & (2 * movers > holders))[group])

@@ -9,7 +9,8 @@ from contextlib import redirect_stderr, redirect_stdout
 from typing import Any, TextIO, cast
 
 from bayes_irl import caches
-from bayes_irl.cli.arguments import parser, with_ranges_attached
+from bayes_irl.cli.arguments import parser
+from bayes_irl.cli.options import with_ranges_attached
 from bayes_irl.errors import DataWarning, FitWarning, InputError, numerical_failures
 
 
@@ -49,12 +50,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: Namespace) -> int:
     try:
         caches.provide()
-        from bayes_irl.cli import commands
+        from bayes_irl.cli import commands, line_ups
 
+        name = arguments.command.replace("-", "_")
+        command = getattr(commands, name, None) or getattr(line_ups, name)
         with warnings.catch_warnings(), numerical_failures():
             for kind in (DataWarning, FitWarning):  # they are printed with the results
                 warnings.simplefilter("ignore", kind)
-            getattr(commands, arguments.command)(arguments)
+            command(arguments)
     except InputError as error:
         print(f"bayes-irl: {error}", file=sys.stderr)
         return 2

@@ -1,10 +1,9 @@
 """What each command does."""
 
 from argparse import Namespace
-from collections.abc import Iterable, Mapping
-from dataclasses import fields, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -12,36 +11,44 @@ from bayes_irl.api.fit import Fit, result_of
 from bayes_irl.api.model import Model, load, specification_of
 from bayes_irl.api.noise_study import noise_study
 from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY, known_policy
-from bayes_irl.api.projection import proposals_for
 from bayes_irl.api.questions import plans_for
 from bayes_irl.api.segments import find_segments, usage_in_memory
 from bayes_irl.api.simulation import simulate_like
-from bayes_irl.api.usage import PartitionedUsage, Usage, billed, front_of, usage_from
+from bayes_irl.api.trials import with_the_trial
+from bayes_irl.api.usage import billed, usage_from
 from bayes_irl.atomic import require_writable
-from bayes_irl.cli import outputs, printing, projection
-from bayes_irl.cli.folder import results_in, write_together
-from bayes_irl.diagnostics.warnings.choices import Stated
+from bayes_irl.cli import outputs, printing
+from bayes_irl.cli.folder import results_in
+from bayes_irl.cli.inputs import (
+    behaviour,
+    input_files,
+    reading_of,
+    saved_fit,
+    trial_of,
+    usage_of,
+    write_tables,
+)
 from bayes_irl.errors import InputError, require_choice, require_count, require_known
-from bayes_irl.locations import Location, located
+from bayes_irl.locations import located
 from bayes_irl.policy import simulation
 from bayes_irl.policy.known import with_changes
 from bayes_irl.reading.columns.plans import plans_table
 from bayes_irl.reading.days.assembly import Reading
+from bayes_irl.reading.files.export import write_together
 from bayes_irl.reading.partitions.stored import Partitions
-from bayes_irl.reading.read import read, read_plans
-from bayes_irl.reading.rules import Rules
+from bayes_irl.reading.read import read_plans
 from bayes_irl.seeds import generator
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.account import ACCOUNT
 from bayes_irl.usage.daily import DailyStates
 
-_TABLES = ("plans", "customers", "prices", "line_up", "proposals", "future")  # that options name
-
 
 def fit(arguments: Namespace) -> None:
     require_writable(arguments.out)
     model = Model.read(arguments.model)
-    usage = _usage(_read(arguments))
+    usage = usage_of(reading_of(arguments))
+    if trial := trial_of(usage, arguments):
+        usage = with_the_trial(usage, trial)
     options = {
         name: getattr(arguments, name) for name in ("draws", "tune", "chains", "target_accept")
     }
@@ -63,7 +70,7 @@ def fit(arguments: Namespace) -> None:
         compress=not arguments.exact,
         **sampling,
     )
-    with results_in(arguments.out, "fit", _inputs(arguments)) as results:
+    with results_in(arguments.out, "fit", input_files(arguments)) as results:
         outputs.publish(fitted, results, membership=membership)
         result = result_of(fitted)
         if result.is_per_customer and result.usage.is_sample:
@@ -82,8 +89,8 @@ def _by_segment(model: Model) -> Model:
 
 def apply(arguments: Namespace) -> None:
     require_writable(arguments.out)
-    fitted = _saved_fit(arguments)
-    print(usage := _usage(_read(arguments)))
+    fitted = saved_fit(arguments)
+    print(usage := usage_of(reading_of(arguments)))
     plans, seed = _plans(fitted, arguments.compare, arguments), arguments.seed or 0
     table = fitted.apply(usage, arguments.out, plans, past_terms=arguments.past_terms, seed=seed)
     heading = "Means over the customers:"
@@ -152,21 +159,21 @@ def report(arguments: Namespace) -> None:
     out = arguments.out or located(arguments.fit).parent / "report.html"
     out = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
     require_writable(out.parent)
-    fitted = _saved_fit(arguments)
+    fitted = saved_fit(arguments)
     fitted.report(out, _plans(fitted, arguments.plans, arguments))
     print(f"Wrote {out}.")
 
 
 def prepare(arguments: Namespace) -> None:
     require_writable(out := arguments.out)
-    reading = _read(arguments)
-    usage = _usage(reading)
+    reading = reading_of(arguments)
+    usage = usage_of(reading)
     account = pd.DataFrame({"what": ACCOUNT, "count": usage.account}).rename_axis("key")
     tables = {"daily_plans.csv": plans_table(usage.plans), "account.csv": account}
     if usage.prices is not None:
         tables["daily_prices.csv"] = usage.prices
     if isinstance(reading, Partitions):
-        with results_in(out, "prepare", _inputs(arguments, tables)) as results:
+        with results_in(out, "prepare", input_files(arguments, tables)) as results:
             outputs.write_parts(reading, results.data_set("daily"))
             results.write(tables)
         print(f"{usage}\n\nWrote daily/days, {', '.join(tables)} in {out}.")
@@ -176,7 +183,7 @@ def prepare(arguments: Namespace) -> None:
     tables = {"daily.csv": daily, **tables, "rows.csv": reading.audit.to_frame()}
     if reading.usage.customers.size:
         tables["daily_customers.csv"] = reading.usage.customers
-    with results_in(out, "prepare", _inputs(arguments, tables)) as results:
+    with results_in(out, "prepare", input_files(arguments, tables)) as results:
         results.write(tables)
     total = reading.usage.days["usage"].sum()
     print(f"{usage}\n{total:,.10g} {reading.usage.unit or 'units'} in all.")
@@ -185,7 +192,7 @@ def prepare(arguments: Namespace) -> None:
 
 def bills(arguments: Namespace) -> None:
     require_writable(arguments.out)
-    reading = _read(arguments)
+    reading = reading_of(arguments)
     source, seed = reading.usage if isinstance(reading, Reading) else reading, arguments.seed or 0
     usage = source if isinstance(source, DailyStates) else source.sample
     print(source)
@@ -198,14 +205,14 @@ def bills(arguments: Namespace) -> None:
             statements["as listed today"] = billed(source, usage.plans, seed)
         statements["under the line-up"] = billed(source, line_up, seed)
     *_, last = statements.values()
-    _write({"bills.csv": last.bills, "revenue.csv": last.revenue}, arguments)
+    write_tables({"bills.csv": last.bills, "revenue.csv": last.revenue}, arguments)
     print(f"\n{printing.revenue(statements, usage.notes)}")
     print(f"\nWrote bills.csv and revenue.csv in {arguments.out}.")
 
 
 def compare(arguments: Namespace) -> None:
     require_writable(arguments.out)
-    fitted = _saved_fit(arguments)
+    fitted = saved_fit(arguments)
     eta = arguments.eta
     seed = arguments.seed or 0
     plans = plans_for(result_of(fitted), arguments.plans, arguments.ignore)
@@ -233,13 +240,13 @@ def compare(arguments: Namespace) -> None:
         paths=arguments.paths,
         seed=seed,
     )
-    _write({"comparison.csv": table}, arguments)
+    write_tables({"comparison.csv": table}, arguments)
     print(f"{printing.comparison(table)}\n\nWrote comparison.csv in {arguments.out}.")
 
 
 def forecast(arguments: Namespace) -> None:
     require_writable(arguments.out)
-    fitted, plan, seed = _saved_fit(arguments), arguments.plan, arguments.seed or 0
+    fitted, plan, seed = saved_fit(arguments), arguments.plan, arguments.seed or 0
     if arguments.plans:
         offered = {
             one.name: one for one in plans_for(result_of(fitted), arguments.plans, arguments.ignore)
@@ -260,53 +267,9 @@ def forecast(arguments: Namespace) -> None:
     if arguments.backtest:
         tables["backtest.csv"] = fitted.backtest(seed=seed)
         print(f"\n{printing.backtest(tables['backtest.csv'])}")
-    with results_in(arguments.out, "forecast", _inputs(arguments, tables)) as results:
+    with results_in(arguments.out, "forecast", input_files(arguments, tables)) as results:
         results.write(tables)
     print(f"\nWrote {', '.join(tables)} in {arguments.out}.")
-
-
-def project(arguments: Namespace) -> None:
-    require_writable(arguments.out)
-    fitted, source, usage = _saved_fit(arguments), arguments.proposals, None
-    if arguments.usage and not arguments.plans:
-        raise InputError("USAGE needs its --plans. A table of proposals goes after --proposals.")
-    if not arguments.usage and arguments.plans:
-        if source:
-            raise InputError("--plans are those of USAGE. Give that too, or leave them out.")
-        source = arguments.plans
-    proposals = proposals_for(result_of(fitted), source, arguments.ignore)
-    if arguments.usage:
-        print(usage := _usage(_read(arguments)), end="\n\n")
-    barred = arguments.barred or []
-    common = {
-        "today": arguments.today,
-        "barred": None in barred or barred,
-        "seed": arguments.seed or 0,
-    }
-    table = fitted.project(
-        proposals,
-        arguments.months,
-        unit_cost=arguments.unit_cost,
-        newcomers=arguments.newcomers,
-        columns=arguments.future,
-        usage=usage,
-        **_behaviour(arguments),
-        **common,
-    )
-    tables = projection.files(table)
-    print(projection.shown(table, has_cost=arguments.unit_cost > 0))
-    if arguments.backtest is not None:
-        tested = fitted.backtest(months=arguments.backtest, **common)
-        tables["projection_backtest.csv"] = tested
-        tables["projection_backtest_by_month.csv"] = tested.attrs["by_month"]
-        print(f"\n{projection.backtest(tested)}")
-    with results_in(arguments.out, "project", _inputs(arguments, tables)) as results:
-        results.write(tables)
-    print(f"\nWrote projection.csv, and its parts as projection_*.csv, in {arguments.out}.")
-
-
-def _behaviour(arguments: Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in Stated._fields}
 
 
 def offers(arguments: Namespace) -> None:
@@ -320,7 +283,7 @@ def offers(arguments: Namespace) -> None:
         raise InputError(
             "Give --fee, --quota and --price; or --top-up and --top-up-fee; or both sets."
         )
-    fitted, designs = _saved_fit(arguments), {}
+    fitted, designs = saved_fit(arguments), {}
     common = {"unit_cost": arguments.unit_cost, "eta": arguments.eta, "seed": arguments.seed or 0}
     if wants_plan:
         known = {one.name: one for one in fitted.usage.plans}
@@ -331,7 +294,7 @@ def offers(arguments: Namespace) -> None:
             menu=arguments.menu,
             public=arguments.public,
             like=known.get(arguments.like),
-            **_behaviour(arguments),
+            **behaviour(arguments),
             **common,
         )
     if wants_pack:
@@ -339,16 +302,10 @@ def offers(arguments: Namespace) -> None:
             **pack, days_left=arguments.days_left, **common
         )
     # Written even when empty, so that no earlier recommendation is left standing.
-    _write({name: result.assignments for name, result in designs.items()}, arguments)
+    write_tables({name: result.assignments for name, result in designs.items()}, arguments)
     if arguments.report:
         fitted.report(arguments.out / "report.html", offers=list(designs.values()))
     print(*designs.values(), f"Wrote {' and '.join(designs)} in {arguments.out}.", sep="\n\n")
-
-
-def _saved_fit(arguments: Namespace) -> Fit[Model]:
-    if arguments.elasticity and getattr(arguments, "eta", None):
-        raise InputError("--elasticity stands for --eta. Give one of them, not both.")
-    return load(arguments.fit).assuming(arguments.elasticity)
 
 
 def _is_partly_given(options: Mapping[str, object]) -> bool:
@@ -358,45 +315,3 @@ def _is_partly_given(options: Mapping[str, object]) -> bool:
 
 def _plans(fitted: Fit[Model], path: str | None, arguments: Namespace) -> tuple[Plan, ...] | None:
     return plans_for(result_of(fitted), path, arguments.ignore) if path else None
-
-
-def _usage(reading: Reading | Partitions) -> Usage | PartitionedUsage:
-    return front_of(reading.usage if isinstance(reading, Reading) else reading)
-
-
-def _read(arguments: Namespace) -> Reading | Partitions:
-    columns = {
-        role: names[0] if len(names) == 1 else names
-        for role, names in _grouped(arguments.column).items()
-    }
-    rules = Rules(**{rule.name: getattr(arguments, rule.name) for rule in fields(Rules)})
-    tables = arguments.usage, arguments.plans, arguments.customers
-    where = _grouped(arguments.where)
-    scheduler, workdir = arguments.scheduler, arguments.workdir
-    return read(*tables, columns, rules, scheduler, workdir, where, arguments.prices)
-
-
-def _grouped(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
-    """The distinct values that a repeated option gives for each name."""
-    groups: dict[str, list[str]] = {}
-    for name, value in dict.fromkeys(pairs):
-        groups.setdefault(name, []).append(value)
-    return groups
-
-
-def _inputs(arguments: Namespace, written: Iterable[str] = ()) -> set[Location]:
-    """The files that the command reads. None of those to be `written` may be among them."""
-    given = [
-        *getattr(arguments, "usage", []),
-        *(getattr(arguments, name, None) for name in _TABLES),
-    ]
-    inputs = {located(path).resolve() for path in given if isinstance(path, str)}
-    for name in written:
-        if (arguments.out / name).resolve() in inputs:
-            raise InputError(f"{arguments.out / name} is one of the inputs. Choose another --out.")
-    return inputs
-
-
-def _write(tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
-    _inputs(arguments, tables)
-    write_together(arguments.out, tables)

@@ -9,11 +9,12 @@ from bayes_irl.api.read import read_usage
 from bayes_irl.api.usage import Usage, usage_from
 from bayes_irl.arrays import Values
 from bayes_irl.cli import outputs, printing
-from bayes_irl.cli.folder import results_in, write_together
+from bayes_irl.cli.folder import results_in
 from bayes_irl.locations import Location
 from bayes_irl.policy.real.coefficients import CALENDAR
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.simulation import simulate
+from bayes_irl.reading.files.export import write_together
 from bayes_irl.tariffs.plan import Plan
 
 PLANS = (Plan("small", fee=12, quota=400, price=0.4), Plan("large", fee=64, quota=700, price=0.55))

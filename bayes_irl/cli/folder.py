@@ -4,20 +4,15 @@ import hashlib
 import json
 import os
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TypeAlias
-
-import pandas as pd
 
 from bayes_irl.atomic import replacing
 from bayes_irl.errors import InputError
 from bayes_irl.locations import Location, Url, local_copy
-from bayes_irl.reading.files.export import write_csv
+from bayes_irl.reading.files.export import Content, staged
 from bayes_irl.reading.files.parts import replacing_parts
-
-Content: TypeAlias = pd.DataFrame | Callable[[Path], None]  # a table, or what writes the file
 
 # All that each command may write: its files, and its folders with their Parquet data sets.
 _FILES = {
@@ -43,12 +38,6 @@ _DATA_SETS: dict[str, dict[str, tuple[str, ...]]] = {
 }
 
 
-def write_together(out: Location, files: Mapping[str, Content]) -> None:
-    """No file takes its place until all have been written."""
-    with ExitStack() as stack:
-        _staged(stack, out, files)
-
-
 class Results:
     """Of a command that writes some files only where they apply.
 
@@ -67,8 +56,8 @@ class Results:
         assert set(files) <= set(_FILES[self._command])
         with ExitStack() as stack:
             manifest = stack.enter_context(replacing(self._manifest))
-            staged = _staged(stack, self.out, files)
-            checksums = self._checksums | {name: _checksum(at) for name, at in staged.items()}
+            copies = staged(stack, self.out, files)
+            checksums = self._checksums | {name: _checksum(at) for name, at in copies.items()}
             manifest.write_text(json.dumps(checksums, indent=1), "utf-8")
             if not self._checksums:
                 self._remove_earlier(checksums)
@@ -123,21 +112,6 @@ def results_in(out: Location, command: str, inputs: Collection[Location] = ()) -
                 f"bayes-irl: not from this run, but left in {out}: {', '.join(names)}.",
                 file=sys.stderr,
             )
-
-
-def _staged(stack: ExitStack, out: Location, files: Mapping[str, Content]) -> dict[str, Path]:
-    """Each file's scratch copy, which takes its place when the stack closes."""
-    staged = {}
-    for name, content in files.items():
-        staged[name] = scratch = stack.enter_context(replacing(out / name))
-        try:
-            if isinstance(content, pd.DataFrame):
-                write_csv(content, scratch)
-            else:
-                content(scratch)
-        except InputError as error:
-            raise InputError(str(error).replace(str(scratch), str(out / name))) from None
-    return staged
 
 
 def _checksum(place: Location) -> str:

@@ -10,11 +10,12 @@ from bayes_irl.api.fit import Fit, comparison_for_report, result_of
 from bayes_irl.api.model import Model
 from bayes_irl.api.usage import Usage
 from bayes_irl.cli import printing
-from bayes_irl.cli.folder import Results, write_together
+from bayes_irl.cli.folder import Results
 from bayes_irl.diagnostics import cached
 from bayes_irl.locations import Location
 from bayes_irl.pricing.market import Offers
 from bayes_irl.reading.columns.plans import plans_table
+from bayes_irl.reading.files.export import write_together
 from bayes_irl.reading.files.parts import replacing_parts, write_part
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.usage.daily import PACK

@@ -1,10 +1,10 @@
 """Results as they appear in a terminal."""
 
-import textwrap
 from collections.abc import Collection, Mapping
 
 import pandas as pd
 
+from bayes_irl.display import as_notes
 from bayes_irl.usage.bills import Statement
 
 _HEADINGS = {
@@ -94,9 +94,7 @@ def units(unit: str | None) -> str:
 
 
 def notes(table: pd.DataFrame, said: Collection[str] = ()) -> list[str]:
-    new = [note for note in table.attrs["notes"] if note not in said]
-    wrapper = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
-    return [wrapper.fill(f"Note: {note}") for note in new]
+    return as_notes(note for note in table.attrs["notes"] if note not in said)
 
 
 def _with_interval(name: str, mean: float, lower: float, upper: float) -> str:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayes_irl.cli import printing
 from bayes_irl.diagnostics.warnings.choices import MEASURED
+from bayes_irl.display import chance
 from bayes_irl.pricing.projection.sums import BRIDGE
 from bayes_irl.tariffs.proposal import TODAY
 
@@ -47,15 +48,9 @@ def _changes(row: pd.Series, today: pd.Series, money: list[str], digits: int) ->
     break_even = row["break_even_churn"]
     return found | {
         "leavers": f"{row['left_change']:+z,.0f}",
-        "chance of a loss": _chance(row["probability_of_loss"]),
+        "chance of a loss": chance(row["probability_of_loss"]),
         "break-even churn": f"{break_even:.1%}" if break_even > 0 else "",
     }
-
-
-def _chance(chance: float) -> str:
-    if chance < 0.01:
-        return "<1%"
-    return ">99%" if chance > 0.99 else f"{chance:.0%}"
 
 
 def _figure(row: pd.Series, name: str, form: str) -> str:

@@ -25,6 +25,7 @@ from bayes_irl.usage.regimes import days_dormant
 
 DRAWS, PATHS = 50, 8  # of the posterior, and for each draw
 _AT_ONCE = 2**21  # days × paths
+BATCH = 400  # customers
 _FOR_GOOD = 1 / 3  # a guess between holiday homes, which all come back, and unused phones
 _FOR_THE_SEASON = 1_000_000  # days
 
@@ -85,10 +86,10 @@ class Prospect:
         is_awake, memory = _is_awake(future, past, waits), self.family.memory_after(past)
         return Paths(self.family, future, by_path, numbers, wanted, is_awake, memory)
 
-    def batches(self, future: Future) -> list[Future]:
+    def batches(self, future: Future, most: int = BATCH) -> list[Future]:
         """Of few enough customers for their paths to be in hand at once."""
         load = np.bincount(future.record.customer) * self.count / _AT_ONCE
-        batch = np.floor(np.cumsum(load.clip(1 / 400)))
+        batch = np.floor(np.cumsum(load.clip(1 / most)))
         edges = [0, *np.flatnonzero(np.diff(batch)) + 1, len(load)]
         return [future.of_customers(*ends) for ends in pairwise(edges)]
 

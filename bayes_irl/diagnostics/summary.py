@@ -71,7 +71,7 @@ class Overview(NamedTuple):
         return "\n".join([self.title, self.table.to_string(float_format="{:.4g}".format), *wrapped])
 
     def as_html(self) -> str:
-        return card(self.title, self.table, self.notes)
+        return card(self.title, [self.table], self.notes)
 
 
 def overview(result: Result) -> Overview:

@@ -42,6 +42,7 @@ class Choices:
     norms: Norms
     counts: Mapping[str, float]
     unpicked: list[str]  # plans that some hold, but nobody moved to
+    on_trial: list[str]  # plans that were open only to those whom the operator put on them
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -57,7 +58,8 @@ class Choices:
 
     def to_dataset(self) -> xr.Dataset:
         table = np.column_stack([*self.draws.values()])
-        about = {"norms": self.norms._asdict(), "counts": self.counts, "unpicked": self.unpicked}
+        plans = {"unpicked": self.unpicked, "on_trial": self.on_trial}
+        about = {"norms": self.norms._asdict(), "counts": self.counts, **plans}
         dataset = by_chain({"draws": (("parameter",), table)}, {}, chains=1)
         return dataset.assign_attrs(about=json.dumps(about | {"names": [*self.draws]}))
 
@@ -65,7 +67,8 @@ class Choices:
     def from_dataset(cls, dataset: xr.Dataset) -> "Choices":
         about = json.loads(dataset.attrs["about"])
         draws = dict(zip(about["names"], flat(dataset["draws"]).T, strict=True))
-        return cls(draws, Norms(**about["norms"]), about["counts"], about["unpicked"])
+        plans = about["unpicked"], about.get("on_trial", [])
+        return cls(draws, Norms(**about["norms"]), about["counts"], *plans)
 
 
 def choices_of(result: Result, barred: Collection[str] = ()) -> Choices:
@@ -111,8 +114,9 @@ def _fit(usage: DailyStates, barred: Collection[str]) -> Choices:
         "leaving_effective": leaving_effective,
     }
     unpicked = np.setdiff1d(occasions.plans, occasions.plans[occasions.taken[moved]])
-    names = [usage.plans[plan].name for plan in unpicked]
-    return Choices(of_moves | of_leaving, norms, counts, names)
+    on_trial = occasions.plans[occasions.is_on_trial]
+    names = ([usage.plans[plan].name for plan in own] for own in (unpicked, on_trial))
+    return Choices(of_moves | of_leaving, norms, counts, *names)
 
 
 def _posterior(

@@ -20,6 +20,7 @@ from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.pricing.search import Range
 from bayes_irl.pricing.uncertainty import interval, smooth_interval
 from bayes_irl.reading.files.export import write_csv
 from bayes_irl.tariffs.plan import Plan
@@ -31,13 +32,6 @@ _BATCH = 500
 _RESAMPLED, _MOST_RESAMPLED = 2000, 2**18  # draws of the luck; and those × kinds, for the memory
 
 
-class Range(NamedTuple):
-    """The values that a term of an offer may take."""
-
-    lowest: float
-    highest: float
-
-
 class Impact(NamedTuple):
     """What an offer changes for a customer in a cycle, each shaped (draws, kinds)."""
 
@@ -45,15 +39,6 @@ class Impact(NamedTuple):
     revenue: Floats
     margin: Floats
     surplus: Floats
-
-
-def as_range(name: str, given: object) -> Range:
-    """A number is a fixed value, which may be infinite."""
-    pair = tuple(given) if isinstance(given, tuple | list) else (given,)
-    values = [require_number(name, x, least=0, infinite=name in ("quota", "price")) for x in pair]
-    if len(values) not in (1, 2) or values[0] > values[-1] or values[0] < values[-1] == np.inf:
-        raise InputError(f"Give {name} as one number, or as a finite (lowest, highest) pair.")
-    return Range(values[0], values[-1])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

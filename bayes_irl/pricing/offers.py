@@ -5,6 +5,7 @@ Only the quota and price need simulating. The fee changes no behaviour, so it is
 
 import itertools
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +17,15 @@ from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
 from bayes_irl.errors import InputError
 from bayes_irl.pricing.inertia import Inertia
-from bayes_irl.pricing.market import Impact, Market, Offers, Range, Worth, fees_to_try
+from bayes_irl.pricing.market import Impact, Market, Offers, Worth, fees_to_try
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.pricing.search import Point, Range, Score, Stride, best_of, climb, scan
 from bayes_irl.pricing.uncertainty import error_variance
-from bayes_irl.progress import track
+from bayes_irl.progress import counting, track
 from bayes_irl.tariffs.plan import Plan, with_terms
 from bayes_irl.tariffs.traits import simplified
 
-_GRID = (6, 4)  # quotas and prices
-_REFINEMENTS = 3  # each halves the grid's step around the best so far
+_SCANNED, _STRIDE = 20, Stride(steps=8, reach=0.1)
 
 
 @dataclass(frozen=True)
@@ -141,34 +142,26 @@ def _search(
     search: _Search, quota: Range, price: Range, size: int, progress: bool
 ) -> list[_Candidate]:
     """Greedy: each offer is the best addition to those before it."""
-    ranges = (quota, price)
-    axes = [
-        np.unique(np.linspace(*r, n) if r.lowest < r.highest else r)
-        for r, n in zip(ranges, _GRID, strict=True)
-    ]
+    ranges = quota, price
+    corners = dict.fromkeys(itertools.product(*ranges))
     menu: list[_Candidate] = []
-    for _ in range(size):
-        points = list(itertools.product(*axes))
-        steps = [np.ptp(axis) / (len(axis) - 1) if len(axis) > 1 else 0 for axis in axes]
-        best: _Priced | None = None
-        for _ in range(_REFINEMENTS + 1):
-            options = [
-                search.best_fee(search.candidate(*p), menu, 24)
-                for p in track(points, "Searching", progress)
-            ]
-            if best is not None:
-                options.insert(0, best)
-            best = max(options, key=lambda option: option.gain)
-            steps = [step / 2 for step in steps]
-            at = (best.candidate.plan.quota, best.candidate.plan.price)
-            around = [
-                np.unique(np.clip(x + step * np.arange(-1, 2), *r))
-                for x, step, r in zip(at, steps, ranges, strict=True)
-            ]
-            points = list(itertools.product(*around))
-        if best is None or best.gain <= 1.001 * search.gain(menu):
-            break
-        menu.append(best.candidate)
+    with counting("Searching", progress) as count:
+
+        @cache
+        def added(point: Point, size: int) -> _Priced:
+            """To the first so many offers."""
+            count()
+            return search.best_fee(search.candidate(*point), menu[:size], 24)
+
+        def score(point: Point) -> Score:
+            return Score(added(point, len(menu)).gain)
+
+        for _ in range(size):
+            start = best_of(score, [*corners, *scan(ranges, _SCANNED)])
+            best = added(climb(score, ranges, start, _STRIDE), len(menu))
+            if best.gain <= 1.001 * search.gain(menu):
+                break
+            menu.append(best.candidate)
     return menu
 
 

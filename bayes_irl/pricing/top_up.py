@@ -10,9 +10,10 @@ import pandas as pd
 from bayes_irl.arrays import Floats, Places
 from bayes_irl.diagnostics.warnings import plans as plan_warnings
 from bayes_irl.diagnostics.warnings import refusals
-from bayes_irl.pricing.market import Impact, Market, Offers, Range, Worth, fees_to_try
+from bayes_irl.pricing.market import Impact, Market, Offers, Worth, fees_to_try
 from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
+from bayes_irl.pricing.search import Range
 from bayes_irl.progress import track
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import simplified

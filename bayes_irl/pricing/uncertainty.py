@@ -1,5 +1,7 @@
 """Intervals from draws, and the error that simulation adds to a mean."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -38,6 +40,12 @@ def smooth_interval(draws: Floats, noise: Values = 0.0) -> Floats:
     outermost = 2 * deviations[[0, -1]] - deviations[[1, -2]]
     below, above = np.minimum(reach, np.sqrt(outermost**2 + _Z**2 * noise))
     return np.array([mean - below, mean + above])
+
+
+def hull(mean: Floats, intervals: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """The ends of the least interval that holds these, and the mean."""
+    lower, upper = np.swapaxes(intervals, 0, 1)
+    return np.minimum(lower.min(axis=0), mean), np.maximum(upper.max(axis=0), mean)
 
 
 def error_variance(values: Floats) -> Floats:

@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_irl.atomic import PathLike
 from bayes_irl.errors import DataWarning, InputError, listed
 from bayes_irl.reading.columns import amounts, recurring, roles, shapes, unit_names, units, unread
+from bayes_irl.reading.columns.assignment import assignment_from
 from bayes_irl.reading.columns.covariates import covariates_from
 from bayes_irl.reading.columns.matching import match
 from bayes_irl.reading.columns.plans import plans_from
@@ -73,6 +74,11 @@ def read_proposals(
 def read_covariates(source: Source, names: Sequence[str]) -> dict[str, pd.Series]:
     """By date, the columns with these names, of a table that has a row for each date."""
     return covariates_from(_match_one(source, "covariates", {}, Rules()), names)
+
+
+def read_assignment(source: Source, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
+    """By customer, their `group` in a trial."""
+    return assignment_from(_match_one(source, "assignment", columns or {}, Rules()))
 
 
 def _match_one(source: Source, kind: str, mapping: Columns, rules: Rules) -> Matched:

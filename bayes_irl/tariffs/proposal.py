@@ -30,7 +30,7 @@ class Proposal:
     def __post_init__(self) -> None:
         object.__setattr__(self, "plans", as_plans(self.plans))
         require_count("The number of plans in a line-up", len(self.plans), most=MAX_PLANS)
-        object.__setattr__(self, "start", _date(self.start))
+        object.__setattr__(self, "start", as_date(self.start))
         if not isinstance(self.moves, Mapping):
             raise InputError('Give `moves` by the plans\' names, as {"old": "new"}.')
         object.__setattr__(self, "moves", dict(self.moves))
@@ -58,15 +58,13 @@ class Proposal:
                 )
 
 
-def _date(given: object) -> datetime.date | None:
+def as_date(given: object) -> datetime.date | None:
     if given is None:
         return None
     try:
         return datetime.date.fromisoformat(str(given)[:10] if _is_a_date(given) else str(given))
     except ValueError:
-        raise InputError(
-            f'A proposal\'s start must be a date such as "2027-04-01", not {given!r}.'
-        ) from None
+        raise InputError(f'The start must be a date such as "2027-04-01", not {given!r}.') from None
 
 
 def _is_a_date(given: object) -> bool:

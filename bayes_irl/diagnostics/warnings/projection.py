@@ -87,6 +87,11 @@ def notes(
             f"Nobody moved to {listed(unpicked)} on record, but it is taken to be on sale. If it "
             "is closed, list those that are not with today= (--today)."
         )
+    if closed := [repr(name) for name in choices.on_trial if name not in on_sale]:
+        said.append(
+            f"Customers were put on {listed(closed)} all at once, as in a trial, so it is taken "
+            "not to be on sale. If it is, list all that are with today= (--today)."
+        )
     for name, proposal in proposals.items():
         changed = [plan for plan in proposal.plans if plan not in usage.plans]
         doubts = {plan.name: plan_warnings.about_a_plan(cohort, plan) for plan in changed}

@@ -13,8 +13,9 @@ from bayes_irl.display import attached
 from bayes_irl.errors import InputError
 from bayes_irl.inference.result import Result
 from bayes_irl.pricing.cohort import Cohort
+from bayes_irl.pricing.projection.job import Question
 from bayes_irl.pricing.projection.line_ups import Horizon
-from bayes_irl.pricing.projection.run import Question, project
+from bayes_irl.pricing.projection.run import Asked
 from bayes_irl.tariffs.proposal import TODAY
 from bayes_irl.usage.calendar import first_of, month_of
 from bayes_irl.usage.daily import DailyStates
@@ -35,7 +36,7 @@ def backtest(result: Result, question: Question, progress: bool) -> pd.DataFrame
     )
     refit = assuming(refit, result.diagnostics.get(ASSUMED, {}).get("elasticity"))
     question = replace(question, horizon=horizon, history=usage.prices)
-    projected = project(Cohort.of(refit), question, None, progress)
+    projected = Asked(Cohort.of(refit), question).project(progress).table
 
     ids = projected.attrs["by_customer"].loc[TODAY].index
     actual = _actual(usage, early, ids, horizon)

@@ -1,5 +1,6 @@
 """Some customers' chances of moving and leaving under a line-up, from its bills."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -205,9 +206,9 @@ class Customers:
         chances = Chances(to_leave, to_look, picks, forced)
         return Prospects(names, Totals(*np.stack(totals, axis=1)), chances, coming, first_picks)
 
-    def forget(self) -> None:
-        """Of other plans than today's, to bound the memory."""
-        listed = set(self.today.plans.values())
-        for pair in [pair for pair in self._appeals if not set(pair) <= listed]:
+    def forget(self, but: Iterable[Plan] = ()) -> None:
+        """Of other plans than these and today's, to bound the memory."""
+        kept = {*self.today.plans.values(), *but}
+        for pair in [pair for pair in self._appeals if not set(pair) <= kept]:
             del self._appeals[pair]
-        self.cycles.forget()
+        self.cycles.forget(kept)

@@ -49,7 +49,6 @@ class _Outcome(NamedTuple):
     own: Course  # of today's customers
     whole: Course  # with any newcomers
     figures: Floats  # of the whole, shaped (FIGURES, draws, customers, months + 1)
-    luck: Floats  # those of today's customers as they fell, less their expectation
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +61,10 @@ class Accounts:
     joining: float
 
     def under(self, line_up: LineUp) -> Sums:
-        today = self._today
-        outcome = today if line_up is self.customers.today else self._outcome(line_up)
-        figures = np.array([outcome.figures, outcome.figures - today.figures])
-        luck = np.array([outcome.luck, outcome.luck - today.luck])
+        outcome = self._under(line_up)
+        figures = np.array([outcome.figures, outcome.figures - self._today.figures])
+        own_luck = self._todays_luck if outcome is self._today else self._luck(outcome)
+        luck = np.array([own_luck, own_luck - self._todays_luck])
         names, whole = outcome.prospects.names, outcome.whole
         moved = (whole.moving * self._is_followed).mean(axis=2).sum(axis=(-2, -1))
         return Sums(
@@ -77,6 +76,23 @@ class Accounts:
             pd.Series(moved.ravel(), pd.MultiIndex.from_product([names, names])),
             self._by_customer(outcome),
         )
+
+    def expected(self, line_up: LineUp) -> tuple[Floats, Floats]:
+        """No more than the totals of the FIGURES, and each customer's mean bill while they stay."""
+        outcome = self._under(line_up)
+        return outcome.figures[..., -1].mean(axis=1).sum(axis=1), self._each(outcome)[0]
+
+    def by_cycle(self, line_up: LineUp) -> tuple[Floats, Floats]:
+        """Of today's customers, as expected and then as they fall: the FIGURES, and whether they
+        are there as it opens. Each ends with the axes (draws, customers, cycles)."""
+        outcome, within = self._under(line_up), self.customers.behaviour.norms.in_mid_cycle
+        courses = outcome.own, self._fallen(outcome.prospects)
+        figures = np.array([self._figures(outcome.prospects, own) for own in courses])
+        present = np.array([self._present(own, within).sum(axis=0) for own in courses])
+        return figures * self._is_followed, present
+
+    def _under(self, line_up: LineUp) -> _Outcome:
+        return self._today if line_up is self.customers.today else self._outcome(line_up)
 
     @cached_property
     def _today(self) -> _Outcome:
@@ -105,18 +121,29 @@ class Accounts:
         return np.asarray((flat @ weights).swapaxes(0, 1).reshape(*by_cycle.shape[:-1], -1))
 
     def _outcome(self, line_up: LineUp) -> _Outcome:
-        customers = self.customers
-        prospects = customers.under(line_up)
-        holding = 1.0 * (np.array(prospects.names)[:, None, None] == customers.held)
-        own = whole = chain.run(prospects.chances, holding)
-        figures = self._figures(prospects, own)
-        fallen = self._figures(prospects, chain.run(customers.as_they_fall(prospects), holding))
-        luck = fallen - figures
+        prospects = self.customers.under(line_up)
+        own = whole = chain.run(prospects.chances, self._holding(prospects))
         if prospects.first_picks is not None:
-            joining = self.joining * customers.months * self._is_counted * prospects.first_picks
-            whole = chain.run(prospects.chances, holding, joining)
-            figures = self._figures(prospects, whole)
-        return _Outcome(prospects, own, whole, figures, luck)
+            months = self.customers.months
+            joining = self.joining * months * self._is_counted * prospects.first_picks
+            whole = chain.run(prospects.chances, self._holding(prospects), joining)
+        return _Outcome(prospects, own, whole, self._by_month(self._figures(prospects, whole)))
+
+    def _holding(self, prospects: Prospects) -> Floats:
+        return np.asarray(1.0 * (np.array(prospects.names)[:, None, None] == self.customers.held))
+
+    def _fallen(self, prospects: Prospects) -> Course:
+        return chain.run(self.customers.as_they_fall(prospects), self._holding(prospects))
+
+    def _luck(self, outcome: _Outcome) -> Floats:
+        """The figures of today's customers as they fell, less their expectation."""
+        prospects = outcome.prospects
+        fallen = self._figures(prospects, self._fallen(prospects))
+        return self._by_month(fallen - self._figures(prospects, outcome.own))
+
+    @cached_property
+    def _todays_luck(self) -> Floats:
+        return self._luck(self._today)
 
     def _present(self, course: Course, parting: float) -> Floats:
         """By plan, in the cycles that count. Each who leaves in mid-cycle is worth so much."""
@@ -147,7 +174,7 @@ class Accounts:
         revenue = (self._billed(course) * prospects.totals.bill).sum(axis=0)
         usage, left = self._used(prospects, course).sum(axis=0), self._left(course).sum(axis=0)
         margin, moved = revenue - self.unit_cost * usage, course.moving.sum(axis=(0, 1))
-        return self._by_month(np.array([revenue, margin, usage, left, moved]))
+        return np.array([revenue, margin, usage, left, moved])
 
     def _bridge(self, line_up: LineUp, outcome: _Outcome) -> Floats:
         """Each step keeps the ones before it, and leaves the later ones as they are today."""

@@ -10,7 +10,7 @@ from scipy import special
 from bayes_irl.arrays import Floats
 from bayes_irl.pricing.projection.line_ups import Horizon, LineUp
 from bayes_irl.pricing.projection.sums import BRIDGE, FIGURES, Sums
-from bayes_irl.pricing.uncertainty import smooth_interval
+from bayes_irl.pricing.uncertainty import hull, smooth_interval
 from bayes_irl.tariffs.proposal import TODAY
 from bayes_irl.usage.calendar import month_of
 
@@ -38,7 +38,7 @@ class Projected(NamedTuple):
         ends = [
             smooth_interval(np.moveaxis(own.draws, 2, 0), self._noise(own)) for own in self.sums
         ]
-        lower, upper = _hull(mean, ends)
+        lower, upper = hull(mean, ends)
         lower[0, np.arange(len(FIGURES)) != _MARGIN] = np.delete(lower[0], _MARGIN, 0).clip(0)
         mean, lower, upper = self.scale * np.array([mean, lower, upper])
         counts = np.s_[0, [FIGURES.index("left"), FIGURES.index("moved")]]
@@ -50,12 +50,12 @@ class Projected(NamedTuple):
                 table |= {key: values[kind, k] + 0.0 for key, values in own.items()}
         return table
 
-    @property
-    def probability_of_loss(self) -> float:
-        """Of a lower margin than today's, with whatever is open allowed for."""
-        sums = self.sums[-1]
-        change, sd = sums.draws[1, _MARGIN, :, -1], np.sqrt(self._noise(sums)[1, _MARGIN, -1])
-        return float(np.mean(special.ndtr(-change / sd) if sd else change < 0))
+    def chance_below(self, figure: str, share: float = 0.0) -> float:
+        """Of a change by less than this share of today's, with whatever is open allowed for."""
+        sums, place = self.sums[-1], FIGURES.index(figure)
+        level, change = sums.draws[:, place, :, -1]
+        excess, sd = change - share * (level - change), np.sqrt(self._noise(sums)[1, place, -1])
+        return float(np.mean(special.ndtr(-excess / sd) if sd else excess < 0))
 
     def break_even_churn(self, first_month: int) -> float:
         """The share of customers who, by leaving as it starts, would take its gain with them."""
@@ -65,7 +65,7 @@ class Projected(NamedTuple):
 
     def bridge(self) -> dict[str, float]:
         mean = self.sums[0].bridge.mean(axis=1)
-        lower, upper = _hull(mean, [smooth_interval(own.bridge.T) for own in self.sums])
+        lower, upper = hull(mean, [smooth_interval(own.bridge.T) for own in self.sums])
         level, change = self.scale * self.sums[0].draws[:, _REVENUE, :, -1].mean(axis=1)
         steps = {"": mean, "_lower": lower, "_upper": upper}
         found = {
@@ -74,11 +74,6 @@ class Projected(NamedTuple):
             for end, own in steps.items()
         }
         return {TODAY: level - change, **found, "revenue": level}
-
-
-def _hull(mean: Floats, intervals: Sequence[Floats]) -> tuple[Floats, Floats]:
-    lower, upper = np.swapaxes(intervals, 0, 1)
-    return np.minimum(lower.min(axis=0), mean), np.maximum(upper.max(axis=0), mean)
 
 
 def tables(
@@ -103,7 +98,7 @@ def _tables(projected: Projected, line_up: LineUp, horizon: Horizon) -> dict[str
     if horizon.first is not None and line_up.start > 0:
         first_month = max(int(month_of(np.array([line_up.start]))[0]) - horizon.first, 0)
     total = table[months:].assign(
-        probability_of_loss=projected.probability_of_loss,
+        probability_of_loss=projected.chance_below("margin"),
         break_even_churn=projected.break_even_churn(first_month),
     )
     in_months = by_plan.drop(months)

@@ -109,12 +109,11 @@ class ComingCycles:
         before = np.broadcast_to(self.recent.full_usage, (*coming.shape[:-1], BEFORE))
         return np.concatenate([before, coming / np.where(share > 0, share, 1.0)], axis=-1)
 
-    def forget(self) -> None:
-        """Of other plans than today's, to bound the memory."""
-        for key in self._days.keys() - set(map(self._key, self.listed)):
+    def forget(self, but: set[Plan]) -> None:
+        for key in self._days.keys() - set(map(self._key, but)):
             del self._days[key]
         for kept in (self._totals, self._quotes):
-            for pair in [pair for pair in kept if not set(pair) <= set(self.listed)]:
+            for pair in [pair for pair in kept if not set(pair) <= but]:
                 del kept[pair]
 
     def _terms(self, plan: Plan) -> FutureTerms:

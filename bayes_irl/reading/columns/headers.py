@@ -52,6 +52,7 @@ _SYNONYMS = {
     "days": "days cycledays cyclelength",
     "proposal": "proposal proposalname | scenario scenarioname lineup lineupname option optionname",
     "replaces": "replaces",
+    "group": "group arm assignment trialgroup testgroup | treatment treated variant cell",
     "start": "start startdate regdate registrationdate signupdate joindate joined | from",
     "end": "end enddate churndate canceldate leavedate | left to",
     "cycle_day": "cycleday billingday billday cyclestartday billcycleday billingcycleday anchorday "

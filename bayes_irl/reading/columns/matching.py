@@ -31,6 +31,7 @@ _REQUIRED = {
     "customers": ("customer",),
     "prices": ("date", "plan"),
     "covariates": ("date",),
+    "assignment": ("customer", "group"),
 }
 _AMOUNTS = ("usage", "quota_left", "pack")
 

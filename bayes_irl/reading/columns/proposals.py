@@ -6,9 +6,11 @@ import unicodedata
 import warnings
 from collections.abc import Sequence
 
+import pandas as pd
+
 from bayes_irl.errors import DataWarning, InputError, listed
 from bayes_irl.reading.columns import cells, dates, numerals, units
-from bayes_irl.reading.columns.plans import line_ups_from, plan_names
+from bayes_irl.reading.columns.plans import line_ups_from, plan_names, plans_table
 from bayes_irl.reading.columns.roles import Matched
 from bayes_irl.reading.rules import Rules
 from bayes_irl.tariffs.plan import Plan
@@ -43,6 +45,18 @@ def proposals_from(matched: Matched, known: Sequence[Plan], rules: Rules) -> dic
             stacklevel=3,
         )
     return found
+
+
+def proposal_table(name: str, proposal: Proposal) -> pd.DataFrame:
+    """As `proposals_from` reads it."""
+    table = plans_table(tuple(proposal.plans))
+    table.insert(0, "proposal", name)
+    if proposal.start:
+        table["start"] = str(proposal.start)
+    if proposal.moves:
+        closed = pd.Series([*proposal.moves], [*proposal.moves.values()])
+        table["replaces"] = table["plan"].map(closed.groupby(level=0).agg("; ".join))
+    return table
 
 
 def _folded(name: str) -> str:

@@ -38,6 +38,7 @@ ROLES = {
     "customers": ("customer", "plan", "segment", "start", "end", "cycle_day"),
     "prices": ("date", "end", "plan", "price", "fee", "quota", "tiers"),
     "covariates": ("date",),
+    "assignment": ("customer", "group"),
 }
 ROLES["proposals"] = ("proposal", *ROLES["plans"], "start", "replaces")
 # In place of a header: no column plays the role, or each file's name does.

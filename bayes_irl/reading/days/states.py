@@ -76,6 +76,14 @@ def daily_states(
     return usage, days.row[~unwanted]
 
 
+def tracked_again(usage: DailyStates) -> DailyStates:
+    """After its days have been put on other plans. A table's own quota left still holds."""
+    stated = usage.to_frame()["quota_left"].to_numpy() if ADDED in usage.days else None
+    days = usage.days.drop(columns=[ADDED, UNSEEN, UNKNOWN_DAYS], errors="ignore")
+    usage = replace(usage, days=days.assign(**_cycle_columns(usage)))
+    return _with_quotas(usage, track_quota(usage, stated))
+
+
 def _before_the_quota(
     days: Records, placed: Placed, ledger: Ledger, known: Customers, setting: Setting
 ) -> DailyStates:

@@ -1,10 +1,17 @@
-"""Writing tables: CSV that a spreadsheet can open safely."""
+"""Writing tables: CSV that a spreadsheet can open safely, and several files at once."""
 
-from typing import TypeVar
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TypeAlias, TypeVar
 
 import pandas as pd
 
 from bayes_irl.atomic import PathLike, replacing
+from bayes_irl.errors import InputError
+from bayes_irl.locations import Location
+
+Content: TypeAlias = pd.DataFrame | Callable[[Path], object]  # a table, or what writes the file
 
 # A spreadsheet would run a cell that begins like this. An apostrophe before it keeps it text.
 FORMULA = r"'*[=+\-@\t\r]"
@@ -23,3 +30,24 @@ def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
     table = frame.reset_index(drop=not any(frame.index.names)).apply(_as_text)
     with replacing(path) as scratch:
         table.to_csv(scratch, index=False, header=list(_as_text(table.columns)))
+
+
+def write_together(out: Location, files: Mapping[str, Content]) -> None:
+    """No file takes its place until all have been written."""
+    with ExitStack() as stack:
+        staged(stack, out, files)
+
+
+def staged(stack: ExitStack, out: Location, files: Mapping[str, Content]) -> dict[str, Path]:
+    """Each file's scratch copy, which takes its place when the stack closes."""
+    copies = {}
+    for name, content in files.items():
+        copies[name] = scratch = stack.enter_context(replacing(out / name))
+        try:
+            if isinstance(content, pd.DataFrame):
+                write_csv(content, scratch)
+            else:
+                content(scratch)
+        except InputError as error:
+            raise InputError(str(error).replace(str(scratch), str(out / name))) from None
+    return copies

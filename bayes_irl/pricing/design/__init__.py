@@ -1,0 +1,1 @@
+"""Line-ups that meet a target, or do most for the margin."""

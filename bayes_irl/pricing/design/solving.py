@@ -1,0 +1,110 @@
+"""The factor on some terms of a line-up at which its projected revenue meets a target."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import cache, partial
+
+import numpy as np
+from scipy import optimize
+
+from bayes_irl.diagnostics.warnings.design import NOBODY_PAYS
+from bayes_irl.display import chance
+from bayes_irl.errors import InputError
+from bayes_irl.pricing.design.designed import Designed
+from bayes_irl.pricing.design.levers import Scaling, tidy
+from bayes_irl.pricing.projection.run import Asked
+from bayes_irl.pricing.projection.sketch import Change, Sketch
+from bayes_irl.progress import counting
+
+NAME = "solved"
+_UP, _DOWN = (1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0), (0.9, 0.75, 0.5, 0.25, 0.0)
+_NEAR = 1e-4  # of today's revenue
+_DIGITS = 5  # of the factor, which is enough to come so near
+_CORRECTIONS = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Designed):
+    """The line-up with its terms scaled by the `factor`.
+
+    `probability_of_shortfall` is the chance that revenue changes by less than the target.
+    """
+
+    _: KW_ONLY
+    factor: float
+    probability_of_shortfall: float
+    _varied: str
+
+    @property
+    def verdict(self) -> str:
+        return (
+            f"With {self._varied} × {self.factor:g}, {self._change_in('revenue')}. The chance of "
+            f"falling short of the target is {chance(self.probability_of_shortfall)}. "
+            f"{self._for_customers}"
+        )
+
+
+def solve(asked: Asked, scaling: Scaling, target: float, progress: bool) -> Solution:
+    """A sketch finds the factor. It is shifted to agree with the whole projection there, and asked
+    again, until the projection meets the target."""
+    like = {NAME: scaling.at(1.0), f"{NAME}, doubled": scaling.at(2.0)}
+    sketch = Sketch.of(asked.about(like), is_open=False)
+    with counting("Solving", progress) as count:
+
+        @cache
+        def sketched(factor: float) -> float:
+            count()
+            return sketch.change(NAME, scaling.at(factor)).revenue
+
+        def gap(shift: float, factor: float) -> float:
+            return sketched(factor) + shift - target
+
+        if sketched(1.0) == sketched(_UP[0]) == sketched(_DOWN[-1]):
+            raise InputError(f"Scaling {scaling.words} changes no bill. {NOBODY_PAYS}")
+        shift, factor = 0.0, np.nan
+        for _ in range(_CORRECTIONS):
+            last, factor = factor, tidy(_nearest_to_zero(partial(gap, shift)), _DIGITS)
+            if factor == last:
+                break
+            line_up = scaling.at(factor)
+            table, projected = asked.about({NAME: line_up}).project(progress)
+            change = Change.in_table(table, NAME).revenue
+            if abs(change - target) <= _NEAR:
+                return Solution(
+                    line_up.plans,
+                    start=line_up.start,
+                    moves=line_up.moves,
+                    projection=table,
+                    notes=tuple(table.attrs["notes"]),
+                    factor=factor,
+                    probability_of_shortfall=projected[NAME].chance_below("revenue", target),
+                    _varied=scaling.words,
+                )
+            shift = change - sketched(factor)
+    raise InputError(
+        f"No factor from 0 to {_UP[-1]:g} on {scaling.words} changes revenue by {target:+.2%}. The "
+        f"nearest is {change:+.2%}, with a factor of {factor:.3g}. Ask for less, or vary more."
+    )
+
+
+def _nearest_to_zero(gap: Callable[[float], float]) -> float:
+    """Revenue rises to a peak and may then fall, so the first zero on the way from 1 is taken. A
+    surplus is first sought below 1, which gives the lower of two prices that bring the same."""
+    if gap(1.0) == 0:
+        return 1.0
+    sign = np.sign(gap(1.0))
+    for rungs in (_DOWN, _UP) if sign > 0 else (_UP, _DOWN):
+        for inner, outer in zip((1.0, *rungs), rungs, strict=False):
+            if sign * gap(outer) <= 0:
+                return _zero_between(gap, inner, outer)
+    ladder = sorted([1.0, *_DOWN, *_UP])
+    place = int(np.argmin([sign * gap(rung) for rung in ladder]))
+    if place in (0, len(ladder) - 1):
+        return ladder[place]
+    around = ladder[place - 1], ladder[place + 1]
+    peak = optimize.minimize_scalar(lambda x: sign * gap(x), bounds=around, options={"xatol": 1e-3})
+    return float(peak.x) if peak.fun > 0 else _zero_between(gap, around[0], peak.x)
+
+
+def _zero_between(gap: Callable[[float], float], one: float, other: float) -> float:
+    return float(optimize.brentq(gap, one, other, rtol=10.0**-_DIGITS))

@@ -1,0 +1,207 @@
+"""Designed line-ups and trials, against a market's truth and on random splits of measured usage.
+
+    python -m benchmarks.design [STUDY...] [--seeds 0 1 2] [--problems ...] [--data ../shared/data]
+
+search: 1,500 simulated customers × 24 months in each market. The line-up's true gain is a share of
+    the best that a plain search of the market itself finds; the time is over that of the fit.
+power: trials that were designed on those fits, and run in the market with fresh assignments.
+splits: London's flat-rate households and the water meters, split at random with nothing changed.
+"""
+
+import argparse
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayes_irl as bi
+from bayes_irl.api.fit import result_of
+from bayes_irl.pricing.trials.assignment import assign, base_of
+from benchmarks import market
+from benchmarks.measure import print_machine, timed
+from benchmarks.year_ahead import usage_of
+
+UNIT_COST = 0.01
+_EVERY_TERM = {
+    plan.plan: {
+        "fee": (0.7 * plan.fee, 1.3 * plan.fee),
+        "quota": (0.6 * plan.quota, 1.4 * plan.quota),
+        "price": (plan.price / 2, 2 * plan.price),
+    }
+    for plan in market.TODAY
+}
+PROBLEMS = {  # ranges, and the further share of customers who may leave
+    "every term": (_EVERY_TERM, None),
+    "churn limited": (_EVERY_TERM, 0.02),
+    "a new plan": ({"new": {"fee": (20, 60), "quota": (500, 1500), "price": (0.05, 0.3)}}, None),
+}
+TRIALS = {  # a proposal, and the outcome to tell
+    "fees up 5%": (tuple(plan._replace(fee=1.05 * plan.fee) for plan in market.TODAY), "revenue"),
+    "more for the same": (market.PROPOSALS["more for the same"], "revenue"),
+    "overage doubled": (market.PROPOSALS["overage doubled"], "revenue"),
+    "quotas halved": (tuple(plan._replace(quota=plan.quota / 2) for plan in market.TODAY), "usage"),
+    "fees doubled": (tuple(plan._replace(fee=2 * plan.fee) for plan in market.TODAY), "churn"),
+}
+
+
+@cache
+def fitted(name, seed):
+    """The operator, its fit, and the seconds that took."""
+    operator = market.Operator(market.MARKETS[name], 1500, seed)
+    return operator, *timed(bi.fit, usage_of(operator.tables()), seed=1, progress=False)
+
+
+class Truth:
+    """Of line-ups in some ranges, over so many repeats of the market's luck from the `first`."""
+
+    def __init__(self, operator, ranges, repeats, first):
+        self.future = lambda plans: operator.future(plans, repeats, first)
+        self.levers = [(name, term) for name, terms in ranges.items() for term in terms]
+        self.lowest, self.highest = np.transpose([ranges[name][term] for name, term in self.levers])
+        self.today, self.customers = self.future(market.TODAY), operator.state["stays"].sum()
+
+    def of(self, point):
+        """The gain in margin, and the further share who leave."""
+        plans = {plan.plan: plan for plan in market.TODAY}
+        for (name, term), value in zip(self.levers, point, strict=True):
+            plans[name] = plans.get(name, market.Plan(name, 0, 0, 0))._replace(**{term: value})
+        change = self.future([*plans.values()]) - self.today
+        return change.revenue - UNIT_COST * change.usage, change.left / self.customers
+
+    def best(self, start, most_churn, rng, tries):
+        """From the best of a start and some random points, by random steps that shrink."""
+
+        def worth(point):
+            gain, churn = self.of(point)
+            return gain - (1e7 * max(churn - most_churn, 0) if most_churn else 0)
+
+        width = self.highest - self.lowest
+        points = [start, *(self.lowest + width * rng.random((tries // 5, len(width))))]
+        value, point = max(((worth(own), own) for own in points), key=lambda pair: pair[0])
+        for reach in np.geomspace(0.4, 0.04, tries):
+            step = reach * width * rng.standard_normal(len(width))
+            step *= rng.permutation(len(width)) < 3
+            other = np.clip(point + step, self.lowest, self.highest)
+            if not np.array_equal(other, point) and (own := worth(other)) > value:
+                value, point = own, other
+        return point
+
+
+def searched(name, seed, problem):
+    (operator, fit, fitting), (ranges, most_churn) = fitted(name, seed), PROBLEMS[problem]
+    found, searching = timed(
+        fit.best_line_up, ranges, unit_cost=UNIT_COST, max_extra_churn=most_churn, progress=False
+    )
+    rough, fresh = Truth(operator, ranges, 6, 100), Truth(operator, ranges, 60, 0)
+    plans = {plan.name: plan for plan in found}
+    point = np.array([getattr(plans[name], term) for name, term in rough.levers])
+    (gain, churn), promised = fresh.of(point), found.projection.loc["best"]
+    best = rough.best(point, most_churn, np.random.default_rng(seed), 150 if most_churn else 60)
+    best_gain, best_churn = fresh.of(best)
+    return {
+        "promised": promised.margin_change,
+        "true": gain,
+        "best": best_gain,
+        "share": gain / best_gain,
+        "covered": float(promised.margin_change_lower <= gain <= promised.margin_change_upper),
+        "churn": churn,
+        "churn of the best": best_churn,
+        "time": searching / fitting,
+    }
+
+
+def search(arguments):
+    rows = {}
+    for problem in arguments.problems:
+        for name in market.MARKETS:
+            for seed in arguments.seeds:
+                rows[problem, name, seed] = searched(name, seed, problem)
+                print(problem, name, seed, pd.Series(rows[problem, name, seed]).round(3).to_dict())
+    return pd.DataFrame(rows).T.round(3)
+
+
+def tried(operator, fit, plans, outcome, repeats):
+    design = fit.design_trial([bi.Plan(*plan) for plan in plans], outcome=outcome, progress=False)
+    base = base_of(0, result_of(fit).usage)
+    size, count, found = len(design.assignment), len(design.treated), []
+    for repeat in range(repeats):
+        groups = assign(base, size, count, np.random.default_rng(repeat)).group
+        treated, control = (groups.index[groups == group] for group in ("treated", "control"))
+        usage = usage_of(operator.trial(plans, treated, control, design.cycles, repeat))
+        readout = bi.read_trial(
+            usage, groups.reset_index(), start=design.start, line_up=design.line_up
+        )
+        found.append(readout.effects.loc[outcome])
+    found = pd.DataFrame(found)
+    return {
+        "customers": size,
+        "cycles": design.cycles,
+        "predicted": design.effects.predicted[outcome],
+        "effect": found.effect.mean(),
+        "se": found.se.mean(),
+        "sd": found.effect.std(),
+        "stated": design.power,
+        "met": found.significant.mean(),
+    }
+
+
+def power(arguments):
+    rows = {}
+    for name in market.MARKETS:
+        for seed in arguments.seeds:
+            for trial, (plans, outcome) in TRIALS.items():
+                row = tried(*fitted(name, seed)[:2], plans, outcome, arguments.repeats)
+                rows[name, seed, trial] = row
+                print(name, seed, trial, pd.Series(row).round(3).to_dict(), flush=True)
+    return pd.DataFrame(rows).T.round(3)
+
+
+def _measured(data):
+    london = pd.read_csv(data / "london" / "daily.csv.gz").query("plan != 'dtou'")
+    flat = bi.Plan("flat", 5, 0, 0.14228)
+    yield "london", bi.read_usage(london.drop(columns="plan"), flat, missing="skip"), "2013-04-01"
+    water = data / "water" / "daily.csv"
+    yield (
+        "water",
+        bi.read_usage(water, bi.Plan("flat", 8, 0, 0.0015), negative="drop"),
+        "2016-06-01",
+    )
+
+
+def splits(arguments):
+    """Three cycles, from any of seven months. Every other split treats only a fifth."""
+    rows, rng = {}, np.random.default_rng(0)
+    for name, usage, first in _measured(arguments.data):
+        found, ids = [], usage.customers.index
+        for repeat in range(5 * arguments.repeats):
+            is_treated = rng.permutation(len(ids)) < len(ids) / (5 if repeat % 2 else 2)
+            groups = pd.DataFrame(
+                {"customer": ids, "group": np.where(is_treated, "new", "control")}
+            )
+            start = pd.Timestamp(first) + pd.DateOffset(months=repeat % 7)
+            found.append(bi.read_trial(usage, groups, start=start, cycles=3).effects)
+        found = pd.concat(found, keys=range(len(found)))
+        rows[name] = {
+            **found.significant.groupby("outcome").mean(),
+            "any": found.significant.groupby(level=0).any().mean(),
+            "adjusted se": (found.se / found.unadjusted_se).xs("usage", level="outcome").mean(),
+        }
+    return pd.DataFrame(rows).T.round(3)
+
+
+STUDIES = {study.__name__: study for study in (search, power, splits)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=[*STUDIES])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=["every term"])
+    parser.add_argument("--repeats", type=int, default=200)
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print_machine()
+    for study in arguments.studies:
+        print(f"\n{study}\n{STUDIES[study](arguments).to_string()}", flush=True)
