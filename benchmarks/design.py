@@ -75,7 +75,7 @@ class Truth:
 
         def worth(point):
             gain, churn = self.of(point)
-            return gain - (1e7 * max(churn - most_churn, 0) if most_churn else 0)
+            return gain - 1e7 * max(churn - most_churn, 0)
 
         width = self.highest - self.lowest
         points = [start, *(self.lowest + width * rng.random((tries // 5, len(width))))]
@@ -98,16 +98,15 @@ def searched(name, seed, problem):
     plans = {plan.name: plan for plan in found}
     point = np.array([getattr(plans[name], term) for name, term in rough.levers])
     (gain, churn), promised = fresh.of(point), found.projection.loc["best"]
-    best = rough.best(point, most_churn, np.random.default_rng(seed), 150 if most_churn else 60)
-    best_gain, best_churn = fresh.of(best)
+    as_many = rough.of(point)[1] if most_churn else np.inf  # as it really loses, to be fair
+    best_gain = fresh.of(rough.best(point, as_many, np.random.default_rng(seed), 100))[0]
     return {
         "promised": promised.margin_change,
         "true": gain,
         "best": best_gain,
-        "share": gain / best_gain,
+        "share": gain / max(gain, best_gain),
         "covered": float(promised.margin_change_lower <= gain <= promised.margin_change_upper),
         "churn": churn,
-        "churn of the best": best_churn,
         "time": searching / fitting,
     }
 
@@ -118,7 +117,13 @@ def search(arguments):
         for name in market.MARKETS:
             for seed in arguments.seeds:
                 rows[problem, name, seed] = searched(name, seed, problem)
-                print(problem, name, seed, pd.Series(rows[problem, name, seed]).round(3).to_dict())
+                print(
+                    problem,
+                    name,
+                    seed,
+                    pd.Series(rows[problem, name, seed]).round(3).to_dict(),
+                    flush=True,
+                )
     return pd.DataFrame(rows).T.round(3)
 
 

@@ -5,6 +5,8 @@ import pandas as pd
 
 import bayes_irl as bi
 
+FLAT = bi.Plan("flat", 10, 0, 0.2)
+
 
 def household(rng, days, size=1.0, noise=0.4):
     """Log-normal days around a level that drifts."""
@@ -43,6 +45,11 @@ def frame_of(series):
         )
         for name, own in series.items()
     )
+
+
+def households(count=12, days=182, seed=0):
+    rng = np.random.default_rng(seed)
+    return frame_of({f"c{n:02}": household(rng, days) for n in range(count)})
 
 
 def panel(seed, customers=None, days=None):

@@ -14,27 +14,14 @@ from bayes_irl.policy.interface import Reach
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.pricing.projection.sums import BRIDGE
 from benchmarks import year_ahead
-from tests import panels
+from tests.panels import FLAT, households
 
-FLAT = bi.Plan("flat", 10, 0, 0.2)
 OTHER = bi.Plan("other", 5, 0, 0.2)
 
 
-def households(count=12, days=182, seed=0):
-    rng = np.random.default_rng(seed)
-    return panels.frame_of({f"c{n:02}": panels.household(rng, days) for n in range(count)})
-
-
 @pytest.fixture(scope="module")
-def utility():
-    """One flat price for half of 2024. Nobody moves or leaves."""
-    return bi.fit(bi.read_usage(households(), FLAT), seed=1, draws=100)
-
-
-@pytest.fixture(scope="module")
-def operator():
-    market, proposals = year_ahead.operator_of("restless", seed=4, customers=60)
-    fit = bi.fit(year_ahead.usage_of(market.tables()), seed=1, draws=100)
+def operator(restless):
+    _, proposals, fit = restless
     small, large, huge = fit.usage.plans
     proposals = {
         "same": [huge, small, large],

@@ -15,7 +15,7 @@ from bayes_irl.pricing import search
 from bayes_irl.pricing.design.designed import Designed, share_paying_more
 from bayes_irl.pricing.design.limits import Limits
 from bayes_irl.pricing.design.space import Space
-from bayes_irl.pricing.projection.run import Asked
+from bayes_irl.pricing.projection.run import Asked, Projection
 from bayes_irl.pricing.projection.sketch import Change, Sketch
 from bayes_irl.pricing.search import Point, Score, Stride
 from bayes_irl.progress import counting
@@ -53,7 +53,9 @@ class BestLineUp(Designed):
             f", {self._change_in('margin')}. The chance of a loss is "
             f"{chance(own['probability_of_loss'])}. {self._for_customers}"
         )
-        return f"{said} The limits hold: {'; '.join(self._limits)}." if self._limits else said
+        if not self._limits:
+            return said
+        return f"{said} The limits are expected to hold: {'; '.join(self._limits)}."
 
     @property
     def _tables(self) -> list[pd.DataFrame]:
@@ -124,9 +126,9 @@ class _Search:
                 point = other
         return point
 
-    def agree_with(self, point: Point, change: Change) -> None:
-        sketched = self.limits.excess(self.change(point))
-        self.shifts = np.subtract(self.limits.excess(change), sketched)
+    def shortfall(self, point: Point, change: Change) -> Floats:
+        """Of the sketch's excess over each limit, from that of this whole projection."""
+        return np.subtract(self.limits.excess(change), self.limits.excess(self.change(point)))
 
 
 def _with(point: Point, place: int, value: float) -> Point:
@@ -144,8 +146,8 @@ def best_line_up(asked: Asked, space: Space, limits: Limits, progress: bool) -> 
     sketch = Sketch.of(asked._replace(question=question), is_open=True)
     limits.require_a_basis(sketch.projector.basis)
 
-    def value(point: Point) -> pd.DataFrame:
-        return asked.about({NAME: space.at(point)}).project(progress).table
+    def value(point: Point) -> Projection:
+        return asked.about({NAME: space.at(point)}).project(progress)
 
     with counting("Searching", progress) as count:
         own = _Search(space, limits, sketch, count)
@@ -157,7 +159,7 @@ def best_line_up(asked: Asked, space: Space, limits: Limits, progress: bool) -> 
             )
         point = own.climb(_WIDE)
         if own.score(point).excess:
-            own.agree_with(point, Change.in_table(value(point), NAME))
+            own.shifts = own.shortfall(point, Change.projected(value(point), NAME))
             point = own.climb(_CLOSE)
         rise = own.rise(point)
         gentler = {
@@ -165,12 +167,12 @@ def best_line_up(asked: Asked, space: Space, limits: Limits, progress: bool) -> 
             for name, share in reversed(_GENTLER.items())
             if rise > 0
         }
-        point, table = _within_the_limits(own, value)
+        point, projection = _within_the_limits(own, value)
 
     alternatives = {name: gentler[name] for name in _GENTLER if gentler.get(name, point) != point}
     proposals = {name: space.at(each) for name, each in alternatives.items()}
     tables = [asked.about(proposals).project(progress).table] if proposals else []
-    line_up = space.at(point)
+    line_up, table = space.at(point), projection.table
     ends, narrowed = [*space.at_an_end(point)], [*map(str, space.narrowed)]
     notes = design_warnings.about_a_search(table, ends, narrowed)
     return BestLineUp(
@@ -181,23 +183,23 @@ def best_line_up(asked: Asked, space: Space, limits: Limits, progress: bool) -> 
         notes=(*notes, *table.attrs["notes"]),
         trade_off=_trade_off([*tables, table], space, alternatives | {NAME: point}),
         alternatives=proposals,
-        _limits=tuple(limits.reached(Change.in_table(table, NAME))),
+        _limits=tuple(limits.reached(Change.projected(projection, NAME))),
     )
 
 
 def _within_the_limits(
-    own: _Search, value: Callable[[Point], pd.DataFrame]
-) -> tuple[Point, pd.DataFrame]:
-    """The best that can be printed and keeps them in the whole projection, with its table."""
+    own: _Search, value: Callable[[Point], Projection]
+) -> tuple[Point, Projection]:
+    """The best that can be printed and keeps them in the whole projection, which goes with it."""
     point, refused = search.best_of(own.score, [*own.tried]), []
     for _ in range(_CORRECTIONS):
         if (point := own.printable(point)) in refused:
             break
-        table = value(point)
-        change = Change.in_table(table, NAME)
+        projection = value(point)
+        change = Change.projected(projection, NAME)
         if Score(0.0, own.limits.excess(change)).keeps_the_limits:
-            return point, table
-        own.agree_with(point, change)
+            return point, projection
+        own.shifts = np.maximum(own.shifts, own.shortfall(point, change))
         refused.append(point)
     raise InputError(
         "No line-up was found in these ranges that keeps the limits. With the nearest, "

@@ -74,7 +74,11 @@ class Designed(Proposal, Shown, Sequence[Plan]):
         )
         if not today["left"]:
             return f"{said}."
-        return f"{said}, and the {today['left']:,.0f} who leave by {own['left_change']:+z,.0f}."
+        mean, lower, upper = (own[f"left_change{end}"] for end in ("", "_lower", "_upper"))
+        return (
+            f"{said}, and the number who leave by {mean:+z,.0f} ({lower:+z,.0f} to {upper:+z,.0f}) "
+            f"from {today['left']:,.0f}."
+        )
 
     @property
     def _tables(self) -> list[pd.DataFrame]:

@@ -75,7 +75,7 @@ class Limits:
         said = []
         if self.extra_churn is not None:
             said.append(
-                f"a further {change.left:z.2%} of customers leave (at most {self.extra_churn:.2%})"
+                f"a further {change.left:z.2%} of customers may leave (at most {self.extra_churn:.2%})"
             )
         if self.usage_change is not None:
             said.append(f"usage changes by {change.usage:+z.2%} (at most {self.usage_change:+.2%})")

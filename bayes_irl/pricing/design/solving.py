@@ -67,8 +67,8 @@ def solve(asked: Asked, scaling: Scaling, target: float, progress: bool) -> Solu
             if factor == last:
                 break
             line_up = scaling.at(factor)
-            table, projected = asked.about({NAME: line_up}).project(progress)
-            change = Change.in_table(table, NAME).revenue
+            table, projected = projection = asked.about({NAME: line_up}).project(progress)
+            change = Change.projected(projection, NAME).revenue
             if abs(change - target) <= _NEAR:
                 return Solution(
                     line_up.plans,

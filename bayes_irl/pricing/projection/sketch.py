@@ -11,7 +11,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.errors import numerical_failures
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.projection.line_ups import LineUp
-from bayes_irl.pricing.projection.run import Asked, Projector
+from bayes_irl.pricing.projection.run import Asked, Projection, Projector
 from bayes_irl.pricing.projection.sums import FIGURES, Accounts
 from bayes_irl.tariffs.proposal import TODAY, Proposal
 from bayes_irl.threads import in_threads, one_blas_thread
@@ -44,14 +44,16 @@ class Change(NamedTuple):
         return cls(*shares, usage, change["left"] / count, bills, changes)
 
     @classmethod
-    def in_table(cls, table: pd.DataFrame, name: str) -> "Change":
-        """Of a whole projection."""
+    def projected(cls, projection: Projection, name: str) -> "Change":
+        """Of a whole projection. Its leavers allow for any effect of the bill that is left open."""
+        table = projection.table
         totals, each = table[[*FIGURES]], table.attrs["by_customer"]
         bills, changes = each.loc[TODAY, "bill"], each.loc[name, "bill_change"]
         count = table.attrs["customers"]
-        return cls.of(
+        change = cls.of(
             totals.loc[TODAY], totals.loc[name], count, bills.to_numpy(), changes.to_numpy()
         )
+        return change._replace(left=projection.projected[name].open_change("left") / count)
 
 
 def some_of(cohort: Cohort, most: int) -> Cohort:

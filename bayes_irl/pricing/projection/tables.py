@@ -50,6 +50,10 @@ class Projected(NamedTuple):
                 table |= {key: values[kind, k] + 0.0 for key, values in own.items()}
         return table
 
+    def open_change(self, figure: str) -> float:
+        """The expected one in all, with whatever is open allowed for."""
+        return float(self.scale * self.sums[-1].draws[1, FIGURES.index(figure), :, -1].mean())
+
     def chance_below(self, figure: str, share: float = 0.0) -> float:
         """Of a change by less than this share of today's, with whatever is open allowed for."""
         sums, place = self.sums[-1], FIGURES.index(figure)

@@ -19,7 +19,7 @@ def require_groups(control: int, treated: int) -> None:
         )
 
 
-def _period(schedule: Schedule, cycles: int) -> str:
+def period(schedule: Schedule, cycles: int) -> str:
     count = "1 cycle" if cycles == 1 else f"{cycles} cycles"
     return f"{count} ({schedule.start} to {schedule.last_day(cycles)})"
 
@@ -58,36 +58,9 @@ def of_sizes(sizes: pd.DataFrame) -> pd.DataFrame:
     return shown.rename_axis(index=None, columns="customers needed, by cycles")
 
 
-def of_a_design(
-    outcome: str,
-    wanted: float,
-    power: float,
-    sizes: pd.DataFrame,
-    base: int,
-    size: int,
-    treated: int,
-    schedule: Schedule,
-    cycles: int,
-) -> str:
-    trial = (
-        f"{treated:,} of the {base:,} customers for {_period(schedule, cycles)}, with "
-        f"{size - treated:,} others as a control"
-    )
-    if power >= wanted:
-        return f"Try it on {trial}. The chance of telling its effect on {outcome} is {power:.0%}."
-    needed = sizes["customers"][cycles, outcome]
-    why = f"That takes {needed:,.0f} customers"
-    if np.isinf(needed):
-        why = "No number of customers would, as the effect may well be none"
-    return (
-        f"The {'base' if needed > base else 'trial'} is too small to tell the effect on {outcome} "
-        f"with a chance of {wanted:.0%}. {why}. On {trial}, the chance is {power:.0%}."
-    )
-
-
 def of_a_readout(effects: pd.DataFrame, is_treated: Mask, schedule: Schedule, cycles: int) -> str:
     said = [
-        f"{is_treated.sum():,} customers were treated for {_period(schedule, cycles)}, with "
+        f"{is_treated.sum():,} customers were treated for {period(schedule, cycles)}, with "
         f"{(~is_treated).sum():,} as a control."
     ]
     for outcome, row in effects.iterrows():
@@ -132,7 +105,8 @@ def about_a_readout(
         )
     if twins := sorted(name for name in set(during["plan"]) if name.endswith(" (trial)")):
         said.append(
-            f"The treated are billed on the trial's terms, as {listed([*map(repr, twins)])}."
+            f"The treated are billed on the trial's terms, as {listed([*map(repr, twins)])}. To "
+            "fit these data so, take the read-out's `usage` (fit --trial)."
         )
     if trial.is_designed and (trial.predicted is None or cycles not in trial.predicted.index):
         said.append("The design made no prediction for these terms, dates and cycles.")
