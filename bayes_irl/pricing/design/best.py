@@ -25,6 +25,7 @@ from bayes_irl.tariffs.proposal import TODAY, Proposal
 NAME = "best"
 # Caps on the rise of the mean bill, as shares of the winner's.
 _GENTLER = {"no rise": 0.0, "a third": 1 / 3, "two thirds": 2 / 3}
+_DRAWS = 16  # at most, while searching
 _SCANNED = 2  # points for each term
 _WIDE, _CLOSE = Stride(steps=10, reach=0.25), Stride(steps=4, reach=0.1)
 _CORRECTIONS, _PASSES = 5, 4
@@ -66,6 +67,8 @@ class BestLineUp(Designed):
             "left_change": "{:+z,.0f}",
         }
         shown = pd.DataFrame({k: self.trade_off[k].map(form.format) for k, form in forms.items()})
+        if self._limits:
+            shown["keeps_the_limits"] = self.trade_off["keeps_the_limits"]
         return [*super()._tables, shown.rename_axis(index=None, columns="trade-off")]
 
 
@@ -141,6 +144,7 @@ def best_line_up(asked: Asked, space: Space, limits: Limits, progress: bool) -> 
     question = replace(
         asked.question,
         proposals={NAME: highest, f"{NAME}, at the lowest": lowest},
+        draws=_DRAWS,
         seed=key_of(f"search {asked.question.seed}"),
     )
     sketch = Sketch.of(asked._replace(question=question), is_open=True)
@@ -171,7 +175,7 @@ def best_line_up(asked: Asked, space: Space, limits: Limits, progress: bool) -> 
 
     alternatives = {name: gentler[name] for name in _GENTLER if gentler.get(name, point) != point}
     proposals = {name: space.at(each) for name, each in alternatives.items()}
-    tables = [asked.about(proposals).project(progress).table] if proposals else []
+    others = [asked.about(proposals).project(progress)] if proposals else []
     line_up, table = space.at(point), projection.table
     ends, narrowed = [*space.at_an_end(point)], [*map(str, space.narrowed)]
     notes = design_warnings.about_a_search(table, ends, narrowed)
@@ -181,7 +185,7 @@ def best_line_up(asked: Asked, space: Space, limits: Limits, progress: bool) -> 
         moves=line_up.moves,
         projection=table,
         notes=(*notes, *table.attrs["notes"]),
-        trade_off=_trade_off([*tables, table], space, alternatives | {NAME: point}),
+        trade_off=_trade_off([*others, projection], space, limits, alternatives | {NAME: point}),
         alternatives=proposals,
         _limits=tuple(limits.reached(Change.projected(projection, NAME))),
     )
@@ -197,7 +201,7 @@ def _within_the_limits(
             break
         projection = value(point)
         change = Change.projected(projection, NAME)
-        if Score(0.0, own.limits.excess(change)).keeps_the_limits:
+        if own.limits.hold(change):
             return point, projection
         own.shifts = np.maximum(own.shifts, own.shortfall(point, change))
         refused.append(point)
@@ -207,9 +211,12 @@ def _within_the_limits(
     )
 
 
-def _trade_off(tables: list[pd.DataFrame], space: Space, points: dict[str, Point]) -> pd.DataFrame:
+def _trade_off(
+    projections: list[Projection], space: Space, limits: Limits, points: dict[str, Point]
+) -> pd.DataFrame:
     rows = {}
-    for table in tables:
+    for projection in projections:
+        table = projection.table
         for name in table.index.drop(TODAY):
             each = table.attrs["by_customer"].loc[name]
             rows[name] = {
@@ -217,6 +224,7 @@ def _trade_off(tables: list[pd.DataFrame], space: Space, points: dict[str, Point
                 "pay_more": share_paying_more(each),
                 **table.loc[name].filter(like="margin_change"),
                 **table.loc[name, ["probability_of_loss", "usage_change", "left_change"]],
+                "keeps_the_limits": limits.hold(Change.projected(projection, name)),
                 **dict(zip(map(str, space.levers), points[name], strict=True)),
             }
-    return pd.DataFrame(rows).T.rename_axis("line_up")
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("line_up")

@@ -10,6 +10,7 @@ from bayes_irl.arrays import Floats
 from bayes_irl.diagnostics.warnings.choices import UNKNOWN, Basis
 from bayes_irl.errors import InputError, require_number
 from bayes_irl.pricing.projection.sketch import Change
+from bayes_irl.pricing.search import Score
 
 
 @dataclass(frozen=True)
@@ -70,13 +71,15 @@ class Limits:
             found.append(float(past / (change.bills.mean() or 1.0)))
         return found
 
+    def hold(self, change: Change) -> bool:
+        return Score(0.0, self.excess(change)).keeps_the_limits
+
     def reached(self, change: Change) -> list[str]:
         """How each limit stands, as a clause."""
         said = []
         if self.extra_churn is not None:
-            said.append(
-                f"a further {change.left:z.2%} of customers may leave (at most {self.extra_churn:.2%})"
-            )
+            most = f"{self.extra_churn:.2%}"
+            said.append(f"a further {change.left:z.2%} of customers may leave (at most {most})")
         if self.usage_change is not None:
             said.append(f"usage changes by {change.usage:+z.2%} (at most {self.usage_change:+.2%})")
         if self.bill_rise is not None:
