@@ -85,4 +85,9 @@ def with_the_trial(usage: Usage | PartitionedUsage, trial: Trial) -> Usage:
         "A trial's terms can be put only on usage in memory. Give its plans their own names in the "
         "export, and fit that.",
     )
+    if not trial.treated.isin(states.customers.index).any():
+        raise InputError(
+            f"The usage has none of the treated, such as {trial.treated[0]!r}. Check that ids are "
+            "spelled alike."
+        )
     return usage_from(trial.applied(states, trial.schedule(states)))

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from bayes_irl.arrays import Mask, Places
@@ -48,10 +50,10 @@ class Imposed(NamedTuple):
         was_put = moved & is_launched[month, following]
         is_migration = is_emptied[month, held] | was_put
 
-        chosen, links = moved & ~is_migration, np.zeros((count, count), bool)
-        links[held[chosen], following[chosen]] = True
+        chosen = moved & ~is_migration
+        links = coo_array((np.ones(chosen.sum()), (held[chosen], following[chosen])), (count, count))
         family = connected_components(links, directed=False)[1]
-        is_oldest = first_held == [first_held[family == own].min() for own in family]
+        is_oldest = first_held == pd.Series(first_held).groupby(family).transform("min").to_numpy()
         had_a_control = np.isin(
             np.arange(count), following[was_put & (holders > movers)[month, held]]
         )

@@ -48,6 +48,8 @@ def fit(arguments: Namespace) -> None:
     model = Model.read(arguments.model)
     usage = usage_of(reading_of(arguments))
     if trial := trial_of(usage, arguments):
+        if trial.line_up is None:
+            raise InputError("To fit a trial, give the terms of the treated as --line-up.")
         usage = with_the_trial(usage, trial)
     options = {
         name: getattr(arguments, name) for name in ("draws", "tune", "chains", "target_accept")

@@ -76,9 +76,9 @@ def read_covariates(source: Source, names: Sequence[str]) -> dict[str, pd.Series
     return covariates_from(_match_one(source, "covariates", {}, Rules()), names)
 
 
-def read_assignment(source: Source, columns: Mapping[str, str] | None = None) -> pd.DataFrame:
+def read_assignment(source: Source) -> pd.DataFrame:
     """By customer, their `group` in a trial."""
-    return assignment_from(_match_one(source, "assignment", columns or {}, Rules()))
+    return assignment_from(_match_one(source, "assignment", {}, Rules()))
 
 
 def _match_one(source: Source, kind: str, mapping: Columns, rules: Rules) -> Matched:

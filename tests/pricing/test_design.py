@@ -18,7 +18,7 @@ from bayes_irl.pricing.design.levers import Scaling
 from bayes_irl.pricing.design.space import Space
 from bayes_irl.pricing.projection.sketch import Change, Sketch
 from bayes_irl.pricing.search import Range, Score, Stride
-from tests.panels import FLAT
+from tests.panels import FLAT, households
 
 TIERS = bi.Plan("flat", 10, 0, 0.1, tiers=[(200, 0.2), (350, 0.4)])
 SHORT = {"months": 2, "progress": False}
@@ -127,6 +127,14 @@ def test_a_rough_sketch_is_corrected_by_the_projection(utility, monkeypatch):
     exact = utility.solve([TIERS], **SHORT).factor
     monkeypatch.setattr("bayes_irl.pricing.projection.sketch._CYCLES", 6 * 2 * 8)
     assert utility.solve([TIERS], **SHORT).factor == pytest.approx(exact, rel=3e-4)
+
+
+def test_a_target_is_met_for_other_customers_who_pay_far_more_in_a_tier(utility):
+    days = households(6, seed=5)
+    larger = bi.read_usage(days.assign(customer="n" + days.customer, usage=3 * days.usage), FLAT)
+    table = utility.solve([TIERS], "tier 3", usage=larger, **SHORT).projection
+    assert table.attrs["customers"] == 6
+    assert abs(table.revenue_change["solved"]) < 1e-4 * table.revenue["today"]
 
 
 @pytest.fixture(scope="module")

@@ -167,6 +167,15 @@ def test_leavers_count_as_nothing_unless_they_left_before_the_start(ran):
     assert "same plans" in readout.notes[1]
 
 
+def test_with_no_earlier_usage_the_effect_is_the_difference_in_means(ran):
+    _, days, groups = ran
+    late = days[days.date >= START]
+    readout = bi.read_trial(bi.read_usage(late, FLAT), groups.set_index("customer"), start=START)
+    means = late.groupby("customer").usage.sum().groupby(groups.group.to_numpy()).mean() / 3
+    assert readout.effects.effect["usage"] == pytest.approx(means["new"] - means["control"])
+    assert "no cycle on record before" in readout.notes[-1]
+
+
 def test_an_unfinished_cycle_is_not_read(ran):
     _, days, groups = ran
     usage = bi.read_usage(days[days.date < "2024-08-06"], FLAT)
@@ -193,6 +202,7 @@ def test_groups_may_be_written_in_several_ways(ran, labels):
         (lambda table: table.assign(group=[None, *table.group[1:]]), "must name the group"),
         (lambda table: pd.concat([table, table[:1]]), "listed twice"),
         (lambda table: table.replace("c07", "gone"), "lacks 1 of the trial's customers"),
+        (lambda table: table.rename(columns={"group": "colour"}), "that name"),
         (lambda table: table[:12], "too small"),
     ],
 )

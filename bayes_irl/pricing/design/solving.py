@@ -45,7 +45,7 @@ class Solution(Designed):
 
 
 def solve(asked: Asked, scaling: Scaling, target: float, progress: bool) -> Solution:
-    """A sketch finds the factor. It is shifted to agree with the whole projection there, and asked
+    """A sketch finds the factor. It is adjusted to agree with the whole projection there, and asked
     again, until the projection meets the target."""
     like = {NAME: scaling.at(1.0), f"{NAME}, doubled": scaling.at(2.0)}
     sketch = Sketch.of(asked.about(like), is_open=False)
@@ -56,20 +56,21 @@ def solve(asked: Asked, scaling: Scaling, target: float, progress: bool) -> Solu
             count()
             return sketch.change(NAME, scaling.at(factor)).revenue
 
-        def gap(shift: float, factor: float) -> float:
-            return sketched(factor) + shift - target
+        def gap(calibration: Callable[[float], float], factor: float) -> float:
+            return calibration(sketched(factor)) - target
 
         if sketched(1.0) == sketched(_UP[0]) == sketched(_DOWN[-1]):
             raise InputError(f"Scaling {scaling.words} changes no bill. {NOBODY_PAYS}")
-        shift, factor = 0.0, np.nan
+        changes: dict[float, float] = {}  # in the whole projection, by factor
         for _ in range(_CORRECTIONS):
-            last, factor = factor, tidy(_nearest_to_zero(partial(gap, shift)), _DIGITS)
-            if factor == last:
+            calibration = _line_through([(sketched(k), own) for k, own in changes.items()])
+            factor = tidy(_nearest_to_zero(partial(gap, calibration)), _DIGITS)
+            if factor in changes:
                 break
             line_up = scaling.at(factor)
             table, projected = projection = asked.about({NAME: line_up}).project(progress)
-            change = Change.projected(projection, NAME).revenue
-            if abs(change - target) <= _NEAR:
+            changes[factor] = Change.projected(projection, NAME).revenue
+            if abs(changes[factor] - target) <= _NEAR:
                 return Solution(
                     line_up.plans,
                     start=line_up.start,
@@ -80,11 +81,20 @@ def solve(asked: Asked, scaling: Scaling, target: float, progress: bool) -> Solu
                     probability_of_shortfall=projected[NAME].chance_below("revenue", target),
                     _varied=scaling.words,
                 )
-            shift = change - sketched(factor)
+    factor, change = min(changes.items(), key=lambda tried: abs(tried[1] - target))
     raise InputError(
         f"No factor from 0 to {_UP[-1]:g} on {scaling.words} changes revenue by {target:+.2%}. The "
         f"nearest is {change:+.2%}, with a factor of {factor:.3g}. Ask for less, or vary more."
     )
+
+
+def _line_through(pairs: list[tuple[float, float]]) -> Callable[[float], float]:
+    """From the sketch's change to the projection's, by the last two of these pairs of them."""
+    x, y = pairs[-1] if pairs else (0.0, 0.0)
+    slope = 1.0
+    if len(pairs) > 1 and (x - pairs[-2][0]) * (y - pairs[-2][1]) > 0:
+        slope = (y - pairs[-2][1]) / (x - pairs[-2][0])
+    return lambda sketched: y + slope * (sketched - x)
 
 
 def _nearest_to_zero(gap: Callable[[float], float]) -> float:

@@ -56,13 +56,13 @@ class Space:
         ranges, narrowed = [], []
         for lever, asked in zip(self.levers, self.ranges, strict=True):
             near = _near(lever, seen) if asked.lowest < asked.highest else asked
-            if asked.highest < near.lowest or asked.lowest > near.highest:
+            ranges.append(Range(*map(near.clip, asked)))
+            if ranges[-1].lowest == ranges[-1].highest and asked.lowest < asked.highest:
                 raise InputError(
                     f"The range of {lever} is far from the terms on record, which reach from "
                     f"{near.lowest:g} to {near.highest:g} when halved and doubled. Move it, or "
                     "pass extrapolate=True (--extrapolate)."
                 )
-            ranges.append(Range(*map(near.clip, asked)))
             if ranges[-1] != asked:
                 narrowed.append(lever)
         return replace(self, ranges=tuple(ranges), narrowed=tuple(narrowed))

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayes_irl.errors import InputError, listed
 from bayes_irl.reading.columns import cells, headers
-from bayes_irl.reading.columns.roles import Matched
+from bayes_irl.reading.columns.roles import Matched, headers_of
 
 CONTROL, TREATED = "control", "treated"
 _UNTREATED = {"control", "controlgroup", "holdout", "untreated", "0", "false", "no"}
@@ -13,6 +13,12 @@ _UNTREATED = {"control", "controlgroup", "holdout", "untreated", "0", "false", "
 
 def assignment_from(matched: Matched) -> pd.DataFrame:
     """By customer, the `group`: CONTROL or TREATED."""
+    for role in ("customer", "group"):
+        if role not in matched:
+            raise InputError(
+                f"{matched.table.name} has no {role!r} column; it has {headers_of(matched.table)}. "
+                "Give the right one that name."
+            )
     places, ids = cells.identifiers(matched["customer"])
     matched["customer"].refuse(pd.Index(places).duplicated(), "is listed twice. Keep one row.")
     column = matched["group"]

@@ -14,6 +14,7 @@ from bayes_irl.errors import InputError
 from bayes_irl.reading.days.states import tracked_again
 from bayes_irl.tariffs.plan import Plan, as_plans
 from bayes_irl.tariffs.proposal import Proposal
+from bayes_irl.usage.calendar import as_dates
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.record import Record, in_batches
 
@@ -51,7 +52,11 @@ def treated(
         ),
         other_days=other.assign(plan=np.where(on_other, twin[other_plan], other_plan)),
     )
-    return tracked_again(replace(usage, days=days, plans=plans, prices=prices, given_ledger=ledger))
+    first, last = as_dates(np.sort(cycles.start[in_trial])).astype("datetime64[D]")[[0, -1]]
+    count = len(np.unique(cycles.customer[in_trial]))
+    note = f"{count:,} customers have a trial's terms in the cycles that open {first} to {last}."
+    usage = replace(usage, days=days, plans=plans, prices=prices, given_ledger=ledger)
+    return tracked_again(replace(usage, notes=(*usage.notes, note)))
 
 
 def _openings(usage: DailyStates, is_treated: Mask) -> pd.DataFrame:
