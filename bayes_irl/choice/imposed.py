@@ -51,7 +51,9 @@ class Imposed(NamedTuple):
         is_migration = is_emptied[month, held] | was_put
 
         chosen = moved & ~is_migration
-        links = coo_array((np.ones(chosen.sum()), (held[chosen], following[chosen])), (count, count))
+        links = coo_array(
+            (np.ones(chosen.sum()), (held[chosen], following[chosen])), (count, count)
+        )
         family = connected_components(links, directed=False)[1]
         is_oldest = first_held == pd.Series(first_held).groupby(family).transform("min").to_numpy()
         had_a_control = np.isin(
