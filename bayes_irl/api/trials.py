@@ -66,9 +66,9 @@ def trial_for(
     if isinstance(given, str | os.PathLike):
         place = located(given)
         if place.name == trials.ABOUT:
-            given = trials.load(place.parent)
+            given = trials.load(place.parent, states.kilo)
         elif not place.suffix or os.path.isdir(place):
-            given = trials.load(place)
+            given = trials.load(place, states.kilo)
     if isinstance(given, Trial):
         return given.changed(first_day, count, terms)
     if first_day is None:

@@ -10,7 +10,16 @@ import pandas as pd
 
 from bayes_irl.atomic import PathLike
 from bayes_irl.errors import DataWarning, InputError, listed
-from bayes_irl.reading.columns import amounts, recurring, roles, shapes, unit_names, units, unread
+from bayes_irl.reading.columns import (
+    amounts,
+    durations,
+    recurring,
+    roles,
+    shapes,
+    unit_names,
+    units,
+    unread,
+)
 from bayes_irl.reading.columns.assignment import assignment_from
 from bayes_irl.reading.columns.covariates import covariates_from
 from bayes_irl.reading.columns.matching import match
@@ -160,7 +169,8 @@ def _in_one_unit(
     if rules.ignore:
         notes.append(f"Ignored, as asked: {', '.join(map(repr, rules.ignore))}.")
     header = table["usage"].header
-    if (remark := unit_names.remark_in(header)) and not unit_names.in_header(header):
+    remark = unit_names.remark_in(header)
+    if remark and not unit_names.in_header(header) and not durations.held_in(table["usage"]):
         # A word that is not known is still a unit if the quota is written in it.
         if (
             unit is None
@@ -207,8 +217,8 @@ def _sparse_readings(usage: DailyStates) -> list[str]:
     if not estimated or estimated <= 0.5 * usage.census.days:
         return []
     return [
-        "Most days are even shares of a rise between meter readings that lie days apart. These "
-        "are not daily values, and a fit to them would mislead. Get a reading for each day."
+        "Most days are even shares of a row, or of a rise between meter readings, that lasts days. "
+        "These are not daily values, and a fit to them would mislead. Get a value for each day."
     ]
 
 

@@ -20,7 +20,11 @@ def _repeated(text: str, kind: type) -> Any:
 
 @dataclass(frozen=True)
 class Rules:
-    negative: str = _option("rows of negative usage", "error", "drop", "zero", default="error")
+    negative: str = _option(
+        "rows of negative usage; net takes them off the rows that they correct",
+        *("error", "drop", "zero", "net"),
+        default="error",
+    )
     missing: str | None = _option(
         "a day without a row: zero if nothing was used, or skip if its usage is not known and is "
         "to be estimated (default: as the file shows)",
@@ -38,11 +42,12 @@ class Rules:
     )
     duplicates: str | None = _option("rows that repeat another exactly", "keep", "drop")
     readings: str | None = _option(
-        "whether values are amounts used, a running meter reading, or amounts of one day however "
-        "far apart",
-        "usage",
-        "cumulative",
-        "daily",
+        "whether values are amounts used, a running count, amounts of one day however far apart, "
+        "or amounts to spread over the days from each row's start to its end",
+        *("usage", "cumulative", "daily", "spread"),
+    )
+    id_case: str | None = _option(
+        "ids that differ only in case: keep them apart, or put all in lower case", "keep", "lower"
     )
     stamps: str | None = _option("which end of its interval a row's time marks", "start", "end")
     date_order: str | None = _option("for dates that could be read two ways", "dmy", "mdy", "ymd")

@@ -146,7 +146,7 @@ def _terms(line_up: Proposal | None) -> str | None:
     return str(table.to_csv(index=False, lineterminator="\n"))
 
 
-def load(folder: Location) -> Trial:
+def load(folder: Location, kilo: int) -> Trial:
     """The assignment and the line-up are as their files now have them."""
     try:
         with local_copy(folder / ABOUT, _LARGEST) as copy:
@@ -163,7 +163,7 @@ def load(folder: Location) -> Trial:
             f"{folder / ABOUT} is missing or damaged. Give the folder that design-trial wrote, or "
             "else a table of customer and group with the trial's start."
         ) from None
-    line_up, *others = read_proposals(folder / _LINE_UP, unit=unit).values()
+    line_up, *others = read_proposals(folder / _LINE_UP, unit=unit, kilo=kilo).values()
     if others:
         raise InputError(f"{folder / _LINE_UP} has several proposals. Keep the one that was tried.")
     is_same = line_up.start in (None, start) and _terms(line_up) == terms

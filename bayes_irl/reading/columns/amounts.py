@@ -2,14 +2,23 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from bayes_irl.arrays import Floats, Mask
-from bayes_irl.reading.columns import cells, headers, numerals, unit_names, units
-from bayes_irl.reading.columns.roles import NONE, Matched, naming, unit_role
+from bayes_irl.reading.columns import (
+    cells,
+    durations,
+    headers,
+    numerals,
+    overflow,
+    unit_names,
+    units,
+)
+from bayes_irl.reading.columns.roles import NONE, Matched, gigawords_role, naming, unit_role
 from bayes_irl.reading.columns.selection import choosing
 from bayes_irl.reading.columns.unit_names import UNITS, amount_of
 from bayes_irl.reading.files.table import Column, Table
@@ -53,6 +62,8 @@ def unit_of(table: Matched, rules: Rules) -> str | None:
         return amount_of(rules.unit) if unit_names.is_unit(rules.unit) else rules.unit
     for role in table.usage_roles:
         column = table[role]
+        if durations.held_in(column):
+            return unit_names.known(unit_names.in_header(column.header)) or "seconds"
         if (in_cells := units.in_cells(column)) is not None:
             return amount_of(in_cells) if unit_names.is_unit(in_cells) else None
         if in_header := unit_names.in_header(column.header):
@@ -79,6 +90,9 @@ def _order_of_size(name: str) -> float:
 def read(table: Matched, role: str, converter: units.Converter, rules: Rules) -> Amounts:
     column = table[role]
     found = numerals.quantities(column)
+    if gigawords_role(role) in table:
+        whole = overflow.whole_counts(found.values, table[gigawords_role(role)])
+        found = replace(found, values=whole)
     in_header = unit_names.in_header(column.header)
     given = rules.unit if rules.unit and unit_names.rate(rules.unit) else ""
     groups = list(_by_cell(found))

@@ -62,7 +62,7 @@ def _float_as_name(value: float) -> str | None:
     return f"{value:.17g}" if value % 1 == 0 else str(value)
 
 
-def identifiers(column: Column) -> tuple[Integers, pd.Index]:
+def identifiers(column: Column, case: str | None = None) -> tuple[Integers, pd.Index]:
     """`names`, for a column that tells customers apart."""
     places, ids = names(column)
     column.refuse(places < 0, "must name the customer.")
@@ -71,6 +71,9 @@ def identifiers(column: Column) -> tuple[Integers, pd.Index]:
         "is an id that has been rounded as a floating-point number, which merges customers. Store "
         "the ids as text at their source, and export them again.",
     )
+    if case == "lower":
+        merged, ids = pd.factorize(ids.str.lower(), sort=True)
+        places = merged[places]
     return places, ids
 
 

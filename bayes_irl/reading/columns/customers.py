@@ -9,7 +9,8 @@ from bayes_irl.errors import InputError
 from bayes_irl.reading.columns import cells, dates, numerals
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.dates import NO_DATE
-from bayes_irl.reading.columns.plans import plan_numbers
+from bayes_irl.reading.columns.identity import require_distinct_in_case
+from bayes_irl.reading.columns.plans import plan_column, plan_numbers
 from bayes_irl.reading.columns.roles import Matched
 from bayes_irl.reading.files.table import Column
 from bayes_irl.reading.rules import Rules
@@ -57,7 +58,8 @@ def customers_from(
     matched: Matched, ids: pd.Index, plans: tuple[Plan, ...], rules: Rules
 ) -> Customers:
     """A customer may have several rows, each with the date from which its plan applies."""
-    places, listed = cells.identifiers(matched["customer"])
+    places, listed = cells.identifiers(matched["customer"], rules.id_case)
+    require_distinct_in_case(matched.table.name, ids.union(listed), rules)
     if (absent := ~ids.isin(listed)).any():
         raise InputError(
             f"{matched.table.name} lacks {absent.sum():,} of the customers with usage, such as "
@@ -71,7 +73,8 @@ def customers_from(
     if "end" in matched:
         end = dates.read(matched["end"], rules, beside=matched.roles.get("start")).days
         matched["end"].refuse((end != NO_DATE) & (end < start), "is before the start.")
-    plan = plan_numbers(matched["plan"], plans) if "plan" in matched else blank.plan
+    of_plans = plan_column(matched, plans)
+    plan = plan_numbers(of_plans, plans) if of_plans else blank.plan
     cycle_day, anchor = blank.cycle_day, blank.anchor
     if "cycle_day" in matched:
         cycle_day, anchor = _anchors(matched, rules)

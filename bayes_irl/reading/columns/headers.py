@@ -6,7 +6,13 @@ from collections.abc import Callable
 
 from bayes_irl.reading.columns import unit_names
 
-# Headers as `key` spells them. Those after the bar count only if none before it is present.
+_QUANTITIES = [
+    group + used + amount
+    for group in ("", "lineitem")
+    for used in ("usage", "used", "consumed", "consumption")
+    for amount in ("amount", "quantity", "qty", "volume", "value")
+]
+# Headers as `key` spells them. Those after a bar count only if none before it is present.
 _SYNONYMS = {
     "customer": "customer customerid customerno customernumber customerkey custid user userid "
     "userkey account accountid accountno accountnumber subscriber subscriberid client clientid "
@@ -16,8 +22,9 @@ _SYNONYMS = {
     "readdate datedereleve vandatum | day time start starttime startdate sessionstart "
     "intervalstart from dag tag",
     "usage": "usage used consumption consumed dailyusage datausage dataused waterusage energyusage "
-    "verbrauch verbruik consumo consommation energieconsommee volumeconsomme volume | energy data "
-    "traffic amount quantity value reading meterreading total",
+    "verbrauch verbruik consumo consommation energieconsommee volumeconsomme volume | "
+    f"{' '.join(_QUANTITIES)} | energy data traffic amount quantity value reading "
+    "meterreading total",
     "plan": "plan planname planid tariff tariffname tarif tarifa rateplan | package product name",
     "segment": "segment customersegment",
     "cycle": "cycle billingcycle cyclenumber",
@@ -77,7 +84,7 @@ _TIME = (
 )
 _BESIDE = (
     "usage|energy|consumption|reading|read|meter|event|session|call|billing|bill|service|slot|"
-    "lineitem|charge|local|utc|gmt|of|at|and|de|du"
+    "lineitem|charge|acct|local|utc|gmt|of|at|and|de|du"
 )
 
 
@@ -137,6 +144,16 @@ def names_first_day(header: str) -> bool:
 def names_last_day(header: str) -> bool:
     """Whether it says up to when a row applies, as "Valid to" and "Expiry date" do."""
     return edge(header) == "end" or bool(re.search("expir|^valid(to|until|thr)", spelling(header)))
+
+
+def names_billing_period(header: str) -> bool:
+    """Whether it is of the bill that a row is on, and not of the row."""
+    return bool(re.search("bill|invoice", spelling(header)))
+
+
+def without_edge(header: str) -> str:
+    """The same for the two ends of one interval."""
+    return re.sub("start|begin|from|end|stop|until|to", "", spelling(header))
 
 
 def edge(header: str) -> str | None:

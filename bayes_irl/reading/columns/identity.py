@@ -13,6 +13,7 @@ from bayes_irl.reading.columns.dates import is_date
 from bayes_irl.reading.columns.roles import FILE, NONE, Columns, Matched, naming
 from bayes_irl.reading.columns.shapes import SLOT_COLUMN
 from bayes_irl.reading.files.table import Column
+from bayes_irl.reading.rules import Rules, option
 
 ONE_CUSTOMER = "customer"  # the id of the only one, where a table names none
 _OWNER = (
@@ -36,16 +37,31 @@ _OF_ROW = (  # the ids and numbers of other things
 _SOLE = f"if it is all one customer's, say so with --column 'customer={NONE}'"
 
 
-def customers_of(matched: Matched, mapping: Columns) -> tuple[Integers, pd.Index]:
+def customers_of(matched: Matched, mapping: Columns, rules: Rules) -> tuple[Integers, pd.Index]:
     """Each row's place among the customers' ids, and those ids."""
     if "customer" in matched:
-        places, ids = cells.identifiers(matched["customer"])
+        places, ids = cells.identifiers(matched["customer"], rules.id_case)
+        require_distinct_in_case(matched.table.name, ids, rules)
         if "customer" not in mapping:
             _require_one_owner(matched, places, len(ids))
         return places, ids
     if mapping.get("customer") != NONE:
         _require_one_customer(matched)
     return np.zeros(len(matched.table), np.int64), pd.Index([ONE_CUSTOMER])
+
+
+def require_distinct_in_case(name: str, ids: pd.Index, rules: Rules) -> None:
+    """Some systems tell ids apart by their case, and in others it is how somebody typed them."""
+    if rules.id_case or not len(ids):
+        return
+    lowered = ids.str.lower()
+    if (is_again := lowered.duplicated()).any():
+        first, second, *_ = ids[lowered == lowered[is_again][0]]
+        raise InputError(
+            f"{name}: the ids {first!r} and {second!r} differ only in case ({is_again.sum():,} in "
+            f"all). If they are one customer, use {option('id_case', 'lower')}; if two, "
+            "--id-case keep."
+        )
 
 
 def _names(header: str, what: str) -> bool:
@@ -132,9 +148,9 @@ def _tells_apart(column: Column, times: pd.DataFrame) -> bool:
     is_time = headers.names_time(column.header) or is_date(distinct[0])
     if is_time or distinct.str.fullmatch(measured).any():
         return False
-    # Registers and services are asked about when the rows are added up.
+    # Registers, services and other kinds of row are asked about when the rows are added up.
     values = list(distinct[:50])
-    if vocabulary.names_register(column.header) or all(map(vocabulary.thing, values)):
+    if vocabulary.names_kind(column.header) or all(map(vocabulary.thing, values)):
         return False
     return not vocabulary.are_parts_of_one(values) and _splits(times, places)
 

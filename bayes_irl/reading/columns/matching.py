@@ -7,7 +7,7 @@ from dataclasses import replace
 import pyarrow.compute as pc
 
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells, headers, recurring, times, unit_names
+from bayes_irl.reading.columns import cells, headers, overflow, recurring, times, unit_names
 from bayes_irl.reading.columns.headers import TIERS, key, spelling
 from bayes_irl.reading.columns.roles import (
     ROLES,
@@ -15,6 +15,7 @@ from bayes_irl.reading.columns.roles import (
     Columns,
     Matched,
     columns_named,
+    gigawords_role,
     headers_of,
     name_of,
     named_for,
@@ -33,7 +34,7 @@ _REQUIRED = {
     "covariates": ("date",),
     "assignment": ("customer", "group"),
 }
-_AMOUNTS = ("usage", "quota_left", "pack")
+_AMOUNTS = ("usage", "quota_left", "pack", "gigawords")
 
 
 class _Casting:
@@ -48,6 +49,10 @@ class _Casting:
     def lacks(self, role: str) -> bool:
         return role in self.roles and role not in self.found
 
+    @property
+    def usage_roles(self) -> list[str]:
+        return [role for role in self.found if role.split()[0] == "usage"]
+
     def assign(self, role: str, candidates: list[Column]) -> None:
         if len(candidates) > 1:
             remedy = f"Choose with {naming(role.split()[0])}, or rename one."
@@ -59,7 +64,7 @@ class _Casting:
             )
         if candidates:
             self.found[role] = candidates[0]
-            self.free.remove(candidates[0])
+            self.free = [column for column in self.free if column is not candidates[0]]
 
 
 def match(
@@ -75,10 +80,10 @@ def match(
     casting = _Casting(table, roles)
     ignored = [column for name in ignore for column in columns_named(table, name)]
     casting.free = [column for column in casting.free if column not in ignored]
-    for role in roles:
+    for role in sorted(roles, key=lambda role: role == "segment"):
         _assign_named(casting, role, named_for(mapping, role))
     keys = {column: key(column.header) for column in casting.free}
-    for tier in range(2):
+    for tier in range(3):
         for role in roles:
             if role in casting.found or tier >= len(TIERS.get(role, ())):
                 continue
@@ -95,6 +100,7 @@ def match(
         _assign_by_other_words(casting)
         _assign_times(casting)
         _assign_units(casting)
+        _assign_gigawords(casting)
     if kind == "prices" and casting.lacks("date"):
         casting.assign("date", [c for c in casting.free if headers.names_first_day(c.header)])
     if kind == "prices" and casting.lacks("end"):
@@ -122,7 +128,9 @@ def _assign_named(casting: _Casting, role: str, names: list[str]) -> None:
     for number, name in enumerate(names, 1):
         if name in SPECIAL:
             continue
-        candidates = [c for c in columns_named(casting.table, name) if c in casting.free]
+        candidates = columns_named(casting.table, name)
+        if role != "segment":  # which may be a column that has another role too
+            candidates = [column for column in candidates if column in casting.free]
         if len(names) > 1 and not candidates:
             raise InputError(
                 f"{casting.table.name} has no further column {name!r} to add to the usage; it has "
@@ -172,7 +180,9 @@ def _assign_by_other_words(casting: _Casting) -> None:
     if casting.lacks("date") and "cycle" not in casting.found and "usage" in casting.found:
         timed = [c for c in casting.free if headers.names_time(c.header)]
         dated = [c for c in timed if times.holds_dates(c)]
-        casting.assign("date", [c for c in dated if headers.edge(c.header) != "end"] or dated)
+        dated = [c for c in dated if not headers.names_billing_period(c.header)] or dated
+        starts = [c for c in dated if headers.edge(c.header) != "end"]
+        casting.assign("date", [c for c in starts if not _may_be_duration(c)] or starts or dated)
 
 
 def _assign_times(casting: _Casting) -> None:
@@ -187,6 +197,9 @@ def _assign_times(casting: _Casting) -> None:
     when = [casting.found[role] for role in ("date", "time") if role in casting.found]
     if casting.lacks("until") and "start" in (headers.edge(c.header) for c in when):
         ends = [c for c in timed if c in casting.free and headers.edge(c.header) == "end"]
+        stems = {headers.without_edge(column.header) for column in when}
+        ends.sort(key=lambda c: headers.names_billing_period(c.header))
+        ends.sort(key=lambda c: headers.without_edge(c.header) not in stems)
         casting.assign("until", [c for c in ends if times.holds_times(c)][:1])
 
 
@@ -196,7 +209,7 @@ def _may_be_duration(column: Column) -> bool:
 
 
 def _assign_units(casting: _Casting) -> None:
-    """Each column of usage has the next column of units, or else the last one before it."""
+    """A column of usage has the units headed like it, else the next ones, else the last."""
     if "unit" in casting.found:
         of_units = [casting.found["unit"]]
     else:
@@ -207,12 +220,22 @@ def _assign_units(casting: _Casting) -> None:
     if not of_units:
         return
     columns = casting.table.columns
-    added = [role for role in casting.found if role.startswith("usage ")]
-    for role in "usage", *added:
-        place = columns.index(casting.found[role]) if role in casting.found else 0
-        unit = next((c for c in of_units if columns.index(c) > place), of_units[-1])
-        casting.found[unit_role(role)] = unit
+    for role in casting.usage_roles or ["usage"]:
+        usage = casting.found.get(role, columns[0])
+        shared = headers.words(usage.header) & {"consumed", "pricing"}
+        alike = [c for c in of_units if shared & headers.words(c.header)]
+        later = [c for c in of_units if columns.index(c) > columns.index(usage)]
+        casting.found[unit_role(role)] = (alike or later or of_units[-1:])[0]
     casting.free = [c for c in casting.free if c not in casting.found.values()]
+
+
+def _assign_gigawords(casting: _Casting) -> None:
+    if not casting.lacks("gigawords"):
+        return
+    for role in casting.usage_roles:
+        usage = casting.found[role]
+        overflow.require_no_upper_half(usage)
+        casting.assign(gigawords_role(role), overflow.gigawords_of(usage, casting.free))
 
 
 def _holds_units(column: Column) -> bool:

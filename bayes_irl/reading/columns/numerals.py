@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from bayes_irl.arrays import Floats, Mask
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells
+from bayes_irl.reading.columns import cells, durations
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.files.table import Column, Table
 from bayes_irl.reading.rules import option
@@ -20,7 +20,10 @@ from bayes_irl.reading.rules import option
 CURRENCY = (
     r"(?:(?:US|[ACR])?[$€£¥₹₽₩₺₪]|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr)\b|zł)"
 )
-BLANK = r"(?i)na|n/a|#n/a|nan|null|none|\\N|[-–—]"
+BLANK = (
+    r"(?i)na|n/a|n\.a\.|#n/a|nan|null|none|\\N|[-–—]|unavailable|not available|unknown|missing|"
+    r"no (data|reading|value)"
+)
 _UNLIMITED = (
     r"(?i)inf|infinity|infinite|∞|unlimited|no limit|unbegrenzt|illimit[ée]|illimitat[oi]|"
     r"ilimitado|onbeperkt|(hard )?cap(ped)?|blocked"
@@ -72,14 +75,23 @@ def _fits(digits: pd.Series) -> dict[str, Mask]:
 def mark_in(table: Table) -> str | None:
     """The decimal mark that a table's first rows show, if they show just one."""
     sample = [x for c in table.columns[:200] if c.is_text for x in c.cells[:200].to_pylist() if x]
-    fits = _fits(_parts(pd.Index(sample, dtype=str).unique().str.strip())["digits"])
-    shown = [mark for mark, other in [(".", ","), (",", ".")] if (fits[mark] & ~fits[other]).any()]
+    texts = pd.Index(sample, dtype=str).unique().str.strip()
+    fits = _fits(_parts(texts)["digits"])
+    shown = [
+        mark
+        for mark, other in [(".", ","), (",", ".")]
+        if (fits[mark] & ~fits[other]).any() or texts.str.contains(f"(?:/|per) ?1[{other}]000").any()
+    ]
     return shown[0] if len(shown) == 1 else None
 
 
 def quantities(column: Column) -> Quantities:
     """Numbers that may come with a currency and a unit."""
     table, kind = column.table, column.cells.type
+    if pa.types.is_duration(kind):
+        return Quantities(column.cells.to_numpy() / np.timedelta64(1, "s"), 0, ("seconds",))
+    if pa.types.is_time(kind):
+        return quantities(replace(column, cells=column.cells.cast(pa.string())))
     if pa.types.is_temporal(kind):
         column.fail(0, "is a date or a time, not a number.")
     if not column.is_text or table.decimal == "." or not (table.decimal or table.doubtful):
@@ -95,7 +107,14 @@ def quantities(column: Column) -> Quantities:
 
     blank = np.asarray(distinct.str.fullmatch(BLANK))
     unlimited = np.asarray(distinct.str.fullmatch(_UNLIMITED))
-    written = ~blank & ~unlimited
+    seconds = durations.seconds(distinct, column.header)
+    refuse(
+        durations.are_unclear(distinct, seconds),
+        "is not a number. If it is a duration, put (mm:ss) or (hh:mm) in the column's header.",
+    )
+    is_duration = ~np.isnan(seconds)
+    parts[is_duration] = np.nan
+    written = ~blank & ~unlimited & ~is_duration
     fits = _fits(parts["digits"])
     paired = (parts["open"].isna() == parts["close"].isna()).to_numpy()
     refuse(written & ~((fits["."] | fits[","]) & paired), "is not a number. Correct or empty it.")
@@ -123,7 +142,9 @@ def quantities(column: Column) -> Quantities:
     accounting_minus = parts[["open", "inner", "trailing"]].notna().any(axis=1)  # (5), $-5 or 5-
     negative = parts["sign"].isin(["-", "−"]) | accounting_minus
     values = np.where(unlimited, np.inf, np.where(negative, -values, values))
-    unit, units = pd.factorize(pd.concat([parts["unit"].fillna(""), pd.Series([""])]))
+    values = np.where(is_duration, seconds, values)
+    words = parts["unit"].fillna("").mask(is_duration, "seconds")
+    unit, units = pd.factorize(pd.concat([words, pd.Series([""])]))
     return Quantities(np.append(values, np.nan)[places], unit[places], tuple(units))
 
 

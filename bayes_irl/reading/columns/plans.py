@@ -262,6 +262,16 @@ def _written(terms: Row) -> Row:
     return written
 
 
+def plan_column(matched: Matched, plans: tuple[Plan, ...]) -> Column | None:
+    """A column of plans that the user made the segment still says which plan, if that is open."""
+    if "plan" in matched:
+        return matched["plan"]
+    if "segment" in matched and len(plans) > 1:
+        is_of_plans = headers.key(matched["segment"].header) in headers.TIERS["plan"][0]
+        return matched["segment"] if is_of_plans else None
+    return None
+
+
 def plan_numbers(
     column: Column, plans: tuple[Plan, ...], may_name_customers: bool = True
 ) -> Integers:

@@ -29,6 +29,7 @@ ROLES = {
         "time",
         "until",
         "unit",
+        "gigawords",
     ),
     "plans": (
         *("plan", "fee", "quota", "price", "days", "months", "tiers", "volume", "packs", "block"),
@@ -52,7 +53,7 @@ _TWIN = r"(.*?) ?#(\d+)"  # Usage#2 is the second column headed Usage
 class Matched:
     """A table, its column for each role that was found, and the columns without a role.
 
-    Further columns of usage have the roles "usage 2" and so on, and their units "unit 2".
+    Further columns of usage have the roles "usage 2" and so on, with "unit 2" and "gigawords 2".
     """
 
     table: Table
@@ -84,6 +85,10 @@ class Matched:
 
 def unit_role(usage_role: str) -> str:
     return usage_role.replace("usage", "unit")
+
+
+def gigawords_role(usage_role: str) -> str:
+    return usage_role.replace("usage", "gigawords")
 
 
 def naming(role: str, name: str = "NAME") -> str:
@@ -132,7 +137,7 @@ def check_form(mapping: Columns) -> None:
         names = given if isinstance(given, list | tuple) else [given]
         if not names or not all(isinstance(name, str) for name in names):
             raise InputError(f"The column for {role} must be given by its header, not {given!r}.")
-        if len(names) > 1 and role != "usage":
+        if len(names) > 1 and role not in ("usage", "gigawords"):
             raise InputError(
                 f"The role {role} is given {len(names)} names. Keep one: only columns of usage "
                 "can be added up."

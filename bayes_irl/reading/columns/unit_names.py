@@ -86,6 +86,11 @@ _SPELLED_OUT = {
     r"cubic[ _]feet": "ft3",
 }
 _MULTIPLIER = r"(?i)\d{3}|10\^|\b(hundred|thousand|million)s?\b"
+_NUMBER_WORDS = {"thousand": 1e3, "k": 1e3, "million": 1e6, "m": 1e6}
+_COUNTED = (
+    r"(?s)(?P<digits>[1-9]\d{0,2}(?:[,. '’]\d{3})+|[1-9]\d*)?\s*"
+    r"(?:(?P<word>(?i:thousand|million)|(?<=\d)[kKM])\s+)?(?P<unit>[^\d\s.,].*)"
+)
 BRACKET = r"[(\[]([^()\[\]]*)[)\]]"
 
 UNITS = {words.split()[0]: unit for words, unit in (_EVERYDAY | _OTHER).items()}
@@ -127,10 +132,12 @@ def rate(unit: str) -> Rate | None:
 
 
 def counted(text: str) -> tuple[float, str]:
-    """The count and the unit of such as "100 MB". Without a count, it is 1."""
-    if found := re.fullmatch(r"(?s)([1-9]\d*)\s*([^\d\s.,].*)", text):
-        return float(found[1]), found[2]
-    return 1.0, text
+    """The count and the unit of such as "1,000 gallons" or "million calls". By default it is 1."""
+    found = re.fullmatch(_COUNTED, text)
+    if not found or not (found["digits"] or found["word"]):
+        return 1.0, text
+    count = float(re.sub(r"\D", "", found["digits"] or "1"))
+    return count * _NUMBER_WORDS.get((found["word"] or "").casefold(), 1), found["unit"]
 
 
 def amount_of(written: str) -> str:
@@ -161,6 +168,7 @@ def in_header(header: str) -> str:
     for bracket in re.findall(BRACKET, header):
         if unit := _in_bracket(bracket.strip()):
             return unit
+    header = re.sub(r"(?i)(?<=put)octets$", " octets", header)  # as in acctinputoctets
     return _among_words(re.sub(BRACKET, " ", header), may_be_time=True)
 
 

@@ -39,12 +39,28 @@ _INVALID = (
 _POOR = r"bad|error|err|fail(ed|ure)?|fault|rejected|missing|void|suspect|null|n"
 _OF_QUALITY = r"qualit|kwaliteit|valid|(read(ing)?|meter|data|value)(status|flag)"
 
+_REVERSAL = r"revers(al|ed)|negat(ion|ed)|storno|storniert|refund(ed)?|chargeback|voided"
+_CHARGE = (
+    rf"{_REVERSAL}|fees?|credit|tax(es)?|vat|discount|rebate|adjustment|purchase|rounding|"
+    r"subscription|rental|recurring|gutschrift|gebuhr"
+)
+
 _OF_REGISTER = {
     *("register", "obis", "suffix", "commodity", "fuel", "utility", "measurand", "metric"),
     *("telwerk", "zahlwerk", "registre"),
 }
 _OF_KIND = {
-    *("type", "kind", "category", "description", "service", "channel", "direction", "flow"),
+    *(
+        "type",
+        "kind",
+        "category",
+        "class",
+        "description",
+        "service",
+        "channel",
+        "direction",
+        "flow",
+    ),
     *("stream", "measure", "measurement", "typ", "art", "soort", "richting", "richtung", "tipo"),
 }
 _OF_PLACE = {
@@ -94,6 +110,21 @@ def is_invalid(header: str, value: str, is_metered: bool) -> bool:
         means_no = text == "n" and "qualit" not in name  # of quality, N marks a null reading
         return bool(re.fullmatch(f"({_INVALID}).*|{_POOR}", text)) and not means_no
     return bool(re.fullmatch(_INVALID, text))
+
+
+def is_charge(header: str, value: str) -> bool:
+    """Whether the value says that its row is money, as "RIFee" and "Refund of a call" do."""
+    text = _plain(re.sub(r"(?<=[A-Z])(?=[A-Z][a-z])", " ", value))
+    name = headers.spelling(header)
+    if re.fullmatch(rf"is({_CHARGE})|({_REVERSAL})(flag)?", name):
+        return text in ("true", "yes", "y", "1")
+    if not names_kind(header) or re.search("pay|card|customer|account|plan", name):
+        return bool(re.fullmatch(_REVERSAL, text))
+    return bool(re.fullmatch(rf"(.* )?({_CHARGE})( (note|charge|(of|for) .*))?", text))
+
+
+def says_usage(value: str) -> bool:
+    return bool(re.search(r"\b(usage|consumption)( based)?$", _plain(value)))
 
 
 def names_register(header: str) -> bool:

@@ -43,10 +43,10 @@ class Assembly:
         plans, rules = setting.plans, setting.rules
         audit = Audit(table.table.origin, notes=list(setting.notes))
         audit.counts.update(table.table.skipped, rows_read=len(table.table))
-        customer, ids = identity.customers_of(table, setting.mapping)
+        customer, ids = identity.customers_of(table, setting.mapping, rules)
         if "customer" not in table:
             audit.notes.append("There is no customer column, so it is all one customer's.")
-            if listed and len(own := cells.identifiers(listed["customer"])[1]) == 1:
+            if listed and len(own := cells.identifiers(listed["customer"], rules.id_case)[1]) == 1:
                 ids = own
         known = customers_from(listed, ids, plans, rules) if listed else Customers.unknown(ids)
         if "segment" in table:

@@ -1,20 +1,23 @@
 """The time that a row covers: which day it belongs to, and how long it lasts."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayes_irl.arrays import Floats, starts_of_runs
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells, dates, headers, times
+from bayes_irl.reading.columns import cells, dates, durations, headers, times, unit_names
 from bayes_irl.reading.columns.amounts import Amounts
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.dates import NO_DATE, Moments
 from bayes_irl.reading.columns.roles import Matched, naming
 from bayes_irl.reading.columns.shapes import SLOT_COLUMN
+from bayes_irl.reading.columns.units import Converter
 from bayes_irl.reading.days.series import DAY, Series
 from bayes_irl.reading.files.table import Column
 from bayes_irl.reading.rules import Rules, option
@@ -85,10 +88,47 @@ class Intervals:
             seconds = times.clock_times(column)
             begun = 0 if starts.seconds is None else starts.seconds
             return Moments(starts.days + (seconds <= begun), seconds, starts.offset)
+        if column.is_text:  # a row that is "ongoing" has no end
+            has_digits = pc.match_substring_regex(column.cells, r"\d")
+            column = replace(column, cells=pc.if_else(has_digits, column.cells, ""))
         try:
             return dates.read(column, self.rules, beside=self.table["date"])
-        except InputError:  # such as "ongoing"; the starts alone place the rows
+        except InputError:  # the starts alone place the rows
             return None
+
+    @cached_property
+    def stated_lengths(self) -> Floats | None:
+        """Each row's seconds, by its end or its duration; NaN where that is empty."""
+        if self.ends is None:
+            return self._durations()
+        lengths = self.ends.instants() - self.moments.instants()
+        lengths[self.ends.days == NO_DATE] = np.nan
+        if self.ends.seconds is None and self._last_days_count(lengths):
+            return lengths + DAY
+        return lengths
+
+    def _last_days_count(self, lengths: Floats) -> bool:
+        """Of ends that are bare dates. They do not if rows end on the day the next starts."""
+        if (lengths <= 0).any():
+            return True
+        order, series = self.series.order, self.series
+        to_next = series.gaps[np.cumsum(series.opens) - 1]
+        return bool(np.sum(to_next == lengths[order] + DAY) > np.sum(to_next == lengths[order]))
+
+    def _durations(self) -> Floats | None:
+        """From a column beside the starts, if its unit is known. RADIUS counts in seconds."""
+        if headers.edge(self.table["date"].header) != "start":
+            return None
+        for column in (self.table["usage"], *self.table.others):
+            name = headers.spelling(column.header)
+            if not re.search("duration|elapsed|sessiontime|sessionlength", name):
+                continue
+            if name == "acctsessiontime":
+                column = replace(column, header="seconds")
+            with suppress(InputError):
+                if durations.held_in(column) or unit_names.in_header(column.header):
+                    return Converter("seconds", 1000, []).amounts(column)
+        return None
 
     def stamps(self, rate: str | None, notes: list[str]) -> str:
         """Whether the times are each interval's "start" or its "end"."""

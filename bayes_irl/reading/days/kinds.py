@@ -1,4 +1,4 @@
-"""Rows that must not be added up: exports, other registers or services, and invalid readings."""
+"""Rows that must not be added up: exports, other registers or services, fees, invalid readings."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +11,7 @@ from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.columns.roles import Matched, name_of
 from bayes_irl.reading.columns.selection import Selection, choosing
 from bayes_irl.reading.columns.vocabulary import EXPORT, TELEPHONY, TOTAL
+from bayes_irl.reading.days import charges
 from bayes_irl.reading.days.labels import Labels
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.days.series import SAMPLE, Series
@@ -40,6 +41,9 @@ class Kinds:
         unsettled = [labels for labels in labelled if labels not in chosen]
         for labels in unsettled:
             self._require_valid(labels)
+        charges.require_no_charges(unsettled, chosen)
+        if not any(vocabulary.names_kind(labels.header) for labels in chosen):
+            charges.require_no_reversals(self.table, self.records, selection)
         # Values that the user has listed settle any column that only spells them out.
         varied = [
             labels

@@ -3,10 +3,13 @@
 import numpy as np
 
 from bayes_irl.arrays import Floats, Places, starts_of_runs
-from bayes_irl.reading.columns.dates import NO_DATE, Moments
+from bayes_irl.reading.columns.roles import naming
+from bayes_irl.reading.days.intervals import Intervals
 from bayes_irl.reading.days.records import Records
+from bayes_irl.reading.days.series import DAY
 from bayes_irl.reading.files.table import Column
 from bayes_irl.reading.rules import option
+from bayes_irl.tariffs.plan import MAX_CYCLE_DAYS
 
 # The days from one row to the next, if each is for such a period.
 _PERIODS = {
@@ -22,14 +25,15 @@ _REMEDY = (
     "These are not daily values. Export the usage by day, or in shorter intervals; if each row "
     f"does count on a single day, say so with {option('readings', 'daily')}."
 )
+_OF_PERIODS = (
+    f"{_REMEDY} To share each among its days, use --readings spread. If it is a fee or a total, "
+    "leave it out with --where."
+)
+_LONG = 26 * 3600  # seconds: a day has 25 hours when the clocks go back
 
 
-def require_days(records: Records, starts: Moments, ends: Moments | None, column: Column) -> None:
-    """Refuse records, which are in order, that each cover a long period. `column` has the dates."""
-    if not len(records):
-        return
-    if ends is not None:
-        _require_short(records, starts, ends, column)
+def require_days(records: Records, column: Column) -> None:
+    """Refuse records, which are in order, that come a long period apart. `column` has the dates."""
     steps = np.diff(records.time)
     is_own = np.diff(records.customer) == 0
     apart = np.flatnonzero((steps >= 7) & is_own)
@@ -61,23 +65,41 @@ def _of_billed_customers(records: Records, fitting: Places, every: Places) -> Pl
     return fitting[(only & (least > 4 * daily.mean()))[records.customer[fitting]]]
 
 
-def _require_short(records: Records, starts: Moments, ends: Moments, column: Column) -> None:
-    """A long session counts on the day that it starts. Periods are whole days, one by one."""
-    rows = records.row
-    days: Floats = (ends.instants(rows) - starts.instants(rows)) / 86400
-    long = (ends.days[rows] != NO_DATE) & (days > 1.5)
+def long_rows(records: Records, intervals: Intervals) -> Floats | None:
+    """By row of the table, the seconds of those to be spread over their days, and else NaN.
+
+    Long sessions are spread. Whole periods are asked about: they may be bills, fees or totals.
+    """
+    column, is_asked_for = intervals.table["date"], intervals.rules.readings == "spread"
+    if (lengths := intervals.stated_lengths) is None:
+        if is_asked_for:
+            column.fail(0, f"has no end to spread its row to. Name one with {naming('until')}.")
+        return None
+    rows, starts = records.row, intervals.moments
+    length = lengths[rows]
+    long = length > _LONG
     if not long.any():
-        return
+        return None
+    begins = np.zeros(len(rows)) if starts.seconds is None else starts.seconds[rows]
+    ends = records.time + (begins + length) / DAY
+    has_next = np.append((np.diff(records.customer) == 0) & (np.diff(records.time) > 0), False)
+    ends_with_next = np.append(np.abs(np.diff(ends)) < 0.1, False)
+    is_mostly_long = long.sum() > 0.5 * np.count_nonzero(~np.isnan(length))
     # Rows that all end together give the end of the contract or the bill, not their own.
-    is_own = np.append(np.diff(records.customer) == 0, False)
-    next_start = np.append(records.time[1:], 0)
-    has_next = is_own & (next_start > records.time)
-    runs_on = has_next & (next_start < ends.days[rows])
-    if runs_on[long].sum() > 0.5 * has_next[long].sum():
-        return
-    is_whole = starts.seconds is None or not starts.seconds[rows[long]].any()
-    follows = has_next & (next_start <= ends.days[rows] + 1)
-    is_tiled = is_whole and follows.sum() > 0.9 * is_own.sum() > 0
-    if long.mean() > 0.5 or is_tiled:
-        at = int(long.argmax())
-        column.fail(rows[at], f"starts a period that ends {days[at]:.0f} days later. {_REMEDY}")
+    if is_mostly_long and 2 * (long & has_next & ends_with_next).sum() > (long & has_next).sum():
+        return None
+
+    if not is_asked_for:
+        follows = has_next & (np.append(records.time[1:], 0) <= np.ceil(ends))
+        pairs = np.count_nonzero(np.diff(records.customer) == 0)
+        is_tiled = not begins.any() and follows.sum() > 0.9 * pairs > 0
+        is_whole = (begins == 0) | (np.abs(ends - ends.round()) < 0.001)
+        periods = long if is_mostly_long or is_tiled else is_whole & (length >= 7 * DAY)
+        if periods.any():
+            at = int(periods.argmax())
+            column.fail(rows[at], f"starts a period of {length[at] / DAY:.0f} days. {_OF_PERIODS}")
+    column.refuse(
+        np.isin(np.arange(len(lengths)), rows[length > MAX_CYCLE_DAYS * DAY]),
+        "starts a row that lasts over ten years. Correct or empty its end.",
+    )
+    return np.where(lengths > _LONG, lengths, np.nan)

@@ -1,45 +1,21 @@
-"""Running meter readings: noticing them, and turning them into usage."""
+"""From running readings to usage."""
 
 from dataclasses import replace
 
 import numba
 import numpy as np
 
-from bayes_irl.arrays import Floats, Places, starts_of_runs
+from bayes_irl.arrays import Floats, Mask, Places
 from bayes_irl.reading.columns.cells import Integers
-from bayes_irl.reading.columns.dates import Moments
 from bayes_irl.reading.days.audit import Audit
+from bayes_irl.reading.days.counters import Runs
 from bayes_irl.reading.days.records import Records
 
-_SAMPLE = 200_000
-_FIRST, _RISE, _RESET, _FAULT, _REPLACED = range(5)
-
-
-def look_cumulative(records: Records) -> bool:
-    """Usage falls about as often as it rises; readings hardly ever do. `records` are in order."""
-    sample = replace(records, extras={}).take(slice(_SAMPLE))
-    sample = sample.without(~(sample.usage > 0))
-    if len(sample) < 8:
-        return False
-    starts = np.flatnonzero(starts_of_runs(sample.customer, sample.time))
-    daily = np.maximum.reduceat(sample.usage, starts)
-    return _keep_rising(daily, sample.customer[starts]) or _keep_rising(
-        sample.usage, sample.customer
-    )
-
-
-def _keep_rising(values: Floats, customer: Integers) -> bool:
-    steps = np.diff(values)[np.diff(customer) == 0]
-    rises = steps[steps > 0]
-    falls = np.sum(steps < 0)
-    if len(rises) < 7 or falls > 0.1 * (len(rises) - 7):
-        return False
-    # Equal steps are a made-up ramp, which no meter shows.
-    return bool(np.ptp(rises) > 1e-6 * rises.max())
+_FIRST, _RISE, _RESET, _FAULT, _REPLACED, _RESTART = range(6)
 
 
 @numba.njit(cache=True)
-def _steps(customer: Integers, reading: Floats) -> tuple[Floats, Places, Places]:
+def _steps(meter: Integers, reading: Floats, is_from_zero: Mask) -> tuple[Floats, Places, Places]:
     """Each reading's rise, its kind, and the reading that it is measured from."""
     size = len(reading)
     rise = np.zeros(size)
@@ -48,11 +24,13 @@ def _steps(customer: Integers, reading: Floats) -> tuple[Floats, Places, Places]
     ahead = np.full(size, np.nan)  # the next reading that is neither zero nor the same
     last = -1  # the latest reading that was believed
     for i in range(size - 2, -1, -1):
-        if customer[i] == customer[i + 1]:
+        if meter[i] == meter[i + 1] and not is_from_zero[i + 1]:
             differs = reading[i + 1] > 0 and reading[i + 1] != reading[i]
             ahead[i] = reading[i + 1] if differs else ahead[i + 1]
     for i in range(size):
-        if last < 0 or customer[last] != customer[i]:
+        if is_from_zero[i]:
+            rise[i], kind[i], last = reading[i], _RESTART, i
+        elif last < 0 or meter[last] != meter[i]:
             kind[i] = _FIRST
         elif reading[i] >= reading[last]:
             if (
@@ -72,14 +50,10 @@ def _steps(customer: Integers, reading: Floats) -> tuple[Floats, Places, Places]
     return rise, kind, since
 
 
-def usage_from(records: Records, moments: Moments | None, audit: Audit) -> Records:
-    """A rise belongs to the day of the later reading, or the day before if that is at midnight."""
-    if moments is not None and moments.seconds is not None:
-        seconds = moments.seconds[records.row]
-        instant = moments.instants(records.row)
-        records = replace(records, time=records.time - (seconds == 0))
-        records = records.take(np.lexsort((instant, records.customer)))
-    rise, kind, since = _steps(records.customer, records.usage)
+def usage_from(runs: Runs, audit: Audit) -> Records:
+    """A rise belongs to the day of the later reading."""
+    records = runs.records
+    rise, kind, since = _steps(runs.meter, records.usage, runs.is_from_zero)
     after_zero = (kind == _RISE) & (records.usage[since] == 0) & (kind[since] == _FIRST)
     ordinary = (kind == _RISE) & ~after_zero
     usual = np.zeros(records.customer.max() + 1)
@@ -89,9 +63,10 @@ def usage_from(records: Records, moments: Moments | None, audit: Audit) -> Recor
     audit.mark("first_readings", records.row[(kind == _FIRST) | (kind == _REPLACED)])
     audit.mark("faulty_readings", records.row[kind == _FAULT])
     audit.mark("meter_resets", records.row[kind == _RESET])
+    audit.mark("counter_restarts", records.row[kind == _RESTART])
 
     # A rise over days without a reading is shared evenly among them.
-    used = np.flatnonzero(np.isin(kind, [_RISE, _RESET]))
+    used = np.flatnonzero(np.isin(kind, [_RISE, _RESET, _RESTART]))
     days = np.maximum(records.time - records.time[since], 1)[used]
     audit.counts["days_estimated"] = int(days[days > 1].sum())
     back = np.repeat(np.cumsum(days), days) - np.arange(days.sum()) - 1

@@ -24,13 +24,16 @@ def settle(
     rules: Rules,
     audit: Audit,
 ) -> Floats:
-    """A column's usage by row without its negative values. `records` place the rows in time."""
+    """A column's usage by row without its negative values, unless they are to be netted."""
     if not (negative := usage < 0).any():
         return usage
-    if rules.negative == "error":
-        column.refuse(
-            negative, f"is negative. Correct it, or use {option('negative', 'drop|zero')}."
-        )
+    if rules.negative == "net" and rules.readings != "cumulative":
+        return usage
+    if rules.negative in ("error", "net"):
+        remedy = f"Correct it, or use {option('negative', 'drop|zero')}."
+        if rules.readings != "cumulative":
+            remedy += " If it corrects an earlier row, use --negative net."
+        column.refuse(negative, f"is negative. {remedy}")
     if rules.readings != "cumulative":
         usage = _without_spikes(usage, records, moments, audit)
     if rules.negative == "drop":

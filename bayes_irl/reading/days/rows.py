@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,17 +12,18 @@ from bayes_irl.reading.columns import headers, numerals, unit_names, vocabulary
 from bayes_irl.reading.columns.cells import Integers
 from bayes_irl.reading.columns.customers import Customers
 from bayes_irl.reading.columns.dates import NO_DATE, Moments
-from bayes_irl.reading.columns.plans import plan_numbers
+from bayes_irl.reading.columns.plans import plan_column, plan_numbers
 from bayes_irl.reading.columns.roles import Matched, name_of, naming
 from bayes_irl.reading.columns.shapes import SLOT_COLUMN
 from bayes_irl.reading.columns.units import Converter
-from bayes_irl.reading.days import duplicates, long_periods, meter, values
+from bayes_irl.reading.days import counters, duplicates, long_periods, meter, netting, values
 from bayes_irl.reading.days.audit import Audit
 from bayes_irl.reading.days.calendar import Dated, Numbered
 from bayes_irl.reading.days.intervals import Intervals, moments_of
 from bayes_irl.reading.days.kinds import Kinds
 from bayes_irl.reading.days.records import Records
 from bayes_irl.reading.days.setting import Setting
+from bayes_irl.reading.days.spreading import spread
 from bayes_irl.reading.days.survey import Spacing, spacing_of
 from bayes_irl.reading.rules import Rules, option
 from bayes_irl.tariffs.periods import MONTHLY
@@ -73,27 +75,20 @@ def records_from(
         records = records.without(np.isnan(records.usage))
     if (bought := _packs(table, settled, plan, plans, converter, rules)) is not None:
         records = replace(records, extras=records.extras | {PACK: bought[records.row]})
-    if rules.readings is None and meter.look_cumulative(records):
-        raise InputError(
-            f"{table.table.name}: the values in column {table['usage'].header!r} look cumulative, "
-            "like a running meter reading. Say whether they are with "
-            f"{option('readings', 'cumulative|usage')}."
-        )
+    if rules.readings is None:
+        counters.require_amounts(table, records, moments)
     if rules.readings != "cumulative":
-        if intervals and not numbered and rules.readings != "daily":
-            long_periods.require_days(records, intervals.moments, intervals.ends, table["date"])
-        records = duplicates.settle(records, table, moments, rules, audit)
+        dated = None if numbered else intervals
+        records, spacing = _from_amounts(records, table, dated, moments, setting, audit)
     elif numbered:
         raise InputError(
             "Meter readings need dates, and this table numbers its cycles. Take out the `cycle` "
             "column."
         )
-    elif len(records):
-        records = meter.usage_from(records, moments, audit)
-    increments = {*(own.increment for own in plans), *rules.increment} - {0}
-    rounded = {rounded_column(step): rounded_up(records.usage, step) for step in sorted(increments)}
-    records = replace(records, extras=records.extras | rounded)
-    spacing = spacing_of(table, records, times, rules)
+    else:
+        records, spacing = _from_readings(records, table, moments, setting, audit)
+    if known.changes is not None and "plan" not in table and audit.counts["rows_spread"]:
+        records = replace(records, plan=known.plan_on(records.customer, records.time))
     if numbered:
         whole = "day" in table or "quota_left" not in table
         return records, Numbered(plans, known, whole), spacing
@@ -101,8 +96,54 @@ def records_from(
         records = _while_customers(records, known, rules, audit)
     # Readings tell of the days between them only.
     covered = records.time if rules.readings == "cumulative" and len(records) else time
-    earliest, latest = int(covered.min()), int(covered.max())
+    earliest, latest = int(covered.min()), int(records.time.max(initial=covered.max()))
     return records, Dated(plans, known, earliest, latest), spacing
+
+
+def _from_amounts(
+    records: Records,
+    table: Matched,
+    intervals: Intervals | None,
+    moments: Moments | None,
+    setting: Setting,
+    audit: Audit,
+) -> tuple[Records, Spacing]:
+    """`intervals` is None if the table numbers its cycles."""
+    rules, lengths = setting.rules, None
+    if intervals and len(records) and rules.readings != "daily":
+        lengths = long_periods.long_rows(records, intervals)
+        if rules.readings != "spread" or lengths is None:
+            long_periods.require_days(records, table["date"])
+    once = partial(duplicates.settle, matched=table, moments=moments, rules=rules, audit=audit)
+    if (records.usage < 0).any():
+        records = netting.net(records, once, table["usage"], audit)
+    else:
+        records = once(records)
+    records = _with_rounded(records, setting)
+    spacing = spacing_of(table, records, moments if intervals else None, rules)
+    if intervals and lengths is not None:
+        seconds = intervals.moments.seconds
+        records = spread(
+            records, np.zeros(len(lengths)) if seconds is None else seconds, lengths, audit
+        )
+    return records, spacing
+
+
+def _from_readings(
+    records: Records, table: Matched, moments: Moments | None, setting: Setting, audit: Audit
+) -> tuple[Records, Spacing]:
+    if not len(records):
+        return records, "metered"
+    runs = counters.runs_of(table, records, moments)
+    records = _with_rounded(meter.usage_from(runs, audit), setting)
+    return records, "events" if runs.is_by_session else "metered"
+
+
+def _with_rounded(records: Records, setting: Setting) -> Records:
+    """With each record rounded up to each increment that a plan has, or may have later."""
+    increments = {*(plan.increment for plan in setting.plans), *setting.rules.increment} - {0}
+    rounded = {rounded_column(step): rounded_up(records.usage, step) for step in sorted(increments)}
+    return replace(records, extras=records.extras | rounded)
 
 
 def _has_start_or_end(known: Customers) -> bool:
@@ -117,14 +158,15 @@ def _plans(
     plans: tuple[Plan, ...],
 ) -> Integers:
     """The row's own plan, else the customer's, else the only one."""
-    if known.changes is not None and moments is None and "plan" not in table:
+    column = plan_column(table, plans)
+    if known.changes is not None and moments is None and column is None:
         raise InputError(
             "The customers table changes plans by date, but the usage has no dates. Add a `plan` "
             "column to it."
         )
     plan = known.plan_on(customer, moments.days) if moments else known.plan[customer]
-    if "plan" in table:
-        own = plan_numbers(table["plan"], plans)
+    if column is not None:
+        own = plan_numbers(column, plans)
         plan = np.where(own < 0, plan, own)
     if len(plans) == 1:
         return np.zeros(len(plan), np.int8)

@@ -29,7 +29,7 @@ _A_WEEK, _A_FORTNIGHT = 7, 14
 
 def spacing_of(table: Matched, records: Records, moments: Moments | None, rules: Rules) -> Spacing:
     """A meter writes at even steps. A log has more rows on some days than on others."""
-    if rules.readings in ("cumulative", "daily") or not len(records):
+    if rules.readings == "daily" or not len(records):
         return "metered"
     series = Series.of_records(records, moments, SAMPLE)
     if series.is_regular and np.nanmedian(series.gaps) < DAY:

@@ -21,10 +21,11 @@ import pyarrow as pa
 from bayes_irl.atomic import replacing
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns import cells, roles, shapes
+from bayes_irl.reading.columns.identity import require_distinct_in_case
 from bayes_irl.reading.columns.matching import match
 from bayes_irl.reading.columns.roles import Columns, Matched
 from bayes_irl.reading.columns.selection import Tally
-from bayes_irl.reading.days import intervals, large_days
+from bayes_irl.reading.days import hashing, intervals, large_days
 from bayes_irl.reading.days.assembly import Assembly, nothing_left
 from bayes_irl.reading.days.large_days import LargeDays
 from bayes_irl.reading.days.setting import Setting
@@ -39,8 +40,9 @@ from bayes_irl.reading.partitions.stored import (
     store,
 )
 from bayes_irl.reading.partitions.workers import Workers
+from bayes_irl.reading.rules import Rules
 from bayes_irl.usage.account import ACCOUNT, about_the_ledger
-from bayes_irl.usage.census import Census, part_count, part_of
+from bayes_irl.usage.census import Census, lots, part_count, part_of
 
 _SETTLED = ("date", "time", "until", "unit")
 
@@ -54,9 +56,11 @@ class _Dealt:
     mapping: Columns
 
     @classmethod
-    def of(cls, matched: Matched, mapping: Columns, parts: int, path: Path) -> "_Dealt":
+    def of(
+        cls, matched: Matched, mapping: Columns, rules: Rules, parts: int, path: Path
+    ) -> "_Dealt":
         table = matched.table
-        places, ids = cells.identifiers(matched["customer"])
+        places, ids = cells.identifiers(matched["customer"], rules.id_case)
         part = part_of(ids, parts).astype(np.uint16)[places]
         order = np.argsort(part, kind="stable")
         rows = table.cells.append_column("", pa.array(table.origin.numbers)).take(order)
@@ -104,7 +108,9 @@ def _deal(
         dealt = None
         if len(table):
             matched = match(table, "usage", mapping)
-            dealt = _Dealt.of(matched, mapping, parts, folder / f"{number}-{k}.arrow")
+            dealt = _Dealt.of(
+                matched, mapping, setting.rules, parts, folder / f"{number}-{k}.arrow"
+            )
         found.append(_Piece(dealt, table.skipped, tallies))
     return found
 
@@ -120,6 +126,7 @@ class _Built:
     candidates: Candidates | None = None
     large: LargeDays | None = None
     by_date: pd.DataFrame | None = None
+    lowered_ids: np.ndarray | None = None  # as hashes
 
 
 @dataclass(frozen=True)
@@ -165,9 +172,19 @@ class _Builder:
         usage = reading.usage
         store(usage, self.folder, part)
         sample, large = candidates(usage, self.parts), large_days.find(usage)
-        return _Built(
-            counts, survey, usage.notes, usage.census, sample, large, usage.ledger.by_date
-        )
+        by_date, lowered = usage.ledger.by_date, lots(usage.customers.index.str.lower())
+        return _Built(counts, survey, usage.notes, usage.census, sample, large, by_date, lowered)
+
+    def ids_among(self, lowered: np.ndarray, part: int) -> list[str]:
+        """The part's ids that, in lower case, have one of these hashes."""
+        tables = [(dealt, dealt.table(part)) for dealt in self.usage]
+        columns = [
+            match(table, "usage", dealt.mapping)["customer"]
+            for dealt, table in tables
+            if len(table)
+        ]
+        spellings = (cells.distinct(column) for column in columns)
+        return [one for ids in spellings for one in ids[np.isin(lots(ids.str.lower()), lowered)]]
 
 
 def _build_all(builder: _Builder, workers: Workers) -> tuple[list[_Built], list[str]]:
@@ -193,6 +210,15 @@ def _build_all(builder: _Builder, workers: Workers) -> tuple[list[_Built], list[
         adopt = partial(builder.build, whole, adopted=sorted(set(numbers) - set(filled)))
         (built[filled[0]],) = workers.map(adopt, filled[:1], label=None)
     return built, notes
+
+
+def _require_distinct_in_case(builder: _Builder, built: list[_Built], workers: Workers) -> None:
+    """Two spellings of one id may lie in different parts."""
+    lowered = np.concatenate([one.lowered_ids for one in built if one.lowered_ids is not None])
+    if not builder.setting.rules.id_case and len(twice := lowered[hashing.shared(lowered)]):
+        by_part = workers.map(partial(builder.ids_among, twice), range(builder.parts), label=None)
+        ids = pd.Index(sorted({one for part in by_part for one in part}))
+        require_distinct_in_case(builder.name, ids, builder.setting.rules)
 
 
 def regroup(
@@ -223,7 +249,7 @@ def regroup(
     setting.selection.require_met(chunks.name, tallies, any_kept=True)
     customers = None
     if listed:
-        customers = _Dealt.of(listed, mapping, parts, folder / "listed.arrow")
+        customers = _Dealt.of(listed, mapping, setting.rules, parts, folder / "listed.arrow")
     usage = [piece.dealt for piece in pieces if piece.dealt]
     builder = _Builder(setting, chunks.name, usage, customers, parts, workers.folder)
     built, of_the_whole = _build_all(builder, workers)
@@ -238,6 +264,7 @@ def regroup(
     account = {key: counts[key] for key in ACCOUNT}
     if not (filled := [number for number, one in enumerate(built) if one.census]):
         raise nothing_left(chunks.name, account)
+    _require_distinct_in_case(builder, built, workers)
     census = reduce(add, (one.census for one in built if one.census))
     if len({intervals.ENDS_INFERRED in built[number].notes for number in filled}) > 1:
         raise intervals.which_stamps(chunks.name, "many customers' times end on midnight")
