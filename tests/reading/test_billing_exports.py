@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_irl as bi
+from tests.conftest import FLAT, PLAN
 from tests.reading.files import UNLIMITED, by_customer, daily, saved
 
 CLOUD = (
@@ -230,13 +231,16 @@ def test_partitions_see_ids_that_differ_in_case_across_their_parts(monkeypatch):
 
 
 def test_compare_reads_plans_by_the_fits_kilo(tmp_path):
-    usage = bi.simulate(customers=3, cycles=2, seed=1).to_frame()[["customer", "cycle", "days_left", "usage"]]
+    usage = FLAT.simulate(PLAN, 2, 3, seed=1).to_frame()[["customer", "date", "usage"]]
     plan = bi.Plan("p", 10, 600, 0.5)
     fit = bi.Model().fit(bi.read_usage(usage, plan, unit="MB", kilo=1024), "map", progress=False)
     fit.save(tmp_path / "fit.nc")
     text = "plan,fee,quota,price|in GB,0,0.25 GB,1/MB|in MB,0,256 MB,1/MB"
     plans = saved(tmp_path, text, "plans.csv")
-    assert main(["compare", str(tmp_path / "fit.nc"), "--plans", str(plans), "--out", str(tmp_path)]) == 0
+    assert (
+        main(["compare", str(tmp_path / "fit.nc"), "--plans", str(plans), "--out", str(tmp_path)])
+        == 0
+    )
     bills = pd.read_csv(tmp_path / "comparison.csv", index_col="plan").rerated_bill
     assert bills["in GB"] == pytest.approx(bills["in MB"])
 
