@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bayes_irl.errors import InputError
 from bayes_irl.locations import PathLike as PathLike
-from bayes_irl.locations import Url, located
+from bayes_irl.locations import Url, located, move
 
 
 @contextmanager
@@ -102,7 +102,7 @@ def _uploading(url: Url) -> Iterator[Path]:
             beside = posixpath.join(parent, hidden_name())
             try:
                 store.put_file(str(scratch), beside)
-                store.mv(beside, target)
+                move(store, beside, target)
             except BaseException:
                 with suppress(Exception):  # the first error says more
                     store.rm_file(beside)

@@ -1,14 +1,15 @@
 """Where a file is: on this machine, or at a URL that fsspec can reach."""
 
+import glob
 import os
 import posixpath
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 from urllib.parse import urlsplit
 
 from bayes_irl.errors import InputError
@@ -20,9 +21,21 @@ _COLLAPSED_URL = r"(?i)(s3a?|gc?s|az|abfss?|adl|hdfs|https?|s?ftp|memory|file):[
 _SECRETS = r"(?<=://)[^/@\s]*:[^/\s]*@"
 
 
+def _split(address: str) -> tuple[str, str, str]:
+    """What precedes the host and path, those, and any query or further URLs.
+
+    In a chain such as simplecache::zip://usage::s3://bucket/all.zip, the first URL has the path.
+    """
+    before, path, after = re.findall(r"(?s)(.*?://)((?:\[[\w:.]+\]|(?!::)[^?])*)(.*)", address)[0]
+    return before, path, after
+
+
 @dataclass(frozen=True, repr=False)
 class Url:
-    """It joins as a `Path` does, and prints without any password or signature."""
+    """It joins as a `Path` does, and prints without any password or signature.
+
+    universal-pathlib does not serve: it joins after a signature, and prints FTP without its host.
+    """
 
     address: str
 
@@ -35,12 +48,12 @@ class Url:
     __repr__ = __str__
 
     def __truediv__(self, name: str) -> "Url":
-        base, mark, query = self.address.partition("?")
-        return Url(f"{base.removesuffix('/')}/{name}{mark}{query}")
+        before, path, after = _split(self.address)
+        return self if name == "." else Url(before + posixpath.join(path, name) + after)
 
     @property
     def name(self) -> str:
-        return PurePosixPath(str(self)).name
+        return PurePosixPath(_split(str(self))[1]).name
 
     @property
     def suffix(self) -> str:
@@ -48,12 +61,12 @@ class Url:
 
     @property
     def parent(self) -> "Url":
-        base, mark, query = self.address.partition("?")
-        return Url(base.rstrip("/").rpartition("/")[0] + mark + query)
+        before, path, after = _split(self.address)
+        return Url(before + posixpath.dirname(path.rstrip("/")) + after)
 
     @property
     def is_web(self) -> bool:
-        return self.address.lower().startswith(("http://", "https://"))
+        return bool(re.match(r"(?i)(\w+::)*https?://", self.address))
 
     def resolve(self) -> "Url":
         return self
@@ -135,7 +148,42 @@ def local_copy(place: Location, most: float = float("inf")) -> Iterator[Path]:
             raise InputError(str(error).replace(str(copy), str(place))) from None
 
 
-def files_under(store: Any, path: str) -> list[str]:
-    """The files under a folder of an fsspec file system, relative to it."""
-    names = (posixpath.relpath(name, path or "/") for name in store.find(path))
-    return [name for name in names if name != "." and ".." not in name.split("/")]
+@contextmanager
+def binary_file(place: Location) -> Iterator[IO[bytes]]:
+    """For reading. From a URL, only the bytes that are read are fetched."""
+    if isinstance(place, Path):
+        with place.open("rb") as file:
+            yield file
+        return
+    with place.opened() as (store, path), store.open(path) as file:
+        yield file
+
+
+def is_folder(place: Location) -> bool:
+    """A web server's page of links is not taken for one."""
+    if isinstance(place, Path):
+        return os.path.isdir(place)
+    with place.opened() as (store, path):
+        return not place.is_web and bool(store.isdir(path))
+
+
+def files_under(folder: Location) -> list[PurePosixPath]:
+    """At any depth, and relative to it."""
+    if isinstance(folder, Path):
+        paths = filter(os.path.isfile, folder.rglob("*"))
+        return [PurePosixPath(path.relative_to(folder).as_posix()) for path in paths]
+    with folder.opened() as (store, path):
+        names = [
+            PurePosixPath(posixpath.relpath(f"/{name}", f"/{path}")) for name in store.find(path)
+        ]
+    return [name for name in names if name.parts and ".." not in name.parts]
+
+
+def move(store: Any, source: str, target: str) -> None:
+    """One file of an fsspec store. Unless the store can rename, `mv` takes run[1] for a pattern."""
+    if glob.has_magic(source + target):
+        with suppress(NotImplementedError):  # then it can only rename
+            store.cp_file(source, target)
+            store.rm_file(source)
+            return
+    store.mv(source, target)

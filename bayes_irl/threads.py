@@ -1,6 +1,5 @@
 """Spreading NumPy and Numba work over the cores."""
 
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,8 +17,12 @@ _MOST = 8  # beyond this, the interpreter's lock is the limit
 _WORKER = "bayes_irl worker"
 
 
+@cache
 def cores() -> int:
-    return min(os.cpu_count() or 1, _MOST)
+    """Those that this process may use, within its affinity and its container's quota."""
+    import joblib
+
+    return min(int(joblib.cpu_count()), _MOST)
 
 
 def in_threads(

@@ -8,6 +8,8 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 
+import joblib
+
 
 def timed(function, *args, **kwargs):
     start = time.perf_counter()
@@ -48,5 +50,5 @@ def least_ess(posterior):
 
 
 def print_machine():
-    cores = multiprocessing.cpu_count()
+    cores = joblib.cpu_count()
     print(f"{cores} cores, Python {platform.python_version()}, PyMC {version('pymc')}")

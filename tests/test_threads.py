@@ -1,5 +1,6 @@
-"""A fit and the threads of BLAS."""
+"""Counting cores, and a fit and the threads of BLAS."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -7,7 +8,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_irl as bi
 from bayes_irl.inference.paper import fitting
-from bayes_irl.threads import one_blas_thread
+from bayes_irl.threads import cores, one_blas_thread
 
 
 def blas_threads():
@@ -44,3 +45,13 @@ def test_they_are_given_back_after_a_failure():
 def test_other_threads_leave_the_limit_alone():
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(one_blas_thread()(blas_threads)).result() == {2}
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="only Linux has affinity")
+def test_only_the_cores_that_may_be_used_count():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(allowed)])
+    try:
+        assert cores.__wrapped__() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)

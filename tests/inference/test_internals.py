@@ -112,7 +112,7 @@ def imported_packages(path):
 def test_every_imported_package_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
-    requirements = project["dependencies"] + extras["dask"] + extras["remote"]
+    requirements = project["dependencies"] + extras["dask"] + extras["delta"] + extras["remote"]
     declared = {re.match(r"[\w-]+", line)[0].replace("-", "_") for line in requirements}
     sources = (ROOT / "bayes_irl").rglob("*.py")
     imported = {package for path in sources for package in imported_packages(path)}

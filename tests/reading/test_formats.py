@@ -1,13 +1,14 @@
-"""The rules of xlsx, Parquet, Delta Lake and zstd. Parquet is read whole and in partitions."""
+"""The rules of Parquet, its folders and packed text. Parquet is read whole and in partitions."""
 
+import bz2
 import datetime
-import json
+import gzip
+import lzma
 import struct
 import uuid
-import zipfile
+from functools import partial
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -15,113 +16,7 @@ import pytest
 
 import bayes_irl as bi
 from bayes_irl.usage import census
-from tests.reading.files import UNLIMITED, by_customer, daily
-
-DAYS = [datetime.date(2024, 3, day) for day in range(14, 18)]
-
-
-def workbook(folder, rows, merged=(), edits=()):
-    """`edits` replace text in the sheet's XML, to give what other programs write."""
-    book = openpyxl.Workbook()
-    for row in [["customer", "date", "usage"], *rows]:
-        book.active.append(row)
-    for cells in merged:
-        book.active.merge_cells(cells)
-    book.save(folder / "plain.xlsx")
-    with (
-        zipfile.ZipFile(folder / "plain.xlsx") as plain,
-        zipfile.ZipFile(folder / "book.xlsx", "w") as edited,
-    ):
-        for name in plain.namelist():
-            text = plain.read(name).decode().replace("<v></v>", "<v />").replace("<v/>", "<v />")
-            for old, new in edits:
-                text = text.replace(old, new)
-            edited.writestr(name, text)
-    return folder / "book.xlsx"
-
-
-def test_a_date_only_cell_is_not_midnight(tmp_path):
-    readings = [["a", DAYS[0], 100], ["a", DAYS[1], 103]]
-    path = workbook(tmp_path, readings)
-    assert daily(bi.read_usage(path, UNLIMITED, readings="cumulative")) == {"03-15": 3}
-    stamped = [[who, pd.Timestamp(day).to_pydatetime(), value] for who, day, value in readings]
-    path = workbook(tmp_path, stamped)
-    assert daily(bi.read_usage(path, UNLIMITED, readings="cumulative")) == {"03-14": 3}
-
-
-@pytest.mark.parametrize("day", [DAYS[0], datetime.datetime(2024, 3, 14)])
-def test_sessions_that_are_alike_are_kept(tmp_path, day):
-    path = workbook(tmp_path, [["a", day, amount] for amount in [1, *range(100, 0, -2), 1]])
-    assert daily(bi.read_usage(path, UNLIMITED, readings="usage")) == {"03-14": 2552}
-
-
-@pytest.mark.parametrize(
-    "stored", ["8.94450010000000E+18", "8944500100000000000", "1234567890123450"]
-)
-def test_ids_that_a_workbook_rounded_are_refused(tmp_path, stored):
-    path = workbook(tmp_path, [[777, DAYS[0], 1]], edits=[(">777<", f">{stored}<")])
-    with pytest.raises(bi.InputError, match=r"row 2.*rounded.*as text"):
-        bi.read_usage(path, UNLIMITED)
-
-
-def test_long_ids_are_kept_if_they_are_whole(tmp_path):
-    ids = ["8944500100000000001", "8944500100000000000"]
-    rows = [[777, DAYS[0], 1], [778, DAYS[0], 2]]
-    path = workbook(tmp_path, rows, edits=[(">777<", f">{ids[0]}<"), (">778<", f">{ids[1]}<")])
-    frame = pd.DataFrame({"customer": map(int, ids), "date": DAYS[0], "usage": [1, 2]})
-    for source in path, frame:
-        assert by_customer(bi.read_usage(source, UNLIMITED)) == {ids[0]: [1], ids[1]: [2]}
-    for ids in frame.customer.astype(float), np.float32([20_000_001, 20_000_000]):
-        with pytest.raises(bi.InputError, match="rounded"):
-            bi.read_usage(frame.assign(customer=ids), UNLIMITED)
-
-
-@pytest.mark.parametrize("result", ["<v />", "", "<v>0</v>"])
-def test_formulas_that_were_never_calculated_are_refused(tmp_path, result):
-    rows = [["a", DAYS[0], 1], ["a", DAYS[1], "=1+2"], ["a", DAYS[2], 1]]
-    with pytest.raises(bi.InputError, match=r"row 3.*'usage' is a formula.*never calculated"):
-        bi.read_usage(
-            workbook(tmp_path, rows, edits=[("<v />", result)]), UNLIMITED, missing="zero"
-        )
-
-
-def test_formulas_with_results_or_in_totals_are_read(tmp_path):
-    path = workbook(tmp_path, [["a", DAYS[0], "=1+2"]], edits=[("<v />", "<v>3</v>")])
-    assert daily(bi.read_usage(path, UNLIMITED)) == {"03-14": 3}
-    path = workbook(tmp_path, [["a", DAYS[0], 3], ["Total", None, "=SUM(C2:C2)"]])
-    assert daily(bi.read_usage(path, UNLIMITED)) == {"03-14": 3}
-
-
-def test_merged_cells_name_each_row_but_count_once(tmp_path):
-    rows = [["a", DAYS[0], 1], [None, None, 2], [7, DAYS[0], 5], [None, DAYS[1], None]]
-    path = workbook(tmp_path, rows, merged=["A2:A3", "B2:B3", "A4:A5", "C4:C5"])
-    assert by_customer(bi.read_usage(path, UNLIMITED)) == {"a": [3], "7": [5]}
-    with pytest.raises(bi.InputError, match="must name the customer"):
-        bi.read_usage(workbook(tmp_path, rows, merged=["A2:A3", "B2:B3"]), UNLIMITED)
-
-
-@pytest.fixture(params=[None, "local"], ids=["whole", "partitioned"])
-def days_of(request, monkeypatch):
-    """Each day as (customer, month and day, usage)."""
-    monkeypatch.setattr(census, "PART_ROWS", 3)
-
-    def days_of(source, plans=UNLIMITED, **options):
-        usage = bi.read_usage(source, plans, scheduler=request.param, **options)
-        frame = usage.to_frame().compute() if request.param else usage.to_frame()
-        return sorted(
-            zip(frame.customer, frame.date.dt.strftime("%m-%d"), frame.usage, strict=True)
-        )
-
-    return days_of
-
-
-def write(path, customer=("a",), date=None, usage=None, int96=False, **more):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    size = len(customer)
-    columns = {"customer": customer, "date": DAYS[:1] * size if date is None else date}
-    table = pa.table(columns | {"usage": [1.0] * size if usage is None else usage} | more)
-    pq.write_table(table, path, use_deprecated_int96_timestamps=int96, store_schema=not int96)
-    return path
+from tests.reading.files import DAYS, UNLIMITED, daily, saved, write
 
 
 def test_int96_stamps_are_utc_and_may_be_far_off(tmp_path, days_of):
@@ -187,54 +82,53 @@ def test_zstd_may_open_with_a_skippable_frame(tmp_path):
     assert daily(bi.read_usage(tmp_path / "u.csv.zst", UNLIMITED)) == {"03-14": 3}
 
 
-def commit(root, version, *actions):
-    (root / "_delta_log").mkdir(exist_ok=True)
-    (root / f"_delta_log/{version:020}.json").write_text("\n".join(map(json.dumps, actions)))
-
-
-@pytest.fixture
-def delta(tmp_path):
-    """A table in which 2 has replaced 1, beside a file that was never committed."""
-    for name, usage in {"old": 1.0, "new one": 2.0, "aborted": 4.0}.items():
-        write(tmp_path / f"zone=x/{name}.parquet", usage=[usage])
-    commit(tmp_path, 0, {"add": {"path": "zone=x/old.parquet"}})
-    added = {"path": "zone=x/new%20one.parquet", "partitionValues": {"zone": "x"}}
-    commit(tmp_path, 1, {"add": added}, {"remove": {"path": "zone=x/old.parquet"}})
-    return tmp_path
-
-
-def test_a_delta_table_is_its_latest_version(delta, days_of):
-    assert days_of(delta) == days_of(delta / "zone=x") == [("a", "03-14", 2)]
-    (delta / f"_delta_log/{0:020}.json").unlink()
-    with pytest.raises(bi.InputError, match=r"Delta Lake.*version 0 is missing"):
-        days_of(delta)
-    checkpoint = pa.table({"add": [{"path": "zone=x/old.parquet"}, None]})
-    pq.write_table(checkpoint, delta / f"_delta_log/{0:020}.checkpoint.parquet")
-    assert days_of(delta) == [("a", "03-14", 2)]
+@pytest.mark.parametrize("name", ["usage.csv.gz", "usage"])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
+def test_packing_is_known_by_the_contents(tmp_path, name, pack):
+    (tmp_path / name).write_bytes(pack(b"date,usage\n2024-03-14,3\n"))
+    assert daily(bi.read_usage(tmp_path / name, UNLIMITED)) == {"03-14": 3}
 
 
 @pytest.mark.parametrize(
-    ("action", "words"),
-    [
-        ({"add": {"path": "zone=x/old.parquet", "deletionVector": {"size": 1}}}, "deletion vec"),
-        ({"metaData": {"configuration": {"delta.columnMapping.mode": "name"}}}, "column mapping"),
-        ({"protocol": {"readerFeatures": ["somethingNew"]}}, "somethingNew"),
-        ({"add": {"path": "../elsewhere.parquet"}}, "outside its folder"),
-        ({"add": {"path": "gone.parquet"}}, "gone.parquet does not exist"),
-        ({"add": 5}, "log cannot be read"),
-    ],
+    "pack",
+    [gzip.compress, bz2.compress, lzma.compress, partial(pa.compress, codec="zstd", asbytes=True)],
 )
-def test_a_delta_table_that_cannot_be_followed_is_refused(delta, action, words):
-    commit(delta, 2, action)
-    with pytest.raises(bi.InputError, match=words):
-        bi.read_usage(delta, UNLIMITED)
+def test_a_packed_file_that_is_cut_short_is_refused(tmp_path, pack):
+    rows = "".join(f"{customer},2024-03-14,3\n" for customer in range(30_000))
+    (tmp_path / "usage").write_bytes(pack(f"customer,date,usage\n{rows}".encode())[:-20])
+    with pytest.raises(bi.InputError, match="cannot be unpacked"):
+        bi.read_usage(tmp_path / "usage", UNLIMITED)
 
 
-def test_an_iceberg_table_is_refused(tmp_path):
-    write(tmp_path / "data/0.parquet")
-    (tmp_path / "metadata").mkdir()
-    (tmp_path / "metadata/v1.metadata.json").write_text("{}")
-    with pytest.raises(bi.InputError, match=r"Iceberg.*plain Parquet"):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("name", ["€", "Œuvre™", "ÑÑ"])
+def test_a_lone_accent_far_down_is_decoded(tmp_path, encoding, name):
+    rows = "".join(f"{customer},2024-03-14,3,{'x' * 1100}|" for customer in range(200))
+    path = saved(
+        tmp_path, f"customer,date,usage,note|{rows}{name},2024-03-14,3,", encoding=encoding
+    )
+    assert name in bi.read_usage(path, UNLIMITED).customers.index
+
+
+def test_text_in_two_encodings_is_refused(tmp_path):
+    rows = "José,2024-03-14,1\n".encode() + "José,2024-03-15,1\n".encode("cp1252")
+    (tmp_path / "usage.csv").write_bytes(b"customer,date,usage\n" + rows)
+    with pytest.raises(bi.InputError, match=r"line 2.*not valid UTF-8 or Windows-1252"):
+        bi.read_usage(tmp_path / "usage.csv", UNLIMITED)
+
+
+def test_parquet_needs_no_suffix(tmp_path, days_of):
+    write(tmp_path / "000000_0")
+    write(tmp_path / "000001_0.c000", usage=[2.0])
+    write(tmp_path / "more.parquet", usage=[4.0])
+    (tmp_path / "README").write_text("Usage by day")
+    assert days_of(tmp_path) == [("a", "03-14", 7)]
+    assert days_of(tmp_path / "000000_0") == [("a", "03-14", 1)]
+
+
+def test_a_folder_without_tables_names_what_it_has(tmp_path):
+    (tmp_path / "usage.xls").write_bytes(b"")
+    with pytest.raises(bi.InputError, match=r"has no rows.*not read: usage\.xls"):
         bi.read_usage(tmp_path, UNLIMITED)
 
 

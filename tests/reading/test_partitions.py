@@ -103,6 +103,22 @@ def test_states_and_accounts_are_those_in_memory(rows):
     assert_frame_equal(in_order(usage.to_frame().compute()), whole.to_frame(), check_dtype=False)
 
 
+def test_a_dask_frame_is_computed_once(rows, tmp_path):
+    computed = []
+
+    def partition(number):
+        computed.append(number)
+        return rows[number * 1000 : (number + 1) * 1000] if number else rows[:0]
+
+    frame = dd.from_map(partition, range(3), meta=rows[:0])
+    usage = bi.read_usage(frame, PLANS, missing="skip", workdir=tmp_path)
+    assert (sorted(computed), usage.account["rows_read"]) == ([0, 1, 2], 2000)
+    assert not any(tmp_path.glob("*/spilled"))
+    bad = dd.from_pandas(rows[:2000].assign(usage=[1] * 1999 + [-5]), npartitions=2)
+    with pytest.raises(bi.InputError, match="partition 1, index 1999: '-5'"):
+        bi.read_usage(bad, PLANS)
+
+
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}

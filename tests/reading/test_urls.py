@@ -1,9 +1,10 @@
 """URLs, against servers on this machine and fsspec's file system in memory."""
 
-import json
+import io
 import sys
 import threading
 import uuid
+import zipfile
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -108,13 +109,29 @@ def test_a_clusters_workers_read_the_url_themselves(ftp, served):
     assert bi.load(served / "fit.nc").converged
 
 
-@pytest.mark.parametrize("below", ["", "/year=1"])
-def test_a_delta_table_leaves_out_superseded_files(memory, below):
-    for name in ("old", "new"):
-        put(f"{memory}/table/year=1/{name}.parquet", DAYS.to_parquet())
-    action = {"add": {"path": "year=1/new.parquet"}}
-    put(f"{memory}/table/_delta_log/{0:020}.json", json.dumps(action).encode())
-    assert bi.read_usage(f"{memory}/table{below}", PLANS).account["rows_read"] == len(DAYS)
+@pytest.mark.parametrize("scheduler", [None, "local"])
+@pytest.mark.parametrize(
+    "chain", ["simplecache::{}/usage", "zip://usage::{}/all.zip", "zip://::{}/all.zip"]
+)
+def test_a_chain_of_urls_may_lead_to_a_folder(memory, chain, scheduler):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        for plan, days in DAYS.groupby("plan"):
+            name, content = f"usage/plan={plan}/000000_0", days.drop(columns="plan").to_parquet()
+            put(f"{memory}/{name}", content)
+            archive.writestr(name, content)
+    put(f"{memory}/all.zip", packed.getvalue())
+    assert_has(bi.read_usage(chain.format(memory), PLANS, scheduler=scheduler), DAYS)
+
+
+@pytest.mark.parametrize("chain", ["", "simplecache::"])
+def test_brackets_in_a_name_are_no_pattern(store, chain):
+    fit, out = fitted("pooled"), f"{chain}{store}/run[1]"
+    for _ in range(2):
+        fit.model.save(f"{out}/model[a].toml")
+        fit.apply(fit.usage, out)
+    assert bi.Model.read(f"{out}/model[a].toml") == fit.model
+    files, path = fsspec.url_to_fs(f"{store}/run[1]", skip_instance_cache=True)
+    assert files.find(path) == [f"{path}/customers/part-00000.parquet", f"{path}/model[a].toml"]
 
 
 def test_results_are_written_and_replaced(store):

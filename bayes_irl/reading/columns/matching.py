@@ -7,7 +7,7 @@ from dataclasses import replace
 import pyarrow.compute as pc
 
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells, headers, overflow, recurring, times, unit_names
+from bayes_irl.reading.columns import cells, headers, overflow, recurring, sheets, times, unit_names
 from bayes_irl.reading.columns.headers import TIERS, key, spelling
 from bayes_irl.reading.columns.roles import (
     ROLES,
@@ -268,6 +268,8 @@ def _from_sheet(role: str, column: Column) -> Column:
     """A merged cell stands for each of its rows, but an amount of usage counts once."""
     if (row := pc.index(column.cells, UNCALCULATED).as_py()) >= 0:
         column.fail(row, "")
+    if column.table.from_1904 and role in sheets.DATE_ROLES:
+        column = sheets.counted_from_1900(column)
     if role.split()[0] in _AMOUNTS or not column.cells.null_count:
         return column
     return replace(column, cells=pc.fill_null_forward(column.cells))

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from bayes_irl.arrays import Mask
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import arrow_types, numerals, unit_names
+from bayes_irl.reading.columns import arrow_types, numerals, sheets, unit_names
 from bayes_irl.reading.columns.dates import is_date
 from bayes_irl.reading.files import limits
 from bayes_irl.reading.files.header import Recognise, first_value
@@ -37,6 +37,8 @@ def open_tables(
 def tidy(table: Table, rules: Rules) -> Table:
     """Without empty rows, blank columns or a last row of totals, and with its decimal mark."""
     limits.require_within(table.name, len(table), limits.ROWS, "rows")
+    if table.from_sheet:
+        table = sheets.with_units_of_formats(table)
     arrays = map(arrow_types.plain, table.cells.schema, table.cells.columns)
     headers = (" ".join(header.split()) for header in table.cells.column_names)
     kept = [(h, a) for h, a in zip(headers, arrays, strict=True) if h or not _is_empty(a).all()]

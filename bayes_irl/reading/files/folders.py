@@ -1,25 +1,26 @@
-"""The tables in a folder, and the columns that partitioned data keep outside their files."""
+"""The tables in a folder, on this machine or at a URL.
 
-from dataclasses import replace
-from pathlib import Path
+pyarrow.dataset does not serve: it reads the key 007 as 7, gives every file the first one's format
+and columns, and follows no table's log.
+"""
+
+import re
+from pathlib import PurePosixPath
 from typing import NamedTuple
-from urllib.parse import unquote
 
-import pyarrow as pa
+from bayes_irl.errors import InputError, listed
+from bayes_irl.locations import Location, files_under, is_folder
+from bayes_irl.reading.files import logs, parquet
+from bayes_irl.reading.files.table import Overlay
 
-from bayes_irl.errors import InputError
-from bayes_irl.locations import Location
-from bayes_irl.reading.files import delta
-from bayes_irl.reading.files.table import Table
-
-PARQUET_SUFFIXES = {".parquet", ".pq"}
-_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx"}
-_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx"}  # but Parquet's
+_ICEBERG = r"(^|/)metadata/v?\d[^/]*\.metadata\.json(\.gz)?$"
+_HUDI = r"(^|/)\.hoodie(/|_partition_metadata)"
 
 
 class File(NamedTuple):
     path: Location
-    keys: dict[str, str | None]  # the partition columns, and this file's value of each
+    overlay: Overlay
 
 
 class Listing(NamedTuple):
@@ -27,78 +28,66 @@ class Listing(NamedTuple):
     notes: tuple[str, ...]  # on what was left out
 
 
-def files_in(folder: Path) -> Listing:
+def files_in(folder: Location) -> Listing:
     """The tables under a folder, but for hidden, scratch and superseded files."""
-    everything = sorted(folder.rglob("*"))
-    _require_no_other_log(folder, everything)
-    visible = [
-        path
-        for path in everything
-        if path.is_file()
-        and not any(part.startswith((".", "_", "~$")) for part in path.relative_to(folder).parts)
-    ]
-    tables = [path for path in visible if path.suffix.lower() in _SUFFIXES | PARQUET_SUFFIXES]
+    top, below = folder.resolve(), PurePosixPath()
+    while "=" in top.name:  # one partition of a table, whose log is further up
+        top, below = top.parent, top.name / below
+    names = files_under(folder)
+    _require_no_other_log(folder, top, names)
+    files = {below / name: Overlay.of_folders(name) for name in names if not _is_hidden(name)}
     notes = []
-    if ignored := sorted(set(visible) - set(tables)):
-        notes.append(f"Not tables, so not read: {', '.join(path.name for path in ignored[:10])}.")
-    files = {path: _keys(path.relative_to(folder)) for path in tables}
-    for root in _delta_roots(folder, everything):
-        current = _current_under(folder, root)
-        stale = [p for p in files if p not in current and p.resolve().is_relative_to(root)]
-        for path in stale:
-            del files[path]
-        for path, keys in current.items():
-            files[path] = files.get(path, {}) | keys
+    logged: set[PurePosixPath] = set()
+    for log in _logs(top, below, names):
+        root = log.parent
+        outer = Overlay.of_folders(log.relative_to(below)).keys if below in log.parents else {}
+        current = {
+            root / name: overlay._replace(keys=outer | overlay.keys)
+            for name, overlay in logs.current_files(top / str(root), log.name).items()
+            if (root / name).is_relative_to(below)
+        }
+        stale = {name for name in files if name.is_relative_to(root)} - set(current)
+        files = {name: files[name] for name in files if name not in stale} | current
+        logged |= set(current)
         notes.append(
-            f"{root.name} is a Delta Lake table. Files that are not in its latest version, and "
-            f"were not read: {len(stale):,}."
+            f"{root.name or top.name} is {logs.KINDS[log.name]}. Files that are not in its latest "
+            f"version, and were not read: {len(stale):,}."
         )
-    return Listing([File(path, keys) for path, keys in files.items()], tuple(notes))
+    tables, others = [], []
+    for name in sorted(files):
+        path = folder / str(name.relative_to(below))
+        is_named = name.suffix.lower() in SUFFIXES | parquet.SUFFIXES
+        if is_named or name in logged or parquet.is_parquet(path):
+            tables.append(File(path, files[name]))
+        else:
+            others.append(name.name)
+    if others:
+        notes.append(f"Not tables, so not read: {listed(others, 10)}.")
+    if notes and not tables:
+        raise InputError(" ".join([f"{folder} has no rows.", *notes, "Check the folder."]))
+    return Listing(tables, tuple(notes))
 
 
-def _require_no_other_log(folder: Path, everything: list[Path]) -> None:
-    for path in everything:
-        is_iceberg = path.parent.name == "metadata" and path.name.endswith(".metadata.json")
-        if is_iceberg or path.name == ".hoodie":
+def _is_hidden(name: PurePosixPath) -> bool:
+    return any(part.startswith((".", "_", "~$")) for part in name.parts)
+
+
+def _logs(top: Location, below: PurePosixPath, names: list[PurePosixPath]) -> list[PurePosixPath]:
+    """From `top`: those of tables in the folder, and of any of which it is a partition."""
+    folders = {name.parent for name in names if name.parent.name in logs.KINDS}
+    inside = {below / log for log in folders if not _is_hidden(log.parent)}
+    above = {root / log for root in (below, *below.parents) for log in logs.KINDS}
+    every = inside | {log for log in above if is_folder(top / str(log))}
+    # A stream's output that was converted to Delta Lake keeps its old log.
+    return sorted(every - {log.parent / logs.SPARK for log in every if log.name == logs.DELTA})
+
+
+def _require_no_other_log(folder: Location, top: Location, names: list[PurePosixPath]) -> None:
+    if top.name == "data" and top.parent.name and is_folder(beside := top.parent / "metadata"):
+        names = names + ["metadata" / name for name in files_under(beside)]
+    for kind, pattern in ("Iceberg", _ICEBERG), ("Hudi", _HUDI):
+        if any(re.search(pattern, str(name)) for name in names):
             raise InputError(
-                f"{folder} holds an Apache {'Iceberg' if is_iceberg else 'Hudi'} table, whose "
-                f"files may include superseded rows. {delta.EXPORT}"
+                f"{folder} holds files of an Apache {kind} table, which may include superseded "
+                f"rows. {logs.EXPORT}"
             )
-
-
-def _delta_roots(folder: Path, everything: list[Path]) -> list[Path]:
-    """The Delta Lake tables in the folder, and any of which it is one partition."""
-    roots = [path.parent.resolve() for path in everything if path.name == delta.LOG]
-    above = folder.resolve()
-    while "=" in above.name:
-        above = above.parent
-        if (above / delta.LOG).is_dir():
-            roots.append(above)
-    return roots
-
-
-def _current_under(folder: Path, root: Path) -> dict[Path, dict[str, str | None]]:
-    """The table's current files that lie in the folder, with paths that begin as its own does."""
-    absolute = folder.resolve()
-    return {
-        folder / path.relative_to(absolute): keys
-        for path, keys in delta.current_files(root).items()
-        if path.is_relative_to(absolute)
-    }
-
-
-def _keys(relative: Path) -> dict[str, str | None]:
-    pairs = (part.partition("=") for part in relative.parts[:-1])
-    return {
-        unquote(key): None if value in ("", _HIVE_NULL) else unquote(value)
-        for key, equals, value in pairs
-        if equals
-    }
-
-
-def with_keys(table: Table, keys: dict[str, str | None]) -> Table:
-    cells = table.cells
-    for key, value in keys.items():
-        if key not in cells.column_names:
-            cells = cells.append_column(key, pa.repeat(pa.scalar(value, pa.string()), len(cells)))
-    return replace(table, cells=cells)

@@ -1,5 +1,6 @@
 """Parquet files."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,16 +9,25 @@ import numpy as np
 import pyarrow as pa
 from pyarrow.parquet import ParquetFile
 
-from bayes_irl.locations import Location
+from bayes_irl.locations import Location, binary_file
 from bayes_irl.reading.files import limits
 from bayes_irl.reading.files.table import Origin, Table
 
 MAGIC = b"PAR1"
+SUFFIXES = {".parquet", ".pq"}
 
 
-def read(path: Path) -> Table:
+def is_parquet(place: Location) -> bool:
+    """By its first bytes, as Hive and Trino give their files no suffix."""
+    if isinstance(place, Path) and not os.path.isfile(place):
+        return False
+    with binary_file(place) as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+def read(path: Path, name: str) -> Table:
     with opened(path) as file:
-        about, name = file.metadata, str(path)
+        about = file.metadata
         limits.require_within(name, about.num_rows, limits.ROWS, "rows")
         limits.require_within(name, about.num_columns, limits.COLUMNS, "columns")
         size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
@@ -44,7 +54,7 @@ def opened(place: Location) -> Iterator[ParquetFile]:
         with ParquetFile(place, **options) as file:
             yield file
         return
-    with place.opened() as (store, path), store.open(path) as content:
+    with binary_file(place) as content:
         yield ParquetFile(content, **options)
 
 

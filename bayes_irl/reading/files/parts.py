@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -15,7 +14,7 @@ import pyarrow.parquet
 
 from bayes_irl.atomic import copy_access, hidden_name, replacing, require_writable, writing
 from bayes_irl.errors import InputError
-from bayes_irl.locations import Location, PathLike, Url, files_under, located
+from bayes_irl.locations import Location, PathLike, Url, binary_file, files_under, located, move
 
 _MARK = b"bayes_irl"  # in a part's metadata, as other programs give their parts the same names
 _PART = r"part-\d{5}\.parquet"
@@ -58,37 +57,28 @@ def _earlier_parts(folder: Location) -> list[str]:
     """Their names. Anything else that a reader would take for data is refused."""
     if isinstance(folder, Url):
         with folder.opened("write") as (store, path):
-            if store.isfile(path):
-                raise _not_ours(folder)
-            names = [name for name in files_under(store, path) if not _is_hidden(name)]
-            for name in names:
-                with store.open(f"{path}/{name}") as file:
-                    _require_ours(folder / name, file)
-            return names
-    if not os.path.lexists(folder):
-        return []
-    if folder.is_symlink() or not folder.is_dir():
+            is_in_the_way = store.isfile(path)
+        names = list(map(str, files_under(folder)))
+    else:
+        is_in_the_way = folder.is_symlink() or (folder.exists() and not folder.is_dir())
+        with writing(folder):
+            names = os.listdir(folder) if folder.is_dir() else []
+    if is_in_the_way:
         raise _not_ours(folder)
-    with writing(folder):
-        entries = [entry for entry in folder.iterdir() if not _is_hidden(entry.name)]
-    for entry in entries:
-        if entry.is_symlink() or not entry.is_file():
-            raise _not_ours(entry)
-        _require_ours(entry, entry)
-    return [entry.name for entry in entries]
+    # Readers of Parquet pass over hidden files, such as .DS_Store and _SUCCESS.
+    parts = [name for name in names if not name.startswith((".", "_"))]
+    for name in parts:
+        if not re.fullmatch(_PART, name) or not _is_marked(folder / name):
+            raise _not_ours(folder / name)
+    return parts
 
 
-def _is_hidden(name: str) -> bool:
-    """Readers of Parquet pass over these, such as .DS_Store and _SUCCESS."""
-    return name.startswith((".", "_"))
-
-
-def _require_ours(place: Location, content: Path | IO[bytes]) -> None:
-    with suppress(OSError, pa.ArrowException):
-        is_named = re.fullmatch(_PART, place.name)
-        if is_named and _MARK in (pyarrow.parquet.read_schema(content).metadata or {}):
-            return
-    raise _not_ours(place)
+def _is_marked(part: Location) -> bool:
+    if isinstance(part, Path) and (part.is_symlink() or not part.is_file()):
+        return False
+    with suppress(OSError), binary_file(part) as file, suppress(pa.ArrowException):
+        return _MARK in (pyarrow.parquet.read_schema(file).metadata or {})
+    return False
 
 
 def _not_ours(place: Location) -> InputError:
@@ -165,15 +155,11 @@ def _upload(written: Path, out: Url, names: Collection[str]) -> None:
                 store.makedirs(arrival.rpartition("/")[0], exist_ok=True)
                 store.put_file(str(written / part), arrival)
         except BaseException:
-            _discard(store, arrivals.values())
+            for arrival in arrivals.values():
+                with suppress(Exception):  # it may never have arrived
+                    store.rm_file(arrival)
             raise
         for part, arrival in arrivals.items():
-            store.mv(arrival, f"{path}/{part}")
+            move(store, arrival, f"{path}/{part}")
         for part in earlier - set(parts):
             store.rm_file(f"{path}/{part}")
-
-
-def _discard(store: Any, paths: Collection[str]) -> None:
-    for path in paths:
-        with suppress(Exception):  # it may never have arrived, and the first error says more
-            store.rm_file(path)

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,18 +12,8 @@ import pyarrow as pa
 
 from bayes_irl.atomic import PathLike
 from bayes_irl.errors import InputError
-from bayes_irl.locations import Location, Url, local_copy, located
-from bayes_irl.reading.files import (
-    delimited,
-    folders,
-    foreign,
-    limits,
-    parquet,
-    remote,
-    text,
-    workbook,
-)
-from bayes_irl.reading.files.folders import Listing
+from bayes_irl.locations import Location, is_folder, local_copy, located
+from bayes_irl.reading.files import delimited, folders, foreign, limits, parquet, text, workbook
 from bayes_irl.reading.files.header import Recognise
 from bayes_irl.reading.files.table import Origin, Table
 from bayes_irl.reading.rules import Rules
@@ -64,10 +53,10 @@ def raw_tables(
             )
         if not isinstance(one, str | os.PathLike):
             tables.append(from_frame(one, f"the {what} frame"))
-        elif listing := folder_listing(located(one)):
-            tables += _from_folder(listing, others, recognise, rules)
+        elif is_folder(located(one)):
+            tables += _from_folder(located(one), others, recognise, rules)
         else:
-            tables.append(_from_place(located(one), recognise, rules))
+            tables.append(_from_file(located(one), recognise, rules))
     if not tables and isinstance(source, str):
         raise InputError(f"{located(source)} has no rows. Check that it is the right {what} table.")
     file_names = [table.name for table in tables if not table.name.endswith(" frame")]
@@ -81,13 +70,6 @@ def places_among(sources: Iterable[object]) -> set[Location]:
     return {located(one).resolve() for one in sources if isinstance(one, str | os.PathLike)}
 
 
-def folder_listing(place: Location) -> Listing | None:
-    """The tables in a folder, or None if it is not one."""
-    if isinstance(place, Url):
-        return remote.files_in(place) if remote.is_folder(place) else None
-    return folders.files_in(place) if os.path.isdir(place) else None
-
-
 def _from_columns(columns: Mapping[str, Any], what: str) -> pd.DataFrame:
     try:
         return pd.DataFrame(dict(columns))
@@ -98,11 +80,12 @@ def _from_columns(columns: Mapping[str, Any], what: str) -> pd.DataFrame:
 
 
 def _from_folder(
-    listing: Listing, others: set[Location], recognise: Recognise, rules: Rules
+    folder: Location, others: set[Location], recognise: Recognise, rules: Rules
 ) -> list[Table]:
-    files, notes = listing
+    with reading(folder):
+        files, notes = folders.files_in(folder)
     tables = [
-        folders.with_keys(_from_place(file.path, recognise, rules), file.keys)
+        file.overlay.onto(_from_file(file.path, recognise, rules))
         for file in files
         if file.path.resolve() not in others
     ]
@@ -153,26 +136,20 @@ def reading(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path} cannot be read ({error}). Copy or export it again.") from None
 
 
-def _from_place(place: Location, recognise: Recognise, rules: Rules) -> Table:
-    with local_copy(place, limits.BYTES) as path:
-        table = _from_file(path, recognise, rules)
-    return remote.renamed(table, path, place) if isinstance(place, Url) else table
-
-
-def _from_file(path: Path, recognise: Recognise, rules: Rules) -> Table:
-    name = str(path)
-    with reading(path):
+def _from_file(place: Location, recognise: Recognise, rules: Rules) -> Table:
+    name = str(place)
+    with local_copy(place, limits.BYTES) as path, reading(path):
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not an ordinary file. Save the data to one first.")
         with path.open("rb") as file:
             start = file.read(4)
         if start == parquet.MAGIC:
-            return parquet.read(path)
+            return parquet.read(path, name)
         if start == b"\xd0\xcf\x11\xe0":
             raise InputError(f"{path} is an old or locked workbook. Save it as xlsx or CSV.")
-        if start.startswith(b"PK") and workbook.is_workbook(path):
-            return workbook.read(path, rules, recognise)
-        data, note = text.as_utf8(text.unpack(path), name, rules.encoding)
+        if start == text.ZIP and workbook.is_workbook(path):
+            return workbook.read(path, name, rules, recognise)
+        data, note = text.as_utf8(text.unpack(path, start == text.ZIP), name, rules.encoding)
     foreign.require_table(data, name)
     table = delimited.parse(data, name, recognise, rules.table)
     return table.noting(note) if note else table

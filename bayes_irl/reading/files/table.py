@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NoReturn
+from pathlib import PurePosixPath
+from typing import NamedTuple, NoReturn
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +15,8 @@ from bayes_irl.arrays import Mask
 from bayes_irl.errors import InputError
 
 UNCALCULATED = "=(never calculated)"  # in place of a workbook's formula that has no result
+LABEL = "\x1f"  # between a sheet's number and the words that its format shows after it
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class Table:
     skipped: dict[str, int] = field(default_factory=dict)  # rows that held no data, by kind
     title: tuple[Sequence[str], ...] = ()  # the rows above the header
     from_sheet: bool = False
+    from_1904: bool = False  # its workbook counts days from that year
 
     def __len__(self) -> int:
         return int(self.cells.num_rows)
@@ -75,6 +80,33 @@ class Table:
 
     def noting(self, note: str) -> "Table":
         return replace(self, notes=(*self.notes, note))
+
+
+class Overlay(NamedTuple):
+    """What a file's folders, or its table's log, say of its rows."""
+
+    keys: dict[str, str | None]  # the partition columns, and this file's value of each
+    headers: dict[str, str] | None = None  # of the columns still in use, by their stored names
+    deleted: ArrayLike = ()  # rows, from 1
+
+    @classmethod
+    def of_folders(cls, name: PurePosixPath) -> "Overlay":
+        keys = {}
+        for key, value in (part.split("=", 1) for part in name.parent.parts if "=" in part):
+            keys[unquote(key)] = None if value in ("", _HIVE_NULL) else unquote(value)
+        return cls(keys)
+
+    def onto(self, table: Table) -> Table:
+        if np.size(self.deleted):
+            table = table.take(np.flatnonzero(~np.isin(table.origin.numbers, self.deleted)))
+        cells = table.cells
+        if self.headers is not None:
+            stored = [name for name in cells.column_names if name in self.headers]
+            cells = cells.select(stored).rename_columns([self.headers[name] for name in stored])
+        for key, value in self.keys.items():
+            if key not in cells.column_names:
+                cells = cells.append_column(key, pa.repeat(pa.scalar(value, "string"), len(table)))
+        return replace(table, cells=cells)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,15 @@
-"""Excel workbooks."""
+"""Excel workbooks.
 
-import datetime
+They are read by openpyxl. Calamine is 19 times as fast, but it gives no number formats, so it
+loses units, the zeros of 007 and midnight; it also rounds long ids and empties bare formulas.
+"""
+
 import itertools
-import re
+import threading
 import warnings
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_irl.errors import InputError
-from bayes_irl.reading.files import limits, sheet_xml
+from bayes_irl.reading.files import limits, sheet_cells, sheet_xml
 from bayes_irl.reading.files.header import (
     SAMPLE_ROWS,
     NumberedRow,
@@ -24,69 +26,75 @@ from bayes_irl.reading.files.header import (
     find_header,
     first_value,
 )
-from bayes_irl.reading.files.sheet_xml import Cell, Merged
 from bayes_irl.reading.files.stacked import from_rows
-from bayes_irl.reading.files.table import UNCALCULATED, Table
+from bayes_irl.reading.files.table import Table
 from bayes_irl.reading.rules import Rules, option
 
-_DIGITS = 15  # that a spreadsheet keeps of a number
-_LONG = "\0"  # marks a whole number with more, until its whole column has been seen
+_FILTERS = threading.Lock()  # warning filters are the process's, so threads must take turns
 
 
 def is_workbook(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return "xl/workbook.xml" in archive.namelist()
+            return sheet_xml.WORKBOOK in archive.namelist()
     except zipfile.BadZipFile:
         return False
 
 
-def read(path: Path, rules: Rules, recognise: Recognise) -> Table:
-    """The named sheet, or else the one whose header names the most roles."""
-    import openpyxl
-
-    with zipfile.ZipFile(path) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    limits.require_within(str(path), size, limits.unpacked(path.stat().st_size), "bytes unpacked")
+def read(path: Path, name: str, rules: Rules, recognise: Recognise) -> Table:
+    """The named sheet, or else the visible one whose header names the most roles."""
     try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:  # about styles
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {worksheet.title: worksheet for worksheet in book.worksheets}
-            title = _choose(path, sheets, rules.sheet, recognise)
-            name = f"{path}, sheet {title!r}" if len(sheets) > 1 else str(path)
-            with zipfile.ZipFile(path) as archive:
-                markup = sheet_xml.markup(archive, title)
-            rows = _marked(_rows(sheets[title], name), markup.uncalculated)
-            table = from_rows(name, "row", rows, recognise, rules.table)
-            return _finished(table, markup.merged)
+        with _FILTERS, warnings.catch_warnings(), zipfile.ZipFile(path) as archive:
+            warnings.filterwarnings("ignore", module=r"openpyxl\.")  # on styles and the like
+            size = sum(member.file_size for member in archive.infolist())
+            most = limits.unpacked(path.stat().st_size)
+            limits.require_within(name, size, most, "bytes unpacked")
+            return _read(archive, name, rules, recognise)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in many ways
         raise InputError(
-            f"{path} cannot be read as a workbook ({error}). Save it again, or as CSV."
+            f"{name} cannot be read as a workbook ({error}). Save it again, or as CSV."
         ) from None
 
 
-def _choose(path: Path, sheets: dict[str, Any], sheet: str | None, recognise: Recognise) -> str:
-    titles = list(sheets)
-    if sheet is None:
-        scores = {}
-        for title, worksheet in sheets.items():
-            sample = list(itertools.islice(_rows(worksheet, title), SAMPLE_ROWS))
-            scores[title] = find_header(sample, recognise).score
-        best = max(scores.values())
-        titles = [
-            title
-            for title, score in scores.items()
-            if score.roles == best.roles and (score.width or not best.width)
-        ]
-        sheet = titles[0] if len(titles) == 1 else None
-    if sheet not in sheets:
+def _read(archive: zipfile.ZipFile, name: str, rules: Rules, recognise: Recognise) -> Table:
+    from openpyxl.reader.excel import ExcelReader
+
+    reader = ExcelReader(sheet_xml.mended(archive), read_only=True, data_only=True)
+    reader.read()
+    sheets = {sheet.title: sheet for sheet in reader.wb.worksheets}
+    titles = list(sheets) if rules.sheet else _likeliest(sheets, recognise)
+    title = rules.sheet or titles[0]
+    if title not in sheets or (len(titles) > 1 and not rules.sheet):
+        shown = (repr(t) + ("" if _is_visible(sheets[t]) else " (hidden)") for t in titles)
         raise InputError(
-            f"{path} has the sheets {', '.join(map(repr, titles))}. Choose the one with the usage "
-            f"with {option('sheet', 'NAME')}, or save the sheet as a file of its own."
+            f"{name} has the sheets {', '.join(shown)}. Choose the one with the usage with "
+            f"{option('sheet', 'NAME')}, or save the sheet as a file of its own."
         )
-    return str(sheet)
+    name = f"{name}, sheet {title!r}" if len(sheets) > 1 else name
+    table = from_rows(name, "row", _rows(sheets[title], name), recognise, rules.table)
+    members = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+    merged = sheet_xml.merged_ranges(reader.archive.read(members[title]))
+    cells = _finished(table, merged)
+    return replace(table, cells=cells, from_sheet=True, from_1904=reader.wb.epoch.year == 1904)
+
+
+def _is_visible(sheet: Any) -> bool:
+    return sheet.sheet_state not in ("hidden", "veryHidden")
+
+
+def _likeliest(sheets: dict[str, Any], recognise: Recognise) -> list[str]:
+    """The best visible sheets. If they hold no table, also the hidden ones that may."""
+    ranks = {}
+    for title, sheet in sheets.items():
+        sample = list(itertools.islice(_rows(sheet, title), SAMPLE_ROWS))
+        score = find_header(sample, recognise).score
+        ranks[title] = (score.roles, score.width > 0)
+    visible = [title for title in sheets if _is_visible(sheets[title])] or list(sheets)
+    best = max(ranks[title] for title in visible)
+    hidden = [title for title in sheets if best[0] < 2 <= ranks[title][0]]
+    return [title for title in visible if ranks[title] == best] + hidden
 
 
 def _rows(sheet: Any, name: str) -> Iterator[NumberedRow]:
@@ -95,82 +103,32 @@ def _rows(sheet: Any, name: str) -> Iterator[NumberedRow]:
     for number, row in enumerate(sheet.iter_rows(), 1):
         cells += len(row) + 1
         limits.require_within(name, cells, limits.WORKBOOK_CELLS, "cells")
-        yield NumberedRow(number, [_text(cell) for cell in row])
+        yield NumberedRow(number, [*map(sheet_cells.text_of, row)])
 
 
-def _marked(rows: Iterator[NumberedRow], uncalculated: list[Cell]) -> Iterator[NumberedRow]:
-    by_row: dict[int, set[int]] = {}
-    for cell in uncalculated:
-        by_row.setdefault(cell.row, set()).add(cell.column)
-    for row in rows:
-        if columns := by_row.get(row.number):
-            cells = [UNCALCULATED if k in columns else text for k, text in enumerate(row.cells)]
-            row = NumberedRow(row.number, cells)
-        yield row
+def _finished(table: Table, merged: list[str]) -> pa.Table:
+    """The cells, after the rules that need a whole column."""
+    from openpyxl.utils import range_boundaries
+
+    columns: list[list[Any]] = []
+    for cells in table.cells.columns:
+        texts = cells.to_pylist()
+        if pc.any(pc.starts_with(cells, sheet_cells.LONG)).as_py():
+            texts = sheet_cells.with_long_numbers(texts)
+        if pc.any(pc.match_substring_regex(cells, r":\d\d\.\d{6}$")).as_py():
+            texts = sheet_cells.without_drift(texts)
+        columns.append(texts)
+    for column, first_row, _, last_row in map(range_boundaries, merged):
+        if column <= len(columns):
+            _merge(columns[column - 1], first_row, last_row, table)
+    headers = [header.lstrip(sheet_cells.LONG) for header in table.cells.column_names]
+    return pa.table([pa.array(texts, pa.string()) for texts in columns], headers)
 
 
-def _text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool | None):
-        return "" if value is None else str(int(value))
-    if isinstance(value, datetime.datetime):
-        is_date = value.time() == datetime.time() and not _shows_time(cell.number_format)
-        return str(value.date() if is_date else value)
-    if isinstance(value, int | float) and value == int(value):
-        if abs(value) >= 10**_DIGITS:
-            return f"{_LONG}{int(value)}"
-        padded = set(cell.number_format or "") == {"0"}  # an id shown as 007
-        return f"{int(value):0{len(cell.number_format) if padded else 0}}"
-    text = str(value)
-    # A stored 1.234 must not be taken for the text that can mean 1234.
-    if isinstance(value, float) and text[-4:-3] == "." and "e" not in text:
-        return text + "0"
-    return text
-
-
-@lru_cache(maxsize=100)
-def _shows_time(number_format: str | None) -> bool:
-    codes = re.sub(r'"[^"]*"|\[[^\]]*\]|\\.', "", number_format or "")
-    return bool(re.search("[hHsS]", codes))
-
-
-def _finished(table: Table, merged: list[Merged]) -> Table:
-    by_column: dict[int, list[Merged]] = {}
-    for span in merged:
-        by_column.setdefault(span.top.column, []).append(span)
-    columns = []
-    for place, cells in enumerate(table.cells.columns):
-        if place not in by_column and not pc.any(pc.starts_with(cells, _LONG)).as_py():
-            columns.append(cells)
-            continue
-        texts = _long_numbers(cells.to_pylist())
-        for span in by_column.get(place, []):
-            _merge(texts, span, table)
-        columns.append(pa.array(texts, pa.string()))
-    headers = [header.lstrip(_LONG) for header in table.cells.column_names]
-    return replace(table, cells=pa.table(columns, headers), from_sheet=True)
-
-
-def _long_numbers(texts: list[Any]) -> list[Any]:
-    """In full if any shows that the writer kept every digit; else as 1.2E+18, which is no id."""
-    long = {text: int(text[1:]) for text in texts if text.startswith(_LONG)}
-    if not long:
-        return texts
-    form = "{:.16E}" if all(map(_may_be_rounded, long.values())) else "{}"
-    return [form.format(long[text]) if text in long else text for text in texts]
-
-
-def _may_be_rounded(number: int) -> bool:
-    is_cut = not str(abs(number))[_DIGITS:].strip("0")
-    return is_cut or (abs(number) >= 2**53 and float(number) == number)
-
-
-def _merge(texts: list[Any], span: Merged, table: Table) -> None:
+def _merge(texts: list[Any], first_row: int, last_row: int, table: Table) -> None:
     """Repeat a word down its merged cells. A number may be an amount, and is left to its role."""
-    top, end = np.searchsorted(table.origin.numbers, [span.top.row, span.last_row + 1])
-    if top == end or table.origin.numbers[top] != span.top.row or not texts[top]:
+    top, end = np.searchsorted(table.origin.numbers, [first_row, last_row + 1])
+    if top == end or table.origin.numbers[top] != first_row or not texts[top]:
         return
     is_word = first_value([texts[top]]) is None
     texts[top + 1 : end] = [texts[top] if is_word else None] * (end - top - 1)

@@ -4,22 +4,27 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.feather
 
+from bayes_irl.atomic import replacing
 from bayes_irl.errors import InputError
-from bayes_irl.locations import Location, Url, located
+from bayes_irl.locations import Location, is_folder, located
 from bayes_irl.reading.columns.selection import Selection, Tally
 from bayes_irl.reading.columns.tidy import tidy
 from bayes_irl.reading.files import folders, limits, parquet, sources
-from bayes_irl.reading.files.folders import PARQUET_SUFFIXES, File, Listing
-from bayes_irl.reading.files.table import Table
+from bayes_irl.reading.files.folders import File, Listing
+from bayes_irl.reading.files.table import Origin, Overlay, Table
 from bayes_irl.reading.partitions.workers import Workers
 from bayes_irl.reading.rules import Rules
 
 _ROWS = 2_000_000  # in a chunk
+SPILLED = "spilled"  # the scratch folder of a Dask frame's partitions
 _HEAD = 10_000  # rows from which the columns and units are settled
 
 
@@ -29,7 +34,7 @@ class RowGroups:
 
     name: str
     path: Location  # absolute, as workers have folders of their own
-    keys: dict[str, str | None]  # the file's partition columns
+    overlay: Overlay
     groups: list[int]
     first: int  # rows of the file before these
     size: int  # rows
@@ -37,38 +42,64 @@ class RowGroups:
     def tables(self, most: int) -> Iterator[Table]:
         with sources.reading(self.name):
             for table in parquet.read_groups(self.name, self.path, self.groups, self.first, most):
-                yield folders.with_keys(table, self.keys)
+                yield self.overlay.onto(table)
 
 
-def tables_of(
-    chunk: RowGroups | pd.DataFrame, number: int, rules: Rules, most: int = _ROWS
-) -> Iterator[Table]:
-    """Tidy tables of at most `most` rows, from row groups or a partition of a Dask frame."""
-    if isinstance(chunk, RowGroups):
-        tables = chunk.tables(most)
-    else:
-        name = f"the usage frame, partition {number}"
-        tables = (
-            sources.from_frame(chunk.iloc[k : k + most], name) for k in range(0, len(chunk), most)
-        )
-    return (tidy(table, rules) for table in tables)
+@dataclass(frozen=True)
+class Spilled:
+    """A partition of a Dask frame, kept on disk so that it is computed only once."""
+
+    name: str
+    path: Path
+    place: str  # of its rows, whose numbers are the file's last column
+    size: int
+
+    @classmethod
+    def of(cls, folder: Path, frame: pd.DataFrame, number: int) -> "Spilled":
+        table = sources.from_frame(frame, f"the usage frame, partition {number}")
+        rows = table.cells.append_column("", pa.array(table.origin.numbers))
+        with replacing(path := folder / f"{number}.arrow") as scratch:
+            pyarrow.feather.write_feather(rows, scratch, "uncompressed")
+        return cls(table.name, path, table.origin.places[0], len(table))
+
+    def tables(self, most: int) -> Iterator[Table]:
+        whole = pyarrow.feather.read_table(self.path)
+        last = whole.num_columns - 1
+        for first in range(0, self.size, most):
+            rows = whole.slice(first, most)
+            origin = Origin.of(self.place, rows.column(last).to_numpy())
+            yield Table(self.name, rows.remove_column(last), origin)
+
+
+Chunk: TypeAlias = RowGroups | Spilled
+
+
+def tables_of(chunk: Chunk, rules: Rules, most: int = _ROWS) -> Iterator[Table]:
+    """Tidy tables of at most `most` rows."""
+    return (tidy(table, rules) for table in chunk.tables(most))
 
 
 @dataclass
 class Chunks:
     name: str
-    items: Sequence[object]  # `RowGroups`, or the delayed partitions of a Dask frame
-    sizes: list[int] | None  # a Dask frame's are not known until it is computed
+    items: Sequence[Chunk]
     notes: tuple[str, ...] = ()
+    delayed: Sequence[object] = ()  # a Dask frame's partitions, which `head` turns into items
+
+    @property
+    def size(self) -> int:
+        return sum(chunk.size for chunk in self.items)
 
     def head(self, workers: Workers, rules: Rules, selection: Selection) -> Table:
         """The first selected rows, from which the columns and units are settled."""
-        self.sizes = self.sizes or workers.map(len, self.items, label="Counting")
-        limits.require_within(self.name, sum(self.sizes), limits.PARTITIONED_ROWS, "rows")
+        if self.delayed:
+            spill = partial(Spilled.of, workers.subfolder(SPILLED))
+            numbers = range(len(self.delayed))
+            self.items = workers.map(spill, self.delayed, numbers, label="Computing")
+        limits.require_within(self.name, self.size, limits.PARTITIONED_ROWS, "rows")
         tallies = []
-        for number in np.flatnonzero(self.sizes).tolist():
-            find = partial(_head_of, rules, selection, number)
-            ((table, met),) = workers.map(find, [self.items[number]], label=None)
+        for chunk in (chunk for chunk in self.items if chunk.size):
+            ((table, met),) = workers.map(partial(_head_of, rules, selection), [chunk], label=None)
             if table is not None:
                 return replace(table, name=self.name, notes=(*table.notes, *self.notes))
             tallies += met
@@ -77,11 +108,9 @@ class Chunks:
         raise InputError(f"{self.name} has no rows. Check that it is the right usage table.")
 
 
-def _head_of(
-    rules: Rules, selection: Selection, number: int, chunk: RowGroups | pd.DataFrame
-) -> tuple[Table | None, list[Tally]]:
+def _head_of(rules: Rules, selection: Selection, chunk: Chunk) -> tuple[Table | None, list[Tally]]:
     tallies = []
-    for table in tables_of(chunk, number, rules, _ROWS if selection.conditions else _HEAD):
+    for table in tables_of(chunk, rules, _ROWS if selection.conditions else _HEAD):
         selected = selection.apply(table)
         if size := min(len(selected.table), _HEAD):
             return selected.table.take(np.arange(size)), []
@@ -95,10 +124,10 @@ def divide(source: Any, besides: Iterable[object], asked: bool) -> Chunks | None
     None if the data are to be read whole. Files in `besides` are other tables, and are left out.
     """
     if sources.is_dask(source):
-        return Chunks("the usage frame", source.to_delayed(), None)
+        return Chunks("the usage frame", [], delayed=source.to_delayed())
     given = source if isinstance(source, list | tuple) else [source]
     files, notes = _find_files(given, besides)
-    foreign = [file.path for file in files if file.path.suffix.lower() not in PARQUET_SUFFIXES]
+    foreign = [file.path for file in files if not _is_parquet(file.path, asked)]
     if foreign or not files:
         if not asked:
             return None
@@ -107,18 +136,13 @@ def divide(source: Any, besides: Iterable[object], asked: bool) -> Chunks | None
             f"A scheduler needs Parquet files or a Dask frame, not {culprit}. "
             "Convert it, or leave the scheduler out."
         )
-    if not asked and not all(_is_parquet(file.path) for file in files):
-        return None
     if len({file.path.resolve() for file in files}) < len(files):
         raise InputError("Some of the usage files are given twice. Give each once.")
-    chunks = [chunk for file in files for chunk in _row_groups(file.path, file.keys)]
-    sizes = [chunk.size for chunk in chunks]
-    if not asked and sum(sizes) <= limits.IN_MEMORY_PARQUET:
-        return None
     name = str(located(given[0]))
     if len(given) > 1:
         name += f" and {len(given) - 1} more"
-    return Chunks(name, chunks, sizes, notes)
+    chunks = Chunks(name, [chunk for file in files for chunk in _row_groups(*file)], notes)
+    return chunks if asked or chunks.size > limits.IN_MEMORY_PARQUET else None
 
 
 def _find_files(given: Sequence[object], besides: Iterable[object]) -> Listing:
@@ -127,26 +151,30 @@ def _find_files(given: Sequence[object], besides: Iterable[object]) -> Listing:
     named = [one for one in given if isinstance(one, str | os.PathLike)]
     if len(named) < len(given):
         return Listing([], ())
-    listings = [
-        sources.folder_listing(one) or Listing([File(one, {})], ()) for one in map(located, named)
-    ]
+    listings = [_listing(located(one)) for one in named]
     return Listing(
-        [file for own in listings for file in own.files if file.path.resolve() not in others],
-        tuple(note for own in listings for note in own.notes),
+        [file for one in listings for file in one.files if file.path.resolve() not in others],
+        tuple(note for one in listings for note in one.notes),
     )
 
 
-def _is_parquet(path: Location) -> bool:
-    if isinstance(path, Url):  # a server that cannot send a part of a file sends it all
-        with path.opened() as (store, inside):
-            return bool(store.cat_file(inside, 0, 4) == parquet.MAGIC)
-    if not os.path.isfile(path):
+def _listing(place: Location) -> Listing:
+    with sources.reading(place):
+        if is_folder(place):
+            return folders.files_in(place)
+    return Listing([File(place, Overlay({}))], ())
+
+
+def _is_parquet(path: Location, asked: bool) -> bool:
+    """If partitions were `asked` for, a file named as Parquet is opened as such, or fails to be."""
+    suffix = path.suffix.lower()
+    if suffix in folders.SUFFIXES:
         return False
-    with sources.reading(path), path.open("rb") as file:
-        return file.read(4) == parquet.MAGIC
+    with sources.reading(path):
+        return (asked and suffix in parquet.SUFFIXES) or parquet.is_parquet(path)
 
 
-def _row_groups(path: Location, keys: dict[str, str | None]) -> Iterator[RowGroups]:
+def _row_groups(path: Location, overlay: Overlay) -> Iterator[RowGroups]:
     """The file's row groups, gathered into chunks of up to _ROWS rows where they allow it."""
     with sources.reading(path), parquet.opened(path) as file:
         about = file.metadata
@@ -156,6 +184,6 @@ def _row_groups(path: Location, keys: dict[str, str | None]) -> Iterator[RowGrou
         groups.append(k)
         size += about.row_group(k).num_rows
         if k + 1 == about.num_row_groups or size + about.row_group(k + 1).num_rows > _ROWS:
-            yield RowGroups(str(path), path.resolve(), keys, groups, first, size)
+            yield RowGroups(str(path), path.resolve(), overlay, groups, first, size)
             first += size
             groups, size = [], 0

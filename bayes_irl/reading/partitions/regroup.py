@@ -31,7 +31,7 @@ from bayes_irl.reading.days.large_days import LargeDays
 from bayes_irl.reading.days.setting import Setting
 from bayes_irl.reading.days.survey import Survey
 from bayes_irl.reading.files.table import Origin, Table
-from bayes_irl.reading.partitions.chunks import Chunks, RowGroups, tables_of
+from bayes_irl.reading.partitions.chunks import SPILLED, Chunk, Chunks, tables_of
 from bayes_irl.reading.partitions.stored import (
     Candidates,
     Partitions,
@@ -98,12 +98,12 @@ def _deal(
     mapping: Columns,
     parts: int,
     folder: Path,
-    chunk: RowGroups | pd.DataFrame,
+    chunk: Chunk,
     number: int,
 ) -> list[_Piece]:
     """Write each table of a chunk to `folder`, with its rows grouped by part."""
     found = []
-    for k, whole in enumerate(tables_of(chunk, number, setting.rules)):
+    for k, whole in enumerate(tables_of(chunk, setting.rules)):
         table, _, tallies = setting.selection.apply(whole)
         dealt = None
         if len(table):
@@ -241,9 +241,10 @@ def regroup(
         del settled["unit"]
     mapping = {**settled, **setting.mapping, "customer": matched["customer"].header}
     cells_a_row = len(shapes.long_table([head], mapping).table) // len(head)
-    parts = min(part_count(sum(chunks.sizes or ()) * cells_a_row), 2**16)
+    parts = min(part_count(chunks.size * cells_a_row), 2**16)
     deal = partial(_deal, setting, mapping, parts, folder)
     by_chunk = workers.map(deal, chunks.items, range(len(chunks.items)), label="Reading")
+    shutil.rmtree(workers.folder / SPILLED, ignore_errors=True)
     pieces = [piece for chunk in by_chunk for piece in chunk]
     tallies = [tally for piece in pieces for tally in piece.tallies]
     setting.selection.require_met(chunks.name, tallies, any_kept=True)
