@@ -146,7 +146,11 @@ def test_a_spark_stream_is_its_committed_files(tmp_path, days_of):
 @pytest.mark.parametrize("below", ["", "/data", "/data/zone=x"])
 @pytest.mark.parametrize(
     ("kind", "mark"),
-    [("Iceberg", "metadata/v1.metadata.json"), ("Hudi", "data/zone=x/.hoodie_partition_metadata")],
+    [
+        ("Iceberg", "metadata/v1.metadata.json"),
+        ("Hudi", "data/.hoodie/hoodie.properties"),
+        ("Hudi", "data/zone=x/.hoodie_partition_metadata"),
+    ],
 )
 def test_other_logs_are_refused(tmp_path, below, kind, mark):
     write(tmp_path / "data/zone=x/0.parquet")

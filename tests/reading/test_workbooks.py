@@ -93,6 +93,12 @@ def test_formulas_that_were_never_calculated_are_refused(tmp_path, result):
         )
 
 
+def test_a_formula_is_found_in_a_cell_without_an_address(tmp_path):
+    path = workbook(tmp_path, [["a", DAYS[0], 1], ["a", DAYS[1], "=1+2"]], edits=[(' r="C3"', "")])
+    with pytest.raises(bi.InputError, match=r"row 3.*never calculated"):
+        bi.read_usage(path, UNLIMITED)
+
+
 def test_formulas_with_results_or_in_totals_are_read(tmp_path):
     path = workbook(tmp_path, [["a", DAYS[0], "=1+2"]], edits=[("<v />", "<v>3</v>")])
     assert daily(bi.read_usage(path, UNLIMITED)) == {"03-14": 3}
@@ -148,6 +154,7 @@ def test_each_file_counts_days_from_its_own_year(tmp_path):
 @pytest.mark.parametrize("step", [1 / 24, 0.04166666, 0.0416666088, 0.0416667])
 def test_times_that_were_filled_down_give_whole_days(tmp_path, step, order):
     serials = np.cumsum([45365, *[step] * (24 * (150 if step == 1 / 24 else 10) - 1)])[::order]
+    serials[30] += 0.003  # typed by hand
     formats = {f"B{row + 2}": "yyyy-mm-dd h:mm" for row in range(len(serials))}
     path = workbook(tmp_path, [["a", serial, 1] for serial in serials], formats=formats)
     assert set(daily(bi.read_usage(path, UNLIMITED)).values()) == {24}

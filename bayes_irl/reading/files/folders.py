@@ -13,9 +13,9 @@ from bayes_irl.locations import Location, files_under, is_folder
 from bayes_irl.reading.files import logs, parquet
 from bayes_irl.reading.files.table import Overlay
 
-SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx"}  # but Parquet's
+SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx"}  # not Parquet
 _ICEBERG = r"(^|/)metadata/v?\d[^/]*\.metadata\.json(\.gz)?$"
-_HUDI = r"(^|/)\.hoodie(/|_partition_metadata)"
+_HUDI = r"(^|/)\.hoodie(/|$|_partition_metadata)"
 
 
 class File(NamedTuple):
@@ -85,6 +85,8 @@ def _logs(top: Location, below: PurePosixPath, names: list[PurePosixPath]) -> li
 def _require_no_other_log(folder: Location, top: Location, names: list[PurePosixPath]) -> None:
     if top.name == "data" and top.parent.name and is_folder(beside := top.parent / "metadata"):
         names = names + ["metadata" / name for name in files_under(beside)]
+    if is_folder(top / ".hoodie"):
+        names = [*names, PurePosixPath(".hoodie")]
     for kind, pattern in ("Iceberg", _ICEBERG), ("Hudi", _HUDI):
         if any(re.search(pattern, str(name)) for name in names):
             raise InputError(

@@ -60,7 +60,8 @@ def _overlays(table: Any) -> dict[str, Overlay]:
         fields = table.schema().fields
         headers = {f.metadata["delta.columnMapping.physicalName"]: f.name for f in fields}
     files = {}
-    for added in pa.table(table.get_add_actions()).to_pylist():
+    actions = pa.table(table.get_add_actions())
+    for added in actions.select(list({"path", "partition"} & {*actions.column_names})).to_pylist():
         values = (added.get("partition") or {}).items()
         keys = {key: None if value is None else str(value) for key, value in values}
         files[unquote(added["path"])] = Overlay(keys, headers)

@@ -23,7 +23,7 @@ def text_of(cell: Any) -> str:
         return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), value) if "_x" in value else value
     if isinstance(value, bool | None):
         return "" if value is None else str(int(value))
-    number_format = cell.number_format or ""
+    number_format = (cell.has_style and cell.number_format) or ""
     if isinstance(value, datetime.date):
         day = str(value).removesuffix(" 00:00:00")
         return f"{day} 00:00:00" if " " not in day and _shows_time(number_format) else day
@@ -81,9 +81,17 @@ def without_drift(texts: list[str]) -> list[str]:
     times = pd.to_datetime(stamps, format="ISO8601", errors="coerce").dropna()
     for seconds in (900, 60):
         marks = times.dt.round(f"{seconds}s")
-        errors = np.unique((times - marks).dt.total_seconds())
-        creeps = len(errors) > 1 and np.diff(np.union1d(errors, [0])).max() < 0.5
-        if creeps and abs(errors).max() < seconds / 4:
-            column[marks.index] = marks.dt.strftime("%Y-%m-%d %H:%M:%S")
+        errors = (times - marks).dt.total_seconds()
+        drifted = _creeping(errors)
+        is_most = len(drifted) >= 0.9 * len(times)
+        if is_most and drifted.nunique() > 1 and drifted.abs().max() < seconds / 4:
+            column[drifted.index] = marks[drifted.index].dt.strftime("%Y-%m-%d %H:%M:%S")
             return list(column)
     return texts
+
+
+def _creeping(errors: pd.Series) -> pd.Series:
+    """Those that can be reached from zero in steps of under half a second."""
+    sizes = np.union1d(errors.abs(), [0])
+    jumps = np.diff(sizes, append=np.inf) >= 0.5
+    return errors[errors.abs() <= sizes[jumps.argmax()]]

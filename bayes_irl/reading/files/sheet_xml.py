@@ -19,10 +19,13 @@ _FORMULA_CELL = re.compile(
 
 def mended(archive: zipfile.ZipFile) -> io.BytesIO:
     """A copy in transitional OOXML, in which a formula without a result is UNCALCULATED."""
-    asks_to_calculate = re.search(rb"""fullCalcOnLoad=["'](1|true)""", archive.read(WORKBOOK))
+    book = archive.read(WORKBOOK)
+    asks_to_calculate = re.search(rb"""fullCalcOnLoad=["'](1|true)""", book)
     with zipfile.ZipFile(copy := io.BytesIO(), "w") as package:
         for name in dict.fromkeys(archive.namelist()):
-            xml = _STRICT.sub(_TRANSITIONAL, archive.read(name))
+            xml = archive.read(name)
+            if _STRICT.search(book):
+                xml = _STRICT.sub(_TRANSITIONAL, xml)
             if _HAS_FORMULA.search(xml):
                 xml = _marked(xml, bool(asks_to_calculate))
             package.writestr(name, xml)

@@ -63,7 +63,7 @@ class Spilled:
         return cls(table.name, path, table.origin.places[0], len(table))
 
     def tables(self, most: int) -> Iterator[Table]:
-        whole = pyarrow.feather.read_table(self.path)
+        whole = pyarrow.feather.read_table(self.path, memory_map=True)
         last = whole.num_columns - 1
         for first in range(0, self.size, most):
             rows = whole.slice(first, most)
