@@ -19,7 +19,7 @@ from bayes_irl.api.policy import PAPER_PLAN
 from bayes_irl.api.usage import states_of
 from bayes_irl.progress import track
 from bayes_irl.reading.columns.plans import plans_table
-from bayes_irl.reading.files.export import write_csv
+from bayes_irl.writing.tables import write_csv
 from benchmarks import pooled_speed, worlds
 from benchmarks.measure import best_times, in_fresh_process, print_machine, timed
 from tests.populations import sized, usage_of

@@ -20,7 +20,7 @@ LAYERS = [
         "display",
         "threads",
     ),
-    *("tariffs", "usage", "policy.kernel", "policy", "choice"),
+    *("writing", "tariffs", "usage", "policy.kernel", "policy", "choice"),
     *("reading.rules", "reading.files", "reading.columns", "reading.days", "reading.partitions"),
     *("reading", "inference", "diagnostics", "pricing", "report", "api", "plots", "cli"),
     "__main__",

@@ -34,13 +34,13 @@ from bayes_irl.policy import simulation
 from bayes_irl.policy.known import with_changes
 from bayes_irl.reading.columns.plans import plans_table
 from bayes_irl.reading.days.assembly import Reading
-from bayes_irl.reading.files.export import write_together
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.reading.read import read_plans
 from bayes_irl.seeds import generator
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.account import ACCOUNT
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.writing.tables import write_together
 
 
 def fit(arguments: Namespace) -> None:

@@ -14,8 +14,8 @@ from bayes_irl.locations import Location
 from bayes_irl.policy.real.coefficients import CALENDAR
 from bayes_irl.policy.real.family import RealFamily
 from bayes_irl.policy.simulation import simulate
-from bayes_irl.reading.files.export import write_together
 from bayes_irl.tariffs.plan import Plan
+from bayes_irl.writing.tables import write_together
 
 PLANS = (Plan("small", fee=12, quota=400, price=0.4), Plan("large", fee=64, quota=700, price=0.55))
 MEDIUM = Plan("medium", fee=38, quota=550, price=0.45)

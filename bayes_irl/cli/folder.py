@@ -11,8 +11,8 @@ from pathlib import Path
 from bayes_irl.atomic import replacing
 from bayes_irl.errors import InputError
 from bayes_irl.locations import Location, Url, local_copy
-from bayes_irl.reading.files.export import Content, staged
-from bayes_irl.reading.files.parts import replacing_parts
+from bayes_irl.writing.parts import replacing_parts
+from bayes_irl.writing.tables import Content, staged
 
 # All that each command may write: its files, and its folders with their Parquet data sets.
 _FILES = {

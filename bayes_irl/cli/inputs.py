@@ -14,10 +14,10 @@ from bayes_irl.errors import InputError
 from bayes_irl.locations import Location, located
 from bayes_irl.pricing.trials.trial import Trial
 from bayes_irl.reading.days.assembly import Reading
-from bayes_irl.reading.files.export import Content, write_together
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.reading.read import read
 from bayes_irl.reading.rules import Rules
+from bayes_irl.writing.tables import Content, write_together
 
 _TABLES = ("plans", "customers", "prices", "line_up", "proposals", "future", "trial")  # options
 

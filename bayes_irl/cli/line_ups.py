@@ -23,8 +23,8 @@ from bayes_irl.cli.inputs import (
 )
 from bayes_irl.errors import InputError, require_choice
 from bayes_irl.pricing.design.designed import Designed
-from bayes_irl.reading.files.export import Content
 from bayes_irl.tariffs.proposal import Proposal
+from bayes_irl.writing.tables import Content
 
 
 def project(arguments: Namespace) -> None:

@@ -15,10 +15,10 @@ from bayes_irl.diagnostics import cached
 from bayes_irl.locations import Location
 from bayes_irl.pricing.market import Offers
 from bayes_irl.reading.columns.plans import plans_table
-from bayes_irl.reading.files.export import write_together
-from bayes_irl.reading.files.parts import replacing_parts, write_part
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.usage.daily import PACK
+from bayes_irl.writing.parts import replacing_parts, write_part
+from bayes_irl.writing.tables import write_together
 
 
 def publish(

@@ -25,11 +25,11 @@ from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.effort import Effort
 from bayes_irl.pricing.portable import PortableFit
 from bayes_irl.pricing.scenario import Scenario
-from bayes_irl.reading.files.parts import replacing_parts, write_part
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.threads import one_blas_thread
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.writing.parts import replacing_parts, write_part
 
 FOLDERS = ("customers", "plans")
 _DRAWS = 400  # behind each customer's intervals

@@ -22,9 +22,9 @@ from bayes_irl.pricing.outcomes import Batch
 from bayes_irl.pricing.scenario import Scenario
 from bayes_irl.pricing.search import Range
 from bayes_irl.pricing.uncertainty import interval, smooth_interval
-from bayes_irl.reading.files.export import write_csv
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import other_terms
+from bayes_irl.writing.tables import write_csv
 
 _SEARCHED = 200  # kinds of customer that a search looks at; the winners are then tried on all
 _SEARCHED_DAYS = 30_000

@@ -12,8 +12,8 @@ import pytest
 
 import bayes_irl as bi
 from bayes_irl.cli import main, outputs
-from bayes_irl.reading.files.export import write_csv
 from bayes_irl.report import page
+from bayes_irl.writing.tables import write_csv
 from tests.policy.test_simulation import policy
 
 PLAN = bi.Plan("basic", 10, 450, 0.3)

@@ -6,7 +6,7 @@ import pytest
 import bayes_irl as bi
 from bayes_irl.cli.folder import results_in
 from bayes_irl.locations import located
-from bayes_irl.reading.files.parts import replacing_parts, write_part
+from bayes_irl.writing.parts import replacing_parts, write_part
 
 OLD, NEW = pd.DataFrame({"run": [1]}), pd.DataFrame({"run": [2]})
 FIRST = ("summary.csv", "by_customer.csv", "report.html")

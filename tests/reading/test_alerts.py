@@ -11,9 +11,9 @@ import pytest
 import bayes_irl as bi
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns.plans import plans_table
-from bayes_irl.reading.files.export import write_csv
 from bayes_irl.tariffs.plan import with_terms
 from bayes_irl.tariffs.traits import charges_alike, forms_of, other_terms, simplified
+from bayes_irl.writing.tables import write_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_irl.errors.DataWarning")
 PLAIN = bi.Plan("p", fee=20, quota=10, price=2)

@@ -2,12 +2,12 @@
 
 import dask.dataframe as dd
 import numpy as np
-from bayes_irl.cli import main
-from bayes_irl.usage import census
 import pandas as pd
 import pytest
 
 import bayes_irl as bi
+from bayes_irl.cli import main
+from bayes_irl.usage import census
 from tests.conftest import FLAT, PLAN
 from tests.reading.files import UNLIMITED, by_customer, daily, saved
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import bayes_irl as bi
 from bayes_irl.cli import main
 from bayes_irl.reading.columns.plans import plans_table
-from bayes_irl.reading.files.export import write_csv
+from bayes_irl.writing.tables import write_csv
 from tests.policy.test_tariffs import BLOCKS, EVERYTHING, PACKS, POLICY, SLOW, TIERED
 
 PLANS = (TIERED, PACKS, SLOW, BLOCKS, EVERYTHING)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import bayes_irl as bi
 from bayes_irl.reading.columns.plans import plans_table
-from bayes_irl.reading.files.export import write_csv
+from bayes_irl.writing.tables import write_csv
 from tests import plain_biller
 from tests.usage.tariffs import random_contract, random_history, random_line_up, random_plan, tables
 

@@ -9,10 +9,10 @@ import pandas as pd
 from bayes_irl.atomic import PathLike
 from bayes_irl.display import Shown
 from bayes_irl.reading.columns.proposals import proposal_table
-from bayes_irl.reading.files.export import write_csv
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.proposal import TODAY, Proposal
 from bayes_irl.tariffs.traits import other_terms
+from bayes_irl.writing.tables import write_csv
 
 NOTICED = 0.005  # of a bill: the least rise that counts as paying more
 

@@ -28,12 +28,12 @@ from bayes_irl.pricing.trials.trial import (
     per_cycle,
 )
 from bayes_irl.pricing.uncertainty import hull, smooth_interval
-from bayes_irl.reading.files.export import Content, write_together
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.tariffs.proposal import Proposal, as_date
 from bayes_irl.usage.bills import bill_everyone
 from bayes_irl.usage.calendar import as_dates, first_of, month_of
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.writing.tables import Content, write_together
 
 _LENGTHS = (1, 2, 3, 6, 12)  # cycles
 _USUAL = 3  # cycles: customers often answer a bill, so the first shows too little

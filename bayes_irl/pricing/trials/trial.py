@@ -14,7 +14,6 @@ from bayes_irl.locations import Location, local_copy
 from bayes_irl.reading.columns.assignment import TREATED
 from bayes_irl.reading.columns.proposals import proposal_table
 from bayes_irl.reading.days import treatment
-from bayes_irl.reading.files.export import Content
 from bayes_irl.reading.read import read_assignment, read_proposals
 from bayes_irl.tariffs.periods import MONTHLY
 from bayes_irl.tariffs.plan import Plan
@@ -22,6 +21,7 @@ from bayes_irl.tariffs.proposal import Proposal, as_date
 from bayes_irl.usage.calendar import as_times
 from bayes_irl.usage.daily import DailyStates
 from bayes_irl.usage.ledger import NEVER
+from bayes_irl.writing.tables import Content
 
 OUTCOMES = ("revenue", "usage", "churn")
 PREDICTED = ["predicted", "predicted_lower", "predicted_upper"]

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from bayes_irl.arrays import Mask
 from bayes_irl.errors import InputError
 from bayes_irl.reading.columns.arrow_types import as_text
-from bayes_irl.reading.files.export import FORMULA
 from bayes_irl.reading.files.table import Column
+from bayes_irl.writing.tables import FORMULA
 
 Integers = NDArray[np.int64]
 

@@ -80,7 +80,8 @@ def mark_in(table: Table) -> str | None:
     shown = [
         mark
         for mark, other in [(".", ","), (",", ".")]
-        if (fits[mark] & ~fits[other]).any() or texts.str.contains(f"(?:/|per) ?1[{other}]000").any()
+        if (fits[mark] & ~fits[other]).any()
+        or texts.str.contains(f"(?:/|per) ?1[{other}]000").any()
     ]
     return shown[0] if len(shown) == 1 else None
 
