@@ -3,23 +3,25 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, Unpack
 
 import pandas as pd
 import xarray as xr
 
-from bayes_irl.api.arguments import as_whole_comparison
+from bayes_irl.api import report
 from bayes_irl.api.line_ups import LineUpQuestions
 from bayes_irl.api.policy import FittedPolicy, Policy, policy_from
 from bayes_irl.api.projection import (
     Names,
+    Options,
+    Proposals,
     barred_for,
     on_sale_today,
 )
-from bayes_irl.api.questions import Elasticity, PlanQuestions, Plans, in_question, plans_for, warn
+from bayes_irl.api.questions import Elasticity, PlanQuestions, Plans, plans_for, warn
 from bayes_irl.api.simulation import customer_policy, typical_policy
 from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
-from bayes_irl.atomic import PathLike, replacing
+from bayes_irl.atomic import PathLike
 from bayes_irl.diagnostics import cached, scoring
 from bayes_irl.diagnostics.assuming import assuming
 from bayes_irl.diagnostics.backtest import backtest
@@ -29,7 +31,7 @@ from bayes_irl.diagnostics.summary import overview, parameter_table, with_the_ve
 from bayes_irl.errors import InputError, require_count, require_known
 from bayes_irl.inference import choices, estimates, saved_fits
 from bayes_irl.inference.result import Result
-from bayes_irl.pricing import comparison, every_customer
+from bayes_irl.pricing import every_customer
 from bayes_irl.pricing.cohort import Cohort
 from bayes_irl.pricing.covariates import FutureColumns, future_covariates
 from bayes_irl.pricing.effort import Effort
@@ -43,8 +45,6 @@ from bayes_irl.seeds import Seed, generator, repeatable
 from bayes_irl.tariffs.plan import Plan
 
 ModelT = TypeVar("ModelT")  # `Model`, whose file imports this one
-_REPORTED_DAYS, _REPORTED_PLANS = 500_000, 10  # the most that a report compares unasked
-_THINNED_DAYS = 20_000  # what they cost, where each customer can take just some of the draws
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -275,22 +275,27 @@ class Fit(PlanQuestions, LineUpQuestions, Generic[ModelT]):
         return cached.shifted(self._result).copy()
 
     def report(
-        self, path: PathLike, plans: Plans | None = None, offers: Offers | Sequence[Offers] = ()
+        self,
+        path: PathLike,
+        plans: Plans | None = None,
+        offers: Offers | Sequence[Offers] = (),
+        *,
+        proposals: Proposals = None,
+        **options: Unpack[Options],
     ) -> None:
-        """Write one self-contained HTML page.
+        """Write one self-contained HTML page, which opens with the decision.
 
+        `proposals` and the `options` are those of `project`; or give its finished table.
         `plans` are plans to compare, or a finished `compare_plans`; by default the fit's own.
         `offers` are results of `design_offers` and `design_top_up`.
         """
-        from bayes_irl.report import page
-
         offers = [offers] if isinstance(offers, Offers) else offers
         offers = () if offers is None else offers
         if not isinstance(offers, Sequence) or not all(isinstance(one, Offers) for one in offers):
             raise InputError("`offers` takes what design_offers and design_top_up return.")
-        text = page.render(self._result, self.summary(), comparison_for_report(self, plans), offers)
-        with replacing(path) as scratch:
-            scratch.write_text(text, "utf-8", errors="replace")
+        result = assuming(self._result, options.pop("elasticity", None))
+        compared = report.comparison_for(result, plans)
+        report.write(path, report.decision_for(result, proposals, **options), compared, offers)
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file. It holds the daily usage too, so it is as private as the data."""
@@ -308,33 +313,3 @@ def result_of(fit: Fit[ModelT]) -> Result:
     if not isinstance(fit, Fit):
         raise InputError("Give a Fit, from fit, Model.fit or load.")
     return fit._result  # noqa: SLF001
-
-
-def comparison_for_report(fit: Fit[ModelT], plans: Plans | None) -> pd.DataFrame:
-    """`plans` if they are a finished comparison. By default, the fit's commonest are compared."""
-    if isinstance(plans, pd.DataFrame) and "surplus" in plans:
-        table = as_whole_comparison(plans)
-        if table.index.nlevels > 1:
-            raise InputError(
-                "The report shows the whole population. Compare the plans without `by`."
-            )
-        return table
-    usage = result_of(fit).usage
-    if plans is None:
-        commonest = usage.days["plan"].value_counts().index[:_REPORTED_PLANS]
-        plans = [plan for plan in usage.used_plans if plan.name in commonest]
-    some = None
-    count = max(len(usage.customers) * _REPORTED_DAYS // len(usage), 1)
-    if len(usage) > _REPORTED_DAYS:
-        some = usage.customers.index.to_series().sample(count, random_state=0).tolist()
-    cohort, scenarios = in_question(Cohort.of(result_of(fit), some), plans)
-    effort = Effort.of(cohort, None, None, 0).thinned(cohort, _THINNED_DAYS)
-    table = comparison.compare(cohort, scenarios, None, effort, progress=True)
-    table.attrs["columns"] = table.columns.tolist()
-    table.attrs["runs"] = effort.runs
-    if some:
-        table.attrs["notes"].append(
-            f"These figures are for a random {count:,} customers; the intervals leave out that "
-            "sampling."
-        )
-    return table

@@ -86,6 +86,7 @@ class Usage(_Billed):
     _census: Census | None = None
     prices: pd.DataFrame | None = None
     _ledger: Ledger | None = None
+    currency: str | None = None
 
     @property
     def _states(self) -> DailyStates:
@@ -98,6 +99,7 @@ class Usage(_Billed):
             notes=self.notes,
             unit=self.unit,
             kilo=self.kilo,
+            currency=self.currency,
             given_census=self._census,
             prices=self.prices,
             given_ledger=self._ledger,
@@ -177,6 +179,7 @@ def usage_from(states: DailyStates) -> Usage:
         notes=states.notes,
         unit=states.unit,
         kilo=states.kilo,
+        currency=states.currency,
         _census=states.given_census,
         prices=states.prices,
         _ledger=states.given_ledger,

@@ -50,10 +50,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: Namespace) -> int:
     try:
         caches.provide()
-        from bayes_irl.cli import commands, line_ups
+        from bayes_irl.cli import commands, demo, fitting, line_ups
 
+        module = {"demo": demo, "fit": fitting, "report": fitting}.get(arguments.command, commands)
         name = arguments.command.replace("-", "_")
-        command = getattr(commands, name, None) or getattr(line_ups, name)
+        command = getattr(module, name, None) or getattr(line_ups, name)
         with warnings.catch_warnings(), numerical_failures():
             for kind in (DataWarning, FitWarning):  # they are printed with the results
                 warnings.simplefilter("ignore", kind)

@@ -88,7 +88,7 @@ def _add_offers(command: ArgumentParser) -> None:
 def parser() -> ArgumentParser:
     top = ArgumentParser(
         prog="bayes-irl",
-        description="Learn how customers on quota plans respond to price, from their daily usage.",
+        description="What would a new line-up of plans earn? Start with demo, or with fit.",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"bayes-irl {__version__}")
@@ -97,13 +97,14 @@ def parser() -> ArgumentParser:
     def command(name: str, text: str) -> ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    add_output(command("demo", "run the whole job on simulated customers"), "demo-output")
+    add_output(command("demo", "run fit on a simulated operator with proposals"), "demo-output")
 
-    fit = command("fit", "fit a model to usage; writes fit.nc, summary.csv and report.html")
+    fit = command("fit", "from usage, plans and any proposals to an answer and report.html")
+    add_output(fit, "fit-output")
+    line_up_arguments.add_proposals(fit)
     add_reading(fit)
     add_trial(fit, is_required=False)
-    add_output(fit)
-    add = fit.add_argument
+    add = fit.add_argument_group("the model").add_argument
     add(
         "--model",
         default="real",
@@ -199,8 +200,11 @@ def parser() -> ArgumentParser:
     add("--customer", action="append", metavar="ID", help="only this customer; repeat as needed")
     add("--cycles", type=int, metavar="N", help="add up so many, and write each (default: one)")
     add("--backtest", action="store_true", help="also try the forecast on the last recorded cycle")
-    add = command("report", "write the HTML report of a saved fit").add_argument
+    report = command("report", "write the report of a saved fit, as for other proposals")
+    line_up_arguments.add_proposals(report)
+    add = report.add_argument
     add("fit", metavar="FIT", help="a saved fit")
+    add("--seed", type=int, metavar="N", help="of the projection (default: 0)")
     add(
         "--plans",
         metavar="FILE",

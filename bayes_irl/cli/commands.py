@@ -1,20 +1,17 @@
-"""What each command does."""
+"""The commands about usage, single plans and offers."""
 
 from argparse import Namespace
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 
 import pandas as pd
 
 from bayes_irl.api.fit import Fit, result_of
-from bayes_irl.api.model import Model, load, specification_of
+from bayes_irl.api.model import Model, load
 from bayes_irl.api.noise_study import noise_study
 from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY, known_policy
 from bayes_irl.api.questions import plans_for
-from bayes_irl.api.segments import find_segments, usage_in_memory
 from bayes_irl.api.simulation import simulate_like
-from bayes_irl.api.trials import with_the_trial
 from bayes_irl.api.usage import billed, usage_from
 from bayes_irl.atomic import require_writable
 from bayes_irl.cli import outputs, printing
@@ -24,12 +21,10 @@ from bayes_irl.cli.inputs import (
     input_files,
     reading_of,
     saved_fit,
-    trial_of,
     usage_of,
     write_tables,
 )
 from bayes_irl.errors import InputError, require_choice, require_count, require_known
-from bayes_irl.locations import located
 from bayes_irl.policy import simulation
 from bayes_irl.policy.known import with_changes
 from bayes_irl.reading.columns.plans import plans_table
@@ -40,53 +35,7 @@ from bayes_irl.seeds import generator
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.usage.account import ACCOUNT
 from bayes_irl.usage.daily import DailyStates
-from bayes_irl.writing.tables import write_together
-
-
-def fit(arguments: Namespace) -> None:
-    require_writable(arguments.out)
-    model = Model.read(arguments.model)
-    usage = usage_of(reading_of(arguments))
-    if trial := trial_of(usage, arguments):
-        if trial.line_up is None:
-            raise InputError("To fit a trial, give the terms of the treated as --line-up.")
-        usage = with_the_trial(usage, trial)
-    options = {
-        name: getattr(arguments, name) for name in ("draws", "tune", "chains", "target_accept")
-    }
-    sampling = {name: value for name, value in options.items() if value is not None}
-    print(usage)
-    membership = None
-    if arguments.find_segments:
-        segments = find_segments(usage_in_memory(usage), model, seed=arguments.seed)
-        print(f"\n{segments}")
-        usage, membership = segments.usage, segments.membership
-        if segments.count > 1:
-            model = _by_segment(model)
-    print("\nFitting...")
-    fitted = model.fit(
-        usage,
-        arguments.method,
-        arguments.seed,
-        elasticity=arguments.elasticity,
-        compress=not arguments.exact,
-        **sampling,
-    )
-    with results_in(arguments.out, "fit", input_files(arguments)) as results:
-        outputs.publish(fitted, results, membership=membership)
-        result = result_of(fitted)
-        if result.is_per_customer and result.usage.is_sample:
-            fitted.apply(usage, folder := results.data_set("by_customer"), seed=fitted.seed)
-            print(f"Wrote every customer's estimates in {folder}.")
-
-
-def _by_segment(model: Model) -> Model:
-    """With a level for segments: whoever asks to find them expects the fit to tell them apart."""
-    try:
-        return replace(model, by=["segment", *specification_of(model).levels])
-    except InputError as error:
-        print(f"The fit will not tell these segments apart. {error}")
-        return model
+from bayes_irl.writing.tables import Content, write_together
 
 
 def apply(arguments: Namespace) -> None:
@@ -150,22 +99,6 @@ def noise(arguments: Namespace) -> None:
     print(f"{study}\n\nWrote noise.csv, estimates.csv and noise.png in {out}.")
 
 
-def demo(arguments: Namespace) -> None:
-    from bayes_irl.cli import demo
-
-    require_writable(arguments.out)
-    demo.tell(arguments.out, 1 if arguments.seed is None else arguments.seed)
-
-
-def report(arguments: Namespace) -> None:
-    out = arguments.out or located(arguments.fit).parent / "report.html"
-    out = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
-    require_writable(out.parent)
-    fitted = saved_fit(arguments)
-    fitted.report(out, _plans(fitted, arguments.plans, arguments))
-    print(f"Wrote {out}.")
-
-
 def prepare(arguments: Namespace) -> None:
     require_writable(out := arguments.out)
     reading = reading_of(arguments)
@@ -185,8 +118,7 @@ def prepare(arguments: Namespace) -> None:
     tables = {"daily.csv": daily, **tables, "rows.csv": reading.audit.to_frame()}
     if reading.usage.customers.size:
         tables["daily_customers.csv"] = reading.usage.customers
-    with results_in(out, "prepare", input_files(arguments, tables)) as results:
-        results.write(tables)
+    write_tables(tables, arguments)
     total = reading.usage.days["usage"].sum()
     print(f"{usage}\n{total:,.10g} {reading.usage.unit or 'units'} in all.")
     print(f"\nWrote {', '.join(tables)} in {out}.")
@@ -269,8 +201,7 @@ def forecast(arguments: Namespace) -> None:
     if arguments.backtest:
         tables["backtest.csv"] = fitted.backtest(seed=seed)
         print(f"\n{printing.backtest(tables['backtest.csv'])}")
-    with results_in(arguments.out, "forecast", input_files(arguments, tables)) as results:
-        results.write(tables)
+    write_tables(tables, arguments)
     print(f"\nWrote {', '.join(tables)} in {arguments.out}.")
 
 
@@ -304,9 +235,10 @@ def offers(arguments: Namespace) -> None:
             **pack, days_left=arguments.days_left, **common
         )
     # Written even when empty, so that no earlier recommendation is left standing.
-    write_tables({name: result.assignments for name, result in designs.items()}, arguments)
+    files: dict[str, Content] = {name: result.assignments for name, result in designs.items()}
     if arguments.report:
-        fitted.report(arguments.out / "report.html", offers=list(designs.values()))
+        files["report.html"] = partial(fitted.report, offers=list(designs.values()))
+    write_tables(files, arguments)
     print(*designs.values(), f"Wrote {' and '.join(designs)} in {arguments.out}.", sep="\n\n")
 
 

@@ -9,6 +9,7 @@ from bayes_irl.api.fit import Fit
 from bayes_irl.api.model import Model, load
 from bayes_irl.api.trials import trial_for
 from bayes_irl.api.usage import PartitionedUsage, Usage, front_of
+from bayes_irl.cli.folder import results_in
 from bayes_irl.diagnostics.warnings.choices import Stated
 from bayes_irl.errors import InputError
 from bayes_irl.locations import Location, located
@@ -17,9 +18,9 @@ from bayes_irl.reading.days.assembly import Reading
 from bayes_irl.reading.partitions.stored import Partitions
 from bayes_irl.reading.read import read
 from bayes_irl.reading.rules import Rules
-from bayes_irl.writing.tables import Content, write_together
+from bayes_irl.writing.tables import Content
 
-_TABLES = ("plans", "customers", "prices", "line_up", "proposals", "future", "trial")  # options
+_TABLES = ("plans", "customers", "prices", "line_up", "proposals", "future", "trial", "fit")
 
 
 def saved_fit(arguments: Namespace) -> Fit[Model]:
@@ -30,6 +31,18 @@ def saved_fit(arguments: Namespace) -> Fit[Model]:
 
 def behaviour(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in Stated._fields}
+
+
+def assumptions(arguments: Namespace) -> dict[str, Any]:
+    """The options of `Fit.project` about the future, as far as the command has them."""
+    barred, names = arguments.barred or [], ("months", "unit_cost", "newcomers", "today")
+    return {
+        **{name: getattr(arguments, name) for name in names if name in arguments},
+        **behaviour(arguments),
+        "barred": None in barred or barred,
+        "columns": arguments.future,
+        "seed": arguments.seed or 0,
+    }
 
 
 def trial_of(usage: Usage | PartitionedUsage, arguments: Namespace) -> Trial | None:
@@ -79,5 +92,5 @@ def input_files(arguments: Namespace, written: Iterable[str] = ()) -> set[Locati
 
 
 def write_tables(tables: Mapping[str, Content], arguments: Namespace) -> None:
-    input_files(arguments, tables)
-    write_together(arguments.out, tables)
+    with results_in(arguments.out, arguments.command, input_files(arguments, tables)) as results:
+        results.write(tables)

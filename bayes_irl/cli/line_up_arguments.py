@@ -13,6 +13,8 @@ from bayes_irl.cli.options import (
     number_range,
 )
 
+_PROPOSALS = "line-ups to set against today's: a plans table with a proposal column"
+
 
 def add_commands(command: Callable[[str, str], ArgumentParser]) -> None:
     text = (
@@ -49,17 +51,28 @@ def _named_range(text: str) -> tuple[str, str, tuple[float, float]]:
 
 
 def _add_customers(command: ArgumentParser, out: str) -> None:
-    """What any projection is told of them."""
+    _add_assumptions(command)
+    add_elasticity(command)
+    add_output(command, out)
+    add_reading(command, is_required=False)
+
+
+def add_proposals(command: ArgumentParser) -> None:
+    """What a report's decision is about."""
+    command.add_argument("--proposals", metavar="FILE", help=_PROPOSALS)
+    _add_horizon(command)
+    _add_assumptions(command)
+
+
+def _add_assumptions(command: ArgumentParser) -> None:
+    """What any projection is told of the customers."""
     add = command.add_argument
     add("--today", action="append", metavar="PLAN",
         help="a plan that is on sale now; repeat as needed (default: all)")  # fmt: skip
     add("--barred", action="append", nargs="?", metavar="PLAN|ID",
         help="who may not choose to move; repeat as needed. By itself: everyone")  # fmt: skip
     add_future(command)
-    add_elasticity(command)
-    add_output(command, out)
     add_behaviour(command)
-    add_reading(command, is_required=False)
 
 
 def _add_horizon(command: ArgumentParser) -> None:
@@ -80,7 +93,7 @@ def _add_line_up(command: ArgumentParser, is_required: bool = False) -> None:
 def _add_project(command: ArgumentParser) -> None:
     add = command.add_argument
     add("fit", metavar="FIT", help="a saved fit")
-    add("--proposals", metavar="FILE", help="a plans table with a proposal column")
+    add("--proposals", metavar="FILE", help=_PROPOSALS)
     add("--backtest", type=int, nargs="?", const=6, metavar="MONTHS",
         help="also hold out the last months on record, and project them (default: 6)")  # fmt: skip
     _add_horizon(command)

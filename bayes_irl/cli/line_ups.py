@@ -11,10 +11,8 @@ from bayes_irl.api.model import Model
 from bayes_irl.api.projection import proposals_for
 from bayes_irl.atomic import require_writable
 from bayes_irl.cli import projection
-from bayes_irl.cli.folder import results_in
 from bayes_irl.cli.inputs import (
-    behaviour,
-    input_files,
+    assumptions,
     reading_of,
     saved_fit,
     trial_of,
@@ -43,8 +41,7 @@ def project(arguments: Namespace) -> None:
         tables["projection_backtest.csv"] = tested
         tables["projection_backtest_by_month.csv"] = tested.attrs["by_month"]
         print(f"\n{projection.backtest(tested)}")
-    with results_in(arguments.out, "project", input_files(arguments, tables)) as results:
-        results.write(tables)
+    write_tables(tables, arguments)
     print(f"\nWrote projection.csv, and its parts as projection_*.csv, in {arguments.out}.")
 
 
@@ -119,18 +116,10 @@ def _options(arguments: Namespace) -> dict[str, Any]:
         raise InputError("USAGE needs its --plans. Proposals go after --proposals or --line-up.")
     if arguments.plans and not arguments.usage:
         raise InputError("--plans are those of USAGE. Give that too, or leave them out.")
-    usage, barred = None, arguments.barred or []
+    usage = None
     if arguments.usage:
         print(usage := usage_of(reading_of(arguments)), end="\n\n")
-    names = ("months", "unit_cost", "newcomers", "today")
-    return {
-        **{name: getattr(arguments, name) for name in names if name in arguments},
-        **behaviour(arguments),
-        "barred": None in barred or barred,
-        "columns": arguments.future,
-        "usage": usage,
-        "seed": arguments.seed or 0,
-    }
+    return {**assumptions(arguments), "usage": usage}
 
 
 def _files(designed: Designed) -> dict[str, Content]:

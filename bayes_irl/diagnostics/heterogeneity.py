@@ -81,12 +81,14 @@ class Heterogeneity:
         share, needed = found.loc[clearest, ["noise_share", "cycles_needed"]]
         cycles = "cycle" if needed == 1 else "cycles"
         said += (
-            f". It shows most clearly in {clearest}, where {share:.0%} of the apparent spread is "
-            f"noise and two typical customers can be told apart in {needed:,.0f} "
-            f"{cycles} of each."
+            f". The clearest difference is in {clearest}: noise explains {share:.0%} of it, and "
+            f"{needed:,.0f} {cycles} of usage would tell two typical customers apart."
         )
         if others := [name for name in found.index if name != clearest]:
-            said += f" It also shows in {', '.join(others)}, which may be a side effect of that."
+            said += (
+                f" They also seem to differ in {', '.join(others)}, but the first difference "
+                "could cause that."
+            )
         return said
 
     def __repr__(self) -> str:

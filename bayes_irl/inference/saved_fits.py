@@ -40,7 +40,7 @@ def write(result: Result, path: PathLike) -> None:
         "plans": [asdict(plan) for plan in usage.plans],
         "account": dict(usage.account),
         "notes": usage.notes,
-        "units": {"unit": usage.unit, "kilo": usage.kilo},
+        "units": {"unit": usage.unit, "kilo": usage.kilo, "currency": usage.currency},
         "census": usage.given_census and asdict(usage.given_census),
         "ledger": flags,
         "groups": list(result.groups),

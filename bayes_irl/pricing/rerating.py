@@ -27,6 +27,13 @@ BANDS = {
 }
 
 
+def band_of(bill: Floats, before: Floats) -> np.ndarray:
+    """The place among the BANDS of each change in a bill."""
+    ends = np.array(list(BANDS.values())[:-1])
+    band = (bill[..., None] > (1 + ends + 1e-9) * before[..., None]).sum(axis=-1)
+    return np.where(bill == before, list(BANDS).index("within 1%"), band)
+
+
 @dataclass(frozen=True)
 class Rerating:
     """Means over each customer's cycles, shaped (customers, plans). NaN without a record."""
@@ -88,10 +95,7 @@ class Rerating:
 
     def bands(self, bill: Floats) -> Floats:
         """1 in the band of each customer's change to this bill: (customers, plans, bands)."""
-        ends = np.array(list(BANDS.values())[:-1])
-        band = (bill[..., None] > (1 + ends + 1e-9) * self.paid[..., None]).sum(axis=-1)
-        band = np.where(bill == self.paid, list(BANDS).index("within 1%"), band)
-        inside = band[..., None] == np.arange(len(BANDS))
+        inside = band_of(bill, self.paid)[..., None] == np.arange(len(BANDS))
         return np.where(np.isnan(bill + self.paid)[..., None], np.nan, inside)
 
 

@@ -12,6 +12,7 @@ from bayes_irl.atomic import PathLike
 from bayes_irl.errors import DataWarning, InputError, listed
 from bayes_irl.reading.columns import (
     amounts,
+    currency,
     durations,
     recurring,
     roles,
@@ -143,6 +144,8 @@ def read(
     if (known := matched.get("customers")) and mapping.get("cycle_day") != roles.NONE:
         unread.require_no_anchor(known)
     unit, offered, notes = _in_one_unit(table, matched, plans, unit, rules)
+    if "plans" in matched and not rules.currency:
+        rules = replace(rules, currency=currency.named_in(matched["plans"]))
     setting = Setting(offered, mapping, selection, rules, unit, tuple(notes))
     if "prices" in matched:
         setting = _with_prices(setting, matched["prices"])

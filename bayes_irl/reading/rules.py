@@ -58,6 +58,7 @@ class Rules:
         "the decimal mark, for numbers that could be read two ways", "point", "comma"
     )
     unit: str | None = _option("the unit of usage, such as MB or kWh, if the table does not say")
+    currency: str | None = _option("a label for money, such as EUR, if the plans do not say")
     kilo: int = _option("MB in a GB, and so on", 1000, 1024, default=1000)
     encoding: str | None = _option("of text files that are not Unicode, such as cp1250")
     sheet: str | None = _option("the sheet of a workbook that holds the usage")

@@ -1,4 +1,4 @@
-"""The answers that open the report, in plain words."""
+"""The answers to the paper's questions, in plain words."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -29,6 +29,7 @@ from bayes_irl.diagnostics.warnings.trust import (
 from bayes_irl.inference.paper.elasticity import slowdown
 from bayes_irl.inference.result import Result, describe
 from bayes_irl.pricing.market import Offers
+from bayes_irl.report.numbers import money, number, with_interval
 
 
 @dataclass(frozen=True)
@@ -39,35 +40,7 @@ class Finding:
     tone: Tone
 
 
-def number(value: float, digits: int = 3) -> str:
-    if not np.isfinite(value):
-        return "–" if np.isnan(value) else "∞"
-    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value + 0:.{digits}g}"
-
-
-def money(value: float) -> str:
-    return f"{value:,.2f}" if np.isfinite(value) else number(value)
-
-
-def percent(share: float) -> str:
-    return f"{share:.0%}" if np.isfinite(share) else number(share)
-
-
-def with_interval(mean: float, lower: float, upper: float, form: str = "") -> str:
-    """Enough digits to tell the ends apart."""
-    digits = 3
-    if upper > lower:
-        digits = int(np.clip(2 + np.log10(abs(mean) / (upper - lower) + 1), 3, 8))
-    middle, low, high = (
-        f"{x:{form}}" if form and np.isfinite(x) else number(x, digits)
-        for x in (mean, lower, upper)
-    )
-    if np.isnan(lower) or low == high:
-        return middle
-    return f"{middle} ({low} to {high})"
-
-
-# What the opening of the report says in place of each parameter's name.
+# What these answers say in place of each parameter's name.
 _WORDS = {
     "eta": "price sensitivity",
     "mu": "appetite",
@@ -224,23 +197,22 @@ def differences(fit: Result) -> Finding:
 
 
 def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding:
-    ask = "Which plan wins?"
+    ask = "Which plan would serve customers best?"
     advice = "".join(f" {offer.verdict}" for offer in offers)
     if len(table) > 1 and table["surplus"].notna().any():
-        best, dearest = table["rank_surplus"].idxmin(), table["bill"].idxmax()
+        best = table["rank_surplus"].idxmin()
         chance = table.loc[best, "p_best_surplus"]
         sure = ""
         if chance < 0.99:
             sure = f", with probability {chance:.0%}"
         elif not np.isnan(chance):
             sure = ", with probability over 99%"
-        bill = with_interval(*table.loc[dearest, ["bill", "bill_lower", "bill_upper"]])
         detail = (
-            f"“{best}” leaves the average customer best off{sure}. “{dearest}” brings the highest "
-            f"bill, {bill} a cycle."
+            f"If everyone had to be on one plan, “{best}” would leave the average customer best "
+            f"off{sure}. That says nothing of what a line-up would earn."
         )
         if is_assumed(fit):
-            detail += " Both rest on the assumed response."
+            detail += " It rests on the assumed response."
         has_notes = bool(table.attrs.get("notes"))
         if has_notes:
             detail += " Read the notes on the plans first."
@@ -265,7 +237,7 @@ def _rerated(table: pd.DataFrame) -> str:
         return ""
     ends = [f"{money(bill)} on “{name}”" for name, bill in bills.iloc[[0, -1]].items()]
     span = ends[0] if len(bills) == 1 else f"from {ends[0]} to {ends[1]}"
-    return f"If usage stayed the same, the average bill for a cycle would be {span}. "
+    return f"With everyone on one plan and the same usage, a cycle's mean bill would be {span}. "
 
 
 def next_steps(fit: Result) -> list[str]:
@@ -292,6 +264,6 @@ def next_steps(fit: Result) -> list[str]:
             "To measure a response to price, vary the quota or the price among similar customers."
         )
     return steps or [
-        "Try the best plan or offer on a small group before the rest: these are predictions, not "
+        "Try a proposal on a few customers first, with `design-trial`: these are predictions, not "
         "results."
     ]

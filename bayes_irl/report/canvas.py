@@ -14,6 +14,7 @@ from bayes_irl.atomic import PathLike, replacing
 from bayes_irl.usage.daily import DailyStates
 
 INK, MODEL, ACCENT, MUTED = "#1c2430", "#2a6fb0", "#c8502a", "#8a94a3"
+BAND_COLORS = ("#1f5486", "#5f97c9", "#b9d3ea", "#e4e8ed", "#f3c9b5", "#e08d66", "#b5341c")
 
 
 def own_style(settings: Mapping[str, Any] | None = None) -> AbstractContextManager[None]:
@@ -25,6 +26,10 @@ def own_style(settings: Mapping[str, Any] | None = None) -> AbstractContextManag
 def literal(text: object) -> str:
     """Users' text, safe from Matplotlib's reading of dollar signs as mathematics."""
     return "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
+
+
+def short(name: str, most: int = 24) -> str:
+    return literal(name if len(name) <= most else name[: most - 1] + "…")
 
 
 def in_unit(label: str, usage: DailyStates) -> str:

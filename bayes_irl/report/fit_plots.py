@@ -13,7 +13,16 @@ from bayes_irl.errors import InputError, require_known
 from bayes_irl.inference.methods import estimator_of
 from bayes_irl.inference.result import Result
 from bayes_irl.pricing.rerating import BANDS
-from bayes_irl.report.canvas import ACCENT, INK, MODEL, MUTED, in_unit, literal, prepared
+from bayes_irl.report.canvas import (
+    ACCENT,
+    BAND_COLORS,
+    INK,
+    MODEL,
+    MUTED,
+    in_unit,
+    prepared,
+    short,
+)
 
 _PLAN_LABELS = {
     "surplus_change": "customer's surplus against the first plan (money a cycle)",
@@ -23,7 +32,6 @@ _PLAN_LABELS = {
     "overage": "overage ({unit} a cycle)",
     "run_out": "chance of running out",
 }
-_BAND_COLORS = ("#1f5486", "#5f97c9", "#b9d3ea", "#e4e8ed", "#f3c9b5", "#e08d66", "#b5341c")
 _BILLS = {"rerated": "if usage stayed the same", "predicted": "with the response"}
 
 
@@ -137,7 +145,7 @@ def plans(comparison: pd.DataFrame, figure: str = "surplus_change", ax: Axes | N
     ax.hlines(y, comparison[f"{figure}_lower"], comparison[f"{figure}_upper"], color=INK)
     ax.axvline(0, color=MUTED, lw=0.6)
     names = (" / ".join(row) if isinstance(row, tuple) else row for row in comparison.index)
-    ax.set_yticks(y, [*map(_short, names)])
+    ax.set_yticks(y, [*map(short, names)])
     return ax
 
 
@@ -153,14 +161,14 @@ def bill_changes(comparison: pd.DataFrame, ax: Axes | None = None) -> Axes:
         if plan in changes[kind]
     }
     ax, y, left = prepared(ax, "share of customers"), -np.arange(len(rows)), np.zeros(len(rows))
-    for band, color in zip(BANDS, _BAND_COLORS, strict=True):
+    for band, color in zip(BANDS, BAND_COLORS, strict=True):
         shares = np.array([row[band] for row in rows.values()])
         bars = ax.barh(y, shares, 0.75, left, color=color, label=band)
         labels = [f"{share:.0%}" if share >= 0.05 else "" for share in shares]
-        is_dark = color in (_BAND_COLORS[0], _BAND_COLORS[-1])
+        is_dark = color in (BAND_COLORS[0], BAND_COLORS[-1])
         ax.bar_label(bars, labels, label_type="center", color="white" if is_dark else INK)
         left += shares
-    ax.set_yticks(y, [f"{_short(plan)}, {_BILLS[kind]}" for plan, kind in rows])
+    ax.set_yticks(y, [f"{short(plan)}, {_BILLS[kind]}" for plan, kind in rows])
     ax.set_xlim(0, 1)
     ax.xaxis.set_major_formatter(PercentFormatter(1, 0))
     ax.legend(
@@ -173,7 +181,3 @@ def bill_changes(comparison: pd.DataFrame, ax: Axes | None = None) -> Axes:
         columnspacing=1,
     )
     return ax
-
-
-def _short(name: str) -> str:
-    return literal(name if len(name) <= 24 else name[:23] + "…")

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 import pandas as pd
@@ -21,17 +22,27 @@ from bayes_irl.diagnostics.warnings.assumption import ASSUMED, is_assumed
 from bayes_irl.diagnostics.warnings.refusals import of_model
 from bayes_irl.diagnostics.warnings.trust import placebo_verdict
 from bayes_irl.inference import estimates
-from bayes_irl.inference.result import Result
 from bayes_irl.pricing.curves import curves
 from bayes_irl.pricing.market import Offers
-from bayes_irl.report import answers, check_plots, fit_plots, response_plots
+from bayes_irl.reading.columns.plans import plans_table
+from bayes_irl.report import (
+    answers,
+    check_plots,
+    decision_plots,
+    fit_plots,
+    numbers,
+    response_plots,
+)
 from bayes_irl.report.canvas import own_style
+from bayes_irl.report.decision import Decision, in_words
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import other_terms
 from bayes_irl.usage.account import ACCOUNT
 from bayes_irl.usage.daily import DailyStates
+from bayes_irl.writing.tables import for_a_spreadsheet
 
 MAX_ROWS = 30  # of any table that grows with the data
+_PICTURED = 8  # proposals
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bayes_irl",
@@ -70,7 +81,7 @@ def _span(usage: DailyStates, plan: Plan, term: str, digits: int) -> str:
     """The plan's fee, quota or price, or its range if that changed; with any period."""
     values = [getattr(version, term) for version in usage.versions if version.name == plan.name]
     values = values or [getattr(plan, term)]
-    ends = " to ".join(answers.number(end, digits) for end in sorted({min(values), max(values)}))
+    ends = " to ".join(numbers.number(end, digits) for end in sorted({min(values), max(values)}))
     period = getattr(plan, f"{term}_per", None)
     return f"{ends} a {period}" if period else ends
 
@@ -82,8 +93,14 @@ def _period(days: pd.DataFrame) -> str:
     return ""
 
 
+def _csv(table: pd.DataFrame) -> str:
+    """As a link's address. The byte-order mark makes Excel read it as UTF-8."""
+    text = for_a_spreadsheet(table).to_csv(index=False)
+    return "data:text/csv;charset=utf-8," + quote(text, encoding="utf-8-sig", errors="replace")
+
+
 def render(
-    fit: Result, summary: pd.DataFrame, comparison: pd.DataFrame, offers: Sequence[Offers]
+    decision: Decision, summary: pd.DataFrame, comparison: pd.DataFrame, offers: Sequence[Offers]
 ) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
@@ -94,13 +111,18 @@ def render(
     )
     environment.filters.update(
         other_terms=other_terms,
-        number=answers.number,
-        money=answers.money,
-        percent=answers.percent,
+        number=numbers.number,
+        money=numbers.money,
+        percent=numbers.percent,
+        month=numbers.month,
+        months=numbers.months,
+        chance=in_words,
+        csv=_csv,
         prose=_prose,
         plainly=answers.plainly,
         count="{:,}".format,
     )
+    fit = decision.fit
     usage, glossary = fit.usage, fit.family.glossary
     several = len(usage.customers) > 1
     shifted = cached.shifted(fit)
@@ -115,6 +137,10 @@ def render(
         answers.plans(fit, comparison, offers),
     )
     return environment.get_template("page.html").render(
+        decision=decision,
+        decision_plots=decision_plots,
+        plans_table=plans_table,
+        frame=pd.DataFrame,
         fit=fit,
         usage=usage,
         warnings=fit_warnings.without_ids(fit.warnings, fit.diagnostics),
@@ -154,6 +180,7 @@ def render(
         check_plots=_CHECK_PLOTS,
         placebo_plot=check_plots.placebo,
         plots=fit_plots,
-        interval=answers.with_interval,
+        interval=numbers.with_interval,
         most=MAX_ROWS,
+        pictured=_PICTURED,
     )

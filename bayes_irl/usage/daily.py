@@ -73,6 +73,7 @@ class DailyStates:
     given_census: Census | None = None  # if these are only some of the customers
     prices: pd.DataFrame | None = None  # the history of a PriceList
     given_ledger: Ledger | None = None  # simulated days have none, and speak for themselves
+    currency: str | None = None  # only a label
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each customer and day, with any segment and covariates last."""

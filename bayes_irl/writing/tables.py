@@ -25,11 +25,16 @@ def _as_text(values: _Cells) -> _Cells:
     return values.astype("str").str.replace(f"^({FORMULA})", r"'\1", regex=True)
 
 
+def for_a_spreadsheet(frame: pd.DataFrame) -> pd.DataFrame:
+    """With a named index as columns, and no text that would run as a formula."""
+    is_named = any(frame.index.names)
+    table = frame.reset_index(drop=not is_named, allow_duplicates=True).apply(_as_text)
+    return table.set_axis(_as_text(table.columns), axis=1)
+
+
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
-    """A named index is written as columns."""
-    table = frame.reset_index(drop=not any(frame.index.names)).apply(_as_text)
     with replacing(path) as scratch:
-        table.to_csv(scratch, index=False, header=list(_as_text(table.columns)))
+        for_a_spreadsheet(frame).to_csv(scratch, index=False)
 
 
 def write_together(out: Location, files: Mapping[str, Content]) -> None:

@@ -38,12 +38,23 @@ def require_an_answer(cohort: CohortFacts, plans: Iterable[Plan]) -> None:
             )
 
 
+def _size(cohort: CohortFacts) -> str:
+    assert cohort.fit
+    elasticity = cohort.fit.groups["posterior"].get("elasticity")
+    if elasticity is None:
+        return ""
+    fall = 1 - 1.1 ** float(elasticity.mean())
+    return f": a price that is 10% higher cuts the usage that is charged for by {fall:.1%}"
+
+
 def _of_the_response(cohort: CohortFacts) -> Basis:
     if said := plan_warnings.about_assumptions(cohort):
         return Basis(ASSUMED, said[0])
     if not cohort.refusal:
-        return Basis(MEASURED, "The response of usage to price is learnt from the record.")
-    why, allowed = cohort.refusal, "any response that the data leave open"
+        return Basis(
+            MEASURED, f"The response of usage to price is learnt from the record{_size(cohort)}."
+        )
+    why, allowed = "the data show no clear response to price", "any that they leave open"
     if "eta" in cohort.unidentified:
         why, allowed = (
             "the data cannot show a response",

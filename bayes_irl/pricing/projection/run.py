@@ -30,6 +30,7 @@ from bayes_irl.pricing.projection.line_ups import Horizon, LineUp
 from bayes_irl.pricing.projection.tables import Projected, tables
 from bayes_irl.pricing.strata import middles
 from bayes_irl.reading.partitions.stored import Partitions
+from bayes_irl.tariffs import differences
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.proposal import TODAY, Proposal
 from bayes_irl.tariffs.traits import charges_alike, unit_prices
@@ -137,9 +138,18 @@ class Projector:
         table, others = tables(projected, line_ups, self.job.horizon)
         table, basis = self.cohort.marked(table), self.basis
         assert self.cohort.fit
+        question, today, unit = self.job.question, line_ups[TODAY], self.cohort.fit.usage.unit
+        changes = {
+            name: differences.in_words(proposal, today.plans, today.on_sale, unit)
+            for name, proposal in question.proposals.items()
+        }
         table.attrs = {
             "notes": self.notes,
-            "unit": self.cohort.fit.usage.unit,
+            "columns": table.columns.tolist(),
+            "unit": unit,
+            "unit_cost": question.unit_cost,
+            "newcomers": question.newcomers,
+            "changes": attached(pd.DataFrame({"words": changes}).rename_axis("proposal")),
             "customers": round(self.scale * len(found[0][0].by_customer)),
             "basis": attached(pd.DataFrame(basis.values(), pd.Index([*basis], name="what"))),
             **{name: attached(own) for name, own in others.items()},

@@ -111,6 +111,7 @@ def _before_the_quota(
         customers,
         unit=setting.unit,
         kilo=setting.rules.kilo,
+        currency=setting.rules.currency,
         prices=setting.prices,
         given_ledger=ledger,
     )
