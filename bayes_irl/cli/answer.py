@@ -43,8 +43,9 @@ def _proposals(decision: Decision) -> str:
             "95% range": " to ".join(ends),
             "chance of a loss": chance(row["probability_of_loss"]),
             "pay more": f"{decision.pay_more(name):.0%}",
-            "extra leavers": decision.extra_leavers(name),
         }
+        if decision.knows_leaving:
+            rows[name]["extra leavers"] = decision.extra_leavers(name)
     return str(pd.DataFrame(rows).T.to_string()) if rows else ""
 
 

@@ -130,7 +130,7 @@ def _fitted_slowdown(fit: Result) -> str:
         return ""
     elasticity = with_interval(*_described(fit.groups["posterior"]["elasticity"].to_numpy()), ".2g")
     return (
-        f"Paying {number(response['price'])} a unit, one who heeds the price uses {fall(response)} "
+        f"Paying {number(response['price'])} a unit, a customer who responds to price uses {fall(response)} "
         "less in a day than if it were free. Over all customers, the elasticity of usage that "
         f"is paid for is {elasticity}. "
     )
@@ -216,9 +216,7 @@ def plans(fit: Result, table: pd.DataFrame, offers: Sequence[Offers]) -> Finding
         has_notes = bool(table.attrs.get("notes"))
         if has_notes:
             detail += " Read the notes on the plans first."
-        answer = (
-            "Too close to call." if is_too_close_to_call(chance) else f"For customers, “{best}”."
-        )
+        answer = "Too close to call." if is_too_close_to_call(chance) else f"“{best}”."
         tone = tone_of_ranking(chance, has_notes, cached.checks(fit))
         return Finding(ask, answer, detail + advice, tone)
     if (refusal := of_model(fit) or of_eta(fit)) and table["surplus"].isna().all():

@@ -23,7 +23,7 @@ _TOPICS = {
     "response": "how usage responds to price",
     "moves": "who changes plan",
     "churn": "how many customers leave",
-    "churn_elasticity": "whether higher bills make more leave",
+    "churn_elasticity": "whether higher bills drive customers away",
     "season": "how usage varies over the year",
 }
 _REMEDY = re.compile(r" (To|For|If it is)[^.]*(=|--)[^.]*\.")  # a sentence that names an option
@@ -103,6 +103,7 @@ class Decision:
         """From plan to plan, today and under the proposal, the most changed first."""
         both = {"today": self.part("moves", TODAY), "proposal": self.part("moves", proposal)}
         table = pd.DataFrame({name: rows["customers"] for name, rows in both.items()}).fillna(0.0)
+        table = table[table.max(axis=1) >= 0.5]
         return table.iloc[np.argsort(-(table["proposal"] - table["today"]).abs().to_numpy())]
 
     @cached_property
@@ -122,9 +123,18 @@ class Decision:
         return bool(self._status.get("churn_elasticity", UNKNOWN) != UNKNOWN)
 
     def extra_leavers(self, proposal: str) -> str:
-        if not self.knows_leaving:
-            return UNKNOWN
         return f"{self.proposals.loc[proposal, 'left_change']:z,.0f}".replace("-", "−")
+
+    def step(self, proposal: str, name: str) -> str:
+        """Of the bridge. One that is nothing only for want of evidence says so."""
+        size = self._projected.attrs["bridge"].loc[proposal, name]
+        is_open = {
+            "usage_response": self._status["response"] == UNKNOWN,
+            "moves": self._status["moves"] == UNKNOWN,
+            "churn": not self.knows_leaving,
+        }
+        text = self.money(size, is_change=True)
+        return UNKNOWN if is_open.get(name) and text == self.money(0) else text
 
     def topics(self, status: str) -> list[str]:
         topics = [*self.basis.index[self.basis["status"] == status]]
@@ -255,7 +265,9 @@ class Decision:
     def _cost(self, proposal: str) -> str:
         """To the customers."""
         share = self.pay_more(proposal)
-        said = f"{share:.0%} of customers would pay more" if share else "Nobody would pay more"
+        said = f"{share:.0%} of customers would pay more"
+        if share in (0, 1):
+            said = f"{'Everybody' if share else 'Nobody'} would pay more"
         if self.knows_leaving and (leavers := round(self.proposals.loc[proposal, "left_change"])):
             said += f", and about {abs(leavers):,} {'more' if leavers > 0 else 'fewer'} would leave"
         elif share and self._status.get("churn_elasticity") == UNKNOWN:

@@ -1,7 +1,5 @@
 """Pictures of revenue, and of what a proposal does to it and to customers."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -93,12 +91,9 @@ def _labelled_rows(ax: Axes, names: list[str]) -> None:
     ax.spines[:].set_visible(False)
 
 
-def _write_beside(
-    ax: Axes, ends: pd.Series, values: pd.Series, form: Callable[[float], str]
-) -> None:
-    for place, (end, value) in enumerate(zip(ends, values, strict=True)):
-        text = literal(form(value))
-        ax.annotate(text, (end, -place), (3, 0), textcoords="offset points", va="center")
+def _write_beside(ax: Axes, ends: pd.Series, texts: list[str]) -> None:
+    for place, (end, text) in enumerate(zip(ends, texts, strict=True)):
+        ax.annotate(literal(text), (end, -place), (3, 0), textcoords="offset points", va="center")
 
 
 def bridge(decision: Decision, proposal: str, ax: Axes) -> Axes:
@@ -111,7 +106,8 @@ def bridge(decision: Decision, proposal: str, ax: Axes) -> Axes:
     ax = prepared(ax)
     ax.barh(-np.arange(len(sizes)), sizes, 0.65, starts, color=colors)
     ax.axvline(0, color=MUTED, lw=0.6)
-    _write_beside(ax, starts + sizes.clip(0), sizes, lambda size: decision.money(size, True))
+    texts = [*(decision.step(proposal, name) for name in STEPS), decision.money(steps.sum(), True)]
+    _write_beside(ax, starts + sizes.clip(0), texts)
     _labelled_rows(ax, [*STEPS.values(), "change in revenue"])
     return ax
 
@@ -133,6 +129,6 @@ def moves(decision: Decision, proposal: str, ax: Axes) -> Axes:
 def bill_changes(decision: Decision, proposal: str, ax: Axes) -> Axes:
     shares, ax = decision.bill_changes(proposal)[::-1], prepared(ax)
     ax.barh(-np.arange(len(shares)), shares, 0.7, color=BAND_COLORS[::-1])
-    _write_beside(ax, shares, shares, "{:.0%}".format)
+    _write_beside(ax, shares, [f"{share:.0%}" for share in shares])
     _labelled_rows(ax, [*shares.index])
     return ax

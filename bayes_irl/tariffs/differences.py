@@ -51,6 +51,8 @@ def _term(plan: Plan, term: str, unit: str | None) -> str:
     if np.isinf(value):
         return "unlimited" if term == "quota" else "a hard cap"
     text = f"{value:,.6g}" if value < 1e6 else f"{value:,.0f}"
+    if term != "quota" and value % 1 and round(value, 2) == value:
+        text = f"{value:,.2f}"
     if unit and term != "fee":
         text += f" {unit}" if term == "quota" else f"/{unit}"
     return f"{text} a {period}" if period else text

@@ -43,7 +43,7 @@ _OF_THE_LEDGER = {
     "estimated": "Cycles billed with an estimate for days that have no record: {}.",
     "cut": "Cycles left out of totals and means, as the file's dates cut off half or more: {}.",
     "after_the_end": "Cycles not billed, as they begin after the customer's end: {}.",
-    "left": "Customers who have left, by their end: {}.",
+    "left": "Customers who have left, by their end date: {}.",
     "presumed_left": "Customers taken to have left at their last row, well before the file's: {}. "
     "To settle that, give the customers table an `end`, which is empty for those who stay.",
     "presumed_joined": "Customers taken to have joined at their first row, well after the file's: "

@@ -160,7 +160,7 @@ def test_the_report_of_a_real_fit_has_its_own_words_and_figures(tmp_path):
     fit = flexible.REAL.fit(usage, "laplace", seed=1, draws=100)
     table = fit.compare_plans([SMALL, PLAN])
     text = page(fit, tmp_path, plans=table)
-    assert "one who heeds the price uses" in findings(text)
+    assert "a customer who responds to price uses" in findings(text)
     assert "The log odds of an idle day." in text
     assert "Worth is measured in log odds" not in text
     assert all(f"{bill:,.2f}" in text for bill in table.bill)

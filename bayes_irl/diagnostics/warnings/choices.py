@@ -52,7 +52,7 @@ def of_moves(choices: Choices, told: Stated, is_barred: bool = False) -> Basis:
             f"As only {count} moved on record, who picks which plan is mostly assumed: they go "
             "by its cost. To assume how many look, pass looking= (--looking).",
         )
-    return Basis(MEASURED, f"Moves are learnt from {count:,} on record.")
+    return Basis(MEASURED, f"Moves are learnt from {count:,} changes of plan on record.")
 
 
 def of_churn(choices: Choices, told: Stated) -> Basis:
