@@ -86,7 +86,8 @@ def test_no_private_name_crosses_a_file():
         for node in ast.walk(tree):
             if isinstance(node, ast.arg) and node.arg == "self":
                 assert node.annotation is None, name
-    assert not re.search(r"\w\._[a-z]", (PACKAGE / "report" / "page.html").read_text("utf-8"))
+    for template in (PACKAGE / "report").glob("*.html"):
+        assert not re.search(r"\w\._[a-z]", template.read_text("utf-8"))
 
 
 def test_pricing_and_checks_know_a_policy_only_by_its_interface():

@@ -130,9 +130,9 @@ def _fitted_slowdown(fit: Result) -> str:
         return ""
     elasticity = with_interval(*_described(fit.groups["posterior"]["elasticity"].to_numpy()), ".2g")
     return (
-        f"Paying {number(response['price'])} a unit, a customer who responds to price uses {fall(response)} "
-        "less in a day than if it were free. Over all customers, the elasticity of usage that "
-        f"is paid for is {elasticity}. "
+        f"Paying {number(response['price'])} a unit, a customer who responds to price uses "
+        f"{fall(response)} less in a day than if it were free. Over all customers, the elasticity "
+        f"of usage that is paid for is {elasticity}. "
     )
 
 

@@ -15,7 +15,7 @@ from tests.api.sized import PLANS, QUICK, fitted
 from tests.conftest import FIXTURES, ROOT
 
 UNRELEASED = FIXTURES / "interface-unreleased.json"
-_PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+_PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _CODE = re.findall(r"```.*?```|`[^`]+`", "".join(p.read_text("utf-8") for p in _PAGES), re.DOTALL)
 _SHOWN = set(re.findall(r"--[\w-]+|\w+", " ".join(_CODE)))
 

@@ -162,13 +162,37 @@ def test_simulate_then_fit_recovers_the_papers_eta(tmp_path, capsys, no_pictures
 
 
 @pytest.mark.slow
-def test_the_demo_finds_the_true_bills_and_an_offer(tmp_path, capsys, no_pictures):
+def test_the_demo_names_the_truly_best_proposal(tmp_path, capsys, no_pictures):
     assert run("demo", "--out", tmp_path) == 0
-    assert bi.load(tmp_path / "fit.nc").converged
-    truth = dict(re.findall(r"(\w+): usage \d+, bill ([\d.]+)", capsys.readouterr().out))
-    table = pd.read_csv(tmp_path / "comparison.csv", index_col="plan")
-    assert pd.Series(truth).astype(float).between(table.bill_lower, table.bill_upper).all()
-    assert len(pd.read_csv(tmp_path / "offers.csv")) > 0
+    said = capsys.readouterr().out
+    truth = pd.Series(dict(re.findall(r"  (.+): (.\$[\d,]+), estimated", said)))
+    truth = truth.str.replace("−", "-").str.replace("[$,]", "", regex=True).astype(float)
+    table = pd.read_csv(tmp_path / "projection.csv", index_col="proposal").loc[truth.index]
+    assert len(truth) == 4
+    assert truth.between(table.revenue_change_lower, table.revenue_change_upper).all()
+    assert f"Take “{truth.idxmax()}”." in said
+    assert f"Take “{truth.idxmax()}”." in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_one_command_gives_the_answer_first(fitted, tmp_path, capsys, no_pictures):
+    (tmp_path / "new.csv").write_text("proposal,plan,fee,quota,price\nup,basic,11,450,0.3\n")
+    options = "--proposals", tmp_path / "new.csv", "--currency", "€", "--months", 3, "--seed", 1
+    assert run("fit", *data_in(fitted), *options, "--draws", 100, "--out", tmp_path) == 0
+    said = capsys.readouterr().out
+    assert said.splitlines()[2].startswith("Take “up”, if customers will not leave")
+    assert said.index("+€36") < said.index("Warning:") < said.index("rows read")  # 12 × 3 × 1
+    assert "fast_gain" not in said
+    assert bi.load(tmp_path / "fit.nc").usage.currency == "€"
+    assert pd.read_csv(tmp_path / "projection.csv").revenue_change[1] == pytest.approx(36)
+
+
+def test_bad_proposals_stop_the_command_before_it_fits(fitted, tmp_path, capsys):
+    (tmp_path / "new.csv").write_text("plan,fee,quota,price\nbasic,cheap,450,0.3\n")
+    options = "--proposals", tmp_path / "new.csv", "--out", tmp_path / "out"
+    assert run("fit", *data_in(fitted), *options) == 2
+    said = capsys.readouterr()
+    assert "new.csv, line 2" in said.err
+    assert said.out == ""
 
 
 @pytest.mark.parametrize(

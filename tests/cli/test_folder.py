@@ -1,9 +1,12 @@
 """A folder describes one run of a command, and only that command's own files are removed."""
 
+import threading
+
 import pandas as pd
 import pytest
 
 import bayes_irl as bi
+from bayes_irl.cli import folder as folder_module
 from bayes_irl.cli.folder import results_in
 from bayes_irl.locations import located
 from bayes_irl.writing.parts import replacing_parts, write_part
@@ -78,3 +81,34 @@ def test_the_same_holds_in_a_store(tmp_path):
     again(out)
     with out.opened() as (store, path):
         assert [name.rpartition("/")[2] for name in store.glob(f"{path}/[!.]*")] == ["summary.csv"]
+
+
+def test_a_new_fit_removes_the_answers_of_the_last_and_names_its_designs(out, capsys):
+    earlier = {"forecast": "forecast.csv", "design-trial": "trial.json", "bills": "bills.csv"}
+    for command, name in earlier.items():
+        with results_in(out, command) as results:
+            results.write({name: OLD})
+    again(out)
+    assert runs(out) == {"summary.csv": "2", "trial.json": "1", "bills.csv": "1"}
+    assert capsys.readouterr().err.endswith(": trial.json.\n")
+
+
+def test_two_runs_at_once_take_turns(tmp_path, monkeypatch):
+    is_waiting = threading.Event()
+    monkeypatch.setattr(folder_module, "_say", lambda text: is_waiting.set())
+    second = threading.Thread(target=again, args=[tmp_path])
+    with results_in(tmp_path, "fit") as results:
+        results.write({"summary.csv": OLD})
+        second.start()
+        assert is_waiting.wait(30)
+        results.write({"report.html": OLD})
+    second.join()
+    assert runs(tmp_path) == {"summary.csv": "2"}
+
+
+def test_in_a_store_the_run_that_is_overtaken_stops(tmp_path):
+    out = located(f"memory://{tmp_path.name}")
+    with pytest.raises(bi.InputError, match="Another run"), results_in(out, "fit") as results:
+        results.write({"summary.csv": OLD})
+        again(out)
+        results.write({"report.html": OLD})

@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 from dataclasses import replace
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -177,7 +178,9 @@ def hostile(tmp_path_factory):
         usage, "laplace", seed=1
     )
     offer = fit.design_offers(fee=(0, 99), quota=600, price=0.5, unit_cost=0, draws=40, paths=8)
-    page(fit, folder, plans=fit.compare_plans(plans, draws=40, paths=8), offers=offer)
+    proposals = {name: [*plans, bi.Plan("new", 9, 400, 0.5)] for name in HOSTILE[::2]}
+    compared = fit.compare_plans(plans, draws=40, paths=8)
+    page(fit, folder, plans=compared, offers=offer, proposals=proposals, months=3, looking=0.2)
     offer.to_csv(folder / "offers.csv")
     return fit, folder
 
@@ -225,6 +228,20 @@ def test_the_page_in_a_browser(hostile, browser, width, media):
     assert len(images) > 15
     assert all(images)
     assert all(name in text for name in HOSTILE)
+
+
+def test_every_table_says_what_it_covers_and_saves_as_csv(hostile, browser):
+    tab = browser.new_page()
+    tab.goto((hostile[1] / "report.html").as_uri())
+    assert tab.locator("table").count() == tab.locator("caption a[download]").count() > 10
+    assert all("customer" in text for text in tab.locator("caption").all_inner_texts())
+    with tab.expect_download() as saving:
+        tab.click("#revenue a")
+    saved = pd.read_csv(saving.value.path())
+    assert saved.revenue.sum() == pytest.approx(hostile[0].usage.bills().bill.sum())
+    assert {"'=1+1", "東京"} <= set(saved.plan)
+    text = unquote((hostile[1] / "report.html").read_text("utf-8"))
+    assert not any(customer in text for customer in hostile[0].usage.customers.index)
 
 
 def test_plots_take_and_return_axes(pooled):
