@@ -6,13 +6,14 @@ import pandas as pd
 
 from bayes_irl.display import chance
 from bayes_irl.report import answers, numbers
+from bayes_irl.report.advice import Advice
 from bayes_irl.report.decision import Decision
 
 _MOST_PLANS = 6
 
 
 def shown(decision: Decision) -> str:
-    fit, verdict = decision.fit, decision.verdict
+    fit, verdict = decision.fit, Advice(decision).verdict
     opening = [_wrapped(verdict.answer, ""), _wrapped(verdict.detail, "")]
     warnings = [*fit.warnings]
     if decision.projection is not None:
@@ -39,7 +40,7 @@ def _proposals(decision: Decision) -> str:
     for name, row in decision.proposals.iterrows():
         ends = (money(row[f"margin_change_{end}"], True) for end in ("lower", "upper"))
         rows[name] = {
-            f"change in {decision.goal}": money(row["margin_change"], True),
+            f"change in {decision.goal}": decision.change(name),
             "95% range": " to ".join(ends),
             "chance of a loss": chance(row["probability_of_loss"]),
             "pay more": f"{decision.pay_more(name):.0%}",

@@ -66,12 +66,12 @@ def recorded_revenue(decision: Decision, ax: Axes) -> Axes:
     return ax
 
 
-def revenue_ahead(decision: Decision, ax: Axes) -> Axes:
-    """Today's line-up, beside the proposal that the verdict names."""
+def revenue_ahead(decision: Decision, proposal: str | None, ax: Axes) -> Axes:
+    """Today's line-up, beside any one proposal."""
     ax = prepared(ax, title=_in_money("Revenue ahead, with 95% ranges", decision))
     drawn = {"today's plans": (TODAY, MUTED)}
-    if decision.best:
-        drawn[f"“{short(decision.best)}”"] = decision.best, MODEL
+    if proposal:
+        drawn[f"“{short(proposal)}”"] = proposal, MODEL
     for label, (name, color) in drawn.items():
         table = decision.part("by_month", name)
         x, ends = np.arange(len(table)), table[["revenue_lower", "revenue_upper"]].to_numpy().T

@@ -33,8 +33,9 @@ from bayes_irl.report import (
     numbers,
     response_plots,
 )
+from bayes_irl.report.advice import Advice, in_words
 from bayes_irl.report.canvas import own_style
-from bayes_irl.report.decision import Decision, in_words
+from bayes_irl.report.decision import Decision
 from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.traits import other_terms
 from bayes_irl.usage.account import ACCOUNT
@@ -138,6 +139,7 @@ def render(
     )
     return environment.get_template("page.html").render(
         decision=decision,
+        advice=Advice(decision),
         decision_plots=decision_plots,
         plans_table=plans_table,
         frame=pd.DataFrame,

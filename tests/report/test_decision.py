@@ -9,6 +9,7 @@ import pytest
 import bayes_irl as bi
 from bayes_irl.api.fit import result_of
 from bayes_irl.api.report import decision_for
+from bayes_irl.report.advice import Advice
 from bayes_irl.report.numbers import Money
 from bayes_irl.tariffs import differences
 from tests.policy.test_simulation import policy
@@ -29,6 +30,10 @@ def decision(fit):
     return decision_for(result_of(fit), PROPOSALS, months=3, **STAYING)
 
 
+def verdict_of(decision):
+    return Advice(decision).verdict
+
+
 def edited(decision, proposal, **figures):
     table = decision.projection.copy()
     table.loc[proposal, [*figures]] = [*figures.values()]
@@ -41,50 +46,57 @@ def test_revenue_today_is_the_ledgers(fit, decision):
 
 
 def test_the_greatest_safe_gain_is_taken(decision):
-    assert decision.verdict.answer == "Take “more”."
+    assert verdict_of(decision).answer == "Take “more”."
     assert decision.proposals.revenue_change.tolist() == pytest.approx([72, 36, -36])  # 12 × 3 fees
     assert (decision.pay_more("more"), decision.pay_more("cut")) == (1, 0)
 
 
 def test_a_greater_gain_that_is_risky_is_named_and_not_taken(decision):
-    verdict = edited(decision, "more", probability_of_loss=0.3).verdict
+    verdict = verdict_of(edited(decision, "more", probability_of_loss=0.3))
     assert verdict.answer == "Take “up”."
     assert "“more” is expected to earn more, but it may well lose money" in verdict.detail
 
 
 def test_without_a_safe_gain_a_trial_is_advised(decision):
     risky = edited(edited(decision, "up", probability_of_loss=0.2), "more", probability_of_loss=0.3)
-    assert risky.verdict.answer.startswith("No proposal is a safe gain. Try “more”")
+    assert verdict_of(risky).answer.startswith("No proposal is a safe gain. Try “more”")
 
 
 def test_without_a_gain_todays_plans_are_kept(fit):
     decision = decision_for(result_of(fit), {"cut": PROPOSALS["cut"]}, months=3)
-    assert decision.verdict.answer == "Keep today's plans."
+    assert verdict_of(decision).answer == "Keep today's plans."
 
 
 def test_a_rise_is_not_advised_outright_where_nobody_has_left(fit):
     decision = decision_for(result_of(fit), {"up": PROPOSALS["up"]}, months=3)
     share = 36 / decision.projection.revenue["up"]
-    assert decision.verdict.answer == "Take “up”, if customers will not leave over it."
-    assert f"If {share:.1%} of them left" in decision.verdict.detail
+    assert verdict_of(decision).answer == "Take “up”, if customers will not leave over it."
+    assert f"If {share:.1%} of them left" in verdict_of(decision).detail
     assert decision.step("up", "churn") == "unknown"
     assert not decision.basis.words.str.contains("=|--").any()
+
+
+def test_a_new_plan_is_not_said_to_change_nothing_where_nobody_has_moved(fit):
+    cheaper = {"new": [PLAN, replace(PLAN, name="cheap", fee=5)]}
+    decision = decision_for(result_of(fit), cheaper, months=6)
+    assert decision.change("new") == "unknown"
+    assert "needs a trial" in verdict_of(decision).detail
 
 
 def test_a_gain_that_leaving_eats_up_by_the_end_is_not_safe(fit):
     dear = {"dear": [replace(PLAN, fee=40)]}
     decision = decision_for(result_of(fit), dear, months=6, churn=0.05, churn_elasticity=2)
     assert decision.part("by_month", "dear").revenue_change.iloc[-1] < 0
-    assert not decision.verdict.answer.startswith("Take")
+    assert not verdict_of(decision).answer.startswith("Take")
 
 
 def test_an_unconverged_fit_advises_nothing(decision):
-    verdict = replace(decision, fit=replace(decision.fit, converged=False)).verdict
+    verdict = verdict_of(replace(decision, fit=replace(decision.fit, converged=False)))
     assert (verdict.answer, verdict.tone) == ("Do not decide on these figures.", "bad")
 
 
 def test_a_finished_projection_must_be_whole(fit, decision):
-    assert decision_for(result_of(fit), decision.projection).verdict == decision.verdict
+    assert verdict_of(decision_for(result_of(fit), decision.projection)) == verdict_of(decision)
     for part in decision.projection.drop("today"), decision.projection[["revenue_change"]]:
         with pytest.raises(bi.InputError, match="as project returned it"):
             decision_for(result_of(fit), part)

@@ -27,6 +27,7 @@ from bayes_irl.usage.price_changes import price_changes
 
 SET_APART = "The model cannot describe the usage of"
 UNSETTLED = "These estimates were still moving when the search stopped:"
+_NO_RESPONSE = "Do not price from this fit's estimate of it."
 _MAX_UNCERTAIN_SHARE = 0.05  # of days, on which the quota left is an estimate
 _MAX_FALSE_SHARE = 0.5  # of η, that a made-up quota may also show
 _LEAST_CUSTOMERS, _LEAST_CYCLES = 6, 20  # who pay for more, for η to be credible
@@ -236,19 +237,19 @@ def about_eta(fit: Result) -> list[str]:
         return [
             f"eta is negative, so there is no evidence of a price response{beyond}. Taken at face "
             "value, customers would like paying; more likely, those who pass the quota are heavy "
-            "users anyway. Do not price from this fit."
+            f"users anyway. {_NO_RESPONSE}"
         ]
     if response == "confounded" and rests_on_a_few_dates(diagnostics):
         return [
             "eta is positive, but not credibly so: it rests on a few changes of price that hit "
-            "everybody at once. Do not price from this fit."
+            f"everybody at once. {_NO_RESPONSE}"
         ]
     if response == "confounded":
         remedy = _another_model(fit, "allows for drift and for pacing")
         return [
             "eta is positive, but not credibly so: the model finds effects of much the same size "
             "at quotas that nobody has, so this may be drift and not a response to price. "
-            f"{remedy}Do not price from this fit."
+            f"{remedy}{_NO_RESPONSE}"
         ]
     if response == "unclear" and is_a_handful(diagnostics):
         paying = diagnostics["paying"]
@@ -256,12 +257,12 @@ def about_eta(fit: Result) -> list[str]:
             f"eta is not credibly positive, so there is no evidence of a price response{beyond}. "
             f"Only {paying['customers']:,} of the customers paid for more than their quota, in "
             f"{paying['cycles']:,} cycles, and it takes {_LEAST_CUSTOMERS} customers and "
-            f"{_LEAST_CYCLES} cycles to tell a response from chance. Do not price from this fit."
+            f"{_LEAST_CYCLES} cycles to tell a response from chance. {_NO_RESPONSE}"
         ]
     if response == "unclear":
         return [
             "The sign of eta is uncertain: it is not credibly positive, so there is no evidence of "
-            f"a price response{beyond}. Do not price from this fit."
+            f"a price response{beyond}. {_NO_RESPONSE}"
         ]
     return []
 
