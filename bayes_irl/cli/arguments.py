@@ -100,7 +100,7 @@ def parser() -> ArgumentParser:
     add_output(command("demo", "run fit on a simulated operator with proposals"), "demo-output")
 
     fit = command("fit", "from usage, plans and any proposals to an answer and report.html")
-    add_output(fit, "fit-output")
+    add_output(fit)
     line_up_arguments.add_proposals(fit)
     add_reading(fit)
     add_trial(fit, is_required=False)

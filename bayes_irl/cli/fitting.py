@@ -23,8 +23,9 @@ from bayes_irl.cli.inputs import assumptions, input_files, reading_of, saved_fit
 from bayes_irl.errors import InputError
 from bayes_irl.locations import located
 from bayes_irl.report.decision import Decision
+from bayes_irl.tariffs.plan import Plan
 from bayes_irl.tariffs.proposal import Proposal
-from bayes_irl.writing.tables import Content
+from bayes_irl.writing.tables import Content, write_together
 
 
 def fit(arguments: Namespace) -> None:
@@ -60,12 +61,7 @@ def fit_and_report(model: Model, usage: Usage | PartitionedUsage, arguments: Nam
         results.write(tables)
         decision = _decision(fitted, proposals, arguments)
         print("", answer.shown(decision), *remarks, f"How the files were read:\n{usage}", sep="\n")
-        compared = reports.comparison_for(decision.fit, None)
-        files: dict[str, Content] = {
-            "report.html": partial(reports.write, decision=decision, compared=compared)
-        }
-        if proposals and decision.projection is not None:
-            files |= projection.files(decision.projection)
+        files = _report_files(decision, None)
         input_files(arguments, files)
         results.write(files)
         if decision.fit.is_per_customer and decision.fit.usage.is_sample:
@@ -113,6 +109,14 @@ def _decision(
         ) from None
 
 
+def _report_files(decision: Decision, plans: tuple[Plan, ...] | None) -> dict[str, Content]:
+    compared = reports.comparison_for(decision.fit, plans)
+    page = partial(reports.write, decision=decision, compared=compared)
+    if decision.projection is None or decision.proposals.empty:
+        return {"report.html": page}
+    return {"report.html": page, **projection.files(decision.projection)}
+
+
 def report(arguments: Namespace) -> None:
     out = arguments.out or located(arguments.fit).parent / "report.html"
     out = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
@@ -122,12 +126,10 @@ def report(arguments: Namespace) -> None:
     proposals = proposals_for(result.usage, arguments.proposals, arguments.ignore)
     decision = reports.decision_for(result, proposals, **assumptions(arguments))
     print(answer.shown(decision))
-    write = partial(
-        reports.write, decision=decision, compared=reports.comparison_for(result, plans)
-    )
+    files = _report_files(decision, plans)
     if out.name == "report.html":
         with results_in(out.parent, "report", input_files(arguments)) as results:
-            results.write({out.name: write})
+            results.write(files)
     else:
-        write(out)
+        write_together(out.parent, {out.name: files["report.html"]})
     print(f"Wrote {out}.")

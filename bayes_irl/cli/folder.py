@@ -17,7 +17,7 @@ from bayes_irl.writing.tables import Content, staged
 _PROJECTION = (
     "projection.csv",
     *(f"projection_{part}.csv" for part in ("by_month", "by_plan", "by_month_and_plan")),
-    *(f"projection_{part}.csv" for part in ("by_customer", "bridge", "moves", "basis", "changes")),
+    *(f"projection_{part}.csv" for part in ("by_customer", "bridge", "moves", "basis")),
 )
 # All that each command may write: its files, and its folders with their Parquet data sets.
 _FILES = {
@@ -30,7 +30,7 @@ _FILES = {
         *("daily_plans.csv", "daily_prices.csv", "daily_customers.csv"),
     ),
     "bills": ("bills.csv", "revenue.csv"),
-    "report": ("report.html",),
+    "report": ("report.html", *_PROJECTION),
     "compare": ("comparison.csv",),
     "offers": ("offers.csv", "top_up.csv", "report.html"),
     "forecast": ("forecast.csv", "forecast_by_cycle.csv", "forecast_by_month.csv", "backtest.csv"),

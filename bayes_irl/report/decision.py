@@ -82,7 +82,7 @@ class Decision:
         return table[table.index.get_level_values(0) == proposal].droplevel(0)
 
     def changes(self, proposal: str) -> str:
-        return str(self.projected.attrs["changes"].loc[proposal, "words"])
+        return str(self.projected.attrs["changes"][proposal])
 
     def bill_changes(self, proposal: str) -> pd.Series:
         """The shares of customers, by how far their mean bill falls or rises."""

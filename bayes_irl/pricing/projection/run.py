@@ -149,7 +149,7 @@ class Projector:
             "unit": unit,
             "unit_cost": question.unit_cost,
             "newcomers": question.newcomers,
-            "changes": attached(pd.DataFrame({"words": changes}).rename_axis("proposal")),
+            "changes": changes,
             "customers": round(self.scale * len(found[0][0].by_customer)),
             "basis": attached(pd.DataFrame(basis.values(), pd.Index([*basis], name="what"))),
             **{name: attached(own) for name, own in others.items()},
