@@ -1,13 +1,12 @@
 """The speed of this version beside a release's, each with its defaults, in one run.
 
-    python -m benchmarks.beside_release RELEASE DATA [PART...]
+    python -m benchmarks.beside_release RELEASE DATA [--parts ...]
 
 RELEASE is a folder with a checkout of the other version, and DATA holds water/ (see docs/water.md).
 Each figure is from a fresh process, by the clock, once a small run has filled the compiler's cache.
 How long NUTS's chains need varies much with the seed, so its small parts give a mean of several.
 """
 
-import argparse
 import json
 import os
 import subprocess
@@ -19,7 +18,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import water, worlds
-from benchmarks.measure import print_machine, timed
+from benchmarks.measure import timed
+from benchmarks.tables import Script, rounded
 from tests.populations import differing, usage_of
 
 # It uses the public interface alone, so that any version can run it.
@@ -53,6 +53,21 @@ bi.Model.read("real").fit(usage, "map").report("report.html")
 """
 COMMAND = "-m bayes_irl fit usage.parquet --plans plans.csv --model real --seed 1 --out out"
 SEEDS = {"pooled": 3, "customers-100": 4}
+TITLES = {
+    "mixed-150": "`real` on the mixed world, 150 customers × 8 cycles",
+    "mixed-1000": "The same, 1,000 × 9",
+    "water": "`real` on water",
+    "command-100": "The whole command on 100 customers, with its report",
+    "scoring-10000": "Scoring 10,000 customers from partitions",
+    "pooled": "The paper's pooled NUTS, mean of three seeds",
+    "customers-100": "Its NUTS by customer, 100 × 9 cycles, mean of four seeds",
+    "customers-1000": "The same, 1,000 × 9, one seed",
+}
+
+SCRIPT = Script("beside_release", __doc__)
+SCRIPT.parser.add_argument("release", type=Path)
+SCRIPT.parser.add_argument("data", type=Path)
+SCRIPT.parser.add_argument("--parts", nargs="+", choices=TITLES, default=list(TITLES))
 
 
 def mixed(customers, cycles):
@@ -96,9 +111,10 @@ def run(checkout, work, options, tables, seed):
         done, seconds = timed(
             subprocess.run, [sys.executable, *line], check=True, capture_output=True, **settings
         )
-    return (
-        (seconds, b"NOT conv" not in done.stdout) if work == "command" else json.loads(done.stdout)
-    )
+    if work == "command":
+        words = b" ".join(done.stdout.lower().split())  # a warning may be wrapped over lines
+        return seconds, b"not converge" not in words
+    return json.loads(done.stdout)
 
 
 def warm(checkout):
@@ -107,31 +123,27 @@ def warm(checkout):
         subprocess.run([sys.executable, "-c", WARM_UP], check=True, capture_output=True, **settings)
 
 
-def main():
-    parser = argparse.ArgumentParser()
-    parser.add_argument("release", type=Path)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("parts", nargs="*")
-    asked = parser.parse_args()
-    print_machine()
+def seconds_cell(seconds, converged):
+    return rounded(seconds) if converged == 1 else f"{rounded(seconds)} (not converged)"
+
+
+@SCRIPT.study("Work", "Seconds", "The release's", "Times as fast")
+def speed(asked):
     known, checkouts = parts(asked.data), [Path(__file__).parents[1], asked.release]
     for checkout in checkouts:
         warm(checkout)
     with tempfile.TemporaryDirectory() as folder:
-        for name in asked.parts or known:
+        for name in asked.parts:
             work, options, make = known[name]
             if work != "paper":
                 options = {"fit": f"{folder}/{'mixed-150' if work == 'score' else name}.nc"}
             tables = make()
             seeds = range(1, 1 + SEEDS.get(name, 1))
             runs = [[run(own, work, options, tables, seed) for own in checkouts] for seed in seeds]
-            (now, fine), (before, was_fine) = np.mean(runs, axis=0)
-            print(
-                f"{name}: {now:.1f} s against {before:.1f} s, {before / now:.1f} times as fast; "
-                f"converged: {fine:.0%} and {was_fine:.0%}",
-                flush=True,
-            )
+            (now, converged), (before, converged_before) = np.mean(runs, axis=0)
+            times = seconds_cell(now, converged), seconds_cell(before, converged_before)
+            yield TITLES[name], *times, rounded(before / now)
 
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.run()

@@ -1,12 +1,12 @@
 """Bills: beside PySAM's, on London with days taken out, and in time beside reading.
 
-python -m benchmarks.bills oracle | gaps DAILY_CSV | speed
+    python -m benchmarks.bills [STUDY...] [--data DATA]
+
+DATA holds london/ (see docs/london.md), which only `gaps` reads.
 """
 
-import argparse
 import itertools
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +16,13 @@ import pyarrow.csv
 
 import bayes_irl as bi
 from benchmarks import reading
-from benchmarks.measure import in_fresh_process, print_machine, timed
+from benchmarks.measure import in_fresh_process, timed
+from benchmarks.tables import Script, count, span
 
+SCRIPT = Script("bills", __doc__)
+SCRIPT.parser.add_argument("--data", type=Path, default=Path("data"))
+
+TARIFFS, SEEDS = 500, 10
 YEAR = pd.date_range("2023-01-01", "2023-12-31")
 _NO_LIMIT = 1e38  # PySAM's word for it
 
@@ -84,17 +89,14 @@ def by_pysam(plan, daily):
     return np.array(model.Outputs.year1_monthly_utility_bill_w_sys)
 
 
-def oracle(tariffs=500):
-    rng, gaps, at_minimum = np.random.default_rng(1), [], []
-    for _ in range(tariffs):
+@SCRIPT.study("Tariffs", "Bills", "Largest relative gap to PySAM")
+def oracle(_):
+    rng, gaps = np.random.default_rng(1), []
+    for _ in range(TARIFFS):
         plan, daily = random_tariff(rng), rng.lognormal(2, 0.6) * rng.gamma(3, 1 / 3, len(YEAR))
         bills = bi.read_usage(pd.DataFrame({"date": YEAR, "usage": daily}), plan).bills()
         gaps += list(np.abs(bills.bill / by_pysam(plan, daily) - 1))
-        at_minimum += list(bills.minimum_charge > 0)
-    print(
-        f"{len(gaps):,} bills of {tariffs} tariffs, {np.mean(at_minimum):.0%} at their minimum: "
-        f"the largest relative gap to PySAM is {max(gaps):.1e}"
-    )
+    yield TARIFFS, f"{len(gaps):,}", f"{max(gaps):.0e}"
     assert max(gaps) < 1e-9
 
 
@@ -117,28 +119,36 @@ def thinned(days, run, cut, rng):
     return days[kept & days.date.between(days.date.min() + margin, days.date.max() - margin)]
 
 
-def gaps(path, seeds=10):
+@SCRIPT.study(
+    "Days cut from each end",
+    "The rows alone",
+    "The ledger, on average",
+    "At worst",
+    "Totals inside the 95% interval",
+    "Single bills inside theirs",
+)
+def gaps(asked):
     """Overage charges beside those of the whole record, over the months that the ledger counts."""
-    days = complete_months(path)
+    days = complete_months(asked.data / "london" / "daily.csv.gz")
     totals = days.groupby(["customer", days.date.dt.to_period("M").dt.start_time]).usage.sum()
     listed = days.groupby("customer").date.agg(start="min", end="max").reset_index()
-    print(f"{len(totals):,} months of {len(listed):,} households")
-    for quota in (200, 400):
-        plan = bi.Plan("made up", 10, quota, 0.15)
-        whole = plan.price * (totals - quota).clip(lower=0)
-        for run, cut in itertools.product((1, 7, 20), (0, 5, 12, 20)):
-            rows = []
-            for seed in range(seeds):
-                some = thinned(days, run, cut, np.random.default_rng(seed))
-                usage = bi.read_usage(some, plan, customers=listed, missing="skip")
-                rows.append(beside(usage, whole))
-            found = pd.DataFrame(rows)
-            print(
-                f"quota {quota}, runs of {run}, {cut} days cut: as recorded "
-                f"{found.recorded.mean():+.0%}, ledger {found.error.mean():+.1%} (worst "
-                f"{found.error.abs().max():.1%}, interval ±{found.half_width.mean():.1%}); totals "
-                f"covered {found.total.mean():.0%}, single bills {found.bills.mean():.0%}"
-            )
+    for cut in (0, 5, 12, 20):
+        rows = {}
+        for quota, run, seed in itertools.product((200, 400), (1, 7, 20), range(SEEDS)):
+            plan = bi.Plan("made up", 10, quota, 0.15)
+            some = thinned(days, run, cut, np.random.default_rng(seed))
+            usage = bi.read_usage(some, plan, customers=listed, missing="skip")
+            rows[quota, run, seed] = beside(usage, plan.price * (totals - quota).clip(lower=0))
+        runs = pd.DataFrame.from_dict(rows, orient="index")
+        means = runs.groupby(level=[0, 1]).mean()
+        yield (
+            cut,
+            span(means.recorded, "z.0%"),
+            span(means.error, "+z.1%"),
+            f"{runs.error.abs().max():.1%}",
+            count(runs.total),
+            span(means.bills, ".0%"),
+        )
 
 
 def beside(usage, whole):
@@ -151,7 +161,6 @@ def beside(usage, whole):
     return {
         "recorded": recorded.sum() / truth.sum() - 1,
         "error": total["overage_charge"] / truth.sum() - 1,
-        "half_width": (total["bill_upper"] - total["bill_lower"]) / 2 / truth.sum(),
         "total": total["bill_lower"] <= total["fee"] + truth.sum() <= total["bill_upper"],
         "bills": is_inside[(bills.estimated_days > 0) & (bills.bill_upper > plan.fee)].mean(),
     }
@@ -173,30 +182,23 @@ def read_and_bill(path):
     return np.min(rounds, axis=0)
 
 
-def speed():
+@SCRIPT.study(
+    "Days with no record",
+    "Seconds",
+    "Times the reading",
+    "Times a million days",
+    "GB, with the reading",
+)
+def speed(_):
     with tempfile.TemporaryDirectory() as folder:
-        for missing in (0.0, 0.1):
-            seconds = []
-            for rows in (10**6, 10**7):
-                in_fresh_process(write, path := Path(folder) / "usage.csv", rows, missing)
-                (read, bill), peak = in_fresh_process(read_and_bill, path)
-                print(
-                    f"{rows:,} days, {missing:.0%} more missing: billed in {bill:.2f} s, "
-                    f"{bill / read:.2f}× the {read:.2f} s of reading, {peak:.2f} GB"
-                )
-                seconds.append(bill)
-            print(f"ten times the days take {seconds[1] / seconds[0]:.1f} times as long to bill")
-
-
-def main():
-    parser = argparse.ArgumentParser()
-    parser.add_argument("what", choices=("oracle", "gaps", "speed"))
-    parser.add_argument("daily", nargs="?", help="London's daily.csv.gz")
-    asked = parser.parse_args()
-    warnings.simplefilter("ignore", bi.DataWarning)
-    print_machine()
-    {"oracle": oracle, "speed": speed, "gaps": lambda: gaps(asked.daily)}[asked.what]()
+        path = Path(folder) / "usage.csv"
+        for title, missing in ("None", 0.0), ("A tenth", 0.1):
+            in_fresh_process(write, path, 10**6, missing)
+            (_, million), _ = in_fresh_process(read_and_bill, path)
+            in_fresh_process(write, path, 10**7, missing)
+            (read, bill), peak = in_fresh_process(read_and_bill, path)
+            yield title, f"{bill:.1f}", f"{bill / read:.2f}", f"{bill / million:.1f}", f"{peak:.1f}"
 
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.run()

@@ -1,12 +1,11 @@
 """Simulation-based calibration of the pooled NUTS fit.
 
+    python -m benchmarks.calibration [--repeats 200]
+
 Coefficients come from the prior, data from those coefficients, and the posterior from the data.
 If the fit is right, the truth's rank among the draws is uniform. The log-likelihood is ranked
 too: it catches a posterior that ignores the data, which the coefficients' ranks would not.
 """
-
-import sys
-import warnings
 
 import numpy as np
 from scipy import stats
@@ -16,6 +15,10 @@ from bayes_irl.api.fit import result_of
 from bayes_irl.api.usage import states_of
 from bayes_irl.inference.paper.likelihood.days import Likelihood
 from bayes_irl.progress import track
+from benchmarks.tables import Script
+
+SCRIPT = Script("calibration", __doc__)
+SCRIPT.parser.add_argument("--repeats", type=int, default=200)
 
 PRIORS = {
     "mu": (0.02, 0.015),
@@ -41,13 +44,13 @@ def ranks(rng):
     return (points[1:] < points[0]).sum(axis=0)
 
 
-def main(repeats=300):
-    warnings.simplefilter("ignore", bi.FitWarning)
-    found = np.array([ranks(rng) for rng in track(np.random.default_rng(0).spawn(repeats), "Fits")])
-    for name, column in zip([*PRIORS, "log-likelihood"], found.T, strict=True):
-        counts = np.bincount(column * BINS // (KEPT + 1), minlength=BINS)
-        print(f"{name:15} {counts} chi-square p = {stats.chisquare(counts).pvalue:.2f}")
+@SCRIPT.study(*(f"`{name}`" for name in PRIORS), "Log-likelihood")
+def p_values(asked):
+    generators = np.random.default_rng(0).spawn(asked.repeats)
+    bins = np.array([ranks(rng) for rng in track(generators, "Fits")]) * BINS // (KEPT + 1)
+    counts = [np.bincount(column, minlength=BINS) for column in bins.T]
+    yield [f"{p:.2f}" for p in stats.chisquare(counts, axis=1).pvalue]
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    SCRIPT.run()

@@ -1,8 +1,8 @@
 """What the command `bayes-irl fit` costs, as ratios measured in one run.
 
-    python -m benchmarks.command FOLDER BASELINE [PART...]
+    python -m benchmarks.command DATA BASELINE [--parts ...]
 
-FOLDER holds london/ and water/ (see docs/london.md and docs/water.md). BASELINE is a script that is
+DATA holds london/ and water/ (see docs/london.md and docs/water.md). BASELINE is a script that is
 given London's daily.csv.gz, and fits and scores a statistician's smoothing model; only the part
 `london` runs it. The parts are:
 
@@ -11,16 +11,12 @@ given London's daily.csv.gz, and fits and scores a statistician's smoothing mode
     customers-N     `--model customers --method laplace` on the same
 
 Each part runs the whole command in a fresh process, once a small run has filled the compiler's
-cache. `fit` is the time inside `Model.fit`, and `rest` is all that follows it: saving, the checks,
-the backtest, the comparison, the placebos and the report. `whole` also has starting Python, the
-imports and reading, as the baseline's time does. Figures are by the clock, with those by the
-processor's time in brackets.
+cache. "Fit" is the time inside `Model.fit`, and "the rest" is all that follows it. "Whole" also has
+starting Python, the imports and reading, as the baseline's time does.
 """
 
-import argparse
 import contextlib
 import io
-import resource
 import subprocess
 import sys
 import tempfile
@@ -28,14 +24,23 @@ import time
 from pathlib import Path
 from unittest import mock
 
-import numpy as np
 import pandas as pd
 
 from benchmarks import worlds
-from benchmarks.measure import in_fresh_process, print_machine, timed
+from benchmarks.measure import in_fresh_process, timed
+from benchmarks.tables import Script, rounded
 
-PARTS = ("london", "water", "real-100", "real-1000", "customers-1000")
+TITLES = {
+    "london": "All of London, with its prices",
+    "water": "Water",
+    "real-100": "100 simulated customers × 6 cycles",
+}
 LONDON_PLANS = "plan,fee,quota,price\ndtou,0,0,0.1176\nflat,0,0,0.14228\n"
+
+SCRIPT = Script("command", __doc__)
+SCRIPT.parser.add_argument("data", type=Path)
+SCRIPT.parser.add_argument("baseline", type=Path)
+SCRIPT.parser.add_argument("--parts", nargs="+", default=list(TITLES))
 
 
 def arguments_for(part, folder, scratch):
@@ -56,70 +61,49 @@ def arguments_for(part, folder, scratch):
     return [scratch / "usage.csv", "--plans", plans, "--model", model, "--method", "laplace"]
 
 
-def clocks():
-    return np.array([time.perf_counter(), time.process_time()])
-
-
 def command(arguments):
-    """Seconds for the fit and for the rest, on both clocks; and the processor's for it all."""
+    """Seconds for the fit and for the rest."""
     from bayes_irl import Model
     from bayes_irl.cli import main
 
     marks, fit = [], Model.fit
 
     def marked(*args, **kwargs):
-        marks.append(clocks())
+        marks.append(time.perf_counter())
         fitted = fit(*args, **kwargs)
-        marks.append(clocks())
+        marks.append(time.perf_counter())
         return fitted
 
     with mock.patch.object(Model, "fit", marked), contextlib.redirect_stdout(io.StringIO()):
         if main(["fit", *map(str, arguments), "--seed", "1"]):
             raise RuntimeError("The command failed.")
     start, fitted = marks
-    return fitted - start, clocks() - fitted, time.process_time()
+    return fitted - start, time.perf_counter() - fitted
 
 
 def measured(part, folder):
     with tempfile.TemporaryDirectory() as name:
         arguments = [*arguments_for(part, folder, Path(name)), "--out", Path(name) / "out"]
-        ((fit, rest, processor), peak), whole = timed(in_fresh_process, command, arguments)
-    return fit, rest, np.array([whole, processor]), peak
+        ((fit, rest), peak), whole = timed(in_fresh_process, command, arguments)
+    return fit, rest, whole, peak
 
 
 def baseline(script, folder):
-    def processor():
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    before, line = processor(), [sys.executable, script, folder / "london" / "daily.csv.gz"]
-    _, seconds = timed(subprocess.run, line, check=True, capture_output=True)
-    return np.array([seconds, processor() - before])
+    line = [sys.executable, script, folder / "london" / "daily.csv.gz"]
+    return timed(subprocess.run, line, check=True, capture_output=True)[1]
 
 
-def both(values):
-    return "{:.1f} ({:.1f})".format(*values)
-
-
-def main():
-    parser = argparse.ArgumentParser()
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("baseline", type=Path)
-    parser.add_argument("parts", nargs="*", default=PARTS)
-    asked = parser.parse_args()
-    print_machine()
+@SCRIPT.study("Data", "Fit", "The rest", "Whole", "GB", "Whole, over the baseline's time")
+def cost(asked):
     for model in {"customers" if part.startswith("customers") else "real" for part in asked.parts}:
-        measured(f"{model}-6", asked.folder)
+        measured(f"{model}-6", asked.data)
     for part in asked.parts:
-        fit, rest, whole, peak = measured(part, asked.folder)
-        print(
-            f"{part}: fit {both(fit)} s, rest {both(rest)} s, rest ÷ fit {both(rest / fit)}; "
-            f"whole {both(whole)} s, peak {peak:.2f} GB",
-            flush=True,
-        )
+        fit, rest, whole, peak = measured(part, asked.data)
+        ratio = ""
         if part == "london":
-            theirs = baseline(asked.baseline, asked.folder)
-            print(f"baseline {both(theirs)} s, whole ÷ baseline {both(whole / theirs)}", flush=True)
+            ratio = rounded(whole / baseline(asked.baseline, asked.data))
+        yield TITLES.get(part, part), *map(rounded, (fit, rest, whole)), f"{peak:.2f}", ratio
 
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.run()

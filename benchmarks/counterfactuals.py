@@ -1,21 +1,21 @@
 """Accuracy and cost of plan comparisons and offers, on simulated data.
 
-Name the parts to run: sampler, coverage, offers, scale.
+python -m benchmarks.counterfactuals [STUDY...]
 """
 
-import sys
 import tempfile
-import warnings
 
 import numpy as np
 from scipy import special, stats
 
 import bayes_irl as bi
 from bayes_irl.progress import track
-from benchmarks.measure import best_times, in_fresh_process, print_machine, timed
+from benchmarks.measure import best_times, in_fresh_process, timed
+from benchmarks.tables import Script, count, rounded, span
 from tests import plain, recursion
 from tests.populations import TRUTH, differing, usage_of
 
+SCRIPT = Script("counterfactuals", __doc__)
 POLICY = bi.Policy(bi.Utility(**TRUTH), quota_cap=600)
 PLANS = [bi.Plan("basic", 20, 600, 0.55), bi.Plan("small", 12, 400, 0.4)]
 
@@ -31,7 +31,8 @@ def with_truncnorm(q, d, price, rng):
     return usage * (rng.random(len(q)) > special.expit(u.idle + u.kappa * q - total))
 
 
-def sampler():
+@SCRIPT.study("Million days drawn a second", "Times as fast as `scipy.stats.truncnorm`")
+def sampler(_):
     days, rng = POLICY.simulate(PLANS, 5, 200, seed=1).to_frame(), np.random.default_rng(1)
     q, d, price = (days[k].to_numpy(float) for k in ("quota_left", "days_left", "price"))
     times = best_times(
@@ -40,25 +41,23 @@ def sampler():
             "truncnorm": lambda: with_truncnorm(q, d, price, rng),
         }
     )
-    print(
-        {name: f"{len(q) / t / 1e6:.2f} million days a second" for name, t in times.items()},
-        f"{times['truncnorm'] / times['ours']:.1f}×",
-        flush=True,
-    )
+    yield rounded(len(q) / times["ours"] / 1e6), rounded(times["truncnorm"] / times["ours"])
 
 
-def coverage():
+@SCRIPT.study("Fitted on two plans", "Repeats")
+def coverage(_):
     third = bi.Plan("third", 16, 500, 0.5)
     truth = third.fee + third.price * recursion.totals(POLICY, third, step=2)["overage"][-1]
-    hits = 0
+    is_covered = []
     for seed in track(range(100), "Repeats"):
         fit = bi.Model().fit(POLICY.simulate(PLANS, 5, 40, seed), "laplace", seed, draws=100)
         found = fit.compare_plans(third, paths=32, seed=seed).iloc[0]
-        hits += found.bill_lower <= truth <= found.bill_upper
-    print(f"the bill's interval covers the truth in {hits} of 100 repeats", flush=True)
+        is_covered.append(found.bill_lower <= truth <= found.bill_upper)
+    yield "The 95% interval covers a third plan's bill", count(is_covered)
 
 
-def offers():
+@SCRIPT.study("Customers", "The designed offer's share of the best gain")
+def offers(_):
     """An offer's true gain comes from the recursion; the best is over a grid, at the top fee."""
 
     def worth(price):
@@ -85,21 +84,13 @@ def offers():
             ).plans
             value, margin = at(worth(offer.price), offer.quota)
             shares.append((value - offer.fee > now[0]) * (offer.fee + margin - now[1]) / best)
-        print(
-            f"{customers} customers × 9 cycles: shares of the best gain {np.round(shares, 3)}",
-            flush=True,
-        )
+        yield f"{customers:,}", span(shares, ".0%")
 
 
 def _scale(path):
     fit = bi.load(path)
     plans = [bi.Plan(f"plan {k}", 10 + 2 * k, 400 + 22 * k, 0.5) for k in range(10)]
-    table, seconds = timed(fit.compare_plans, plans, by="customer")
-    return (
-        len(table),
-        seconds,
-        (table.usage_error / (table.usage_upper - table.usage_lower) * 3.92).median(),
-    )
+    return timed(fit.compare_plans, plans, by="customer")[1]
 
 
 def _fit_many(path):
@@ -107,18 +98,13 @@ def _fit_many(path):
     bi.Model(by="customer").fit(usage, "laplace", 1).save(path)
 
 
-def scale():
+@SCRIPT.study("Work", "Seconds", "GB")
+def scale(_):
     with tempfile.TemporaryDirectory() as folder:
         in_fresh_process(_fit_many, f"{folder}/fit.nc")
-        (rows, seconds, error), peak = in_fresh_process(_scale, f"{folder}/fit.nc")
-    print(
-        f"25,000 customers × 10 plans: {rows:,} rows, {seconds:.0f} s, {peak:.2f} GB; simulation "
-        f"error {error:.2f} of a posterior sd"
-    )
+        seconds, peak = in_fresh_process(_scale, f"{folder}/fit.nc")
+    yield "Comparing 10 plans for each of 25,000 customers", f"{seconds:.0f}", f"{peak:.2f}"
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    print_machine()
-    for part in sys.argv[1:] or ["sampler", "coverage", "offers", "scale"]:
-        {f.__name__: f for f in (sampler, coverage, offers, scale)}[part]()
+    SCRIPT.run()

@@ -1,15 +1,14 @@
 """Designed line-ups and trials, against a market's truth and on random splits of measured usage.
 
-    python -m benchmarks.design [STUDY...] [--seeds 0 1 2] [--problems ...] [--data ../shared/data]
+    python -m benchmarks.design [STUDY...] [--data DATA] [--seeds 0 1 2] [--problem "a new plan"]
 
 search: 1,500 simulated customers × 24 months in each market. The line-up's true gain is a share of
     the best that a plain search of the market itself finds; the time is over that of the fit.
 power: trials that were designed on those fits, and run in the market with fresh assignments.
 splits: London's flat-rate households and the water meters, split at random with nothing changed.
+    DATA holds london/ and water/ (see docs/london.md and docs/water.md).
 """
 
-import argparse
-import warnings
 from functools import cache
 from pathlib import Path
 
@@ -20,7 +19,8 @@ import bayes_irl as bi
 from bayes_irl.api.fit import result_of
 from bayes_irl.pricing.trials.assignment import assign, base_of
 from benchmarks import market
-from benchmarks.measure import print_machine, timed
+from benchmarks.measure import timed
+from benchmarks.tables import Script, number
 from benchmarks.year_ahead import usage_of
 
 UNIT_COST = 0.01
@@ -44,6 +44,13 @@ TRIALS = {  # a proposal, and the outcome to tell
     "quotas halved": (tuple(plan._replace(quota=plan.quota / 2) for plan in market.TODAY), "usage"),
     "fees doubled": (tuple(plan._replace(fee=2 * plan.fee) for plan in market.TODAY), "churn"),
 }
+
+SCRIPT = Script("design", __doc__)
+SCRIPT.parser.add_argument("--data", type=Path, default=Path("data"))
+SCRIPT.parser.add_argument("--seeds", type=int, nargs="+", help="by default, each study's own")
+SCRIPT.parser.add_argument("--problem", choices=PROBLEMS, default="every term")
+SCRIPT.parser.add_argument("--repeats", type=int, default=100, help="of each trial")
+SCRIPT.parser.add_argument("--splits", type=int, default=1000, help="of each panel")
 
 
 @cache
@@ -105,34 +112,44 @@ def searched(name, seed, problem):
         "true": gain,
         "best": best_gain,
         "share": gain / max(gain, best_gain),
-        "covered": float(promised.margin_change_lower <= gain <= promised.margin_change_upper),
+        "covered": promised.margin_change_lower <= gain <= promised.margin_change_upper,
         "churn": churn,
         "time": searching / fitting,
     }
 
 
-def search(arguments):
-    rows = {}
-    for problem in arguments.problems:
-        for name in market.MARKETS:
-            for seed in arguments.seeds:
-                rows[problem, name, seed] = searched(name, seed, problem)
-                print(
-                    problem,
-                    name,
-                    seed,
-                    pd.Series(rows[problem, name, seed]).round(3).to_dict(),
-                    flush=True,
-                )
-    return pd.DataFrame(rows).T.round(3)
+@SCRIPT.study(
+    "Market",
+    "Seed",
+    "Promised gain",
+    "True gain",
+    "Best gain",
+    "Share of the best",
+    "Inside the interval",
+    "Further churn",
+    "Time over the fit's",
+)
+def search(asked):
+    for name in market.MARKETS:
+        for seed in asked.seeds or [0, 1, 2]:
+            run = searched(name, seed, asked.problem)
+            yield (
+                f"`{name}`",
+                seed,
+                *(number(run[gain], ",.0f") for gain in ("promised", "true", "best")),
+                number(run["share"], ".0%"),
+                "yes" if run["covered"] else "no",
+                number(run["churn"], "z.1%"),
+                f"{run['time']:.1f}",
+            )
 
 
 def tried(operator, fit, plans, outcome, repeats):
     design = fit.design_trial([bi.Plan(*plan) for plan in plans], outcome=outcome, progress=False)
     base = base_of(0, result_of(fit).usage)
-    size, count, found = len(design.assignment), len(design.treated), []
+    size, treated_size, found = len(design.assignment), len(design.treated), []
     for repeat in range(repeats):
-        groups = assign(base, size, count, np.random.default_rng(repeat)).group
+        groups = assign(base, size, treated_size, np.random.default_rng(repeat)).group
         treated, control = (groups.index[groups == group] for group in ("treated", "control"))
         usage = usage_of(operator.trial(plans, treated, control, design.cycles, repeat))
         readout = bi.read_trial(
@@ -145,68 +162,83 @@ def tried(operator, fit, plans, outcome, repeats):
         "cycles": design.cycles,
         "predicted": design.effects.predicted[outcome],
         "effect": found.effect.mean(),
-        "se": found.se.mean(),
-        "sd": found.effect.std(),
         "stated": design.power,
         "met": found.significant.mean(),
     }
 
 
-def power(arguments):
-    rows = {}
+@SCRIPT.study(
+    "Market",
+    "Trial",
+    "Outcome",
+    "Customers",
+    "Cycles",
+    "Predicted effect",
+    "Mean effect",
+    "Stated power",
+    "Significant",
+)
+def power(asked):
     for name in market.MARKETS:
-        for seed in arguments.seeds:
+        for seed in asked.seeds or [1]:
             for trial, (plans, outcome) in TRIALS.items():
-                row = tried(*fitted(name, seed)[:2], plans, outcome, arguments.repeats)
-                rows[name, seed, trial] = row
-                print(name, seed, trial, pd.Series(row).round(3).to_dict(), flush=True)
-    return pd.DataFrame(rows).T.round(3)
+                run = tried(*fitted(name, seed)[:2], plans, outcome, asked.repeats)
+                style = "z.3f" if outcome == "churn" else "z.1f"
+                yield (
+                    f"`{name}`",
+                    trial.capitalize(),
+                    outcome,
+                    f"{run['customers']:,}",
+                    run["cycles"],
+                    *(number(run[effect], style) for effect in ("predicted", "effect")),
+                    f"{run['stated']:.1%}",
+                    f"{run['met']:.0%}",
+                )
 
 
 def _measured(data):
     london = pd.read_csv(data / "london" / "daily.csv.gz").query("plan != 'dtou'")
     flat = bi.Plan("flat", 5, 0, 0.14228)
-    yield "london", bi.read_usage(london.drop(columns="plan"), flat, missing="skip"), "2013-04-01"
+    yield "London", bi.read_usage(london.drop(columns="plan"), flat, missing="skip"), "2013-04-01"
     water = data / "water" / "daily.csv"
     yield (
-        "water",
+        "Water",
         bi.read_usage(water, bi.Plan("flat", 8, 0, 0.0015), negative="drop"),
         "2016-06-01",
     )
 
 
-def splits(arguments):
+def on_random_splits(usage, first, repeats, rng):
     """Three cycles, from any of seven months. Every other split treats only a fifth."""
-    rows, rng = {}, np.random.default_rng(0)
-    for name, usage, first in _measured(arguments.data):
-        found, ids = [], usage.customers.index
-        for repeat in range(5 * arguments.repeats):
-            is_treated = rng.permutation(len(ids)) < len(ids) / (5 if repeat % 2 else 2)
-            groups = pd.DataFrame(
-                {"customer": ids, "group": np.where(is_treated, "new", "control")}
-            )
-            start = pd.Timestamp(first) + pd.DateOffset(months=repeat % 7)
-            found.append(bi.read_trial(usage, groups, start=start, cycles=3).effects)
-        found = pd.concat(found, keys=range(len(found)))
-        rows[name] = {
-            **found.significant.groupby("outcome").mean(),
-            "any": found.significant.groupby(level=0).any().mean(),
-            "adjusted se": (found.se / found.unadjusted_se).xs("usage", level="outcome").mean(),
-        }
-    return pd.DataFrame(rows).T.round(3)
+    effects, ids = [], usage.customers.index
+    for repeat in range(repeats):
+        is_treated = rng.permutation(len(ids)) < len(ids) / (5 if repeat % 2 else 2)
+        groups = pd.DataFrame({"customer": ids, "group": np.where(is_treated, "new", "control")})
+        start = pd.Timestamp(first) + pd.DateOffset(months=repeat % 7)
+        effects.append(bi.read_trial(usage, groups, start=start, cycles=3).effects)
+    effects = pd.concat(effects, keys=range(repeats))
+    return {
+        **effects.significant.groupby("outcome").mean(),
+        "any": effects.significant.groupby(level=0).any().mean(),
+        "adjusted se": (effects.se / effects.unadjusted_se).xs("usage", level="outcome").mean(),
+    }
 
 
-STUDIES = {study.__name__: study for study in (search, power, splits)}
+@SCRIPT.study(
+    "Panel",
+    "Significant in revenue",
+    "In usage",
+    "In churn",
+    "In any",
+    "Usage's standard error, over the unadjusted",
+)
+def splits(asked):
+    rng = np.random.default_rng(0)
+    for name, usage, first in _measured(asked.data):
+        shares = on_random_splits(usage, first, asked.splits, rng)
+        alarms = (f"{shares[outcome]:.1%}" for outcome in ("revenue", "usage", "churn", "any"))
+        yield name, *alarms, f"{shares['adjusted se']:.2f}"
+
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=[*STUDIES])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=["every term"])
-    parser.add_argument("--repeats", type=int, default=200)
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    print_machine()
-    for study in arguments.studies:
-        print(f"\n{study}\n{STUDIES[study](arguments).to_string()}", flush=True)
+    SCRIPT.run()

@@ -1,6 +1,7 @@
-"""The heterogeneity test, customers' intervals and segment finding, on simulated data."""
+"""The heterogeneity test, customers' intervals and segment finding, on simulated data.
 
-import warnings
+python -m benchmarks.heterogeneity [STUDY...]
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ import bayes_irl as bi
 from bayes_irl.api.policy import PAPER_PLAN, PAPER_POLICY
 from bayes_irl.policy.utility import coefficients_of
 from bayes_irl.progress import track
+from benchmarks.tables import Script, count, span
 from tests.populations import differing, sized, usage_of
 
+SCRIPT = Script("heterogeneity", __doc__)
 TWO_PLANS = [PAPER_PLAN, bi.Plan("small", 12, 400, 0.4)]
 
 
@@ -38,44 +41,43 @@ def accuracy(fit, truth):
     return pd.DataFrame(rows).T
 
 
-def main():
-    warnings.simplefilter("ignore")
+@SCRIPT.study("100 customers", "Populations", "Found to differ")
+def differences(_):
+    same = pd.DataFrame(coefficients_of(PAPER_POLICY.utility), range(100))
+    halves = same.assign(eta=same.eta * np.repeat([0.67, 1.33], 50))
+    for title, table, plans, repeats in (
+        ("Identical, on one plan", same, [PAPER_PLAN], 200),
+        ("Identical, on two plans", same, TWO_PLANS, 200),
+        ("With η at ±33% in two halves", halves, [PAPER_PLAN], 100),
+    ):
+        yield title, repeats, f"{rejections(table, plans, repeats):.1%}"
+
+
+@SCRIPT.study("Customers' own parameters, by `laplace`", "Result")
+def estimates(_):
     tables = []
     for seed in track(range(15), "Populations"):
         truth = differing(200, np.random.default_rng([0, seed]))
-        tables.append(
-            accuracy(
-                bi.Model(by="customer").fit(usage_of(truth, seed), "laplace", seed, draws=400),
-                truth,
-            )
-        )
+        fit = bi.Model(by="customer").fit(usage_of(truth, seed), "laplace", seed, draws=400)
+        tables.append(accuracy(fit, truth))
     mean = sum(tables) / len(tables)
-    print(
-        mean.assign(**{k: mean[k] / mean.error for k in ("pooled", "unpooled")})
-        .drop(columns="error")
-        .round(3)
-    )
-    print(
-        f"coverage in all: {mean.coverage.mean():.3f}; errors are multiples of the "
-        "hierarchical one",
-        flush=True,
-    )
+    yield "Coverage of the 95% intervals", f"{mean.coverage.mean():.1%}"
+    yield "The same, by parameter", span(mean.coverage, ".1%")
+    for name in ("pooled", "unpooled"):
+        title = f"Error of {name} estimates over the hierarchy's, by parameter"
+        yield title, span(mean[name] / mean.error, ".1f")
 
-    size = np.repeat([1.0, 2.0], 50)
-    for name, scale in {"planted": size, "identical": np.ones(100)}.items():
-        found = [bi.find_segments(usage_of(sized(scale), seed), seed=seed) for seed in range(5)]
-        placed = min((f.labels.astype(float) == scale).mean() for f in found)
-        print(
-            f"{name}: {[f.count for f in found]} segments, at least {placed:.0%} placed rightly",
-            flush=True,
-        )
 
-    same = pd.DataFrame(coefficients_of(PAPER_POLICY.utility), range(100))
-    print("false alarms, one plan:", rejections(same, [PAPER_PLAN], 200), flush=True)
-    print("false alarms, two plans:", rejections(same, TWO_PLANS, 200), flush=True)
-    halves = same.assign(eta=same.eta * np.repeat([0.67, 1.33], 50))
-    print("power at eta ± 33%:", rejections(halves, [PAPER_PLAN], 100))
+@SCRIPT.study("100 customers", "Right number of segments", "Placed rightly, at least")
+def segments(_):
+    for title, scale in (
+        ("Two planted segments, one twice the other in scale", np.repeat([1.0, 2.0], 50)),
+        ("Identical", np.ones(100)),
+    ):
+        runs = [bi.find_segments(usage_of(sized(scale), seed), seed=seed) for seed in range(5)]
+        placed = min((run.labels.astype(float) == scale).mean() for run in runs)
+        yield title, count([run.count == len(set(scale)) for run in runs]), f"{placed:.0%}"
 
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.run()

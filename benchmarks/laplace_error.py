@@ -1,31 +1,25 @@
 """How far `laplace` is from NUTS in each row of the summary, and above all in the response.
 
-    python -m benchmarks.laplace_error FOLDER [--models real] [--seeds 1 2 3] [--keep DIRECTORY]
+    python -m benchmarks.laplace_error DATA [--model real] [--seeds 11 12 13] [--keep DIRECTORY]
 
-FOLDER holds london/ (see docs/london.md). The panels are 150 London households with their real
-prices, and 60 simulated planners × 6 cycles. A gap is between the posterior means, in NUTS's sds.
-`noise` is NUTS's own Monte Carlo error in the row. With --keep, its summaries are reused.
+DATA holds london/ (see docs/london.md). A gap is between the posterior means, in NUTS's sds. With
+--keep, NUTS's summaries are saved and reused. Its health goes to the standard error stream.
 """
 
-import argparse
-import warnings
+import sys
 from pathlib import Path
 
 import pandas as pd
 
 import bayes_irl as bi
 from benchmarks import worlds
-from benchmarks.london import sample
-from benchmarks.measure import print_machine, timed
-from benchmarks.price_changes import with_prices
-
-RESPONSE = ["sensitivity", "eta", "elasticity"]
+from benchmarks.london import read_days, sample
+from benchmarks.price_changes import read_prices, with_prices
+from benchmarks.tables import Script, span
 
 
 def london(folder):
-    days = pd.read_csv(folder / "london" / "daily.csv.gz", parse_dates=["date"])
-    prices = pd.read_csv(folder / "london" / "prices.csv", parse_dates=["date"])
-    return with_prices(sample(days, 150, seed=0), prices)
+    return with_prices(sample(read_days(folder), 150, seed=0), read_prices(folder))
 
 
 def planners(_):
@@ -34,59 +28,66 @@ def planners(_):
 
 
 PANELS = {"planners": planners, "london": london}
+TITLES = {
+    "planners": "60 simulated planners × 6 cycles",
+    "london": "150 London households, with their prices",
+}
+
+SCRIPT = Script("laplace_error", __doc__)
+SCRIPT.parser.add_argument("data", type=Path)
+SCRIPT.parser.add_argument("--model", default="real")
+SCRIPT.parser.add_argument("--panels", nargs="+", choices=PANELS, default=list(PANELS))
+SCRIPT.parser.add_argument("--draws", type=int, default=150, help="of each of NUTS's chains")
+SCRIPT.parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13], help="of laplace")
+SCRIPT.parser.add_argument("--keep")  # not a Path, as a run that reuses summaries must not write
 
 
 def exact(name, usage, draws, kept):
     if kept and kept.exists():
         return pd.read_csv(kept, index_col=0)
-    fit, seconds = timed(bi.Model.read(name).fit, usage, "nuts", 1, draws=draws, progress=False)
+    fit = bi.Model.read(name).fit(usage, "nuts", 1, draws=draws, progress=False)
     health = {key: round(fit.diagnostics[key], 3) for key in ("r_hat", "ess", "divergences")}
-    print(f"  NUTS: {seconds:.0f} s, {health}", flush=True)
+    print(f"NUTS: {health}", file=sys.stderr)
     if kept:
         fit.summary().to_csv(kept)
     return fit.summary()
 
 
 def compare(name, usage, truth, seed):
-    model = bi.Model.read(name)
-    fit, seconds = timed(model.fit, usage, "laplace", seed, progress=False)
-    found = fit.summary().loc[truth.index]
-    table = pd.DataFrame(
+    fit = bi.Model.read(name).fit(usage, "laplace", seed, progress=False)
+    summary = fit.summary().loc[truth.index]
+    return pd.DataFrame(
         {
-            "gap": (found["mean"] - truth["mean"]) / truth.sd,
-            "noise": truth.ess_bulk**-0.5,
-            "sd ratio": found.sd / truth.sd,
+            "gap": (summary["mean"] - truth["mean"]) / truth.sd,
+            "sd_ratio": summary.sd / truth.sd,
+            "is_marked": summary["approximate"].astype(bool),
         }
     )
-    own = {key: round(fit.diagnostics[key], 2) for key in ("efficiency", "price_error")}
-    print(f"  laplace: {seconds:.0f} s, {own}")
-    print(table.filter(RESPONSE, axis=0).round(2).T.to_string())
-    for is_marked, rows in table.groupby(found["approximate"].astype(bool)):
-        gaps, ratios = rows.gap.abs(), rows["sd ratio"]
-        print(
-            f"  {len(rows)} rows {'marked' if is_marked else 'not marked'} as approximate: median "
-            f"gap {gaps.median():.2f}, largest {gaps.max():.2f} ({gaps.idxmax()}); sds from "
-            f"{ratios.min():.2f} to {ratios.max():.2f} of NUTS's",
-            flush=True,
+
+
+@SCRIPT.study(
+    "Panel",
+    "Gap in the response",
+    "Unmarked rows: median, largest",
+    "Their sds over NUTS's",
+    "Marked rows: median, largest",
+)
+def gaps(asked):
+    for panel in asked.panels:
+        kept = Path(asked.keep, f"{asked.model}-{panel}.csv") if asked.keep else None
+        usage = PANELS[panel](asked.data)
+        truth = exact(asked.model, usage, asked.draws, kept).query("sd > 0")
+        rows = pd.concat(compare(asked.model, usage, truth, seed) for seed in asked.seeds)
+        response = "sensitivity" if "sensitivity" in truth.index else "eta"
+        marked, unmarked = rows[rows.is_marked], rows[~rows.is_marked]
+        yield (
+            TITLES[panel],
+            span(rows.gap[response], "z.2f"),
+            f"{unmarked.gap.abs().median():.2f}, {unmarked.gap.abs().max():.2f}",
+            span(unmarked.sd_ratio, ".2f"),
+            f"{marked.gap.abs().median():.2f}, {marked.gap.abs().max():.1f}",
         )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--models", nargs="+", default=["real"])
-    parser.add_argument("--panels", nargs="+", default=list(PANELS))
-    parser.add_argument("--draws", type=int, help="of each chain; by default, until converged")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13], help="of laplace")
-    parser.add_argument("--keep", type=Path)
-    asked = parser.parse_args()
-    warnings.simplefilter("ignore")
-    print_machine()
-    for panel in asked.panels:
-        for name in asked.models:
-            print(f"{name} on {panel}", flush=True)
-            kept = asked.keep / f"{name}-{panel}.csv" if asked.keep else None
-            usage = PANELS[panel](asked.folder)
-            truth = exact(name, usage, asked.draws, kept).query("sd > 0")
-            for seed in asked.seeds:
-                compare(name, usage, truth, seed)
+    SCRIPT.run()

@@ -1,12 +1,11 @@
 """Fits to measured households on made-up quotas, where no fit should find a price response.
 
-    python -m benchmarks.london FOLDER [--model real] [--samples 20] [--all] [--nuts]
+    python -m benchmarks.london DATA [STUDY...] [--samples N]
 
-FOLDER holds daily.csv.gz (see docs/london.md). Quotas are 0.7 and 1.1 times the median month.
+DATA holds london/ (see docs/london.md). Quotas are 0.7 and 1.1 times the median month. The study
+`nuts`, which no page shows, fits 200 households by NUTS.
 """
 
-import argparse
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +13,18 @@ import pandas as pd
 
 import bayes_irl as bi
 from benchmarks.findings import reports_planning
-from benchmarks.measure import print_machine, timed
+from benchmarks.measure import timed
+from benchmarks.tables import Script
+
+SCRIPT = Script("london", __doc__)
+SCRIPT.parser.add_argument("data", type=Path)
+SCRIPT.parser.add_argument("--samples", type=int, help="of each size; by default 5, or 20")
 
 QUOTAS, SIZES = (0.7, 1.1), (10, 50, 200)
+
+
+def read_days(data):
+    return pd.read_csv(data / "london" / "daily.csv.gz", parse_dates=["date"])
 
 
 def on_a_quota(days, share):
@@ -32,52 +40,40 @@ def sample(days, size, seed):
 
 def panels(days, samples, with_all):
     early = days[days.date < days.date.min() + pd.Timedelta(weeks=7)]
-    for period, own in (("7 weeks", early), ("year", days)):
+    for period in (early, days):
         for size in SIZES:
             for seed in range(samples):
-                yield period, size, sample(own, size, seed)
+                yield sample(period, size, seed)
         if with_all:
-            yield period, own.customer.nunique(), own
+            yield period
 
 
-def outcome(model, usage, method):
-    few = {} if method == "nuts" else {"draws": 200}
-    fit, seconds = timed(model.fit, usage, method, seed=1, progress=False, **few)
-    eta = fit.summary().loc["eta"]
-    return {
-        "converged": fit.converged,
-        "credible": fit.diagnostics["price_response"] == "positive",
-        "planning": reports_planning(fit),
-        "set_apart": len(fit.diagnostics["set_apart"]),
-        "seconds": seconds,
-        "z": eta["mean"] / eta["sd"],
-    } | {k: fit.diagnostics[k] for k in ("r_hat", "ess", "divergences") if k in fit.diagnostics}
+def verdicts(model, usage):
+    """Whether the fit converges, calls η credible, and reports planning."""
+    fit = model.fit(usage, "laplace", seed=1, draws=200, progress=False)
+    return fit.converged, fit.diagnostics["price_response"] == "positive", reports_planning(fit)
 
 
-def main():
-    parser = argparse.ArgumentParser()
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--model", default="real")
-    parser.add_argument("--samples", type=int, default=20)
-    parser.add_argument("--nuts", action="store_true", help="only NUTS, on 200 households")
-    parser.add_argument("--all", action="store_true", help="also fit all the households")
-    asked = parser.parse_args()
-    warnings.simplefilter("ignore")
-    print_machine()
-    days = pd.read_csv(asked.folder / "daily.csv.gz", parse_dates=["date"])
-    model, rows = bi.Model.read(asked.model), []
-    if asked.nuts:
-        print(outcome(model, on_a_quota(sample(days, 200, 0), QUOTAS[0]), "nuts"))
-        return
-    for period, size, own in panels(days, asked.samples, asked.all):
-        for share in QUOTAS:
-            found = outcome(model, on_a_quota(own, share), "laplace")
-            rows.append({"period": period, "households": size, **found})
-            print(share, rows[-1], flush=True)
-    summary = {"converged": ["size", "sum"], "credible": "sum", "planning": "sum"}
-    summary |= {"set_apart": "mean", "seconds": "median"}
-    print(pd.DataFrame(rows).groupby(["period", "households"]).agg(summary))
+@SCRIPT.study("Model", "Fits", "Converged", "η credible", "Planning reported", page="london.md")
+def quotas(asked):
+    days = read_days(asked.data)
+    for name, samples, with_all in ("real", 5, False), ("customers", 20, True):
+        fits = [
+            verdicts(bi.Model.read(name), on_a_quota(panel, share))
+            for panel in panels(days, asked.samples or samples, with_all)
+            for share in QUOTAS
+        ]
+        yield f"`{name}`", len(fits), *np.sum(fits, axis=0)
+
+
+@SCRIPT.study("Model", "Seconds", "R-hat", "ESS", "Divergences", "Response", page=None)
+def nuts(asked):
+    usage = on_a_quota(sample(read_days(asked.data), 200, 0), QUOTAS[0])
+    for name in ("customers", "real"):
+        fit, seconds = timed(bi.Model.read(name).fit, usage, "nuts", seed=1, progress=False)
+        health = (round(fit.diagnostics[key], 3) for key in ("r_hat", "ess", "divergences"))
+        yield f"`{name}`", f"{seconds:.0f}", *health, fit.diagnostics["price_response"]
 
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.run()

@@ -2,18 +2,17 @@
 
     python -m benchmarks.other_models [STUDY...] [--model real] [--seeds 0 1 2]
 
-worlds: 150 customers × 8 cycles on two plans, in each of six worlds. Errors are mean absolute
-percentages over seven plans, five of which nobody had; that of the surplus is over the paid bill.
-cues: the same where all go by their last bill, by alerts, or by a rule of thumb for their pace.
-kept-back: further worlds of alerts and pace, which had no part in shaping the model.
-varied: a world with random settings for each seed, of 100 customers × 6 cycles.
+six_worlds: 150 customers × 8 cycles on two plans. Errors are mean absolute percentages over seven
+    plans, five of which nobody had; that of the surplus is over the paid bill.
 paper: 100 customers × 8 cycles who follow the paper's model.
+preset: the six worlds under the `customers` preset, whatever --model says.
 offer: the gain from the designed offer in `mixed`, over the best on a grid, by the world's truth.
+cues: worlds where all go by their last bill, by alerts, or by a rule of thumb for their pace.
+kept_back: further worlds of alerts and pace, which had no part in shaping the model.
+varied: a world with random settings for each seed, of 100 customers × 6 cycles. No page shows it.
 """
 
-import argparse
 import itertools
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -21,12 +20,30 @@ import pandas as pd
 import bayes_irl as bi
 from benchmarks import cued_worlds, cued_worlds_kept_back, worlds
 from benchmarks.findings import reports_planning
-from benchmarks.measure import print_machine
+from benchmarks.tables import Script, count, span
+
+SCRIPT = Script("other_models", __doc__)
+SCRIPT.parser.add_argument("--model", default="real")
+SCRIPT.parser.add_argument("--seeds", type=int, nargs="+", help="by default, each study's own")
 
 PLANS = [bi.Plan(*plan) for plan in worlds.SOLD + worlds.ASKED]
 SOLD = PLANS[: len(worlds.SOLD)]
 UNIT_COST = 0.02
-CUED = {"cues": cued_worlds.WORLDS, "kept-back": cued_worlds_kept_back.WORLDS}
+WORLD_TITLES = {
+    "myopic": "React once over",
+    "myopic_rough": "React once over, rough",
+    "heedless": "Ignore the price, rough",
+    "planners": "Plan ahead",
+    "planners_rough": "Plan ahead, rough",
+    "mixed": "A mix with 40% planners, rough",
+}
+LASTING_RULES = {
+    "bill_memory": "All earlier bills, with weights that halve",
+    "bill_on_guard": "A guard that stays up until a low bill reassures",
+}
+WAY_TITLES = {"last bill": "The last bill, or the last two", "alert": "Alerts", "pace": "Pace"}
+ERROR_HEADINGS = ("Usage", "Re-rated", "Bill", "Re-rated", "Surplus", "Covered", "Half-width")
+CUE_HEADINGS = ("Rules", "Bill", "Re-rated", "Covered")
 
 
 def errors(model, usage, truth):
@@ -40,19 +57,23 @@ def errors(model, usage, truth):
     surplus = found.surplus_change - truth.get("surplus_change", np.nan)
     return row | {
         "surplus": 100 * (surplus / found.paid)[1:].abs().mean(),
-        "covered": 100 * np.mean([*inside[0], *inside[1][:-1]]),  # an unlimited bill is certain
-        "half_width": 50 * ((found.usage_upper - found.usage_lower) / truth.usage).median(),
+        "covered": np.mean([*inside[0], *inside[1][:-1]]),  # an unlimited bill is certain
+        "half_width": ((found.usage_upper - found.usage_lower) / truth.usage).median() / 2,
         "wrong_signs": (
             ((truth.bill / truth.bill.iloc[0] - 1).abs() > 0.1)
             & ~((truth.bill - truth.bill.iloc[0]) * found.bill_change > 0)
         ).sum(),
-        "planners": 100 * fit.summary()["mean"].get("plans_ahead", np.nan),
-        "planning_reported": 100 * reports_planning(fit),
+        "planners": fit.summary()["mean"].get("plans_ahead", np.nan),
+        "planning_reported": reports_planning(fit),
     }
 
 
-def in_world(model, population):
-    return errors(model, bi.read_usage(population.usage(), SOLD), population.truth())
+def in_worlds(model, populations):
+    """A row of errors for each population."""
+    return pd.DataFrame(
+        errors(model, bi.read_usage(population.usage(), SOLD), population.truth())
+        for population in populations
+    )
 
 
 def varied_world(seed):
@@ -114,45 +135,88 @@ def offer_share(model, seed):
     (offer,) = found.plans
     earned, is_sent = gains(outcomes(offer) - now, offer.fee), found.assignments.offer.notna()
     return {
-        "as_sent": 100 * (earned * is_sent.to_numpy()).mean() / best,
-        "sent_knowing_the_truth": 100 * earned.clip(0).mean() / best,
+        "as_sent": (earned * is_sent.to_numpy()).mean() / best,
+        "with_hindsight": earned.clip(0).mean() / best,
     }
 
 
-def cases(study, model, seed):
-    if study == "worlds":
-        for name, world in worlds.WORLDS.items():
-            yield name, in_world(model, worlds.Population(world, seed=seed))
-    elif study in CUED:
-        for name, world in CUED[study].items():
-            yield name, in_world(model, cued_worlds.Population(world, seed=seed))
-    elif study == "varied":
+def error_cells(runs):
+    """Means over the runs, under ERROR_HEADINGS."""
+    mean = runs.mean()
+    names = ("usage", "rerated_usage", "bill", "rerated_bill", "surplus")
+    return *(f"{mean[name]:.1f}" for name in names), f"{mean.covered:.0%}", f"{mean.half_width:.1%}"
+
+
+@SCRIPT.study("World", *ERROR_HEADINGS, "Wrong signs", "Planners found", "Planning reported")
+def six_worlds(asked):
+    for name, title in WORLD_TITLES.items():
+        seeds = asked.seeds or [20, 21, 22]
+        populations = (worlds.Population(worlds.WORLDS[name], seed=seed) for seed in seeds)
+        runs = in_worlds(bi.Model.read(asked.model), populations)
+        planning = f"{runs.planners.mean():.0%}", count(runs.planning_reported)
+        yield title, *error_cells(runs), runs.wrong_signs.sum(), *planning
+
+
+@SCRIPT.study("World", "Usage", "Bill", "Covered")
+def paper(asked):
+    model = bi.Model.read(asked.model)
+    mean = pd.DataFrame(of_the_paper(model, seed) for seed in asked.seeds or [0, 1, 2]).mean()
+    yield "The paper's model", f"{mean.usage:.1f}", f"{mean.bill:.1f}", f"{mean.covered:.0%}"
+
+
+@SCRIPT.study("World", "Checks passed, of seven", "η credible", "Bills given")
+def preset(asked):
+    for name, title in WORLD_TITLES.items():
+        seeds = [*range(6), 20, 21, 22] if name == "heedless" else [20]
+        passed, credible, given = [], [], []
+        for seed in asked.seeds or seeds:
+            usage = bi.read_usage(worlds.Population(worlds.WORLDS[name], seed=seed).usage(), SOLD)
+            fit = bi.Model.read("customers").fit(usage, "laplace", seed=1, progress=False)
+            passed.append(fit.checks().table.passed.sum())
+            credible.append(fit.diagnostics["price_response"] == "positive")
+            given.append(fit.compare_plans(PLANS, draws=40, progress=False).bill.notna().all())
+        yield title, span(passed, "d"), count(credible), count(given)
+
+
+@SCRIPT.study("The offer's share of the best gain", "Mean", "By seed")
+def offer(asked):
+    model = bi.Model.read(asked.model)
+    shares = pd.DataFrame(offer_share(model, seed) for seed in asked.seeds or [10, 11, 12])
+    for name, title in ("as_sent", "As sent"), ("with_hindsight", "If sent with hindsight"):
+        yield title, f"{shares[name].mean():.0%}", span(shares[name], ".0%")
+
+
+def cue_rows(cued, asked):
+    """A row for each kind of rule, with the range of its worlds' means over the seeds."""
+    model, kinds = bi.Model.read(asked.model), {}
+    for name, world in cued.items():
+        populations = (cued_worlds.Population(world, seed=seed) for seed in asked.seeds or [7, 8])
+        title = LASTING_RULES.get(name, WAY_TITLES[world.way])
+        kinds.setdefault(title, []).append(in_worlds(model, populations).mean())
+    for title, rows in kinds.items():
+        means = pd.DataFrame(rows)
+        bills = span(means.bill, ".1f"), span(means.rerated_bill, ".0f")
+        yield title, len(means), *bills, span(means.covered, ".0%")
+
+
+@SCRIPT.study("Worlds", *CUE_HEADINGS)
+def cues(asked):
+    return cue_rows(cued_worlds.WORLDS, asked)
+
+
+@SCRIPT.study("Worlds kept back", *CUE_HEADINGS)
+def kept_back(asked):
+    return cue_rows(cued_worlds_kept_back.WORLDS, asked)
+
+
+@SCRIPT.study("Seed", *ERROR_HEADINGS, "Planners found", "Planners", "Hindsight", page=None)
+def varied(asked):
+    for seed in asked.seeds or [0, 1, 2]:
         world = varied_world(seed)
-        row = in_world(model, worlds.Population(world, 100, 6, seed))
-        yield (
-            f"varied {seed}",
-            row | {"true": 100 * world.planners, "hindsight": 100 * world.hindsight},
-        )
-    elif study == "paper":
-        yield study, of_the_paper(model, seed)
-    else:
-        yield study, offer_share(model, seed)
+        runs = in_worlds(bi.Model.read(asked.model), [worlds.Population(world, 100, 6, seed)])
+        shares = runs.planners.mean(), world.planners, world.hindsight
+        yield seed, *error_cells(runs), *(f"{share:.0%}" for share in shares)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("studies", nargs="*", default=["worlds", "paper", "offer"])
-    parser.add_argument("--model", default="real")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    asked = parser.parse_args()
-    warnings.simplefilter("ignore")
-    print_machine()
-    for study in asked.studies:
-        rows = []
-        for seed in asked.seeds:
-            for name, row in cases(study, bi.Model.read(asked.model), seed):
-                rows.append(pd.Series(row, name=name))
-                print(name, seed, rows[-1].round(1).to_dict(), flush=True)
-        table = pd.DataFrame(rows).groupby(level=0, sort=False).mean()
-        table.loc["mean"] = table.mean()
-        print(table.round(1).to_string(), flush=True)
+    SCRIPT.run()

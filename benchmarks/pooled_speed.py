@@ -1,5 +1,7 @@
 """The pooled model on 1,000 simulated cycles, beside plain PyMC with nutpie and NumPyro.
 
+    python -m benchmarks.pooled_speed [STUDY...]
+
 All three use 4 chains of 400 tuning steps and 1,000 draws, each in a fresh process. The plain
 models autodifferentiate the textbook closed form in the paper's scaled basis, with the reference's
 normaliser computed beforehand. Ours is not compressed. Times cover the whole call, but not imports.
@@ -12,8 +14,10 @@ import numpy as np
 
 from bayes_irl.api.model import specification_of
 from bayes_irl.api.usage import states_of
-from benchmarks.measure import best_times, in_fresh_process, least_ess, print_machine, timed
+from benchmarks.measure import best_times, in_fresh_process, least_ess, timed
+from benchmarks.tables import Script, rounded
 
+SCRIPT = Script("pooled_speed", __doc__)
 SAMPLING = {"draws": 1000, "tune": 400, "chains": 4}
 
 
@@ -53,9 +57,10 @@ def plain_gradients(*given):
     model = plain_model(*given)
     point, logp, functions = [np.full(4, 0.3), np.array(0.0)], model.logp(), {}
     outputs = [logp, *pytensor.grad(logp, model.value_vars)]
-    for mode in ("NUMBA", "CVM" if pytensor.__version__ >= "3" else "FAST_RUN"):
+    modes = {"Numba": "NUMBA", "C": "CVM" if pytensor.__version__ >= "3" else "FAST_RUN"}
+    for backend, mode in modes.items():
         compiled = pytensor.function(model.value_vars, outputs, mode=mode)
-        functions[f"plain PyTensor, {mode}"] = lambda f=compiled: f(*point)
+        functions[backend] = lambda f=compiled: f(*point)
     return functions
 
 
@@ -142,23 +147,26 @@ def plain_numpyro():
     return least_ess(xr.Dataset({k: (dims[: v.ndim], v) for k, v in draws.items()})), seconds
 
 
-def main():
-    print_machine()
-    rows, _ = in_fresh_process(per_row)
-    for name, cost in rows.items():
-        print(f"{name:26} {cost:5.0f} ns a row and gradient, {cost / rows['bayes_irl']:.1f}× ours")
+@SCRIPT.study("Nanoseconds a day", "Plain PyTensor with C, times as long", "With Numba")
+def gradient(_):
+    costs, _ = in_fresh_process(per_row)
+    cost = costs["bayes_irl"]
+    yield rounded(cost), rounded(costs["C"] / cost), rounded(costs["Numba"] / cost)
+
+
+@SCRIPT.study("Sampler", "Seconds", "ESS", "ESS a second", "GB")
+def samplers(_):
     with tempfile.TemporaryDirectory() as cache:
         runs = {
-            "bayes_irl, cold": (ours, cache),
-            "bayes_irl, warm": (ours, cache),
-            "plain PyMC, nutpie": (plain_pymc,),
+            "`bayes_irl`, first use, which compiles": (ours, cache),
+            "`bayes_irl`": (ours, cache),
+            "Plain PyMC with nutpie": (plain_pymc,),
             "NumPyro": (plain_numpyro,),
         }
         for name, run in runs.items():
             (ess, seconds, *_), peak = in_fresh_process(*run)
-            rate = f"least ESS {ess:5.0f}, {ess / seconds:6.1f} a second"
-            print(f"{name:20} {seconds:5.0f} s, {rate}, {peak:.2f} GB", flush=True)
+            yield name, f"{seconds:.0f}", f"{ess:,.0f}", rounded(ess / seconds), f"{peak:.2f}"
 
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.run()

@@ -1,23 +1,30 @@
 """The response to London's dynamic prices, its placebos, and simulated customers with a season.
 
-    python -m benchmarks.price_changes FOLDER [london] [placebos] [simulated] [--households N]
+    python -m benchmarks.price_changes DATA [STUDY...] [--households 100]
 
-FOLDER holds daily.csv.gz and prices.csv (see docs/london.md).
+DATA holds london/ (see docs/london.md). No page shows the study `simulated`.
 """
 
-import argparse
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import bayes_irl as bi
-from benchmarks.london import sample
-from benchmarks.measure import print_machine, timed
+from benchmarks.london import read_days, sample
+from benchmarks.tables import Script, count, number
+
+SCRIPT = Script("price_changes", __doc__)
+SCRIPT.parser.add_argument("data", type=Path)
+SCRIPT.parser.add_argument("--households", type=int, default=100, help="in each placebo")
 
 REAL = bi.Model.read("real")
 TRUE_SENSITIVITY = 1.5
+LAGS = 7  # days over which the errors of the difference in differences may be correlated
+
+
+def read_prices(data):
+    return pd.read_csv(data / "london" / "prices.csv", parse_dates=["date"])
 
 
 def with_prices(days, prices):
@@ -36,30 +43,67 @@ def ten_pence(fit):
     return 100 * 0.1 * sensitivity / (1 + np.abs(sensitivity) * (usual + 0.1))
 
 
-def describe(fit):
+def is_credible(fit):
+    return fit.diagnostics["price_response"] == "positive"
+
+
+def difference_in_differences(days, prices):
+    """The same fall and its Newey-West standard error, from the plans' daily gap in log usage."""
+    active = days[days.usage > 0]
+    logs = np.log(active.usage)
+    logs -= logs.groupby(active.customer).transform("mean")
+    usage = logs.groupby([active.date, active.plan]).mean().unstack()
+    price = prices.pivot(index="date", columns="plan", values="price").loc[usage.index]
+    months = pd.get_dummies(usage.index.month)
+    weekdays = pd.get_dummies(usage.index.day_of_week, drop_first=True)
+    design = np.column_stack([price.dtou - price.flat, months, weekdays])
+    gap, inverse = (usage.dtou - usage.flat).to_numpy(), np.linalg.pinv(design)
+    coefficients = inverse @ gap
+    influence = inverse[0] * (gap - design @ coefficients)
+    apart = np.abs(np.subtract.outer(np.arange(len(gap)), np.arange(len(gap))))
+    variance = influence @ np.maximum(1 - apart / (LAGS + 1), 0) @ influence
+    return -100 * 0.1 * coefficients[0], 100 * 0.1 * np.sqrt(variance)
+
+
+@SCRIPT.study("Estimate", "Fall", "Standard error", "Elasticity", "Credible", page="london.md")
+def response(asked):
+    days, prices = read_days(asked.data), read_prices(asked.data)
+    fit = fitted(days, prices)
     falls = ten_pence(fit)
-    return f"{falls.mean():.2f}% (sd {falls.std():.3f}), {fit.diagnostics['price_response']}"
-
-
-def london(days, prices):
-    fit, seconds = timed(fitted, days, prices)
-    print(
-        f"{describe(fit)}, in {seconds:.0f} s", fit.diagnostics["response"], *fit.warnings, sep="\n"
+    yield (
+        "`real`, on all households",
+        f"{falls.mean():.2f}%",
+        f"{falls.std():.2f}",
+        number(fit.summary().loc["elasticity", "mean"], ".3f"),
+        "yes" if is_credible(fit) else "no",
     )
-    print(fit.summary().loc["elasticity"], flush=True)
+    fall, error = difference_in_differences(days, prices)
+    yield "Difference in differences", f"{fall:.2f}%", f"{error:.2f}", "", ""
 
 
-def placebos(days, prices, households):
-    """Ten with half the flat households called `dtou`, and ten with the prices some weeks late."""
+def with_false_labels(days, prices, households):
     for seed in range(10):
         flat = sample(days[days.plan == "flat"], households, seed)
         false = np.random.default_rng(seed).permutation(flat.customer.unique())[: households // 2]
-        labelled = flat.assign(plan=np.where(flat.customer.isin(false), "dtou", "flat"))
-        print("false labels:", describe(fitted(labelled, prices)), flush=True)
+        yield flat.assign(plan=np.where(flat.customer.isin(false), "dtou", "flat")), prices
+
+
+def with_late_prices(days, prices, households):
     for weeks in range(2, 12):
         late = prices.groupby("plan").price.transform(lambda own, n=7 * weeks: np.roll(own, n))
-        fit = fitted(sample(days, households, weeks), prices.assign(price=late))
-        print(f"{weeks} weeks late:", describe(fit), flush=True)
+        yield sample(days, households, weeks), prices.assign(price=late)
+
+
+@SCRIPT.study("Placebo", "η credible", "Largest fall, in sds from zero", page="london.md")
+def placebos(asked):
+    days, prices = read_days(asked.data), read_prices(asked.data)
+    for title, panels in (
+        ("Half of the flat households labelled `dtou`", with_false_labels),
+        ("The prices 2 to 11 weeks late", with_late_prices),
+    ):
+        fits = [fitted(*panel) for panel in panels(days, prices, asked.households)]
+        largest = max(falls.mean() / falls.std() for falls in map(ten_pence, fits))
+        yield title, count([is_credible(fit) for fit in fits]), number(largest, ".1f")
 
 
 def with_a_season(seed, has_controls, customers=80, days=180):
@@ -85,32 +129,19 @@ def with_a_season(seed, has_controls, customers=80, days=180):
     return table, pd.DataFrame(rows[: 2 + has_controls], columns=["date", "plan", "price"])
 
 
-def simulated(repeats=20):
+@SCRIPT.study("Controls", "True sensitivity", "Mean estimate", "Covered", "Credible", page=None)
+def simulated(_):
     for has_controls in (True, False):
-        fits = [fitted(*with_a_season(seed, has_controls)) for seed in range(repeats)]
-        found = pd.DataFrame(fit.summary().loc["sensitivity"] for fit in fits)
-        inside = (found.lower <= TRUE_SENSITIVITY) & (found.upper >= TRUE_SENSITIVITY)
-        verdicts = pd.Series(fit.diagnostics["price_response"] for fit in fits).value_counts()
-        print(
-            f"controls {has_controls}: mean {found['mean'].mean():.2f}, {inside.sum()} cover",
-            dict(verdicts),
-            flush=True,
+        fits = [fitted(*with_a_season(seed, has_controls)) for seed in range(20)]
+        rows = pd.DataFrame(fit.summary().loc["sensitivity"] for fit in fits)
+        yield (
+            "yes" if has_controls else "no",
+            TRUE_SENSITIVITY,
+            number(rows["mean"].mean(), ".2f"),
+            count((rows.lower <= TRUE_SENSITIVITY) & (rows.upper >= TRUE_SENSITIVITY)),
+            count([is_credible(fit) for fit in fits]),
         )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("studies", nargs="*", default=["london", "placebos", "simulated"])
-    parser.add_argument("--households", type=int, default=200, help="in each placebo")
-    asked = parser.parse_args()
-    warnings.simplefilter("ignore")
-    print_machine()
-    days = pd.read_csv(asked.folder / "daily.csv.gz", parse_dates=["date"])
-    prices = pd.read_csv(asked.folder / "prices.csv", parse_dates=["date"])
-    if "london" in asked.studies:
-        london(days, prices)
-    if "simulated" in asked.studies:
-        simulated()
-    if "placebos" in asked.studies:
-        placebos(days, prices, asked.households)
+    SCRIPT.run()

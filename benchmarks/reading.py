@@ -1,4 +1,7 @@
-"""Simulated CSV files to daily states, beside the time that pyarrow takes to parse them."""
+"""Simulated CSV files to daily states, beside the time that pyarrow takes to parse them.
+
+python -m benchmarks.reading
+"""
 
 import tempfile
 from pathlib import Path
@@ -8,8 +11,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 import bayes_irl as bi
-from benchmarks.measure import in_fresh_process, print_machine, timed
+from benchmarks.measure import in_fresh_process, timed
+from benchmarks.tables import Script, rounded
 
+SCRIPT = Script("reading", __doc__)
 PLAN = bi.Plan("basic", 20, 600, 0.55)
 
 
@@ -56,20 +61,23 @@ def best_of_three(path):
     return np.min(rounds, axis=0)
 
 
-def main():
-    print_machine()
-    seconds = []
+FILES = {
+    "1 million days": (days, 10**6),
+    "10 million days": (days, 10**7),
+    "1 million half-hours of power, stamped with their ends": (half_hours, 10**6),
+    "1 million sessions with ids, in no order": (events, 10**6),
+}
+
+
+@SCRIPT.study("Rows", "Seconds", "Times pyarrow's parsing", "GB")
+def speed(_):
     with tempfile.TemporaryDirectory() as folder:
-        for shape, rows in (days, 10**6), (days, 10**7), (half_hours, 10**6), (events, 10**6):
-            in_fresh_process(write, path := Path(folder) / "usage.csv", shape, rows)
+        path = Path(folder) / "usage.csv"
+        for title, (shape, rows) in FILES.items():
+            in_fresh_process(write, path, shape, rows)
             (parse, ours), peak = in_fresh_process(best_of_three, path)
-            print(
-                f"{rows:,} rows of {shape.__name__}: {ours:.2f} s, {ours / parse:.1f}× pyarrow's "
-                f"{parse:.2f} s, {peak:.2f} GB"
-            )
-            seconds.append(ours)
-    print(f"ten times the days take {seconds[1] / seconds[0]:.1f} times as long")
+            yield title, rounded(ours), f"{ours / parse:.1f}", f"{peak:.1f}"
 
 
 if __name__ == "__main__":
-    main()
+    SCRIPT.run()

@@ -1,11 +1,12 @@
 """How the cost of a fit grows with the data, on simulated customers.
 
-Name the parts to run: constant, parquet, each, real. The second needs about 4 GB of scratch space.
-`real` takes the numbers of customers, as in `real=10000,30000`.
+    python -m benchmarks.scale [STUDY...] [--customers 10000 100000]
+
+`parquet` and `parquet_checks` share their fits, which need about 4 GB of scratch space.
 """
 
-import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +22,14 @@ from bayes_irl.progress import track
 from bayes_irl.reading.columns.plans import plans_table
 from bayes_irl.writing.tables import write_csv
 from benchmarks import pooled_speed, worlds
-from benchmarks.measure import best_times, in_fresh_process, print_machine, timed
+from benchmarks.measure import best_times, in_fresh_process, timed
+from benchmarks.tables import Script, count, rounded
 from tests.populations import sized, usage_of
+
+SCRIPT = Script("scale", __doc__)
+SCRIPT.parser.add_argument(
+    "--customers", type=int, nargs="+", default=[10_000, 100_000], help="of the study `real`"
+)
 
 SCALES = np.array([0.8, 1.0, 1.3, 1.7])  # of the segments
 CUSTOMERS, CYCLES = 4000, 10  # in one file: 1.2 million days
@@ -58,25 +65,31 @@ def plain_gradient(days):
     return min(best_times(pooled_speed.plain_gradients(*given), rounds=3).values())
 
 
-def constant():
-    found = {days: in_fresh_process(ours, days)[0] for days in (30_000, 10**6, 10**7)}
-    for days, (whole, seconds, ess, record) in found.items():
-        print(
-            f"{days:>10,} days: in all {whole:.1f} s, NUTS {seconds:.1f} s "
-            f"({seconds / found[30_000][1]:.2f}×), ESS {ess:.0f}, {record}",
-            flush=True,
+@SCRIPT.study("Days", "Whole fit", "NUTS alone", "ESS", "Nodes", "Error in the log-likelihood")
+def constant(_):
+    sizes = {"30,000": 30_000, "1 million": 10**6, "10 million": 10**7}
+    runs = {title: in_fresh_process(ours, days)[0] for title, days in sizes.items()}
+    smallest = runs["30,000"][1]
+    for title, (whole, sampling, ess, compression) in runs.items():
+        times = f"{whole:.1f} s", f"{sampling:.1f} s ({sampling / smallest:.2f}×)"
+        yield (
+            title,
+            *times,
+            f"{ess:,.0f}",
+            f"{compression['nodes']:,}",
+            f"{compression['error']:.0e}",
         )
-    # Plain PyMC would take hours, so it is extrapolated, with all cores perfectly used.
-    (ess, _, steps), _ = in_fresh_process(pooled_speed.plain_pymc, 3000)
+
+
+@SCRIPT.study("Days", "One gradient of plain PyMC", "Our ESS a second, over plain PyMC's")
+def beside_pymc(_):
+    """Plain PyMC would take hours, so it is extrapolated, with all cores perfectly used."""
+    (whole, _, ess, _), _ = in_fresh_process(ours, 10**6)
+    (plain_ess, _, steps), _ = in_fresh_process(pooled_speed.plain_pymc, 3000)
     gradient, _ = in_fresh_process(plain_gradient, 10**6)
-    theirs = ess / (steps * gradient / min(pa.cpu_count(), pooled_speed.SAMPLING["chains"]))
-    whole, _, ess, _ = found[10**6]
-    print(
-        f"1,000,000 days: {ess / whole:.0f} effective samples a second; plain PyMC "
-        f"{theirs:.3f} ({steps:,} gradients of {gradient:.2f} s), "
-        f"{ess / whole / theirs:.0f}×",
-        flush=True,
-    )
+    cores = min(pa.cpu_count(), pooled_speed.SAMPLING["chains"])
+    ratio = (ess / whole) / (plain_ess / (steps * gradient / cores))
+    yield "1 million", f"{gradient:.2f} s", rounded(float(f"{ratio:.2g}"))
 
 
 def write(folder, files):
@@ -104,50 +117,68 @@ def from_parquet(folder):
     _, reporting = timed(fit.report, folder / "report.html")
     table, truth = fit.segments(), sized(SCALES)
     sd = (table.eta_upper - table.eta_lower) / 3.92
-    return (
-        f"{len(usage):,} days: reading {reading:.0f} s, fitting {fitting:.0f} s, report "
-        f"{reporting:.0f} s; scratch {scratch / 2**30:.1f} GB, fit "
-        f"{(folder / 'fit.nc').stat().st_size / 2**20:.0f} MB; converged: {fit.converged}; eta "
-        f"within {(abs(table.eta - truth.eta.to_numpy()) / sd).max():.1f} sd of the truth; "
-        f"{fit.diagnostics['compression']}"
-    )
+    return {
+        "days": len(usage),
+        "seconds": (reading, fitting, reporting),
+        "converged": fit.converged,
+        "eta_error": (abs(table.eta - truth.eta.to_numpy()) / sd).max(),
+        "scratch": scratch,
+        "saved": (folder / "fit.nc").stat().st_size,
+    }
 
 
-def parquet():
+@cache
+def parquet_fits():
+    runs = []
     with tempfile.TemporaryDirectory() as name:
         (Path(name) / "usage").mkdir()
         for files in (range(8), range(8, 84)):
             in_fresh_process(write, Path(name), files)
-            said, peak = in_fresh_process(from_parquet, Path(name))
-            print(f"{said}; peak {peak:.2f} GB", flush=True)
+            run, peak = in_fresh_process(from_parquet, Path(name))
+            runs.append(run | {"peak": peak})
+    return pd.DataFrame(runs)
+
+
+@SCRIPT.study("Days", "Reading", "Fitting", "Report", "GB")
+def parquet(_):
+    for run in parquet_fits().itertuples():
+        times = (f"{seconds:.0f} s" for seconds in run.seconds)
+        yield f"{run.days / 1e6:.1f} million", *times, f"{run.peak:.2f}"
+
+
+@SCRIPT.study("Of those fits", "Result")
+def parquet_checks(_):
+    runs = parquet_fits()
+    yield "Converged", count(runs.converged)
+    yield "The largest error in a segment's η", f"{runs.eta_error.max():.1f} sds"
+    yield "The larger's scratch space", f"{runs.scratch.iloc[-1] / 2**30:.1f} GB"
+    yield "Its saved fit", f"{runs.saved.iloc[-1] / 2**20:.0f} MB"
 
 
 def score_each(folder):
     usage = bi.read_usage(folder / "usage", folder / "plans.csv", scheduler="local", workdir=folder)
-    fit, fitting = timed(bi.Model(by="customer").fit, usage, "laplace", 1)
+    fit = bi.Model(by="customer").fit(usage, "laplace", 1)
     plans = [PAPER_PLAN, bi.Plan("small", 12, 400, 0.4), bi.Plan("medium", 16, 500, 0.5)]
     _, estimating = timed(fit.apply, usage, folder / "estimates")
     _, comparing = timed(fit.apply, usage, folder / "scores", plans)
     written = sum(path.stat().st_size for path in (folder / "scores").rglob("*.parquet"))
-    return (
-        f"{len(usage):,} days: the population {fitting:.0f} s, each customer {estimating:.0f} s, "
-        f"or with {len(plans)} plans {comparing:.0f} s and {written / 2**20:.0f} MB"
-    )
+    return estimating, comparing, written
 
 
-def each():
+@SCRIPT.study("Estimating each", "With three plans replayed", "Written", "GB")
+def each(_):
     with tempfile.TemporaryDirectory() as name:
         (Path(name) / "usage").mkdir()
         in_fresh_process(write, Path(name), range(5))
-        said, peak = in_fresh_process(score_each, Path(name))
-        print(f"{said}; peak {peak:.2f} GB", flush=True)
+        (estimating, comparing, written), peak = in_fresh_process(score_each, Path(name))
+    yield f"{estimating:.0f} s", f"{comparing:.0f} s", f"{written / 2**20:.0f} MB", f"{peak:.2f}"
 
 
 def write_worlds(folder, customers):
     """Three cycles each of customers from another model, of whom some plan ahead."""
     for number in track(range(-(-customers // CUSTOMERS)), "Simulating"):
-        count = min(CUSTOMERS, customers - number * CUSTOMERS)
-        days = worlds.Population(worlds.WORLDS["mixed"], count, cycles=3, seed=2 * number).usage()
+        size = min(CUSTOMERS, customers - number * CUSTOMERS)
+        days = worlds.Population(worlds.WORLDS["mixed"], size, cycles=3, seed=2 * number).usage()
         days["customer"] = f"{number}-" + days["customer"]
         days.to_parquet(folder / "usage" / f"{number}.parquet")
     pd.DataFrame(worlds.SOLD).to_csv(folder / "plans.csv", index=False)
@@ -155,29 +186,23 @@ def write_worlds(folder, customers):
 
 def score_with_real(folder):
     given = folder / "usage", folder / "plans.csv"
-    usage, reading = timed(bi.read_usage, *given, scheduler="local", workdir=folder)
+    usage = bi.read_usage(*given, scheduler="local", workdir=folder)
     fit, fitting = timed(bi.Model.read("real").fit, usage, seed=1)
-    means, scoring = timed(fit.apply, usage, folder / "scores")
-    count = len(pd.read_parquet(folder / "scores" / "customers", columns=["scale"]))
-    return (
-        f"{count:,} customers: reading {reading:.0f} s, the population {fitting:.0f} s, each "
-        f"customer {scoring:.0f} s ({1000 * scoring / count:.1f} ms a customer); "
-        f"{means.loc['plans_ahead', 'mean']:.0%} plan ahead, of a true "
-        f"{worlds.WORLDS['mixed'].planners:.0%}"
-    )
+    _, scoring = timed(fit.apply, usage, folder / "scores")
+    scored = len(pd.read_parquet(folder / "scores" / "customers", columns=["scale"]))
+    return scored, fitting, scoring
 
 
-def real(sizes="10000,30000,100000"):
-    for customers in map(int, sizes.split(",")):
+@SCRIPT.study("Customers", "The population", "Scoring", "For each customer", "GB")
+def real(asked):
+    for customers in asked.customers:
         with tempfile.TemporaryDirectory() as name:
             (Path(name) / "usage").mkdir()
             write_worlds(Path(name), customers)
-            said, peak = in_fresh_process(score_with_real, Path(name))
-            print(f"{said}; peak {peak:.2f} GB", flush=True)
+            (scored, fitting, scoring), peak = in_fresh_process(score_with_real, Path(name))
+        times = f"{fitting:.0f} s", f"{scoring:.0f} s", f"{1000 * scoring / scored:.1f} ms"
+        yield f"{scored:,}", *times, f"{peak:.2f}"
 
 
 if __name__ == "__main__":
-    print_machine()
-    for part in sys.argv[1:] or ["constant", "parquet", "each", "real"]:
-        name, *sizes = part.split("=")
-        {f.__name__: f for f in (constant, parquet, each, real)}[name](*sizes)
+    SCRIPT.run()

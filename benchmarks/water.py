@@ -1,10 +1,10 @@
-"""The water case study. Give it the folder with daily.csv and plans.csv (see docs/water.md).
+"""The water case study, and a forecast of Megaline's bills.
 
-Add `nuts` to make the last fit exact.
+    python -m benchmarks.water DATA [STUDY...]
+
+DATA holds water/ and megaline/ (see docs/water.md).
 """
 
-import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,18 @@ import pandas as pd
 from scipy import stats
 
 import bayes_irl as bi
-from benchmarks.measure import timed
+from benchmarks.tables import Script, count, number
+
+SCRIPT = Script("water", __doc__)
+SCRIPT.parser.add_argument("data", type=Path)
 
 HELD_OUT = 3  # each household's last cycles
+MODELS = {
+    "`pooled`": bi.Model(),
+    "By customer": bi.Model(by="customer"),
+    "with `habit` and `weekend`": bi.Model(by="customer", terms=["habit", "weekend"]),
+    "and `tail`: the `customers` preset": bi.Model.read("customers"),
+}
 
 
 def hurdle_gamma(early, late):
@@ -46,33 +55,61 @@ def read(folder):
     )
 
 
-def main(folder, method="laplace"):
-    warnings.simplefilter("ignore")
-    usage = read(folder)
+@SCRIPT.study("Response to price", "Litres a cycle", "Bill", "Checks passed", page="water.md")
+def real(asked):
+    usage = read(asked.data / "water")
+    fit = bi.fit(usage, seed=1, progress=False)
+    today = fit.compare_plans(usage.plans, progress=False).iloc[0]
+    checks = count(fit.checks().table.passed)
+    yield fit.diagnostics["price_response"], f"{today.usage:,.0f}", f"{today.bill:.2f}", checks
+
+
+@SCRIPT.study(
+    "Model",
+    "Held-out log score",
+    "Households above the baseline",
+    "Placebo",
+    "Checks passed",
+    "Set apart",
+    page="water.md",
+)
+def presets(asked):
+    usage = read(asked.data / "water")
     early, late = usage.split(HELD_OUT)
-    models = {
-        "pooled": bi.Model(),
-        "by customer": bi.Model(by="customer"),
-        "with habit and weekend": bi.Model(by="customer", terms=["habit", "weekend"]),
-        "customers": bi.Model.read("customers"),
-    }
     baseline = hurdle_gamma(early, late)
-    print(f"{usage}\nhurdle-gamma: held-out log score {baseline.sum() / len(late):.3f} a day")
-    for name, model in models.items():
-        score = model.fit(early, "laplace", 1).score(late).log_score.groupby("customer").sum()
-        error = (score - baseline).std() * len(score) ** 0.5 / len(late)
-        print(
-            f"{name}: {score.sum() / len(late):.3f} (± {error:.3f} against the hurdle-gamma; "
-            f"better for {(score > baseline[score.index]).mean():.0%} of households), placebo "
-            f"{placebo(model.fit(usage, 'laplace', 1)):.3f}",
-            flush=True,
+    yield "Hurdle-gamma baseline", number(baseline.sum() / len(late), ".3f"), "", "", "", ""
+    for title, model in MODELS.items():
+        scores = model.fit(early, "laplace", 1).score(late).log_score.groupby("customer").sum()
+        fit = model.fit(usage, "laplace", 1)
+        yield (
+            title,
+            number(scores.sum() / len(late), ".3f"),
+            f"{(scores > baseline[scores.index]).mean():.0%}",
+            number(placebo(fit), ".2f"),
+            count(fit.checks().table.passed),
+            len(fit.diagnostics.get("set_apart", ())),
         )
-    fit, seconds = timed(models["customers"].fit, usage, method, seed=1, progress=False)
-    print(fit, fit.diagnostics, f"{method}: {seconds:.0f} s, placebo {placebo(fit):.3f}", sep="\n")
-    print(fit.checks(), fit.heterogeneity(), sep="\n")
-    print(fit.compare_plans(usage.plans, progress=False).iloc[0].dropna())
-    return fit
+
+
+@SCRIPT.study("Customers", "Forecast", "December's bills", "Repeating November", page="water.md")
+def megaline(asked):
+    """The fit knows of no session, joiner or leaver after November."""
+
+    def is_known(dates):
+        return pd.to_datetime(dates) < "2018-12-01"
+
+    folder = asked.data / "megaline"
+    sessions, plans = pd.read_csv(folder / "sessions.csv"), folder / "plans.csv"
+    customers = pd.read_csv(folder / "customers.csv")
+    bills = bi.read_usage(sessions, plans, customers=customers).bills()
+    customers["churn_date"] = customers.churn_date.where(is_known(customers.churn_date))
+    joined = customers[is_known(customers.reg_date)]
+    usage = bi.read_usage(sessions[is_known(sessions.session_date)], plans, customers=joined)
+    forecast = bi.fit(usage, seed=1, progress=False).forecast(progress=False)
+    by_month = bills[bills.customer.isin(forecast.index)].groupby("start").bill.sum()
+    totals = forecast.attrs["total"]["bill"], by_month["2018-12-01"], by_month["2018-11-01"]
+    yield len(forecast), *(f"{total:,.0f}" for total in totals)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), *sys.argv[2:])
+    SCRIPT.run()
