@@ -1,5 +1,6 @@
 """Which proposal to take, and how sure that is, in a few sentences."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import pandas as pd
 from bayes_irl.diagnostics import cached
 from bayes_irl.diagnostics.warnings.assumption import ASSUMED, is_contradicted
 from bayes_irl.diagnostics.warnings.choices import UNKNOWN
-from bayes_irl.diagnostics.warnings.trust import Verdict, overall_verdict
+from bayes_irl.diagnostics.warnings.trust import Verdict, forecasts_badly, overall_verdict
 from bayes_irl.display import chance
 from bayes_irl.report import numbers
 from bayes_irl.report.decision import Decision
@@ -96,27 +97,29 @@ class Advice:
             said.insert(0, f"It has the greatest expected gain, but {risk}.")
             answer = f"No proposal is a safe gain. Try “{name}” on a few customers first."
             return Verdict(answer, " ".join(said), "doubt")
-        if condition := self._condition(name):
-            clause, reason = condition
-            return Verdict(f"Take “{name}”, if {clause}.", " ".join([*said, reason]), "doubt")
+        if conditions := [*self._conditions(name)]:
+            clauses, reasons = zip(*conditions, strict=True)
+            return Verdict(f"Take “{name}”, if {clauses[0]}.", " ".join([*said, *reasons]), "doubt")
         return Verdict(f"Take “{name}”.", " ".join(said), "good")
 
-    def _condition(self, proposal: str) -> tuple[str, str] | None:
-        """What the chance of a loss leaves out: as a clause, and as a sentence."""
-        status = self.decision.status
+    def _conditions(self, proposal: str) -> Iterator[tuple[str, str]]:
+        """What the chance of a loss leaves out: each as a clause, and as a sentence."""
+        status, fit, by_trial = self.decision.status, self.decision.fit, "a trial bears it out"
         if status["churn"] == UNKNOWN and self.decision.pay_more(proposal):
             share = self._proposals.loc[proposal, "break_even_churn"]
-            return "customers will not leave over it", (
+            reason = (
                 f"Nobody left on record, so this counts on all staying. If {share:.1%} of them "
                 "left, the gain would be gone."
             )
+            yield "customers will not leave over it", reason
         if status["response"] == ASSUMED:
-            return "the assumed response to price is right", "That response was not measured."
+            yield "the assumed response to price is right", "The response was not measured."
         if self.decision.doubts(proposal):
-            return "a trial bears it out", "It has terms beyond those that customers have had."
-        if self.decision.fit.method == "map":
-            return "a fuller fit agrees", "This quick fit understates how unsure its figures are."
-        return None
+            yield by_trial, "It has terms beyond those that customers have had."
+        if not cached.checks(fit).passed or forecasts_badly(cached.tested(fit)):
+            yield by_trial, "The model fails some of its tests on these data."
+        if fit.method == "map":
+            yield "a fuller fit agrees", "This quick fit understates how unsure its figures are."
 
     def _ends(self, row: pd.Series, figure: str) -> str:
         is_change = figure.endswith("_change")

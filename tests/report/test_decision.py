@@ -9,6 +9,7 @@ import pytest
 import bayes_irl as bi
 from bayes_irl.api.fit import result_of
 from bayes_irl.api.report import decision_for
+from bayes_irl.diagnostics import cached
 from bayes_irl.report.advice import Advice
 from bayes_irl.report.numbers import Money
 from bayes_irl.tariffs import differences
@@ -88,6 +89,13 @@ def test_a_gain_that_leaving_eats_up_by_the_end_is_not_safe(fit):
     decision = decision_for(result_of(fit), dear, months=6, churn=0.05, churn_elasticity=2)
     assert decision.part("by_month", "dear").revenue_change.iloc[-1] < 0
     assert not verdict_of(decision).answer.startswith("Take")
+
+
+def test_a_model_that_forecasts_badly_asks_for_a_trial(decision, monkeypatch):
+    backtest = cached.tested(decision.fit).assign(coverage=0.5)
+    backtest.attrs["customers"] = 100
+    monkeypatch.setattr(cached, "tested", lambda result: backtest)
+    assert verdict_of(decision).answer == "Take “more”, if a trial bears it out."
 
 
 def test_an_unconverged_fit_advises_nothing(decision):

@@ -56,11 +56,16 @@ def overall_verdict(fit: Result, checks: Checks, backtest: pd.DataFrame | str) -
         f"{repeat['error']:.0%}. Its 95% intervals held {forecast['coverage']:.0%} of the "
         f"{count:,} customers."
     )
-    is_worse = forecast["error"] > _MOST_ERROR * repeat["error"]
-    is_too_sure = forecast["coverage"] < _LEAST_COVERAGE
-    if count >= _LEAST_TRIED and (is_worse or is_too_sure) and answer.startswith("Yes"):
+    if forecasts_badly(backtest) and answer.startswith("Yes"):
         answer, tone = "Not for forecasts.", "doubt"
     return Verdict(answer, f"{tried} {detail}", tone)
+
+
+def forecasts_badly(backtest: pd.DataFrame | str) -> bool:
+    if isinstance(backtest, str) or backtest.attrs["customers"] < _LEAST_TRIED:
+        return False
+    is_worse = backtest.loc["forecast", "error"] > _MOST_ERROR * backtest.loc["repeat", "error"]
+    return bool(is_worse or backtest.loc["forecast", "coverage"] < _LEAST_COVERAGE)
 
 
 def _from_the_checks(fit: Result, checks: Checks) -> Verdict:
