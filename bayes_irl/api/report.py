@@ -22,7 +22,7 @@ from bayes_irl.tariffs.proposal import TODAY
 
 _REPORTED_DAYS, _REPORTED_PLANS = 500_000, 10  # the most that a report compares unasked
 _THINNED_DAYS = 20_000  # what they cost, where each customer can take just some of the draws
-_PROJECTED_CUSTOMERS = 5000  # the most that are projected with no proposal, at about 5 ms each
+_PROJECTED_CUSTOMERS = 500  # the most that are projected unasked: each takes up to 25 ms
 _PARTS = {"by_month", "bridge", "moves", "by_customer", "basis", "changes"}
 
 
@@ -48,9 +48,7 @@ def decision_for(result: Result, proposals: Proposals, **options: Unpack[Options
     if asked.question.proposals:
         return Decision(*recorded, asked.project(progress=True).table)
     if len(asked.cohort.customers) > _PROJECTED_CUSTOMERS:
-        refusal = (
-            f"Over {_PROJECTED_CUSTOMERS:,} customers are projected only if proposals are given."
-        )
+        refusal = "For the months ahead, give the report some proposals, or run `project`."
         return Decision(*recorded, None, refusal)
     try:
         return Decision(*recorded, asked.project(progress=True).table)

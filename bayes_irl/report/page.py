@@ -75,7 +75,9 @@ def _picture(
 
 
 def _prose(text: str) -> Markup:
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+    """With code set as such, and with no line break between a sign and its currency."""
+    html = re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text)))
+    return Markup(re.sub(r"[+−][$€£¥₹][\d,.]+", r'<span class="whole">\g<0></span>', html))
 
 
 def _span(usage: DailyStates, plan: Plan, term: str, digits: int) -> str:

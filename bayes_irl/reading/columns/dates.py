@@ -161,7 +161,8 @@ def _days(
 ) -> Integers:
     texts = list(distinct[:_MAX_SPELLINGS])
     column.refuse(places >= len(texts), "is not a date. Write it as YYYY-MM-DD.")
-    if beside is not None and beside.is_text:
+    # Times of day are not looked into: there are many, and one by one they take seconds.
+    if beside is not None and beside.is_text and ":" not in "".join(beside.first_texts(1000)[:1]):
         texts += [text for text in cells.names(beside)[1][:_MAX_SPELLINGS] if _fields(text)]
     fields = [_fields(text) for text in texts]
     readings = {
