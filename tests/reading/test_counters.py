@@ -43,6 +43,30 @@ def test_a_counter_that_shows_zero_at_midnight(read):
     assert daily(read(text, readings="cumulative")) == {"03-14": 6, "03-15": 12, "03-16": 9}
 
 
+def test_a_meter_that_drops_out_each_midnight_is_no_daily_counter():
+    stamps = pd.date_range("2024-03-01 06:00", periods=23, freq="6h")
+    readings = np.where(stamps.hour == 0, 0, 100 + 2 * np.arange(23))
+    frame = pd.DataFrame({"date": stamps, "usage": readings})
+    assert amounts(bi.read_usage(frame, UNLIMITED, readings="cumulative")).sum() == 44
+
+
+@pytest.mark.parametrize("meters", [1, 2])
+def test_connections_with_a_meter_each_do_not_count_from_zero(meters):
+    stamps = pd.date_range("2024-03-01 12:00", periods=100)
+    frame = pd.concat(
+        pd.DataFrame({"connection_id": k, "date": stamps, "usage": 500 * k + 10 * np.arange(100)})
+        for k in range(1, meters + 1)
+    )
+    usage = bi.read_usage(
+        frame,
+        UNLIMITED,
+        readings="cumulative",
+        columns={"customer": "(none)"},
+        where={"connection_id": "*"},
+    )
+    assert amounts(usage).tolist() == [10 * meters] * 99
+
+
 def test_a_day_without_readings_gets_no_share_of_a_daily_counter():
     frame, used = daily_counter(np.random.default_rng(0), [8, 12, 16, 23])
     usage = bi.read_usage(frame[frame.date.dt.day != 5], UNLIMITED, readings="cumulative")

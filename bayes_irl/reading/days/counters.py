@@ -140,14 +140,15 @@ def _restart_by_session(records: Records, session: Integers) -> bool:
     """Otherwise sessions merely share one meter, which counts on through them."""
     changes = (np.diff(session) != 0) & (np.diff(records.customer) == 0)
     falls = changes & (np.diff(records.usage) < 0)
-    return bool(falls.sum() >= 0.25 * changes.sum())
+    return bool(falls.sum() > 0.25 * changes.sum())
 
 
 def _openings_from_zero(readings: Floats, session: Integers) -> Mask:
-    """None is, if first readings dwarf what sessions add: each is then on some older meter."""
+    """None is, if first readings dwarf the rises that follow: each is then on some older meter."""
     opens = starts_of_runs(session)
-    added = np.maximum.reduceat(readings, np.flatnonzero(opens)) - readings[opens]
-    if added.any() and np.median(readings[opens]) > 20 * np.median(added[added > 0]):
+    rises = np.diff(readings)[~opens[1:]]
+    followed = readings[:-1][opens[:-1] & ~opens[1:]]
+    if (rises > 0).any() and np.median(followed) > 20 * rises[rises > 0].mean():
         return np.zeros_like(opens)
     return opens
 
@@ -163,6 +164,9 @@ def _daily_restarts(records: Records, at_midnight: Mask) -> Mask | None:
     is_late = opens & ~falls & (readings > 0) & (at_midnight | falls_next)
     opens = (opens & ~is_late) | np.append(False, is_late[:-1])
     after_usage = opens & ~is_first & np.append(False, readings[:-1] > 0)
-    restarts = np.bincount(customer, after_usage & falls)
+    # A zero may be a drop-out, so the next reading above it shows whether the count has fallen.
+    upcoming = pd.Series(readings).where(readings > 0).groupby(customer).bfill().fillna(0)
+    has_fallen = np.append(False, upcoming.to_numpy()[1:] < readings[:-1])
+    restarts = np.bincount(customer, after_usage & has_fallen)
     is_daily = (restarts >= 2) & (restarts > 0.6 * np.bincount(customer, after_usage))
     return opens & is_daily[customer] if is_daily.any() else None

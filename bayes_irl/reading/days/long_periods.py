@@ -85,11 +85,11 @@ def long_rows(records: Records, intervals: Intervals) -> Floats | None:
     has_next = np.append((np.diff(records.customer) == 0) & (np.diff(records.time) > 0), False)
     ends_with_next = np.append(np.abs(np.diff(ends)) < 0.1, False)
     is_mostly_long = long.sum() > 0.5 * np.count_nonzero(~np.isnan(length))
-    # Rows that all end together give the end of the contract or the bill, not their own.
-    if is_mostly_long and 2 * (long & has_next & ends_with_next).sum() > (long & has_next).sum():
-        return None
-
     if not is_asked_for:
+        # Rows that all end together give the end of the contract or the bill, not their own.
+        followed = long & has_next
+        if is_mostly_long and 2 * (followed & ends_with_next).sum() > followed.sum():
+            return None
         follows = has_next & (np.append(records.time[1:], 0) <= np.ceil(ends))
         pairs = np.count_nonzero(np.diff(records.customer) == 0)
         is_tiled = not begins.any() and follows.sum() > 0.9 * pairs > 0
