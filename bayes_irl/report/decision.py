@@ -67,7 +67,7 @@ class Decision:
         labels = self.part("by_month", TODAY).index
         if isinstance(labels, pd.PeriodIndex):
             return numbers.months(labels)
-        return f"the next {len(labels)} months"
+        return "the next month" if len(labels) == 1 else f"the next {len(labels)} months"
 
     @property
     def whom(self) -> str:

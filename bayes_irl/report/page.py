@@ -25,6 +25,7 @@ from bayes_irl.inference import estimates
 from bayes_irl.pricing.curves import curves
 from bayes_irl.pricing.market import Offers
 from bayes_irl.reading.columns.plans import plans_table
+from bayes_irl.reading.days import large_days
 from bayes_irl.report import (
     answers,
     check_plots,
@@ -150,6 +151,7 @@ def render(
         warnings=fit_warnings.without_ids(fit.warnings, fit.diagnostics),
         compression=fit_warnings.about_compression(fit.diagnostics),
         span=partial(_span, usage),
+        reading_notes=[*map(large_days.without_ids, usage.notes)],
         period=_period(usage.days),
         findings=[finding for finding in findings if finding],
         curves=curves(fit, progress=True),

@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 from dataclasses import replace
+from html import unescape
 from urllib.parse import unquote
 
 import numpy as np
@@ -173,7 +174,11 @@ def hostile(tmp_path_factory):
     plans = [bi.Plan(n, 10 + k, 400 + 50 * k, 0.5) for k, n in enumerate(HOSTILE)]
     frame = FLAT.simulate(plans, 3, 10, seed=1).to_frame()
     frame = frame.assign(segment=frame.plan, customer=frame.plan + frame.customer)
-    usage = bi.read_usage(frame.assign(**{HOSTILE[0]: np.cos(frame.index)}), plans, unit=HOSTILE[1])
+    frame.loc[29, "usage"] = 1000  # a day that the reader's warning names
+    with pytest.warns(bi.DataWarning, match="usual high days"):
+        usage = bi.read_usage(
+            frame.assign(**{HOSTILE[0]: np.cos(frame.index)}), plans, unit=HOSTILE[1]
+        )
     fit = bi.Model(by="segment", terms=[bi.Term("x", column=HOSTILE[0])]).fit(
         usage, "laplace", seed=1
     )
@@ -240,7 +245,7 @@ def test_every_table_says_what_it_covers_and_saves_as_csv(hostile, browser):
     saved = pd.read_csv(saving.value.path())
     assert saved.revenue.sum() == pytest.approx(hostile[0].usage.bills().bill.sum())
     assert {"'=1+1", "東京"} <= set(saved.plan)
-    text = unquote((hostile[1] / "report.html").read_text("utf-8"))
+    text = unescape(unquote((hostile[1] / "report.html").read_text("utf-8")))
     assert not any(customer in text for customer in hostile[0].usage.customers.index)
 
 

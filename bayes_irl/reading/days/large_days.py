@@ -1,6 +1,7 @@
 """Days that are implausibly large for their customer."""
 
 import heapq
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -60,3 +61,10 @@ def warnings_of(parts: Sequence[LargeDays]) -> list[str]:
         f"Usage is over {_TIMES} times the customer's usual high days for {named}. It was kept; "
         "if it is a fault of the meter, correct or empty those rows."
     ]
+
+
+def without_ids(note: str) -> str:
+    """For a report, which is passed on. Any other note stays as it is."""
+    return re.sub(
+        r"(?s)(usual high days) for .*\. It was kept", r"\1 on some days. It was kept", note
+    )
