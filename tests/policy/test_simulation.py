@@ -99,7 +99,10 @@ def test_a_comparison_gives_the_bills_of_simulated_cycles():
         (lambda: policy(foresight=1).sample(5, 2.5, 0.3), "whole numbers"),
         (lambda: policy(RealFamily(CALENDAR)).simulate(PLANS[3]), "coefficient `throttle`"),
         (lambda: policy(RealFamily(CALENDAR)).compare_plans(PLANS[4]), "coefficient `pack`"),
-        (lambda: policy(fast_gain=1e4).simulate(replace(PLAIN, quota=np.inf)), "without bound"),
+        (
+            lambda: policy(fast_gain=1e4).simulate(replace(PLAIN, quota=np.inf), 1, 50, seed=1),
+            "without bound",
+        ),
         (lambda: with_changes(*known_policy(policy()), {"scale": 0}), "more than 0"),
         (lambda: with_changes(*known_policy(policy()), {"heeds": 0.5}), "1, or 0"),
         (lambda: with_changes(*known_policy(policy()), {"mu": 1}), "one of"),
