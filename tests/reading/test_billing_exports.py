@@ -84,6 +84,11 @@ def test_the_charge_period_is_the_rows_own(read):
     assert "until = 'ChargePeriodEnd'" in repr(usage)
 
 
+def test_two_dates_of_a_row_are_asked_about(read):
+    with pytest.raises(bi.InputError, match="2 columns that could be the date"):
+        read("call_date,event_date,usage|2024-03-14,2024-03-20,5")
+
+
 LONG = [
     ("2024-03-28 08:00", "2024-03-28 10:00", 7200, 1000),
     ("2024-03-29 23:00", "2024-03-30 01:00", 7200, 2000),

@@ -7,7 +7,15 @@ from dataclasses import replace
 import pyarrow.compute as pc
 
 from bayes_irl.errors import InputError
-from bayes_irl.reading.columns import cells, headers, overflow, recurring, sheets, times, unit_names
+from bayes_irl.reading.columns import (
+    cells,
+    headers,
+    overflow,
+    recurring,
+    sheets,
+    times,
+    unit_names,
+)
 from bayes_irl.reading.columns.headers import TIERS, key, spelling
 from bayes_irl.reading.columns.roles import (
     ROLES,
@@ -181,8 +189,7 @@ def _assign_by_other_words(casting: _Casting) -> None:
         timed = [c for c in casting.free if headers.names_time(c.header)]
         dated = [c for c in timed if times.holds_dates(c)]
         dated = [c for c in dated if not headers.names_billing_period(c.header)] or dated
-        starts = [c for c in dated if headers.edge(c.header) != "end"]
-        casting.assign("date", [c for c in starts if not _may_be_duration(c)] or starts or dated)
+        casting.assign("date", [c for c in dated if headers.edge(c.header) != "end"] or dated)
 
 
 def _assign_times(casting: _Casting) -> None:

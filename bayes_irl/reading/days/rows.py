@@ -87,7 +87,8 @@ def records_from(
         )
     else:
         records, spacing = _from_readings(records, table, moments, setting, audit)
-    if known.changes is not None and "plan" not in table and audit.counts["rows_spread"]:
+    goes_by_date = known.changes is not None and plan_column(table, plans) is None
+    if goes_by_date and audit.counts["rows_spread"]:
         records = replace(records, plan=known.plan_on(records.customer, records.time))
     if numbered:
         whole = "day" in table or "quota_left" not in table
