@@ -35,10 +35,10 @@ def card(title: str, tables: Iterable[pd.DataFrame] = (), notes: Iterable[str] =
     )
 
 
-def as_notes(notes: Iterable[str]) -> list[str]:
+def as_notes(notes: Iterable[str], label: str = "Note") -> list[str]:
     """For a terminal."""
     wrapper = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
-    return [wrapper.fill(f"Note: {note}") for note in notes]
+    return [wrapper.fill(f"{label}: {note}") for note in notes]
 
 
 def chance(probability: float) -> str:

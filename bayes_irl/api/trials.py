@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bayes_irl.api.projection import LineUp, only_proposal, proposals_for
-from bayes_irl.api.usage import PartitionedUsage, Usage, source_of, states_of, usage_from
+from bayes_irl.api.usage import PartitionedUsage, Usage, sample_of, source_of, states_of, usage_from
 from bayes_irl.errors import InputError, require_count
 from bayes_irl.locations import located
 from bayes_irl.pricing.trials import readout
@@ -59,7 +59,7 @@ def trial_for(
     cycles: int | None,
     line_up: LineUp,
 ) -> Trial:
-    states = states_of(usage if isinstance(usage, Usage) else usage.sample)
+    states = sample_of(usage)
     terms = None if line_up is None else only_proposal(proposals_for(states, line_up))[1]
     first_day = as_date(start) or as_date(terms.start if terms else None)
     count = None if cycles is None else require_count("cycles", cycles, most=1000)

@@ -170,6 +170,11 @@ class PartitionedUsage(_Billed):
         return repr(self._states)
 
 
+def sample_of(usage: Usage | PartitionedUsage) -> DailyStates:
+    """All of it if it is in memory. Either way, it has the plans and the units."""
+    return states_of(usage if isinstance(usage, Usage) else usage.sample)
+
+
 def usage_from(states: DailyStates) -> Usage:
     return Usage(
         _days=states.days,

@@ -4,7 +4,7 @@ import textwrap
 
 import pandas as pd
 
-from bayes_irl.display import chance
+from bayes_irl.display import as_notes, chance
 from bayes_irl.report import answers, numbers
 from bayes_irl.report.advice import Advice
 from bayes_irl.report.decision import Decision
@@ -26,7 +26,7 @@ def shown(decision: Decision) -> str:
         _proposals(decision),
         _recorded(decision),
         "\n".join(f"{found.question} {found.answer}" for found in questions),
-        "\n".join(_wrapped(f"Warning: {warning}") for warning in dict.fromkeys(warnings)),
+        "\n".join(as_notes(dict.fromkeys(warnings), "Warning")),
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
 

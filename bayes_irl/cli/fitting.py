@@ -15,7 +15,7 @@ from bayes_irl.api.projection import proposals_for
 from bayes_irl.api.questions import plans_for
 from bayes_irl.api.segments import find_segments, usage_in_memory
 from bayes_irl.api.trials import with_the_trial
-from bayes_irl.api.usage import PartitionedUsage, Usage, states_of
+from bayes_irl.api.usage import PartitionedUsage, Usage, sample_of
 from bayes_irl.atomic import require_writable
 from bayes_irl.cli import answer, projection
 from bayes_irl.cli.folder import results_in
@@ -40,8 +40,7 @@ def fit_and_report(model: Model, usage: Usage | PartitionedUsage, arguments: Nam
         if trial.line_up is None:
             raise InputError("To fit a trial, give the terms of the treated as --line-up.")
         usage = with_the_trial(usage, trial)
-    states = states_of(usage if isinstance(usage, Usage) else usage.sample)
-    proposals = proposals_for(states, arguments.proposals, arguments.ignore)
+    proposals = proposals_for(sample_of(usage), arguments.proposals, arguments.ignore)
     print(f"Fitting {len(usage):,} days of usage...")
     tables: dict[str, Content] = {}
     remarks = []

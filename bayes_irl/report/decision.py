@@ -84,15 +84,18 @@ class Decision:
     def changes(self, proposal: str) -> str:
         return str(self.projected.attrs["changes"][proposal])
 
-    def bill_changes(self, proposal: str) -> pd.Series:
-        """The shares of customers, by how far their mean bill falls or rises."""
-        customers = self.part("by_customer", proposal)
-        before = self.part("by_customer", TODAY)["bill"].to_numpy()
-        counts = np.bincount(band_of(customers["bill"].to_numpy(), before), minlength=len(BANDS))
-        return pd.Series(counts / len(customers), pd.Index([*BANDS], name="bill"))
+    @cached_property
+    def bill_changes(self) -> dict[str, pd.Series]:
+        """By proposal, the shares of customers by how far their mean bill falls or rises."""
+        bills = self.projected.attrs["by_customer"]["bill"]
+        before, shares = bills.loc[TODAY].to_numpy(), {}
+        for name in self.proposals.index:
+            counts = np.bincount(band_of(bills.loc[name].to_numpy(), before), minlength=len(BANDS))
+            shares[name] = pd.Series(counts / len(before), pd.Index([*BANDS], name="bill"))
+        return shares
 
     def pay_more(self, proposal: str) -> float:
-        shares = self.bill_changes(proposal)
+        shares = self.bill_changes[proposal]
         return float(shares[shares.index.str.startswith("rises")].sum())
 
     def moves(self, proposal: str) -> pd.DataFrame:

@@ -98,8 +98,7 @@ def _write_beside(ax: Axes, ends: pd.Series, texts: list[str]) -> None:
 
 def bridge(decision: Decision, proposal: str, ax: Axes) -> Axes:
     """Each step starts where the last one ended."""
-    assert decision.projection is not None
-    steps = decision.projection.attrs["bridge"].loc[proposal, [*STEPS]].astype(float)
+    steps = decision.projected.attrs["bridge"].loc[proposal, [*STEPS]].astype(float)
     sizes = pd.concat([steps, pd.Series({"all": steps.sum()})])
     starts = np.append(steps.cumsum() - steps, 0.0)
     colors = [*(MODEL if step >= 0 else ACCENT for step in steps), INK]
@@ -127,7 +126,7 @@ def moves(decision: Decision, proposal: str, ax: Axes) -> Axes:
 
 
 def bill_changes(decision: Decision, proposal: str, ax: Axes) -> Axes:
-    shares, ax = decision.bill_changes(proposal)[::-1], prepared(ax)
+    shares, ax = decision.bill_changes[proposal][::-1], prepared(ax)
     ax.barh(-np.arange(len(shares)), shares, 0.7, color=BAND_COLORS[::-1])
     _write_beside(ax, shares, [f"{share:.0%}" for share in shares])
     _labelled_rows(ax, [*shares.index])

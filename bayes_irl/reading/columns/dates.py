@@ -161,8 +161,7 @@ def _days(
 ) -> Integers:
     texts = list(distinct[:_MAX_SPELLINGS])
     column.refuse(places >= len(texts), "is not a date. Write it as YYYY-MM-DD.")
-    # Times of day are not looked into: there are many, and one by one they take seconds.
-    if beside is not None and beside.is_text and ":" not in "".join(beside.first_texts(1000)[:1]):
+    if beside is not None and beside.is_text and not _has_times(beside):
         texts += [text for text in cells.names(beside)[1][:_MAX_SPELLINGS] if _fields(text)]
     fields = [_fields(text) for text in texts]
     readings = {
@@ -200,6 +199,11 @@ def _days(
                 + (remedy or f"Say which with {option('date_order', 'dmy|mdy|ymd')}."),
             )
     return np.append(best, NO_DATE)[places]
+
+
+def _has_times(column: Column) -> bool:
+    """Such cells settle no order here, and are so many that trying each would take seconds."""
+    return ":" in next(iter(column.first_texts(1000)), "")
 
 
 def _from_timestamps(column: Column, rules: Rules, beside: Column | None, remedy: str) -> Moments:
